@@ -1,0 +1,18 @@
+// Runs the tap tests that need no root, or those whose path contains one of the arguments.
+// Node's runner starts them, because tap's own adds over a second to every file.
+import { spawnSync } from 'node:child_process';
+import { availableParallelism } from 'node:os';
+import { filesUnder, root } from './files.js';
+
+const filters = process.argv.slice(2);
+const files = filesUnder('test')
+  .filter((path) => path.endsWith('.test.js') && !path.startsWith('test/system/'))
+  .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)));
+if (files.length === 0) throw new Error(`no test file matches ${filters.join(' ')}`);
+
+const { status } = spawnSync(
+  process.execPath,
+  ['--test', '--test-reporter=spec', `--test-concurrency=${availableParallelism() + 1}`, ...files],
+  { cwd: root, stdio: 'inherit', env: { TAP_TIMEOUT: '120', ...process.env } },
+);
+process.exitCode = status ?? 1;

@@ -1,0 +1,124 @@
+import { didYouMean } from '../model/diagnostic.js';
+import { formatDuration } from '../model/duration.js';
+import { overrideKey, type Override, type ServerSelector } from '../model/override.js';
+import { Refusal, type OverrideRequest } from '../model/status.js';
+import { formatServiceAddress, isWeight, LARGEST_WEIGHT } from '../model/table.js';
+import { excerpt } from '../model/text.js';
+import { countsTowardFloor } from './decide.js';
+import type { Member } from './member.js';
+import type { ServiceController } from './service-controller.js';
+import { floorOf } from './threshold.js';
+
+const DEFAULT_DRAIN_MS = 5 * 60_000;
+const LONGEST_ORDER_MS = 10 * 365 * 86_400_000;
+const LONGEST_REASON = 1000;
+
+export interface Target {
+  readonly controller: ServiceController;
+  readonly members: readonly Member[];
+}
+
+/** The servers that a selector names. Refuses if there are none. */
+export function selectTargets(controllers: readonly ServiceController[], selector: ServerSelector): Target[] {
+  const { service: wanted, host, port } = selector;
+  const services = controllers.filter(
+    ({ key, service }) =>
+      wanted === undefined || [key, service.name, formatServiceAddress(service.entry.id)].includes(wanted),
+  );
+  if (wanted !== undefined && services.length === 0) {
+    const hint = didYouMean(
+      wanted,
+      controllers.map(({ service }) => service.name),
+    );
+    throw new Refusal('no-such-server', `there is no service "${excerpt(wanted)}"${hint}`);
+  }
+  const matches = (member: Member): boolean =>
+    (member.server.address === host || member.server.host.toLowerCase() === host.toLowerCase()) &&
+    (port === undefined || port === member.port || port === member.server.port);
+  const targets = services
+    .map((controller) => ({ controller, members: controller.members.filter(matches) }))
+    .filter(({ members }) => members.length > 0);
+  if (targets.length > 0) return targets;
+  const hosts = services.flatMap(({ members }) => members.map(({ server }) => server.host));
+  const hint = hosts.includes(host) ? ` with port ${port}` : didYouMean(host, hosts);
+  throw new Refusal('no-such-server', `${wanted ?? 'the config'} lists no server "${excerpt(host)}"${hint}`);
+}
+
+export function validate({ weight, forMs, drainTimeoutMs, reason }: OverrideRequest): void {
+  if (weight !== undefined && !isWeight(weight)) {
+    throw new Refusal('invalid', `a weight is a whole number from 0 to ${LARGEST_WEIGHT}`);
+  }
+  if ([forMs, drainTimeoutMs].some((ms) => ms !== undefined && !(ms > 0 && ms <= LONGEST_ORDER_MS))) {
+    throw new Refusal('invalid', `a duration is above 0 and at most ${formatDuration(LONGEST_ORDER_MS)}`);
+  }
+  if (reason.length > LONGEST_REASON) {
+    throw new Refusal('invalid', `a reason has at most ${LONGEST_REASON} characters`);
+  }
+}
+
+/** Refuses to take out servers that the depool threshold needs. */
+export function guardThreshold(targets: readonly Target[], { action, weight, force }: OverrideRequest): void {
+  if (force || action === 'pool' || (action === 'weight' && weight !== 0)) return;
+  for (const { controller, members } of targets) {
+    const leaving = members.filter(countsTowardFloor).length;
+    const left = controller.members.filter(countsTowardFloor).length - leaving;
+    const listed = controller.members.length;
+    const floor = floorOf(listed, controller.service.depoolThreshold);
+    if (leaving === 0 || left >= floor) continue;
+    throw new Refusal(
+      'below-threshold',
+      `${controller.service.name} would be left with ${left} of ${listed} servers, ` +
+        `and its depool threshold needs ${Math.ceil(floor)}; use --force to do it anyway`,
+    );
+  }
+}
+
+/** The overrides that a request adds and lifts. `pool` also lifts a weight of 0. */
+export function ordersFor(
+  targets: readonly Target[],
+  request: OverrideRequest,
+  wallTime: number,
+): { put: Override[]; remove: string[] } {
+  const { action, weight, reason, by, forMs, drainTimeoutMs = DEFAULT_DRAIN_MS } = request;
+  const put: Override[] = [];
+  const remove: string[] = [];
+  for (const { controller, members } of targets) {
+    for (const member of members) {
+      const server = { service: controller.key, host: member.server.host, port: member.port };
+      if (action === 'pool') {
+        remove.push(overrideKey({ ...server, action: 'depool' }));
+        if (member.weightOrder?.weight === 0) remove.push(overrideKey(member.weightOrder));
+      } else if (action === 'weight' && weight === undefined) {
+        remove.push(overrideKey({ ...server, action }));
+      } else {
+        put.push({
+          ...{ ...server, action, reason, by, createdAt: wallTime },
+          ...(action === 'weight' && { weight }),
+          ...(action === 'drain' && { drainUntil: wallTime + drainTimeoutMs }),
+          ...(forMs !== undefined && { expiresAt: wallTime + forMs }),
+        });
+      }
+    }
+  }
+  return { put, remove };
+}
+
+/** The audit line for a request. */
+export function describeRequest({
+  action,
+  selector,
+  weight,
+  by,
+  reason,
+  forMs,
+  force,
+}: OverrideRequest): string {
+  return [
+    `${by}: ${action} ${selector.host}${selector.port === undefined ? '' : ` port ${selector.port}`}`,
+    action === 'weight' ? ` ${weight ?? 'as configured'}` : '',
+    selector.service === undefined ? '' : ` in ${selector.service}`,
+    forMs === undefined ? '' : ` for ${formatDuration(forMs)}`,
+    force ? ', forced' : '',
+    reason === '' ? '' : ` (${reason})`,
+  ].join('');
+}

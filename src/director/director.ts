@@ -1,0 +1,282 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { DaemonPhase } from '../model/alerts.js';
+import type { CheckRunner } from '../model/check.js';
+import type { Clock, Timer } from '../model/clock.js';
+import type { Server, Service } from '../model/config.js';
+import type { Dataplane } from '../model/dataplane.js';
+import type { EventBus } from '../model/events.js';
+import type { Log } from '../model/log.js';
+import type { PoolSources } from '../model/pool.js';
+import {
+  Refusal,
+  type DirectorCommands,
+  type DirectorView,
+  type OverrideRequest,
+  type ServiceReadiness,
+  type ServiceStatus,
+} from '../model/status.js';
+import { serviceKey, type TableService } from '../model/table.js';
+import { errorMessage } from '../model/text.js';
+import { describeRequest, guardThreshold, ordersFor, selectTargets, validate } from './commands.js';
+import type { MaintenanceLookup, ServiceContext, Standings } from './context.js';
+import { HealthBoard } from './health.js';
+import { OverrideBook, type OverrideStorage } from './overrides.js';
+import { ServiceController } from './service-controller.js';
+import { neededSetting } from './stranding.js';
+import { TableWorker } from './table-worker.js';
+
+const READ_BACK_EVERY_MS = 2000;
+
+export interface DirectorParts {
+  readonly clock: Clock;
+  readonly events: EventBus;
+  readonly dataplane: Dataplane;
+  readonly checks: CheckRunner;
+  readonly pools: PoolSources;
+  readonly overrides: OverrideStorage;
+  readonly savedStandings: Standings;
+  /** Whether IPVS's expiry sysctls may be turned on. */
+  readonly maySetSysctls: () => boolean;
+}
+
+/** Keeps the data plane true to a set of services, their checks and their overrides. */
+export class Director implements DirectorView, DirectorCommands {
+  private controllers = new Map<string, ServiceController>();
+  /** Dropped from the config, and not yet out of the table. */
+  private readonly retired = new Map<string, ServiceController>();
+  private readonly context: ServiceContext;
+  private readonly worker: TableWorker;
+  private readonly log: Log;
+  private readBackTimer: Timer | undefined;
+  private configuring = true;
+  private turns: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly parts: DirectorParts) {
+    const { clock, events, dataplane, pools, savedStandings } = parts;
+    this.log = events.log('director');
+    this.worker = new TableWorker(dataplane, clock, this.log, () => this.settle());
+    this.context = {
+      ...{ clock, events, dataplane, pools, savedStandings },
+      board: new HealthBoard(parts.checks, clock, () => this.settle()),
+      overrides: new OverrideBook(
+        parts.overrides,
+        (keys) => keys.forEach((key) => this.controllers.get(key)?.invalidate()),
+        (error) => this.log.error(`cannot save the overrides: ${errorMessage(error)}`),
+      ),
+      enabledSettings: new Set(),
+      phase: 'starting',
+      maintenance: () => undefined,
+      breathe: () => this.worker.breathe(),
+    };
+  }
+
+  get phase(): DaemonPhase {
+    return this.context.phase;
+  }
+
+  /** Adopts the table. Rejects if it cannot be read, or if not one service can be entered in it. */
+  async start(services: readonly Service[]): Promise<void> {
+    await this.inTurn(() => this.configure(services));
+    const controllers = [...this.controllers.values()];
+    const allRefused = controllers.every(({ table }) => !table.service);
+    const failure = this.worker.readError ?? (allRefused ? controllers[0]?.tableError : undefined);
+    if (failure !== undefined) throw new Error(failure);
+    this.scheduleReadBack();
+  }
+
+  /** Resolves once the difference is in the table. New servers follow as they pass their checks. */
+  reload(services: readonly Service[]): Promise<void> {
+    return this.inTurn(async () => {
+      if (this.phase === 'stopping') return;
+      this.enter('reloading');
+      await this.configure(services);
+    });
+  }
+
+  /** Stops checking. Services with `cleanStop` leave the table, unless `keepTable` is set. */
+  stop(keepTable: boolean): Promise<void> {
+    return this.inTurn(async () => {
+      this.enter('stopping');
+      this.readBackTimer?.cancel();
+      this.context.overrides.close();
+      const controllers = [...this.controllers.values(), ...this.retired.values()];
+      for (const controller of controllers) {
+        controller.dismiss(controller.retired || (controller.service.cleanStop && !keepTable));
+      }
+      this.context.board.sweep();
+      await this.worker.verify(controllers.filter(({ retired }) => retired));
+    });
+  }
+
+  setMaintenance(lookup: MaintenanceLookup): void {
+    this.context.maintenance = lookup;
+    for (const controller of this.controllers.values()) controller.invalidate();
+  }
+
+  servers(): Server[] {
+    return [...this.controllers.values()].flatMap(({ members }) => members.map(({ server }) => server));
+  }
+
+  /** What the depool threshold needs to know after a restart. */
+  standings(): Standings {
+    const guarded = [...this.controllers.values()].filter(({ service }) => service.depoolThreshold > 0);
+    return Object.fromEntries(
+      guarded.map(({ key, members, roster }) => {
+        const inPool = members.filter(({ standing }) => standing !== 'out');
+        const current = Object.fromEntries(inPool.map(({ endpoint, standing }) => [endpoint, standing]));
+        return [key, roster.complete ? current : { ...this.parts.savedStandings[key], ...current }];
+      }),
+    );
+  }
+
+  readiness(): ServiceReadiness[] {
+    return [...this.controllers.values()].map((controller) => controller.readiness());
+  }
+
+  status(): ServiceStatus[] {
+    return [...this.controllers.values()].map((controller) => controller.status());
+  }
+
+  async refresh(): Promise<void> {
+    if (this.phase !== 'stopping')
+      await this.worker.verify([...this.controllers.values(), ...this.retired.values()]);
+  }
+
+  async liveTable(): Promise<TableService[]> {
+    await this.refresh();
+    return [...this.controllers.values()].flatMap(({ table: { service, servers } }) =>
+      service ? [{ service, servers: [...servers.values()] }] : [],
+    );
+  }
+
+  override(request: OverrideRequest): Promise<ServiceStatus[]> {
+    return this.inTurn(async () => {
+      if (this.phase === 'stopping') throw new Refusal('unavailable', 'the daemon is stopping');
+      validate(request);
+      const targets = selectTargets([...this.controllers.values()], request.selector);
+      const controllers = targets.map(({ controller }) => controller);
+      // A hand edit that has not been seen yet would otherwise outlive this command.
+      await this.worker.verify(controllers);
+      guardThreshold(targets, request);
+
+      const wallTime = this.parts.clock.wallTime();
+      const { put, remove } = ordersFor(targets, request, wallTime);
+      const { saved } = await this.context.overrides.update(put, remove, wallTime);
+      const unsaved = saved.then(() => undefined, errorMessage);
+      this.parts.events.log('operator').info(describeRequest(request));
+      for (const { controller, members } of targets) {
+        for (const member of members) member.forgive();
+        controller.invalidate();
+      }
+      await this.worker.verify(controllers);
+
+      const tableError = this.worker.readError ?? controllers.find((each) => each.tableError)?.tableError;
+      if (tableError !== undefined) throw new Refusal('unavailable', `the order is noted, but ${tableError}`);
+      const saveError = await unsaved;
+      if (saveError !== undefined) {
+        throw new Refusal(
+          'unavailable',
+          `the order is in force, but would not survive a restart: ${saveError}`,
+        );
+      }
+      return targets.map(({ controller, members }) => controller.status([...members]));
+    });
+  }
+
+  /** Reloads, commands and the stop happen one after another. */
+  private inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
+    const result = this.turns.then(task);
+    this.turns = result.catch(() => undefined);
+    return result;
+  }
+
+  private async configure(services: readonly Service[]): Promise<void> {
+    this.configuring = true;
+    await this.enableSettings(services);
+    const controllers = new Map<string, ServiceController>();
+    const unchanged: [ServiceController, Service][] = [];
+    const changed: [ServiceController, Service][] = [];
+    for (const service of services) {
+      const key = serviceKey(service.entry.id);
+      const known = this.controllers.get(key);
+      const controller =
+        known ?? this.retired.get(key) ?? new ServiceController(service, this.context, this.worker);
+      this.retired.delete(key);
+      controllers.set(key, controller);
+      (known && looksUnchanged(known.service, service) ? unchanged : changed).push([controller, service]);
+    }
+    const dropped = [...this.controllers.values()].filter(({ key }) => !controllers.has(key));
+    this.controllers = controllers;
+    for (const controller of dropped) {
+      controller.dismiss(true);
+      this.retired.set(controller.key, controller);
+    }
+    // Dropped services go first, as the proxy may need their ports. Then what the operator is waiting for.
+    await this.worker.verify(dropped);
+    for (const batch of [changed, unchanged]) {
+      for (const [controller, service] of batch) {
+        controller.configure(service);
+        await this.worker.breathe();
+      }
+      await this.worker.verify(batch.map(([controller]) => controller));
+    }
+    this.configuring = false;
+    this.settle();
+  }
+
+  private async enableSettings(services: readonly Service[]): Promise<void> {
+    const { enabledSettings, dataplane } = this.context;
+    const needs = new Map(services.map((service) => [neededSetting(service), service.name]));
+    for (const [setting, name] of needs) {
+      if (setting === undefined) continue;
+      const stranded = `clients of ${name} may keep going to a server that was taken out`;
+      if (!this.parts.maySetSysctls()) {
+        this.log.warn(`leaving net.ipv4.vs.${setting} alone, as told; unless it is 1, ${stranded}`);
+        continue;
+      }
+      try {
+        if (await dataplane.enable(setting))
+          this.log.info(`set net.ipv4.vs.${setting} to 1, which ${name} needs`);
+        enabledSettings.add(setting);
+      } catch (error) {
+        this.log.warn(`cannot set net.ipv4.vs.${setting}: ${errorMessage(error)}; ${stranded}`);
+      }
+    }
+  }
+
+  /** A start or reload lasts until the first round of checks is in the table. */
+  private settle(): void {
+    if (this.configuring) return;
+    const { board } = this.context;
+    board.sweep();
+    for (const [key, { table }] of this.retired) if (!table.service) this.retired.delete(key);
+    if (this.phase === 'running' || this.phase === 'stopping' || !board.allHeard || this.worker.undecided)
+      return;
+    const loading = ({ roster }: ServiceController): boolean =>
+      !roster.complete && !roster.poolHealth?.problem;
+    if (![...this.controllers.values()].some(loading)) this.enter('running');
+  }
+
+  private enter(phase: DaemonPhase): void {
+    this.context.phase = phase;
+    this.parts.events.emit({ kind: 'phase', phase });
+  }
+
+  private scheduleReadBack(): void {
+    if (this.phase === 'stopping') return;
+    this.readBackTimer = this.parts.clock.after(READ_BACK_EVERY_MS, () => {
+      void this.refresh().then(() => this.scheduleReadBack());
+    });
+  }
+}
+
+/** A quick guess, which only sets the order of work. */
+function looksUnchanged(before: Service, after: Service): boolean {
+  const same = (server: Server, other: Server | undefined): boolean =>
+    server.address === other?.address && server.port === other.port && server.weight === other.weight;
+  return (
+    before.servers.length === after.servers.length &&
+    before.servers.every((server, index) => same(server, after.servers[index])) &&
+    isDeepStrictEqual(before.entry, after.entry)
+  );
+}

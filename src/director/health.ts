@@ -1,0 +1,149 @@
+import type { Check, CheckResult, CheckRunner } from '../model/check.js';
+import type { Clock } from '../model/clock.js';
+import type { Subscription } from '../model/log.js';
+import type { CheckStatus, Health } from '../model/status.js';
+import { CheckKeys } from './bind-check.js';
+
+/** What one check's results add up to. It belongs to the check, not to any service. */
+export class CheckHealth implements CheckStatus {
+  verdict: CheckStatus['verdict'] = 'unknown';
+  last: CheckResult | undefined;
+  lastAt: number | undefined;
+  lastFailure: string | undefined;
+  passes = 0;
+  failures = 0;
+  timesUp = 0;
+  timesDown = 0;
+  failuresInRow = 0;
+  private passesInRow = 0;
+
+  constructor(readonly check: Check) {}
+
+  get name(): string {
+    return this.check.spec.name;
+  }
+
+  record(result: CheckResult, wallTime: number): void {
+    const { rise, fall } = this.check.spec;
+    this.last = result;
+    this.lastAt = wallTime;
+    if (result.outcome === 'pass') {
+      this.passes++;
+      this.passesInRow++;
+      this.failuresInRow = 0;
+      // `rise` is for a server that has failed. A new one need not wait.
+      if (this.verdict !== 'up' && (this.passesInRow >= rise || this.failures === 0)) {
+        this.verdict = 'up';
+        this.timesUp++;
+      }
+    } else if (result.outcome === 'fail') {
+      this.failures++;
+      this.failuresInRow++;
+      this.passesInRow = 0;
+      this.lastFailure = result.reason;
+      if (this.verdict !== 'down' && this.failuresInRow >= fall) {
+        this.verdict = 'down';
+        this.timesDown++;
+      }
+    }
+  }
+}
+
+export function combinedHealth(checks: readonly CheckHealth[]): Health {
+  const has = (verdict: CheckHealth['verdict']): boolean => checks.some((check) => check.verdict === verdict);
+  if (has('down')) return has('up') ? 'partially up' : 'down';
+  return has('unknown') ? 'unknown' : 'up';
+}
+
+export interface HealthChange {
+  readonly result: CheckResult;
+  readonly failuresBefore: number;
+  /** Set if the result changed the verdict. */
+  readonly verdict: 'up' | 'down' | undefined;
+  /** The verdict, or the reason given for it, is new. */
+  readonly matters: boolean;
+}
+
+export interface HealthListener {
+  checked(health: CheckHealth, change: HealthChange): void;
+}
+
+class SharedCheck extends CheckHealth {
+  listeners: readonly HealthListener[] = [];
+  watch: Subscription | undefined;
+
+  constructor(
+    check: Check,
+    readonly key: string,
+  ) {
+    super(check);
+  }
+}
+
+/** Runs each distinct check once, for as long as any server needs it. */
+export class HealthBoard {
+  private readonly keys = new CheckKeys();
+  private readonly running = new Map<string, SharedCheck>();
+  private readonly unheard = new Set<SharedCheck>();
+  private readonly unused = new Set<SharedCheck>();
+
+  constructor(
+    private readonly runner: CheckRunner,
+    private readonly clock: Clock,
+    private readonly onAllHeard: () => void,
+  ) {}
+
+  /** Whether every check has given at least one result. */
+  get allHeard(): boolean {
+    return this.unheard.size === 0;
+  }
+
+  /** Moves a listener from the checks it had to the ones it needs now. */
+  exchange(
+    listener: HealthListener,
+    had: readonly CheckHealth[],
+    needs: readonly Check[],
+  ): readonly CheckHealth[] {
+    const has = needs.map((check) => this.find(check));
+    if (has.length === had.length && has.every((shared, index) => shared === had[index])) return had;
+    for (const shared of had as readonly SharedCheck[]) {
+      shared.listeners = shared.listeners.filter((other) => other !== listener);
+      if (shared.listeners.length === 0) this.unused.add(shared);
+    }
+    for (const shared of new Set(has)) shared.listeners = shared.listeners.concat(listener);
+    return has;
+  }
+
+  /** Stops the checks that nobody listens to. Separate, so that a server can move between services. */
+  sweep(): void {
+    for (const shared of this.unused) {
+      if (shared.listeners.length > 0) continue;
+      shared.watch?.stop();
+      this.running.delete(shared.key);
+      this.unheard.delete(shared);
+    }
+    this.unused.clear();
+  }
+
+  private find(check: Check): SharedCheck {
+    const key = this.keys.keyOf(check);
+    const known = this.running.get(key);
+    if (known) return known;
+    const shared = new SharedCheck(check, key);
+    this.running.set(key, shared);
+    this.unheard.add(shared);
+    shared.watch = this.runner.watch(check, (result) => this.record(shared, result));
+    return shared;
+  }
+
+  private record(shared: SharedCheck, result: CheckResult): void {
+    const { verdict: verdictBefore, failuresInRow: failuresBefore, lastFailure, last } = shared;
+    shared.record(result, this.clock.wallTime());
+    const verdict =
+      shared.verdict === verdictBefore || shared.verdict === 'unknown' ? undefined : shared.verdict;
+    const matters = verdict !== undefined || (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
+    for (const listener of shared.listeners)
+      listener.checked(shared, { result, failuresBefore, verdict, matters });
+    if (!last && this.unheard.delete(shared) && this.allHeard) this.onAllHeard();
+  }
+}

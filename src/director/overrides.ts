@@ -1,0 +1,103 @@
+import type { Subscription } from '../model/log.js';
+import { overrideKey, type Override, type OverrideStore } from '../model/override.js';
+import { Refusal } from '../model/status.js';
+import { errorMessage } from '../model/text.js';
+import type { Member } from './member.js';
+
+export interface ServiceOrders {
+  /** `depool` also finds a drain. */
+  find(member: Member, action: Override['action']): Override | undefined;
+  /** When the next one expires or reaches its deadline. */
+  readonly nextChangeInMs: number | undefined;
+}
+
+export interface OverrideStorage {
+  readonly saved: readonly Override[];
+  save(overrides: readonly Override[]): Promise<void>;
+  /** If set, this decides, and what is saved only bridges a start while it is out of reach. */
+  readonly shared?: OverrideStore | undefined;
+}
+
+/** The overrides in force, kept on disk and perhaps shared with other directors. */
+export class OverrideBook {
+  private byService = new Map<string, Map<string, Override>>();
+  private readonly subscription: Subscription | undefined;
+
+  constructor(
+    private readonly storage: OverrideStorage,
+    private readonly onChange: (serviceKeys: ReadonlySet<string>) => void,
+    onSaveError: (error: unknown) => void,
+  ) {
+    this.byService = indexByService(storage.saved);
+    this.subscription = storage.shared?.watch((overrides) => {
+      this.replace(overrides);
+      storage.save(overrides).catch(onSaveError);
+    });
+  }
+
+  all(): Override[] {
+    return [...this.byService.values()].flatMap((orders) => [...orders.values()]);
+  }
+
+  inForce(service: string, wallTime: number): ServiceOrders | undefined {
+    const orders = this.byService.get(service);
+    if (!orders) return undefined;
+    let next = Infinity;
+    for (const { expiresAt = 0, drainUntil = 0 } of orders.values()) {
+      for (const time of [expiresAt, drainUntil]) if (time > wallTime) next = Math.min(next, time);
+    }
+    return {
+      find({ server: { host }, port }, action) {
+        const order = orders.get(overrideKey({ service, host, port, action }));
+        return order && !hasExpired(order, wallTime) ? order : undefined;
+      },
+      nextChangeInMs: next === Infinity ? undefined : next - wallTime,
+    };
+  }
+
+  /** Puts a change in force. The `saved` of the result settles once it is on disk too. */
+  async update(
+    put: readonly Override[],
+    remove: readonly string[],
+    wallTime: number,
+  ): Promise<{ saved: Promise<void> }> {
+    const putKeys = new Set(put.map(overrideKey));
+    const expired = this.all().filter((order) => hasExpired(order, wallTime));
+    const removeKeys = [...remove, ...expired.map(overrideKey)].filter((key) => !putKeys.has(key));
+    try {
+      await this.storage.shared?.update(put, removeKeys);
+    } catch (error) {
+      throw new Refusal(
+        'unavailable',
+        `nothing was changed: cannot share the override: ${errorMessage(error)}`,
+      );
+    }
+    const dropped = new Set([...removeKeys, ...putKeys]);
+    const overrides = [...this.all().filter((order) => !dropped.has(overrideKey(order))), ...put];
+    this.replace(overrides);
+    return { saved: this.storage.save(overrides) };
+  }
+
+  close(): void {
+    this.subscription?.stop();
+  }
+
+  private replace(overrides: readonly Override[]): void {
+    const before = this.byService;
+    this.byService = indexByService(overrides);
+    this.onChange(new Set([...before.keys(), ...this.byService.keys()]));
+  }
+}
+
+function hasExpired({ expiresAt }: Override, wallTime: number): boolean {
+  return expiresAt !== undefined && expiresAt <= wallTime;
+}
+
+function indexByService(overrides: readonly Override[]): Map<string, Map<string, Override>> {
+  const index = new Map<string, Map<string, Override>>();
+  for (const order of overrides) {
+    const orders = index.get(order.service) ?? new Map<string, Override>();
+    index.set(order.service, orders.set(overrideKey(order), order));
+  }
+  return index;
+}

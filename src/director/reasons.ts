@@ -1,0 +1,45 @@
+import { formatDuration } from '../model/duration.js';
+import type { Override } from '../model/override.js';
+import type { Reason, ReasonCode } from '../model/status.js';
+
+const reason = (code: ReasonCode, text: string): Reason => ({ code, text });
+
+function ordered({ by, reason: why, expiresAt }: Override): string {
+  const until = expiresAt === undefined ? '' : ` until ${new Date(expiresAt).toISOString().slice(0, 19)}Z`;
+  return `by ${by}${until}${why === '' ? '' : `: ${why}`}`;
+}
+
+/** The wording of every reason that `decide` gives. */
+export const because = {
+  healthy: reason('healthy', 'passing its checks'),
+  unchecked: reason('unchecked', 'has no check, so it counts as up'),
+  adopted: reason('adopted', 'was already serving, and stays until its check has a verdict'),
+  frozenIn: reason('unchecked', 'checks are off, and it was in the table at the start'),
+  frozenOut: reason('unchecked', 'checks are off, and it was not serving at the start'),
+  awaitingCheck: reason('awaiting-check', 'has not passed a check yet'),
+  unresolved: reason('unresolved', 'its name does not resolve'),
+  duplicate: reason('duplicate', 'another listed server has the same address and port'),
+  disabled: reason('disabled', 'disabled in its pool'),
+  zeroWeight: reason('zero-weight', 'its configured weight is 0'),
+  fallbackActive: reason('fallback-active', 'no real server is up'),
+  fallbackIdle: reason('fallback-idle', 'a real server is up'),
+  failed: (failure: string): Reason => reason('check-failed', failure),
+  held: (failure: string): Reason =>
+    reason('held-by-threshold', `kept by the depool threshold, as too many are down; ${failure}`),
+  flapping: (holdMs: number): Reason =>
+    reason('flapping', `keeps failing and recovering, so it must stay up for ${formatDuration(holdMs)}`),
+  slowStart: (weight: number, full: number): Reason =>
+    reason('slow-start', `slow start, at weight ${weight} of ${full}`),
+  maintenance: (file: string): Reason => reason('maintenance', `the maintenance folder has a file ${file}`),
+  depooled: (order: Override): Reason => reason('depooled', `depooled ${ordered(order)}`),
+  draining: (order: Override): Reason => reason('draining', `being drained ${ordered(order)}`),
+  drained: (order: Override): Reason => reason('drained', `drained ${ordered(order)}`),
+  reweighted: (order: Override): Reason =>
+    reason('weight-override', `weight set to ${order.weight} ${ordered(order)}`),
+  handEdit: (weight: number | undefined): Reason =>
+    reason(
+      'hand-edit',
+      `${weight === undefined ? 'removed' : `set to weight ${weight}`} with ipvsadm; ` +
+        'this holds until its health changes, a reload or `ballast pool`',
+    ),
+};

@@ -1,0 +1,20 @@
+import type { Clock } from '../model/clock.js';
+
+// Node fires a longer timeout at once.
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+
+export const systemClock: Clock = {
+  now: () => performance.now(),
+  wallTime: () => Date.now(),
+  after(delayMs, callback) {
+    let timeout: NodeJS.Timeout;
+    const wait = (leftMs: number): void => {
+      timeout =
+        leftMs > LONGEST_TIMEOUT_MS
+          ? setTimeout(wait, LONGEST_TIMEOUT_MS, leftMs - LONGEST_TIMEOUT_MS)
+          : setTimeout(callback, Math.max(0, Math.ceil(leftMs)));
+    };
+    wait(delayMs);
+    return { cancel: () => clearTimeout(timeout) };
+  },
+};

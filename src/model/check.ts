@@ -1,0 +1,47 @@
+import type { Endpoint } from './address.js';
+import type { Subscription } from './log.js';
+import type { Probe } from './probe.js';
+import type { ServiceEntry, ForwardingMethod } from './table.js';
+
+/** How the servers of a service are checked. */
+export interface CheckSpec {
+  /** For the log and status: `http`, `connect`, `ProxyFetch`. */
+  readonly name: string;
+  readonly probe: Probe;
+  /** The port to check. If undefined, the server's; if that is 0, `defaultPort`. */
+  readonly port: number | undefined;
+  readonly defaultPort: number;
+  readonly intervalMs: number;
+  /** One deadline for the whole check. 0 is none, which only a command may have. */
+  readonly timeoutMs: number;
+  /** Failures in a row that take a server down, and passes in a row that bring it back. */
+  readonly fall: number;
+  readonly rise: number;
+  /** Send the check to the service address, steered to the server through IPVS. */
+  readonly viaServiceAddress: boolean;
+}
+
+/** A spec applied to one server. */
+export interface Check extends Endpoint {
+  readonly spec: CheckSpec;
+  /** For a command, its arguments for this server. Otherwise empty. */
+  readonly arguments: readonly string[];
+  /** Set if `spec.viaServiceAddress`: the path that clients' packets take to this server. */
+  readonly path?: { readonly service: ServiceEntry; readonly method: ForwardingMethod };
+}
+
+export interface CheckResult {
+  /** `inconclusive` is trouble on the director itself, which says nothing about the server. */
+  readonly outcome: 'pass' | 'fail' | 'inconclusive';
+  /** One short phrase, such as `200 OK` or `connection refused`. It never holds a secret. */
+  readonly reason: string;
+  readonly durationMs: number;
+}
+
+export interface CheckRunner {
+  /** Checks at once, and then at the spec's interval until stopped. Never calls back synchronously. */
+  watch(check: Check, onResult: (result: CheckResult) => void): Subscription;
+  /** Checks one time. Never rejects. */
+  once(check: Check): Promise<CheckResult>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,70 @@
+import type { Endpoint } from './address.js';
+import type { DaemonHooks, ServiceAlerts } from './alerts.js';
+import type { BgpSettings, ServiceRoute } from './bgp.js';
+import type { CheckSpec } from './check.js';
+import type { PoolSpec, Resolver } from './pool.js';
+import type { ForwardingMethod, ServerEntry, ServiceEntry } from './table.js';
+
+/** What a service file means, whichever dialect it is written in. */
+export interface Config {
+  readonly dialect: 'ldirectord' | 'pybal';
+  readonly services: readonly Service[];
+  /** Reload when the file changes, without a signal. */
+  readonly autoReload: boolean;
+  /** A file in this folder, named after a server, takes that server out. */
+  readonly maintenanceDir?: string;
+  readonly hooks: DaemonHooks;
+  /** From pybal.conf. A [bgp] section in ballast.conf wins. */
+  readonly bgp?: BgpSettings;
+  /** From pybal.conf: where to serve HTTP if `--listen` is not given. */
+  readonly listen?: readonly Endpoint[];
+}
+
+export interface Service {
+  /** The PyBal section, the `servicename`, or else the address or mark. Need not be unique. */
+  readonly name: string;
+  readonly line: number;
+  readonly entry: ServiceEntry;
+  /** No two have the same address and table port. */
+  readonly servers: readonly Server[];
+  /** More servers, from a source that changes while the daemon runs. */
+  readonly pool?: { readonly source: PoolSpec; readonly method: ForwardingMethod };
+  /** All must pass. With none, a server is always up. */
+  readonly checks: readonly CheckSpec[];
+  /** `checktype=off`: servers stay as the table had them at the start. */
+  readonly frozen: boolean;
+  /** Serves while no other server is up. Its port is already the table's. */
+  readonly fallback?: ServerEntry;
+  /** Give a failed server weight 0 instead of deleting it. */
+  readonly quiescent: boolean;
+  /** Put a failed server back at weight 0 if somebody deleted it. */
+  readonly readdQuiescent: boolean;
+  /** Delete the service from the table when the daemon stops. */
+  readonly cleanStop: boolean;
+  /** The share of listed servers below which failed ones stay in; 0 is no floor. */
+  readonly depoolThreshold: number;
+  /** How long a recovered server's weight takes to reach its full value; 0 is at once. */
+  readonly slowStartMs: number;
+  /** The first hold-down of a server that fails again soon after recovering; 0 is none. */
+  readonly flapHoldMs: number;
+  readonly route: ServiceRoute;
+  readonly alerts: ServiceAlerts;
+}
+
+/** A real server. Its port is as written, 0 if none was: see `tablePort`. */
+export interface Server extends ServerEntry {
+  /** The name as written, or the address. */
+  readonly host: string;
+  /** Replaces the service's checks, for a line with its own request and receive. */
+  readonly checks?: readonly CheckSpec[];
+}
+
+/** What a config reader may ask of the machine. */
+export interface ConfigEnvironment {
+  readonly resolver: Resolver;
+  /** The port of a name in /etc/services. */
+  servicePort(name: string): number | undefined;
+  inspectPath(path: string): 'missing' | 'directory' | 'executable' | 'file';
+  /** Whether an optional package, such as `oracledb`, is installed. */
+  hasPackage(name: string): boolean;
+}

@@ -1,0 +1,119 @@
+/** What a check asks of a server, without the server's address. Plain data: equal probes are shared. */
+export type Probe =
+  | HttpProbe
+  | { readonly kind: 'connect' }
+  /** `timeoutMs` of the check applies to each try. */
+  | { readonly kind: 'ping'; readonly tries: number }
+  | IdleProbe
+  /** PyBal's UDP monitor: an empty datagram, and down for `quietMs` after an ICMP refusal. */
+  | { readonly kind: 'udp'; readonly quietMs: number }
+  | CommandProbe
+  /** One `negotiate`, then `connects` plain connects, repeating; only `negotiate` after a failure. */
+  | {
+      readonly kind: 'combined';
+      readonly negotiate: Probe;
+      readonly connects: number;
+      readonly connectTimeoutMs: number;
+    }
+  | DnsQueryProbe
+  | ServiceProbe;
+
+/** A Perl regular expression, translated for an engine that matches in linear time. */
+export interface Pattern {
+  /** As the user wrote it, for messages. */
+  readonly text: string;
+  /** In RE2 syntax. It is matched against bytes, read as Latin-1. */
+  readonly re2: string;
+}
+
+export interface TlsOptions {
+  readonly verify: boolean;
+  readonly caFile?: string;
+}
+
+export interface HttpRequest {
+  readonly secure: boolean;
+  /** The Host header and TLS server name. The server's address if undefined. */
+  readonly host: string | undefined;
+  /** Starts with a slash; or a whole URL, which is asked of the server as a proxy. */
+  readonly path: string;
+  /** Set if a `real=` line gave a whole URL: where to connect instead of the server. */
+  readonly origin?: string;
+}
+
+export interface HttpProbe {
+  readonly kind: 'http';
+  readonly method: 'GET' | 'HEAD';
+  /** One is picked at random for each check, unless `mostFailures` is set: then all are fetched. */
+  readonly requests: readonly HttpRequest[];
+  readonly mostFailures?: number;
+  /** Inclusive ranges of the statuses that pass. */
+  readonly statuses: readonly (readonly [number, number])[];
+  readonly followRedirects: boolean;
+  readonly receive: Pattern | undefined;
+  readonly keepAlive: boolean;
+  readonly tls: TlsOptions;
+}
+
+/** Holds a silent TCP connection. It reports when something happens, not at an interval. */
+export interface IdleProbe {
+  readonly kind: 'idle';
+  /** After a clean close, how long a new connection may take. */
+  readonly reconnectTimeoutMs: number;
+  readonly longestRetryMs: number;
+  readonly keepAlive:
+    { readonly idleMs: number; readonly intervalMs: number; readonly retries: number } | undefined;
+}
+
+/** A piece of a command's argument: fixed text, or a fact about the server being checked. */
+export type ArgumentPart =
+  string | { readonly field: 'host' | 'address' | 'bracketed-address' | 'port' | 'weight' };
+
+export interface CommandProbe {
+  readonly kind: 'command';
+  readonly command: string;
+  /** Each argument is its parts joined. */
+  readonly arguments: readonly (readonly ArgumentPart[])[];
+  readonly inheritEnvironment: boolean;
+  readonly logOutput: boolean;
+}
+
+/** PyBal's DNSQuery monitor. */
+export interface DnsQueryProbe {
+  readonly kind: 'dnsquery';
+  readonly names: readonly string[];
+  readonly failOnNxdomain: boolean;
+}
+
+export type ServiceProtocol =
+  | 'dns'
+  | 'ftp'
+  | 'grpc'
+  | 'imap'
+  | 'ldap'
+  | 'mysql'
+  | 'nntp'
+  | 'oracle'
+  | 'pgsql'
+  | 'pop'
+  | 'radius'
+  | 'redis'
+  | 'simpletcp'
+  | 'sip'
+  | 'smtp';
+
+/** An ldirectord `service=` other than HTTP. Strings that were not given are empty. */
+export interface ServiceProbe {
+  readonly kind: ServiceProtocol;
+  readonly transport: 'tcp' | 'udp';
+  /** Set for TLS from the first byte: imaps, pops, ldaps. */
+  readonly tls: TlsOptions | undefined;
+  readonly virtualHost: string | undefined;
+  /** As the protocol takes it: no slash was added. */
+  readonly request: string;
+  readonly receive: Pattern | undefined;
+  readonly login: string;
+  readonly password: string;
+  readonly database: string;
+  readonly secret: string;
+}
