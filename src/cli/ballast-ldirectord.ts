@@ -1,2 +1,5 @@
 #!/usr/bin/env node
-export {};
+import { runProgram } from './exit.js';
+import { main } from './ldirectord/main.js';
+
+await runProgram('ldirectord', () => main(process.argv.slice(2)));

@@ -24,9 +24,9 @@ const SERVICE_SETTINGS: readonly (readonly [keyof Service, string])[] = [
 ];
 
 /** What a reload changes, a line each. Values that could be secrets are not shown. */
-export function describeChanges(before: Config, after: Config): string[] {
-  const former = new Map(before.services.map((service) => [serviceKey(service.entry.id), service]));
-  const lines = after.services.flatMap((service) => {
+export function describeChanges(before: readonly Config[], after: readonly Config[]): string[] {
+  const former = new Map(servicesOf(before).map((service) => [serviceKey(service.entry.id), service]));
+  const lines = servicesOf(after).flatMap((service) => {
     const key = serviceKey(service.entry.id);
     const old = former.get(key);
     former.delete(key);
@@ -35,10 +35,19 @@ export function describeChanges(before: Config, after: Config): string[] {
     return serviceChanges(old, service).map((change) => `${service.name}: ${change}`);
   });
   for (const { name } of former.values()) lines.push(`removed service ${name}`);
-  if (!isDeepStrictEqual({ ...before, services: [] }, { ...after, services: [] }))
+  if (before.length === after.length && !isDeepStrictEqual(globalsOf(before), globalsOf(after))) {
     lines.push('changed global settings');
+  }
   if (lines.length <= MOST_LINES) return lines;
   return [...lines.slice(0, MOST_LINES), `and ${lines.length - MOST_LINES} more`];
+}
+
+export function servicesOf(configs: readonly Config[]): Service[] {
+  return configs.flatMap((config) => config.services);
+}
+
+function globalsOf(configs: readonly Config[]): Config[] {
+  return configs.map((config) => ({ ...config, services: [] }));
 }
 
 function serviceChanges(before: Service, after: Service): string[] {

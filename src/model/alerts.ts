@@ -27,3 +27,7 @@ export interface DaemonHooks {
   readonly supervised?: boolean;
   readonly execute?: readonly string[];
 }
+
+export interface WebhookSettings {
+  readonly url: string;
+}

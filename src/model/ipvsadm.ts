@@ -37,12 +37,12 @@ function serviceOption(id: ServiceId): string {
 
 function serviceSettings(service: ServiceEntry): string {
   const words = ['-s', service.scheduler];
-  if (service.schedulerFlags !== 0) words.push('-b', flagNames(service).join(','));
   if (service.persistentSeconds > 0) {
     words.push('-p', String(service.persistentSeconds));
     if (service.prefixLength !== hostPrefixLength(service.id.family)) words.push('-M', netmask(service));
   }
   if (service.onePacket) words.push('-o');
+  if (service.schedulerFlags !== 0) words.push('-b', flagNames(service).join(','));
   return words.join(' ');
 }
 

@@ -45,3 +45,7 @@ export interface Resolver {
   /** The names of an address; none if it has none or DNS fails. */
   reverse(address: string): Promise<readonly string[]>;
 }
+
+export interface EtcdSettings {
+  readonly endpoints: readonly string[];
+}

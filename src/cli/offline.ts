@@ -1,0 +1,78 @@
+import type { Command } from 'commander';
+import { loadConfig, loadSettings } from '../daemon/load.js';
+import { systemClock } from '../linux/clock.js';
+import type { Config, Service } from '../model/config.js';
+import { makeLog, type Log } from '../model/log.js';
+import type { PoolMember, PoolSources, Resolver } from '../model/pool.js';
+import { errorMessage, printable, redactUrl } from '../model/text.js';
+import { createResolver } from '../pools/resolver.js';
+import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from './arguments.js';
+
+/** A config that was read by a command that needs no daemon. */
+export interface OfflineConfig {
+  readonly config: Config;
+  readonly resolver: Resolver;
+  /** Warnings and errors go to standard error. */
+  readonly log: Log;
+  /** Reads each service's pool once. Reports the failures, and then resolves to undefined. */
+  readPools(): Promise<ReadonlyMap<Service, readonly PoolMember[]> | undefined>;
+}
+
+export function offlineCommand(name: string, description: string): Command {
+  return newCommand(`ballast ${name}`, description)
+    .argument('<config>', 'an ldirectord.cf or a pybal.conf')
+    .option(
+      '--settings <file>',
+      "the daemon's settings (default: /etc/ballast/ballast.conf, if it is there)",
+    );
+}
+
+/** Reads the files that the command line names, prints their diagnostics, and runs `action` if they are sound. */
+export function runOffline(
+  command: Command,
+  args: string[],
+  action: (read: OfflineConfig) => Promise<number>,
+): Promise<number> {
+  return parseAndRun(command, args, async () => {
+    const file = command.args[0] ?? '';
+    const resolver = createResolver({ clock: systemClock });
+    const loaded = await loadConfig(file, resolver);
+    const settings = await loadSettings(command.opts<{ settings?: string }>().settings);
+    printDiagnostics([...loaded.diagnostics, ...settings.diagnostics]);
+    if (!loaded.value || !settings.value) return EXIT_REFUSED;
+
+    const { config } = loaded.value;
+    const { etcd } = settings.value;
+    const log = makeLog((level, message) => {
+      if (level === 'warn' || level === 'error') process.stderr.write(`${printable(message)}\n`);
+    });
+    const readPools = async (): ReturnType<OfflineConfig['readPools']> => {
+      if (!config.services.some(({ pool }) => pool)) return new Map();
+      const { createPoolSources } = await import('../pools/sources.js');
+      const sources = createPoolSources({ clock: systemClock, log, resolver, stateDir: undefined, etcd });
+      return readEachPool(file, config.services, sources).finally(() => sources.close());
+    };
+    return action({ config, resolver, log, readPools });
+  });
+}
+
+async function readEachPool(
+  file: string,
+  services: readonly Service[],
+  sources: PoolSources,
+): ReturnType<OfflineConfig['readPools']> {
+  const pools = new Map<Service, readonly PoolMember[]>();
+  let failed = false;
+  const read = async (service: Service): Promise<void> => {
+    if (!service.pool) return;
+    try {
+      pools.set(service, await sources.once(service.pool.source));
+    } catch (error) {
+      failed = true;
+      const message = `cannot read the pool ${redactUrl(service.pool.source.url)}: ${errorMessage(error)}`;
+      printDiagnostics([{ severity: 'error', file, line: service.line, message }]);
+    }
+  };
+  await Promise.all(services.map(read));
+  return failed ? undefined : pools;
+}

@@ -1,0 +1,75 @@
+import type { Settings } from '../config/settings/settings.js';
+import type { DataplaneKind } from '../dataplane/open.js';
+import type { Endpoint } from '../model/address.js';
+import type { BgpStatus } from '../model/bgp.js';
+import type { Clock } from '../model/clock.js';
+import type { ClusterAccess } from '../model/cluster-access.js';
+import type { Config } from '../model/config.js';
+import type { Dataplane } from '../model/dataplane.js';
+import type { EventBus } from '../model/events.js';
+import type { OverrideStore } from '../model/override.js';
+import type { Resolver } from '../model/pool.js';
+import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
+
+export interface DaemonOptions {
+  /** One for `ballast run`. A cluster node has as many as its resources name. */
+  readonly configPaths: readonly string[];
+  /** `dry-run` keeps a table in memory, and nothing may be announced. */
+  readonly dataplane: DataplaneKind;
+  readonly settingsPath: string | undefined;
+  readonly stateDir: string;
+  /** Where to serve HTTP. */
+  readonly listen: Endpoint | undefined;
+  /** Set on a cluster node. */
+  readonly cluster?: ClusterLink;
+}
+
+/** What a cluster node adds to the daemon. */
+export interface ClusterLink {
+  readonly access: ClusterAccess;
+  /** Used unless etcd shares the overrides. */
+  readonly overrides: OverrideStore;
+  /** Whether this node runs the resource of that service file. It checks and keeps the table either way. */
+  isActive(configPath: string): boolean;
+  /** Calls back whenever `isActive` may have changed. */
+  onActiveChange(listener: () => void): void;
+}
+
+export interface LoadedConfig {
+  /** Absolute. */
+  readonly path: string;
+  readonly text: string;
+  readonly config: Config;
+}
+
+/** What the parts of a daemon share. `configs` and `settings` are always the ones in force. */
+export interface DaemonContext {
+  readonly options: DaemonOptions;
+  readonly clock: Clock;
+  readonly events: EventBus;
+  readonly resolver: Resolver;
+  readonly dataplane: Dataplane;
+  readonly director: DirectorView & DirectorCommands;
+  readonly configs: readonly LoadedConfig[];
+  readonly settings: Settings;
+  /** Undefined without BGP. */
+  bgpStatus(): BgpStatus | undefined;
+  /** Reads all files again. `by` says who asked, for the log. Never rejects. */
+  reload(by: string): Promise<ReloadOutcome>;
+}
+
+/** `restart` leaves the table and, with graceful restart, the routes for the next daemon. */
+export type StopMode = 'stop' | 'restart';
+
+/** Something that runs beside the director. It is opened before the table is touched, and may refuse the start. */
+export interface DaemonPart {
+  /** The table has been adopted, and the first checks are under way. */
+  started?(): Promise<void> | void;
+  /** New `configs` and `settings` are in force, and the director is about to apply them. */
+  reconfigure?(): Promise<void> | void;
+  /** The first step of a stop, while the table still forwards. */
+  withdraw?(mode: StopMode): Promise<void> | void;
+  /** The last step, after the director has stopped. Also called after a failed start. */
+  close?(): Promise<void> | void;
+  bgpStatus?(): BgpStatus | undefined;
+}

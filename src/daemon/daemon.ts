@@ -1,0 +1,225 @@
+import { isDeepStrictEqual } from 'node:util';
+import { createCheckRunner } from '../checks/runner.js';
+import type { Settings } from '../config/settings/settings.js';
+import { openDataplane } from '../dataplane/open.js';
+import { describeChanges, servicesOf } from '../director/config-changes.js';
+import { Director, type DirectorParts } from '../director/director.js';
+import { systemClock } from '../linux/clock.js';
+import type { BgpStatus } from '../model/bgp.js';
+import type { Config } from '../model/config.js';
+import type { Dataplane } from '../model/dataplane.js';
+import { formatDiagnostic, type Diagnostic } from '../model/diagnostic.js';
+import type { EventBus } from '../model/events.js';
+import type { OverrideStore } from '../model/override.js';
+import type { Resolver } from '../model/pool.js';
+import type { ReloadOutcome } from '../model/status.js';
+import { errorMessage } from '../model/text.js';
+import { createResolver } from '../pools/resolver.js';
+import { createPoolSources } from '../pools/sources.js';
+import type { DaemonContext, DaemonOptions, DaemonPart, LoadedConfig, StopMode } from './context.js';
+import { loadFiles, objections, type Files } from './files.js';
+import { ConfigError, refused } from './load.js';
+import { watchConfigs } from './parts/autoreload.js';
+import { openBgp } from './parts/bgp.js';
+import { openControl } from './parts/control.js';
+import { openHooks } from './parts/hooks.js';
+import { watchMaintenance } from './parts/maintenance.js';
+import { openPybal } from './parts/pybal.js';
+import { keepStandings } from './parts/standings.js';
+import { openSystemd } from './parts/systemd.js';
+import { claimStateDir, savedOverrides, savedStandings } from './saved.js';
+
+/** A director with everything around it: its files, saved state, hooks, routes and API. */
+export class Daemon implements DaemonContext {
+  readonly clock = systemClock;
+  readonly director: Director;
+  readonly dataplane: Dataplane;
+  private configPaths: readonly string[];
+  private turns: Promise<unknown> = Promise.resolve();
+  private stopping: Promise<void> | undefined;
+
+  private constructor(
+    readonly options: DaemonOptions,
+    readonly events: EventBus,
+    readonly resolver: Resolver,
+    private files: Files,
+    /** In the order of opening. They close in reverse. */
+    private readonly parts: DaemonPart[],
+    directorParts: Omit<DirectorParts, 'maySetSysctls'>,
+  ) {
+    this.configPaths = options.configPaths;
+    this.dataplane = directorParts.dataplane;
+    this.director = new Director({ ...directorParts, maySetSysctls: () => this.settings.setSysctls });
+  }
+
+  /** Resolves once the table has been adopted. Rejects with a ConfigError, or another cause, and leaves nothing open. */
+  static async start(options: DaemonOptions, events: EventBus): Promise<Daemon> {
+    const parts: DaemonPart[] = [];
+    try {
+      return await Daemon.assemble(options, events, parts);
+    } catch (error) {
+      await runStep(parts.toReversed(), events, (part) => part.close?.());
+      throw error;
+    }
+  }
+
+  private static async assemble(
+    options: DaemonOptions,
+    events: EventBus,
+    parts: DaemonPart[],
+  ): Promise<Daemon> {
+    const clock = systemClock;
+    const { stateDir } = options;
+    const resolver = createResolver({ clock });
+    const { value: files, diagnostics } = await loadFiles(
+      options.configPaths,
+      options.settingsPath,
+      resolver,
+      [],
+    );
+    if (!files) throw new ConfigError(diagnostics);
+
+    const dataplane = await openDataplane(options.dataplane, { clock, log: events.log('dataplane') });
+    parts.push(dataplane);
+    const refusals = objections(files.configs, dataplane);
+    if (refusals.length > 0) throw new ConfigError([...diagnostics, ...refusals]);
+    const lock = await claimStateDir(stateDir, events.log('state'));
+    parts.push({ close: () => lock?.stop() });
+
+    const checks = createCheckRunner({ clock, log: events.log('checks'), resolver });
+    const pools = createPoolSources({
+      clock,
+      log: events.log('pools'),
+      resolver,
+      stateDir,
+      etcd: files.settings.etcd,
+    });
+    parts.push(checks, pools);
+    const overrides = savedOverrides(stateDir, events.log('state'));
+    const standings = savedStandings(stateDir, events.log('state'));
+    const daemon = new Daemon(options, events, resolver, files, parts, {
+      ...{ clock, events, dataplane, checks, pools },
+      overrides: {
+        saved: (await overrides.load()) ?? [],
+        save: (all) => overrides.save(all),
+        shared: (await sharedThroughEtcd(files.settings, events)) ?? options.cluster?.overrides,
+      },
+      savedStandings: (await standings.load()) ?? {},
+    });
+    const { director } = daemon;
+    try {
+      for (const open of [openHooks, openSystemd, openPybal, openBgp, openControl])
+        parts.push(await open(daemon));
+      parts.push(watchConfigs(daemon), await watchMaintenance(daemon, director));
+      parts.push(keepStandings(daemon, standings, () => director.standings()));
+      for (const found of diagnostics) {
+        events.log('config')[found.severity === 'note' ? 'info' : 'warn'](formatDiagnostic(found));
+      }
+      await daemon.inTurn(() => director.start(servicesOf(configsOf(files))));
+    } catch (error) {
+      await director.stop(true);
+      throw error;
+    }
+    await runStep(parts, events, (part) => part.started?.());
+    return daemon;
+  }
+
+  get configs(): readonly LoadedConfig[] {
+    return this.files.configs;
+  }
+
+  get settings(): Settings {
+    return this.files.settings;
+  }
+
+  bgpStatus(): BgpStatus | undefined {
+    return this.parts.find((part) => part.bgpStatus !== undefined)?.bgpStatus?.();
+  }
+
+  reload(by: string): Promise<ReloadOutcome> {
+    return this.inTurn(() => this.readAndApply(this.configPaths, by));
+  }
+
+  /** A reload with another set of service files. If it is refused, the set stays as it was. */
+  serveFiles(configPaths: readonly string[], by: string): Promise<ReloadOutcome> {
+    return this.inTurn(() => this.readAndApply(configPaths, by));
+  }
+
+  stop(mode: StopMode): Promise<void> {
+    return (this.stopping ??= this.inTurn(async () => {
+      await runStep(this.parts, this.events, (part) => part.withdraw?.(mode));
+      await this.director.stop(mode === 'restart');
+      await runStep(this.parts.toReversed(), this.events, (part) => part.close?.());
+    }));
+  }
+
+  private inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
+    const result = this.turns.then(task);
+    this.turns = result.catch(() => undefined);
+    return result;
+  }
+
+  private async readAndApply(configPaths: readonly string[], by: string): Promise<ReloadOutcome> {
+    const path = configPaths.join(', ');
+    const refuse = (diagnostics: readonly Diagnostic[]): ReloadOutcome => {
+      this.events.emit({ kind: 'reload', path, by, config: undefined, diagnostics, changes: [] });
+      return { applied: false, diagnostics, changes: [] };
+    };
+    if (this.stopping) return refuse(refused(path, 1, 'the daemon is stopping').diagnostics);
+    const { value: files, diagnostics } = await loadFiles(
+      ...([configPaths, this.options.settingsPath, this.resolver, this.configs] as const),
+    ).catch((error: unknown) => refused(path, 1, errorMessage(error)));
+    if (!files) return refuse(diagnostics);
+    const refusals = objections(files.configs, this.dataplane);
+    if (refusals.length > 0) return refuse([...diagnostics, ...refusals]);
+
+    const before = this.files;
+    this.files = files;
+    this.configPaths = configPaths;
+    await runStep(this.parts, this.events, (part) => part.reconfigure?.());
+    const applied = this.director.reload(servicesOf(configsOf(files)));
+    const changes = [
+      ...describeChanges(configsOf(before), configsOf(files)),
+      ...describeSettingChanges(before.settings, files.settings),
+    ];
+    const [first] = files.configs;
+    if (first) this.events.emit({ kind: 'reload', path, by, config: first.config, diagnostics, changes });
+    await applied;
+    return { applied: true, diagnostics, changes };
+  }
+}
+
+function configsOf({ configs }: Files): Config[] {
+  return configs.map(({ config }) => config);
+}
+
+function describeSettingChanges(before: Settings, after: Settings): string[] {
+  return (Object.keys(after) as (keyof Settings)[])
+    .filter((key) => !isDeepStrictEqual(before[key], after[key]))
+    .map((key) => {
+      const section = { setSysctls: 'director', webhooks: 'webhook' }[key as string] ?? key;
+      const later = key === 'etcd' || key === 'cluster' ? ', which takes effect at the next start' : '';
+      return `settings: [${section}] changed${later}`;
+    });
+}
+
+async function sharedThroughEtcd({ etcd }: Settings, events: EventBus): Promise<OverrideStore | undefined> {
+  if (!etcd) return undefined;
+  const { etcdOverrideStore } = await import('../pools/etcd-overrides.js');
+  return etcdOverrideStore(etcd, { clock: systemClock, log: events.log('etcd') });
+}
+
+/** One part's failure must not keep the others from their step. */
+async function runStep(
+  parts: readonly DaemonPart[],
+  events: EventBus,
+  step: (part: DaemonPart) => Promise<void> | void,
+): Promise<void> {
+  for (const part of parts) {
+    try {
+      await step(part);
+    } catch (error) {
+      events.log('daemon').error(errorMessage(error));
+    }
+  }
+}

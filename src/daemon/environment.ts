@@ -1,0 +1,50 @@
+import { accessSync, constants, readFileSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import type { ConfigEnvironment } from '../model/config.js';
+import type { Resolver } from '../model/pool.js';
+
+/** This machine, as the config readers see it. Make a new one for each reading. */
+export function configEnvironment(resolver: Resolver): ConfigEnvironment {
+  let ports: ReadonlyMap<string, number> | undefined;
+  return {
+    resolver,
+    servicePort: (name) => (ports ??= readServicePorts()).get(name.toLowerCase()),
+    inspectPath,
+    hasPackage(name) {
+      return succeeds(() => createRequire(import.meta.url).resolve(name));
+    },
+  };
+}
+
+function readServicePorts(): Map<string, number> {
+  const ports = new Map<string, number>();
+  let text = '';
+  succeeds(() => (text = readFileSync('/etc/services', 'utf8')));
+  for (const line of text.split('\n')) {
+    const [name = '', portAndProtocol = '', ...aliases] = line.replace(/#.*/, '').trim().split(/\s+/);
+    const port = /^(\d+)\/(?:tcp|udp)$/.exec(portAndProtocol)?.[1];
+    if (port === undefined) continue;
+    for (const each of [name, ...aliases]) {
+      if (!ports.has(each.toLowerCase())) ports.set(each.toLowerCase(), Number(port));
+    }
+  }
+  return ports;
+}
+
+function inspectPath(path: string): ReturnType<ConfigEnvironment['inspectPath']> {
+  try {
+    if (statSync(path).isDirectory()) return 'directory';
+  } catch {
+    return 'missing';
+  }
+  return succeeds(() => accessSync(path, constants.X_OK)) ? 'executable' : 'file';
+}
+
+function succeeds(attempt: () => unknown): boolean {
+  try {
+    attempt();
+    return true;
+  } catch {
+    return false;
+  }
+}

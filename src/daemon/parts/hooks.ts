@@ -1,0 +1,6 @@
+// PLACEHOLDER: its owner replaces this file.
+import type { DaemonContext, DaemonPart } from '../context.js';
+
+export async function openHooks(_context: DaemonContext): Promise<DaemonPart> {
+  return {};
+}

@@ -1,0 +1,2 @@
+// PLACEHOLDER: its owner replaces this file.
+export {};

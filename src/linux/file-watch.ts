@@ -1,0 +1,119 @@
+import { constants, watch, type FSWatcher } from 'node:fs';
+import { open, realpath, stat, statfs } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { constants as system } from 'node:os';
+import type { Clock, Timer } from '../model/clock.js';
+import type { Subscription } from '../model/log.js';
+import { cFunction, lastErrno } from './libc.js';
+
+/** Long enough for the steps of an editor's save to pass as one change. */
+const QUIET_MS = 50;
+/** For what inotify cannot see: network file systems, and a link swapped higher up in the path. */
+const POLL_MS = 500;
+
+/**
+ * Calls back after the file or folder at `path` has changed, and stood still for a moment. It follows the path,
+ * not the inode, so a rename or a swapped link counts. It also calls back once when it has begun to watch.
+ */
+export function watchPath(path: string, clock: Clock, onChange: () => void): Subscription {
+  const watchers = new Map<string, FSWatcher>();
+  let seen: string | undefined;
+  let reported: string | undefined;
+  let timer: Timer | undefined;
+  let lookingSoon = false;
+  let stopped = false;
+
+  const lookAfter = (delayMs: number): void => {
+    timer?.cancel();
+    lookingSoon = delayMs === QUIET_MS;
+    timer = clock.after(delayMs, () => void look());
+  };
+  const look = async (): Promise<void> => {
+    const { stamp, folders } = await inspect(path);
+    if (stopped) return;
+    follow(folders);
+    const steady = stamp === seen;
+    seen = stamp;
+    lookAfter(steady ? POLL_MS : QUIET_MS);
+    if (!steady || stamp === reported) return;
+    reported = stamp;
+    onChange();
+  };
+  const follow = (folders: readonly string[]): void => {
+    for (const [folder, watcher] of watchers) {
+      if (folders.includes(folder)) continue;
+      watcher.close();
+      watchers.delete(folder);
+    }
+    for (const folder of folders) {
+      if (watchers.has(folder)) continue;
+      try {
+        const watcher = watch(folder, () => lookingSoon || lookAfter(QUIET_MS));
+        watchers.set(
+          folder,
+          watcher.on('error', () => undefined),
+        );
+      } catch {
+        // The folder is missing or the watches are used up. Polling covers both.
+      }
+    }
+  };
+
+  lookAfter(QUIET_MS);
+  return {
+    stop() {
+      stopped = true;
+      timer?.cancel();
+      follow([]);
+    },
+  };
+}
+
+async function inspect(path: string): Promise<{ stamp: string; folders: string[] }> {
+  const parent = dirname(resolve(path));
+  try {
+    const [target, stats] = await Promise.all([realpath(path), stat(path, { bigint: true })]);
+    return {
+      stamp: [stats.dev, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join(' '),
+      folders: [parent, stats.isDirectory() ? target : dirname(target)],
+    };
+  } catch {
+    return { stamp: 'missing', folders: [parent] };
+  }
+}
+
+// From <asm-generic/fcntl.h> and <linux/fcntl.h>.
+const F_SETSIG = 10;
+const F_SETLEASE = 1024;
+const F_RDLCK = 0;
+const F_UNLCK = 2;
+const fcntl = cFunction<(fd: number, command: number, value: number) => number>('int fcntl(int, int, int)');
+
+/**
+ * Whether some process has the file open for writing: the kernel then refuses a read lease. False where that
+ * cannot be told, as for another user's file without CAP_LEASE.
+ */
+export async function isBeingWritten(path: string): Promise<boolean> {
+  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch(() => undefined);
+  if (!file) return false;
+  try {
+    // A writer that came during the lease would otherwise end this process with SIGIO.
+    fcntl(file.fd, F_SETSIG, system.signals.SIGURG);
+    if (fcntl(file.fd, F_SETLEASE, F_RDLCK) === 0) {
+      fcntl(file.fd, F_SETLEASE, F_UNLCK);
+      return false;
+    }
+    // NFS gives the same answer whenever it holds no delegation.
+    return lastErrno() === system.errno.EAGAIN && !(await isOnNetwork(path));
+  } finally {
+    await file.close();
+  }
+}
+
+// From <linux/magic.h>: NFS, CIFS and SMB2.
+const NETWORK_FILE_SYSTEMS = [0x6969, 0xff534d42, 0xfe534d42];
+
+async function isOnNetwork(path: string): Promise<boolean> {
+  const stats = await statfs(path).catch(() => undefined);
+  return stats === undefined || NETWORK_FILE_SYSTEMS.includes(stats.type);
+}

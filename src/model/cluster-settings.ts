@@ -1,0 +1,4 @@
+// PLACEHOLDER: its owner replaces this file.
+export interface ClusterSettings {
+  readonly tieBreaker?: string;
+}
