@@ -1,0 +1,43 @@
+import type { ClusterState } from './resource-state.js';
+import type { ClusterConfig } from './resources.js';
+
+export interface ClusterSnapshot {
+  /** The node that answered, and its wall time. */
+  readonly node: string;
+  readonly now: number;
+  /** A configuration that comes from haresources is changed by editing that file. */
+  readonly source: 'haresources' | 'commands';
+  /** Grows with every change of `config`. */
+  readonly version: number;
+  /** Lists every node of the cluster, and includes the passwords of devices. */
+  readonly config: ClusterConfig;
+  readonly state: ClusterState;
+  /** What placement cannot know and `status` should say: failed fencing, a configuration set aside. */
+  readonly notices: readonly string[];
+}
+
+/** Everything, unless narrowed. `resource` may be a group or a clone. */
+export interface ResourceSelection {
+  readonly resource?: string;
+  readonly node?: string;
+}
+
+/** How commands reach a running cluster. A refusal is a rejection whose message is fit for the user. */
+export interface ResourceManager {
+  snapshot(): Promise<ClusterSnapshot>;
+  /** Resolves once the change is acknowledged; to false, with nothing changed, if `version` is not the latest. */
+  replaceConfig(config: ClusterConfig, version: number): Promise<boolean>;
+  /** Forgets failures and fail counts. */
+  cleanup(selection: ResourceSelection): Promise<void>;
+  /** Forgets all that is known, so that the resources are probed again. */
+  refresh(selection: ResourceSelection): Promise<void>;
+  /** Sets `ResourceState.restart` wherever the resource is active. */
+  restart(selection: ResourceSelection): Promise<void>;
+  /** Resolves once a device has confirmed it. The default method is the property `stonith-action`. */
+  fence(node: string, method?: 'reboot' | 'off'): Promise<void>;
+  /** The operator's word that a lost node is off. */
+  confirmFenced(node: string): Promise<void>;
+  /** Resolves once all earlier changes have been acted on and no action is left; to false on a timeout. */
+  settled(timeoutMs: number): Promise<boolean>;
+  close(): void;
+}
