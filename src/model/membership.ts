@@ -1,0 +1,121 @@
+import type { LogLevel, Subscription } from './log.js';
+
+/**
+ * - `unknown`: not heard since this node started (for initdead) or woke from a pause (for deadtime).
+ * - `joining`: heard, and the greeting is under way. It takes one round trip, and deadtime at most.
+ * - `active`: each hears the other. Only now do messages pass.
+ * - `one-way`: heard, but it does not hear this node, and so takes it for dead.
+ * - `dead`: silent for deadtime.
+ * - `left`: it said goodbye.
+ */
+export type NodeState = 'unknown' | 'joining' | 'active' | 'one-way' | 'dead' | 'left';
+
+export interface LinkStatus {
+  /** A network interface or a serial device. */
+  readonly name: string;
+  readonly up: boolean;
+}
+
+export interface Member {
+  readonly name: string;
+  readonly state: NodeState;
+  /** Rises when the node restarts or wakes from a pause. 0 until it has been heard. */
+  readonly incarnation: number;
+  /** It runs the real Heartbeat. No messages pass: resources move by `handover` events. */
+  readonly legacy: boolean;
+  /** How many ping nodes it reaches. Undefined until it has said. */
+  readonly connectivity: number | undefined;
+  /** Its latest `setNote`. */
+  readonly note: string;
+  /** Where this node hears it. */
+  readonly links: readonly LinkStatus[];
+}
+
+/** Sets of haresources lines: `local` are those that name this node, `foreign` the others. */
+export type Holding = 'none' | 'local' | 'foreign' | 'all';
+
+export type MembershipEvent =
+  /** A node that restarts or reconnects always leaves `active` before it is `active` again. */
+  | {
+      readonly kind: 'node';
+      readonly node: string;
+      readonly state: NodeState;
+      readonly was: NodeState;
+      readonly incarnation: number;
+      readonly legacy: boolean;
+    }
+  | { readonly kind: 'message'; readonly from: string; readonly topic: string; readonly body: string }
+  /** This node was silent for so long that others may have taken over. Every peer then becomes `unknown`. */
+  | { readonly kind: 'paused'; readonly forMs: number }
+  /** This node's own incarnation has risen. */
+  | { readonly kind: 'incarnation'; readonly incarnation: number }
+  | { readonly kind: 'link'; readonly node: string; readonly link: string; readonly up: boolean }
+  /** Also for this node. */
+  | { readonly kind: 'connectivity'; readonly node: string; readonly reachable: number }
+  | { readonly kind: 'note'; readonly node: string; readonly note: string }
+  /** Beside a real Heartbeat: run these groups and no others, and say so with `reportHolding`. */
+  | { readonly kind: 'handover'; readonly hold: Holding }
+  | { readonly kind: 'log'; readonly level: LogLevel; readonly message: string };
+
+/** `standby` gives groups to a real Heartbeat, `takeover` asks it for them, and `shutdown` gives all for good. */
+export type HandoverRequest =
+  | { readonly kind: 'standby' | 'takeover'; readonly groups: Exclude<Holding, 'none'> }
+  | { readonly kind: 'shutdown' };
+
+export const DROP_REASONS = ['malformed', 'forged', 'replayed', 'stranger'] as const;
+export type DropReason = (typeof DROP_REASONS)[number];
+
+export interface NodeFacts {
+  readonly hostname: string;
+  readonly cores: number;
+  readonly memoryBytes: number;
+  /** Over one minute. */
+  readonly load: number;
+  /** Ballast's. */
+  readonly version: string;
+}
+
+export interface MemberStatus extends Member {
+  readonly facts: NodeFacts | undefined;
+  /** Files whose meaning there differs from here. */
+  readonly differingFiles: readonly string[];
+}
+
+export interface HeartbeatStatus {
+  readonly node: string;
+  /** This node too, by name. */
+  readonly members: readonly MemberStatus[];
+  readonly pings: readonly { readonly name: string; readonly up: boolean }[];
+  readonly packets: {
+    readonly sent: number;
+    readonly received: number;
+    readonly retransmitted: number;
+    readonly dropped: Readonly<Record<DropReason, number>>;
+  };
+}
+
+/** The running heartbeat, as the rest of a node sees it. */
+export interface Heartbeat {
+  readonly node: string;
+  /** Agrees with the events delivered so far. Counters may be a second old. */
+  status(): HeartbeatStatus;
+  subscribe(listener: (event: MembershipEvent) => void): Subscription;
+  /**
+   * To one node, or to every other that is `active`. Messages to a node arrive once and in order for as long as it
+   * stays `active`; those still under way when it stops being so are lost, and both ends see it leave `active`.
+   */
+  send(to: string | undefined, topic: string, body: string): void;
+  /** A short text that rides on every heartbeat, and so reaches even the nodes that this one cannot hear. */
+  setNote(note: string): void;
+  /** False from the moment this node has been silent for too long until `paused` has been delivered. */
+  isCurrent(): boolean;
+  /** Call on every change, with or without a real Heartbeat. `settled`: no start or stop is under way. */
+  reportHolding(holding: Holding, settled: boolean): void;
+  requestHandover(request: HandoverRequest): void;
+  /** After how long the watchdog resets a silent node. Undefined without one. */
+  readonly watchdogMs: number | undefined;
+  /** Falls silent and lets the watchdog reset the machine. */
+  fenceSelf(reason: string): void;
+  /** Delivers what is queued, says goodbye and closes. With `quietly`, the others find out by deadtime. */
+  leave(quietly?: boolean): Promise<void>;
+}
