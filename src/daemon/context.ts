@@ -9,6 +9,7 @@ import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import type { OverrideStore } from '../model/override.js';
 import type { Resolver } from '../model/pool.js';
+import type { RpcService } from '../model/rpc.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
 
 export interface DaemonOptions {
@@ -27,6 +28,8 @@ export interface DaemonOptions {
 /** What a cluster node adds to the daemon. */
 export interface ClusterLink {
   readonly access: ClusterAccess;
+  /** More services for the control API. Called once, when the first client connects. */
+  rpcServices?(): Promise<readonly RpcService[]> | readonly RpcService[];
   /** Used unless etcd shares the overrides. */
   readonly overrides: OverrideStore;
   /** Whether this node runs the resource of that service file. It checks and keeps the table either way. */
