@@ -1,0 +1,53 @@
+import type { Clock, Timer } from '../model/clock.js';
+import type { Subscription } from '../model/log.js';
+
+// A worker thread that answers peers on time must not vouch for a main thread that is hung. The main thread
+// counts in shared memory, and the worker watches the count.
+
+const BEAT_EVERY_MS = 250;
+
+export interface Pulse extends Subscription {
+  /** Hand this to the worker, in `workerData` or a message. */
+  readonly shared: SharedArrayBuffer;
+}
+
+/** Call on the thread that is to be watched. */
+export function startPulse(clock: Clock): Pulse {
+  const shared = new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT);
+  const count = new Int32Array(shared);
+  return { shared, ...everyBeat(clock, () => Atomics.add(count, 0, 1)) };
+}
+
+/** Calls back with true once the pulse has stood still for `limitMs`, and with false when it beats again. */
+export function watchPulse(
+  shared: SharedArrayBuffer,
+  clock: Clock,
+  limitMs: number,
+  onChange: (hung: boolean) => void,
+): Subscription {
+  const count = new Int32Array(shared);
+  let lastCount = Atomics.load(count, 0);
+  // Looks are counted, not time: a pause of the whole process says nothing about the watched thread.
+  let missed = 0;
+  let hung = false;
+  return everyBeat(clock, () => {
+    const current = Atomics.load(count, 0);
+    missed = current === lastCount ? missed + 1 : 0;
+    lastCount = current;
+    if (hung === missed * BEAT_EVERY_MS >= Math.max(limitMs, 2 * BEAT_EVERY_MS)) return;
+    hung = !hung;
+    onChange(hung);
+  });
+}
+
+function everyBeat(clock: Clock, task: () => void): Subscription {
+  let timer: Timer;
+  const schedule = (): void => {
+    timer = clock.after(BEAT_EVERY_MS, () => {
+      schedule();
+      task();
+    });
+  };
+  schedule();
+  return { stop: () => timer.cancel() };
+}
