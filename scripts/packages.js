@@ -1,0 +1,35 @@
+// Installs the Debian packages that the system tests and benchmarks need.
+import { execFileSync, spawnSync } from 'node:child_process';
+import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+
+const POLICY = '/usr/sbin/policy-rc.d';
+
+/** The names in these `packages.txt` files, of which some may be missing. */
+export function listedPackages(paths) {
+  const text = paths.filter(existsSync).map((path) => readFileSync(path, 'utf8'));
+  return [...new Set(text.join('\n').replace(/#.*/g, '').match(/\S+/g))];
+}
+
+export function installPackages(names) {
+  const query = spawnSync('dpkg-query', ['--show', '--showformat=${db:Status-Status} ${Package}\n'], {
+    encoding: 'utf8',
+  });
+  if (query.error) throw new Error('this needs Debian, as it installs and starts real servers');
+  const installed = new Set(query.stdout.match(/(?<=^installed )\S+/gm));
+  const missing = names.filter((name) => !installed.has(name));
+  if (missing.length === 0) return;
+
+  console.error(`installing ${missing.join(' ')}`);
+  const env = { ...process.env, DEBIAN_FRONTEND: 'noninteractive' };
+  const apt = (...args) =>
+    execFileSync('apt-get', ['-qq', '-o', 'Dpkg::Use-Pty=0', ...args], { env, stdio: ['ignore', 'ignore', 2] });
+  // The tests start their own servers. Debian would start each one on this machine as it is installed.
+  const ownPolicy = !existsSync(POLICY);
+  if (ownPolicy) writeFileSync(POLICY, '#!/bin/sh\nexit 101\n', { mode: 0o755 });
+  try {
+    apt('-o', 'Acquire::Retries=3', 'update');
+    apt('-o', 'Acquire::Retries=3', 'install', '--yes', '--no-install-recommends', ...missing);
+  } finally {
+    if (ownPolicy) rmSync(POLICY);
+  }
+}

@@ -1,0 +1,55 @@
+// Runs the system tests, or those whose path contains one of the arguments. Needs root and Debian.
+// `*.test.js` runs on this machine and `*.guest.js` in a lab guest. -v shows the output of passing files too.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { availableParallelism } from 'node:os';
+import { dirname, join } from 'node:path';
+import { filesUnder, root } from './files.js';
+import { installPackages, listedPackages } from './packages.js';
+
+const LONGEST_FILE_SECONDS = 900;
+const verbose = process.argv.includes('-v');
+const filters = process.argv.slice(2).filter((word) => word !== '-v');
+const inGuest = (path) => path.endsWith('.guest.js');
+
+async function runFile(path) {
+  const startedAt = performance.now();
+  const argv = inGuest(path) ? ['scripts/lab/run', process.execPath, path] : [path];
+  const child = spawn(process.execPath, argv, {
+    env: { TAP_TIMEOUT: String(LONGEST_FILE_SECONDS), ...process.env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (output += text));
+  const [status] = await once(child, 'close');
+  const assertions = output.match(/^\s*ok \d+/gm)?.length ?? 0;
+  const passed = status === 0 && assertions > 0 && !/^\s*(not )?ok \d+.* # (SKIP|TODO)/m.test(output);
+  if (verbose) console.log(output);
+  else if (!passed) console.log(output.replace(/^\s*ok \d+.*\n/gm, ''));
+  const seconds = ((performance.now() - startedAt) / 1000).toFixed(0);
+  console.log(`${passed ? 'pass' : 'FAIL'}  ${path}  (${assertions} ok, ${seconds} s)`);
+  return passed;
+}
+
+process.chdir(root);
+if (process.getuid() !== 0) throw new Error('the system tests need root, to make network namespaces');
+// Guests are slow, so they start first.
+const waiting = filesUnder('test/system')
+  .filter((path) => path.endsWith('.test.js') || inGuest(path))
+  .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)))
+  .sort((a, b) => inGuest(b) - inGuest(a));
+if (waiting.length === 0) throw new Error(`no system test matches ${filters.join(' ')}`);
+installPackages(
+  listedPackages(['scripts/lab', ...waiting.map(dirname)].map((folder) => join(folder, 'packages.txt'))),
+);
+
+const total = waiting.length;
+const failed = [];
+const lanes = Number(process.env.BALLAST_TEST_JOBS ?? availableParallelism() + 1);
+await Promise.all(
+  Array.from({ length: lanes }, async () => {
+    for (let path; (path = waiting.shift()); ) if (!(await runFile(path))) failed.push(path);
+  }),
+);
+console.log(failed.length === 0 ? `all ${total} files passed` : `\nfailed: ${failed.join(' ')}`);
+process.exitCode = failed.length === 0 ? 0 : 1;
