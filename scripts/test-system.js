@@ -48,7 +48,7 @@ const failed = [];
 const lanes = Number(process.env.BALLAST_TEST_JOBS ?? availableParallelism() + 1);
 await Promise.all(
   Array.from({ length: lanes }, async () => {
-    for (let path; (path = waiting.shift()); ) if (!(await runFile(path))) failed.push(path);
+    for (let path; (path = waiting.shift());) if (!(await runFile(path))) failed.push(path);
   }),
 );
 console.log(failed.length === 0 ? `all ${total} files passed` : `\nfailed: ${failed.join(' ')}`);

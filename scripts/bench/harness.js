@@ -11,7 +11,11 @@ export async function scoped(body) {
   const teardowns = [];
   let passing = true;
   try {
-    return await body({ teardown: (step) => teardowns.push(step), passing: () => passing, comment: console.error });
+    return await body({
+      teardown: (step) => teardowns.push(step),
+      passing: () => passing,
+      comment: console.error,
+    });
   } catch (error) {
     passing = false;
     throw error;

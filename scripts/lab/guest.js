@@ -57,7 +57,8 @@ async function attempt(engine, argv) {
   const startedAt = performance.now();
   const booted = () => fs.existsSync(file('booted'));
   const overdue = () =>
-    (performance.now() - startedAt) / 1000 > (booted() ? Number(process.env.LAB_SECONDS ?? 900) : engine.bootSeconds);
+    (performance.now() - startedAt) / 1000 >
+    (booted() ? Number(process.env.LAB_SECONDS ?? 900) : engine.bootSeconds);
   while (guest.running && !fs.existsSync(file('status')) && !overdue()) {
     await sleep(100);
     process.stdout.write(fs.readFileSync(output));

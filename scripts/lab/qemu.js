@@ -24,7 +24,13 @@ function buildImage() {
     work,
     release,
   );
-  const needed = shell('modprobe --dirname . --show-depends --all "$@"', work, '-S', release, ...BOOT_MODULES);
+  const needed = shell(
+    'modprobe --dirname . --show-depends --all "$@"',
+    work,
+    '-S',
+    release,
+    ...BOOT_MODULES,
+  );
   const modules = [...new Set(needed.match(/(?<=^insmod )\S+/gm))];
   shell('cp "$@" initramfs/', work, ...modules);
   const init = [
@@ -55,7 +61,14 @@ export function qemuCommand(job, init) {
   return [
     ...['qemu-system-x86_64', '-nodefaults', '-no-reboot', '-display', 'none', '-serial', 'stdio'],
     ...['-accel', 'tcg,thread=multi', '-cpu', 'max', '-smp', '2', '-m', '2G'],
-    ...['-kernel', `${IMAGE}/vmlinuz`, '-initrd', `${IMAGE}/initramfs.cpio`, '-append', kernelArguments.join(' ')],
+    ...[
+      '-kernel',
+      `${IMAGE}/vmlinuz`,
+      '-initrd',
+      `${IMAGE}/initramfs.cpio`,
+      '-append',
+      kernelArguments.join(' '),
+    ],
     ...['-virtfs', `${folder('host', '/')},readonly=on`, '-virtfs', folder('job', job)],
   ];
 }

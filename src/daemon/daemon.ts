@@ -71,12 +71,7 @@ export class Daemon implements DaemonContext {
     const clock = systemClock;
     const { stateDir } = options;
     const resolver = createResolver({ clock });
-    const { value: files, diagnostics } = await loadFiles(
-      options.configPaths,
-      options.settingsPath,
-      resolver,
-      [],
-    );
+    const { value: files, diagnostics } = await loadFiles(options, resolver, []);
     if (!files) throw new ConfigError(diagnostics);
 
     const dataplane = await openDataplane(options.dataplane, { clock, log: events.log('dataplane') });
@@ -167,7 +162,9 @@ export class Daemon implements DaemonContext {
     };
     if (this.stopping) return refuse(refused(path, 1, 'the daemon is stopping').diagnostics);
     const { value: files, diagnostics } = await loadFiles(
-      ...([configPaths, this.options.settingsPath, this.resolver, this.configs] as const),
+      { ...this.options, configPaths },
+      this.resolver,
+      this.configs,
     ).catch((error: unknown) => refused(path, 1, errorMessage(error)));
     if (!files) return refuse(diagnostics);
     const refusals = objections(files.configs, this.dataplane);

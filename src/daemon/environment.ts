@@ -4,10 +4,11 @@ import type { ConfigEnvironment } from '../model/config.js';
 import type { Resolver } from '../model/pool.js';
 
 /** This machine, as the config readers see it. Make a new one for each reading. */
-export function configEnvironment(resolver: Resolver): ConfigEnvironment {
+export function configEnvironment(resolver: Resolver, masqOnly = false): ConfigEnvironment {
   let ports: ReadonlyMap<string, number> | undefined;
   return {
     resolver,
+    masqOnly,
     servicePort: (name) => (ports ??= readServicePorts()).get(name.toLowerCase()),
     inspectPath,
     hasPackage(name) {

@@ -6,7 +6,7 @@ import type { Dataplane } from '../model/dataplane.js';
 import type { Diagnostic, Parsed } from '../model/diagnostic.js';
 import type { Resolver } from '../model/pool.js';
 import { serviceKey } from '../model/table.js';
-import type { LoadedConfig } from './context.js';
+import type { DaemonOptions, LoadedConfig } from './context.js';
 import { loadConfig, loadSettings, refused } from './load.js';
 
 /** All that a daemon reads. It takes effect whole or not at all. */
@@ -17,8 +17,7 @@ export interface Files {
 
 /** Reads every file once. `running` holds the versions in force, against which a new one may look unfinished. */
 export async function loadFiles(
-  configPaths: readonly string[],
-  settingsPath: string | undefined,
+  { configPaths, settingsPath, dataplane }: DaemonOptions,
   resolver: Resolver,
   running: readonly LoadedConfig[],
 ): Promise<Parsed<Files>> {
@@ -27,7 +26,8 @@ export async function loadFiles(
   const configs: LoadedConfig[] = [];
   for (const path of configPaths) {
     const before = running.find((loaded) => loaded.path === resolve(path));
-    const parsed = await (before ? loadAgain(path, before, resolver) : loadConfig(path, resolver));
+    const load = (): Promise<Parsed<LoadedConfig>> => loadConfig(path, resolver, dataplane === 'proxy');
+    const parsed = await (before ? loadAgain(path, before, load) : load());
     diagnostics.push(...parsed.diagnostics);
     if (parsed.value) configs.push(parsed.value);
   }
@@ -40,10 +40,10 @@ export const STILL_BEING_WRITTEN = 'another program is still writing the file';
 async function loadAgain(
   path: string,
   before: LoadedConfig,
-  resolver: Resolver,
+  load: () => Promise<Parsed<LoadedConfig>>,
 ): Promise<Parsed<LoadedConfig>> {
   if (await isBeingWritten(path)) return refused(path, 1, STILL_BEING_WRITTEN);
-  const parsed = await loadConfig(path, resolver);
+  const parsed = await load();
   if (!parsed.value) return parsed;
   if (parsed.value.config.services.length === 0 && before.config.services.length > 0) {
     return refused(path, 1, 'the file has no service left; to take them all away, stop the daemon');

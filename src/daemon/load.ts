@@ -39,10 +39,14 @@ export async function loadText(path: string, mostBytes = LARGEST_CONFIG_BYTES): 
 }
 
 /** Reads a service file of either dialect. Diagnostics name it as `path` does. */
-export async function loadConfig(path: string, resolver: Resolver): Promise<Parsed<LoadedConfig>> {
+export async function loadConfig(
+  path: string,
+  resolver: Resolver,
+  masqOnly = false,
+): Promise<Parsed<LoadedConfig>> {
   const { value: text, diagnostics: unreadable } = await loadText(path);
   if (text === undefined) return { value: undefined, diagnostics: unreadable };
-  const { value: config, diagnostics } = await parseConfig(text, path, configEnvironment(resolver));
+  const { value: config, diagnostics } = await parseConfig(text, path, configEnvironment(resolver, masqOnly));
   return { value: config && { path: resolve(path), text, config }, diagnostics };
 }
 

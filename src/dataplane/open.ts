@@ -1,4 +1,3 @@
-// PLACEHOLDER: its owner replaces this file.
 import type { Clock } from '../model/clock.js';
 import type { Dataplane } from '../model/dataplane.js';
 import type { Log } from '../model/log.js';
@@ -6,8 +5,15 @@ import type { Log } from '../model/log.js';
 export type DataplaneKind = 'ipvs' | 'proxy' | 'dry-run';
 
 export async function openDataplane(
-  _kind: DataplaneKind,
-  _parts: { clock: Clock; log: Log },
+  kind: DataplaneKind,
+  parts: { clock: Clock; log: Log },
 ): Promise<Dataplane> {
-  throw new Error('not written yet');
+  switch (kind) {
+    case 'ipvs':
+      return new (await import('./ipvs.js')).IpvsDataplane();
+    case 'proxy':
+      return new (await import('./proxy/proxy.js')).ProxyDataplane(parts.clock, parts.log);
+    case 'dry-run':
+      return new (await import('./memory.js')).MemoryDataplane();
+  }
 }

@@ -62,6 +62,8 @@ export interface Server extends ServerEntry {
 /** What a config reader may ask of the machine. */
 export interface ConfigEnvironment {
   readonly resolver: Resolver;
+  /** The data plane is the proxy: read every forwarding method as masq, so that servers keep their ports. */
+  readonly masqOnly?: boolean;
   /** The port of a name in /etc/services. */
   servicePort(name: string): number | undefined;
   inspectPath(path: string): 'missing' | 'directory' | 'executable' | 'file';

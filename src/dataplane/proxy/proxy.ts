@@ -1,0 +1,93 @@
+import { formatEndpoint, type Endpoint } from '../../model/address.js';
+import type { Clock } from '../../model/clock.js';
+import type { Log, Subscription } from '../../model/log.js';
+import { serviceKey, type ServiceEntry, type ServiceId, type TableChange } from '../../model/table.js';
+import { MemoryDataplane, type StoredService } from '../memory.js';
+import { Balancer } from './balancer.js';
+import { bindService } from './bind.js';
+import { SCHEDULERS } from './schedulers.js';
+import { relayTcp } from './tcp.js';
+import { UdpRelay } from './udp.js';
+
+const TROUBLE_EVERY_MS = 10_000;
+
+/** A TCP and UDP balancer inside the daemon, for where there is no IPVS or no root. */
+export class ProxyDataplane extends MemoryDataplane {
+  override readonly name = 'proxy';
+  private readonly relays = new Map<string, { balancer: Balancer; listener: Subscription }>();
+  private quietUntil = 0;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    super();
+    log.info("the proxy treats every forwarding method as masq, and servers see the director's address");
+  }
+
+  override refusal({ id, scheduler }: ServiceEntry): string | undefined {
+    if (id.protocol === 'fwm') return 'the proxy cannot see firewall marks; this service needs IPVS';
+    if (id.port === 0) return 'the proxy cannot listen on every port; this service needs IPVS';
+    if (SCHEDULERS.has(scheduler)) return undefined;
+    return `the proxy has no scheduler "${scheduler}"; use IPVS, or one of ${[...SCHEDULERS.keys()].join(', ')}`;
+  }
+
+  override async apply(change: TableChange): Promise<void> {
+    const { id } = change.service;
+    const key = serviceKey(id);
+    const refusal = this.refusal(change.service);
+    if (refusal !== undefined) throw new Error(refusal);
+    if (change.kind === 'add-server' && isOwnAddress(id, change.server)) {
+      throw new Error("that is the service's own address, so the proxy would send to itself");
+    }
+    await super.apply(change);
+    const service = this.services.get(key);
+    if (!service) this.stopRelay(key);
+    else if (change.kind === 'delete-server') this.relays.get(key)?.balancer.cutRemoved();
+    else if (change.kind === 'add-service') {
+      await this.startRelay(service).catch((error: unknown) => {
+        this.services.delete(key);
+        throw error;
+      });
+    }
+  }
+
+  override async close(): Promise<void> {
+    for (const key of this.relays.keys()) this.stopRelay(key);
+    await super.close();
+  }
+
+  private async startRelay(service: StoredService): Promise<void> {
+    const { id } = service.entry;
+    if (id.protocol === 'fwm') return;
+    const { fd, isLocal } = bindService(id.protocol, id);
+    if (!isLocal) this.log.warn(`${id.address} is not on this machine; the proxy will serve it once it is`);
+    const balancer = new Balancer(service, this.clock, () => this.enabled.has('expire_quiescent_template'));
+    const onTrouble = (error: Error): void => {
+      if (this.clock.now() < this.quietUntil) return;
+      this.quietUntil = this.clock.now() + TROUBLE_EVERY_MS;
+      this.log.warn(`the proxy lost a client of ${formatEndpoint(id)}: ${error.message}`);
+    };
+    const listener = await (id.protocol === 'tcp'
+      ? relayTcp(fd, balancer, onTrouble)
+      : UdpRelay.open(fd, balancer, this.clock, onTrouble));
+    this.relays.set(serviceKey(id), { balancer, listener });
+  }
+
+  private stopRelay(key: string): void {
+    this.relays.get(key)?.balancer.close();
+    this.relays.get(key)?.listener.stop();
+    this.relays.delete(key);
+  }
+}
+
+function isOwnAddress(id: ServiceId, server: Endpoint): boolean {
+  if (id.protocol === 'fwm' || id.port !== server.port) return false;
+  const everywhere = (address: string): boolean => address === '0.0.0.0' || address === '::';
+  const loopback = (address: string): boolean => address.startsWith('127.') || address === '::1';
+  const local = (address: string): boolean => everywhere(address) || loopback(address);
+  if (id.address === server.address) return true;
+  return (
+    (everywhere(id.address) && local(server.address)) || (everywhere(server.address) && local(id.address))
+  );
+}
