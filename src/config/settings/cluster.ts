@@ -1,8 +1,18 @@
-// PLACEHOLDER: its owner replaces this file.
 import type { ClusterSettings } from '../../model/cluster-settings.js';
 import type { EtcdSettings } from '../../model/pool.js';
 import type { Section } from './section.js';
 
-export function readClusterSettings(_section: Section, _etcd: EtcdSettings | undefined): ClusterSettings {
-  return {};
+const FENCE_DELAY_MS = 5000;
+
+export function readClusterSettings(section: Section, etcd: EtcdSettings | undefined): ClusterSettings {
+  const tieBreaker = section.value('tie-breaker', 'an etcd key such as /ballast/pairs/web', (text) =>
+    /^\S{1,256}$/.test(text) ? text : undefined,
+  );
+  if (tieBreaker !== undefined && !etcd) section.error('tie-breaker', 'tie-breaker needs an [etcd] section');
+  return {
+    waitForAll: section.boolean('wait-for-all'),
+    tieBreaker,
+    fenceDelayMs: section.durationMs('fence-delay') ?? FENCE_DELAY_MS,
+    releaseMs: section.durationMs('release-time'),
+  };
 }
