@@ -46,6 +46,37 @@ export interface Resolver {
   reverse(address: string): Promise<readonly string[]>;
 }
 
+/** How to reach one etcd cluster. */
 export interface EtcdSettings {
+  /** `http://HOST:PORT` or `https://HOST:PORT`, tried in turn. */
   readonly endpoints: readonly string[];
+  /** PEM files. Without `caFile`, the system's authorities count. */
+  readonly caFile?: string | undefined;
+  readonly certFile?: string | undefined;
+  readonly keyFile?: string | undefined;
+  readonly user?: string | undefined;
+  readonly password?: string | undefined;
+  /** Read at each login, in place of `password`. */
+  readonly passwordFile?: string | undefined;
+  /** Ballast's own keys lie below this. It ends with a slash. */
+  readonly prefix: string;
+  /** Keep overrides in etcd, so that they apply to every director with the same prefix. */
+  readonly shareOverrides: boolean;
+}
+
+/** What a tie-breaker needs of etcd. Each call tries every endpoint, and rejects with the cause. */
+export interface EtcdLeases {
+  /** etcd may grant a longer time than was asked for. */
+  grantLease(ttlSeconds: number): Promise<{ id: number; ttlMs: number }>;
+  /** Renews a lease one time. Resolves to its new time to live in milliseconds, or to 0 if it is gone. */
+  keepAlive(id: number): Promise<number>;
+  /** Deletes the lease and its keys. One that is already gone is no error. */
+  revokeLease(id: number): Promise<void>;
+  /** Gives the value and lease (0 for none) that the key has afterwards, whoever created it. */
+  createIfAbsent(
+    key: string,
+    value: string,
+    leaseId?: number,
+  ): Promise<{ created: boolean; value: string; lease: number }>;
+  close(): void;
 }

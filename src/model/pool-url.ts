@@ -1,0 +1,104 @@
+import { formatEndpoint, splitHostPort } from './address.js';
+import { errorMessage, excerpt } from './text.js';
+
+const ETCD_PORT = 2379;
+
+export interface Login {
+  readonly user: string;
+  readonly password: string;
+}
+
+export interface HttpLocation {
+  readonly kind: 'http';
+  /** Without the login. */
+  readonly url: URL;
+  readonly login: Login | undefined;
+}
+
+export interface EtcdLocation {
+  readonly kind: 'etcd2' | 'etcd3';
+  /** Empty if the URL leaves them to the settings. */
+  readonly endpoints: readonly string[];
+  /** Starts and ends with a slash. */
+  readonly folder: string;
+  readonly login: Login | undefined;
+}
+
+export type PoolLocation = { readonly kind: 'file'; readonly path: string } | HttpLocation | EtcdLocation;
+
+/** The API and transport of each scheme. PyBal's `etcd://` always speaks TLS. */
+const ETCD_SCHEMES = new Map<string, readonly [EtcdLocation['kind'], string]>([
+  ['etcd', ['etcd2', 'https']],
+  ['etcd+http', ['etcd2', 'http']],
+  ['etcd3', ['etcd3', 'http']],
+  ['etcd3+https', ['etcd3', 'https']],
+]);
+
+/** Throws the cause, which never quotes a password. */
+export function parsePoolUrl(text: string): PoolLocation {
+  const [, written, rest = ''] = /^([a-z][a-z\d+]*):\/\/(.*)$/i.exec(text) ?? [];
+  if (written === undefined)
+    throw new Error('a pool is named by a URL, such as file:///etc/ballast/web.pool');
+  const scheme = written.toLowerCase();
+  if (scheme === 'file') return fileLocation(rest);
+  if (scheme === 'http' || scheme === 'https') return httpLocation(text);
+  const etcd = ETCD_SCHEMES.get(scheme);
+  if (etcd) return etcdLocation(...etcd, rest);
+  const known = ['file', 'http', 'https', ...ETCD_SCHEMES.keys()].map((each) => `${each}://`);
+  throw new Error(`a pool cannot come from ${excerpt(scheme)}://; use one of ${known.join(', ')}`);
+}
+
+/** What is wrong with a pool's URL, or undefined. */
+export function poolUrlProblem(text: string): string | undefined {
+  try {
+    parsePoolUrl(text);
+    return undefined;
+  } catch (error) {
+    return errorMessage(error);
+  }
+}
+
+/** `SCHEME://HOST:PORT` for `HOST`, `HOST:PORT` or such a URL; undefined for anything else. */
+export function parseEtcdEndpoint(text: string, defaultScheme: string): string | undefined {
+  const [, scheme = defaultScheme, authority = ''] = /^(?:(https?):\/\/)?([^/@]+)\/?$/i.exec(text) ?? [];
+  const { host, port = ETCD_PORT } = splitHostPort(authority) ?? {};
+  if (host === undefined || port === 0 || !/^[\w.:-]+$/.test(host)) return undefined;
+  return `${scheme}://${formatEndpoint({ address: host, port })}`.toLowerCase();
+}
+
+/** As in PyBal, all that follows `file://` is the path, with no percent escapes. */
+function fileLocation(path: string): PoolLocation {
+  if (path === '' || path.includes('\0')) throw new Error('the URL names no file');
+  return { kind: 'file', path: path.replace(/^localhost\//, '/') };
+}
+
+function httpLocation(text: string): HttpLocation {
+  if (!URL.canParse(text)) throw new Error('the URL of the pool is not valid');
+  const url = new URL(text);
+  const login = url.username === '' ? undefined : decodeLogin(url.username, url.password);
+  url.username = url.password = '';
+  return { kind: 'http', url, login };
+}
+
+function etcdLocation(kind: EtcdLocation['kind'], transport: string, rest: string): EtcdLocation {
+  const [, user, password = '', hosts = '', path = ''] =
+    /^(?:([^/:@]*)(?::([^/]*))?@)?([^/]*)(.*)$/.exec(rest) ?? [];
+  const endpoints = (hosts === '' ? [] : hosts.split(',')).map((host) => {
+    const endpoint = parseEtcdEndpoint(host, transport);
+    if (endpoint === undefined)
+      throw new Error("etcd's hosts are written HOST or HOST:PORT, joined by commas");
+    return endpoint;
+  });
+  if (!/[^/]/.test(path)) throw new Error('the URL names no folder of keys, such as /pools/web/');
+  if (/[\s?#]/.test(path)) throw new Error('the folder of keys cannot hold a blank, "?" or "#"');
+  const login = user === undefined ? undefined : decodeLogin(user, password);
+  return { kind, endpoints, folder: path.endsWith('/') ? path : `${path}/`, login };
+}
+
+function decodeLogin(user: string, password: string): Login {
+  try {
+    return { user: decodeURIComponent(user), password: decodeURIComponent(password) };
+  } catch {
+    throw new Error('the user or password in the URL has a bad percent escape; write a percent sign as %25');
+  }
+}
