@@ -25,7 +25,7 @@ async function runFile(path) {
   const assertions = output.match(/^\s*ok \d+/gm)?.length ?? 0;
   const passed = status === 0 && assertions > 0 && !/^\s*(not )?ok \d+.* # (SKIP|TODO)/m.test(output);
   if (verbose) console.log(output);
-  else if (!passed) console.log(output.replace(/^\s*ok \d+.*\n/gm, ''));
+  else if (!passed) console.log(output.replace(/^ *(ok \d+.*|1\.\.\d+|# Subtest.*|)\n/gm, ''));
   const seconds = ((performance.now() - startedAt) / 1000).toFixed(0);
   console.log(`${passed ? 'pass' : 'FAIL'}  ${path}  (${assertions} ok, ${seconds} s)`);
   return passed;

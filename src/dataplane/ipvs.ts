@@ -1,4 +1,4 @@
-import { readFile, writeFile } from 'node:fs/promises';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Ipvs } from '../linux/ipvs.js';
 import type { Dataplane, ExpirySetting, LiveServer, LiveService } from '../model/dataplane.js';
@@ -49,8 +49,8 @@ export class IpvsDataplane implements Dataplane {
 
   async enable(setting: ExpirySetting): Promise<boolean> {
     const path = `/proc/sys/net/ipv4/vs/${setting}`;
-    if ((await readFile(path, 'utf8')).trim() !== '0') return false;
-    await writeFile(path, '1\n');
+    if (readFileSync(path, 'utf8').trim() !== '0') return false;
+    writeFileSync(path, '1\n');
     return true;
   }
 
