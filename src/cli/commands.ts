@@ -17,7 +17,10 @@ function client(name: string, summary: string): [string, CommandEntry] {
 
 export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map([
   ['run', { summary: 'run the director in the foreground', load: () => import('./run.js') }],
-  ['demo', { summary: 'balance three small web servers, without root', load: () => import('./demo.js') }],
+  [
+    'demo',
+    { summary: 'balance three small web servers, without root', load: () => import('./demo/main.js') },
+  ],
   ['check', { summary: 'report every error and warning in a config', load: () => import('./check.js') }],
   ['plan', { summary: 'print the table that a config would give', load: () => import('./plan.js') }],
   ['probe', { summary: 'run each check once and print its verdict', load: () => import('./probe.js') }],

@@ -105,6 +105,7 @@ export class Director implements DirectorView, DirectorCommands {
       }
       this.context.board.sweep();
       await this.worker.verify(controllers.filter(({ retired }) => retired));
+      await this.worker.idle();
     });
   }
 

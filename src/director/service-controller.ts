@@ -115,10 +115,14 @@ export class ServiceController implements MemberOwner {
 
   async readBack(): Promise<void> {
     const expected: ServiceTable = { service: this.table.service, servers: this.table.servers };
-    await this.table.readServers();
+    const readDrift = async (): Promise<TableChange[]> => {
+      await this.table.readServers();
+      return expected.service ? reconcile(this.table, expected) : [];
+    };
+    // A long listing can skip a server while another is being deleted, and that must not pass for a hand edit.
+    const drift = (await readDrift()).length > 0 ? await readDrift() : [];
     const now = this.clock.now();
     if (!this.everRead) this.startedEmpty = this.table.servers.size === 0;
-    const drift = expected.service ? reconcile(this.table, expected) : [];
     if (drift.length > 0 && !this.adopting && !this.retired) {
       if (this.table.service) adoptHandEdits(this.members, expected.servers, this.table.servers, now);
       this.log.warn(`found ${plural(drift.length, 'change')} to the table made by something else`);

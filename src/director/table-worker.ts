@@ -17,7 +17,7 @@ export class TableWorker implements WorkQueue {
   private readonly toList = new Set<ServiceController>();
   private readonly toRead = new Set<ServiceController>();
   private waiting: { controllers: Set<ServiceController>; done: () => void }[] = [];
-  private working = false;
+  private working: Promise<void> | undefined;
   private sliceEndsAt = 0;
 
   constructor(
@@ -49,16 +49,19 @@ export class TableWorker implements WorkQueue {
     return new Promise((done) => this.waiting.push({ controllers: pending, done }));
   }
 
+  /** Resolves once no work is left. */
+  async idle(): Promise<void> {
+    await this.working;
+  }
+
   breathe(): Promise<void> | undefined {
     if (this.clock.now() < this.sliceEndsAt) return undefined;
     return nextTurn().then(() => void (this.sliceEndsAt = this.clock.now() + SLICE_MS));
   }
 
   private start(): void {
-    if (this.working) return;
-    this.working = true;
     // Waiting one turn gathers the results that arrived together into one decision.
-    void nextTurn().then(() => this.work());
+    this.working ??= nextTurn().then(() => this.work());
   }
 
   private async work(): Promise<void> {
@@ -75,7 +78,7 @@ export class TableWorker implements WorkQueue {
       }
       this.onProgress();
     }
-    this.working = false;
+    this.working = undefined;
   }
 
   private async decide(controller: ServiceController): Promise<void> {

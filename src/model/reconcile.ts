@@ -23,8 +23,13 @@ export function reconcile(actual: ServiceTable, wanted: ServiceTable): TableChan
   if (!service) return actual.service ? [{ kind: 'delete-service', service: actual.service }] : [];
   const gains: TableChange[] = [];
   const losses: TableChange[] = [];
+  const last: TableChange[] = [];
   if (!actual.service) gains.push({ kind: 'add-service', service });
-  else if (!sameServiceEntry(actual.service, service)) gains.push({ kind: 'edit-service', service });
+  else if (!sameServiceEntry(actual.service, service)) {
+    // A fallback flag must outlast the servers at weight 0 that it passes over.
+    const losesFlag = (actual.service.schedulerFlags & ~service.schedulerFlags) !== 0;
+    (losesFlag ? last : gains).push({ kind: 'edit-service', service });
+  }
 
   for (const [endpoint, server] of wanted.servers) {
     const present = actual.servers.get(endpoint);
@@ -36,7 +41,7 @@ export function reconcile(actual: ServiceTable, wanted: ServiceTable): TableChan
   for (const [endpoint, server] of actual.servers) {
     if (!wanted.servers.has(endpoint)) losses.push({ kind: 'delete-server', service, server });
   }
-  return gains.concat(losses);
+  return gains.concat(losses, last);
 }
 
 /** `reconcile` for whole tables. */

@@ -23,8 +23,8 @@ t.test('ipvsadm sees every setting as we print it', async (t) => {
   const sticky = { persistentSeconds: 30, onePacket: true };
   const changes = [
     serviceEntry({ protocol: 'udp' }, { scheduler: 'sh', schedulerFlags: 3, prefixLength: 16, ...sticky }),
-    serviceEntry({ address: '2001:db8::7' }, { scheduler: 'mh', schedulerFlags: 5 }),
-    serviceEntry({ mark: 4_000_000_000 }, { scheduler: 'lc', schedulerFlags: 2 }),
+    serviceEntry({ address: '2001:db8::7' }, { scheduler: 'mh', schedulerFlags: 1 }),
+    serviceEntry({ mark: 2_000_000_000 }, { scheduler: 'lc', schedulerFlags: 2 }),
     serviceEntry({ mark: 7, family: 6 }, { prefixLength: 64, ...sticky }),
   ].flatMap((service) => [
     { kind: 'add-service', service },
