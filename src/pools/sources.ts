@@ -1,7 +1,17 @@
-// PLACEHOLDER: its owner replaces this file.
 import type { Clock } from '../model/clock.js';
-import type { Log } from '../model/log.js';
-import type { EtcdSettings, PoolSources, Resolver } from '../model/pool.js';
+import { makeLog, type Log } from '../model/log.js';
+import { parsePoolUrl, type EtcdLocation } from '../model/pool-url.js';
+import type { EtcdSettings, PoolMember, PoolSources, PoolSpec, PoolWatch, Resolver } from '../model/pool.js';
+import { errorMessage, redactUrl } from '../model/text.js';
+import { accessFor } from './etcd-access.js';
+import type { EtcdClient } from './etcd-client.js';
+import { PoolFeed } from './feed.js';
+import type { Source } from './follow.js';
+import type { Snapshot } from './formats.js';
+import { revise } from './revise.js';
+import { savedPool } from './saved-pool.js';
+import { etcdFolder } from './source-etcd3.js';
+import { FileSource } from './source-file.js';
 
 export interface PoolSourceParts {
   readonly clock: Clock;
@@ -12,9 +22,132 @@ export interface PoolSourceParts {
   readonly etcd: EtcdSettings | undefined;
 }
 
-export function createPoolSources(_parts: PoolSourceParts): PoolSources {
-  const missing = (): never => {
-    throw new Error('not written yet');
+type Listener = (members: readonly PoolMember[]) => void;
+
+export function createPoolSources(parts: PoolSourceParts): PoolSources {
+  return new Pools(parts);
+}
+
+/** Services with the same spec share a feed, and pools in the same etcd a connection. */
+class Pools implements PoolSources {
+  private readonly feeds = new Map<string, { feed: PoolFeed; listeners: Set<Listener> }>();
+  private readonly etcdClients = new Map<string, EtcdClient>();
+  private lastSaves: Promise<unknown> = Promise.resolve();
+  private closed = false;
+
+  constructor(private readonly parts: PoolSourceParts) {}
+
+  watch(spec: PoolSpec, onPool: Listener): PoolWatch {
+    const key = JSON.stringify([spec.url, spec.family, spec.guard]);
+    const shared = this.feeds.get(key) ?? this.startFeed(spec);
+    this.feeds.set(key, shared);
+    const { feed, listeners } = shared;
+    let last: readonly PoolMember[] | undefined;
+    const listener: Listener = (members) => {
+      if (members !== last) onPool((last = members));
+    };
+    listeners.add(listener);
+    queueMicrotask(() => {
+      if (feed.members && listeners.has(listener)) listener(feed.members);
+    });
+    return {
+      health: () => feed.health(),
+      stop: () => {
+        if (listeners.delete(listener) && listeners.size === 0) this.stopFeed(key);
+      },
+    };
+  }
+
+  async once(spec: PoolSpec): Promise<readonly PoolMember[]> {
+    const source = await this.open(spec.url);
+    const snapshot = await source.read(new AbortController().signal).finally(() => source.close?.());
+    const { pool, flaw } = revise(undefined, snapshot);
+    const log = this.logFor(spec);
+    if (flaw !== undefined) log.error(flaw);
+    return Promise.all(
+      pool.entries.map(async (entry) => {
+        const answer = await this.parts.resolver
+          .resolve(entry.host, spec.family)
+          .catch((error: unknown) => log.error(`cannot resolve ${entry.host}: ${errorMessage(error)}`));
+        return { ...entry, address: answer?.addresses[0] };
+      }),
+    );
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    for (const key of this.feeds.keys()) this.stopFeed(key);
+    for (const client of this.etcdClients.values()) client.close();
+    await this.lastSaves;
+  }
+
+  private startFeed(spec: PoolSpec): { feed: PoolFeed; listeners: Set<Listener> } {
+    const { clock, resolver, stateDir } = this.parts;
+    const log = this.logFor(spec);
+    const file = stateDir === undefined ? undefined : savedPool(stateDir, spec, log);
+    const listeners = new Set<Listener>();
+    const source = openedOnFirstRead(() => this.open(spec.url));
+    const feed = new PoolFeed(spec, { clock, log, resolver, source, file }, (members) => {
+      for (const listener of listeners) listener(members);
+    });
+    void feed.start(this.lastSaves);
+    return { feed, listeners };
+  }
+
+  private stopFeed(key: string): void {
+    const stopped = this.feeds.get(key)?.feed.stop();
+    this.feeds.delete(key);
+    this.lastSaves = Promise.all([this.lastSaves, stopped]).then(() => undefined);
+  }
+
+  private logFor({ url }: PoolSpec): Log {
+    return makeLog((level, message) => this.parts.log[level](`${redactUrl(url)}: ${message}`));
+  }
+
+  /** undici and gRPC are large, so they load only for a pool that needs them. */
+  private async open(url: string): Promise<Source<Snapshot>> {
+    const { clock, resolver, etcd } = this.parts;
+    const location = parsePoolUrl(url);
+    switch (location.kind) {
+      case 'file':
+        return new FileSource(location.path, clock);
+      case 'http':
+        return new (await import('./source-http.js')).HttpSource(location, clock, resolver);
+      case 'etcd2': {
+        const { Etcd2Source } = await import('./source-etcd2.js');
+        return new Etcd2Source(accessFor(location, etcd), location.folder, clock, resolver);
+      }
+      case 'etcd3': {
+        const folder = etcdFolder(await this.etcdClient(location), location.folder);
+        // Keys in folders further down belong to other pools.
+        const own = (values: ReadonlyMap<string, string>): Map<string, string> =>
+          new Map([...values].filter(([key]) => key !== '' && !key.includes('/')));
+        return { ...folder, read: async (signal) => ({ kind: 'keys', values: own(await folder.read(signal)) }) };
+      }
+    }
+  }
+
+  private async etcdClient(location: EtcdLocation): Promise<EtcdClient> {
+    const access = accessFor(location, this.parts.etcd);
+    const { EtcdClient } = await import('./etcd-client.js');
+    if (this.closed) throw new Error('the pools are closed');
+    const key = JSON.stringify(access);
+    const client = this.etcdClients.get(key) ?? new EtcdClient(access);
+    this.etcdClients.set(key, client);
+    return client;
+  }
+}
+
+/** A source that cannot be opened then fails like one that cannot be read. */
+function openedOnFirstRead(open: () => Promise<Source<Snapshot>>): Source<Snapshot> {
+  let source: Source<Snapshot> | undefined;
+  return {
+    async read(signal) {
+      source ??= await open();
+      signal.throwIfAborted();
+      return source.read(signal);
+    },
+    changed: async (signal) => source?.changed(signal),
+    close: () => source?.close?.(),
   };
-  return { watch: missing, once: missing, close: async () => undefined };
 }

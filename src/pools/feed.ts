@@ -1,0 +1,203 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { SavedState } from '../linux/saved-state.js';
+import type { Clock, Timer } from '../model/clock.js';
+import { formatDuration } from '../model/duration.js';
+import type { Log, Subscription } from '../model/log.js';
+import type { PoolHealth, PoolMember, PoolSpec, Resolver } from '../model/pool.js';
+import { errorMessage, plural, redactUrl } from '../model/text.js';
+import { AddressBook } from './address-book.js';
+import { follow, type Source } from './follow.js';
+import type { Snapshot } from './formats.js';
+import { RemovalGuard } from './guard.js';
+import { describeEdit, isStumpOf, revise, type GoodPool } from './revise.js';
+import type { SavedPool } from './saved-pool.js';
+import { Trouble } from './trouble.js';
+
+/** How long a start waits for the source before it uses the saved pool, which may be out of date. */
+const SOURCE_PATIENCE_MS = 2000;
+/** How long an edit waits for its new names, so that a renamed server does not leave the table in between. */
+const LOOKUP_PATIENCE_MS = 400;
+/** Gathers the answers of many lookups into one change. */
+const GATHER_MS = 20;
+/** So that the age of a saved pool is about right after a crash. */
+const SAVE_AGAIN_MS = 600_000;
+const MOST_CHANGES_SHOWN = 20;
+
+export interface FeedParts {
+  readonly clock: Clock;
+  /** Its lines name the pool. */
+  readonly log: Log;
+  readonly resolver: Resolver;
+  readonly source: Source<Snapshot>;
+  readonly file: SavedState<SavedPool> | undefined;
+}
+
+/** Turns what one source gives, good or bad, into a run of good pools with addresses. */
+export class PoolFeed {
+  /** The last that was handed out. */
+  members: readonly PoolMember[] | undefined;
+  private pool: GoodPool | undefined;
+  private accepted: Snapshot | undefined;
+  private refused: { snapshot: Snapshot; cause: string } | undefined;
+  private flaw: string | undefined;
+  private confirmedAt: number | undefined;
+  private saved: SavedPool | undefined;
+  private saving: Promise<void> | undefined;
+  private following: Subscription | undefined;
+  private publishing: { at: number; timer: Timer } | undefined;
+  private sourcePatience: Timer | undefined;
+  private lookupsDueAt: number | undefined;
+  private stopped = false;
+  private readonly book: AddressBook;
+  private readonly guard: RemovalGuard | undefined;
+  private readonly troubles: Record<'source' | 'entries' | 'names' | 'disk', Trouble>;
+
+  constructor(
+    private readonly spec: PoolSpec,
+    private readonly parts: FeedParts,
+    private readonly onPool: (members: readonly PoolMember[]) => void,
+  ) {
+    const { clock, log } = parts;
+    this.book = new AddressBook(spec.family, parts, () => this.publishAfter(GATHER_MS));
+    this.guard = spec.guard === undefined ? undefined : new RemovalGuard(spec.guard);
+    this.troubles = {
+      source: new Trouble(clock, log, 'it is good again'),
+      entries: new Trouble(clock, log, 'all its entries are good again'),
+      names: new Trouble(clock, log, 'all its names resolve again'),
+      disk: new Trouble(clock, log, 'it is saved again'),
+    };
+  }
+
+  /** `earlierSaves` ends when a feed that this one replaces has written its last. */
+  async start(earlierSaves: Promise<unknown>): Promise<void> {
+    const { clock, source, file } = this.parts;
+    await earlierSaves;
+    this.saved = await file?.load();
+    if (this.stopped) return;
+    if (this.saved) {
+      const { members, keptFor, confirmedAt } = this.saved;
+      this.pool = { entries: members.map(({ address, ...entry }) => entry), keptFor };
+      this.confirmedAt = confirmedAt;
+    }
+    this.sourcePatience = clock.after(SOURCE_PATIENCE_MS, () => this.fail('it has not answered yet'));
+    this.following = follow(source, clock, {
+      onContent: (snapshot) => this.take(snapshot),
+      onFailure: (cause) => this.fail(cause),
+    });
+  }
+
+  health(): PoolHealth {
+    const { source, entries, names } = this.troubles;
+    return { confirmedAt: this.confirmedAt, problem: source.current ?? entries.current ?? names.current };
+  }
+
+  /** Resolves once all is on disk. */
+  async stop(): Promise<void> {
+    this.stopped = true;
+    this.following?.stop();
+    this.publishing?.timer.cancel();
+    this.sourcePatience?.cancel();
+    this.book.track([]);
+    await this.saving;
+    if (this.saved?.confirmedAt !== this.confirmedAt) await this.save();
+  }
+
+  /** Throws if the snapshot is refused. */
+  private take(snapshot: Snapshot): void {
+    this.sourcePatience?.cancel();
+    if (isDeepStrictEqual(snapshot, this.refused?.snapshot)) throw new Error(this.refused?.cause);
+    const isNew = this.refused !== undefined || !isDeepStrictEqual(snapshot, this.accepted);
+    try {
+      if (isNew) this.accept(snapshot);
+      this.refused = undefined;
+    } catch (error) {
+      this.refused = { snapshot, cause: errorMessage(error) };
+      throw error;
+    }
+    this.confirmedAt = this.parts.clock.wallTime();
+    this.troubles.source.report(undefined);
+    this.troubles.entries.report(this.flaw);
+    if (this.troubles.names.current) this.troubles.names.report(this.book.problem);
+    if (!isNew && (this.troubles.disk.current || this.confirmedAt - (this.saved?.confirmedAt ?? 0) > SAVE_AGAIN_MS)) void this.save();
+  }
+
+  private accept(snapshot: Snapshot): void {
+    const before = this.pool;
+    if (isStumpOf(this.accepted, snapshot)) throw new Error('it looks cut off; if it is whole, end it with a line break');
+    const { pool, flaw, saysEmpty } = revise(before, snapshot);
+    if (before && !saysEmpty) this.guard?.admit(before.entries, pool.entries, this.parts.clock.now());
+    const changes = before ? describeEdit(before.entries, pool.entries) : [];
+    const more = changes.length > MOST_CHANGES_SHOWN ? `, and ${changes.length - MOST_CHANGES_SHOWN} more` : '';
+    if (changes.length > 0) this.parts.log.info(changes.slice(0, MOST_CHANGES_SHOWN).join(', ') + more);
+    this.accepted = snapshot;
+    this.flaw = flaw;
+    this.use(pool);
+  }
+
+  private fail(cause: string): void {
+    this.sourcePatience?.cancel();
+    const { pool, confirmedAt = 0 } = this;
+    const age = formatDuration(Math.max(0, this.parts.clock.wallTime() - confirmedAt));
+    const consequence = pool
+      ? `keeping the last good pool of ${plural(pool.entries.length, 'server')}, confirmed ${age} ago`
+      : 'there is no earlier pool, so the table stays as it is';
+    this.troubles.source.report(cause, `; ${consequence}`);
+    if (pool && this.lookupsDueAt === undefined) this.use(pool);
+  }
+
+  private use(pool: GoodPool): void {
+    this.pool = pool;
+    const remembered = new Map<string, string>();
+    for (const { host, address } of this.saved?.members ?? []) if (address) remembered.set(host, address);
+    this.book.track(pool.entries.map(({ host }) => host), remembered);
+    // A stream of edits must not put the deadline off.
+    const now = this.parts.clock.now();
+    if ((this.lookupsDueAt ?? 0) <= now) this.lookupsDueAt = now + LOOKUP_PATIENCE_MS;
+    this.publishAfter(0);
+  }
+
+  private publishAfter(delayMs: number): void {
+    const at = this.parts.clock.now() + delayMs;
+    if (this.publishing && this.publishing.at <= at) return;
+    this.publishing?.timer.cancel();
+    this.publishing = { at, timer: this.parts.clock.after(delayMs, () => this.publish()) };
+  }
+
+  private publish(): void {
+    const { book, pool, lookupsDueAt = 0 } = this;
+    this.publishing = undefined;
+    const waitMs = lookupsDueAt - this.parts.clock.now();
+    if (!book.allTried && waitMs > 0) return this.publishAfter(waitMs);
+    // The first list decides what is deleted from an adopted table, so it waits for every name.
+    if (!pool || (!this.members && !book.allKnown)) return;
+
+    const members = pool.entries.map((entry) => ({ ...entry, address: book.addressOf(entry.host) }));
+    const isUseless = members.length > 0 && members.every(({ address }) => address === undefined);
+    this.troubles.names.report(book.problem, isUseless ? '; no name resolves, so the table stays as it is' : '');
+    if (isUseless) return;
+    if (!isDeepStrictEqual(members, this.members)) this.onPool((this.members = members));
+    const { members: savedMembers, keptFor } = this.saved ?? {};
+    if (!isDeepStrictEqual([members, pool.keptFor], [savedMembers, keptFor])) void this.save();
+  }
+
+  /** Writes one file at a time, always of the latest pool. */
+  private save(): Promise<void> {
+    const { members, pool, confirmedAt, parts } = this;
+    const { file } = parts;
+    if (!file || !members || !pool || confirmedAt === undefined) return Promise.resolve();
+    this.saved = { url: redactUrl(this.spec.url), confirmedAt, members, keptFor: pool.keptFor };
+    return (this.saving ??= this.write(file));
+  }
+
+  private async write(file: SavedState<SavedPool>): Promise<void> {
+    for (let written; this.saved && written !== this.saved; ) {
+      written = this.saved;
+      const problem = await file.save(written).then(
+        () => undefined,
+        (error: unknown) => `cannot save ${file.path}: ${errorMessage(error).replace(/, \w+ '.*/s, '')}`,
+      );
+      this.troubles.disk.report(problem);
+    }
+    this.saving = undefined;
+  }
+}

@@ -1,0 +1,38 @@
+import { entryName, type PoolEntry } from './entry.js';
+
+/** Changes this close together count as one: a source that catches up delivers them singly. */
+const WINDOW_MS = 10_000;
+
+/** Refuses updates that take out too many of a pool's servers at once. */
+export class RemovalGuard {
+  /** When each server that was lately taken out left. */
+  private readonly leftAt = new Map<string, number>();
+  private refusing = false;
+
+  constructor(private readonly share: number) {}
+
+  /** Throws the cause, or notes the update as accepted. One server may always go. */
+  admit(before: readonly PoolEntry[], after: readonly PoolEntry[], now: number): void {
+    // Time alone must not let a refused update in.
+    if (!this.refusing) {
+      for (const [name, at] of this.leftAt) if (now - at > WINDOW_MS) this.leftAt.delete(name);
+    }
+    const serving = new Set(servingNames(after));
+    const lately = new Set([...servingNames(before), ...this.leftAt.keys()]);
+    const gone = [...lately].filter((name) => !serving.has(name));
+    const leaving = gone.filter((name) => !this.leftAt.has(name));
+    this.refusing = leaving.length > 0 && gone.length > 1 && gone.length / lately.size > this.share;
+    if (this.refusing) {
+      throw new Error(
+        `it takes out ${gone.length} of ${lately.size} servers at once, more than the guard of ${this.share} ` +
+          'allows (undo it and go in smaller steps, or raise the guard and reload)',
+      );
+    }
+    for (const name of serving) this.leftAt.delete(name);
+    for (const name of leaving) this.leftAt.set(name, now);
+  }
+}
+
+function servingNames(entries: readonly PoolEntry[]): string[] {
+  return entries.filter(({ enabled, weight }) => enabled && weight > 0).map(entryName);
+}

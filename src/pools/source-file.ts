@@ -1,0 +1,58 @@
+import { isBeingWritten, watchPath } from '../linux/file-watch.js';
+import { readBounded } from '../linux/files.js';
+import type { Clock } from '../model/clock.js';
+import { decodeText } from '../model/decode.js';
+import type { Subscription } from '../model/log.js';
+import { errorMessage } from '../model/text.js';
+import { pause, type Source } from './follow.js';
+import { textSnapshot, type Snapshot } from './formats.js';
+import { LARGEST_POOL_BYTES } from './limits.js';
+
+const WRITER_POLL_MS = 50;
+const POLLS_BEFORE_TELLING = 20;
+
+export class FileSource implements Source<Snapshot> {
+  private watch: Subscription | undefined;
+  private touched = false;
+  private wake: (() => void) | undefined;
+
+  constructor(
+    private readonly path: string,
+    private readonly clock: Clock,
+  ) {}
+
+  async read(signal: AbortSignal): Promise<Snapshot> {
+    for (let polls = 0; polls < POLLS_BEFORE_TELLING && !signal.aborted; polls++) {
+      this.touched = false;
+      const bytes = await this.bytes();
+      // What a writer has put down so far can look whole. The second read finds one that has just finished.
+      if (!(await isBeingWritten(this.path)) && bytes.equals(await this.bytes())) {
+        return textSnapshot(decodeText(bytes), this.path);
+      }
+      await pause(this.clock, WRITER_POLL_MS, signal);
+    }
+    throw new Error('another program is still writing the file');
+  }
+
+  async changed(signal: AbortSignal): Promise<void> {
+    if (this.touched || signal.aborted) return;
+    this.watch ??= watchPath(this.path, this.clock, () => {
+      this.touched = true;
+      this.wake?.();
+    });
+    await new Promise<void>((resolve) => {
+      this.wake = resolve;
+      signal.addEventListener('abort', () => resolve());
+    });
+  }
+
+  close(): void {
+    this.watch?.stop();
+  }
+
+  private bytes(): Promise<Buffer> {
+    return readBounded(this.path, LARGEST_POOL_BYTES).catch((error: unknown) => {
+      throw new Error(errorMessage(error).replace(/^E[A-Z]+: |, \w+ '.*/gs, ''));
+    });
+  }
+}

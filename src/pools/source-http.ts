@@ -1,0 +1,58 @@
+import { STATUS_CODES } from 'node:http';
+import type { Clock } from '../model/clock.js';
+import { decodeText } from '../model/decode.js';
+import type { HttpLocation } from '../model/pool-url.js';
+import type { Resolver } from '../model/pool.js';
+import { pause, within, type Source } from './follow.js';
+import { textSnapshot, type Snapshot } from './formats.js';
+import { WebClient, type Page } from './web-client.js';
+
+const POLL_MS = 500;
+const FETCH_TIMEOUT_MS = 10_000;
+/** In case a server's validators miss an edit, as when a file is copied with its old time. */
+const WHOLE_FETCH_EVERY_MS = 60_000;
+
+export class HttpSource implements Source<Snapshot> {
+  private readonly client: WebClient;
+  private last: { snapshot: Snapshot; conditions: Record<string, string>; at: number } | undefined;
+
+  constructor(
+    private readonly location: HttpLocation,
+    private readonly clock: Clock,
+    resolver: Resolver,
+  ) {
+    this.client = new WebClient(resolver, location.login);
+  }
+
+  async read(signal: AbortSignal): Promise<Snapshot> {
+    const { clock, location, last } = this;
+    const conditions = last && clock.now() - last.at < WHOLE_FETCH_EVERY_MS ? last.conditions : {};
+    const page = await within(clock, FETCH_TIMEOUT_MS, signal, (limit) =>
+      this.client.get(location.url, { 'cache-control': 'max-age=0', ...conditions }, limit),
+    );
+    if (page.status === 304 && last) return last.snapshot;
+    if (page.status !== 200) throw new Error(`HTTP ${page.status} ${STATUS_CODES[page.status] ?? ''}`.trim());
+    const snapshot = textSnapshot(decodeText(page.body), location.url.pathname);
+    this.last = { snapshot, conditions: conditionsFor(page), at: clock.now() };
+    return snapshot;
+  }
+
+  changed(signal: AbortSignal): Promise<void> {
+    return pause(this.clock, POLL_MS, signal);
+  }
+
+  close(): void {
+    this.client.close();
+  }
+}
+
+/**
+ * Last-Modified counts whole seconds, and nginx builds its ETag from it. A second edit within the same second
+ * would change neither, so they are trusted only once that second is over.
+ */
+function conditionsFor(page: Page): Record<string, string> {
+  const [etag, modified] = [page.header('etag'), page.header('last-modified')];
+  if (modified !== undefined && !(Date.parse(page.header('date') ?? '') - Date.parse(modified) >= 2000)) return {};
+  if (etag !== undefined) return { 'if-none-match': etag };
+  return modified === undefined ? {} : { 'if-modified-since': modified };
+}
