@@ -1,5 +1,6 @@
 import { didYouMean } from '../model/diagnostic.js';
 import { formatDuration } from '../model/duration.js';
+import { floorOf } from '../model/floor.js';
 import { overrideKey, type Override, type ServerSelector } from '../model/override.js';
 import { Refusal, type OverrideRequest } from '../model/status.js';
 import { formatServiceAddress, isWeight, LARGEST_WEIGHT } from '../model/table.js';
@@ -7,7 +8,6 @@ import { excerpt } from '../model/text.js';
 import { countsTowardFloor } from './decide.js';
 import type { Member } from './member.js';
 import type { ServiceController } from './service-controller.js';
-import { floorOf } from './threshold.js';
 
 const DEFAULT_DRAIN_MS = 5 * 60_000;
 const LONGEST_ORDER_MS = 10 * 365 * 86_400_000;

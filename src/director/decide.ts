@@ -1,12 +1,13 @@
 import { formatEndpoint } from '../model/address.js';
 import type { Server, Service } from '../model/config.js';
+import { floorOf } from '../model/floor.js';
 import type { Override } from '../model/override.js';
 import type { ServiceTable } from '../model/reconcile.js';
 import type { Health, Reason, ServerState } from '../model/status.js';
 import { SCHEDULER_FLAG, tablePort, type ServerEntry, type ServiceEntry } from '../model/table.js';
 import { because } from './reasons.js';
 import { hasFallbackFlag, hashesToIdleServers, quiesces } from './stranding.js';
-import { floorOf, holdFailedServers, type Standing } from './threshold.js';
+import { holdFailedServers, type Standing } from './threshold.js';
 
 /** All that is known about one listed server. */
 export interface ServerFacts {

@@ -1,11 +1,6 @@
 /** What the depool threshold remembers about a server: only one that was in the pool can be held in it. */
 export type Standing = 'out' | 'in' | 'held';
 
-/** The fewest usable servers that allow a failed one to be removed. */
-export function floorOf(listed: number, threshold: number): number {
-  return listed * threshold;
-}
-
 /**
  * Which of the failed servers stay in the pool. While `usable` is at or above the floor, none does. Below
  * it, those already held stay, and new failures leave only as far as they would have one after another.

@@ -49,6 +49,8 @@ export interface Service {
   readonly flapHoldMs: number;
   readonly route: ServiceRoute;
   readonly alerts: ServiceAlerts;
+  /** From pybal.conf: log in PyBal's words, and with `everyFetch` each result of ProxyFetch. */
+  readonly pybalLog?: { readonly everyFetch: boolean };
 }
 
 /** A real server. Its port is as written, 0 if none was: see `tablePort`. */

@@ -116,7 +116,7 @@ class Parser {
   /** Strings side by side are one. */
   private strings(): Expression {
     let value = '';
-    for (let token; (token = this.tokens[this.at])?.kind === 'string'; this.at++) value += token.text;
+    while (this.tokens[this.at]?.kind === 'string') value += this.tokens[this.at++]?.text ?? '';
     return { kind: 'constant', value };
   }
 

@@ -1,0 +1,6 @@
+import type { ServerState } from './status.js';
+
+/** PyBal has no `unknown`. Until its first verdict, a server is presumed up if it is pooled, and down if not. */
+export function pybalState({ enabled, health, pooled }: ServerState): ServerState {
+  return { enabled, pooled, health: health !== 'unknown' ? health : pooled ? 'up' : 'down' };
+}
