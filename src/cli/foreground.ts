@@ -18,6 +18,7 @@ export interface LogFlags {
   readonly logLevel: LogLevel;
   readonly logFile?: string;
   readonly verbose?: boolean;
+  readonly logToStderr?: boolean;
 }
 
 /** The options that `ballast run` and `ballast ha run` share. */
@@ -63,7 +64,8 @@ export async function runInForeground(
   start: (events: EventBus) => Promise<Running>,
 ): Promise<number> {
   const events = new EventBus();
-  const target = flags.logFile === undefined ? standardOutput() : await logFile(flags.logFile);
+  const stream = flags.logToStderr ? process.stderr : process.stdout;
+  const target = flags.logFile === undefined ? standardOutput(stream) : await logFile(flags.logFile);
   const style = { format: flags.logFormat, level: flags.verbose ? 'debug' : flags.logLevel } as const;
   const log = openHealthLog(events, target, style, systemClock);
   try {
@@ -77,6 +79,6 @@ export async function runInForeground(
     await log.close();
   }
   // The log's reader may have stalled, and the program would wait for it for ever.
-  if (process.stdout.writableLength > 0) process.exit(0);
+  if (stream.writableLength > 0) process.exit(0);
   return 0;
 }

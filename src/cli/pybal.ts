@@ -26,11 +26,14 @@ export function main(args: string[]): Promise<number> {
     const scratch = needsScratch ? await mkdtemp(join(tmpdir(), 'ballast-dry-run-')) : undefined;
     const options = daemonOptions({ ...flags, stateDir: scratch ?? flags.stateDir }, [flags.conf]);
     try {
-      return await runInForeground({ ...flags, verbose: flags.verbose ?? flags.debug, logToStderr: true }, (events) => {
-        if (!flags.dryrun) return Daemon.start(options, events);
-        events.log('pybal').warn('dry run: no table is changed, and nothing is announced');
-        return Daemon.start({ ...options, dataplane: 'dry-run' }, events);
-      });
+      return await runInForeground(
+        { ...flags, verbose: flags.verbose ?? flags.debug, logToStderr: true },
+        (events) => {
+          if (!flags.dryrun) return Daemon.start(options, events);
+          events.log('pybal').warn('dry run: no table is changed, and nothing is announced');
+          return Daemon.start({ ...options, dataplane: 'dry-run' }, events);
+        },
+      );
     } finally {
       if (scratch !== undefined) await rm(scratch, { recursive: true, force: true });
     }

@@ -40,7 +40,11 @@ const POOL_ROWS: readonly Row<Pool>[] = [
   ['servers_enabled', 'Servers enabled', counting(({ enabled }) => enabled)],
   ['servers_up', 'Servers up', counting(isUp)],
   ['servers_pooled', 'Servers that get traffic', counting(({ pooled }) => pooled)],
-  ['pooled_down_servers', 'Failed servers kept in', counting(({ reason }) => reason.code === 'held-by-threshold')],
+  [
+    'pooled_down_servers',
+    'Failed servers kept in',
+    counting(({ reason }) => reason.code === 'held-by-threshold'),
+  ],
   ['can_depool', 'Whether enough servers are up for failed ones to be out', canDepool],
   ['depool_threshold', 'The depool threshold', ({ status }) => status.service.depoolThreshold],
   ['could_not_depool_total', 'Times a failed server was kept in', ({ status }) => status.timesHeld],
@@ -73,7 +77,11 @@ export function openPybalMetrics(events: EventBus): PybalMetrics {
   const lost = ({ check }: Monitor): number => (check.last && connectionsLost.get(check.last)) ?? 0;
   const idleRows: readonly Row<Monitor>[] = [
     ['connections_lost_total', 'Connections that broke', lost],
-    ['connections_failed_total', 'Connections that could not be made', (each) => each.check.failures - lost(each)],
+    [
+      'connections_failed_total',
+      'Connections that could not be made',
+      (each) => each.check.failures - lost(each),
+    ],
   ];
   return {
     stop: () => subscription.stop(),

@@ -66,7 +66,11 @@ export function serversOf({ servers }: ServiceStatus): Map<string, ServerStatus>
   );
 }
 
-function byName<Item>(items: readonly Item[], short: (item: Item) => string, long: (item: Item) => string): Map<string, Item> {
+function byName<Item>(
+  items: readonly Item[],
+  short: (item: Item) => string,
+  long: (item: Item) => string,
+): Map<string, Item> {
   const uses = new Map<string, number>();
   for (const name of items.map(short)) uses.set(name, (uses.get(name) ?? 0) + 1);
   return new Map(items.map((item) => [uses.get(short(item)) === 1 ? short(item) : long(item), item]));
@@ -84,7 +88,9 @@ function alerts(pools: ReadonlyMap<string, ServiceStatus>): Answer {
   };
   const crises = [...pools].flatMap(([name, pool]) => crisisOf(pool).map((crisis) => `${name}: ${crisis}`));
   if (crises.length > 0) return reply('critical', crises.join('; '));
-  const worries = [...pools].flatMap(([name, pool]) => worriesOf(pool).map((worry) => `Pool ${name} ${worry}. `));
+  const worries = [...pools].flatMap(([name, pool]) =>
+    worriesOf(pool).map((worry) => `Pool ${name} ${worry}. `),
+  );
   return worries.length > 0 ? reply('warning', worries.join('')) : reply('ok', 'All pools are healthy');
 }
 

@@ -24,7 +24,6 @@ import { openBgp } from './parts/bgp.js';
 import { openControl } from './parts/control.js';
 import { openHooks } from './parts/hooks.js';
 import { watchMaintenance } from './parts/maintenance.js';
-import { openPybal } from './parts/pybal.js';
 import { keepStandings } from './parts/standings.js';
 import { openSystemd } from './parts/systemd.js';
 import { claimStateDir, savedOverrides, savedStandings } from './saved.js';
@@ -103,8 +102,7 @@ export class Daemon implements DaemonContext {
     });
     const { director } = daemon;
     try {
-      for (const open of [openHooks, openSystemd, openPybal, openBgp, openControl])
-        parts.push(await open(daemon));
+      for (const open of [openHooks, openSystemd, openBgp, openControl]) parts.push(await open(daemon));
       parts.push(watchConfigs(daemon), await watchMaintenance(daemon, director));
       parts.push(keepStandings(daemon, standings, () => director.standings()));
       for (const found of diagnostics) {

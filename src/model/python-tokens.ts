@@ -19,7 +19,8 @@ const BLANKS = /(?:\s+|\\\n|#[^\n]*)/y;
 const STRING_START = /([ub]?r?)('''|"""|['"\u2018\u2019\u201c\u201d])/iy;
 const NUMBER = /(?:0x[\da-f]+l?|\d+l|(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)(?![\w.])/iy;
 const NAME = /[a-z_][\w.]*/iy;
-const ESCAPE = /\\(?:([0-7]{1,3})|x([\da-fA-F]{2})|u([\da-fA-F]{4})|U(000[\da-fA-F]{5}|0010[\da-fA-F]{4})|(.))/gs;
+const ESCAPE =
+  /\\(?:([0-7]{1,3})|x([\da-fA-F]{2})|u([\da-fA-F]{4})|U(000[\da-fA-F]{5}|0010[\da-fA-F]{4})|(.))/gs;
 const SIMPLE_ESCAPES: Readonly<Record<string, string>> = {
   ...{ '\n': '', '\\': '\\', "'": "'", '"': '"' },
   ...{ a: '\x07', b: '\b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' },

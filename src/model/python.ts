@@ -13,7 +13,8 @@ export type Expression =
   | { readonly kind: 'format'; readonly template: Expression; readonly values: Expression };
 
 /** A tuple becomes an array, and a dict an object without a prototype. */
-export type Literal = string | number | boolean | null | readonly Literal[] | { readonly [key: string]: Literal };
+export type Literal =
+  string | number | boolean | null | readonly Literal[] | { readonly [key: string]: Literal };
 
 /** JSON's spellings are taken too. */
 const CONSTANTS = new Map([
@@ -71,8 +72,12 @@ class Parser {
   }
 
   /** An undefined `closing` is the end of the text. */
-  private sequence<Item>(closing: string | undefined, item: () => Item): { items: Item[]; hasComma: boolean } {
-    const closes = (): boolean => (closing === undefined ? this.at === this.tokens.length : this.accept(closing));
+  private sequence<Item>(
+    closing: string | undefined,
+    item: () => Item,
+  ): { items: Item[]; hasComma: boolean } {
+    const closes = (): boolean =>
+      closing === undefined ? this.at === this.tokens.length : this.accept(closing);
     if (++this.depth > DEEPEST_NESTING) throw new PythonSyntaxError(`nested deeper than ${DEEPEST_NESTING}`);
     const items: Item[] = [];
     let hasComma = false;

@@ -17,7 +17,9 @@ export interface ServiceEntry {
   readonly onePacket: boolean;
 }
 
-export const SCHEDULERS: readonly string[] = 'rr wrr lc wlc lblc lblcr dh sh sed nq fo ovf mh twos'.split(' ');
+export const SCHEDULERS: readonly string[] = 'rr wrr lc wlc lblc lblcr dh sh sed nq fo ovf mh twos'.split(
+  ' ',
+);
 
 /** ipvsadm's flag-1 to flag-3. For sh and mh, the first is `fallback` and the second `port`. */
 export const SCHEDULER_FLAG = { first: 1, second: 2, third: 4 } as const;

@@ -51,9 +51,16 @@ export function readEntry(name: unknown, fields: unknown): WrittenEntry {
   if (enabled !== undefined && typeof enabled !== 'boolean') {
     throw mistyped('enabled', 'True or False, without quotes', enabled);
   }
-  if (pooled !== undefined && typeof pooled !== 'string') throw mistyped('pooled', 'yes, no or inactive', pooled);
+  if (pooled !== undefined && typeof pooled !== 'string')
+    throw mistyped('pooled', 'yes, no or inactive', pooled);
   if (weight === undefined || (enabled ?? pooled) === undefined) refuseMisspelling(fields);
-  return { host, port, weight, enabled: pooled === undefined ? enabled : pooled === 'yes', inactive: pooled === 'inactive' };
+  return {
+    host,
+    port,
+    weight,
+    enabled: pooled === undefined ? enabled : pooled === 'yes',
+    inactive: pooled === 'inactive',
+  };
 }
 
 /** Other fields are ignored, but `'enable': False` must not leave a server enabled by default. */
@@ -65,6 +72,7 @@ function refuseMisspelling(fields: Readonly<Record<string, unknown>>): void {
 }
 
 function mistyped(field: string, expected: string, value: unknown): Error {
-  const shown = typeof value === 'object' && value !== null ? 'a list or an object' : excerpt(JSON.stringify(value), 30);
+  const shown =
+    typeof value === 'object' && value !== null ? 'a list or an object' : excerpt(JSON.stringify(value), 30);
   return new Error(`${field} must be ${expected}, not ${shown}`);
 }

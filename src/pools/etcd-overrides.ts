@@ -28,7 +28,10 @@ export function etcdOverrideStore(
         folder + overrideKey(data),
         JSON.stringify({ version: FORMAT_VERSION, data }),
       ]);
-      await client.write(new Map(values), removeKeys.map((key) => folder + key));
+      await client.write(
+        new Map(values),
+        removeKeys.map((key) => folder + key),
+      );
       writes++;
     },
 
@@ -43,11 +46,16 @@ export function etcdOverrideStore(
         return writes === writesBefore ? values : read(signal);
       };
       const following = follow({ ...source, read }, clock, {
-        onFailure: (cause) => trouble.report(`cannot read the shared overrides: ${cause}`, '; those in force stay'),
+        onFailure: (cause) =>
+          trouble.report(`cannot read the shared overrides: ${cause}`, '; those in force stay'),
         onContent(values) {
           const { overrides, bad } = decodeAll(values, last?.overrides);
           const first = `${folder}${excerpt(bad[0] ?? '')}`;
-          trouble.report(bad.length > 0 ? `passing over ${plural(bad.length, 'unreadable override')}, first ${first}` : undefined);
+          trouble.report(
+            bad.length > 0
+              ? `passing over ${plural(bad.length, 'unreadable override')}, first ${first}`
+              : undefined,
+          );
           if (isDeepStrictEqual(last, { overrides, writes })) return;
           last = { overrides, writes };
           onOverrides([...overrides.values()]);
@@ -82,7 +90,8 @@ function decodeAll(
 function decode(key: string, text: string): Override | undefined {
   try {
     const envelope: unknown = JSON.parse(text);
-    if (!isRecord(envelope) || envelope.version !== FORMAT_VERSION || !isOverride(envelope.data)) return undefined;
+    if (!isRecord(envelope) || envelope.version !== FORMAT_VERSION || !isOverride(envelope.data))
+      return undefined;
     // Under another key it could never be lifted.
     return overrideKey(envelope.data) === key ? envelope.data : undefined;
   } catch {

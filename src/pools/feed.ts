@@ -118,16 +118,22 @@ export class PoolFeed {
     this.troubles.source.report(undefined);
     this.troubles.entries.report(this.flaw);
     if (this.troubles.names.current) this.troubles.names.report(this.book.problem);
-    if (!isNew && (this.troubles.disk.current || this.confirmedAt - (this.saved?.confirmedAt ?? 0) > SAVE_AGAIN_MS)) void this.save();
+    if (
+      !isNew &&
+      (this.troubles.disk.current || this.confirmedAt - (this.saved?.confirmedAt ?? 0) > SAVE_AGAIN_MS)
+    )
+      void this.save();
   }
 
   private accept(snapshot: Snapshot): void {
     const before = this.pool;
-    if (isStumpOf(this.accepted, snapshot)) throw new Error('it looks cut off; if it is whole, end it with a line break');
+    if (isStumpOf(this.accepted, snapshot))
+      throw new Error('it looks cut off; if it is whole, end it with a line break');
     const { pool, flaw, saysEmpty } = revise(before, snapshot);
     if (before && !saysEmpty) this.guard?.admit(before.entries, pool.entries, this.parts.clock.now());
     const changes = before ? describeEdit(before.entries, pool.entries) : [];
-    const more = changes.length > MOST_CHANGES_SHOWN ? `, and ${changes.length - MOST_CHANGES_SHOWN} more` : '';
+    const more =
+      changes.length > MOST_CHANGES_SHOWN ? `, and ${changes.length - MOST_CHANGES_SHOWN} more` : '';
     if (changes.length > 0) this.parts.log.info(changes.slice(0, MOST_CHANGES_SHOWN).join(', ') + more);
     this.accepted = snapshot;
     this.flaw = flaw;
@@ -149,7 +155,10 @@ export class PoolFeed {
     this.pool = pool;
     const remembered = new Map<string, string>();
     for (const { host, address } of this.saved?.members ?? []) if (address) remembered.set(host, address);
-    this.book.track(pool.entries.map(({ host }) => host), remembered);
+    this.book.track(
+      pool.entries.map(({ host }) => host),
+      remembered,
+    );
     // A stream of edits must not put the deadline off.
     const now = this.parts.clock.now();
     if ((this.lookupsDueAt ?? 0) <= now) this.lookupsDueAt = now + LOOKUP_PATIENCE_MS;
@@ -173,7 +182,10 @@ export class PoolFeed {
 
     const members = pool.entries.map((entry) => ({ ...entry, address: book.addressOf(entry.host) }));
     const isUseless = members.length > 0 && members.every(({ address }) => address === undefined);
-    this.troubles.names.report(book.problem, isUseless ? '; no name resolves, so the table stays as it is' : '');
+    this.troubles.names.report(
+      book.problem,
+      isUseless ? '; no name resolves, so the table stays as it is' : '',
+    );
     if (isUseless) return;
     if (!isDeepStrictEqual(members, this.members)) this.onPool((this.members = members));
     const { members: savedMembers, keptFor } = this.saved ?? {};
@@ -190,7 +202,7 @@ export class PoolFeed {
   }
 
   private async write(file: SavedState<SavedPool>): Promise<void> {
-    for (let written; this.saved && written !== this.saved; ) {
+    for (let written; this.saved && written !== this.saved;) {
       written = this.saved;
       const problem = await file.save(written).then(
         () => undefined,

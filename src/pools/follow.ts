@@ -27,7 +27,11 @@ export interface SourceListener<Content> {
  * Reads a source whole after every change and failure. Nothing is ever patched together from events, so a
  * reconnect, a compaction or a restored backup cannot leave anything stale behind.
  */
-export function follow<Content>(source: Source<Content>, clock: Clock, listener: SourceListener<Content>): Subscription {
+export function follow<Content>(
+  source: Source<Content>,
+  clock: Clock,
+  listener: SourceListener<Content>,
+): Subscription {
   const stopping = new AbortController();
   const { signal } = stopping;
   const backoff = new Backoff(100, 800);

@@ -67,7 +67,11 @@ function parseLines(text: string, listing: Listing): void {
       const fields: unknown = Array.isArray(value) && value.length === 1 ? value[0] : value;
       if (!isRecord(fields)) throw new Error("expected { 'host': ..., 'weight': ..., 'enabled': ... }");
       if (fields.empty === true && fields.host === undefined) return 'empty';
-      const { weight = ENTRY_DEFAULTS.weight, enabled = ENTRY_DEFAULTS.enabled, ...rest } = readEntry(fields.host, fields);
+      const {
+        weight = ENTRY_DEFAULTS.weight,
+        enabled = ENTRY_DEFAULTS.enabled,
+        ...rest
+      } = readEntry(fields.host, fields);
       return { ...rest, weight, enabled };
     });
     const isUnfinished = error instanceof PythonSyntaxError && (error.endsEarly || !line.includes('}'));
@@ -87,7 +91,10 @@ function parseJson(text: string, listing: Listing): void {
     const message = errorMessage(error);
     const position = /at position (\d+)/.exec(message)?.[1];
     const endsEarly = message.includes('end of JSON') || Number(position) >= text.trimEnd().length;
-    const where = position === undefined ? `: ${excerpt(message.replace(/, .*/s, ''))}` : ` in ${lineAt(Number(position))}`;
+    const where =
+      position === undefined
+        ? `: ${excerpt(message.replace(/, .*/s, ''))}`
+        : ` in ${lineAt(Number(position))}`;
     throw new Error(endsEarly ? 'the JSON is cut off' : `it is not valid JSON${where}`, { cause: error });
   }
   if (!isRecord(hosts)) throw new Error('the JSON must be an object with a key for each host');
@@ -128,7 +135,12 @@ function bounded(text: string): string {
 }
 
 /** Returns what `read` threw, if it did. */
-function addEntry(listing: Listing, place: () => string, text: string, read: () => WrittenEntry | 'empty'): unknown {
+function addEntry(
+  listing: Listing,
+  place: () => string,
+  text: string,
+  read: () => WrittenEntry | 'empty',
+): unknown {
   let failure: unknown;
   try {
     const entry = read();
@@ -138,7 +150,8 @@ function addEntry(listing: Listing, place: () => string, text: string, read: () 
     failure = error;
     listing.bad.push({ place: place(), cause: errorMessage(error), text: text.slice(0, LONGEST_ENTRY) });
   }
-  if (listing.entries.length > MOST_SERVERS) throw new Error(`it lists more than the limit of ${MOST_SERVERS} servers`);
+  if (listing.entries.length > MOST_SERVERS)
+    throw new Error(`it lists more than the limit of ${MOST_SERVERS} servers`);
   if (listing.bad.length > MOST_BAD_ENTRIES) {
     throw new Error(`more than ${MOST_BAD_ENTRIES} entries are bad; ${describeBad(listing.bad.slice(0, 1))}`);
   }

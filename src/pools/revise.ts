@@ -1,6 +1,13 @@
 import { createHash } from 'node:crypto';
 import { ENTRY_DEFAULTS, entryName, type PoolEntry } from './entry.js';
-import { describeBad, EMPTY_FORMS, parseSnapshot, type BadEntry, type Listing, type Snapshot } from './formats.js';
+import {
+  describeBad,
+  EMPTY_FORMS,
+  parseSnapshot,
+  type BadEntry,
+  type Listing,
+  type Snapshot,
+} from './formats.js';
 
 /** A pool that is fit for use. */
 export interface GoodPool {
@@ -47,9 +54,16 @@ export function revise(before: GoodPool | undefined, snapshot: Snapshot): Revisi
     for (const entry of kept) entries.set(entryName(entry), entry);
     const names = (keptFor[digest] = kept.map(entryName));
     const who = names.length > 3 ? `${names.length} servers` : names.join(', ');
-    return { ...found, cause: names.length === 0 ? found.cause : `${found.cause} (keeping ${who} as before)` };
+    return {
+      ...found,
+      cause: names.length === 0 ? found.cause : `${found.cause} (keeping ${who} as before)`,
+    };
   });
-  return { pool: { entries: [...entries.values()], keptFor }, flaw: bad.length > 0 ? describeBad(bad) : undefined, saysEmpty: listing.entries.length === 0 };
+  return {
+    pool: { entries: [...entries.values()], keptFor },
+    flaw: bad.length > 0 ? describeBad(bad) : undefined,
+    saysEmpty: listing.entries.length === 0,
+  };
 }
 
 /** Works out which of the servers that are no longer listed a bad entry used to describe. */

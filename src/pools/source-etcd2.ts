@@ -30,7 +30,9 @@ export class Etcd2Source implements Source<Snapshot> {
     // Moving to a member that lags must not take the pool back in time.
     const query = this.access.endpoints.length > 1 ? 'quorum=true' : '';
     const readFrom = async (endpoint: string): Promise<Snapshot> => {
-      const page = await within(this.clock, READ_TIMEOUT_MS, signal, (limit) => this.get(endpoint, query, limit));
+      const page = await within(this.clock, READ_TIMEOUT_MS, signal, (limit) =>
+        this.get(endpoint, query, limit),
+      );
       const { node } = answerOf(page, KEY_NOT_FOUND);
       this.index = Number(page.header('x-etcd-index'));
       return { kind: 'keys', values: valuesOf(node) };
@@ -39,7 +41,9 @@ export class Etcd2Source implements Source<Snapshot> {
       // The next try reads the certificates and the password again.
       this.close();
       const lacksTls = /wrong version number|before secure TLS/.test(errorMessage(error));
-      throw lacksTls ? new Error(`${errorMessage(error)} (for an etcd without TLS, write etcd+http://)`) : error;
+      throw lacksTls
+        ? new Error(`${errorMessage(error)} (for an etcd without TLS, write etcd+http://)`)
+        : error;
     });
   }
 
@@ -78,15 +82,21 @@ function answerOf({ status, body }: Page, harmlessCode: number): Readonly<Record
     throw new Error(`HTTP ${status}, and not an answer of etcd's${hint}`);
   }
   if (answer.errorCode === harmlessCode || (status === 200 && isRecord(answer.node))) return answer;
-  throw new Error(`HTTP ${status}${typeof answer.message === 'string' ? `: ${excerpt(answer.message)}` : ''}`);
+  throw new Error(
+    `HTTP ${status}${typeof answer.message === 'string' ? `: ${excerpt(answer.message)}` : ''}`,
+  );
 }
 
 /** Folders within the folder are passed over, as in PyBal. */
 function valuesOf(folder: unknown): Map<string, string> {
   const nodes: unknown[] = isRecord(folder) && Array.isArray(folder.nodes) ? folder.nodes : [folder];
-  const pairs = nodes.filter(isRecord).flatMap(({ key, value }): [string, string][] =>
-    typeof key === 'string' && typeof value === 'string' ? [[key.slice(key.lastIndexOf('/') + 1), value]] : [],
-  );
+  const pairs = nodes
+    .filter(isRecord)
+    .flatMap(({ key, value }): [string, string][] =>
+      typeof key === 'string' && typeof value === 'string'
+        ? [[key.slice(key.lastIndexOf('/') + 1), value]]
+        : [],
+    );
   // etcd lists them in another order each time.
   return new Map(pairs.sort(([a], [b]) => (a < b ? -1 : 1)));
 }

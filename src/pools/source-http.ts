@@ -52,7 +52,8 @@ export class HttpSource implements Source<Snapshot> {
  */
 function conditionsFor(page: Page): Record<string, string> {
   const [etag, modified] = [page.header('etag'), page.header('last-modified')];
-  if (modified !== undefined && !(Date.parse(page.header('date') ?? '') - Date.parse(modified) >= 2000)) return {};
+  if (modified !== undefined && !(Date.parse(page.header('date') ?? '') - Date.parse(modified) >= 2000))
+    return {};
   if (etag !== undefined) return { 'if-none-match': etag };
   return modified === undefined ? {} : { 'if-modified-since': modified };
 }

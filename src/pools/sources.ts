@@ -122,7 +122,10 @@ class Pools implements PoolSources {
         // Keys in folders further down belong to other pools.
         const own = (values: ReadonlyMap<string, string>): Map<string, string> =>
           new Map([...values].filter(([key]) => key !== '' && !key.includes('/')));
-        return { ...folder, read: async (signal) => ({ kind: 'keys', values: own(await folder.read(signal)) }) };
+        return {
+          ...folder,
+          read: async (signal) => ({ kind: 'keys', values: own(await folder.read(signal)) }),
+        };
       }
     }
   }

@@ -28,7 +28,8 @@ export class WebClient {
     this.agent = new Agent({ connect, autoSelectFamily: true }).compose(
       interceptors.redirect({ maxRedirections: MOST_REDIRECTS }),
     );
-    if (login) this.headers.authorization = `Basic ${Buffer.from(`${login.user}:${login.password}`).toString('base64')}`;
+    if (login)
+      this.headers.authorization = `Basic ${Buffer.from(`${login.user}:${login.password}`).toString('base64')}`;
   }
 
   /** Rejects with a short cause, also if the body is cut off. */
@@ -42,7 +43,8 @@ export class WebClient {
       let size = 0;
       for await (const chunk of response.body as AsyncIterable<Buffer>) {
         size += chunk.length;
-        if (size > LARGEST_POOL_BYTES) throw new Error(`larger than the limit of ${LARGEST_POOL_BYTES} bytes`);
+        if (size > LARGEST_POOL_BYTES)
+          throw new Error(`larger than the limit of ${LARGEST_POOL_BYTES} bytes`);
         chunks.push(chunk);
       }
       const header = (name: string): string | undefined => [response.headers[name]].flat()[0];
@@ -60,7 +62,8 @@ export class WebClient {
 function explain(error: unknown): string {
   if (error instanceof AggregateError) return error.errors.map(explain).join(', ');
   const code = errorCode(error) ?? '';
-  if (['UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH'].includes(code)) return 'the answer was cut off';
+  if (['UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH'].includes(code))
+    return 'the answer was cut off';
   if (code === 'UND_ERR_CONNECT_TIMEOUT') return 'cannot connect in time';
   if (code.startsWith('ERR_SSL_')) return `TLS failed: ${code.slice(8).toLowerCase().replaceAll('_', ' ')}`;
   return errorMessage(error);

@@ -87,17 +87,19 @@ export class LogOutput {
   }
 }
 
-/** Standard output. Node would write to a terminal or a file synchronously, so those go to the thread pool. */
-export function standardOutput(): LogTarget {
-  const stats = fstatSync(1);
+/** Standard output or error. Node would write to a terminal or a file synchronously, so those go to the thread pool. */
+export function standardOutput(
+  stream: typeof process.stdout | typeof process.stderr = process.stdout,
+): LogTarget {
+  const stats = fstatSync(stream.fd);
   const close = async (): Promise<void> => undefined;
   if (!stats.isFIFO() && !stats.isSocket()) {
-    return { write: async (bytes) => (await promisify(write)(1, bytes)).bytesWritten, close };
+    return { write: async (bytes) => (await promisify(write)(stream.fd, bytes)).bytesWritten, close };
   }
-  process.stdout.on('error', () => undefined);
+  stream.on('error', () => undefined);
   return {
     // A reader that has gone never comes back, so an error counts as written.
-    write: (bytes) => new Promise((resolve) => process.stdout.write(bytes, () => resolve(bytes.length))),
+    write: (bytes) => new Promise((resolve) => stream.write(bytes, () => resolve(bytes.length))),
     close,
   };
 }

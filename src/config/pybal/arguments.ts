@@ -27,13 +27,16 @@ export function readArgument(item: Expression, service: ServiceFacts): ArgumentP
 function partsOf(expression: Expression, names: ReadonlyMap<string, ArgumentPart>): ArgumentPart[] {
   switch (expression.kind) {
     case 'constant':
-      if (typeof expression.value === 'string' || typeof expression.value === 'number') return [String(expression.value)];
+      if (typeof expression.value === 'string' || typeof expression.value === 'number')
+        return [String(expression.value)];
       break;
     case 'name': {
       const { name } = expression;
       const part = names.get(name);
       if (part !== undefined) return [part];
-      const hint = name.startsWith('server') ? didYouMean(name, [...names.keys()]) : '; a string needs quotes';
+      const hint = name.startsWith('server')
+        ? didYouMean(name, [...names.keys()])
+        : '; a string needs quotes';
       throw new Error(`${excerpt(name)} is not known${hint}`);
     }
     case 'call':
@@ -41,16 +44,22 @@ function partsOf(expression: Expression, names: ReadonlyMap<string, ArgumentPart
       break;
     case 'sum':
       // Python would add these up, and joining their digits would give another port.
-      if (expression.items.some(isNumber)) throw new Error('"+" only joins strings; write a number as str(...)');
+      if (expression.items.some(isNumber))
+        throw new Error('"+" only joins strings; write a number as str(...)');
       return expression.items.flatMap((item) => partsOf(item, names));
     case 'format': {
       const { template, values } = expression;
       if (template.kind !== 'constant' || typeof template.value !== 'string') break;
       const items = values.kind === 'tuple' ? values.items : [values];
-      return fillTemplate(template.value, items.map((item) => partsOf(item, names)));
+      return fillTemplate(
+        template.value,
+        items.map((item) => partsOf(item, names)),
+      );
     }
   }
-  throw new Error('an argument is made of strings, server.host and its kin, str(), + and %; nothing is evaluated');
+  throw new Error(
+    'an argument is made of strings, server.host and its kin, str(), + and %; nothing is evaluated',
+  );
 }
 
 function isNumber(expression: Expression): boolean {
@@ -66,6 +75,7 @@ function fillTemplate(template: string, values: readonly ArgumentPart[][]): Argu
     if (piece.startsWith('%')) throw new Error('only %s and %d can be filled in');
     return [piece];
   });
-  if (next !== values.length) throw new Error(`a string has places for ${next} values, and is given ${values.length}`);
+  if (next !== values.length)
+    throw new Error(`a string has places for ${next} values, and is given ${values.length}`);
   return parts;
 }

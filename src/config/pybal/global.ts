@@ -1,5 +1,11 @@
 import { familyOf, parseAddress, type Endpoint, type Family } from '../../model/address.js';
-import { BGP_DEFAULTS, LARGEST_UINT32, LONGEST_AS_PATH, parseAsn, type BgpSettings } from '../../model/bgp.js';
+import {
+  BGP_DEFAULTS,
+  LARGEST_UINT32,
+  LONGEST_AS_PATH,
+  parseAsn,
+  type BgpSettings,
+} from '../../model/bgp.js';
 import type { Keys } from './keys.js';
 
 const HOLD_TIME_SECONDS = 180;
@@ -24,7 +30,9 @@ export function readBgp(keys: Keys): BgpSettings | undefined {
     keys.value(`bgp-nexthop-ipv${family}`, `an IPv${family} address`, (text) =>
       familyOf(text) === family ? parseAddress(text) : undefined,
     );
-  const listenOn = keys.strings('bgp-local-ips', 'an IP address', (text) => (text === '' ? '' : parseAddress(text)));
+  const listenOn = keys.strings('bgp-local-ips', 'an IP address', (text) =>
+    text === '' ? '' : parseAddress(text),
+  );
   const announceWhen = keys.choice('bgp-announce-when', ['always', 'any-ready', 'all-ready']) ?? 'always';
   return {
     localAsn: keys.value('bgp-local-asn', 'an AS number', parseAsn) ?? 0,
@@ -52,10 +60,16 @@ function parseAsPath(text: string): number[] | undefined {
 export function readInstrumentation(keys: Keys): Endpoint[] | undefined {
   if (!keys.boolean('instrumentation')) return undefined;
   const port = keys.integer('instrumentation_port', 1, 65535) ?? INSTRUMENTATION_PORT;
-  const addresses = keys.strings('instrumentation_ips', 'an IP address', parseAddress) ?? ['127.0.0.1', '::1'];
+  const addresses = keys.strings('instrumentation_ips', 'an IP address', parseAddress) ?? [
+    '127.0.0.1',
+    '::1',
+  ];
   const advertised = keys.strings('advertised_instrumentation_ips', 'an IP address', parseAddress) ?? [];
   if (advertised.length > 0) {
-    keys.warning('advertised_instrumentation_ips', 'these addresses are listened on, but not announced over BGP');
+    keys.warning(
+      'advertised_instrumentation_ips',
+      'these addresses are listened on, but not announced over BGP',
+    );
   }
   return [...new Set([...addresses, ...advertised])].map((address) => ({ address, port }));
 }

@@ -43,7 +43,8 @@ export function readIni(text: string, diagnostics: Diagnostics): RawSection[] {
       open.value.text += `\n${content}`;
       continue;
     }
-    if (indent > 0 && !warnedOfIndent) diagnostics.warning(line, 'PyBal itself would refuse this indentation');
+    if (indent > 0 && !warnedOfIndent)
+      diagnostics.warning(line, 'PyBal itself would refuse this indentation');
     warnedOfIndent ||= indent > 0;
     open = undefined;
 
@@ -56,7 +57,10 @@ export function readIni(text: string, diagnostics: Diagnostics): RawSection[] {
       sections.set(name, section);
       keys = section.own;
     } else if (!assignment) {
-      diagnostics.error(line, 'expected "key = value" or "[section]"; a value\'s further lines must be indented');
+      diagnostics.error(
+        line,
+        'expected "key = value" or "[section]"; a value\'s further lines must be indented',
+      );
     } else if (!keys) {
       diagnostics.error(line, 'a key must come after a "[section]" line');
     } else {
@@ -105,11 +109,13 @@ export function substitute(text: string, { name, own, inherited }: RawSection): 
       bounded(value).replace(/%(?:%|\(([^()]+)\)s)?/g, (whole, written?: string) => {
         hasLonePercent ||= whole === '%';
         if (written === undefined) return '%';
-        if (depth > DEEPEST_SUBSTITUTION) throw new Error(`%(${excerpt(written)})s refers to itself, or nests too deep`);
+        if (depth > DEEPEST_SUBSTITUTION)
+          throw new Error(`%(${excerpt(written)})s refers to itself, or nests too deep`);
         if (++count > MOST_SUBSTITUTIONS) throw new Error(`more than ${MOST_SUBSTITUTIONS} substitutions`);
         const key = written.toLowerCase();
         const found = key === '__name__' ? name : (own.get(key) ?? inherited.get(key))?.text;
-        if (found === undefined) throw new Error(`%(${excerpt(written)})s names no key of this section or [DEFAULT]`);
+        if (found === undefined)
+          throw new Error(`%(${excerpt(written)})s names no key of this section or [DEFAULT]`);
         return expand(found, depth + 1);
       }),
     );

@@ -24,7 +24,8 @@ export class Keys {
     }
     const uncommented = written.replace(/\s#.*/s, '').trimEnd();
     const text = /^['"\u2018\u201c](.*)['"\u2019\u201d]$/s.exec(uncommented)?.[1] ?? uncommented;
-    if (text !== written) this.warning(key, `PyBal itself would take the quotes or comment as part of ${key}`);
+    if (text !== written)
+      this.warning(key, `PyBal itself would take the quotes or comment as part of ${key}`);
     return text;
   }
 
@@ -43,7 +44,9 @@ export class Keys {
   }
 
   choice<Word extends string>(key: string, words: readonly Word[]): Word | undefined {
-    return this.value(key, `one of ${words.join(', ')}`, (text) => words.find((word) => word === text.toLowerCase()));
+    return this.value(key, `one of ${words.join(', ')}`, (text) =>
+      words.find((word) => word === text.toLowerCase()),
+    );
   }
 
   integer(key: string, least: number, most: number): number | undefined {
@@ -85,7 +88,11 @@ export class Keys {
   }
 
   /** A list of strings, each read by `parse`. `expected` completes "... is not". */
-  strings<Item>(key: string, expected: string, parse: (text: string) => Item | undefined): Item[] | undefined {
+  strings<Item>(
+    key: string,
+    expected: string,
+    parse: (text: string) => Item | undefined,
+  ): Item[] | undefined {
     return this.list(key, (expression) => {
       const text = literalOf(expression);
       if (typeof text !== 'string') throw new Error('each item must be a string in quotes');

@@ -50,13 +50,20 @@ export function readMonitors(reading: Reading): CheckSpec[] {
       const hint = didYouMean(written, names) || `; there are ${names.join(', ')}`;
       throw new Error(`there is no monitor "${excerpt(written)}"${hint}`);
     }
-    if (monitor.name !== written) keys.warning('monitors', `PyBal itself needs the spelling "${monitor.name}"`);
+    if (monitor.name !== written)
+      keys.warning('monitors', `PyBal itself needs the spelling "${monitor.name}"`);
     return monitor;
   });
   if (keys.peek('monitors') === undefined || chosen?.length === 0) {
     keys.warning('monitors', `[${excerpt(service.name)}] has no monitors, so its servers always count as up`);
   }
-  const common = { port: undefined, defaultPort: Number(service.port), fall: 1, rise: 1, viaServiceAddress: false };
+  const common = {
+    port: undefined,
+    defaultPort: Number(service.port),
+    fall: 1,
+    rise: 1,
+    viaServiceAddress: false,
+  };
   return [...new Set(chosen)].map(({ name, read }) => ({ name, ...common, ...read(reading) }));
 }
 
@@ -65,14 +72,20 @@ function proxyFetch({ keys }: Reading): MonitorSpec {
   const status = keys.integer('proxyfetch.http_status', 100, 599) ?? 200;
   const expectsRedirect = status >= 301 && status <= 303;
   if (!expectsRedirect && (status < 200 || status > 202)) {
-    keys.warning('proxyfetch.http_status', `as in PyBal, http_status ${status} has no effect: 200 to 202 pass`);
+    keys.warning(
+      'proxyfetch.http_status',
+      `as in PyBal, http_status ${status} has no effect: 200 to 202 pass`,
+    );
   }
   const mostFailures = keys.integer('proxyfetch.max_failures', 0, 1_000_000) ?? 0;
   const checksAll = keys.boolean('proxyfetch.check_all') ?? false;
   if (mostFailures > 0 && !checksAll) {
     keys.warning('proxyfetch.max_failures', 'max_failures has no effect without proxyfetch.check_all = yes');
   } else if (mostFailures > 0 && mostFailures >= requests.length) {
-    keys.warning('proxyfetch.max_failures', 'max_failures allows every URL to fail, so no server is ever down');
+    keys.warning(
+      'proxyfetch.max_failures',
+      'max_failures allows every URL to fail, so no server is ever down',
+    );
   }
   return {
     probe: {
@@ -87,9 +100,11 @@ function proxyFetch({ keys }: Reading): MonitorSpec {
 
 /** The URL gives only the scheme, the Host header and the path, which is sent as it is written. */
 function parseRequest(url: string): HttpRequest | undefined {
-  const [, scheme, host, rest = ''] = /^(https?):\/\/([\w.:[\]-]+)((?:[/?][^#]*)?)(?:#.*)?$/i.exec(url.trim()) ?? [];
+  const [, scheme, host, rest = ''] =
+    /^(https?):\/\/([\w.:[\]-]+)((?:[/?][^#]*)?)(?:#.*)?$/i.exec(url.trim()) ?? [];
   if (scheme === undefined) return undefined;
-  const escape = (text: string): string => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
+  const escape = (text: string): string =>
+    Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
   const path = rest.replace(/^\/?/, '/').replace(/[^!-~]+/g, escape);
   return { secure: scheme.toLowerCase() === 'https', host, path };
 }
@@ -115,7 +130,9 @@ function idleConnection({ keys }: Reading): MonitorSpec {
 
 function runCommand({ keys, service, environment }: Reading): MonitorSpec {
   keys.require('runcommand.command');
-  const command = keys.value('runcommand.command', 'a program', (text) => (/^[^\0]+$/.test(text) ? text : undefined));
+  const command = keys.value('runcommand.command', 'a program', (text) =>
+    /^[^\0]+$/.test(text) ? text : undefined,
+  );
   if (command?.includes('/') && environment.inspectPath(command) !== 'executable') {
     keys.warning('runcommand.command', `${excerpt(command)} is not an executable file on this machine`);
   }
@@ -133,7 +150,8 @@ function runCommand({ keys, service, environment }: Reading): MonitorSpec {
 }
 
 function dnsQuery({ keys }: Reading): MonitorSpec {
-  const isName = (text: string): boolean => text.length <= 254 && /^(?:\.|[^\s.]{1,63}(?:\.[^\s.]{1,63})*\.?)$/.test(text);
+  const isName = (text: string): boolean =>
+    text.length <= 254 && /^(?:\.|[^\s.]{1,63}(?:\.[^\s.]{1,63})*\.?)$/.test(text);
   return {
     probe: {
       kind: 'dnsquery',
@@ -156,7 +174,12 @@ function udp({ keys }: Reading): MonitorSpec {
 }
 
 /** A list of strings that must be there, and not be empty. */
-function needed<Item>(keys: Keys, key: string, expected: string, parse: (text: string) => Item | undefined): Item[] {
+function needed<Item>(
+  keys: Keys,
+  key: string,
+  expected: string,
+  parse: (text: string) => Item | undefined,
+): Item[] {
   keys.require(key);
   const items = keys.strings(key, expected, parse);
   if (items?.length === 0) keys.error(key, `${key} is empty`);

@@ -12,7 +12,11 @@ export const SERVICE_KEYS = [
 ];
 
 /** Undefined if the section does not say which service it is. `logsFetches` is what [global] says. */
-export function readService(keys: Keys, environment: ConfigEnvironment, logsFetches: boolean): Service | undefined {
+export function readService(
+  keys: Keys,
+  environment: ConfigEnvironment,
+  logsFetches: boolean,
+): Service | undefined {
   keys.require('protocol', 'ip', 'port', 'scheduler', 'config');
   const { name, line } = keys.section;
   const protocol = keys.choice('protocol', ['tcp', 'udp']);
@@ -40,7 +44,13 @@ export function readService(keys: Keys, environment: ConfigEnvironment, logsFetc
   const family = familyOf(address);
   const entry: ServiceEntry = {
     id: { protocol, family, address, port },
-    ...{ scheduler, schedulerFlags: 0, persistentSeconds: 0, prefixLength: hostPrefixLength(family), onePacket },
+    ...{
+      scheduler,
+      schedulerFlags: 0,
+      persistentSeconds: 0,
+      prefixLength: hostPrefixLength(family),
+      onePacket,
+    },
   };
   return {
     ...{ name, line, entry, servers: [], ...rest },
