@@ -66,5 +66,6 @@ function netmask({ id, prefixLength }: ServiceEntry): string {
 function serverSettings(server: ServerEntry): string {
   const upper = server.upperThreshold > 0 ? ` -x ${server.upperThreshold}` : '';
   const lower = server.lowerThreshold > 0 ? ` -y ${server.lowerThreshold}` : '';
-  return `-r ${formatEndpoint(server)} ${METHOD_OPTION[server.method]} -w ${server.weight}${upper}${lower}`;
+  const tunnel = server.method === 'ipip' ? ' --tun-type ipip' : '';
+  return `-r ${formatEndpoint(server)} ${METHOD_OPTION[server.method]} -w ${server.weight}${tunnel}${upper}${lower}`;
 }
