@@ -42,6 +42,8 @@ export interface AgentCall {
   readonly meta: Attributes;
   /** Stands for the agent and the resource's own parameters, and reveals neither. */
   readonly digest: string;
+  /** A stop that a start on the same node is to follow. `recordOutcome` takes note of it. */
+  readonly resuming?: boolean;
 }
 
 interface ActionBase {

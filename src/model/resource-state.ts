@@ -1,8 +1,11 @@
 /** What is known of a cluster at one moment: plain data that survives JSON. */
+import type { AgentCall } from './placement.js';
 import { INFINITY, type Agent, type Attributes, type ResourceVerb, type Role } from './resources.js';
 
 export interface ClusterState {
   readonly quorate: boolean;
+  /** This partition had quorum before. Only then does `no-quorum-policy=suicide` fence it. */
+  readonly quorumLost?: boolean;
   /** The node that decides. It is fenced last, and it alone may fence itself. */
   readonly coordinator?: string;
   /** A configured node that is missing here has never been seen, and `startup-fencing` applies to it. */
@@ -11,7 +14,8 @@ export interface ClusterState {
 
 /**
  * - `online`: a member that takes orders.
- * - `pending`: a member that is still joining. It is given nothing and is not fenced.
+ * - `pending`: a member that is still joining. It is given nothing and is not fenced, and what runs
+ *   nowhere does not start until it has been probed there.
  * - `offline`: known to run nothing, as it left cleanly or was fenced. Its resources are disregarded.
  * - `lost`: gone without notice. With fencing, what it ran counts as active until it is `offline`.
  */
@@ -43,6 +47,8 @@ export interface ResourceState {
   readonly unprobed?: boolean;
   /** Stop and start it, and what depends on it, although it has not failed. A stop clears this. */
   readonly restart?: boolean;
+  /** It was stopped here in order to start here again, and keeps its stickiness meanwhile. */
+  readonly resuming?: boolean;
   /** The latest failure of each operation, oldest first. They stay until a cleanup or `failure-timeout`. */
   readonly failures?: readonly Failure[];
   /** By operation and interval, such as `monitor_10000`. */
@@ -127,14 +133,17 @@ export function roleOnFailure(before: Role, { operation, code }: Outcome): Role 
  */
 export function recordOutcome(
   before: ResourceState | undefined,
-  call: { readonly resource: string; readonly agent: Agent; readonly digest: string },
+  call: Pick<AgentCall, 'resource' | 'agent' | 'digest' | 'resuming'>,
   outcome: Outcome,
   startFailureIsFatal = true,
 ): ResourceState {
   const known: ResourceState = before ?? { id: call.resource, role: 'Stopped' };
-  const { pending, unprobed, ...rest } = known;
+  const { pending, unprobed, resuming, ...rest } = known;
   const recurring = outcome.intervalMs > 0;
-  const defines = outcome.operation === 'start' || (outcome.operation === 'monitor' && !recurring);
+  // Probing again what already runs must not hide that its parameters have changed since.
+  const discovers =
+    outcome.operation === 'monitor' && !recurring && (known.role === 'Stopped' || !known.digest);
+  const defines = outcome.operation === 'start' || discovers;
   const state: ResourceState = {
     ...(recurring ? known : rest),
     ...(defines && { agent: call.agent, digest: call.digest }),
@@ -149,7 +158,7 @@ export function recordOutcome(
   // A probe that found no agent keeps the resource off the node, but counts as no failure.
   const unusable = outcome.operation === 'monitor' && outcome.code !== OCF.notRunning;
   const failures = unusable && replaceFailure(stopped, { ...outcome, since: 'stopped' });
-  return { ...stopped, role, ...(failures && { failures }) };
+  return { ...stopped, role, ...(failures && { failures }), ...(call.resuming && { resuming: true }) };
 }
 
 function withFailure(state: ResourceState, outcome: Outcome, startFailureIsFatal: boolean): ResourceState {

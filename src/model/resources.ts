@@ -12,7 +12,7 @@ export type Role = 'Stopped' | 'Started' | 'Unpromoted' | 'Promoted';
 export type ResourceVerb = 'start' | 'stop' | 'promote' | 'demote';
 
 export interface ClusterConfig {
-  /** The order breaks ties. A node that is in the state but not here counts as listed last. */
+  /** A node that is in the state but not here counts too. */
   readonly nodes: readonly NodeConfig[];
   readonly resources: readonly Resource[];
   readonly locations: readonly Location[];

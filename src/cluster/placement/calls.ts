@@ -1,20 +1,126 @@
-// PLACEHOLDER: its owner replaces this file.
 import type { AgentCall } from '../../model/placement.js';
 import type { NodeState } from '../../model/resource-state.js';
-import type { ClusterConfig } from '../../model/resources.js';
+import type { Attributes, ClusterConfig, Primitive, Role } from '../../model/resources.js';
+import { Moment } from './dates.js';
+import {
+  digestOf,
+  enabledOperations,
+  findLineage,
+  findOperation,
+  intervalOf,
+  isPromotable,
+  isUnique,
+  metaOf,
+  operationOptions,
+  parametersOf,
+  withoutInstance,
+  type Lineage,
+} from './definitions.js';
+import { nodeAttributes } from './hosts.js';
+import { clusterProperties } from './properties.js';
+import { parseBoolean, parseRole, parseTime } from './values.js';
+
+const DEFAULT_TIMEOUT_MS = 20_000;
+
+/** A primitive on a node. */
+export interface CallSite {
+  readonly config: ClusterConfig;
+  readonly moment: Moment;
+  readonly key: string;
+  readonly primitive: Primitive;
+  readonly lineage: Lineage;
+  readonly node: Attributes;
+}
+
+export function buildCall(site: CallSite, name: string, intervalMs: number): AgentCall {
+  const { config, moment, key, primitive, lineage, node } = site;
+  const options = operationOptions(config, primitive, { name, intervalMs }, moment);
+  const parameters = parametersOf(lineage, node, moment);
+  const reachesDevice = primitive.agent.class === 'stonith' && name !== 'stop';
+  const deviceTimeoutMs = reachesDevice ? parseTime(parameters.pcmk_monitor_timeout) : undefined;
+  const timeoutMs = deviceTimeoutMs || parseTime(options.timeout) || DEFAULT_TIMEOUT_MS;
+  return {
+    resource: key,
+    agent: primitive.agent,
+    operation: name,
+    intervalMs,
+    timeoutMs,
+    parameters: { ...parameters, ...findOperation(primitive, name, intervalMs)?.parameters },
+    meta: {
+      ...cloneMeta(site),
+      ...options,
+      name,
+      interval: String(intervalMs),
+      timeout: String(timeoutMs),
+      on_node: node['#uname'] ?? '',
+    },
+    digest: digestOf(primitive.agent, parameters),
+  };
+}
+
+/** Agents look at these to learn whether, and how, they are cloned. */
+function cloneMeta({ config, moment, key, lineage }: CallSite): Attributes {
+  const meta = metaOf(config, lineage, moment);
+  if (lineage[0]?.kind !== 'clone') return meta;
+  const promoted = meta['promoted-max'] ?? meta['master-max'] ?? '1';
+  const promotedOnNode = meta['promoted-node-max'] ?? meta['master-node-max'] ?? '1';
+  return {
+    'clone-max': String(Math.max(config.nodes.length, 1)),
+    'clone-node-max': '1',
+    notify: 'false',
+    ...meta,
+    clone: /:(\d+)$/.exec(key)?.[1] ?? '0',
+    'globally-unique': String(isUnique(meta)),
+    ...(isPromotable(meta) && {
+      'promoted-max': promoted,
+      'master-max': promoted,
+      'promoted-node-max': promotedOnNode,
+      'master-node-max': promotedOnNode,
+    }),
+  };
+}
+
+function findSite(
+  config: ClusterConfig,
+  node: Attributes,
+  key: string,
+  moment: Moment,
+): CallSite | undefined {
+  const lineage = findLineage(config.resources, withoutInstance(key));
+  const primitive = lineage?.at(-1);
+  return lineage && primitive?.kind === 'primitive'
+    ? { config, moment, key, primitive, lineage, node }
+    : undefined;
+}
 
 /** The recurring monitors that a node should be running, given the roles that its resources are in now. */
-export function recurringMonitors(_config: ClusterConfig, _node: NodeState, _now: number): AgentCall[] {
-  throw new Error('not written yet');
+export function recurringMonitors(config: ClusterConfig, node: NodeState, now: number): AgentCall[] {
+  const moment = new Moment(now);
+  const attributes = nodeAttributes(config, node);
+  if (clusterProperties(config, moment).maintenanceMode || parseBoolean(attributes.maintenance)) return [];
+  return node.resources.flatMap(({ id, role, pending, unprobed }) => {
+    const site = pending || unprobed ? undefined : findSite(config, attributes, id, moment);
+    if (!site || parseBoolean(metaOf(config, site.lineage, moment).maintenance)) return [];
+    return enabledOperations(site.primitive, 'monitor')
+      .filter((monitor) => intervalOf(monitor) > 0 && watches(parseRole(monitor.options.role), role))
+      .map((monitor) => buildCall(site, 'monitor', intervalOf(monitor)));
+  });
+}
+
+/** A monitor without a role watches what is started and not promoted. */
+function watches(wanted: Role | undefined, role: Role): boolean {
+  const plain = (given: Role): Role => (given === 'Unpromoted' ? 'Started' : given);
+  return plain(wanted ?? 'Started') === plain(role);
 }
 
 /** One operation of a configured primitive on a node, outside any placement. Undefined for an unknown id. */
 export function agentCall(
-  _config: ClusterConfig,
-  _node: Pick<NodeState, 'name' | 'attributes'>,
-  _resource: string,
-  _operation: string,
-  _now: number,
+  config: ClusterConfig,
+  node: Pick<NodeState, 'name' | 'attributes'>,
+  resource: string,
+  operation: string,
+  now: number,
 ): AgentCall | undefined {
-  throw new Error('not written yet');
+  const site = findSite(config, nodeAttributes(config, node), resource, new Moment(now));
+  return site && buildCall(site, operation, 0);
 }

@@ -1,0 +1,95 @@
+/** What the configuration says of one resource, once defaults and inheritance are taken into account. */
+import { createHash } from 'node:crypto';
+import {
+  agentName,
+  childrenOf,
+  type Agent,
+  type Attributes,
+  type ClusterConfig,
+  type Operation,
+  type Primitive,
+  type Resource,
+} from '../../model/resources.js';
+import type { Moment } from './dates.js';
+import { resolve } from './rules.js';
+import { compareText, parseBoolean, parseTime } from './values.js';
+
+/** A resource, preceded by the clone and the group that it is in. */
+export type Lineage = readonly Resource[];
+
+export function findLineage(resources: readonly Resource[], id: string): Lineage | undefined {
+  for (const resource of resources) {
+    if (resource.id === id) return [resource];
+    const below = findLineage(childrenOf(resource), id);
+    if (below) return [resource, ...below];
+  }
+  return undefined;
+}
+
+/** The id in the configuration for an id in the state, which may have the number of an instance. */
+export function withoutInstance(id: string): string {
+  return id.includes(':') ? id.replace(/:\d+$/, '') : id;
+}
+
+export function metaOf(config: ClusterConfig, lineage: Lineage, moment: Moment): Attributes {
+  const resource = lineage.at(-1);
+  const subject = { moment, agent: resource?.kind === 'primitive' ? resource.agent : undefined };
+  return lineage.reduce(
+    (inherited, { meta }) => ({ ...inherited, ...resolve(meta, subject) }),
+    resolve(config.resourceDefaults, subject),
+  );
+}
+
+export function parametersOf(lineage: Lineage, node: Attributes, moment: Moment): Attributes {
+  return lineage.reduce(
+    (inherited, { parameters }) => ({ ...inherited, ...resolve(parameters, { moment, node }) }),
+    {},
+  );
+}
+
+export function digestOf(agent: Agent, parameters: Attributes): string {
+  const sorted = Object.entries(parameters).sort(([a], [b]) => compareText(a, b));
+  return createHash('sha256')
+    .update(JSON.stringify([agentName(agent), sorted]))
+    .digest('hex')
+    .slice(0, 24);
+}
+
+export function intervalOf(operation: Operation): number {
+  return parseTime(operation.interval) ?? 0;
+}
+
+export function enabledOperations(primitive: Primitive, name: string): Operation[] {
+  return primitive.operations.filter(
+    (operation) => operation.name === name && parseBoolean(operation.options.enabled) !== false,
+  );
+}
+
+export function findOperation(primitive: Primitive, name: string, intervalMs: number): Operation | undefined {
+  return enabledOperations(primitive, name).find((operation) => intervalOf(operation) === intervalMs);
+}
+
+/** The options of an operation over the defaults. A probe borrows the timeout of the most frequent monitor. */
+export function operationOptions(
+  config: ClusterConfig,
+  primitive: Primitive,
+  operation: { readonly name: string; readonly intervalMs: number },
+  moment: Moment,
+): Attributes {
+  const { name, intervalMs } = operation;
+  const monitors = name === 'monitor' && intervalMs === 0 ? enabledOperations(primitive, name) : [];
+  const timeout = monitors.sort((a, b) => intervalOf(a) - intervalOf(b))[0]?.options.timeout;
+  return {
+    ...resolve(config.operationDefaults, { moment, agent: primitive.agent, operation }),
+    ...(timeout !== undefined && { timeout }),
+    ...findOperation(primitive, name, intervalMs)?.options,
+  };
+}
+
+export function isPromotable(meta: Attributes): boolean {
+  return parseBoolean(meta.promotable) ?? false;
+}
+
+export function isUnique(meta: Attributes): boolean {
+  return parseBoolean(meta['globally-unique']) ?? false;
+}

@@ -1,0 +1,80 @@
+/** The ways in which Pacemaker writes truth values, scores, times and roles. */
+import { parseDuration } from '../../model/duration.js';
+import { INFINITY, type Attributes, type Role } from '../../model/resources.js';
+
+/** Attribute names come from users, and `constructor` is as good a name as any. */
+export function valueOf(attributes: Attributes, name: string): string | undefined {
+  return Object.hasOwn(attributes, name) ? attributes[name] : undefined;
+}
+
+export function parseBoolean(text: string | undefined): boolean | undefined {
+  if (text === undefined) return undefined;
+  if (/^(true|on|yes|y|1)$/i.test(text)) return true;
+  return /^(false|off|no|n|0)$/i.test(text) ? false : undefined;
+}
+
+export function parseScore(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  if (/^[+-]?\d+$/.test(text)) return Math.max(-INFINITY, Math.min(INFINITY, Number(text)));
+  if (!/^[+-]?inf(inity)?$/i.test(text)) return undefined;
+  return text.startsWith('-') ? -INFINITY : INFINITY;
+}
+
+/** The score in a node attribute, which an agent may have written with a fraction or a unit. */
+export function looseScore(text: string): number {
+  return parseScore(text) ?? parseScore(/^\s*([+-]?\d+)/.exec(text)?.[1]) ?? 0;
+}
+
+export function formatScore(score: number): string {
+  if (Math.abs(score) < INFINITY) return String(score);
+  return score < 0 ? '-INFINITY' : 'INFINITY';
+}
+
+export function addScores(a: number, b: number): number {
+  if (a <= -INFINITY || b <= -INFINITY) return -INFINITY;
+  if (a >= INFINITY || b >= INFINITY) return INFINITY;
+  return Math.max(-INFINITY, Math.min(INFINITY, a + b));
+}
+
+export function parseCount(text: string | undefined): number | undefined {
+  return text !== undefined && /^\d{1,9}$/.test(text) ? Number(text) : undefined;
+}
+
+const PERIOD = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?$/;
+const PERIOD_SECONDS = [365 * 86_400, 30 * 86_400, 7 * 86_400, 86_400, 3600, 60, 1];
+
+/** Milliseconds in `20`, `20s`, `500ms`, `2min`, `1hr` or an ISO 8601 period such as `PT5M`. */
+export function parseTime(text: string | undefined): number | undefined {
+  if (text === undefined) return undefined;
+  if (!text.startsWith('P')) return parseDuration(text.replace(/(?<=\d ?)(ms|s|m|h)[a-z]+$/i, '$1'));
+  const parts = /\d/.test(text) ? PERIOD.exec(text) : null;
+  return parts
+    ? PERIOD_SECONDS.reduce((sum, seconds, at) => sum + Number(parts[at + 1] ?? 0) * seconds * 1000, 0)
+    : undefined;
+}
+
+const ROLES: ReadonlyMap<string, Role> = new Map([
+  ['stopped', 'Stopped'],
+  ['started', 'Started'],
+  ['unpromoted', 'Unpromoted'],
+  ['slave', 'Unpromoted'],
+  ['promoted', 'Promoted'],
+  ['master', 'Promoted'],
+]);
+
+export function parseRole(text: string | undefined): Role | undefined {
+  return text === undefined ? undefined : ROLES.get(text.toLowerCase());
+}
+
+export function oneOf<Word extends string>(
+  text: string | undefined,
+  words: readonly Word[],
+): Word | undefined {
+  const lower = text?.toLowerCase();
+  return lower === undefined ? undefined : words.find((word) => word.toLowerCase() === lower);
+}
+
+/** By code unit, so that the order is the same in every locale. */
+export function compareText(a: string, b: string): number {
+  return a < b ? -1 : Number(a > b);
+}
