@@ -1,5 +1,6 @@
 // Runs the system tests, or those whose path contains one of the arguments. Needs root and Debian.
-// `*.test.js` runs on this machine and `*.guest.js` in a lab guest. -v shows the output of passing files too.
+// `*.test.js` runs on this machine and `*.guest.js` in a lab guest. `*.alone.test.js` needs the processors to itself,
+// and runs after the others. -v shows the output of passing files too.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
@@ -7,7 +8,7 @@ import { dirname, join } from 'node:path';
 import { filesUnder, root } from './files.js';
 import { installPackages, listedPackages } from './packages.js';
 
-const LONGEST_FILE_SECONDS = 900;
+const LONGEST_FILE_SECONDS = process.env.LAB_SECONDS ?? '900';
 const verbose = process.argv.includes('-v');
 const filters = process.argv.slice(2).filter((word) => word !== '-v');
 const inGuest = (path) => path.endsWith('.guest.js');
@@ -16,7 +17,7 @@ async function runFile(path) {
   const startedAt = performance.now();
   const argv = inGuest(path) ? ['scripts/lab/run', process.execPath, path] : [path];
   const child = spawn(process.execPath, argv, {
-    env: { TAP_TIMEOUT: String(LONGEST_FILE_SECONDS), ...process.env },
+    env: { TAP_TIMEOUT: LONGEST_FILE_SECONDS, ...process.env },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   let output = '';
@@ -43,13 +44,18 @@ installPackages(
   listedPackages(['scripts/lab', ...waiting.map(dirname)].map((folder) => join(folder, 'packages.txt'))),
 );
 
-const total = waiting.length;
 const failed = [];
-const lanes = Number(process.env.BALLAST_TEST_JOBS ?? availableParallelism() + 1);
-await Promise.all(
-  Array.from({ length: lanes }, async () => {
-    for (let path; (path = waiting.shift());) if (!(await runFile(path))) failed.push(path);
-  }),
-);
-console.log(failed.length === 0 ? `all ${total} files passed` : `\nfailed: ${failed.join(' ')}`);
+async function runAll(paths, lanes) {
+  const lane = async () => {
+    for (let path; (path = paths.shift());) if (!(await runFile(path))) failed.push(path);
+  };
+  await Promise.all(Array.from({ length: lanes }, lane));
+}
+
+const alone = (path) => path.endsWith('.alone.test.js');
+const together = waiting.filter((path) => !alone(path));
+await runAll(together, Number(process.env.BALLAST_TEST_JOBS ?? availableParallelism() + 1));
+await runAll(waiting.filter(alone), 1);
+if (failed.length > 0) console.log(`\nfailed: ${failed.join(' ')}`);
+console.log(`${waiting.length - failed.length} passed, ${failed.length} failed`);
 process.exitCode = failed.length === 0 ? 0 : 1;

@@ -1,10 +1,13 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { release } from 'node:os';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Ipvs } from '../linux/ipvs.js';
 import type { Dataplane, ExpirySetting, LiveServer, LiveService } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
 import { errorCode } from '../model/text.js';
+import { sysctlCautions } from './ipvs-cautions.js';
 
+const SYSCTLS = '/proc/sys/net/ipv4/vs';
 const WITHOUT_THE_KERNEL = 'or use "--dataplane proxy", which needs neither IPVS nor root';
 
 /** The kernel's table. */
@@ -48,10 +51,16 @@ export class IpvsDataplane implements Dataplane {
   }
 
   async enable(setting: ExpirySetting): Promise<boolean> {
-    const path = `/proc/sys/net/ipv4/vs/${setting}`;
-    if (readFileSync(path, 'utf8').trim() !== '0') return false;
-    writeFileSync(path, '1\n');
+    if (readSysctl(setting) !== '0') return false;
+    writeFileSync(`${SYSCTLS}/${setting}`, '1\n');
     return true;
+  }
+
+  cautions(): string[] {
+    return sysctlCautions(
+      (name) => (existsSync(`${SYSCTLS}/${name}`) ? readSysctl(name) : undefined),
+      release(),
+    );
   }
 
   async close(): Promise<void> {
@@ -59,6 +68,10 @@ export class IpvsDataplane implements Dataplane {
     this.lister.close();
     this.kernel.close();
   }
+}
+
+function readSysctl(name: string): string {
+  return readFileSync(`${SYSCTLS}/${name}`, 'utf8').trim();
 }
 
 function connect(): Ipvs {

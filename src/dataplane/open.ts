@@ -9,8 +9,11 @@ export async function openDataplane(
   parts: { clock: Clock; log: Log },
 ): Promise<Dataplane> {
   switch (kind) {
-    case 'ipvs':
-      return new (await import('./ipvs.js')).IpvsDataplane();
+    case 'ipvs': {
+      const kernel = new (await import('./ipvs.js')).IpvsDataplane();
+      for (const caution of kernel.cautions()) parts.log.warn(caution);
+      return kernel;
+    }
     case 'proxy':
       return new (await import('./proxy/proxy.js')).ProxyDataplane(parts.clock, parts.log);
     case 'dry-run':

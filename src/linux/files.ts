@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { constants } from 'node:fs';
-import { mkdir, open, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { mkdir, open, readdir, rename, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
 
 /** Reads a whole regular file, or rejects if it is anything else or larger than `mostBytes`. */
 export async function readBounded(path: string, mostBytes: number): Promise<Buffer> {
@@ -41,4 +41,12 @@ export async function writeAtomically(
   }
   const directory = await open(folder, 'r');
   await directory.sync().finally(() => directory.close());
+}
+
+/** Deletes what `writeAtomically` leaves beside a file when its process is killed. Nobody may be writing it. */
+export async function removeUnfinishedWrites(path: string): Promise<void> {
+  const folder = dirname(path);
+  for (const name of await readdir(folder)) {
+    if (/^(.*)\.[0-9a-f]{8}\.tmp$/.exec(name)?.[1] === basename(path)) await rm(join(folder, name));
+  }
 }

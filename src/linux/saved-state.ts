@@ -1,7 +1,7 @@
 import { rename } from 'node:fs/promises';
 import type { Log } from '../model/log.js';
 import { errorCode, errorMessage } from '../model/text.js';
-import { readBounded, writeAtomically } from './files.js';
+import { readBounded, removeUnfinishedWrites, writeAtomically } from './files.js';
 
 const LARGEST_FILE_BYTES = 256 * 1024 * 1024;
 
@@ -23,6 +23,7 @@ export class SavedState<Value> {
 
   /** Undefined if nothing usable was saved. A damaged or newer file is set aside, never overwritten. */
   async load(): Promise<Value | undefined> {
+    await (this.writes = this.writes.then(() => removeUnfinishedWrites(this.path)).catch(() => undefined));
     try {
       const text = (await readBounded(this.path, LARGEST_FILE_BYTES)).toString();
       const { version, data } = parseEnvelope(text);
