@@ -1,2 +1,55 @@
-// PLACEHOLDER: its owner replaces this file.
-export {};
+// What the package exports: a typed client for the control API. docs/api.md has examples.
+import { credentials } from '@grpc/grpc-js';
+import { socketAddress } from './control/access/socket-address.js';
+import { ControlClient } from './control/client.js';
+import { CONTROL } from './control/contract.js';
+import { GrpcChannel } from './control/rpc/grpc-channel.js';
+import { defaultStateDir } from './daemon/state-dir.js';
+
+export type { ControlClient };
+export type {
+  DaemonStatus,
+  DrainOptions,
+  OverrideOptions,
+  PoolOptions,
+  WaitOptions,
+} from './control/client.js';
+export type {
+  Bgp,
+  Check,
+  Cluster,
+  Daemon,
+  Event,
+  EventsRequest,
+  Finding,
+  Override,
+} from './control/contract.js';
+export type { ReloadReply, Server, ServerCounts, Service, StatusRequest } from './control/contract.js';
+export type { TablePart as TableService } from './control/contract.js';
+export { RpcError, type RpcCode } from './model/rpc.js';
+
+/** A daemon on this machine. */
+export interface LocalTarget {
+  /** As the daemon's `--state-dir`, and with the same default. */
+  readonly stateDir?: string;
+}
+
+/** A daemon over TCP. The certificates and the key are in PEM form. */
+export interface RemoteTarget {
+  /** `HOST:PORT`. The daemon's certificate must be for HOST. */
+  readonly address: string;
+  readonly cert: string | Buffer;
+  readonly key: string | Buffer;
+  readonly ca: string | Buffer;
+}
+
+/** Connects at the first call, and again after the daemon has restarted. Call `close` when done. */
+export function connect(target: LocalTarget | RemoteTarget = {}): ControlClient {
+  if ('address' in target) {
+    const { address, ca, key, cert } = target;
+    const tls = credentials.createSsl(Buffer.from(ca), Buffer.from(key), Buffer.from(cert));
+    return new ControlClient(new GrpcChannel(CONTROL, address, tls));
+  }
+  const { path, release } = socketAddress(target.stateDir ?? defaultStateDir());
+  return new ControlClient(new GrpcChannel(CONTROL, `unix:${path}`, credentials.createInsecure(), release));
+}

@@ -28,7 +28,12 @@ export interface RpcContract {
  */
 export type RpcMethod =
   | { readonly role: Role; call(request: never, call: RpcCall): Promise<object> | object }
-  | { readonly role: Role; stream(request: never, call: RpcCall): AsyncIterable<object> };
+  | {
+      readonly role: Role;
+      /** For a stream that holds memory while it waits: when to give up on a caller who does not read. */
+      readonly longestMs?: number;
+      stream(request: never, call: RpcCall): AsyncIterable<object>;
+    };
 
 /** What the control server serves. Methods go by their names in the .proto. */
 export interface RpcService extends RpcContract {

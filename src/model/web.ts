@@ -17,14 +17,12 @@ export interface MetricSample {
   /** Not escaped. It is formatted once for each object, so share one among a server's families. */
   readonly labels: Labels;
   readonly value: number;
-  /** For a histogram: `_bucket`, `_sum` or `_count`. */
-  readonly suffix?: string;
 }
 
 export interface MetricFamily {
   readonly name: string;
   readonly help: string;
-  readonly type: 'gauge' | 'counter' | 'histogram';
+  readonly type: 'gauge' | 'counter';
   /** Read a slice at a time, so a generator keeps a large family from holding up the checks. */
   readonly samples: Iterable<MetricSample>;
 }

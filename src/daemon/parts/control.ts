@@ -1,6 +1,142 @@
-// PLACEHOLDER: its owner replaces this file.
+import type { Socket } from 'node:net';
+import { packageVersion } from '../../cli/version.js';
+import { LocalDoor } from '../../control/access/local.js';
+import type { RemoteDoor } from '../../control/access/remote.js';
+import { rationed, type Visitor } from '../../control/access/visitor.js';
+import type { Finding } from '../../control/contract.js';
+import type { Controlled } from '../../control/controlled.js';
+import type { WebServer } from '../../control/http/server.js';
+import { Journal, type Narrator } from '../../control/journal.js';
+import type { RpcServer } from '../../control/rpc/server.js';
+import { Snapshots } from '../../control/snapshots.js';
+import { peerCredentials } from '../../linux/peer.js';
+import type { Log } from '../../model/log.js';
+import { RpcError } from '../../model/rpc.js';
+import { errorMessage } from '../../model/text.js';
+import { checkLevel, describeEvent } from '../../report/describe.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 
-export async function openControl(_context: DaemonContext): Promise<DaemonPart> {
-  return {};
+const narrate: Narrator = (event, verbose) => {
+  const routine = event.kind === 'table' || (event.kind === 'check' && checkLevel(event) === 'debug');
+  return routine && !verbose ? [] : describeEvent(event);
+};
+
+/** The control API and HTTP. TLS and HTTP load only if they are configured, and gRPC when a client comes. */
+class Control implements DaemonPart {
+  private readonly log: Log;
+  private readonly visitorLog: Log;
+  private readonly daemon: Controlled;
+  private readonly local: LocalDoor;
+  private remote: RemoteDoor | undefined;
+  private web: WebServer | undefined;
+  private rpc: Promise<RpcServer> | undefined;
+  private diagnosis: Promise<readonly Finding[]> | undefined;
+  /** Those who came before the director had its services. Undefined from then on. */
+  private early: [Socket, Visitor][] | undefined = [];
+  private closed = false;
+
+  constructor(private readonly context: DaemonContext) {
+    const { clock, events, director, options } = context;
+    this.log = events.log('control');
+    this.visitorLog = rationed(this.log, clock);
+    this.daemon = {
+      ...{ clock, director, version: packageVersion(), dataplane: options.dataplane },
+      startedAt: clock.wallTime(),
+      snapshots: new Snapshots(director, clock),
+      journal: new Journal(events, narrate, clock),
+      cluster: options.cluster?.access,
+      configPaths: () => context.configs.map(({ path }) => path),
+      isPybal: () => context.configs.some(({ config }) => config.dialect === 'pybal'),
+      bgpStatus: () => context.bgpStatus(),
+      reload: (by) => context.reload(by),
+      diagnose: () => (this.diagnosis ??= this.diagnose().finally(() => (this.diagnosis = undefined))),
+    };
+    const { log, visitorLog, welcome } = this;
+    this.local = new LocalDoor({ stateDir: options.stateDir, log, visitorLog, peerCredentials, welcome });
+  }
+
+  async open(): Promise<void> {
+    await this.local.open();
+    await this.configureWeb();
+    await this.configureAccess();
+  }
+
+  started(): void {
+    const early = this.early ?? [];
+    this.early = undefined;
+    for (const [socket, visitor] of early) this.welcome(socket, visitor);
+  }
+
+  async reconfigure(): Promise<void> {
+    await this.configureWeb();
+    await this.configureAccess();
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    this.local.close();
+    this.remote?.close();
+    this.web?.close();
+    for (const [socket] of this.early ?? []) socket.destroy();
+    this.daemon.journal.close();
+    await (await this.rpc)?.close();
+  }
+
+  private readonly welcome = (socket: Socket, visitor: Visitor): void => {
+    if (this.closed) return void socket.destroy();
+    if (this.early) return void this.early.push([socket, visitor]);
+    (this.rpc ??= this.loadRpc())
+      .then((rpc) => rpc.serve(socket, visitor))
+      .catch((error: unknown) => {
+        this.visitorLog.error(`cannot serve the control API: ${errorMessage(error)}`);
+        socket.destroy();
+      });
+  };
+
+  private async loadRpc(): Promise<RpcServer> {
+    const [{ RpcServer }, { controlService }, more = []] = await Promise.all([
+      import('../../control/rpc/server.js'),
+      import('../../control/service.js'),
+      this.context.options.cluster?.rpcServices?.(),
+    ]);
+    return new RpcServer([controlService(this.daemon), ...more], this.context.clock, this.visitorLog);
+  }
+
+  private async configureAccess(): Promise<void> {
+    const { control } = this.context.settings;
+    await this.local.configure(control);
+    if (control.remote && !this.remote) {
+      const { RemoteDoor } = await import('../../control/access/remote.js');
+      this.remote = new RemoteDoor(this.log, this.visitorLog, this.welcome);
+    }
+    await this.remote?.configure(control.remote);
+  }
+
+  private async configureWeb(): Promise<void> {
+    const { options, configs, events } = this.context;
+    const wanted = options.listen ? [options.listen] : configs.flatMap(({ config }) => config.listen ?? []);
+    if (wanted.length > 0 && !this.web) {
+      const { WebServer } = await import('../../control/http/server.js');
+      this.web = new WebServer(this.daemon, events);
+    }
+    const failures = (await this.web?.listenOnly(wanted)) ?? [];
+    // An address in a service file, such as ::1 on a machine without IPv6, is not worth an outage.
+    if (options.listen && failures[0] !== undefined) throw new Error(failures[0]);
+    for (const failure of failures) this.log.warn(failure);
+  }
+
+  private async diagnose(): Promise<readonly Finding[]> {
+    throw new RpcError('UNIMPLEMENTED', 'PLACEHOLDER: doctor comes next');
+  }
+}
+
+export async function openControl(context: DaemonContext): Promise<DaemonPart> {
+  const control = new Control(context);
+  try {
+    await control.open();
+  } catch (error) {
+    await control.close();
+    throw error;
+  }
+  return control;
 }

@@ -1,0 +1,33 @@
+import { execFile } from 'node:child_process';
+import { readFile } from 'node:fs/promises';
+import type { PeerCredentials } from '../../model/control-settings.js';
+
+const LOOKUP_TIMEOUT_MS = 2000;
+const NO_LOGIN = 2 ** 32 - 1;
+
+/** The fields of an entry. A child asks, as a directory server that hangs must not hold up the daemon. */
+async function lookUp(database: 'passwd' | 'group', key: string | number): Promise<string[] | undefined> {
+  const local = await readFile(`/etc/${database}`, 'utf8').catch(() => '');
+  const entries = local.split('\n').map((line) => line.split(':'));
+  return (
+    entries.find((fields) => fields[typeof key === 'number' ? 2 : 0] === String(key)) ??
+    new Promise((resolve) => {
+      execFile('getent', [database, String(key)], { timeout: LOOKUP_TIMEOUT_MS }, (error, line) =>
+        resolve(error ? undefined : line.split(':')),
+      );
+    })
+  );
+}
+
+export async function groupId(name: string): Promise<number | undefined> {
+  const id = /^\d+$/.test(name) ? name : (await lookUp('group', name))?.[2];
+  return id === undefined ? undefined : Number(id);
+}
+
+/** `alice`, or `alice as root` after sudo: the kernel remembers who logged in. */
+export async function describePeer({ pid, uid }: PeerCredentials): Promise<string> {
+  const nameOf = async (id: number): Promise<string> => (await lookUp('passwd', id))?.[0] ?? `uid ${id}`;
+  const login = await readFile(`/proc/${pid}/loginuid`, 'utf8').then(Number, () => NO_LOGIN);
+  const user = await nameOf(uid);
+  return login === NO_LOGIN || login === uid ? user : `${await nameOf(login)} as ${user}`;
+}

@@ -1,0 +1,164 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RpcError, type RpcChannel } from '../model/rpc.js';
+import type { Daemon, Diagnosis, Event, EventsRequest, Finding, OverrideReply } from './contract.js';
+import type { ReloadReply, Server, Service, Status, StatusRequest, TablePart } from './contract.js';
+
+const LISTING = { timeoutMs: 60_000 };
+const RELOAD = { timeoutMs: 10 * 60_000 };
+const POLL_EVERY_MS = 250;
+
+/** A whole status, put together from its parts. */
+export interface DaemonStatus extends Status {
+  daemon: Daemon;
+}
+
+export interface PoolOptions {
+  /** A service's name, address or key. Every service that lists the server if undefined. */
+  readonly service?: string;
+  /** For the log and `status`. */
+  readonly reason?: string;
+}
+
+export interface OverrideOptions extends PoolOptions {
+  /** Lift the override after this long. */
+  readonly forMs?: number;
+  /** Go below the depool threshold. */
+  readonly force?: boolean;
+}
+
+export interface DrainOptions extends OverrideOptions {
+  /** After this long the server is deleted, whatever is still open. Five minutes if undefined. */
+  readonly timeoutMs?: number;
+}
+
+export interface WaitOptions {
+  readonly signal?: AbortSignal;
+  /** Called with the servers concerned, each time that they are looked at. */
+  readonly onProgress?: (status: DaemonStatus) => void;
+}
+
+/** Ballast's control API. A server is `HOST` or `HOST:PORT`. Every method rejects with an RpcError. */
+export class ControlClient {
+  constructor(private readonly channel: RpcChannel) {}
+
+  async status(request: Partial<StatusRequest> = {}): Promise<DaemonStatus> {
+    const parts: Status[] = [];
+    for await (const part of this.channel.stream<Status>('GetStatus', request, LISTING)) parts.push(part);
+    const [head] = parts;
+    if (!head?.daemon) throw new RpcError('INTERNAL', 'the daemon sent no status');
+    const services = joinParts(
+      parts.flatMap((part) => part.services),
+      ({ key }) => key,
+    );
+    return { ...head, daemon: head.daemon, services };
+  }
+
+  /** Goes on until the loop is left, `signal` aborts or the daemon stops. */
+  events(request: Partial<EventsRequest> = {}, signal?: AbortSignal): AsyncIterable<Event> {
+    return this.channel.stream('WatchEvents', request, { signal });
+  }
+
+  /** Lifts a depool, a drain, a weight of 0 or an edit made with ipvsadm. */
+  pool(server: string, options: PoolOptions = {}): Promise<Service[]> {
+    return this.override({ ...options, action: 'pool', server });
+  }
+
+  depool(server: string, options: OverrideOptions = {}): Promise<Service[]> {
+    return this.override({ ...options, action: 'depool', server });
+  }
+
+  /** Resolves once the server gets no new connections. `untilDrained` waits for the open ones. */
+  drain(server: string, { timeoutMs, ...options }: DrainOptions = {}): Promise<Service[]> {
+    return this.override({ ...options, action: 'drain', server, drainTimeoutMs: timeoutMs });
+  }
+
+  /** An undefined weight goes back to the configured one. */
+  weight(server: string, weight: number | undefined, options: OverrideOptions = {}): Promise<Service[]> {
+    // The encoding would silently cut off a fraction.
+    if (weight !== undefined && !Number.isSafeInteger(weight)) {
+      return Promise.reject(new RpcError('INVALID_ARGUMENT', 'a weight is a whole number'));
+    }
+    return this.override({ ...options, action: 'weight', server, weight });
+  }
+
+  /** Takes what `drain` gave. Rejects with ABORTED if the drain is lifted before it has ended. */
+  untilDrained(services: readonly Service[], options: WaitOptions = {}): Promise<Service[]> {
+    return this.until(services, options, ({ host, reasonCode, reason, overrides }) => {
+      if (overrides.some(({ action }) => action === 'drain')) return reasonCode !== 'draining';
+      throw new RpcError('ABORTED', `the drain of ${host} was lifted before it had ended; now: ${reason}`);
+    });
+  }
+
+  /** Takes what `pool` gave, and waits until the servers are in the table and pass their checks. */
+  untilPooled(services: readonly Service[], options: WaitOptions = {}): Promise<Service[]> {
+    return this.until(services, options, ({ condition, live }) => condition === 'serving' && live !== null);
+  }
+
+  reload(): Promise<ReloadReply> {
+    return this.channel.call('Reload', {}, RELOAD);
+  }
+
+  /** The daemon's services, as the data plane has them now. */
+  async table(): Promise<TablePart[]> {
+    const parts: TablePart[] = [];
+    for await (const part of this.channel.stream<TablePart>('GetTable', {}, LISTING)) parts.push(part);
+    return joinParts(parts, ({ protocol, family, address, port, mark }) =>
+      [protocol, family, address, port, mark].join(),
+    );
+  }
+
+  async diagnose(): Promise<Finding[]> {
+    return (await this.channel.call<Diagnosis>('Diagnose', {})).findings;
+  }
+
+  close(): void {
+    this.channel.close();
+  }
+
+  private async override(request: object): Promise<Service[]> {
+    return (await this.channel.call<OverrideReply>('SetOverride', request)).services;
+  }
+
+  /** Looks at the servers of an order until `isDone` holds for all that are still listed. */
+  private async until(
+    ordered: readonly Service[],
+    { signal, onProgress }: WaitOptions,
+    isDone: (server: Server) => boolean,
+  ): Promise<Service[]> {
+    const identify = ({ key }: Service, { role, host, port }: Server): string =>
+      [key, role, host, port].join();
+    const wanted = new Set(
+      ordered.flatMap((service) => service.servers.map((each) => identify(service, each))),
+    );
+    const servers = ordered.flatMap((service) => service.servers);
+    // An order names its servers either all by one name, or all by one address.
+    const server = servers.every(({ host }) => host === servers[0]?.host)
+      ? servers[0]?.host
+      : servers[0]?.address;
+    for (;;) {
+      const status = await this.status({ server });
+      const services = status.services
+        .map((each) => ({ ...each, servers: each.servers.filter((one) => wanted.has(identify(each, one))) }))
+        .filter((each) => each.servers.length > 0);
+      onProgress?.({ ...status, services });
+      if (services.flatMap((each) => each.servers.map(isDone)).every(Boolean)) return services;
+      await sleep(POLL_EVERY_MS, undefined, { signal }).catch(() => {
+        throw new RpcError('CANCELLED', 'the wait was cancelled');
+      });
+    }
+  }
+}
+
+/** A part whose key repeats continues the one before. */
+function joinParts<Part extends { servers: unknown[] }>(
+  parts: Part[],
+  keyOf: (part: Part) => string,
+): Part[] {
+  const joined: Part[] = [];
+  for (const part of parts) {
+    const last = joined.at(-1);
+    if (last && keyOf(last) === keyOf(part)) last.servers.push(...part.servers);
+    else joined.push(part);
+  }
+  return joined;
+}

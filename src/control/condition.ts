@@ -1,0 +1,59 @@
+import type { ReasonCode, ServerStatus, ServiceStatus } from '../model/status.js';
+import type { ServerCounts } from './contract.js';
+
+/** `out` is on purpose, and `failing` is not. */
+export type Condition = 'serving' | 'failing' | 'out' | 'waiting';
+type Summary = readonly [state: string, condition: Condition];
+
+const SUMMARIES: Readonly<Record<ReasonCode, Summary>> = {
+  healthy: ['up', 'serving'],
+  unchecked: ['unchecked', 'serving'],
+  adopted: ['adopted', 'serving'],
+  'slow-start': ['warming', 'serving'],
+  'weight-override': ['up', 'serving'],
+  'hand-edit': ['hand-edited', 'serving'],
+  'fallback-active': ['fallback', 'serving'],
+  'fallback-idle': ['standby', 'waiting'],
+  'awaiting-check': ['waiting', 'waiting'],
+  'check-failed': ['down', 'failing'],
+  'held-by-threshold': ['held', 'failing'],
+  flapping: ['flapping', 'failing'],
+  unresolved: ['unresolved', 'failing'],
+  duplicate: ['duplicate', 'out'],
+  disabled: ['disabled', 'out'],
+  maintenance: ['maintenance', 'out'],
+  depooled: ['depooled', 'out'],
+  draining: ['draining', 'out'],
+  drained: ['drained', 'out'],
+  'zero-weight': ['weightless', 'out'],
+};
+
+/** A server's reason in one word, and the kind of that reason. */
+export function summarize({ reason, pooled }: ServerStatus): Summary {
+  const summary = SUMMARIES[reason.code];
+  if (pooled || summary[1] !== 'serving') return summary;
+  return [reason.code === 'weight-override' ? 'weightless' : summary[0], 'out'];
+}
+
+/** Whether somebody who asks "what is wrong?" wants to see this server. */
+export function isProblem(server: ServerStatus): boolean {
+  return server.role === 'fallback' ? server.pooled : summarize(server)[1] !== 'serving';
+}
+
+export function isTroubled({ ready, tableError, pool }: ServiceStatus): boolean {
+  return !ready || tableError !== undefined || pool?.problem !== undefined;
+}
+
+export function countServers(services: readonly ServiceStatus[]): ServerCounts {
+  const counts = { total: 0, pooled: 0, failing: 0, out: 0, waiting: 0 };
+  for (const { servers } of services) {
+    for (const server of servers) {
+      if (server.role === 'fallback') continue;
+      const condition = summarize(server)[1];
+      counts.total++;
+      if (server.pooled) counts.pooled++;
+      if (condition !== 'serving') counts[condition]++;
+    }
+  }
+  return counts;
+}

@@ -1,0 +1,26 @@
+import type { BgpStatus } from '../model/bgp.js';
+import type { Clock } from '../model/clock.js';
+import type { ClusterAccess } from '../model/cluster-access.js';
+import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
+import type { Finding } from './contract.js';
+import type { Journal } from './journal.js';
+import type { Snapshots } from './snapshots.js';
+
+/** The daemon, as the API, the metrics and the dashboard see it. */
+export interface Controlled {
+  readonly clock: Clock;
+  readonly version: string;
+  readonly dataplane: string;
+  /** Wall time. */
+  readonly startedAt: number;
+  readonly director: DirectorView & DirectorCommands;
+  readonly snapshots: Snapshots;
+  readonly journal: Journal;
+  readonly cluster: ClusterAccess | undefined;
+  configPaths(): readonly string[];
+  /** Whether a pybal.conf is in force, so that PyBal's routes and metric names are served too. */
+  isPybal(): boolean;
+  bgpStatus(): BgpStatus | undefined;
+  reload(by: string): Promise<ReloadOutcome>;
+  diagnose(): Promise<readonly Finding[]>;
+}

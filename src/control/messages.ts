@@ -1,0 +1,146 @@
+// The model, as the messages of control.proto.
+import { hostname } from 'node:os';
+import type { BgpStatus } from '../model/bgp.js';
+import type { ClusterAccess, NodeSummary } from '../model/cluster-access.js';
+import type { Override as Order } from '../model/override.js';
+import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';
+import { formatServiceAddress, type TableService } from '../model/table.js';
+import { redactUrl } from '../model/text.js';
+import { countServers, summarize } from './condition.js';
+import type { Bgp, Check, Cluster, Override, Server, Service, Status, TablePart } from './contract.js';
+import type { Controlled } from './controlled.js';
+import type { Selected } from './select.js';
+
+/** All of a status but its services. */
+export function statusHead(daemon: Controlled, services: readonly ServiceStatus[]): Status {
+  const bgp = daemon.bgpStatus();
+  return {
+    daemon: {
+      version: daemon.version,
+      hostname: hostname(),
+      pid: process.pid,
+      phase: daemon.director.phase,
+      dataplane: daemon.dataplane,
+      startedAt: daemon.startedAt,
+      reportedAt: daemon.clock.wallTime(),
+      configPaths: [...daemon.configPaths()],
+      reloadError: daemon.journal.reloadError,
+      services: services.length,
+      servicesReady: services.filter(({ ready }) => ready).length,
+      servers: countServers(services),
+    },
+    services: [],
+    bgp: bgp ? bgpMessage(bgp) : null,
+    cluster: daemon.cluster ? clusterMessage(daemon.cluster) : null,
+  };
+}
+
+export function serviceMessage({ service: status, servers }: Selected): Service {
+  const { name, entry, pool, depoolThreshold } = status.service;
+  return {
+    key: status.key,
+    name,
+    protocol: entry.id.protocol,
+    address: formatServiceAddress(entry.id),
+    scheduler: entry.scheduler,
+    persistentSeconds: entry.persistentSeconds,
+    ready: status.ready,
+    reason: status.reason,
+    tableError: status.tableError ?? '',
+    depoolThreshold,
+    pool: pool
+      ? {
+          url: redactUrl(pool.source.url),
+          confirmedAt: status.pool?.confirmedAt ?? 0,
+          problem: status.pool?.problem ?? '',
+        }
+      : null,
+    counts: countServers([status]),
+    traffic: status.traffic ?? null,
+    servers: servers.map(serverMessage),
+  };
+}
+
+function serverMessage(server: ServerStatus): Server {
+  const { host, address, port, role, method, enabled, health, pooled, since, configuredWeight, live } =
+    server;
+  const [state, condition] = summarize(server);
+  return {
+    host,
+    address,
+    port,
+    role,
+    method,
+    enabled,
+    health,
+    pooled,
+    state,
+    condition,
+    reasonCode: server.reason.code,
+    reason: server.reason.text,
+    since,
+    configuredWeight,
+    weight: server.weight ?? 0,
+    live: live
+      ? {
+          activeConnections: live.activeConnections,
+          inactiveConnections: live.inactiveConnections,
+          persistentClients: live.persistentClients,
+          traffic: live.traffic,
+        }
+      : null,
+    checks: server.checks.map(checkMessage),
+    overrides: server.overrides.map(overrideMessage),
+  };
+}
+
+function checkMessage({ name, verdict, last, lastAt = 0, passes, failures }: CheckStatus): Check {
+  const { outcome = '', reason = '', durationMs = 0 } = last ?? {};
+  const rounded = Math.round(durationMs * 1000) / 1000;
+  return { name, verdict, outcome, reason, durationMs: rounded, checkedAt: lastAt, passes, failures };
+}
+
+function overrideMessage(order: Order): Override {
+  const { action, weight = 0, reason, by, createdAt, expiresAt = 0, drainUntil = 0 } = order;
+  return { action, weight, reason, by, createdAt, expiresAt, deadlineAt: drainUntil };
+}
+
+function bgpMessage({ peers, routes }: BgpStatus): Bgp {
+  return {
+    peers: peers.map(({ name, address, asn = 0, state, since, bfd, announcedRoutes, lastError = '' }) => ({
+      ...{ name, address, asn, state, since },
+      ...{ bfd, announcedRoutes, lastError },
+    })),
+    routes: routes.map(({ address, announced, reason }) => ({ address, announced, reason })),
+  };
+}
+
+function clusterMessage(cluster: ClusterAccess): Cluster {
+  const { coordinator = '', quorate, nodes, resources, notices } = cluster.summary();
+  const { members } = cluster.heartbeat();
+  const linksDown = (node: string): string[] =>
+    members
+      .filter(({ name }) => name === node && name !== cluster.node)
+      .flatMap(({ links }) => links.filter(({ up }) => !up).map(({ name }) => name));
+  return {
+    ...{ node: cluster.node, coordinator, quorate, notices: [...notices] },
+    nodes: nodes.map((node) => ({
+      name: node.name,
+      state: nodeState(node),
+      linksDown: linksDown(node.name),
+    })),
+    resources: resources.map(({ id, agent, places, failCount, reason }) => ({
+      ...{ id, agent, failCount, reason },
+      nodes: places.map(({ node }) => node),
+    })),
+  };
+}
+
+function nodeState({ presence, standby, maintenance }: NodeSummary): string {
+  if (presence !== 'online') return presence;
+  return maintenance ? 'maintenance' : standby ? 'standby' : 'online';
+}
+
+export function tableMessage({ service: { id, ...settings }, servers }: TableService): TablePart {
+  return { address: '', port: 0, mark: 0, ...id, ...settings, servers: [...servers] };
+}

@@ -1,0 +1,123 @@
+import type { BgpStatus } from '../../model/bgp.js';
+import type { ClusterAccess } from '../../model/cluster-access.js';
+import type { HeartbeatStatus } from '../../model/membership.js';
+import type { MetricFamily } from '../../model/web.js';
+import type { Controlled } from '../controlled.js';
+import { readDescriptors } from '../descriptors.js';
+import { familiesOver, single } from './family.js';
+
+/** The families of the process, BGP and the cluster. */
+export async function daemonFamilies(daemon: Controlled): Promise<MetricFamily[]> {
+  const { version, dataplane, cluster } = daemon;
+  const bgp = daemon.bgpStatus();
+  const { user, system } = process.cpuUsage();
+  const descriptors = await readDescriptors();
+  const busySeconds = performance.eventLoopUtilization().active / 1000;
+  return [
+    single('ballast_build_info', 'The version and the data plane.', 1, { version, dataplane }),
+    single(
+      'ballast_config_last_reload_successful',
+      'Whether the last reload was applied.',
+      !daemon.journal.reloadError,
+    ),
+    single(
+      'ballast_event_loop_busy_seconds_total',
+      'Time in which the main thread was not waiting.',
+      busySeconds,
+    ),
+    single('process_cpu_seconds_total', 'CPU time used, in user and system mode.', (user + system) / 1e6),
+    single('process_resident_memory_bytes', 'Resident memory.', process.memoryUsage.rss()),
+    single('process_start_time_seconds', 'When the daemon started.', daemon.startedAt / 1000),
+    single('process_open_fds', 'Open descriptors.', descriptors?.open),
+    single('process_max_fds', 'The limit on open descriptors.', descriptors?.limit),
+    ...(bgp ? bgpFamilies(bgp) : []),
+    ...(cluster ? [...clusterFamilies(cluster), ...heartbeatFamilies(cluster.heartbeat())] : []),
+  ];
+}
+
+function bgpFamilies({ peers, routes }: BgpStatus): MetricFamily[] {
+  const peer = familiesOver(
+    peers.map((each) => ({ ...each, labels: { peer: each.name, address: each.address } })),
+  );
+  const route = familiesOver(routes.map((each) => ({ ...each, labels: { address: each.address } })));
+  return [
+    peer(
+      'ballast_bgp_peer_established',
+      'Whether the peering is up.',
+      ({ state }) => state === 'established',
+    ),
+    peer(
+      'ballast_bgp_peer_announced_routes',
+      'Routes announced to the peer.',
+      (each) => each.announcedRoutes,
+    ),
+    peer('ballast_bgp_peer_bfd_up', 'Whether BFD is up. Absent without BFD.', ({ bfd }) =>
+      bfd === 'off' ? undefined : bfd === 'up',
+    ),
+    route(
+      'ballast_bgp_route_announced',
+      'Whether the service address is announced.',
+      (each) => each.announced,
+    ),
+  ];
+}
+
+function clusterFamilies(cluster: ClusterAccess): MetricFamily[] {
+  const { quorate, coordinator, nodes, resources, notices } = cluster.summary();
+  const node = familiesOver(nodes.map((each) => ({ ...each, labels: { node: each.name } })));
+  const resource = familiesOver(resources.map((each) => ({ ...each, labels: { resource: each.id } })));
+  return [
+    single('ballast_cluster_quorate', 'Whether this node is in a part that has quorum.', quorate),
+    single(
+      'ballast_cluster_coordinator',
+      'Whether this node places the resources.',
+      coordinator === cluster.node,
+    ),
+    single(
+      'ballast_cluster_notices',
+      'Things that an operator should know: see ballast status.',
+      notices.length,
+    ),
+    node(
+      'ballast_cluster_node_online',
+      'Whether the node is a member.',
+      ({ presence }) => presence === 'online',
+    ),
+    node('ballast_cluster_node_standby', 'Whether the node is on standby.', ({ standby }) => standby),
+    resource(
+      'ballast_cluster_resource_instances',
+      'Active instances, on all nodes.',
+      ({ places }) => places.length,
+    ),
+    resource('ballast_cluster_resource_local', 'Whether it is active on this node.', ({ places }) =>
+      places.some((place) => place.node === cluster.node),
+    ),
+    resource(
+      'ballast_cluster_resource_failures',
+      'Its fail count, on all nodes.',
+      ({ failCount }) => failCount,
+    ),
+  ];
+}
+
+function heartbeatFamilies({ node, members, pings, packets }: HeartbeatStatus): MetricFamily[] {
+  const links = members
+    .filter(({ name }) => name !== node)
+    .flatMap((member) =>
+      member.links.map(({ name, up }) => ({ up, labels: { node: member.name, link: name } })),
+    );
+  const pinged = pings.map(({ name, up }) => ({ up, labels: { ping: name } }));
+  const drops = Object.entries(packets.dropped).map(([reason, count]) => ({ count, labels: { reason } }));
+  return [
+    familiesOver(links)(
+      'ballast_heartbeat_link_up',
+      'Whether the node is heard on the link.',
+      ({ up }) => up,
+    ),
+    familiesOver(pinged)('ballast_heartbeat_ping_up', 'Whether the ping node answers.', ({ up }) => up),
+    single('ballast_heartbeat_sent_packets_total', 'Packets sent.', packets.sent),
+    single('ballast_heartbeat_received_packets_total', 'Packets received.', packets.received),
+    single('ballast_heartbeat_retransmitted_packets_total', 'Packets sent again.', packets.retransmitted),
+    familiesOver(drops)('ballast_heartbeat_dropped_packets_total', 'Packets refused.', ({ count }) => count),
+  ];
+}

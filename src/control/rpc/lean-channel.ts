@@ -1,0 +1,82 @@
+import { connect, constants, type ClientHttp2Session, type IncomingHttpHeaders } from 'node:http2';
+import type { Socket } from 'node:net';
+import { formatDuration } from '../../model/duration.js';
+import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../../model/rpc.js';
+import { frame, unframe } from './frames.js';
+import { DEFAULT_TIMEOUT_MS, LARGEST_MESSAGE_BYTES, loadSchema, methodOf, type Schema } from './schema.js';
+
+const REQUEST_HEADERS = { ':method': 'POST', 'content-type': 'application/grpc', te: 'trailers' };
+const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+
+/** gRPC over one open socket, for the commands: loading grpc-js would take as long as all the rest of their run. */
+export class LeanChannel implements RpcChannel {
+  private readonly schema: Schema;
+  private readonly session: ClientHttp2Session;
+  private failure: Error | undefined;
+
+  constructor(contract: RpcContract, socket: Socket) {
+    this.session = connect('http://localhost', { createConnection: () => socket });
+    this.session.on('error', (error: Error) => (this.failure ??= error));
+    this.schema = loadSchema(contract);
+  }
+
+  async call<Reply>(name: string, request: object, options?: RpcOptions): Promise<Reply> {
+    let reply: Reply | undefined;
+    const { timeoutMs = DEFAULT_TIMEOUT_MS, signal } = options ?? {};
+    for await (const message of this.stream<Reply>(name, request, { timeoutMs, signal })) reply = message;
+    if (reply === undefined) throw new RpcError('INTERNAL', 'the daemon sent no reply');
+    return reply;
+  }
+
+  async *stream<Reply>(name: string, request: object, options: RpcOptions = {}): AsyncGenerator<Reply> {
+    const { timeoutMs, signal } = options;
+    const method = methodOf(this.schema, name);
+    if (this.session.closed || this.session.destroyed) throw this.lost();
+    const stream = this.session.request({ ...REQUEST_HEADERS, ':path': method.path }, { signal });
+    // A refusal comes in the headers, and the status of a call that has begun in the trailers.
+    const ending: IncomingHttpHeaders = {};
+    for (const event of ['response', 'trailers'])
+      stream.on(event, (headers) => Object.assign(ending, headers));
+    const giveUp = (afterMs: number): void => {
+      const message = `the daemon did not answer within ${formatDuration(afterMs)}`;
+      stream.destroy(new RpcError('DEADLINE_EXCEEDED', message));
+    };
+    const timer = timeoutMs && setTimeout(giveUp, Math.min(timeoutMs, LONGEST_TIMEOUT_MS), timeoutMs);
+    try {
+      stream.end(frame(method.requestSerialize(request)));
+      for await (const bytes of unframe(stream, LARGEST_MESSAGE_BYTES)) {
+        yield method.responseDeserialize(bytes) as Reply;
+      }
+    } catch (error) {
+      if (error instanceof RpcError) throw error;
+      if (signal?.aborted) throw new RpcError('CANCELLED', 'the call was cancelled');
+      throw refusalIn(ending) ?? this.lost();
+    } finally {
+      clearTimeout(timer);
+      stream.close(constants.NGHTTP2_CANCEL);
+    }
+    if (ending['grpc-status'] !== '0') throw refusalIn(ending) ?? this.lost();
+  }
+
+  close(): void {
+    this.session.destroy();
+  }
+
+  private lost(): RpcError {
+    // TLS 1.3 tells a client only after the handshake that its certificate was refused.
+    const reason = (this.failure as { reason?: string } | undefined)?.reason;
+    return new RpcError('UNAVAILABLE', `the daemon closed the connection${reason ? `: ${reason}` : ''}`);
+  }
+}
+
+function refusalIn(headers: IncomingHttpHeaders): RpcError | undefined {
+  const status = Number(headers['grpc-status'] ?? 0);
+  if (status === 0) return undefined;
+  const code = RPC_CODES[status] ?? 'UNKNOWN';
+  const message = String(headers['grpc-message'] ?? code);
+  try {
+    return new RpcError(code, decodeURIComponent(message));
+  } catch {
+    return new RpcError(code, message);
+  }
+}

@@ -1,0 +1,47 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import type { MethodDefinition } from '@grpc/grpc-js';
+import type Protobuf from 'protobufjs';
+import { RpcError, type RpcContract } from '../../model/rpc.js';
+
+// `import` would first scan the package for its exports, which a short command notices.
+const protobuf = createRequire(import.meta.url)('protobufjs') as typeof Protobuf;
+
+export const LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024;
+export const DEFAULT_TIMEOUT_MS = 60_000;
+
+/** The same as scripts/build.js generates the types for. */
+const DECODING: Protobuf.IConversionOptions = { longs: Number, enums: String, defaults: true, oneofs: true };
+
+export type Method = MethodDefinition<object, object>;
+/** A service's methods by name, in the form that grpc-js takes. */
+export type Schema = Readonly<Record<string, Method>>;
+
+export function loadSchema({ proto, service }: RpcContract): Schema {
+  const { root } = protobuf.parse(readFileSync(proto, 'utf8'));
+  const encoder = (type: Protobuf.Type) => (value: object) =>
+    type.encode(type.fromObject(value)).finish() as Buffer;
+  const decoder = (type: Protobuf.Type) => (bytes: Buffer) => type.toObject(type.decode(bytes), DECODING);
+  const found = root.lookupService(service);
+  return Object.fromEntries(
+    found.methodsArray.map(({ name, requestType, responseType, responseStream = false }) => {
+      const [request, response] = [found.lookupType(requestType), found.lookupType(responseType)];
+      const method: Method = {
+        path: `/${service}/${name}`,
+        requestStream: false,
+        responseStream,
+        requestSerialize: encoder(request),
+        requestDeserialize: decoder(request),
+        responseSerialize: encoder(response),
+        responseDeserialize: decoder(response),
+      };
+      return [name, method];
+    }),
+  );
+}
+
+export function methodOf(schema: Schema, name: string): Method {
+  const method = schema[name];
+  if (!method) throw new RpcError('UNIMPLEMENTED', `there is no method ${name}`);
+  return method;
+}
