@@ -1,9 +1,19 @@
-export type DaemonPhase = 'starting' | 'running' | 'reloading' | 'stopping';
+export const DAEMON_PHASES = ['starting', 'running', 'reloading', 'stopping'] as const;
+
+export type DaemonPhase = (typeof DAEMON_PHASES)[number];
+
+/** The codes of <syslog.h>, by the names that `logfile=` takes. */
+export const SYSLOG_FACILITIES: ReadonlyMap<string, number> = new Map([
+  ...'kern user mail daemon auth syslog lpr news uucp cron authpriv ftp'
+    .split(' ')
+    .map((name, code) => [name, code] as const),
+  ...Array.from({ length: 8 }, (_, index) => [`local${index}`, 16 + index] as const),
+]);
 
 export interface EmailAlerts {
   readonly to: readonly string[];
   readonly from: string | undefined;
-  /** The local mailer if undefined. */
+  /** `HOST` or `HOST:PORT`. The local mailer if undefined. */
   readonly smtp: string | undefined;
   /** How often to remind about a server that is still down; 0 is never. */
   readonly repeatMs: number;
@@ -16,6 +26,8 @@ export interface ServiceAlerts {
   readonly serviceName?: string;
   readonly comment?: string;
   readonly fallbackCommand?: string;
+  /** Also run `fallbackCommand` when the daemon stops. */
+  readonly fallbackShutdown?: boolean;
   readonly monitorFile?: string;
 }
 

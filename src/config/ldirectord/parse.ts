@@ -1,11 +1,106 @@
-// PLACEHOLDER: its owner replaces this file.
-import type { Config, ConfigEnvironment } from '../../model/config.js';
+import type { DaemonHooks } from '../../model/alerts.js';
+import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
 import type { Parsed } from '../../model/diagnostic.js';
+import { serviceKey } from '../../model/table.js';
+import { Names } from './addresses.js';
+import { readOutline, type Outline } from './blocks.js';
+import { KEYS } from './directives.js';
+import { serviceEntry } from './entry.js';
+import { Findings } from './findings.js';
+import { Patterns } from './patterns.js';
+import { checkProgram, type Reading } from './reading.js';
+import { buildService, withoutUnset } from './service.js';
+import { readStatements } from './statements.js';
 
+/** Reads the decoded text of an ldirectord.cf. */
 export async function parseLdirectord(
-  _text: string,
-  _file: string,
-  _environment: ConfigEnvironment,
+  text: string,
+  file: string,
+  environment: ConfigEnvironment,
 ): Promise<Parsed<Config>> {
-  throw new Error('not written yet');
+  const findings = new Findings(file);
+  const outline = readOutline(readStatements(text, KEYS, findings));
+  const names = namesIn(outline);
+  await names.lookUp(environment);
+  const reading: Reading = { environment, findings, names, patterns: new Patterns(findings), servers: 0 };
+  const services = buildServices(outline, reading);
+  await reading.patterns.compile();
+  remarkOnGlobals(outline, reading);
+  const { globals } = outline;
+  return findings.finish(
+    withoutUnset<Config>({
+      dialect: 'ldirectord',
+      services,
+      autoReload: globals.get('autoreload') ?? false,
+      maintenanceDir: globals.get('maintenancedir') || undefined,
+      hooks: hooksOf(outline),
+    }),
+  );
+}
+
+/** What a file says about the daemon itself, however broken the rest is. Nothing is looked up. */
+export function readDaemonHooks(text: string): DaemonHooks {
+  return hooksOf(readOutline(readStatements(text, KEYS, new Findings(''))));
+}
+
+function hooksOf({ globals, execute }: Outline): DaemonHooks {
+  return withoutUnset({
+    callback: globals.get('callback') || undefined,
+    logFile: globals.get('logfile'),
+    supervised: globals.get('supervised'),
+    execute: execute.length > 0 ? execute : undefined,
+  });
+}
+
+function namesIn({ blocks }: Outline): Names {
+  const names = new Names();
+  for (const { virtual, reals, scope, family } of blocks) {
+    if (virtual && 'host' in virtual) names.want(virtual.host, family);
+    const fallback = scope.get(family === 6 ? 'fallback6' : 'fallback');
+    if (fallback) names.want(fallback.host, family);
+    for (const { host, last } of reals) {
+      names.want(host, family);
+      if (last) names.want(last, family);
+    }
+  }
+  return names;
+}
+
+function buildServices({ blocks }: Outline, reading: Reading): Service[] {
+  const { findings } = reading;
+  const services = new Map<string, Service>();
+  for (const block of blocks) {
+    const { line, virtual } = block;
+    if (findings.hopeless) break;
+    const entry = virtual && findings.attempt(line, () => serviceEntry(block, virtual, reading));
+    if (!entry) continue;
+    const key = serviceKey(entry.id);
+    const service = buildService(block, entry, reading);
+    const earlier = services.get(key);
+    if (earlier) findings.error(line, `${key} is already defined on line ${earlier.line}; merge the two`);
+    else services.set(key, service);
+  }
+  return [...services.values()];
+}
+
+function remarkOnGlobals({ globals, blocks, execute }: Outline, reading: Reading): void {
+  const { environment, findings } = reading;
+  const callback = globals.get('callback');
+  if (callback) checkProgram(callback, globals.lineOf('callback'), reading);
+  const folder = globals.get('maintenancedir');
+  if (folder && environment.inspectPath(folder) !== 'directory') {
+    findings.warning(globals.lineOf('maintenancedir'), `the folder ${folder} does not exist`);
+  }
+  if (globals.get('fork') === false) {
+    findings.note(globals.lineOf('fork'), 'fork has no effect: checks always run concurrently');
+  }
+  if (findings.failed) return;
+  if (blocks.length === 0 && execute.length === 0) findings.warning(1, 'the file has no virtual= line');
+  const unset = blocks.find(({ scope }) => scope.get('quiescent') === undefined);
+  if (unset) {
+    findings.note(
+      unset.line,
+      'quiescent is not set, so a failed server gets weight 0; ldirectord deletes it, as quiescent=no does',
+    );
+  }
 }

@@ -1,0 +1,211 @@
+import { domainToASCII } from 'node:url';
+import { splitHostPort } from '../../model/address.js';
+import { DAEMON_PHASES, SYSLOG_FACILITIES, type DaemonPhase } from '../../model/alerts.js';
+import {
+  LARGEST_UINT32,
+  LONGEST_AS_PATH,
+  MOST_COMMUNITIES,
+  parseAsn,
+  parseCommunity,
+} from '../../model/bgp.js';
+import { didYouMean } from '../../model/diagnostic.js';
+import { poolUrlProblem } from '../../model/pool-url.js';
+import { SCHEDULERS, type ForwardingMethod } from '../../model/table.js';
+import { Invalid } from './findings.js';
+import { readFallback, readMethod } from './server-lines.js';
+import { SERVICE_NAMES } from './services.js';
+import * as read from './values.js';
+import { bareText, choice, listOf, mustBe, time, wholeNumber, yesOrNo, type Reader } from './values.js';
+
+const DAY_MS = 86_400_000;
+const CHECK_TYPES = ['negotiate', 'connect', 'ping', 'external', 'external-perl', 'on', 'off'] as const;
+
+const checkType: Reader<(typeof CHECK_TYPES)[number] | number> = (statement) => {
+  const word = read.keyword(statement, CHECK_TYPES);
+  if (/^\d{1,9}$/.test(word)) return Number(word);
+  return read.oneOf(statement, word, CHECK_TYPES, `a number or one of ${CHECK_TYPES.join(', ')}`);
+};
+
+/** A kernel may have a scheduler that we do not know, but a name close to a known one is a slip. */
+const scheduler: Reader<string> = (statement) => {
+  const word = read.keyword(statement, SCHEDULERS);
+  if (SCHEDULERS.includes(word)) return word;
+  const hint = didYouMean(word, SCHEDULERS);
+  if (hint !== '' || !/^[a-z]{1,15}$/.test(word)) {
+    throw mustBe(statement, `one of ${SCHEDULERS.join(', ')}`, word, hint);
+  }
+  statement.findings.warning(
+    statement.line,
+    `${word} is no scheduler of Linux; it needs a module ip_vs_${word}`,
+  );
+  return word;
+};
+
+const virtualHost: Reader<string> = (statement) => {
+  if (/^""/.test(statement.text)) return '';
+  const text = read
+    .withoutComment(statement.text)
+    .replace(/["'\u2018\u2019\u201c-\u201e]/g, '')
+    .trim();
+  const host = /[^ -~]/.test(text) ? domainToASCII(text) : text;
+  if (!/^[\w.:[\]*~+-]+$/.test(host)) throw mustBe(statement, 'a host name such as www.example.org', text);
+  return host;
+};
+
+const statusRanges = listOf('a list such as 200,204,300-399 or 2xx', (word): [number, number] | undefined => {
+  const range = word.replace(/^(\d)xx$/, (_, digit: string) => `${digit}00-${digit}99`);
+  const [, least, most = least] = /^([1-5]\d\d)(?:-([1-5]\d\d))?$/.exec(range) ?? [];
+  return Number(least) <= Number(most) ? [Number(least), Number(most)] : undefined;
+});
+
+/** Yes, no, or the file of the authorities to trust. */
+const tlsVerify: Reader<boolean | string> = (statement) =>
+  /^[^#]*[/.]/.test(statement.text) ? read.path(statement) : yesOrNo(statement);
+
+const pool: Reader<{ url: string; method: ForwardingMethod | undefined }> = (statement) => {
+  const [bare = '', ...words] = statement.text.split(/\s+/);
+  const { quoted: url, rest } = read.startsWithQuote(statement.text)
+    ? read.splitQuoted(statement.text, statement)
+    : { quoted: bare, rest: read.withoutComment(words.join(' ')) };
+  const problem = poolUrlProblem(url);
+  if (problem !== undefined) throw new Invalid(problem);
+  return { url, method: rest === '' ? undefined : readMethod(rest, statement) };
+};
+
+const recipients: Reader<string[]> = (statement) => {
+  if (statement.text === '') throw new Invalid('emailalert needs an address, or "" for none');
+  const text = read.freeText(statement);
+  const addresses = text.includes('<') ? text.match(/(?:"[^"]*"|[^,"])+/g) : text.match(/[^\s,;"']+/g);
+  return (addresses ?? []).map((address) => address.trim());
+};
+
+const alertPhases: Reader<readonly DaemonPhase[]> = (statement) => {
+  const known = [...DAEMON_PHASES, 'all', 'none'];
+  const words = listOf('', (word) => read.oneOf(statement, word, known))(statement);
+  if (words.includes('none') && words.length > 1)
+    throw new Invalid('"none" cannot be combined with a status');
+  return DAEMON_PHASES.filter((phase) => words.includes(phase) || words.includes('all'));
+};
+
+const mailServer: Reader<string> = (statement) => {
+  const text = bareText(statement);
+  if (!splitHostPort(text) || /[/@]/.test(text)) throw mustBe(statement, 'HOST or HOST:PORT', text);
+  return text;
+};
+
+const logFile: Reader<string> = (statement) => {
+  const text = read.quotedText(statement);
+  if (text.startsWith('/')) return text;
+  const facility = text.toLowerCase().replace(/^log_/, '');
+  if (SYSLOG_FACILITIES.has(facility)) return facility;
+  throw mustBe(statement, 'an absolute path, or a syslog facility such as local0', text);
+};
+
+const supervised: Reader<boolean> = (statement) => {
+  if (read.withoutComment(statement.text) !== '') return yesOrNo(statement);
+  statement.findings.warning(statement.line, 'a bare "supervised" is read as supervised=yes');
+  return true;
+};
+
+const command: Reader<string> = (statement) => {
+  if (statement.text === '') throw new Invalid(`${statement.key} needs a command`);
+  return read.freeText(statement);
+};
+
+const asNumbers = listOf('a list of AS numbers', parseAsn, LONGEST_AS_PATH);
+const communities = listOf(
+  'a list such as 65000:1, 65000:1:2 or no-export',
+  parseCommunity,
+  MOST_COMMUNITIES,
+);
+
+/** Directives of the daemon as a whole. */
+const GLOBAL_ONLY = {
+  autoreload: yesOrNo,
+  callback: read.quotedText,
+  emailalertfrom: read.freeText,
+  execute: read.path,
+  fork: yesOrNo,
+  logfile: logFile,
+  maintenancedir: read.path,
+  readdquiescent: yesOrNo,
+  supervised,
+};
+
+/** Directives of one virtual, besides its `real` lines. */
+const VIRTUAL_ONLY = {
+  checkcommand: read.path,
+  checkport: wholeNumber(1, 65535),
+  checktype: checkType,
+  comment: read.freeText,
+  database: read.quotedText,
+  httpmethod: choice(['get', 'head']),
+  load: read.quotedText,
+  login: read.quotedText,
+  monitorfile: read.path,
+  netmask: bareText,
+  ops: yesOrNo,
+  passwd: read.quotedText,
+  persistent: time(0, 31 * DAY_MS, true),
+  protocol: choice(['tcp', 'udp', 'fwm']),
+  receive: read.quotedText,
+  request: read.quotedText,
+  schedflags: listOf('sh-fallback, sh-port, mh-fallback, mh-port or flag-1 to flag-3', (word) =>
+    /^(?:[sm]h-(?:fallback|port)|flag-[123])$/.test(word) ? word : undefined,
+  ),
+  scheduler,
+  secret: read.quotedText,
+  service: choice(SERVICE_NAMES),
+  servicename: read.freeText,
+  virtualhost: virtualHost,
+};
+
+/** Directives of a virtual whose default may be set globally. */
+const EITHER = {
+  bgp: yesOrNo,
+  bgpaspath: asNumbers,
+  bgpcommunities: communities,
+  bgplocalpref: wholeNumber(0, LARGEST_UINT32),
+  bgpmed: wholeNumber(0, LARGEST_UINT32),
+  checkcount: wholeNumber(1, 1000),
+  checkinterval: time(10, 31 * DAY_MS, true),
+  checkpath: choice(['real', 'vip']),
+  checktimeout: time(1, DAY_MS, true),
+  cleanstop: yesOrNo,
+  depoolthreshold: read.share,
+  emailalert: recipients,
+  emailalertfreq: time(0, 366 * DAY_MS, true),
+  emailalertstatus: alertPhases,
+  failurecount: wholeNumber(1, 1_000_000),
+  fallback: readFallback,
+  fallback6: readFallback,
+  fallbackcommand: command,
+  fallbackshutdown: yesOrNo,
+  flaphold: time(0, DAY_MS),
+  httpkeepalive: yesOrNo,
+  httpstatus: statusRanges,
+  idleconnection: yesOrNo,
+  negotiatetimeout: time(1, DAY_MS, true),
+  pool,
+  poolguard: read.share,
+  quiescent: yesOrNo,
+  risecount: wholeNumber(1, 1_000_000),
+  slowstart: time(0, DAY_MS),
+  smtp: mailServer,
+  tlsverify: tlsVerify,
+};
+
+export const DIRECTIVES = { ...GLOBAL_ONLY, ...VIRTUAL_ONLY, ...EITHER };
+
+export type Directive = keyof typeof DIRECTIVES;
+export type ValueOf<Key extends Directive> = ReturnType<(typeof DIRECTIVES)[Key]>;
+
+export const KEYS: ReadonlySet<string> = new Set([
+  ...['virtual', 'virtual6', 'real', 'real6'],
+  ...Object.keys(DIRECTIVES),
+]);
+
+/** Where a key other than `virtual` may stand. */
+export function placeOf(key: string): 'global' | 'virtual' | 'either' {
+  return key in GLOBAL_ONLY ? 'global' : key in EITHER ? 'either' : 'virtual';
+}

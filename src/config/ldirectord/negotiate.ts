@@ -1,0 +1,131 @@
+import { hostname } from 'node:os';
+import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe, TlsOptions } from '../../model/probe.js';
+import type { ServiceId } from '../../model/table.js';
+import type { Reading } from './reading.js';
+import type { Scope } from './scope.js';
+import type { RealLine } from './server-lines.js';
+import { SERVICES, type ServiceKind, type ServiceName } from './services.js';
+
+/** The service check of one virtual, or of one `real` line with its own request and receive. */
+export interface Negotiation {
+  readonly name: ServiceName;
+  readonly id: ServiceId;
+  readonly scope: Scope;
+  /** Where a fault of the check as a whole is reported. */
+  readonly line: number;
+  readonly own: RealLine['exchange'];
+}
+
+/** Undefined for `service=none`. */
+export function negotiateProbe(negotiation: Negotiation, reading: Reading): Probe | undefined {
+  const { name, scope, own, line } = negotiation;
+  const { protocol, secure, uses }: ServiceKind = SERVICES[name];
+  if (protocol === 'none') return undefined;
+  const text = (key: ServiceKind['uses'][number]): string => {
+    if (!uses.includes(key)) return '';
+    return (own && (key === 'request' || key === 'receive') ? own[key] : scope.get(key)) ?? '';
+  };
+  const request = text('request');
+  const receive = reading.patterns.translate(text('receive'), own ? line : scope.lineOf('receive'));
+  if (protocol === 'http') return httpProbe(negotiation, request, receive, reading);
+
+  const identity = `ldirectord@${hostname()}`;
+  const probe: ServiceProbe = {
+    kind: protocol,
+    transport: transportOf(protocol, negotiation.id),
+    tls: secure ? tlsOptions(scope, reading) : undefined,
+    virtualHost: (secure || protocol === 'grpc' ? scope.get('virtualhost') : '') || undefined,
+    // ldirectord puts a slash before every request, and each check but FTP takes one off again.
+    request: protocol === 'ftp' ? request.replace(/^(?=[^/])/, '/') : request.replace(/^\//, ''),
+    receive,
+    login: text('login') || ({ ftp: 'anonymous', sip: identity }[protocol as string] ?? ''),
+    password: text('passwd') || (protocol === 'ftp' ? identity : ''),
+    database: text('database'),
+    secret: text('secret'),
+  };
+  const lacking = lackOf(probe, reading);
+  if (lacking !== undefined)
+    reading.findings.warning(line, `the ${name} check cannot pass without ${lacking}`);
+  return probe;
+}
+
+function transportOf(protocol: ServiceProbe['kind'], id: ServiceId): ServiceProbe['transport'] {
+  if (protocol === 'radius') return 'udp';
+  if (protocol === 'dns') return id.protocol === 'tcp' ? 'tcp' : 'udp';
+  return (protocol === 'sip' || protocol === 'simpletcp') && id.protocol === 'udp' ? 'udp' : 'tcp';
+}
+
+function lackOf(
+  { kind, login, request, secret }: ServiceProbe,
+  { environment }: Reading,
+): string | undefined {
+  if (kind === 'oracle' && !environment.hasPackage('oracledb')) return 'its driver: npm install -g oracledb';
+  if (['mysql', 'pgsql', 'oracle'].includes(kind) && !(login && request)) return 'login= and request=';
+  return kind === 'radius' && !(login && secret) ? 'login=, passwd= and secret=' : undefined;
+}
+
+function tlsOptions(scope: Scope, { environment, findings }: Reading): TlsOptions {
+  const verify = scope.get('tlsverify') ?? false;
+  if (typeof verify === 'boolean') return { verify };
+  if (['missing', 'directory'].includes(environment.inspectPath(verify))) {
+    findings.error(scope.lineOf('tlsverify'), `the CA file ${verify} does not exist, or is a folder`);
+  }
+  return { verify: true, caFile: verify };
+}
+
+function httpProbe(
+  negotiation: Negotiation,
+  request: string,
+  receive: Pattern | undefined,
+  reading: Reading,
+): HttpProbe {
+  const { name, scope } = negotiation;
+  const method = scope.get('httpmethod') === 'head' ? 'HEAD' : 'GET';
+  if (method === 'HEAD' && receive) {
+    reading.findings.warning(scope.lineOf('httpmethod'), 'a reply to HEAD has no body for receive to match');
+  }
+  const statuses = scope.get('httpstatus') ?? [[200, 299]];
+  return {
+    kind: 'http',
+    method,
+    requests: [httpRequest(negotiation, request, reading)],
+    statuses,
+    // Whoever lists a redirect as healthy wants to see it, not where it leads.
+    followRedirects: !statuses.some(([least, most]) => least < 400 && most >= 300),
+    receive,
+    keepAlive: scope.get('httpkeepalive') ?? false,
+    tls:
+      name === 'https' || scope.own('tlsverify') !== undefined
+        ? tlsOptions(scope, reading)
+        : { verify: false },
+  };
+}
+
+function httpRequest(
+  { name, scope, own, line }: Negotiation,
+  request: string,
+  { findings }: Reading,
+): HttpRequest {
+  const target = request.replace(/^\//, '').replace(/[^!-~]+|["<>]/g, percentEncoded);
+  const url = /^https?:\/\//i.test(target) && URL.canParse(target) ? new URL(target) : undefined;
+  const requestLine = own ? line : scope.lineOf('request');
+  if (name === 'http_proxy') {
+    if (!url) findings.warning(line, 'http_proxy needs a whole URL to ask for: request="http://HOST/PATH"');
+    return { secure: false, host: url?.host, path: url ? target : `/${target}` };
+  }
+  const secure = name === 'https';
+  const host = scope.get('virtualhost') || undefined;
+  if (url && own && url.protocol === `${name}:`) {
+    return { secure, host, path: url.pathname + url.search, origin: url.origin };
+  }
+  if (url)
+    findings.warning(
+      requestLine,
+      'this URL is sent as a path; give the path alone, and the host as virtualhost=',
+    );
+  return { secure, host, path: `/${target}` };
+}
+
+function percentEncoded(text: string): string {
+  return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
+}

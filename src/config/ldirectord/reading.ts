@@ -1,0 +1,28 @@
+import type { ConfigEnvironment } from '../../model/config.js';
+import type { ForwardingMethod } from '../../model/table.js';
+import type { Names } from './addresses.js';
+import type { Findings } from './findings.js';
+import type { Patterns } from './patterns.js';
+
+/** What the steps of reading one file share. */
+export interface Reading {
+  readonly environment: ConfigEnvironment;
+  readonly findings: Findings;
+  readonly names: Names;
+  readonly patterns: Patterns;
+  /** How many servers the file has named so far. */
+  servers: number;
+}
+
+export function methodInUse(written: ForwardingMethod, { environment }: Reading): ForwardingMethod {
+  return environment.masqOnly ? 'masq' : written;
+}
+
+/** Warns of a program that this machine cannot run. A bare name is looked for in PATH when it is run. */
+export function checkProgram(program: string, line: number, { environment, findings }: Reading): void {
+  const found = /[/\s]/.test(program) ? environment.inspectPath(program) : 'executable';
+  if (found === 'executable') return;
+  const hint = /\s/.test(program) ? '; it is run without a shell, and can have no arguments' : '';
+  const name = program.replace(/\s.*/s, ' ...');
+  findings.warning(line, `${name} ${found === 'missing' ? 'does not exist' : 'is not executable'}${hint}`);
+}

@@ -1,0 +1,121 @@
+import { dirname } from 'node:path';
+import { DAEMON_PHASES, type EmailAlerts, type ServiceAlerts } from '../../model/alerts.js';
+import type { ServiceRoute } from '../../model/bgp.js';
+import type { Server, Service } from '../../model/config.js';
+import { formatServiceAddress, type ServiceEntry } from '../../model/table.js';
+import type { Block } from './blocks.js';
+import { CheckPlanner } from './checks.js';
+import type { Directive } from './directives.js';
+import { methodInUse, type Reading } from './reading.js';
+import type { Scope } from './scope.js';
+import { fallbackOf, listServers } from './servers.js';
+
+/** Why a directive is not read, where that does not depend on the kind of check. */
+const NEEDS: Partial<Record<Directive, string>> = {
+  load: 'here or in ldirectord',
+  poolguard: 'without pool=',
+  fallbackshutdown: 'without fallbackcommand=',
+  checkcount: 'on a check other than ping; see failurecount',
+  idleconnection: 'on a UDP service, or with checktype=off',
+  ...{ emailalertfreq: 'without emailalert=', emailalertstatus: 'without emailalert=' },
+  smtp: 'without emailalert=',
+};
+
+export function buildService(block: Block, entry: ServiceEntry, reading: Reading): Service {
+  const { scope, line } = block;
+  const { findings } = reading;
+  const planner = new CheckPlanner(block, entry.id, reading);
+  const checks = planner.checksFor();
+  const servers = listServers(block, entry.id, planner, reading);
+  const pool = poolOf(block, reading);
+  const fallback = fallbackOf(block, entry.id, reading);
+  const alerts = alertsOf(scope, reading);
+  const slowStartMs = scope.get('slowstart') ?? 0;
+  const service: Service = {
+    name: alerts.serviceName ?? formatServiceAddress(entry.id),
+    ...{ line, entry, servers, checks, alerts, slowStartMs },
+    ...(pool && { pool }),
+    ...(fallback && { fallback }),
+    frozen: planner.frozen,
+    quiescent: scope.get('quiescent') ?? true,
+    readdQuiescent: scope.get('readdquiescent') ?? false,
+    cleanStop: scope.get('cleanstop') ?? true,
+    depoolThreshold: scope.get('depoolthreshold') ?? 0,
+    flapHoldMs: scope.get('flaphold') ?? (slowStartMs > 0 ? planner.intervalMs : 0),
+    route: routeOf(scope),
+  };
+  if (block.reals.length === 0 && !pool && !findings.failed)
+    findings.warning(line, 'the virtual has no real server');
+  if (slowStartMs > 0 && servers.some(({ weight }: Server) => weight === 1)) {
+    findings.warning(line, 'slowstart cannot ramp up a weight of 1; multiply the weights by 10 or 100');
+  }
+  for (const key of scope.unused()) {
+    findings.warning(
+      scope.lineOf(key),
+      `${key} has no effect ${NEEDS[key] ?? `with ${planner.description}`}`,
+    );
+  }
+  return service;
+}
+
+function poolOf({ scope, family, reals }: Block, reading: Reading): Service['pool'] {
+  const pool = scope.get('pool');
+  if (!pool) return undefined;
+  const method = pool.method ?? reals[0]?.method ?? 'gate';
+  if (pool.method === undefined && reals.some((real) => real.method !== method)) {
+    reading.findings.error(
+      scope.lineOf('pool'),
+      'the real lines differ in their method; write one after the URL of the pool',
+    );
+  }
+  const guard = scope.get('poolguard');
+  return {
+    source: { url: pool.url, family, ...(guard !== undefined && { guard }) },
+    method: methodInUse(method, reading),
+  };
+}
+
+function routeOf(scope: Scope): ServiceRoute {
+  return withoutUnset({
+    announce: scope.get('bgp') ?? true,
+    med: scope.get('bgpmed'),
+    localPreference: scope.get('bgplocalpref'),
+    asPath: scope.get('bgpaspath'),
+    communities: scope.get('bgpcommunities'),
+  });
+}
+
+function alertsOf(scope: Scope, { environment, findings }: Reading): ServiceAlerts {
+  const monitorFile = scope.get('monitorfile') || undefined;
+  if (monitorFile !== undefined && environment.inspectPath(dirname(monitorFile)) !== 'directory') {
+    findings.warning(scope.lineOf('monitorfile'), `the folder of ${monitorFile} does not exist`);
+  }
+  const command = scope.get('fallbackcommand') || undefined;
+  // The quotes around a path with blanks are gone by now, and the shell needs them.
+  const isOnePath = command?.includes(' ') && environment.inspectPath(command) === 'executable';
+  return withoutUnset({
+    email: emailOf(scope),
+    serviceName: scope.get('servicename') || undefined,
+    comment: scope.get('comment') || undefined,
+    fallbackCommand: isOnePath ? `"${command}"` : command,
+    fallbackShutdown: command === undefined ? undefined : scope.get('fallbackshutdown'),
+    monitorFile,
+  });
+}
+
+function emailOf(scope: Scope): EmailAlerts | undefined {
+  const to = scope.get('emailalert');
+  if (!to?.length) return undefined;
+  return {
+    to,
+    from: scope.get('emailalertfrom') || undefined,
+    smtp: scope.get('smtp'),
+    repeatMs: scope.get('emailalertfreq') ?? 0,
+    phases: scope.get('emailalertstatus') ?? DAEMON_PHASES,
+  };
+}
+
+/** A key that is there, even as undefined, would hide a default that the object is spread over. */
+export function withoutUnset<Fields extends object>(fields: Fields): Fields {
+  return Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as Fields;
+}
