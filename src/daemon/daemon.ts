@@ -21,6 +21,7 @@ import { loadFiles, objections, type Files } from './files.js';
 import { ConfigError, refused } from './load.js';
 import { watchConfigs } from './parts/autoreload.js';
 import { openBgp } from './parts/bgp.js';
+import { reportClockSteps } from './parts/clock-steps.js';
 import { openControl } from './parts/control.js';
 import { openHooks } from './parts/hooks.js';
 import { watchMaintenance } from './parts/maintenance.js';
@@ -88,7 +89,7 @@ export class Daemon implements DaemonContext {
       stateDir,
       etcd: files.settings.etcd,
     });
-    parts.push(checks, pools);
+    parts.push(checks, pools, reportClockSteps(clock, events.log('daemon')));
     const overrides = savedOverrides(stateDir, events.log('state'));
     const standings = savedStandings(stateDir, events.log('state'));
     const daemon = new Daemon(options, events, resolver, files, parts, {

@@ -12,10 +12,11 @@ export function replaceFile(path, text) {
  * Runs `ballast run` on a config's text, on a Host or on this machine, and waits for its first round of checks.
  * `reload` signals it, with a new text if one is given, and resolves to `reloaded` or `refused`.
  */
-export async function runDaemon(t, text, { host, args = [], folder = temporaryFolder(t), wait = true } = {}) {
+export async function runDaemon(t, text, options = {}) {
+  const { host, args = [], nodeOptions = [], folder = temporaryFolder(t), wait = true } = options;
   const [path, stateDir] = [join(folder, 'ldirectord.cf'), join(folder, 'state')];
   if (text !== undefined) writeFileSync(path, text);
-  const argv = [...BALLAST, 'run', path, '--state-dir', stateDir, ...args];
+  const argv = [...BALLAST.toSpliced(1, 0, ...nodeOptions), 'run', path, '--state-dir', stateDir, ...args];
   const daemon = host ? host.start(argv) : start(t, argv);
   if (wait) await daemon.printed(/\[director\] running|"msg":"running"/);
   const reloadAfter = async (action) => {
