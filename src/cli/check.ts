@@ -1,4 +1,8 @@
+import type { Service } from '../model/config.js';
+import type { Diagnostic } from '../model/diagnostic.js';
+import { parsePoolUrl } from '../model/pool-url.js';
 import { plural } from '../model/text.js';
+import { printDiagnostics } from './arguments.js';
 import { offlineCommand, runOffline } from './offline.js';
 
 export function main(args: string[]): Promise<number> {
@@ -7,6 +11,7 @@ export function main(args: string[]): Promise<number> {
     'Print every error and warning as FILE:LINE: message. Exits with 0, or with 2 on an error.',
   );
   return runOffline(command, args, async ({ config: { services } }) => {
+    printDiagnostics(await inspectPoolFiles(services));
     const servers = services.reduce((count, service) => count + service.servers.length, 0);
     const pools = services.filter(({ pool }) => pool).length;
     const counts = [
@@ -17,4 +22,15 @@ export function main(args: string[]): Promise<number> {
     process.stdout.write(`ok: ${counts.join(', ')}\n`);
     return 0;
   });
+}
+
+/** Pools on other machines are left alone: `plan` reads those. */
+async function inspectPoolFiles(services: readonly Service[]): Promise<Diagnostic[]> {
+  const locations = services.flatMap(({ pool }) => (pool ? [parsePoolUrl(pool.source.url)] : []));
+  const paths = new Set(locations.flatMap((location) => (location.kind === 'file' ? [location.path] : [])));
+  if (paths.size === 0) return [];
+  const { inspectPoolFile } = await import('../pools/inspect.js');
+  const found: Diagnostic[] = [];
+  for (const path of paths) found.push(...(await inspectPoolFile(path)));
+  return found;
 }

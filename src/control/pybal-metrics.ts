@@ -3,7 +3,7 @@ import type { Check, CheckResult } from '../model/check.js';
 import type { EventBus } from '../model/events.js';
 import { floorOf } from '../model/floor.js';
 import type { Subscription } from '../model/log.js';
-import { pybalState } from '../model/pybal-state.js';
+import { isLostConnection, pybalState } from '../model/pybal-state.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';
 import type { Labels, MetricFamily, MetricSample } from '../model/web.js';
 import { poolsOf, serversOf } from './pybal-routes.js';
@@ -70,8 +70,7 @@ export function openPybalMetrics(events: EventBus): PybalMetrics {
   const connectionsLost = new WeakMap<Check | CheckResult, number>();
   const subscription = events.on(['check'], ({ check, result }) => {
     if (check.spec.probe.kind !== 'idle' || connectionsLost.has(result)) return;
-    const isLoss = result.outcome === 'fail' && /\blost\b/.test(result.reason);
-    const count = (connectionsLost.get(check) ?? 0) + Number(isLoss);
+    const count = (connectionsLost.get(check) ?? 0) + Number(isLostConnection(result));
     connectionsLost.set(check, count).set(result, count);
   });
   const lost = ({ check }: Monitor): number => (check.last && connectionsLost.get(check.last)) ?? 0;

@@ -101,15 +101,19 @@ function crisisOf(pool: ServiceStatus): string[] {
   // PyBal pools servers before it has checked them, so there this case shows as the one above.
   const failed = servers.some(([, { reason }]) => reason.code === 'check-failed');
   if (failed && !servers.some(([, { pooled }]) => pooled)) return ['No server is up, and none is pooled'];
-  return pool.tableError === undefined ? [] : [pool.tableError];
+  if (pool.tableError !== undefined) return [pool.tableError];
+  const problem = pool.pool?.problem;
+  return problem !== undefined && !pool.ready ? [`No server is pooled: ${problem}`] : [];
 }
 
 function worriesOf(status: ServiceStatus): string[] {
   const listed = serversOf(status).size;
   const isTooSmall = listed > 1 && listed - 1 < floorOf(listed, status.service.depoolThreshold);
-  const problem = status.pool?.problem;
+  const { problem, confirmedAt } = status.pool ?? {};
+  const age =
+    confirmedAt === undefined ? '' : ` (last read at ${new Date(confirmedAt).toISOString().slice(0, 19)}Z)`;
   return [
     ...(isTooSmall ? ['is too small to allow depooling'] : []),
-    ...(problem === undefined ? [] : [`may be out of date: ${problem}`]),
+    ...(problem === undefined ? [] : [`may be out of date${age}: ${problem}`]),
   ];
 }

@@ -36,6 +36,8 @@ export class Member implements ServerFacts, HealthListener {
   weightOrder: Override | undefined;
   handEdit: { readonly weight: number | undefined; readonly at: number } | undefined;
   deletedByHand = false;
+  /** Its pool has changed its entry since the last event. */
+  relisted = false;
   wasPooled = false;
   standing: Standing = 'out';
   idle = false;
@@ -118,7 +120,7 @@ export class Member implements ServerFacts, HealthListener {
       this.quiescedAt = undefined;
     }
     if (before?.reason.code !== decision.reason.code) this.since = wallTime;
-    else if (before.health === decision.health && before.pooled === decision.pooled) return;
+    else if (before.health === decision.health && before.pooled === decision.pooled && !this.relisted) return;
     this.announce(before, decision, decision.reason);
   }
 
@@ -151,7 +153,9 @@ export class Member implements ServerFacts, HealthListener {
   private announce(before: ServerState | undefined, state: ServerState | undefined, reason: Reason): void {
     const { host, address, weight } = this.server;
     const server = { host, address, port: this.port, weight };
-    this.owner.events.emit({ kind: 'server', service: this.owner.service, server, before, state, reason });
+    const { service, events } = this.owner;
+    events.emit({ kind: 'server', service, server, before, state, reason, relisted: this.relisted });
+    this.relisted = false;
   }
 
   private assessHealth(): void {

@@ -67,6 +67,7 @@ export class Roster {
       // What the list now says about a server outranks an older edit of the table.
       if (member.listing !== listed.listing || member.server.weight !== listed.server.weight) {
         member.handEdit = undefined;
+        member.relisted = service.pool !== undefined;
       }
       member.server = listed.server;
       member.listing = listed.listing;

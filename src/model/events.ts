@@ -33,6 +33,8 @@ export interface ServerEvent {
   readonly before: ServerState | undefined;
   readonly state: ServerState | undefined;
   readonly reason: Reason;
+  /** Its pool has enabled, disabled or reweighted it. */
+  readonly relisted?: boolean;
 }
 
 /** A write to the table succeeded. */

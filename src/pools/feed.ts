@@ -6,10 +6,11 @@ import type { Log, Subscription } from '../model/log.js';
 import type { PoolHealth, PoolMember, PoolSpec, Resolver } from '../model/pool.js';
 import { errorMessage, plural, redactUrl } from '../model/text.js';
 import { AddressBook } from './address-book.js';
+import { describeEdit, describeMoves } from './changes.js';
 import { follow, type Source } from './follow.js';
 import type { Snapshot } from './formats.js';
 import { RemovalGuard } from './guard.js';
-import { describeEdit, isStumpOf, revise, type GoodPool } from './revise.js';
+import { isStumpOf, revise, type GoodPool } from './revise.js';
 import type { SavedPool } from './saved-pool.js';
 import { Trouble } from './trouble.js';
 
@@ -38,7 +39,7 @@ export class PoolFeed {
   members: readonly PoolMember[] | undefined;
   private pool: GoodPool | undefined;
   private accepted: Snapshot | undefined;
-  private refused: { snapshot: Snapshot; cause: string } | undefined;
+  private latest: { snapshot: Snapshot; refusal: string | undefined } | undefined;
   private flaw: string | undefined;
   private confirmedAt: number | undefined;
   private saved: SavedPool | undefined;
@@ -102,27 +103,29 @@ export class PoolFeed {
     if (this.saved?.confirmedAt !== this.confirmedAt) await this.save();
   }
 
-  /** Throws if the snapshot is refused. */
   private take(snapshot: Snapshot): void {
     this.sourcePatience?.cancel();
-    if (isDeepStrictEqual(snapshot, this.refused?.snapshot)) throw new Error(this.refused?.cause);
-    const isNew = this.refused !== undefined || !isDeepStrictEqual(snapshot, this.accepted);
-    try {
-      if (isNew) this.accept(snapshot);
-      this.refused = undefined;
-    } catch (error) {
-      this.refused = { snapshot, cause: errorMessage(error) };
-      throw error;
-    }
+    const isNew = !isDeepStrictEqual(snapshot, this.latest?.snapshot);
+    if (isNew) this.latest = { snapshot, refusal: this.tryToAccept(snapshot) };
+    if (this.latest?.refusal !== undefined) return this.fail(this.latest.refusal);
+
     this.confirmedAt = this.parts.clock.wallTime();
-    this.troubles.source.report(undefined);
-    this.troubles.entries.report(this.flaw);
-    if (this.troubles.names.current) this.troubles.names.report(this.book.problem);
-    if (
-      !isNew &&
-      (this.troubles.disk.current || this.confirmedAt - (this.saved?.confirmedAt ?? 0) > SAVE_AGAIN_MS)
-    )
-      void this.save();
+    const { source, entries, names, disk } = this.troubles;
+    source.report(undefined);
+    entries.report(this.flaw);
+    if (names.current) names.report(this.book.problem);
+    const savedAgoMs = this.confirmedAt - (this.saved?.confirmedAt ?? 0);
+    if (!isNew && (disk.current || savedAgoMs > SAVE_AGAIN_MS)) void this.save();
+  }
+
+  /** Puts a snapshot into use, or gives the cause why it cannot be. */
+  private tryToAccept(snapshot: Snapshot): string | undefined {
+    try {
+      this.accept(snapshot);
+      return undefined;
+    } catch (error) {
+      return errorMessage(error);
+    }
   }
 
   private accept(snapshot: Snapshot): void {
@@ -131,13 +134,16 @@ export class PoolFeed {
       throw new Error('it looks cut off; if it is whole, end it with a line break');
     const { pool, flaw, saysEmpty } = revise(before, snapshot);
     if (before && !saysEmpty) this.guard?.admit(before.entries, pool.entries, this.parts.clock.now());
-    const changes = before ? describeEdit(before.entries, pool.entries) : [];
-    const more =
-      changes.length > MOST_CHANGES_SHOWN ? `, and ${changes.length - MOST_CHANGES_SHOWN} more` : '';
-    if (changes.length > 0) this.parts.log.info(changes.slice(0, MOST_CHANGES_SHOWN).join(', ') + more);
+    if (before) this.tell(describeEdit(before.entries, pool.entries));
     this.accepted = snapshot;
     this.flaw = flaw;
     this.use(pool);
+  }
+
+  private tell(changes: readonly string[]): void {
+    const hidden = changes.length - MOST_CHANGES_SHOWN;
+    const shown = [...changes.slice(0, MOST_CHANGES_SHOWN), ...(hidden > 0 ? [`and ${hidden} more`] : [])];
+    if (shown.length > 0) this.parts.log.info(shown.join(', '));
   }
 
   private fail(cause: string): void {
@@ -187,7 +193,10 @@ export class PoolFeed {
       isUseless ? '; no name resolves, so the table stays as it is' : '',
     );
     if (isUseless) return;
-    if (!isDeepStrictEqual(members, this.members)) this.onPool((this.members = members));
+    if (!isDeepStrictEqual(members, this.members)) {
+      this.tell(describeMoves(this.members ?? [], members));
+      this.onPool((this.members = members));
+    }
     const { members: savedMembers, keptFor } = this.saved ?? {};
     if (!isDeepStrictEqual([members, pool.keptFor], [savedMembers, keptFor])) void this.save();
   }

@@ -34,7 +34,7 @@ export function follow<Content>(
 ): Subscription {
   const stopping = new AbortController();
   const { signal } = stopping;
-  const backoff = new Backoff(100, 800);
+  const backoff = new Backoff(100, 600);
   const round = async (): Promise<number> => {
     try {
       const content = await source.read(signal);

@@ -2,16 +2,22 @@ import { PythonSyntaxError } from '../model/python-tokens.js';
 import { literalOf, parseExpression } from '../model/python.js';
 import { errorMessage, excerpt } from '../model/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry, type WrittenEntry } from './entry.js';
-import { LONGEST_ENTRY, MOST_BAD_ENTRIES, MOST_SERVERS } from './limits.js';
+import { LONGEST_ENTRY, MOST_BAD_ENTRIES, MOST_LINES, MOST_SERVERS } from './limits.js';
 
 /** What a source holds at one moment: the text of a file, or the values in a folder of etcd. */
 export type Snapshot =
   | { readonly kind: 'lines' | 'json'; readonly text: string }
   | { readonly kind: 'keys'; readonly values: ReadonlyMap<string, string> };
 
-export interface BadEntry {
+interface Location {
   /** Such as `line 3` or `key web1`. */
   readonly place: string;
+  readonly line?: number;
+  /** It is the last line, and stops half way. */
+  readonly endsText?: boolean;
+}
+
+export interface BadEntry extends Location {
   readonly cause: string;
   /** The line, or the key. */
   readonly text: string;
@@ -55,34 +61,59 @@ export function parseSnapshot(snapshot: Snapshot): Listing {
 }
 
 function parseLines(text: string, listing: Listing): void {
-  const lines = text.split('\n');
-  lines.forEach((rawLine, index) => {
-    const line = rawLine.trim();
-    if (line === '') return;
-    if (line.startsWith('#')) return void listing.comments.push(line);
-    const place = (): string => `line ${index + 1}`;
-    const error = addEntry(listing, place, line, () => {
-      const value = literalOf(parseExpression(bounded(line)));
-      // A comma after the braces makes a tuple of one.
-      const fields: unknown = Array.isArray(value) && value.length === 1 ? value[0] : value;
-      if (!isRecord(fields)) throw new Error("expected { 'host': ..., 'weight': ..., 'enabled': ... }");
-      if (fields.empty === true && fields.host === undefined) return 'empty';
-      const {
-        weight = ENTRY_DEFAULTS.weight,
-        enabled = ENTRY_DEFAULTS.enabled,
-        ...rest
-      } = readEntry(fields.host, fields);
-      return { ...rest, weight, enabled };
-    });
-    const isUnfinished = error instanceof PythonSyntaxError && (error.endsEarly || !line.includes('}'));
-    if (isUnfinished && index === lines.length - 1 && line.startsWith('{')) {
-      throw new Error(`it looks cut off in ${place()}: ${error.message}`);
-    }
-  });
+  const body = text.trimEnd();
+  const lines = body.split('\n', MOST_LINES + 1);
+  if (lines.length > MOST_LINES) throw new Error(`it has more than the limit of ${MOST_LINES} lines`);
+  const endsWithBreak = text.includes('\n', body.length);
+  for (const [index, rawLine] of lines.entries()) {
+    const content = rawLine.trim();
+    if (content.startsWith('#')) listing.comments.push(content);
+    if (content === '' || content.startsWith('#')) continue;
+    const line = index + 1;
+    const locate = (error: unknown): Location => {
+      const isUnfinished = error instanceof PythonSyntaxError && (error.endsEarly || !content.includes('}'));
+      const endsText = isUnfinished && line === lines.length && content.startsWith('{');
+      if (endsText && !endsWithBreak) {
+        throw new Error(`it looks cut off in line ${line}: ${errorMessage(error)}`);
+      }
+      return { place: `line ${line}`, line, endsText };
+    };
+    addEntry(listing, content, locate, () => readLine(content));
+  }
+}
+
+function readLine(line: string): WrittenEntry | 'empty' {
+  const fields = fieldsOf(bounded(line));
+  if (!isRecord(fields)) throw new Error("expected { 'host': ..., 'weight': ..., 'enabled': ... }");
+  if (fields.empty === true && fields.host === undefined) return 'empty';
+  // A line says all there is to say about its server, so what it leaves out is not taken from before.
+  const { host, port, weight, enabled, inactive } = readEntry(fields.host, fields);
+  return {
+    host,
+    port,
+    weight: weight ?? ENTRY_DEFAULTS.weight,
+    enabled: enabled ?? ENTRY_DEFAULTS.enabled,
+    inactive,
+  };
+}
+
+/** The line that scripts write. Sparing it the parser keeps an edit of a large pool from holding up the checks. */
+const USUAL_LINE = /^\{ ?'host': '([\w.:-]+)', 'weight': ([1-9]\d*), 'enabled': (True|False) ?\}$/;
+
+function fieldsOf(line: string): unknown {
+  const usual = USUAL_LINE.exec(line);
+  if (usual) return { host: usual[1], weight: Number(usual[2]), enabled: usual[3] === 'True' };
+  const value = literalOf(parseExpression(line));
+  // A comma after the braces makes a tuple of one.
+  return Array.isArray(value) && value.length === 1 ? value[0] : value;
 }
 
 function parseJson(text: string, listing: Listing): void {
   const lineAt = (position: number): string => `line ${text.slice(0, position).split('\n').length}`;
+  // Each bracket costs far more memory than its byte.
+  if (text.split(/[{[]/, MOST_LINES + 1).length > MOST_LINES) {
+    throw new Error(`the JSON has more than the limit of ${MOST_LINES} objects and lists`);
+  }
   let hosts: unknown;
   try {
     hosts = JSON.parse(text);
@@ -99,15 +130,15 @@ function parseJson(text: string, listing: Listing): void {
   }
   if (!isRecord(hosts)) throw new Error('the JSON must be an object with a key for each host');
   for (const [name, fields] of Object.entries(hosts)) {
-    const place = (): string => `host "${excerpt(name)}"`;
-    addEntry(listing, place, name, () => readNamed(name, fields));
+    const locate = (): Location => ({ place: `host "${excerpt(name)}"` });
+    addEntry(listing, name, locate, () => readNamed(name, fields));
   }
 }
 
 function parseKeys(values: ReadonlyMap<string, string>, listing: Listing): void {
   for (const [name, value] of values) {
-    const place = (): string => `key "${excerpt(name)}"`;
-    addEntry(listing, place, name, () => readNamed(name, parseValue(bounded(value))));
+    const locate = (): Location => ({ place: `key "${excerpt(name)}"` });
+    addEntry(listing, name, locate, () => readNamed(name, parseValue(bounded(value))));
   }
 }
 
@@ -134,28 +165,24 @@ function bounded(text: string): string {
   return text;
 }
 
-/** Returns what `read` threw, if it did. */
 function addEntry(
   listing: Listing,
-  place: () => string,
   text: string,
+  locate: (error: unknown) => Location,
   read: () => WrittenEntry | 'empty',
-): unknown {
-  let failure: unknown;
+): void {
   try {
     const entry = read();
     if (entry === 'empty') listing.markedEmpty = true;
     else listing.entries.push(entry);
   } catch (error) {
-    failure = error;
-    listing.bad.push({ place: place(), cause: errorMessage(error), text: text.slice(0, LONGEST_ENTRY) });
+    listing.bad.push({ ...locate(error), cause: errorMessage(error), text: text.slice(0, LONGEST_ENTRY) });
   }
   if (listing.entries.length > MOST_SERVERS)
     throw new Error(`it lists more than the limit of ${MOST_SERVERS} servers`);
   if (listing.bad.length > MOST_BAD_ENTRIES) {
     throw new Error(`more than ${MOST_BAD_ENTRIES} entries are bad; ${describeBad(listing.bad.slice(0, 1))}`);
   }
-  return failure;
 }
 
 const MOST_SHOWN = 5;

@@ -34,18 +34,22 @@ export function revise(before: GoodPool | undefined, snapshot: Snapshot): Revisi
         : `it lists no server (to empty the pool on purpose, ${EMPTY_FORMS[snapshot.kind]})`,
     );
   }
-  const missing = new Map(before?.entries.map((entry) => [entryName(entry), entry]));
-  const known = new Map(missing);
+  const known = new Map(before?.entries.map((entry) => [entryName(entry), entry]));
   const entries = new Map<string, PoolEntry>();
-  for (const { host, port, inactive, ...written } of listing.entries) {
-    const name = entryName({ host, port });
+  for (const written of listing.entries) {
+    const name = entryName(written);
     const fallback = known.get(name) ?? ENTRY_DEFAULTS;
-    const { weight = fallback.weight, enabled = fallback.enabled } = written;
-    missing.delete(name);
-    if (inactive) entries.delete(name);
+    const { host, port, weight = fallback.weight, enabled = fallback.enabled } = written;
+    if (written.inactive) entries.delete(name);
     else entries.set(name, { host, port, weight, enabled });
   }
+  if (listing.bad.length === 0) {
+    const saysEmpty = listing.entries.length === 0;
+    return { pool: { entries: [...entries.values()], keptFor: {} }, flaw: undefined, saysEmpty };
+  }
 
+  const missing = new Map(known);
+  for (const written of listing.entries) missing.delete(entryName(written));
   const keptFor: Record<string, string[]> = {};
   const mentions = new Mentions(known, missing, listing, snapshot.kind === 'lines');
   const bad = listing.bad.map((found) => {
@@ -59,11 +63,7 @@ export function revise(before: GoodPool | undefined, snapshot: Snapshot): Revisi
       cause: names.length === 0 ? found.cause : `${found.cause} (keeping ${who} as before)`,
     };
   });
-  return {
-    pool: { entries: [...entries.values()], keptFor },
-    flaw: bad.length > 0 ? describeBad(bad) : undefined,
-    saysEmpty: listing.entries.length === 0,
-  };
+  return { pool: { entries: [...entries.values()], keptFor }, flaw: describeBad(bad), saysEmpty: false };
 }
 
 /** Works out which of the servers that are no longer listed a bad entry used to describe. */
@@ -79,13 +79,18 @@ class Mentions {
   ) {}
 
   /** `keptBefore` is set if the same bad entry was there the last time. */
-  describedBy({ text }: BadEntry, keptBefore: readonly string[] | undefined): PoolEntry[] {
+  describedBy({ text, endsText }: BadEntry, keptBefore: readonly string[] | undefined): PoolEntry[] {
     const isMissing = (entry: PoolEntry): boolean => this.missing.has(entryName(entry));
     if (keptBefore) return keptBefore.flatMap((name) => this.missing.get(name) ?? []);
     const named = this.namedIn(text);
-    if (named.length > 0) return named.filter(isMissing);
-    if (!this.isLines || this.suspectsTaken) return [];
-    // The name itself may be garbled, so the line may have been any server that vanished with this edit.
+    // If its name is garbled, or the text breaks off in it, it stands for whatever vanished with this edit.
+    const isVague = this.isLines && (named.length === 0 || endsText === true);
+    return [...named.filter(isMissing), ...(isVague ? this.takeSuspects() : [])];
+  }
+
+  /** The missing servers that no comment or bad line names. Only the first to ask gets them. */
+  private takeSuspects(): PoolEntry[] {
+    if (this.suspectsTaken) return [];
     this.suspectsTaken = true;
     const others = [...this.listing.comments, ...this.listing.bad.map((other) => other.text)];
     const accountedFor = new Set(others.flatMap((line) => this.namedIn(line)));
@@ -115,20 +120,4 @@ export function isStumpOf(before: Snapshot | undefined, after: Snapshot): boolea
   if (before?.kind !== 'lines' || after.kind !== 'lines' || /(?:^|\n)$/.test(after.text)) return false;
   const lost = before.text.slice(after.text.length);
   return before.text.endsWith('\n') && before.text.startsWith(after.text) && /\n\s*\{/.test(lost);
-}
-
-/** What an edit did, in a few words for each server. */
-export function describeEdit(before: readonly PoolEntry[], after: readonly PoolEntry[]): string[] {
-  const former = new Map(before.map((entry) => [entryName(entry), entry]));
-  const changes = after.flatMap((entry) => {
-    const name = entryName(entry);
-    const old = former.get(name);
-    former.delete(name);
-    if (!old) return [`${name} added`];
-    return [
-      ...(old.enabled === entry.enabled ? [] : [`${name} ${entry.enabled ? 'enabled' : 'disabled'}`]),
-      ...(old.weight === entry.weight ? [] : [`${name} weight ${old.weight} -> ${entry.weight}`]),
-    ];
-  });
-  return [...changes, ...[...former.keys()].map((name) => `${name} removed`)];
 }

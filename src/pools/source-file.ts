@@ -24,9 +24,9 @@ export class FileSource implements Source<Snapshot> {
   async read(signal: AbortSignal): Promise<Snapshot> {
     for (let polls = 0; polls < POLLS_BEFORE_TELLING && !signal.aborted; polls++) {
       this.touched = false;
-      const bytes = await this.bytes();
+      const bytes = await readPoolFile(this.path);
       // What a writer has put down so far can look whole. The second read finds one that has just finished.
-      if (!(await isBeingWritten(this.path)) && bytes.equals(await this.bytes())) {
+      if (!(await isBeingWritten(this.path)) && bytes.equals(await readPoolFile(this.path))) {
         return textSnapshot(decodeText(bytes), this.path);
       }
       await pause(this.clock, WRITER_POLL_MS, signal);
@@ -49,10 +49,11 @@ export class FileSource implements Source<Snapshot> {
   close(): void {
     this.watch?.stop();
   }
+}
 
-  private bytes(): Promise<Buffer> {
-    return readBounded(this.path, LARGEST_POOL_BYTES).catch((error: unknown) => {
-      throw new Error(errorMessage(error).replace(/^E[A-Z]+: |, \w+ '.*/gs, ''));
-    });
-  }
+/** Rejects with a cause that does not repeat the path. */
+export function readPoolFile(path: string): Promise<Buffer> {
+  return readBounded(path, LARGEST_POOL_BYTES).catch((error: unknown) => {
+    throw new Error(errorMessage(error).replace(/^E[A-Z]+: |, \w+ '.*/gs, ''));
+  });
 }

@@ -36,18 +36,22 @@ export class WebClient {
   async get(url: URL, headers: Readonly<Record<string, string>>, signal: AbortSignal): Promise<Page> {
     try {
       const response = await this.agent.request({
-        ...{ origin: url.origin, path: url.pathname + url.search, method: 'GET', signal },
+        origin: url.origin,
+        path: url.pathname + url.search,
+        method: 'GET',
+        signal,
         headers: { ...this.headers, ...headers },
       });
+      const header = (name: string): string | undefined => [response.headers[name]].flat()[0];
+      const announced = Number(header('content-length') ?? 0);
       const chunks: Buffer[] = [];
       let size = 0;
       for await (const chunk of response.body as AsyncIterable<Buffer>) {
         size += chunk.length;
-        if (size > LARGEST_POOL_BYTES)
+        if (Math.max(size, announced) > LARGEST_POOL_BYTES)
           throw new Error(`larger than the limit of ${LARGEST_POOL_BYTES} bytes`);
         chunks.push(chunk);
       }
-      const header = (name: string): string | undefined => [response.headers[name]].flat()[0];
       return { status: response.statusCode, body: Buffer.concat(chunks), header };
     } catch (error) {
       throw new Error(explain(error), { cause: error });

@@ -55,7 +55,7 @@ export function describeEvent(event: DaemonEvent): LogEntry[] {
   }
 }
 
-function describeCheck(event: CheckEvent): LogEntry {
+export function describeCheck(event: CheckEvent): LogEntry {
   const { service, server, state, check, result, failures } = event;
   const { name, fall } = check.spec;
   const tally = result.outcome === 'fail' && fall > 1 && failures <= fall ? ` (${failures} of ${fall})` : '';

@@ -5,6 +5,7 @@ import type { LogLevel } from '../model/log.js';
 import { printable } from '../model/text.js';
 import { checkLevel, describeEvent } from './describe.js';
 import { LogOutput, type LogTarget } from './log-output.js';
+import { describeAsPybal } from './pybal-lines.js';
 
 export interface LogStyle {
   readonly format: 'text' | 'json';
@@ -34,11 +35,11 @@ export function openHealthLog(
     return loss;
   });
   const logger = createLogger(style, clock, (line) => output.write(line));
+  const verbose = style.level === 'debug';
   const subscription = events.on(KINDS, (event) => {
-    // Nearly all events are routine results, which must cost next to nothing.
-    if (event.kind === 'check' && style.level !== 'debug' && checkLevel(event) === 'debug') return;
-    if (event.kind === 'table' && style.level !== 'debug') return;
-    for (const { level, source, message, fields } of describeEvent(event)) {
+    const entries =
+      describeAsPybal(event, verbose) ?? (verbose || !isRoutine(event) ? describeEvent(event) : []);
+    for (const { level, source, message, fields } of entries) {
       logger[level]({ source, event: event.kind, ...(style.format === 'json' && fields) }, '%s', message);
     }
   });
@@ -48,6 +49,11 @@ export function openHealthLog(
       return output.close();
     },
   };
+}
+
+/** Nearly all events are routine results, which must cost next to nothing. */
+function isRoutine(event: DaemonEvent): boolean {
+  return event.kind === 'table' || (event.kind === 'check' && checkLevel(event) === 'debug');
 }
 
 function createLogger({ format, level }: LogStyle, clock: Clock, write: (line: string) => void): Logger {

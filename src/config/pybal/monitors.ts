@@ -89,9 +89,15 @@ function proxyFetch({ keys }: Reading): MonitorSpec {
   }
   return {
     probe: {
-      ...{ kind: 'http', method: 'GET', requests, ...(checksAll && { mostFailures }) },
+      kind: 'http',
+      method: 'GET',
+      requests,
+      ...(checksAll && { mostFailures }),
       statuses: [expectsRedirect ? [301, 303] : [200, 202]],
-      ...{ followRedirects: false, receive: undefined, keepAlive: false, tls: { verify: false } },
+      followRedirects: false,
+      receive: undefined,
+      keepAlive: false,
+      tls: { verify: false },
     },
     intervalMs: keys.durationMs('proxyfetch.interval') ?? 10_000,
     timeoutMs: keys.durationMs('proxyfetch.timeout') ?? 5000,

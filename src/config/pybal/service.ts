@@ -2,14 +2,16 @@ import { familyOf, hostPrefixLength } from '../../model/address.js';
 import { LARGEST_UINT32 } from '../../model/bgp.js';
 import type { ConfigEnvironment, Service } from '../../model/config.js';
 import { poolUrlProblem } from '../../model/pool-url.js';
-import { SCHEDULERS, type ServiceEntry } from '../../model/table.js';
+import { SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
 import type { Keys } from './keys.js';
 import { MONITOR_KEYS, readMonitors } from './monitors.js';
 
 export const SERVICE_KEYS = [
-  ...['protocol', 'ip', 'port', 'scheduler', 'config', 'ops', 'tunneling', 'depool-threshold', 'pool-guard'],
-  ...['bgp', 'bgp-med', 'monitors', 'log-fetches', ...MONITOR_KEYS],
-];
+  'protocol ip port scheduler scheduler_flag ops tunneling config depool-threshold pool-guard',
+  'bgp bgp-med monitors log-fetches',
+]
+  .flatMap((keys) => keys.split(' '))
+  .concat(MONITOR_KEYS);
 
 /** Undefined if the section does not say which service it is. `logsFetches` is what [global] says. */
 export function readService(
@@ -23,6 +25,7 @@ export function readService(
   const address = keys.address('ip');
   const port = keys.integer('port', 1, 65535);
   const scheduler = keys.choice('scheduler', SCHEDULERS) ?? '';
+  const schedulerFlags = readSchedulerFlags(keys, scheduler);
   const onePacket = keys.boolean('ops') ?? false;
   if (onePacket && protocol === 'tcp') keys.error('ops', 'one-packet scheduling (ops) is for udp only');
 
@@ -31,35 +34,63 @@ export function readService(
   if (urlProblem !== undefined) keys.error('config', `config: ${urlProblem}`);
   const guard = keys.share('pool-guard');
   const tunnels = keys.boolean('tunneling');
-  const med = keys.integer('bgp-med', 0, LARGEST_UINT32);
   const facts = { name, protocol: protocol ?? '', ip: address ?? '', port: String(port ?? 0), scheduler };
-  const rest = {
-    checks: readMonitors({ keys, environment, service: facts }),
-    depoolThreshold: keys.share('depool-threshold') ?? 0.5,
-    route: { announce: keys.boolean('bgp') ?? true, ...(med !== undefined && { med }) },
-    pybalLog: { everyFetch: keys.boolean('log-fetches') ?? logsFetches },
-  };
+  const checks = readMonitors({ keys, environment, service: facts });
+  const depoolThreshold = keys.share('depool-threshold') ?? 0.5;
+  const announce = keys.boolean('bgp') ?? true;
+  const med = keys.integer('bgp-med', 0, LARGEST_UINT32);
+  const everyFetch = keys.boolean('log-fetches') ?? logsFetches;
   if (protocol === undefined || address === undefined || port === undefined) return undefined;
 
   const family = familyOf(address);
-  const entry: ServiceEntry = {
-    id: { protocol, family, address, port },
-    ...{
+  return {
+    name,
+    line,
+    entry: {
+      id: { protocol, family, address, port },
       scheduler,
-      schedulerFlags: 0,
+      schedulerFlags,
       persistentSeconds: 0,
       prefixLength: hostPrefixLength(family),
       onePacket,
     },
-  };
-  return {
-    ...{ name, line, entry, servers: [], ...rest },
+    servers: [],
     pool: {
       source: { url: url ?? '', family, ...(guard !== undefined && { guard }) },
       method: environment.masqOnly ? 'masq' : tunnels ? 'ipip' : 'gate',
     },
+    checks,
+    frozen: false,
     // PyBal deletes a server that it takes out, and leaves the table as it is when it stops.
-    ...{ quiescent: false, readdQuiescent: false, cleanStop: false },
-    ...{ frozen: false, slowStartMs: 0, flapHoldMs: 0, alerts: {} },
+    quiescent: false,
+    readdQuiescent: false,
+    cleanStop: false,
+    depoolThreshold,
+    slowStartMs: 0,
+    flapHoldMs: 0,
+    route: { announce, ...(med !== undefined && { med }) },
+    alerts: {},
+    pybalLog: { everyFetch },
   };
+}
+
+/** Written as for `ipvsadm -b`. */
+function readSchedulerFlags(keys: Keys, scheduler: string): number {
+  if (keys.peek('scheduler_flag') === undefined) return 0;
+  if (scheduler !== 'sh' && scheduler !== 'mh') {
+    keys.warning('scheduler_flag', 'scheduler_flag has no effect unless the scheduler is sh or mh');
+    return 0;
+  }
+  const known = new Map<string, number>([
+    [`${scheduler}-fallback`, SCHEDULER_FLAG.first],
+    [`${scheduler}-port`, SCHEDULER_FLAG.second],
+  ]);
+  const parse = (text: string): number | undefined => {
+    const flags = text
+      .toLowerCase()
+      .split(/[\s,]+/)
+      .map((word) => known.get(word));
+    return flags.every((flag) => flag !== undefined) ? flags.reduce((all, flag) => all | flag) : undefined;
+  };
+  return keys.value('scheduler_flag', `${[...known.keys()].join(', ')} or both`, parse) ?? 0;
 }

@@ -109,7 +109,8 @@ export class WebServer {
 
   private otherRoute(request: WebRequest): WebReply {
     const { daemon } = this;
-    return daemon.isPybal() ? pybalRoute(request, daemon.snapshots.recent()) : plainText(404, 'not found');
+    const isPybals = daemon.isPybal() || /^\/(?:pools|alerts)(?:\/|$)/.test(request.path);
+    return isPybals ? pybalRoute(request, daemon.snapshots.recent()) : plainText(404, 'not found');
   }
 
   private async scrape(request: IncomingMessage, response: ServerResponse): Promise<void> {
