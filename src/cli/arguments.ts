@@ -1,6 +1,8 @@
 import { Command, CommanderError } from 'commander';
 import { formatDiagnostic, type Diagnostic } from '../model/diagnostic.js';
 
+export { Argument, InvalidArgumentError, Option } from 'commander';
+
 /** The exit status for a wrong command line or a refused file. */
 export const EXIT_REFUSED = 2;
 

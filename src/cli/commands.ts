@@ -7,12 +7,8 @@ export interface CommandEntry {
   load(): Promise<{ main: Main }>;
 }
 
-function client(name: string, summary: string): [string, CommandEntry] {
-  const load = async (): Promise<{ main: Main }> => {
-    const { main } = await import('./client/main.js');
-    return { main: (args) => main(name, args) };
-  };
-  return [name, { summary, load }];
+function order(name: 'pool' | 'depool' | 'weight'): CommandEntry['load'] {
+  return async () => ({ main: (await import('./client/override.js'))[name] });
 }
 
 export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map([
@@ -24,16 +20,31 @@ export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map([
   ['check', { summary: 'report every error and warning in a config', load: () => import('./check.js') }],
   ['plan', { summary: 'print the table that a config would give', load: () => import('./plan.js') }],
   ['probe', { summary: 'run each check once and print its verdict', load: () => import('./probe.js') }],
-  client('status', 'show services and servers, and why each gets traffic or not'),
-  client('events', 'follow what the daemon does'),
-  client('reload', 'read the files again, and print what changed'),
-  client('pool', 'put a server back in'),
-  client('depool', 'take a server out at once'),
-  client('drain', 'take a server out once its connections have ended'),
-  client('weight', "override a server's weight"),
+  [
+    'status',
+    {
+      summary: 'show services and servers, and why each gets traffic or not',
+      load: () => import('./client/status.js'),
+    },
+  ],
+  ['events', { summary: 'follow what the daemon does', load: () => import('./client/events.js') }],
+  [
+    'reload',
+    { summary: 'read the files again, and print what changed', load: () => import('./client/reload.js') },
+  ],
+  ['pool', { summary: 'put a server back in', load: order('pool') }],
+  ['depool', { summary: 'take a server out at once', load: order('depool') }],
+  [
+    'drain',
+    { summary: 'take a server out once its connections have ended', load: () => import('./client/drain.js') },
+  ],
+  ['weight', { summary: "override a server's weight", load: order('weight') }],
   ['doctor', { summary: 'look for the classic mistakes in a set-up', load: () => import('./doctor.js') }],
   ['ha', { summary: 'run or manage a cluster of directors', load: () => import('./ha/main.js') }],
-  client('completion', 'print a completion script for a shell'),
+  [
+    'completion',
+    { summary: 'print a completion script for a shell', load: () => import('./completion/main.js') },
+  ],
 ]);
 
 /** The tools whose command line `ballast` takes when it is called through a link of that name. */

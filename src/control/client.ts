@@ -37,6 +37,12 @@ export interface WaitOptions {
   readonly onProgress?: (status: DaemonStatus) => void;
 }
 
+/** What is waited for. `key` is from `identify`. */
+interface Goal {
+  concerns(key: string): boolean;
+  isDone(server: Server, key: string): boolean;
+}
+
 /** Ballast's control API. A server is `HOST` or `HOST:PORT`. Every method rejects with an RpcError. */
 export class ControlClient {
   constructor(private readonly channel: RpcChannel) {}
@@ -82,16 +88,38 @@ export class ControlClient {
   }
 
   /** Takes what `drain` gave. Rejects with ABORTED if the drain is lifted before it has ended. */
-  untilDrained(services: readonly Service[], options: WaitOptions = {}): Promise<Service[]> {
-    return this.until(services, options, ({ host, reasonCode, reason, overrides }) => {
-      if (overrides.some(({ action }) => action === 'drain')) return reasonCode !== 'draining';
-      throw new RpcError('ABORTED', `the drain of ${host} was lifted before it had ended; now: ${reason}`);
+  untilDrained(drained: readonly Service[], options: WaitOptions = {}): Promise<Service[]> {
+    const wanted = new Set(
+      drained.flatMap((service) => service.servers.map((each) => identify(service, each))),
+    );
+    const servers = drained.flatMap((service) => service.servers);
+    // An order names its servers either all by one name, or all by one address.
+    const server = servers.every(({ host }) => host === servers[0]?.host)
+      ? servers[0]?.host
+      : servers[0]?.address;
+    return this.until({ server }, options, {
+      concerns: (key) => wanted.has(key),
+      isDone({ host, reasonCode, reason, overrides }) {
+        if (overrides.some(({ action }) => action === 'drain')) return reasonCode !== 'draining';
+        throw new RpcError('ABORTED', `the drain of ${host} was lifted before it had ended; now: ${reason}`);
+      },
     });
   }
 
-  /** Takes what `pool` gave, and waits until the servers are in the table and pass their checks. */
-  untilPooled(services: readonly Service[], options: WaitOptions = {}): Promise<Service[]> {
-    return this.until(services, options, ({ condition, live }) => condition === 'serving' && live !== null);
+  /** Waits until a server has passed its checks anew. After a restart, an earlier verdict says nothing. */
+  untilHealthy(server: string, options: WaitOptions & Pick<PoolOptions, 'service'> = {}): Promise<Service[]> {
+    const passesBefore = new Map<string, readonly number[]>();
+    return this.until({ server, service: options.service }, options, {
+      concerns: () => true,
+      isDone({ checks }, key) {
+        const before = passesBefore.get(key) ?? checks.map(({ passes }) => passes);
+        passesBefore.set(key, before);
+        return checks.every(
+          ({ verdict, outcome, passes, continuous }, index) =>
+            verdict === 'up' && outcome === 'pass' && (continuous || passes !== before[index]),
+        );
+      },
+    });
   }
 
   reload(): Promise<ReloadReply> {
@@ -119,34 +147,34 @@ export class ControlClient {
     return (await this.channel.call<OverrideReply>('SetOverride', request)).services;
   }
 
-  /** Looks at the servers of an order until `isDone` holds for all that are still listed. */
+  /** Looks at servers until all that the goal concerns, and that are still listed, have reached it. */
   private async until(
-    ordered: readonly Service[],
+    request: Partial<StatusRequest>,
     { signal, onProgress }: WaitOptions,
-    isDone: (server: Server) => boolean,
+    goal: Goal,
   ): Promise<Service[]> {
-    const identify = ({ key }: Service, { role, host, port }: Server): string =>
-      [key, role, host, port].join();
-    const wanted = new Set(
-      ordered.flatMap((service) => service.servers.map((each) => identify(service, each))),
-    );
-    const servers = ordered.flatMap((service) => service.servers);
-    // An order names its servers either all by one name, or all by one address.
-    const server = servers.every(({ host }) => host === servers[0]?.host)
-      ? servers[0]?.host
-      : servers[0]?.address;
     for (;;) {
-      const status = await this.status({ server });
+      const status = await this.status(request);
       const services = status.services
-        .map((each) => ({ ...each, servers: each.servers.filter((one) => wanted.has(identify(each, one))) }))
+        .map((each) => ({
+          ...each,
+          servers: each.servers.filter((one) => goal.concerns(identify(each, one))),
+        }))
         .filter((each) => each.servers.length > 0);
       onProgress?.({ ...status, services });
-      if (services.flatMap((each) => each.servers.map(isDone)).every(Boolean)) return services;
+      const done = services.flatMap((each) =>
+        each.servers.map((one) => goal.isDone(one, identify(each, one))),
+      );
+      if (done.every(Boolean)) return services;
       await sleep(POLL_EVERY_MS, undefined, { signal }).catch(() => {
         throw new RpcError('CANCELLED', 'the wait was cancelled');
       });
     }
   }
+}
+
+function identify({ key }: Service, { role, host, port }: Server): string {
+  return [key, role, host, port].join();
 }
 
 /** A part whose key repeats continues the one before. */

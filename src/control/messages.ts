@@ -37,6 +37,9 @@ export function statusHead(daemon: Controlled, services: readonly ServiceStatus[
 
 export function serviceMessage({ service: status, servers }: Selected): Service {
   const { name, entry, pool, depoolThreshold } = status.service;
+  const continuous = status.service.checks
+    .filter(({ probe }) => probe.kind === 'idle')
+    .map((spec) => spec.name);
   return {
     key: status.key,
     name,
@@ -57,11 +60,11 @@ export function serviceMessage({ service: status, servers }: Selected): Service 
       : null,
     counts: countServers([status]),
     traffic: status.traffic ?? null,
-    servers: servers.map(serverMessage),
+    servers: servers.map((server) => serverMessage(server, continuous)),
   };
 }
 
-function serverMessage(server: ServerStatus): Server {
+function serverMessage(server: ServerStatus, continuous: readonly string[]): Server {
   const { host, address, port, role, method, enabled, health, pooled, since, configuredWeight, live } =
     server;
   const [state, condition] = summarize(server);
@@ -89,15 +92,28 @@ function serverMessage(server: ServerStatus): Server {
           traffic: live.traffic,
         }
       : null,
-    checks: server.checks.map(checkMessage),
+    checks: server.checks.map((check) => checkMessage(check, continuous.includes(check.name))),
     overrides: server.overrides.map(overrideMessage),
   };
 }
 
-function checkMessage({ name, verdict, last, lastAt = 0, passes, failures }: CheckStatus): Check {
+function checkMessage(
+  { name, verdict, last, lastAt = 0, passes, failures }: CheckStatus,
+  continuous: boolean,
+): Check {
   const { outcome = '', reason = '', durationMs = 0 } = last ?? {};
   const rounded = Math.round(durationMs * 1000) / 1000;
-  return { name, verdict, outcome, reason, durationMs: rounded, checkedAt: lastAt, passes, failures };
+  return {
+    name,
+    verdict,
+    outcome,
+    reason,
+    durationMs: rounded,
+    checkedAt: lastAt,
+    passes,
+    failures,
+    continuous,
+  };
 }
 
 function overrideMessage(order: Order): Override {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readFileSync, statSync } from 'node:fs';
 import { connect, isIP, type Socket } from 'node:net';
 import type { Command } from 'commander';
-import { causeOf } from '../../control/access/listen.js';
+import { causeOf } from '../../control/access/cause.js';
 import { socketAddress, socketPath, spareSocketAddress } from '../../control/access/socket-address.js';
 import { LeanChannel } from '../../control/rpc/lean-channel.js';
 import { defaultStateDir, SYSTEM_STATE_DIR } from '../../daemon/state-dir.js';

@@ -1,9 +1,8 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server } from 'node:net';
-import { getSystemErrorMap } from 'node:util';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { Log } from '../../model/log.js';
-import { errorMessage } from '../../model/text.js';
+import { causeOf } from './cause.js';
 
 /** Rejects if the address cannot be had. Later errors, such as running out of descriptors, are only logged. */
 export async function listen(server: Server, options: ListenOptions, log: Log): Promise<void> {
@@ -16,10 +15,4 @@ export async function listenOn(server: Server, endpoint: Endpoint, purpose: stri
   await listen(server, { host: endpoint.address, port: endpoint.port }, log).catch((error: unknown) => {
     throw new Error(`cannot serve ${purpose} on ${formatEndpoint(endpoint)}: ${causeOf(error)}`);
   });
-}
-
-/** What went wrong, without the names of system calls that Node and OpenSSL put around it. */
-export function causeOf(error: unknown): string {
-  const { errno = 0, reason } = error as { errno?: number; reason?: string };
-  return getSystemErrorMap().get(errno)?.[1] ?? reason ?? errorMessage(error);
 }

@@ -4,7 +4,8 @@ import type { ControlSettings, PeerCredentials } from '../../model/control-setti
 import type { Log } from '../../model/log.js';
 import type { Role } from '../../model/rpc.js';
 import { describePeer, groupId } from './accounts.js';
-import { causeOf, listen } from './listen.js';
+import { causeOf } from './cause.js';
+import { listen } from './listen.js';
 import { socketAddress, socketPath, spareSocketAddress } from './socket-address.js';
 import { MOST_CONNECTIONS, type Welcome } from './visitor.js';
 

@@ -7,7 +7,8 @@ import type { RemoteControlSettings } from '../../model/control-settings.js';
 import type { Log } from '../../model/log.js';
 import type { Role } from '../../model/rpc.js';
 import { excerpt } from '../../model/text.js';
-import { causeOf, listenOn } from './listen.js';
+import { causeOf } from './cause.js';
+import { listenOn } from './listen.js';
 import { MOST_CONNECTIONS, type Welcome } from './visitor.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;

@@ -1,4 +1,0 @@
-// PLACEHOLDER: its owner replaces this file.
-export async function main(_command: string, _args: string[]): Promise<number> {
-  throw new Error('not written yet');
-}
