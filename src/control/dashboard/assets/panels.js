@@ -1,0 +1,133 @@
+// The summary above the services, and the panels beside them.
+import { badge, h, span } from './dom.js';
+import { age, count, plural, timeOfDay } from './format.js';
+import { shares } from './plot.js';
+
+const NODE_CONDITIONS = { online: 'serving', offline: 'failing', lost: 'failing', pending: 'waiting' };
+
+export function tiles({ daemon: { services, servicesReady, servers }, bgp, cluster }) {
+  const { total, pooled, failing, out, waiting } = servers;
+  const remarks = [
+    failing > 0 && badge('failing', `${count(failing)} failing`),
+    out > 0 && badge('out', `${count(out)} taken out`),
+    waiting > 0 && badge('waiting', `${count(waiting)} waiting`),
+  ];
+  const upOf = (title, up, all, word, more) =>
+    tile(title, up, all, { serving: up, failing: all - up }, [
+      up < all && badge('failing', `${count(all - up)} ${word}`),
+      more,
+    ]);
+  const nodesIn = (condition) =>
+    cluster.nodes.filter(({ state }) => (NODE_CONDITIONS[state] ?? 'out') === condition).length;
+  return [
+    upOf('Services ready', servicesReady, services, 'not ready'),
+    tile(
+      'Servers pooled',
+      pooled,
+      total,
+      { serving: total - failing - out - waiting, failing, out, waiting },
+      remarks,
+    ),
+    bgp && upOf('BGP peers established', bgp.peers.filter(isEstablished).length, bgp.peers.length, 'down'),
+    cluster &&
+      tile(
+        'Nodes online',
+        nodesIn('serving'),
+        cluster.nodes.length,
+        Object.fromEntries(['serving', 'failing', 'out', 'waiting'].map((each) => [each, nodesIn(each)])),
+        !cluster.quorate && badge('failing', 'no quorum'),
+      ),
+  ];
+}
+
+function tile(title, good, all, amounts, remarks) {
+  const figure = h(
+    'p',
+    {},
+    h('strong', {}, count(good)),
+    span('muted', ` of ${count(all)}`),
+    span('end', remarks),
+  );
+  return h('div', { class: 'card tile' }, h('h2', {}, title), figure, shares(amounts));
+}
+
+export function panels({ daemon, bgp, cluster, events }) {
+  return [cluster && clusterPanel(cluster), bgp && bgpPanel(bgp, daemon.reportedAt), eventPanel(events)];
+}
+
+function panel(title, remark, ...body) {
+  const head = h('div', { class: 'head' }, h('h2', {}, title), span('end muted', remark));
+  return h('section', { class: 'card', 'aria-label': title }, head, body);
+}
+
+function item(name, state, ...notes) {
+  const note = notes.filter(Boolean).join(' · ');
+  return h('li', {}, span('name', name), state, note && h('p', { class: 'muted' }, note));
+}
+
+const isEstablished = ({ state }) => state === 'established';
+
+function bgpPanel({ peers, routes }, now) {
+  const withheld = routes.filter(({ announced }) => !announced);
+  const peerItem = (peer) =>
+    item(
+      peer.name,
+      span(
+        '',
+        badge(isEstablished(peer) ? 'serving' : 'failing', peer.state),
+        peer.since > 0 && span('muted', ` ${age(now - peer.since)}`),
+      ),
+      peer.name !== peer.address && peer.address,
+      peer.asn > 0 && `AS ${peer.asn}`,
+      isEstablished(peer) ? plural(peer.announcedRoutes, 'route') : peer.lastError,
+      peer.bfd !== 'off' && `BFD ${peer.bfd}`,
+    );
+  return panel(
+    'BGP',
+    `${count(routes.length - withheld.length)} of ${plural(routes.length, 'route')} announced`,
+    list('BGP peers', [
+      peers.map(peerItem),
+      withheld.map(({ address, reason }) => item(address, badge('out', 'not announced'), reason)),
+    ]),
+  );
+}
+
+function clusterPanel({ node, coordinator, quorate, nodes, resources, notices }) {
+  const nodeItem = ({ name, state, linksDown }) =>
+    item(
+      name,
+      badge(linksDown.length > 0 && state === 'online' ? 'out' : (NODE_CONDITIONS[state] ?? 'out'), state),
+      name === node && 'this node',
+      name === coordinator && 'coordinator',
+      linksDown.length > 0 && `not heard on ${linksDown.join(', ')}`,
+    );
+  const resourceItem = ({ id, nodes: places, failCount, reason }) =>
+    item(
+      id,
+      places.length > 0
+        ? badge('serving', `on ${places.join(', ')}`)
+        : badge(failCount > 0 ? 'failing' : 'out', 'stopped'),
+      reason,
+      failCount > 0 && plural(failCount, 'failure'),
+    );
+  return panel(
+    'Cluster',
+    quorate ? 'has quorum' : badge('failing', 'no quorum'),
+    notices.map((notice) => h('p', { class: 'notice out' }, notice)),
+    list('Nodes and resources', [nodes.map(nodeItem), resources.map(resourceItem)]),
+  );
+}
+
+function eventPanel(events) {
+  const eventItem = ({ happenedAt, level, source, message }) => {
+    const instant = new Date(happenedAt).toISOString();
+    const when = h('time', { datetime: instant, title: instant }, timeOfDay(happenedAt));
+    return h('li', { class: `event ${level}` }, when, h('p', {}, h('b', {}, source), ' ', message));
+  };
+  return panel('Events', 'newest first', list('Recent events', events.toReversed().map(eventItem)));
+}
+
+/** It may scroll, so it can take the focus. */
+function list(label, items) {
+  return h('ul', { tabindex: 0, 'aria-label': label }, items);
+}

@@ -1,0 +1,150 @@
+import { badge, h, span } from './dom.js';
+import { age, bytes, checkTime, compact, count, endpoint, plural } from './format.js';
+import { peakOf, plot } from './plot.js';
+
+const COLUMNS = {
+  server: 'Server',
+  state: 'State',
+  weight: 'Weight',
+  open: 'Connections',
+  rate: 'New a second',
+  check: 'Check time',
+  reason: 'Reason',
+};
+
+/** `opened` holds the keys of the servers whose details are shown. */
+export function serviceCard(service, now, opened) {
+  const { name, protocol, address, scheduler, persistentSeconds, ready, reason, counts, pool, tableError } =
+    service;
+  const facts = [
+    name === address ? protocol : `${protocol} ${address}`,
+    scheduler,
+    persistentSeconds > 0 && `persistent ${age(persistentSeconds * 1000)}`,
+  ];
+  return h(
+    'article',
+    { class: `card service${ready ? '' : ' unready'}` },
+    h(
+      'div',
+      { class: 'head' },
+      h('h2', {}, name),
+      span('muted', facts.filter(Boolean).join(' · ')),
+      span('end', `${count(counts.pooled)} of ${count(counts.total)} pooled`),
+      ready ? badge('serving', 'ready') : badge('failing', 'not ready'),
+    ),
+    (tableError || !ready) && h('p', { class: 'notice failing' }, tableError || reason),
+    pool && poolNotice(pool, now),
+    service.servers.length > 0 && h('div', { class: 'scroller' }, serverTable(service, now, opened)),
+  );
+}
+
+function poolNotice({ url, confirmedAt, problem }, now) {
+  const freshness = confirmedAt ? `confirmed ${age(now - confirmedAt)} ago` : 'never read';
+  return h(
+    'p',
+    { class: `notice ${problem ? 'out' : 'muted'}` },
+    `Pool ${url}, ${freshness}`,
+    problem && `: ${problem}`,
+  );
+}
+
+function serverTable(service, now, opened) {
+  const peaks = Object.fromEntries(
+    ['open', 'rate', 'checkMs'].map((kind) => [kind, peakOf(service.plots.map((plots) => plots[kind]))]),
+  );
+  const headings = Object.entries(COLUMNS).map(([name, text]) =>
+    h('th', { class: name, scope: 'col' }, text),
+  );
+  const rows = service.servers.map((server, index) => {
+    const key = [service.key, server.role, server.host, server.port].join(' ');
+    const isOpen = opened.has(key);
+    const cells = serverCells({ service, server, now, key, isOpen, plots: service.plots[index], peaks });
+    return [
+      h('tr', { class: `row ${server.condition}` }, cells),
+      isOpen && h('tr', { class: 'details' }, h('td', { colspan: headings.length }, details(server, now))),
+    ];
+  });
+  return h(
+    'table',
+    { 'aria-label': service.name },
+    h('thead', {}, h('tr', {}, headings)),
+    h('tbody', {}, rows),
+  );
+}
+
+function serverCells({ service, server, now, key, isOpen, plots, peaks }) {
+  const { host, port, live, weight, configuredWeight, since, state, condition } = server;
+  const results = server.checks.filter(({ outcome }) => outcome !== '');
+  const open = live?.[service.protocol === 'udp' ? 'inactiveConnections' : 'activeConnections'];
+  const rate = plots.rate.at(-1);
+  const plotted = (kind, text) =>
+    h('td', {}, span('plotted', plot(plots[kind], peaks[kind], kind), span('value', text || '–')));
+  const toggle = { type: 'button', 'data-server': key, 'aria-expanded': String(isOpen) };
+  return [
+    h('th', { scope: 'row' }, h('button', toggle, endpoint(host, port))),
+    h('td', { class: 'state' }, badge(condition, state), since > 0 && span('muted', ` ${age(now - since)}`)),
+    h(
+      'td',
+      { class: 'weight' },
+      weight,
+      weight !== configuredWeight && span('muted', ` of ${configuredWeight}`),
+    ),
+    plotted('open', live && compact(open)),
+    plotted('rate', live && rate !== null && compact(rate)),
+    plotted(
+      'checkMs',
+      results.length > 0 && checkTime(Math.max(...results.map(({ durationMs }) => durationMs))),
+    ),
+    reasonCell(server, results),
+  ];
+}
+
+/** For a healthy server, its last results. For another, its reason, and any bad result that this leaves out. */
+function reasonCell({ reasonCode, reason, role }, results) {
+  const describe = (check) => `${check.name}: ${check.reason}`;
+  const bad = results.filter((check) => check.outcome !== 'pass' && !reason.includes(check.reason));
+  const isHealthy = reasonCode === 'healthy' && results.length > 0;
+  const parts = isHealthy
+    ? results.map(describe)
+    : [role === 'fallback' ? `fallback: ${reason}` : reason, ...bad.map(describe)];
+  return h('td', { class: isHealthy && bad.length === 0 ? 'reason muted' : 'reason' }, parts.join('; '));
+}
+
+function details({ address, method, live, checks, overrides }, now) {
+  const rows = [
+    ['Table', live ? describeEntry(address, method, live) : 'not in the table'],
+    ...checks.map((check) => [`Check ${check.name}`, describeCheck(check, now)]),
+    ...overrides.map((override) => ['Override', describeOverride(override, now)]),
+  ];
+  return h(
+    'dl',
+    {},
+    rows.map(([term, text]) => [h('dt', {}, term), h('dd', {}, text)]),
+  );
+}
+
+function describeEntry(
+  address,
+  method,
+  { activeConnections, inactiveConnections, persistentClients, traffic },
+) {
+  const open = `${count(activeConnections)} active, ${count(inactiveConnections)} inactive`;
+  const clients = persistentClients > 0 ? `, ${plural(persistentClients, 'persistent client')}` : '';
+  const totals = `${plural(traffic.connections, 'connection')}, ${bytes(traffic.bytesIn)} in, ${bytes(traffic.bytesOut)} out`;
+  return `${address} by ${method}: ${open}${clients}. So far ${totals}`;
+}
+
+function describeCheck({ verdict, outcome, reason, durationMs, checkedAt, passes, failures }, now) {
+  if (outcome === '') return 'no result yet';
+  const last = `${reason}, in ${checkTime(durationMs)}, ${age(now - checkedAt)} ago`;
+  return `${verdict}: ${last} (${count(passes)} passed, ${count(failures)} failed)`;
+}
+
+function describeOverride({ action, weight, by, reason, createdAt, expiresAt, deadlineAt }, now) {
+  return [
+    `${action === 'weight' ? `weight ${weight}` : action} by ${by}, ${age(now - createdAt)} ago`,
+    deadlineAt > now && `, deadline in ${age(deadlineAt - now)}`,
+    expiresAt > 0 && `, ends in ${age(expiresAt - now)}`,
+    reason && `: ${reason}`,
+  ];
+}
