@@ -2,6 +2,10 @@ import type { Agent, Attributes, AttributeTest, RuleTerm, Settings } from '../..
 import type { Moment } from './dates.js';
 import { compareText, parseTime, valueOf } from './values.js';
 
+export const ATTRIBUTE_OPERATIONS = ['defined', 'not_defined', 'lt', 'gt', 'lte', 'gte', 'eq', 'ne'] as const;
+export const VALUE_TYPES = ['string', 'integer', 'number', 'version'] as const;
+export const DEEPEST_RULE = 16;
+
 /** What a rule is asked about. A test of something that is missing here fails. */
 export interface RuleSubject {
   readonly moment: Moment;

@@ -1,0 +1,17 @@
+import { importCib, type Cib } from '../../cluster/cib/import.js';
+import { LARGEST_CIB_BYTES } from '../../cluster/cib/xml.js';
+import { readBounded } from '../../linux/files.js';
+import { decodeText } from '../../model/decode.js';
+import type { Parsed } from '../../model/diagnostic.js';
+import { errorMessage } from '../../model/text.js';
+
+export async function loadCib(file: string, lenient: boolean): Promise<Parsed<Cib>> {
+  let bytes: Buffer;
+  try {
+    bytes = await readBounded(file, LARGEST_CIB_BYTES);
+  } catch (error) {
+    const message = `cannot read it: ${errorMessage(error)}`;
+    return { value: undefined, diagnostics: [{ severity: 'error', file, line: 1, message }] };
+  }
+  return importCib(decodeText(bytes), file, { now: Date.now(), lenient });
+}

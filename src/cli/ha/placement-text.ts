@@ -1,0 +1,85 @@
+/** A placement, for people and for scripts. */
+import { formatDate } from '../../cluster/placement/dates.js';
+import { withoutInstance } from '../../cluster/placement/definitions.js';
+import { compareText } from '../../cluster/placement/values.js';
+import type { BlockedAction, Placement } from '../../model/placement.js';
+import type { ClusterState } from '../../model/resource-state.js';
+import type { ClusterConfig } from '../../model/resources.js';
+
+export function placementLines({ resources }: Placement): string[] {
+  return resources
+    .flatMap(({ resource, role, node }) =>
+      node === undefined ? [] : `${withoutInstance(resource)} ${role} ${node}`,
+    )
+    .sort(compareText);
+}
+
+/** Without the calls of agents, whose parameters may be passwords. */
+export function publicPlacement({ resources, actions, blocked, warnings }: Placement): object {
+  const shown = actions.map((action) => {
+    const { id, kind, node, after, reason } = action;
+    return { id, kind, resource: 'resource' in action ? action.resource : undefined, node, after, reason };
+  });
+  return { resources, actions: shown, blocked, warnings };
+}
+
+export function describeBlocked({ kind, resource, node, reason }: BlockedAction): string {
+  const what = resource === undefined ? `${kind} ${node}` : `${kind} ${resource}${node ? ` on ${node}` : ''}`;
+  return `cannot ${what}: ${reason}`;
+}
+
+export function indented(lines: readonly string[]): string[] {
+  return lines.map((line) => `  ${line}`);
+}
+
+/** A heading over its lines, or nothing if there are none. */
+export function section(heading: string, lines: readonly string[]): string[] {
+  return lines.length === 0 ? [] : [`${heading}:`, ...indented(lines)];
+}
+
+export function paragraphs(...parts: (readonly string[])[]): string[] {
+  return parts.filter((part) => part.length > 0).flatMap((part, at) => (at > 0 ? ['', ...part] : part));
+}
+
+export function describePlacement(
+  config: ClusterConfig,
+  state: ClusterState,
+  placement: Placement,
+): string[] {
+  const { resources, actions, blocked, warnings, recheckAt } = placement;
+  const numbers = new Map(actions.map(({ id }, at) => [id, at + 1]));
+  const steps = actions.map(({ id, after, reason }, at) => {
+    const waits = after.map((first) => numbers.get(first) ?? 0).sort((a, b) => a - b);
+    return `${at + 1}. ${id}${waits.length > 0 ? ` (after ${waits.join(', ')})` : ''}: ${reason}`;
+  });
+  const outcome = resources.map(
+    ({ resource, role, node, reason }) => `${resource} ${role}${node ? ` on ${node}` : ''}: ${reason}`,
+  );
+  const later =
+    recheckAt === undefined
+      ? []
+      : [`A date rule or a failure-timeout may change this at ${formatDate(recheckAt)}.`];
+  return paragraphs(
+    section(`Now, ${state.quorate ? 'with' : 'without'} quorum`, describeNodes(config, state)),
+    section('Warnings', warnings),
+    section('Actions', steps.length > 0 ? steps : ['none']),
+    section('Blocked', blocked.map(describeBlocked)),
+    section('Afterwards', outcome),
+    later,
+  );
+}
+
+function describeNodes(config: ClusterConfig, { nodes }: ClusterState): string[] {
+  const names = [...new Set([...config.nodes, ...nodes].map(({ name }) => name))];
+  if (names.length === 0) return ['there are no nodes; --node-up adds one'];
+  return names.map((name) => {
+    const node = nodes.find((one) => one.name === name);
+    const active = (node?.presence === 'offline' ? [] : (node?.resources ?? []))
+      .filter(({ role }) => role !== 'Stopped')
+      .map(({ id, role, failures }) => {
+        const failed = failures?.some(({ since }) => !since);
+        return `${id}${role === 'Promoted' ? ' (promoted)' : ''}${failed ? ' (failed)' : ''}`;
+      });
+    return `${name} is ${node?.presence ?? 'unseen'}${active.length > 0 ? `, with ${active.join(', ')}` : ''}`;
+  });
+}

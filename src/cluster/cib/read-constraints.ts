@@ -1,0 +1,68 @@
+import type { Colocation, Location, LocationRule, Order, ResourceSet } from '../../model/resources.js';
+import { ORDER_KINDS, VERBS } from '../placement/orders.js';
+import { readRule, withoutId } from './read-settings.js';
+import type { CibReader } from './reader.js';
+import { below, type Element } from './xml.js';
+
+function readSets(reader: CibReader, from: Element): ResourceSet[] | undefined {
+  const sets = below(from, 'resource_set').map((set) => reader.follow(set));
+  if (sets.length === 0) return undefined;
+  return sets.map((set) => ({
+    resources: below(set, 'resource_ref').map((member) => reader.required(reader.follow(member), 'id')),
+    options: withoutId(set),
+  }));
+}
+
+export function readLocation(reader: CibReader, from: Element): Location {
+  const rules = below(from, 'rule').map((rule) => readLocationRule(reader, reader.follow(rule)));
+  return {
+    id: reader.required(from, 'id'),
+    resource: from.attributes.rsc,
+    pattern: from.attributes['rsc-pattern'],
+    sets: readSets(reader, from),
+    node: from.attributes.node,
+    score: reader.score(from),
+    rules: rules.length > 0 ? rules : undefined,
+    role: reader.role(from),
+    discovery: reader.word(from, 'resource-discovery', ['always', 'never', 'exclusive']),
+  };
+}
+
+function readLocationRule(reader: CibReader, from: Element): LocationRule {
+  const score = reader.score(from);
+  return {
+    id: from.attributes.id ?? '',
+    rule: readRule(reader, from),
+    score,
+    scoreAttribute: score === undefined ? from.attributes['score-attribute'] : undefined,
+    role: reader.role(from),
+  };
+}
+
+export function readColocation(reader: CibReader, from: Element): Colocation {
+  return {
+    id: reader.required(from, 'id'),
+    score: reader.score(from) ?? 0,
+    resource: from.attributes.rsc,
+    with: from.attributes['with-rsc'],
+    role: reader.role(from, 'rsc-role'),
+    withRole: reader.role(from, 'with-rsc-role'),
+    sets: readSets(reader, from),
+    nodeAttribute: from.attributes['node-attribute'],
+    influence: reader.flag(from, 'influence'),
+  };
+}
+
+export function readOrder(reader: CibReader, from: Element): Order {
+  return {
+    id: reader.required(from, 'id'),
+    first: from.attributes.first,
+    then: from.attributes.then,
+    firstAction: reader.word(from, 'first-action', VERBS),
+    thenAction: reader.word(from, 'then-action', VERBS),
+    sets: readSets(reader, from),
+    kind: reader.word(from, 'kind', ORDER_KINDS) ?? (reader.score(from) === 0 ? 'Optional' : undefined),
+    symmetrical: reader.flag(from, 'symmetrical'),
+    requireAll: reader.flag(from, 'require-all'),
+  };
+}

@@ -1,0 +1,99 @@
+import type { Diagnostics } from '../../model/diagnostic.js';
+import type { Role } from '../../model/resources.js';
+import { excerpt } from '../../model/text.js';
+import { oneOf, parseBoolean, parseRole, parseScore } from '../placement/values.js';
+import { MOST_ELEMENTS, type Element } from './xml.js';
+
+/** Reads the values of attributes, and reports the wrong ones at their line. */
+export class CibReader {
+  private readonly byId = new Map<string, Element>();
+  private visits = 0;
+
+  constructor(
+    configuration: Element,
+    private readonly diagnostics: Diagnostics,
+    private readonly lenient: boolean,
+    /** Wall time. */
+    readonly now: number,
+  ) {
+    this.index(configuration);
+  }
+
+  lineOf(id: string): number {
+    return this.byId.get(id)?.line ?? 1;
+  }
+
+  error({ line }: Pick<Element, 'line'>, message: string): void {
+    this.diagnostics.error(line, message);
+  }
+
+  warn({ line }: Pick<Element, 'line'>, message: string): void {
+    this.diagnostics.warning(line, message);
+  }
+
+  /** A fault that a cluster must not be given, although a decision can be made in spite of it. */
+  doubt(at: Pick<Element, 'line'>, message: string): void {
+    if (this.lenient) this.warn(at, message);
+    else this.error(at, message);
+  }
+
+  /** The element itself, or the one that its `id-ref` names. References can multiply, so they are counted. */
+  follow(from: Element): Element {
+    const nothing = { ...from, children: [] };
+    if (++this.visits > 2 * MOST_ELEMENTS) {
+      this.error(
+        from,
+        `with its id-ref attributes spelled out, the CIB has more than ${MOST_ELEMENTS} elements`,
+      );
+      return nothing;
+    }
+    const id = from.attributes['id-ref'];
+    if (id === undefined) return from;
+    const target = this.byId.get(id);
+    if (target?.name === from.name) return target;
+    this.doubt(from, `no <${from.name}> has the id "${excerpt(id)}"`);
+    return nothing;
+  }
+
+  required(from: Element, name: string): string {
+    const value = from.attributes[name];
+    if (!value) this.error(from, `<${from.name}> needs the attribute "${name}"`);
+    return value ?? '';
+  }
+
+  value<Value>(
+    from: Element,
+    name: string,
+    expected: string,
+    parse: (text: string) => Value | undefined,
+  ): Value | undefined {
+    const text = from.attributes[name];
+    const value = text === undefined ? undefined : parse(text.trim());
+    if (text !== undefined && value === undefined)
+      this.doubt(from, `${name} is "${excerpt(text)}", but must be ${expected}`);
+    return value;
+  }
+
+  score(from: Element): number | undefined {
+    return this.value(from, 'score', 'a whole number, INFINITY or -INFINITY', parseScore);
+  }
+
+  flag(from: Element, name: string): boolean | undefined {
+    return this.value(from, name, 'true or false', parseBoolean);
+  }
+
+  role(from: Element, name = 'role'): Role | undefined {
+    return this.value(from, name, 'Started, Stopped, Promoted or Unpromoted', parseRole);
+  }
+
+  word<Word extends string>(from: Element, name: string, words: readonly Word[]): Word | undefined {
+    return this.value(from, name, `one of ${words.join(', ')}`, (text) => oneOf(text, words));
+  }
+
+  private index(at: Element): void {
+    const { id } = at.attributes;
+    const defines = at.name !== 'resource_ref' && at.name !== 'node';
+    if (id !== undefined && defines && !this.byId.has(id)) this.byId.set(id, at);
+    for (const child of at.children) this.index(child);
+  }
+}

@@ -1,0 +1,65 @@
+import type { ClusterConfig, Colocation, Location, Order } from '../../model/resources.js';
+import { formatScore } from '../placement/values.js';
+import type { CibWriter } from './writer.js';
+import { element, type Element } from './xml.js';
+
+export function writeConstraints(
+  writer: CibWriter,
+  { locations, colocations, orders }: ClusterConfig,
+): Element[] {
+  return [
+    ...locations.map((location) => writeLocation(writer, location)),
+    ...colocations.map((colocation) => writeColocation(writer, colocation)),
+    ...orders.map((order) => writeOrder(writer, order)),
+  ];
+}
+
+function scoreText(score: number | undefined): string | undefined {
+  return score === undefined ? undefined : formatScore(score);
+}
+
+function writeSets(writer: CibWriter, { id, sets = [] }: Location | Colocation | Order): Element[] {
+  return sets.map(({ resources, options }) => {
+    const members = resources.map((member) => element('resource_ref', { id: member }));
+    return element('resource_set', { id: writer.fresh(`${id}_set`), ...options }, members);
+  });
+}
+
+function writeLocation(writer: CibWriter, location: Location): Element {
+  const { id, resource, pattern, node, score, rules = [], role, discovery } = location;
+  const attributes = { id, rsc: resource, 'rsc-pattern': pattern, role, node, score: scoreText(score) };
+  return element('rsc_location', { ...attributes, 'resource-discovery': discovery }, [
+    ...writeSets(writer, location),
+    ...rules.map((one) =>
+      writer.rule(one.id, one.rule, {
+        score: scoreText(one.score),
+        'score-attribute': one.scoreAttribute,
+        role: one.role,
+      }),
+    ),
+  ]);
+}
+
+function writeColocation(writer: CibWriter, colocation: Colocation): Element {
+  const attributes = {
+    id: colocation.id,
+    rsc: colocation.resource,
+    'rsc-role': colocation.role,
+    'with-rsc': colocation.with,
+    'with-rsc-role': colocation.withRole,
+    score: formatScore(colocation.score),
+    'node-attribute': colocation.nodeAttribute,
+    influence: colocation.influence,
+  };
+  return element('rsc_colocation', attributes, writeSets(writer, colocation));
+}
+
+function writeOrder(writer: CibWriter, order: Order): Element {
+  const { id, first, firstAction, then, thenAction, kind, symmetrical, requireAll } = order;
+  const ends = { first, 'first-action': firstAction, then, 'then-action': thenAction };
+  return element(
+    'rsc_order',
+    { id, ...ends, kind, symmetrical, 'require-all': requireAll },
+    writeSets(writer, order),
+  );
+}
