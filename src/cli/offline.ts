@@ -34,26 +34,34 @@ export function runOffline(
   action: (read: OfflineConfig) => Promise<number>,
 ): Promise<number> {
   return parseAndRun(command, args, async () => {
-    const file = command.args[0] ?? '';
-    const resolver = createResolver({ clock: systemClock });
-    const loaded = await loadConfig(file, resolver);
-    const settings = await loadSettings(command.opts<{ settings?: string }>().settings);
-    printDiagnostics([...loaded.diagnostics, ...settings.diagnostics]);
-    if (!loaded.value || !settings.value) return EXIT_REFUSED;
-
-    const { config } = loaded.value;
-    const { etcd } = settings.value;
-    const log = makeLog((level, message) => {
-      if (level === 'warn' || level === 'error') process.stderr.write(`${printable(message)}\n`);
-    });
-    const readPools = async (): ReturnType<OfflineConfig['readPools']> => {
-      if (!config.services.some(({ pool }) => pool)) return new Map();
-      const { createPoolSources } = await import('../pools/sources.js');
-      const sources = createPoolSources({ clock: systemClock, log, resolver, stateDir: undefined, etcd });
-      return readEachPool(file, config.services, sources).finally(() => sources.close());
-    };
-    return action({ config, resolver, log, readPools });
+    const read = await readOffline(command.args[0] ?? '', command.opts<{ settings?: string }>().settings);
+    return read ? action(read) : EXIT_REFUSED;
   });
+}
+
+/** Prints the diagnostics of both files. Undefined if either is refused. */
+export async function readOffline(
+  file: string,
+  settingsFile: string | undefined,
+): Promise<OfflineConfig | undefined> {
+  const resolver = createResolver({ clock: systemClock });
+  const loaded = await loadConfig(file, resolver);
+  const settings = await loadSettings(settingsFile);
+  printDiagnostics([...loaded.diagnostics, ...settings.diagnostics]);
+  if (!loaded.value || !settings.value) return undefined;
+
+  const { config } = loaded.value;
+  const { etcd } = settings.value;
+  const log = makeLog((level, message) => {
+    if (level === 'warn' || level === 'error') process.stderr.write(`${printable(message)}\n`);
+  });
+  const readPools = async (): ReturnType<OfflineConfig['readPools']> => {
+    if (!config.services.some(({ pool }) => pool)) return new Map();
+    const { createPoolSources } = await import('../pools/sources.js');
+    const sources = createPoolSources({ clock: systemClock, log, resolver, stateDir: undefined, etcd });
+    return readEachPool(file, config.services, sources).finally(() => sources.close());
+  };
+  return { config, resolver, log, readPools };
 }
 
 async function readEachPool(

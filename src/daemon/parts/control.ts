@@ -11,7 +11,6 @@ import type { RpcServer } from '../../control/rpc/server.js';
 import { Snapshots } from '../../control/snapshots.js';
 import { peerCredentials } from '../../linux/peer.js';
 import type { Log } from '../../model/log.js';
-import { RpcError } from '../../model/rpc.js';
 import { errorMessage } from '../../model/text.js';
 import { checkLevel, describeEvent } from '../../report/describe.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
@@ -126,7 +125,14 @@ class Control implements DaemonPart {
   }
 
   private async diagnose(): Promise<readonly Finding[]> {
-    throw new RpcError('UNIMPLEMENTED', 'PLACEHOLDER: doctor comes next');
+    const { examineDaemon } = await import('../doctor/examine.js');
+    const { snapshots, journal } = this.daemon;
+    const services = await snapshots.fresh();
+    return examineDaemon(this.context, {
+      services,
+      bgp: this.context.bgpStatus(),
+      reloadError: journal.reloadError,
+    });
   }
 }
 

@@ -1,0 +1,88 @@
+import type { DaemonFacts, Examination } from '../../model/diagnosis.js';
+import { plural, redactUrl } from '../../model/text.js';
+import type { Finding } from '../contract.js';
+import { blackHoles } from './black-holes.js';
+import { arp, forwarding, ipvsSupport, schedulers, serverRoutes, serviceAddresses } from './kernel-rules.js';
+import { error, ok, orOk, skipped, warning, type Rule } from './verdict.js';
+
+/** For logs, pools, BGP, the API and its clients. */
+const SPARE_DESCRIPTORS = 128;
+const MOST_FINDINGS_OF_A_RULE = 50;
+
+const descriptors: Rule = ({ descriptorLimit: limit, checks, daemon }) => {
+  if (limit === undefined) return [skipped('/proc/self/limits cannot be read')];
+  const needed = checks + SPARE_DESCRIPTORS;
+  const has = `${daemon ? 'the daemon' : 'a daemon started from here'} may open ${limit} descriptors`;
+  if (limit >= needed) return [ok(`${has}, enough for ${plural(checks, 'check')}`)];
+  const roomy = 2 ** Math.ceil(Math.log2(2 * needed));
+  return [
+    error(
+      `${has}, and needs ${needed} when its ${plural(checks, 'check')} all wait`,
+      `set LimitNOFILE=${roomy} in its systemd unit, or run "ulimit -n ${roomy}" before it, and restart it`,
+    ),
+  ];
+};
+
+const config: Rule<DaemonFacts> = ({ reloadError }) =>
+  reloadError
+    ? [
+        warning(
+          `the last reload was refused: ${reloadError}`,
+          'mend the file and run "ballast reload"; a restart would fail',
+        ),
+      ]
+    : [];
+
+const services: Rule<DaemonFacts> = (daemon) => {
+  const faults = daemon.services.flatMap(
+    ({ service: { name, pool: source }, ready, reason, tableError, pool }) => {
+      const look = `"ballast status ${name}" says why for each server`;
+      const stale =
+        source && pool?.problem && `the pool ${redactUrl(source.source.url)} of ${name}: ${pool.problem}`;
+      return [
+        ...(tableError ? [error(`${name}: ${tableError}`, 'the daemon keeps trying; remove the cause')] : []),
+        ...(ready || tableError ? [] : [error(`${name} is not ready: ${reason}`, look)]),
+        ...(stale ? [warning(stale, 'mend the source; until then the last good list is used')] : []),
+      ];
+    },
+  );
+  return orOk(faults, 'every service is ready');
+};
+
+const bgp: Rule<DaemonFacts> = (daemon) => {
+  if (!daemon.bgp) return [];
+  const down = daemon.bgp.peers.filter(({ state }) => state !== 'established');
+  const report = down.length === daemon.bgp.peers.length ? error : warning;
+  const faults = down.map(({ name, lastError = 'no error yet' }) =>
+    report(
+      `the peering with ${name} is down: ${lastError}`,
+      "compare the addresses, AS numbers and password with the router's",
+    ),
+  );
+  return orOk(faults, 'every peering is established');
+};
+
+/** Judges what was found out about a machine. Pure. */
+export function diagnose(examination: Examination): Finding[] {
+  const { kernel, daemon } = examination;
+  const kernelRules = {
+    ...{ kernel: ipvsSupport, scheduler: schedulers, forwarding, 'service-address': serviceAddresses },
+    ...{ 'server-route': serverRoutes, arp, 'black-hole': blackHoles },
+  };
+  return [
+    ...(kernel
+      ? apply(kernelRules, { ...examination, kernel })
+      : [{ rule: 'kernel', ...skipped("the data plane is not IPVS, so the kernel's rules do not apply") }]),
+    ...apply({ descriptors }, examination),
+    ...(daemon ? apply({ config, services, bgp }, daemon) : []),
+  ];
+}
+
+function apply<Facts>(rules: Readonly<Record<string, Rule<Facts>>>, facts: Facts): Finding[] {
+  return Object.entries(rules).flatMap(([rule, judge]) => {
+    const verdicts = judge(facts);
+    const [next, ...others] = verdicts.splice(MOST_FINDINGS_OF_A_RULE);
+    if (next) verdicts.push({ ...next, message: `and ${others.length + 1} more like these`, fix: '' });
+    return verdicts.map((verdict) => ({ rule, ...verdict }));
+  });
+}

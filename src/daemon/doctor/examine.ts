@@ -1,0 +1,61 @@
+import type { Finding } from '../../control/contract.js';
+import { readDescriptors } from '../../control/descriptors.js';
+import { diagnose } from '../../control/doctor/diagnose.js';
+import { CheckKeys, checksOf } from '../../director/bind-check.js';
+import { listServers } from '../../director/listing.js';
+import type { Server, Service } from '../../model/config.js';
+import type { DaemonFacts, ExaminedService } from '../../model/diagnosis.js';
+import type { PoolMember } from '../../model/pool.js';
+import { tablePort } from '../../model/table.js';
+import type { DaemonContext } from '../context.js';
+import { examineKernel, withLiveEntries } from './kernel.js';
+
+/** Looks for mistakes around a running daemon. */
+export async function examineDaemon(
+  { options, configs }: DaemonContext,
+  daemon: DaemonFacts,
+): Promise<Finding[]> {
+  const standbyFiles = configs.filter(({ path }) => options.cluster?.isActive(path) === false);
+  const onStandby = new Set(standbyFiles.flatMap(({ config }) => config.services));
+  const services = daemon.services.map(({ service, servers }) => ({
+    service,
+    servers: servers.filter(({ address }) => address !== ''),
+    standby: onStandby.has(service),
+  }));
+  // The servers of a status share the objects of equal checks.
+  const checks = new Set(
+    daemon.services.flatMap(({ servers }) => servers.flatMap((server) => server.checks)),
+  );
+  return examine(services, options.dataplane, checks.size, daemon);
+}
+
+/** Looks for mistakes in how this machine suits a config, without a daemon. */
+export async function examineConfig(
+  services: readonly Service[],
+  pools: ReadonlyMap<Service, readonly PoolMember[]>,
+  dataplane: string,
+): Promise<Finding[]> {
+  const [keys, checks] = [new CheckKeys(), new Set<string>()];
+  const examined = services.map((service): ExaminedService => {
+    const listed = listServers(service, pools.get(service) ?? []);
+    const servers = listed.map(({ server }) => server).filter(({ address }) => address !== '');
+    for (const server of servers)
+      for (const check of checksOf(service, server)) checks.add(keys.keyOf(check));
+    const entered = ({ host, address, port, method }: Server): ExaminedService['servers'][number] => ({
+      ...{ host, address, method, live: undefined },
+      port: tablePort(service.entry.id, method, port),
+    });
+    return { service, servers: servers.map(entered), standby: false };
+  });
+  return examine(dataplane === 'ipvs' ? await withLiveEntries(examined) : examined, dataplane, checks.size);
+}
+
+async function examine(
+  services: readonly ExaminedService[],
+  dataplane: string,
+  checks: number,
+  daemon?: DaemonFacts,
+): Promise<Finding[]> {
+  const kernel = dataplane === 'ipvs' ? await examineKernel(services) : undefined;
+  return diagnose({ services, kernel, daemon, checks, descriptorLimit: (await readDescriptors())?.limit });
+}

@@ -1,0 +1,74 @@
+// What `ballast doctor` finds out about a machine, for its rules to judge.
+import type { Family } from './address.js';
+import type { BgpStatus } from './bgp.js';
+import type { Service } from './config.js';
+import type { ServerStatus, ServiceStatus } from './status.js';
+
+/** Where the kernel would send a packet. */
+export interface RouteTo {
+  readonly kind: 'local' | 'neighbour' | 'routed';
+  readonly link: string;
+  readonly linkIndex: number;
+}
+
+export type ExaminedServer = Pick<ServerStatus, 'host' | 'address' | 'port' | 'method' | 'live'>;
+
+export interface ExaminedService {
+  readonly service: Service;
+  /** Those that have an address. */
+  readonly servers: readonly ExaminedServer[];
+  /** Another node of the cluster serves it. */
+  readonly standby: boolean;
+}
+
+/** Another machine that answers ARP for a service address. */
+export interface ArpClaim {
+  readonly address: string;
+  readonly link: string;
+  readonly mac: string;
+  /** The address of the real server that has the same MAC. */
+  readonly server: string | undefined;
+}
+
+/** TCP entries of IPVS's connection table that have one service address and one server. */
+export interface Handshakes {
+  readonly serviceAddress: string;
+  readonly servicePort: number;
+  readonly serverPort: number;
+  all: number;
+  /** Begun by the client, and never finished. */
+  unfinished: number;
+}
+
+export interface KernelFacts {
+  /** Why IPVS cannot be used. */
+  readonly problem: string | undefined;
+  readonly cautions: readonly string[];
+  /** Undefined if there is no telling. */
+  hasScheduler(name: string): boolean | undefined;
+  forwards(family: Family, link: string): boolean;
+  /** Of each service address and server. One without a route is missing. */
+  readonly routes: ReadonlyMap<string, RouteTo>;
+  /** `asked` counts service addresses, and `problem` says why not all could be asked for. */
+  readonly arp: { readonly asked: number; readonly claims: readonly ArpClaim[]; readonly problem?: string };
+  /** By the server's address. A sample, if the table is large. */
+  readonly handshakes: ReadonlyMap<string, readonly Handshakes[]>;
+}
+
+export interface DaemonFacts {
+  readonly services: readonly ServiceStatus[];
+  readonly bgp: BgpStatus | undefined;
+  /** Empty unless the last reload was refused. */
+  readonly reloadError: string;
+}
+
+export interface Examination {
+  readonly services: readonly ExaminedService[];
+  /** Undefined unless the data plane is IPVS. */
+  readonly kernel: KernelFacts | undefined;
+  /** Undefined if only a file is examined. */
+  readonly daemon: DaemonFacts | undefined;
+  readonly descriptorLimit: number | undefined;
+  /** After equal ones have been merged. */
+  readonly checks: number;
+}
