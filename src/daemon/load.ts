@@ -27,8 +27,13 @@ export function refused(file: string, line: number, message: string): Parsed<nev
 
 /** The text of a file, however it was saved. */
 export async function loadText(path: string, mostBytes = LARGEST_CONFIG_BYTES): Promise<Parsed<string>> {
+  const { value: bytes, diagnostics } = await loadBytes(path, mostBytes);
+  return { value: bytes && decodeText(bytes), diagnostics };
+}
+
+export async function loadBytes(path: string, mostBytes: number): Promise<Parsed<Buffer>> {
   try {
-    return { value: decodeText(await readBounded(path, mostBytes)), diagnostics: [] };
+    return { value: await readBounded(path, mostBytes), diagnostics: [] };
   } catch (error) {
     return refused(
       path,

@@ -1,4 +1,9 @@
 export const MOST_NODES = 16;
+export const BAUD_RATES = [9600, 19200, 38400, 57600, 115200, 230400, 460800];
+
+export function isNodeName(text: string): boolean {
+  return /^\w[\w.-]{0,98}$/.test(text);
+}
 
 /** One way of reaching the other nodes. Those that share a device count as one link, named after it. */
 export type Medium =

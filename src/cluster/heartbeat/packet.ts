@@ -76,10 +76,6 @@ export type Packet = NumberedPacket | RepairPacket | SessionPacket;
 export const GOODBYE = 'shutdone';
 export const LONGEST_NOTE = 512;
 
-export function isNodeName(text: string): boolean {
-  return /^[\w][\w.-]{0,98}$/.test(text);
-}
-
 export function isTopic(text: string): boolean {
   return /^[\w.:/-]{1,64}$/.test(text);
 }
