@@ -10,6 +10,8 @@ export interface RouteAttributes {
 
 export interface ServiceRoute extends RouteAttributes {
   readonly announce: boolean;
+  /** What to announce for a service that is known by a mark, and so has no address of its own. */
+  readonly addresses?: readonly string[];
 }
 
 export interface BfdSettings {

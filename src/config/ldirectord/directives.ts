@@ -1,5 +1,5 @@
 import { domainToASCII } from 'node:url';
-import { splitHostPort } from '../../model/address.js';
+import { parseAddress, splitHostPort } from '../../model/address.js';
 import { DAEMON_PHASES, SYSLOG_FACILITIES, type DaemonPhase } from '../../model/alerts.js';
 import {
   LARGEST_UINT32,
@@ -134,6 +134,7 @@ const GLOBAL_ONLY = {
 
 /** Directives of one virtual, besides its `real` lines. */
 const VIRTUAL_ONLY = {
+  bgpaddress: listOf('a list of IP addresses', parseAddress),
   checkcommand: read.path,
   checkport: wholeNumber(1, 65535),
   checktype: checkType,

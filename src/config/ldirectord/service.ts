@@ -13,6 +13,7 @@ import { fallbackOf, listServers } from './servers.js';
 /** Why a directive is not read, where that does not depend on the kind of check. */
 const NEEDS: Partial<Record<Directive, string>> = {
   load: 'here or in ldirectord',
+  bgpaddress: 'on a virtual that has an address; it is for a firewall mark',
   poolguard: 'without pool=',
   fallbackshutdown: 'without fallbackcommand=',
   checkcount: 'on a check other than ping; see failurecount',
@@ -42,7 +43,7 @@ export function buildService(block: Block, entry: ServiceEntry, reading: Reading
     cleanStop: scope.get('cleanstop') ?? true,
     depoolThreshold: scope.get('depoolthreshold') ?? 0,
     flapHoldMs: scope.get('flaphold') ?? (slowStartMs > 0 ? planner.intervalMs : 0),
-    route: routeOf(scope),
+    route: routeOf(scope, entry),
   };
   if (block.reals.length === 0 && !pool && !findings.failed)
     findings.warning(line, 'the virtual has no real server');
@@ -75,9 +76,10 @@ function poolOf({ scope, family, reals }: Block, reading: Reading): Service['poo
   };
 }
 
-function routeOf(scope: Scope): ServiceRoute {
+function routeOf(scope: Scope, { id }: ServiceEntry): ServiceRoute {
   return withoutUnset({
     announce: scope.get('bgp') ?? true,
+    addresses: id.protocol === 'fwm' ? scope.get('bgpaddress') : undefined,
     med: scope.get('bgpmed'),
     localPreference: scope.get('bgplocalpref'),
     asPath: scope.get('bgpaspath'),

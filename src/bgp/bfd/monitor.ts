@@ -1,0 +1,87 @@
+import type { BfdSettings, BgpPeerStatus } from '../../model/bgp.js';
+import type { Timer } from '../../model/clock.js';
+import { errorMessage } from '../../model/text.js';
+import type { BfdChannel, SpeakerParts } from '../network.js';
+import type { SessionSettings } from '../peer-plan.js';
+import { BfdSession } from './session.js';
+
+const COMPLAIN_AFTER_MS = 10_000;
+
+export interface PathListener {
+  pathUp(): void;
+  pathFailed(cause: string): void;
+}
+
+/** Watches the path to one peer with BFD. It outlasts BGP connections, and so sees the path come back. */
+export class BfdMonitor {
+  private running: { local: string; channel: BfdChannel; session: BfdSession } | undefined;
+  private complaint: Timer | undefined;
+  private lastProblem: string | undefined;
+
+  constructor(
+    private readonly settings: BfdSettings,
+    private readonly peer: SessionSettings,
+    private readonly parts: SpeakerParts,
+    private readonly listener: PathListener,
+  ) {}
+
+  get state(): BgpPeerStatus['bfd'] {
+    const state = this.running?.session.state;
+    return state === 'up' || state === 'init' ? state : 'down';
+  }
+
+  /** Starts, or moves to another local address. */
+  watchFrom(local: string): void {
+    if (this.running?.local === local) return;
+    this.stop();
+    const { clock, random, network } = this.parts;
+    const ends = { local, peer: this.peer.address, multihop: this.peer.multihop !== undefined };
+    try {
+      const channel = network.openBfd(ends, (packet) => this.running?.session.receive(packet));
+      const session = new BfdSession(this.settings, {
+        ...{ clock, random },
+        send: (packet) => channel.send(packet),
+        onChange: (failure) => this.changed(failure),
+      });
+      this.running = { local, channel, session };
+    } catch (error) {
+      this.complain(errorMessage(error));
+    }
+  }
+
+  /** BGP is established, so BFD should soon be up. */
+  expectUp(): void {
+    this.complaint?.cancel();
+    this.complaint = this.parts.clock.after(COMPLAIN_AFTER_MS, () => {
+      if (!this.running || this.state === 'up') return;
+      this.complain('is it turned on at the router, without authentication?');
+    });
+  }
+
+  stop(): void {
+    this.complaint?.cancel();
+    this.running?.session.stop();
+    this.running?.channel.close();
+    this.running = undefined;
+  }
+
+  private changed(failure: string | undefined): void {
+    if (this.state === 'up') {
+      this.complaint?.cancel();
+      this.lastProblem = undefined;
+      this.parts.log.info(`BFD with ${this.peer.address} is up`);
+      this.listener.pathUp();
+    } else if (failure !== undefined) {
+      this.listener.pathFailed(failure);
+    } else {
+      this.expectUp();
+    }
+    this.parts.onStatusChange();
+  }
+
+  private complain(problem: string): void {
+    if (problem === this.lastProblem) return;
+    this.lastProblem = problem;
+    this.parts.log.warn(`no BFD with ${this.peer.address}, so a silent failure costs the hold time: ${problem}`);
+  }
+}

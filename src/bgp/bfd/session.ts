@@ -1,0 +1,137 @@
+import { LARGEST_UINT32, type BfdSettings } from '../../model/bgp.js';
+import type { Clock, Timer } from '../../model/clock.js';
+import { formatDuration } from '../../model/duration.js';
+import { Deadline } from '../deadline.js';
+import { decodeBfd, DIAGNOSTIC, encodeBfd, type BfdPacket, type BfdState } from './packet.js';
+
+/** The least time between packets while the session is not up. */
+const SLOW_INTERVAL_MS = 1000;
+
+export interface BfdParts {
+  readonly clock: Clock;
+  readonly random: () => number;
+  send(packet: Buffer): void;
+  /** `failure` is set when a session that was up has broken, and not merely been turned off by the peer. */
+  onChange(failure: string | undefined): void;
+}
+
+/** One session of RFC 5880, in the active role and asynchronous mode. */
+export class BfdSession {
+  state: BfdState = 'down';
+  private diagnostic: number = DIAGNOSTIC.none;
+  private readonly discriminator: number;
+  /** The peer's last packet, until it is a detection time old. */
+  private remote: BfdPacket | undefined;
+  private polling = false;
+  private lastSentAt = 0;
+  private sendTimer: Timer | undefined;
+  private readonly detection: Deadline;
+
+  constructor(
+    private readonly settings: BfdSettings,
+    private readonly parts: BfdParts,
+  ) {
+    this.discriminator = 1 + Math.floor(parts.random() * LARGEST_UINT32);
+    this.detection = new Deadline(parts.clock, () => this.timeOut());
+    this.sendAndSchedule();
+  }
+
+  receive(bytes: Buffer): void {
+    const packet = decodeBfd(bytes);
+    if (!packet || this.state === 'admin-down') return;
+    if (packet.yourDiscriminator !== 0 && packet.yourDiscriminator !== this.discriminator) return;
+    const intervalBefore = this.sendIntervalMs();
+    this.remote = packet;
+    if (packet.final) this.polling = false;
+    this.detection.restart(this.detectionMs());
+    const next = nextState(this.state, packet.state);
+    if (next !== this.state) {
+      const broken = this.state === 'up' && packet.state === 'down';
+      const diagnostic = next === 'down' ? DIAGNOSTIC.neighborDown : DIAGNOSTIC.none;
+      this.enter(next, diagnostic, broken ? 'the peer no longer hears us' : undefined);
+    } else if (this.sendIntervalMs() !== intervalBefore) {
+      this.schedule();
+    }
+    if (packet.poll) this.send(true);
+  }
+
+  /** Tells the peer that this is no failure (RFC 5882 section 3.2), and falls silent. */
+  stop(): void {
+    this.state = 'admin-down';
+    this.diagnostic = DIAGNOSTIC.adminDown;
+    this.polling = false;
+    this.sendTimer?.cancel();
+    this.detection.cancel();
+    // As many copies as the peer would allow to go missing.
+    for (let copy = 0; copy < this.settings.multiplier; copy++) this.send(false);
+  }
+
+  private timeOut(): void {
+    const silence = `nothing heard for ${formatDuration(this.detectionMs())}`;
+    this.remote = undefined;
+    if (this.state === 'down') this.schedule();
+    else this.enter('down', DIAGNOSTIC.timedOut, this.state === 'up' ? silence : undefined);
+  }
+
+  private enter(state: BfdState, diagnostic: number, failure: string | undefined): void {
+    this.state = state;
+    this.diagnostic = diagnostic;
+    // Going up changes our interval, which the peer must confirm.
+    this.polling = state === 'up';
+    this.sendAndSchedule();
+    this.parts.onChange(failure);
+  }
+
+  private detectionMs(): number {
+    const { multiplier = 0, desiredTxMicros = 0 } = this.remote ?? {};
+    return multiplier * Math.max(this.settings.intervalMs, desiredTxMicros / 1000);
+  }
+
+  private desiredIntervalMs(): number {
+    return Math.max(this.settings.intervalMs, this.state === 'up' ? 0 : SLOW_INTERVAL_MS);
+  }
+
+  /** Undefined while the peer wants no periodic packets. */
+  private sendIntervalMs(): number | undefined {
+    const { remote } = this;
+    const onDemand = remote?.demand && remote.state === 'up' && this.state === 'up' && !this.polling;
+    if (onDemand || remote?.requiredRxMicros === 0) return undefined;
+    return Math.max(this.desiredIntervalMs(), (remote?.requiredRxMicros ?? 0) / 1000);
+  }
+
+  private sendAndSchedule(): void {
+    this.send(false);
+    this.lastSentAt = this.parts.clock.now();
+    this.schedule();
+  }
+
+  private schedule(): void {
+    const { clock, random } = this.parts;
+    this.sendTimer?.cancel();
+    const intervalMs = this.sendIntervalMs();
+    if (intervalMs === undefined) return;
+    // Section 6.8.7 allows 75% to 100%. Stopping at 90% suits every multiplier, and a timer that is late.
+    const dueAt = this.lastSentAt + intervalMs * (0.75 + 0.15 * random());
+    this.sendTimer = clock.after(dueAt - clock.now(), () => this.sendAndSchedule());
+  }
+
+  private send(final: boolean): void {
+    const { state, diagnostic } = this;
+    const packet = encodeBfd({
+      ...{ state, diagnostic, final, poll: this.polling && !final, demand: false },
+      multiplier: this.settings.multiplier,
+      myDiscriminator: this.discriminator,
+      yourDiscriminator: this.remote?.myDiscriminator ?? 0,
+      desiredTxMicros: this.desiredIntervalMs() * 1000,
+      requiredRxMicros: this.settings.intervalMs * 1000,
+    });
+    this.parts.send(packet);
+  }
+}
+
+function nextState(ours: BfdState, theirs: BfdState): BfdState {
+  if (theirs === 'admin-down') return 'down';
+  if (theirs === 'init') return 'up';
+  if (theirs === 'down') return ours === 'up' ? 'down' : 'init';
+  return ours === 'down' ? 'down' : 'up';
+}

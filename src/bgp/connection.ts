@@ -1,0 +1,152 @@
+import type { Family } from '../model/address.js';
+import type { Clock, Timer } from '../model/clock.js';
+import { formatDuration } from '../model/duration.js';
+import { errorCode, errorMessage } from '../model/text.js';
+import { Deadline } from './deadline.js';
+import type { Link } from './network.js';
+import { unicastFamily } from './wire/bytes.js';
+import { Deframer, frame, frameNotification, MESSAGE, type MessageType } from './wire/frame.js';
+import { inspectUpdate } from './wire/inspect-update.js';
+import { describeNotification, Notification } from './wire/notification.js';
+import { decodeOpen, encodeOpen, type Open } from './wire/open.js';
+
+const OPEN_PATIENCE_MS = 30_000;
+/** How long a peer may leave our messages unread (RFC 9687). */
+const SEND_PATIENCE_MS = 120_000;
+/** Closing a socket with unread data resets it, and the peer might lose our last message. */
+const LINGER_MS = 1000;
+
+export interface ConnectionListener {
+  /** The peer's OPEN is acceptable. The listener may still close the connection, as after a collision. */
+  opened(connection: Connection, theirs: Open): void;
+  established(connection: Connection, theirs: Open): void;
+  refreshAsked(family: Family): void;
+  /** No longer `congested`. */
+  drained(): void;
+  closed(connection: Connection, reason: string): void;
+}
+
+/** The state machine of RFC 4271 for one TCP connection, from OpenSent on. */
+export class Connection {
+  state: 'open-sent' | 'open-confirm' | 'established' | 'closed' = 'open-sent';
+  /** Resolves once the socket is gone. */
+  readonly ended: Promise<void>;
+  private theirs: Open | undefined;
+  private holdMs = OPEN_PATIENCE_MS;
+  private readonly deframer = new Deframer();
+  private readonly hold: Deadline;
+  private keepaliveTimer: Timer | undefined;
+  private sendTimer: Timer | undefined;
+
+  constructor(
+    readonly link: Link,
+    readonly ours: Open,
+    private readonly expectedAsn: number | undefined,
+    private readonly clock: Clock,
+    private readonly listener: ConnectionListener,
+  ) {
+    const { stream } = link;
+    this.hold = new Deadline(clock, () => {
+      const detail = `nothing heard for ${formatDuration(this.holdMs)}`;
+      this.close(new Notification('hold timer expired', { detail }));
+    });
+    this.hold.restart(this.holdMs);
+    this.ended = new Promise((resolve) => stream.once('close', resolve));
+    stream.on('data', (chunk: Buffer) => this.read(chunk));
+    stream.on('error', (error) => this.close(`the connection broke (${errorCode(error) ?? error.message})`));
+    for (const event of ['end', 'close']) stream.on(event, () => this.close('the peer closed the connection'));
+    stream.on('drain', () => {
+      this.sendTimer?.cancel();
+      this.sendTimer = undefined;
+      if (this.state === 'established') listener.drained();
+    });
+    this.send(encodeOpen(ours));
+  }
+
+  /** The peer has yet to read what was sent. Nothing should be added to it. */
+  get congested(): boolean {
+    return this.sendTimer !== undefined;
+  }
+
+  send(messages: Buffer): void {
+    if (this.state === 'closed' || this.link.stream.write(messages)) return;
+    this.sendTimer ??= this.clock.after(SEND_PATIENCE_MS, () =>
+      this.close(new Notification('send hold timer expired', { detail: 'the peer does not read' })),
+    );
+  }
+
+  sendKeepalive(): void {
+    if (!this.congested) this.send(frame(MESSAGE.keepalive));
+  }
+
+  /** A Notification is sent to the peer. A plain reason is not, so graceful restart keeps our routes. */
+  close(reason: Notification | string): void {
+    if (this.state === 'closed') return;
+    const { stream } = this.link;
+    this.state = 'closed';
+    for (const timer of [this.hold, this.keepaliveTimer, this.sendTimer]) timer?.cancel();
+    if (stream.writable) stream.end(typeof reason === 'string' ? undefined : frameNotification(reason));
+    const linger = this.clock.after(LINGER_MS, () => stream.destroy());
+    void this.ended.then(() => linger.cancel());
+    this.listener.closed(this, errorMessage(reason));
+  }
+
+  private read(chunk: Buffer): void {
+    const closed = (): boolean => this.state === 'closed';
+    if (closed()) return;
+    let heard = false;
+    try {
+      for (const { type, body } of this.deframer.read(chunk)) {
+        this.handle(type, body);
+        if (closed()) return;
+        heard = true;
+      }
+    } catch (error) {
+      const detail = `internal error, please report it: ${errorMessage(error)}`;
+      return this.close(error instanceof Notification ? error : new Notification('out of resources', { detail }));
+    }
+    if (this.holdMs === 0 && this.state === 'established') this.hold.cancel();
+    else if (heard) this.hold.restart(this.holdMs || OPEN_PATIENCE_MS);
+  }
+
+  private handle(type: MessageType, body: Buffer): void {
+    const { state, theirs } = this;
+    if (state === 'closed') return;
+    if (type === MESSAGE.notification) return this.close(`the peer says: ${describeNotification(body)}`);
+    if (state === 'open-sent' && type === MESSAGE.open) return this.acceptOpen(decodeOpen(body));
+    if (state === 'open-confirm' && type === MESSAGE.keepalive && theirs) {
+      this.state = 'established';
+      return this.listener.established(this, theirs);
+    }
+    if (state !== 'established' || type === MESSAGE.open) {
+      throw new Notification(`unexpected message in ${state}`, { data: Buffer.of(type) });
+    }
+    if (type === MESSAGE.update) inspectUpdate(body, theirs?.wideAsn ?? false);
+    if (type === MESSAGE.routeRefresh) {
+      const family = unicastFamily(body.readUInt16BE(0), body.readUInt8(3));
+      // Other subtypes mark the peer's own refresh (RFC 7313).
+      if (family && body.readUInt8(2) === 0) this.listener.refreshAsked(family);
+    }
+  }
+
+  private acceptOpen(theirs: Open): void {
+    const { ours, expectedAsn } = this;
+    if (expectedAsn !== undefined && theirs.asn !== expectedAsn) {
+      throw new Notification('bad peer AS', { detail: `it is in AS ${theirs.asn}, not ${expectedAsn}` });
+    }
+    if (theirs.asn === ours.asn && theirs.routerId === ours.routerId) {
+      throw new Notification('bad BGP identifier', { detail: 'it has our router ID' });
+    }
+    this.theirs = theirs;
+    this.holdMs = 1000 * Math.min(ours.holdSeconds, theirs.holdSeconds);
+    this.listener.opened(this, theirs);
+    if (this.state === 'closed') return;
+    this.state = 'open-confirm';
+    this.keepAlive();
+  }
+
+  private keepAlive(): void {
+    this.sendKeepalive();
+    if (this.holdMs > 0) this.keepaliveTimer = this.clock.after(this.holdMs / 3, () => this.keepAlive());
+  }
+}

@@ -1,0 +1,23 @@
+import type { Clock, Timer } from '../model/clock.js';
+
+/** Calls back when a peer has been silent for too long. */
+export class Deadline {
+  private timer: Timer | undefined;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly onExpiry: () => void,
+  ) {}
+
+  restart(delayMs: number): void {
+    this.cancel();
+    this.timer = this.clock.after(delayMs, () => {
+      // After a pause of our own, timers run before sockets are read. What is waiting there gets its turn.
+      this.timer = this.clock.after(1, this.onExpiry);
+    });
+  }
+
+  cancel(): void {
+    this.timer?.cancel();
+  }
+}

@@ -1,0 +1,78 @@
+import { BGP_DEFAULTS, type BgpSettings } from '../model/bgp.js';
+import { formatDuration } from '../model/duration.js';
+
+/** How long an address that could be announced waits for the first checks of its other services. */
+const FIRST_CHECKS_PATIENCE_MS = 5000;
+/** An address that has been servable this long since its hold-down has stopped flapping. */
+const FORGIVE_AFTER_MS = 60_000;
+const LONGEST_HOLD_FACTOR = 8;
+
+export interface ServiceFacts {
+  readonly name: string;
+  /** `pending` is a new service whose first checks are not all in. */
+  readonly state: 'ready' | 'pending' | 'failed';
+  readonly reason: string;
+}
+
+export interface RouteFacts {
+  readonly services: readonly ServiceFacts[];
+  /** Why the address cannot be announced, whatever its services' health. */
+  readonly obstacle: string | undefined;
+  /** A gap while a reload swaps servers is no flap. */
+  readonly reloading: boolean;
+  readonly now: number;
+}
+
+/** A verdict on one address, with what the next verdict needs to know. */
+export interface RouteDecision {
+  readonly announced: boolean;
+  /** The kind of `reason`, for an address that is not announced. */
+  readonly cause: 'obstacle' | 'waiting' | 'failed' | 'held' | undefined;
+  readonly reason: string;
+  /** When the verdict may change although nothing else does. */
+  readonly reviewAt: number | undefined;
+  readonly servable: boolean;
+  readonly firstSeenAt: number;
+  readonly hold: { readonly until: number; readonly forMs: number } | undefined;
+}
+
+type Policy = Pick<BgpSettings, 'alwaysAnnounce' | 'needsAllServices' | 'holdDownMs'>;
+
+export function decideRoute(facts: RouteFacts, policy: Policy, before?: RouteDecision): RouteDecision {
+  const { services, obstacle, now } = facts;
+  const [ready, pending, failed] = (['ready', 'pending', 'failed'] as const).map((wanted) =>
+    services.find(({ state }) => state === wanted),
+  );
+  const servable = obstacle === undefined && ready !== undefined && !(policy.needsAllServices && failed);
+  const flapped = before?.servable && !servable && obstacle === undefined && !facts.reloading;
+  const hold = flapped ? nextHold(before.hold, policy, now) : before?.hold;
+  const firstSeenAt = before?.firstSeenAt ?? now;
+  const verdict = (cause: RouteDecision['cause'], reason: string, reviewAt?: number): RouteDecision => ({
+    ...{ announced: cause === undefined, cause, reason, reviewAt },
+    ...{ servable, firstSeenAt, hold },
+  });
+  const explain = ({ name, reason }: ServiceFacts): string => `${name}: ${reason}`;
+
+  if (obstacle !== undefined) return verdict('obstacle', obstacle);
+  if (pending && !before?.announced) {
+    const waiting = `waiting for the first checks of ${pending.name}`;
+    const patienceEnds = firstSeenAt + FIRST_CHECKS_PATIENCE_MS;
+    if (now < patienceEnds) return verdict('waiting', waiting, patienceEnds);
+    if (!policy.alwaysAnnounce && (!servable || policy.needsAllServices)) return verdict('waiting', waiting);
+  }
+  if (!servable || !ready) {
+    const why = failed ? explain(failed) : 'no service has passed its first checks';
+    return policy.alwaysAnnounce ? verdict(undefined, `set to be always announced; ${why}`) : verdict('failed', why);
+  }
+  if (hold && now < hold.until && !before?.announced && !policy.alwaysAnnounce) {
+    return verdict('held', `held down for ${formatDuration(hold.forMs)} after a failure`, hold.until);
+  }
+  return verdict(undefined, explain(ready));
+}
+
+function nextHold(last: RouteDecision['hold'], policy: Policy, now: number): RouteDecision['hold'] {
+  const firstMs = policy.holdDownMs ?? BGP_DEFAULTS.holdDownMs;
+  const again = last !== undefined && now < last.until + FORGIVE_AFTER_MS;
+  const forMs = again ? Math.min(Math.max(2 * last.forMs, firstMs), LONGEST_HOLD_FACTOR * firstMs) : firstMs;
+  return { until: now + forMs, forMs };
+}

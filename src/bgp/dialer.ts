@@ -1,0 +1,70 @@
+import { Backoff, type Timer } from '../model/clock.js';
+import { errorCode, errorMessage } from '../model/text.js';
+import type { Link, SpeakerParts } from './network.js';
+import type { SessionSettings } from './peer-plan.js';
+
+const CONNECT_PATIENCE_MS = 10_000;
+const FIRST_RETRY_MS = 1000;
+const LONGEST_RETRY_MS = 15_000;
+
+/** Calls one peer, with growing pauses between the calls. */
+export class Dialer {
+  readonly backoff: Backoff;
+  private attempt: AbortController | undefined;
+  private timer: Timer | undefined;
+
+  constructor(
+    private readonly peer: SessionSettings,
+    private readonly parts: SpeakerParts,
+    private readonly onLink: (link: Link) => void,
+    private readonly onFailure: (cause: string) => void,
+  ) {
+    this.backoff = new Backoff(FIRST_RETRY_MS, LONGEST_RETRY_MS, parts.random);
+  }
+
+  get dialing(): boolean {
+    return this.attempt !== undefined;
+  }
+
+  dialNow(): void {
+    this.cancel();
+    if (this.peer.passive) return;
+    const attempt = (this.attempt = new AbortController());
+    this.timer = this.parts.clock.after(CONNECT_PATIENCE_MS, () => {
+      // The kernel drops segments with a wrong or missing signature, and says nothing.
+      const hint = this.peer.password === undefined ? 'does it want a password?' : 'is the password right?';
+      this.fail(`no answer on port ${this.peer.port}; ${hint}`);
+    });
+    this.parts.network.dial(this.peer, attempt.signal).then(
+      (link) => {
+        if (this.attempt !== attempt) return void link.stream.destroy();
+        this.attempt = undefined;
+        this.cancel();
+        this.onLink(link);
+      },
+      (error: unknown) => {
+        if (this.attempt !== attempt) return;
+        const refused = errorCode(error) === 'ECONNREFUSED';
+        this.fail(refused ? `nothing listens on port ${this.peer.port}` : errorMessage(error));
+      },
+    );
+    this.parts.onStatusChange();
+  }
+
+  /** Does nothing if a call is under way or planned. */
+  dialLater(): void {
+    if (!this.peer.passive) this.timer ??= this.parts.clock.after(this.backoff.next(), () => this.dialNow());
+  }
+
+  cancel(): void {
+    this.timer?.cancel();
+    this.attempt?.abort();
+    this.timer = this.attempt = undefined;
+  }
+
+  private fail(cause: string): void {
+    this.cancel();
+    this.dialLater();
+    this.onFailure(cause);
+  }
+}

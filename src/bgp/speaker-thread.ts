@@ -1,0 +1,98 @@
+import { Worker } from 'node:worker_threads';
+import { startPulse, type Pulse } from '../linux/liveness.js';
+import type { BgpSettings } from '../model/bgp.js';
+import { Backoff, type Clock, type Timer } from '../model/clock.js';
+import type { Log, LogLevel } from '../model/log.js';
+import type { WantedRoutes } from './advertiser.js';
+import type { SpeakerStatus, StopOrder } from './speaker.js';
+
+export type Order =
+  | { readonly kind: 'configure'; readonly settings: BgpSettings }
+  | { readonly kind: 'announce'; readonly wanted: WantedRoutes }
+  | ({ readonly kind: 'stop' } & StopOrder);
+
+export type Report =
+  | { readonly kind: 'log'; readonly level: LogLevel; readonly message: string }
+  | { readonly kind: 'status'; readonly status: SpeakerStatus }
+  | { readonly kind: 'stopped' };
+
+/** Beyond the drain time, for closing the sessions. */
+const STOP_PATIENCE_MS = 5000;
+/** A full table from a peer is all garbage, and the default would let the heap grow by tens of megabytes. */
+const YOUNG_HEAP_MB = 2;
+
+/** Runs a Speaker on a thread of its own, where a long reload cannot delay keepalives and BFD. */
+export class SpeakerThread {
+  private worker: Worker | undefined;
+  private readonly pulse: Pulse;
+  /** The last order of each kind, for a thread that has to be started again. */
+  private readonly orders = new Map<Order['kind'], Order>();
+  private readonly backoff = new Backoff(500, 30_000);
+  private timer: Timer | undefined;
+  private latest: SpeakerStatus = { peers: [], families: [] };
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.pulse = startPulse(clock);
+    this.spawn();
+  }
+
+  configure(settings: BgpSettings): void {
+    this.send({ kind: 'configure', settings });
+  }
+
+  announce(wanted: WantedRoutes): void {
+    this.send({ kind: 'announce', wanted });
+  }
+
+  status(): SpeakerStatus {
+    return this.latest;
+  }
+
+  async stop(order: StopOrder): Promise<void> {
+    const { worker } = this;
+    this.timer?.cancel();
+    this.send({ kind: 'stop', ...order });
+    if (worker) {
+      const patience = this.clock.after(order.drainMs + STOP_PATIENCE_MS, () => void worker.terminate());
+      await new Promise((resolve) => worker.once('exit', resolve));
+      patience.cancel();
+    }
+    this.pulse.stop();
+  }
+
+  private send(order: Order): void {
+    this.orders.set(order.kind, order);
+    this.worker?.postMessage(order);
+  }
+
+  private spawn(): void {
+    const worker = new Worker(new URL('worker.js', import.meta.url), {
+      workerData: this.pulse.shared,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
+    });
+    this.worker = worker;
+    worker.on('message', (report: Report) => {
+      if (report.kind === 'log') this.log[report.level](report.message);
+      else if (report.kind === 'status') this.latest = report.status;
+      else void worker.terminate();
+    });
+    worker.on('error', (error) => {
+      this.log.error(`internal error, please report it: ${error.stack ?? String(error)}`);
+    });
+    worker.on('exit', () => this.exited());
+    for (const order of this.orders.values()) worker.postMessage(order);
+  }
+
+  private exited(): void {
+    const down = { state: 'idle', announcedRoutes: 0, since: this.clock.wallTime() } as const;
+    this.worker = undefined;
+    this.latest = {
+      peers: this.latest.peers.map((peer) => ({ ...peer, ...down, bfd: peer.bfd === 'off' ? 'off' : 'down' })),
+      families: [],
+    };
+    if (!this.orders.has('stop')) this.timer = this.clock.after(this.backoff.next(), () => this.spawn());
+  }
+}

@@ -1,0 +1,57 @@
+import { setPriority } from 'node:os';
+import { parentPort, workerData } from 'node:worker_threads';
+import { systemClock as clock } from '../linux/clock.js';
+import { watchPulse } from '../linux/liveness.js';
+import { BGP_DEFAULTS } from '../model/bgp.js';
+import { formatDuration } from '../model/duration.js';
+import { makeLog, type Subscription } from '../model/log.js';
+import type { Order, Report } from './speaker-thread.js';
+import { Speaker } from './speaker.js';
+import { SystemNetwork } from './system-network.js';
+
+// The entry point of the speaker's thread.
+
+const NICENESS = -10;
+const STATUS_DELAY_MS = 5;
+
+function serve(port: NonNullable<typeof parentPort>, pulse: SharedArrayBuffer): void {
+  const report = (message: Report): void => port.postMessage(message);
+  const log = makeLog((level, message) => report({ kind: 'log', level, message }));
+  let statusDue = false;
+  const onStatusChange = (): void => {
+    if (statusDue) return;
+    statusDue = true;
+    clock.after(STATUS_DELAY_MS, () => {
+      statusDue = false;
+      report({ kind: 'status', status: speaker.status() });
+    });
+  };
+  const speaker = new Speaker({ clock, network: new SystemNetwork(), log, random: Math.random, onStatusChange });
+
+  let watch: Subscription | undefined;
+  const watchMainThread = (limitMs: number): void => {
+    watch?.stop();
+    watch = watchPulse(pulse, clock, limitMs, (hung) => {
+      if (!hung) return speaker.resume();
+      log.error(`the daemon has stood still for ${formatDuration(limitMs)}; its routes go until it runs again`);
+      speaker.suspend('Ballast is hung');
+    });
+  };
+
+  port.on('message', (order: Order) => {
+    if (order.kind === 'announce') return speaker.announce(order.wanted);
+    if (order.kind === 'stop') return void speaker.stop(order).then(() => report({ kind: 'stopped' }));
+    watchMainThread(order.settings.hangTimeoutMs ?? BGP_DEFAULTS.hangTimeoutMs);
+    speaker.configure(order.settings);
+    // The new watch knows of no hang, and would never end one.
+    speaker.resume();
+  });
+}
+
+try {
+  // On Linux this moves only the calling thread, so that busy checks do not delay BFD.
+  setPriority(NICENESS);
+} catch {
+  // It takes CAP_SYS_NICE, and is not needed on a machine with time to spare.
+}
+if (parentPort) serve(parentPort, workerData as SharedArrayBuffer);
