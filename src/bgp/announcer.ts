@@ -66,7 +66,11 @@ export class Announcer {
     const routes = [...this.decisions].map(([address, { announced, reason }]) => {
       const family = familyOf(address);
       if (!announced || families.includes(family)) return { address, announced, reason };
-      return { address, announced: false, reason: `ready, but no established peer takes IPv${family} routes` };
+      return {
+        address,
+        announced: false,
+        reason: `ready, but no established peer takes IPv${family} routes`,
+      };
     });
     return { peers, routes };
   }
@@ -128,7 +132,8 @@ export class Announcer {
       else if (cause !== 'waiting') this.log[level](`not announcing ${address} (${reason})`);
     }
     for (const [address, { announced }] of before) {
-      if (announced && !this.decisions.has(address)) this.log.info(`withdrawing ${address} (no longer listed)`);
+      if (announced && !this.decisions.has(address))
+        this.log.info(`withdrawing ${address} (no longer listed)`);
     }
   }
 }

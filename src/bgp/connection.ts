@@ -54,7 +54,8 @@ export class Connection {
     this.ended = new Promise((resolve) => stream.once('close', resolve));
     stream.on('data', (chunk: Buffer) => this.read(chunk));
     stream.on('error', (error) => this.close(`the connection broke (${errorCode(error) ?? error.message})`));
-    for (const event of ['end', 'close']) stream.on(event, () => this.close('the peer closed the connection'));
+    for (const event of ['end', 'close'])
+      stream.on(event, () => this.close('the peer closed the connection'));
     stream.on('drain', () => {
       this.sendTimer?.cancel();
       this.sendTimer = undefined;
@@ -103,7 +104,9 @@ export class Connection {
       }
     } catch (error) {
       const detail = `internal error, please report it: ${errorMessage(error)}`;
-      return this.close(error instanceof Notification ? error : new Notification('out of resources', { detail }));
+      return this.close(
+        error instanceof Notification ? error : new Notification('out of resources', { detail }),
+      );
     }
     if (this.holdMs === 0 && this.state === 'established') this.hold.cancel();
     else if (heard) this.hold.restart(this.holdMs || OPEN_PATIENCE_MS);

@@ -62,7 +62,9 @@ export function decideRoute(facts: RouteFacts, policy: Policy, before?: RouteDec
   }
   if (!servable || !ready) {
     const why = failed ? explain(failed) : 'no service has passed its first checks';
-    return policy.alwaysAnnounce ? verdict(undefined, `set to be always announced; ${why}`) : verdict('failed', why);
+    return policy.alwaysAnnounce
+      ? verdict(undefined, `set to be always announced; ${why}`)
+      : verdict('failed', why);
   }
   if (hold && now < hold.until && !before?.announced && !policy.alwaysAnnounce) {
     return verdict('held', `held down for ${formatDuration(hold.forMs)} after a failure`, hold.until);

@@ -31,7 +31,8 @@ export class Loopback {
   /** `onChange` is called when `problems` may have changed. */
   static async open(stateDir: string, clock: Clock, log: Log, onChange: () => void): Promise<Loopback> {
     const read = (data: unknown): string[] => {
-      const isAddress = (text: unknown): text is string => typeof text === 'string' && parseAddress(text) === text;
+      const isAddress = (text: unknown): text is string =>
+        typeof text === 'string' && parseAddress(text) === text;
       if (Array.isArray(data) && data.every(isAddress)) return data;
       throw new Error('it is not a list of addresses');
     };

@@ -116,7 +116,9 @@ export class Peering implements ConnectionListener, PathListener {
     if (![...this.connections.values()].some(({ state }) => state === 'open-confirm')) return;
     const { ours } = connection;
     const weAreHigher = (ours.routerId - theirs.routerId || ours.asn - theirs.asn) > 0;
-    this.connections.get(weAreHigher ? 'incoming' : 'outgoing')?.close(new Notification('connection collision'));
+    this.connections
+      .get(weAreHigher ? 'incoming' : 'outgoing')
+      ?.close(new Notification('connection collision'));
   }
 
   established(connection: Connection, theirs: Open): void {
@@ -133,7 +135,9 @@ export class Peering implements ConnectionListener, PathListener {
     // PyBal's words, which operators search for.
     log.info(`BGP session established for ${this.title}. State is now: ESTABLISHED`);
     if (this.session.restartSeconds !== undefined && !theirs.restart) {
-      log.warn(`${this.session.address} does not offer graceful restart, so a restart takes our routes from it`);
+      log.warn(
+        `${this.session.address} does not offer graceful restart, so a restart takes our routes from it`,
+      );
     }
     this.bfd?.watchFrom(connection.link.localAddress);
     this.bfd?.expectUp();
@@ -219,7 +223,8 @@ export class Peering implements ConnectionListener, PathListener {
   private noteFailure(cause: string): void {
     this.parts.onStatusChange();
     // The loser of a collision is no failure of the peering.
-    if (this.advertiser || [...this.connections.values()].some(({ state }) => state === 'open-confirm')) return;
+    if (this.advertiser || [...this.connections.values()].some(({ state }) => state === 'open-confirm'))
+      return;
     if (cause.includes('connection collision')) return;
     this.lastError = cause;
     const known = this.loggedErrors.has(cause) || this.loggedErrors.size >= MOST_LOGGED_ERRORS;

@@ -90,7 +90,11 @@ export class SpeakerThread {
     const down = { state: 'idle', announcedRoutes: 0, since: this.clock.wallTime() } as const;
     this.worker = undefined;
     this.latest = {
-      peers: this.latest.peers.map((peer) => ({ ...peer, ...down, bfd: peer.bfd === 'off' ? 'off' : 'down' })),
+      peers: this.latest.peers.map((peer) => ({
+        ...peer,
+        ...down,
+        bfd: peer.bfd === 'off' ? 'off' : 'down',
+      })),
       families: [],
     };
     if (!this.orders.has('stop')) this.timer = this.clock.after(this.backoff.next(), () => this.spawn());

@@ -26,14 +26,22 @@ function serve(port: NonNullable<typeof parentPort>, pulse: SharedArrayBuffer): 
       report({ kind: 'status', status: speaker.status() });
     });
   };
-  const speaker = new Speaker({ clock, network: new SystemNetwork(), log, random: Math.random, onStatusChange });
+  const speaker = new Speaker({
+    clock,
+    network: new SystemNetwork(),
+    log,
+    random: Math.random,
+    onStatusChange,
+  });
 
   let watch: Subscription | undefined;
   const watchMainThread = (limitMs: number): void => {
     watch?.stop();
     watch = watchPulse(pulse, clock, limitMs, (hung) => {
       if (!hung) return speaker.resume();
-      log.error(`the daemon has stood still for ${formatDuration(limitMs)}; its routes go until it runs again`);
+      log.error(
+        `the daemon has stood still for ${formatDuration(limitMs)}; its routes go until it runs again`,
+      );
       speaker.suspend('Ballast is hung');
     });
   };

@@ -82,6 +82,8 @@ export class BfdMonitor {
   private complain(problem: string): void {
     if (problem === this.lastProblem) return;
     this.lastProblem = problem;
-    this.parts.log.warn(`no BFD with ${this.peer.address}, so a silent failure costs the hold time: ${problem}`);
+    this.parts.log.warn(
+      `no BFD with ${this.peer.address}, so a silent failure costs the hold time: ${problem}`,
+    );
   }
 }

@@ -26,7 +26,10 @@ const MINUTE_MS = 60_000;
 type BfdKeys = Partial<BfdSettings> & { readonly on?: boolean };
 
 /** Reads [bgp] and each [peer NAME]. */
-export function readBgpSettings(bgp: Section | undefined, peers: readonly Section[]): BgpSettings | undefined {
+export function readBgpSettings(
+  bgp: Section | undefined,
+  peers: readonly Section[],
+): BgpSettings | undefined {
   const localAsn = bgp?.value('local-asn', AS_NUMBER, parseAsn);
   const bfd = bgp ? readBfd(bgp) : {};
   const listen = bgp && readListen(bgp);
@@ -85,20 +88,28 @@ function readPeer(section: Section, { localAsn, bfd, listens }: Inherited): BgpP
     ...readPeeringOptions(section, localAsn),
     asn: section.value('asn', AS_NUMBER, parseAsn),
     port: section.integer('port', 1, 65535),
-    sourceAddress: hostAddress(section, 'source-address', address === undefined ? undefined : familyOf(address)),
+    sourceAddress: hostAddress(
+      section,
+      'source-address',
+      address === undefined ? undefined : familyOf(address),
+    ),
     multihop: section.integer('multihop', 1, 255),
     ttlSecurity: section.boolean('ttl-security'),
     password: readPassword(section),
     passive: section.boolean('passive'),
-    bfd: (own.on ?? bfd.on)
-      ? {
-          intervalMs: own.intervalMs ?? bfd.intervalMs ?? BGP_DEFAULTS.bfd.intervalMs,
-          multiplier: own.multiplier ?? bfd.multiplier ?? BGP_DEFAULTS.bfd.multiplier,
-        }
-      : undefined,
+    bfd:
+      (own.on ?? bfd.on)
+        ? {
+            intervalMs: own.intervalMs ?? bfd.intervalMs ?? BGP_DEFAULTS.bfd.intervalMs,
+            multiplier: own.multiplier ?? bfd.multiplier ?? BGP_DEFAULTS.bfd.multiplier,
+          }
+        : undefined,
   };
   if (peer.passive && !listens) section.error('passive', 'a passive peer needs "listen = yes" in [bgp]');
-  if ((own.on ?? bfd.on) === undefined && (own.intervalMs ?? own.multiplier ?? bfd.intervalMs ?? bfd.multiplier)) {
+  if (
+    (own.on ?? bfd.on) === undefined &&
+    (own.intervalMs ?? own.multiplier ?? bfd.intervalMs ?? bfd.multiplier)
+  ) {
     warn(section, 'bfd', 'the BFD timers have no effect without "bfd = yes"');
   }
   if (peer.localPreference !== undefined && peer.asn !== undefined && peer.asn !== localAsn) {
@@ -110,7 +121,11 @@ function readPeer(section: Section, { localAsn, bfd, listens }: Inherited): BgpP
 function readPeeringOptions(section: Section, localAsn: number | undefined): PeeringOptions {
   const asPath = list(section, 'as-path', LONGEST_AS_PATH, 'AS numbers', parseAsn);
   if (asPath && localAsn !== undefined && asPath[0] !== localAsn) {
-    warn(section, 'as-path', `as-path is the whole path; most routers refuse one that does not start with ${localAsn}`);
+    warn(
+      section,
+      'as-path',
+      `as-path is the whole path; most routers refuse one that does not start with ${localAsn}`,
+    );
   }
   return {
     asPath,
@@ -166,7 +181,8 @@ function hostAddress(section: Section, key: string, family?: Family): string | u
     return parsed !== undefined && familyOf(parsed) === (family ?? familyOf(parsed)) ? parsed : undefined;
   });
   if (address === '0.0.0.0' || address === '::') section.error(key, `${key} cannot be ${address}`);
-  if (/^fe[89ab].:/.test(address ?? '')) section.error(key, `${key} cannot be link-local; use a global address`);
+  if (/^fe[89ab].:/.test(address ?? ''))
+    section.error(key, `${key} cannot be link-local; use a global address`);
   return address;
 }
 

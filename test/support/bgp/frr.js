@@ -1,0 +1,82 @@
+import { chmodSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { mustRun, temporaryFolder } from '../process.js';
+import { waitFor } from '../wait.js';
+
+function neighborConfig({ address, asn, password, bfd }) {
+  const lines = [
+    `remote-as ${asn}`,
+    'timers connect 1',
+    password && `password ${password}`,
+    bfd && 'bfd profile lab',
+  ];
+  return lines.filter(Boolean).map((line) => `neighbor ${address} ${line}`);
+}
+
+function readRoute({ nexthops, aspath, metric, locPrf = 100, community, largeCommunity }) {
+  return {
+    nextHop: nexthops[0].ip,
+    asPath: aspath.segments.flatMap(({ list }) => list).join(' '),
+    med: metric,
+    localPreference: locPrf,
+    communities: [community, largeCommunity].flatMap((each) => each?.string.split(' ') ?? []),
+  };
+}
+
+/** Starts some of FRR's daemons, given as `{ name: lines of its config }`. */
+export async function startFrrDaemons(t, host, configs) {
+  const folder = temporaryFolder(t);
+  // The daemons give up root.
+  chmodSync(folder, 0o777);
+  const zebraSocket = join(folder, 'zserv');
+  const ask = (daemon, command) => mustRun(['vtysh', '--vty_socket', folder, '-d', daemon, '-c', command]);
+  for (const [daemon, lines] of Object.entries(configs)) {
+    const file = (ending) => join(folder, `${daemon}.${ending}`);
+    writeFileSync(file('conf'), `${lines.join('\n')}\n`);
+    host.start([
+      // Each daemon leaves a folder in /var/tmp. `ip netns exec` keeps this mount to itself.
+      ...['sh', '-c', 'mount -t tmpfs tmpfs /var/tmp && exec "$@"', 'sh', `/usr/lib/frr/${daemon}`],
+      ...['-f', file('conf'), '-i', file('pid'), '-z', zebraSocket, '--vty_socket', folder],
+      ...['-P', '0', '--log', 'stdout', ...(daemon === 'bfdd' ? ['--bfdctl', file('sock')] : [])],
+    ]);
+    await waitFor(`${daemon} to answer`, () => ask(daemon, 'show version'));
+  }
+  return { ask, zebraSocket };
+}
+
+/** FRR. See `site.js` for what every router offers. */
+export async function startFrr(t, host, { asn, neighbors, bfd }) {
+  const timers = ['receive', 'transmit'].map((way) => `${way}-interval ${bfd.intervalMs}`);
+  const configs = {
+    zebra: [],
+    bfdd: ['bfd', 'profile lab', `detect-multiplier ${bfd.multiplier}`, ...timers],
+    bgpd: [
+      ...[`router bgp ${asn}`, 'bgp router-id 10.0.0.1', 'no bgp ebgp-requires-policy'],
+      ...neighbors.flatMap(neighborConfig),
+      'address-family ipv6 unicast',
+      ...neighbors.map(({ address }) => `neighbor ${address} activate`),
+    ],
+  };
+  const { ask } = await startFrrDaemons(t, host, configs);
+  const show = async (what, daemon = 'bgpd') => JSON.parse(await ask(daemon, `show ${what} json`));
+  const neighbor = async (address) => (await show(`bgp neighbors ${address}`))[address];
+  return {
+    async routes(address) {
+      const routes = {};
+      for (const family of ['ipv4', 'ipv6']) {
+        const { routes: listed = {} } = await show(`bgp ${family} unicast neighbors ${address} routes`);
+        for (const prefix of Object.keys(listed)) {
+          const { paths = [] } = await show(`bgp ${family} unicast ${prefix}`);
+          const path = paths.find(({ peer, valid }) => valid && peer.peerId === address);
+          if (path) routes[prefix] = readRoute(path);
+        }
+      }
+      return routes;
+    },
+    established: async (address) => (await neighbor(address)).bgpState === 'Established',
+    bfdUp: async (address) =>
+      (await show('bfd peers', 'bfdd')).some(({ peer, status }) => peer === address && status === 'up'),
+    askRefresh: (address) => ask('bgpd', `clear bgp ipv4 unicast ${address} soft in`),
+    updates: async (address) => (await neighbor(address)).messageStats.updatesRecv,
+  };
+}

@@ -1,0 +1,107 @@
+// Two directors share one address on a real kernel, set up as docs/bgp.md says.
+import t from 'tap';
+import { startBird } from '#support/bgp/bird.js';
+import * as site from '#support/bgp/site.js';
+import { mustRun } from '#support/process.js';
+import { ask, openClient, serveName } from '#support/traffic.js';
+import { eventually, waitFor } from '#support/wait.js';
+
+const { CHECK_TIMES, LOCAL_ASN, ROUTER, settingsText, VIP } = site;
+const WEB = { address: VIP.address, port: 80 };
+const BFD = { intervalMs: 500, multiplier: 10 };
+const CONNECTIONS = 32;
+
+await mustRun(['modprobe', '--all', 'veth', 'bridge']);
+const { client, router, addMachine, nextHops } = await site.buildSite(t);
+await router.sysctl('net.ipv4.fib_multipath_hash_policy=1');
+const [one, two] = [await addMachine('one'), await addMachine('two')];
+const servers = [];
+for (const name of ['a', 'b', 'c']) {
+  const { host, address } = await addMachine(name);
+  await host.sysctl('net.ipv4.conf.all.arp_ignore=1', 'net.ipv4.conf.all.arp_announce=2');
+  host.configure('lo', [`${VIP.address}/32`]);
+  servers.push(Object.assign(await serveName(t, host, name), { address, healthy: false }));
+}
+const neighbors = [one, two].map(({ address }) => ({ address, asn: LOCAL_ASN, bfd: true }));
+const bird = await startBird(t, router, { asn: ROUTER.asn, bfd: BFD, neighbors });
+
+const reals = servers.map(({ address }) => `${address}:80 gate`);
+const config =
+  CHECK_TIMES + site.virtualText(VIP.address, reals, 'scheduler=mh', 'schedflags=mh-port,mh-fallback');
+const settings = settingsText({
+  ...{ bfd: 'yes', 'bfd-interval': `${BFD.intervalMs}ms`, 'bfd-multiplier': BFD.multiplier },
+  ...{ 'graceful-restart': 120, 'hang-timeout': 60, 'drain-time': 4 },
+});
+const launch = async (director) => {
+  const folder = director.daemon?.folder;
+  director.daemon = await site.runWithSettings(t, config, settings, { host: director.host, folder });
+};
+const routedTo = (what, ...directors) =>
+  eventually(
+    t,
+    what,
+    () => nextHops(VIP.address),
+    directors.map(({ address }) => address),
+    { everyMs: 200 },
+  );
+const flowsOn = async ({ host }) =>
+  (await host.mustRun(['ipvsadm', '-Lnc'])).match(/ESTABLISHED/g)?.length ?? 0;
+
+/** The answers to new requests, made one after another for as long as `action` takes. */
+async function answersDuring(action) {
+  let done = false;
+  const answers = new Set();
+  const load = (async () => {
+    for (let made = 0; !done && made < 50_000; made++) answers.add(await ask(client, WEB).catch(String));
+  })();
+  await action().finally(() => (done = true));
+  await load;
+  return [...answers].sort();
+}
+
+for (const director of [one, two]) {
+  await director.host.sysctl('net.ipv4.vs.sloppy_tcp=1');
+  await launch(director);
+}
+// The order in which servers enter the table sways a few of mh's choices, so both directors get the same.
+for (const server of servers) {
+  server.healthy = true;
+  const isIn = async ({ host }) =>
+    (await host.mustRun(['ipvsadm', '-Sn'])).includes(`${server.address}:80 -g -w 1`);
+  for (const director of [one, two]) await waitFor(`${server.name} in the table`, () => isIn(director));
+}
+await routedTo('the router spreads the address over both', one, two);
+const open = Array.from({ length: CONNECTIONS }, () => openClient(client, WEB));
+t.teardown(() => open.forEach((connection) => connection.close()));
+const askAll = () => Promise.all(open.map((connection) => connection.ask().catch(String)));
+const chosen = await askAll();
+t.strictSame([...new Set(chosen)].sort(), ['a', 'b', 'c'], 'every server has connections');
+t.ok((await flowsOn(one)) > 0 && (await flowsOn(two)) > 0, 'and so has each director');
+
+t.test('open connections survive the loss of a director, and its return', async (t) => {
+  await waitFor('BFD', () => bird.bfdUp(one.address));
+  one.link.cut();
+  await routedTo('one is cut off', two);
+  t.strictSame(await askAll(), chosen);
+  t.equal(await flowsOn(two), CONNECTIONS);
+  one.link.mend();
+  await routedTo('it is back', one, two);
+  t.strictSame(await askAll(), chosen);
+});
+
+t.test('a graceful restart changes no route and fails no request', async (t) => {
+  await waitFor('BFD', () => bird.bfdUp(one.address));
+  const changes = router.start(['ip', '-4', 'monitor', 'route']);
+  const answers = await answersDuring(async () => {
+    await one.daemon.stop('SIGUSR2');
+    await launch(one);
+    await one.daemon.printed(/BFD with \S+ is up/);
+  });
+  t.strictSame([answers, changes.output], [['a', 'b', 'c'], '']);
+});
+
+t.test('a planned stop fails no request, new or open', async (t) => {
+  t.strictSame(await answersDuring(() => two.daemon.stop()), ['a', 'b', 'c']);
+  t.strictSame(nextHops(VIP.address), [one.address]);
+  t.strictSame(await askAll(), chosen);
+});
