@@ -4,9 +4,15 @@ import { Director } from '#src/director/director.js';
 import { EventBus } from '#src/model/events.js';
 import { formatChange } from '#src/model/ipvsadm.js';
 import { FakeClock } from '#support/clock.js';
-import { addressOf, nameOf, serverEntry, serviceEntry } from '#support/model.js';
+import { addressOf, nameOf, serverEntry, service, serviceEntry } from '#support/model.js';
 
 export const READ_BACK_MS = 2000;
+
+/** A service as a pybal.conf makes it: its servers come from a pool, and a failed one is deleted. */
+export function poolService(settings = {}) {
+  const pool = { source: { url: 'file:///pool', family: 4 }, method: 'masq' };
+  return service({}, { pool, quiescent: false, readdQuiescent: false, depoolThreshold: 0.5, ...settings });
+}
 
 export class Rig {
   clock = new FakeClock();
@@ -19,6 +25,7 @@ export class Rig {
   notices = [];
   sysctls = [];
   saved = [];
+  savedStandings = {};
   /** May throw, to make a write of the director fail. */
   beforeWrite = () => {};
   maySetSysctls = true;
@@ -29,7 +36,7 @@ export class Rig {
   }
 
   async start(...services) {
-    const { clock, events, kernel } = this;
+    const { clock, events, kernel, savedStandings } = this;
     const dataplane = Object.assign(Object.create(kernel), {
       apply: async (change) => {
         this.beforeWrite(change);
@@ -40,13 +47,31 @@ export class Rig {
     });
     const pools = { watch: (_, onPool) => ((this.deliverPool = onPool), { stop() {}, health: () => ({}) }) };
     this.director = new Director({
-      ...{ clock, events, dataplane, pools, savedStandings: {}, maySetSysctls: () => this.maySetSysctls },
+      ...{ clock, events, dataplane, pools, savedStandings, maySetSysctls: () => this.maySetSysctls },
       checks: { watch: (check, onResult) => this.#watch(check, onResult) },
       overrides: { saved: this.saved, save: async (overrides) => void (this.saved = overrides) },
     });
     await this.director.start(services);
     await this.pass(1);
     return this;
+  }
+
+  async startPool(weights, settings) {
+    await this.start(poolService(settings));
+    await this.editPool(weights);
+    return this;
+  }
+
+  /** Delivers a pool of `{ name: weight }`. A negative weight stands for a disabled server. */
+  async editPool(weights) {
+    const member = ([host, weight]) => ({
+      host,
+      address: addressOf(host),
+      weight: Math.abs(weight),
+      enabled: weight >= 0,
+    });
+    this.deliverPool(Object.entries(weights).map(member));
+    await this.pass(1);
   }
 
   #watch(check, onResult) {

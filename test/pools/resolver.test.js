@@ -1,0 +1,121 @@
+import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import t from 'tap';
+import { parseAddress } from '#src/model/address.js';
+import { AddressBook } from '#src/pools/address-book.js';
+import { candidateNames, parseHosts, parseSearchRules } from '#src/pools/name-files.js';
+import { createResolver } from '#src/pools/resolver.js';
+import { FakeClock } from '#support/clock.js';
+import { serveZone } from '#support/name-server.js';
+import { temporaryFolder } from '#support/process.js';
+
+async function setUp(t, zone, { hosts = '', resolv = '' } = {}) {
+  const [folder, clock, dns] = [temporaryFolder(t), new FakeClock(), await serveZone(t, zone)];
+  const [hostsFile, resolvConf] = [join(folder, 'hosts'), join(folder, 'resolv.conf')];
+  writeFileSync(hostsFile, hosts);
+  writeFileSync(resolvConf, resolv);
+  const resolver = createResolver({ clock, hostsFile, resolvConf, servers: [dns.endpoint] });
+  const find = async (name, family = 4) => (await resolver.resolve(name, family)).addresses.join();
+  return { dns, clock, hostsFile, resolver, find };
+}
+
+t.test('literals and the hosts file need no query', async (t) => {
+  const hosts = '# 192.0.2.9 web\n192.0.2.1 Web.test web # old\n2001:db8:0::1\tweb\n';
+  const { dns, clock, hostsFile, resolver, find } = await setUp(t, {}, { hosts });
+  t.strictSame(
+    [await find('192.0.2.7'), await find('WEB.test.'), await find('web', 6), await find('localhost')],
+    ['192.0.2.7', '192.0.2.1', '2001:db8::1', '127.0.0.1'],
+  );
+  t.strictSame(await resolver.reverse('192.0.2.1'), ['Web.test', 'web']);
+  await t.rejects(find('192.0.2.7', 6), /not an IPv6 address/);
+  await t.rejects(find('192.0.2.300'), /not a valid host name/);
+  writeFileSync(hostsFile, '192.0.2.2 web\n');
+  await clock.advance(1000);
+  t.equal(await find('web'), '192.0.2.2', 'an edit counts');
+  t.strictSame(dns.queries, []);
+});
+
+t.test('DNS gives addresses, TTLs and aliases', async (t) => {
+  const { dns, resolver, find } = await setUp(t, {
+    'web.test': { A: ['192.0.2.2', '192.0.2.1'], AAAA: ['2001:db8::1'], ttl: 30 },
+    'alias.test': { CNAME: 'web.test', ttl: 5 },
+    'four.test': { A: ['192.0.2.4'] },
+    'loop.test': { CNAME: 'loop.test' },
+  });
+  t.strictSame(await resolver.resolve('web.test', 4), {
+    addresses: ['192.0.2.1', '192.0.2.2'],
+    ttlMs: 30_000,
+  });
+  t.strictSame(await resolver.resolve('alias.test', 6), { addresses: ['2001:db8::1'], ttlMs: 5000 });
+  dns.recursive = false;
+  t.equal(await find('alias.test', 6), '2001:db8::1', 'from a server that gives the alias alone');
+  await t.rejects(find('loop.test'), /no IPv4 address/);
+  await t.rejects(find('four.test', 6), /no IPv6 address/);
+  await t.rejects(find('none.test'), /no such host/);
+});
+
+t.test('search domains apply, but not past a failure', async (t) => {
+  const zone = { 'web.b.test': { A: ['192.0.2.1'] } };
+  const { dns, find } = await setUp(t, zone, { resolv: 'domain x.test\nsearch a.test b.test\n' });
+  t.equal(await find('web'), '192.0.2.1');
+  t.strictSame(dns.queries.splice(0), ['A web.a.test', 'A web.b.test']);
+  dns.failure = 'SERVFAIL';
+  await t.rejects(find('web'), /SERVFAIL/);
+  t.strictSame([...new Set(dns.queries)], ['A web.a.test']);
+  t.strictSame(candidateNames('a.b', parseSearchRules('search s\noptions ndots:2')), ['a.b.s', 'a.b']);
+  t.strictSame(candidateNames('a.b', parseSearchRules('search s')), ['a.b', 'a.b.s']);
+});
+
+t.test('many names resolve at once, and one name is asked for once', async (t) => {
+  const names = Array.from({ length: 400 }, (_, index) => `h${index}.test`);
+  const addressOf = (index) => `198.18.${index >> 8}.${index & 255}`;
+  const { dns, find } = await setUp(
+    t,
+    Object.fromEntries(names.map((name, i) => [name, { A: [addressOf(i)] }])),
+  );
+  const found = await Promise.all([...names, ...names].map((name) => find(name)));
+  t.strictSame(found, [...names.keys(), ...names.keys()].map(addressOf));
+  // A slow machine may make the client ask again.
+  t.ok(dns.queries.length < 2 * names.length);
+});
+
+t.test('an address is refreshed by its TTL, and kept while DNS is down', async (t) => {
+  const clock = new FakeClock();
+  let answer = ['192.0.2.2'];
+  let [lookups, changes] = [0, 0];
+  const resolve = async () => {
+    lookups++;
+    if (!answer) throw new Error('no answer');
+    return { addresses: answer, ttlMs: 30_000 };
+  };
+  const book = new AddressBook(4, { clock, resolver: { resolve } }, () => changes++);
+  const state = async (ms) => (await clock.advance(ms), [book.addressOf('web'), book.problem]);
+  book.track(['web', '192.0.2.9']);
+  t.strictSame([await state(29_000), lookups, changes], [['192.0.2.2', undefined], 1, 1]);
+  answer = ['192.0.2.1', '192.0.2.2'];
+  t.strictSame(
+    [await state(1000), lookups, changes],
+    [['192.0.2.2', undefined], 2, 1],
+    'the one in use stays',
+  );
+  answer = undefined;
+  t.strictSame(await state(600_000), ['192.0.2.2', 'cannot resolve web (keeping 192.0.2.2): no answer']);
+  answer = ['192.0.2.3'];
+  t.strictSame(await state(10_000), ['192.0.2.3', undefined]);
+  book.track([]);
+  t.equal(clock.pendingTimers, 0);
+});
+
+t.test('any hosts file or resolv.conf can be read', async (t) => {
+  const unit = fc.constantFrom(...' \n\t#;.:a1', '192.0.2.1', '::1', 'search', 'options', 'ndots:');
+  const property = fc.property(
+    fc.oneof(fc.string({ unit, maxLength: 40 }), fc.string({ unit: 'binary' })),
+    (text) => {
+      for (const address of parseHosts(text).namesOf.keys()) assert.equal(parseAddress(address), address);
+      assert.ok(candidateNames('web', parseSearchRules(text)).includes('web'));
+    },
+  );
+  t.doesNotThrow(() => fc.assert(property, { seed: 1, numRuns: 500 }));
+});
