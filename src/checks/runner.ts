@@ -1,9 +1,87 @@
-// PLACEHOLDER: its owner replaces this file.
-import type { CheckRunner } from '../model/check.js';
-import type { Clock } from '../model/clock.js';
-import type { Log } from '../model/log.js';
-import type { Resolver } from '../model/pool.js';
+import type { Check, CheckResult, CheckRunner } from '../model/check.js';
+import type { Subscription } from '../model/log.js';
+import { plural } from '../model/text.js';
+import { IdleWatch } from './idle.js';
+import { Session } from './session.js';
+import { Tools, type RunnerParts } from './tools.js';
+import { inconclusive } from './verdict.js';
+import { Newcomers, PeriodicWatch, resultOf, type OnResult } from './watch.js';
 
-export function createCheckRunner(_parts: { clock: Clock; log: Log; resolver: Resolver }): CheckRunner {
-  throw new Error('not written yet');
+/** Multiples of this fill the range from 0 to 1 evenly, however many there are. */
+const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
+const WARN_EVERY_MS = 30_000;
+const MOST_CAUSES_AT_ONCE = 10;
+const CLOSED = resultOf(inconclusive('the checks were stopped'), 0);
+
+export function createCheckRunner(parts: RunnerParts): CheckRunner {
+  return new Runner(new Tools(parts));
+}
+
+class Runner implements CheckRunner {
+  private readonly running = new Set<Subscription>();
+  private readonly newcomers: Newcomers;
+  private readonly troubles = new Map<string, { warnedAt: number; since: number }>();
+  private phase = Math.random();
+  private closing: Promise<void> | undefined;
+
+  constructor(private readonly tools: Tools) {
+    this.newcomers = new Newcomers(tools);
+  }
+
+  watch(check: Check, onResult: OnResult): Subscription {
+    if (this.closing) return { stop: () => undefined };
+    const { probe } = check.spec;
+    const report: OnResult = (result) => {
+      if (result.outcome === 'inconclusive') this.warn(result.reason);
+      onResult(result);
+    };
+    this.phase = (this.phase + GOLDEN_RATIO) % 1;
+    const watch =
+      probe.kind === 'idle'
+        ? new IdleWatch(check, probe, this.tools, report)
+        : new PeriodicWatch(new Session(check, this.tools), this.phase, report);
+    this.running.add(watch);
+    this.newcomers.add(watch);
+    return {
+      stop: () => {
+        this.newcomers.remove(watch);
+        if (this.running.delete(watch)) watch.stop();
+      },
+    };
+  }
+
+  once(check: Check): Promise<CheckResult> {
+    if (this.closing) return Promise.resolve(CLOSED);
+    return new Promise((resolve) => {
+      const session = new Session(check, this.tools, { brief: true });
+      const end = (result: CheckResult): void => {
+        this.running.delete(run);
+        session.close();
+        resolve(result);
+      };
+      const run = { stop: () => end(CLOSED) };
+      this.running.add(run);
+      session.ask((verdict, durationMs) => end(resultOf(verdict, durationMs)));
+    });
+  }
+
+  close(): Promise<void> {
+    for (const each of this.running) each.stop();
+    this.running.clear();
+    return (this.closing ??= this.tools.close());
+  }
+
+  /** Such results change no server's state, so nothing else would show them. */
+  private warn(cause: string): void {
+    const now = this.tools.clock.now();
+    const known = this.troubles.get(cause);
+    if (known && now - known.warnedAt < WARN_EVERY_MS) return void known.since++;
+    for (const [other, { warnedAt }] of this.troubles) {
+      if (now - warnedAt >= WARN_EVERY_MS) this.troubles.delete(other);
+    }
+    if (this.troubles.size >= MOST_CAUSES_AT_ONCE) return;
+    this.troubles.set(cause, { warnedAt: now, since: 0 });
+    const count = plural(1 + (known?.since ?? 0), 'check');
+    this.tools.parts.log.warn(`${cause}; ${count} not counted, and the servers keep their state`);
+  }
 }

@@ -81,7 +81,8 @@ export class Daemon implements DaemonContext {
     const lock = await claimStateDir(stateDir, events.log('state'));
     parts.push({ close: () => lock?.stop() });
 
-    const checks = createCheckRunner({ clock, log: events.log('checks'), resolver });
+    const maySetSysctls = (): boolean => daemon.settings.setSysctls;
+    const checks = createCheckRunner({ clock, log: events.log('checks'), resolver, maySetSysctls });
     const pools = createPoolSources({
       clock,
       log: events.log('pools'),
@@ -92,7 +93,7 @@ export class Daemon implements DaemonContext {
     parts.push(checks, pools, reportClockSteps(clock, events.log('daemon')));
     const overrides = savedOverrides(stateDir, events.log('state'));
     const standings = savedStandings(stateDir, events.log('state'));
-    const daemon = new Daemon(options, events, resolver, files, parts, {
+    const daemon: Daemon = new Daemon(options, events, resolver, files, parts, {
       ...{ clock, events, dataplane, checks, pools },
       overrides: {
         saved: (await overrides.load()) ?? [],

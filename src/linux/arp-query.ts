@@ -1,6 +1,6 @@
 import { addressToBytes, bytesToAddress } from '../model/address.js';
 import { sleep, type Clock } from '../model/clock.js';
-import { cFunction, checked } from './libc.js';
+import { checked } from './libc.js';
 import { watchReadable } from './readable.js';
 import { openSocket, SOCK_DGRAM, SOCK_NONBLOCK, sys } from './socket.js';
 
@@ -16,10 +16,6 @@ const REPLY = 2;
 const PROBES_PER_BURST = 32;
 const BETWEEN_BURSTS_MS = 10;
 const LISTEN_MS = 500;
-
-const getsockname = cFunction<(fd: number, address: Buffer, length: Uint32Array) => number>(
-  'int getsockname(int, void *, void *)',
-);
 
 /**
  * The MAC addresses that answer for each IPv4 address on a link. It asks with probes (RFC 5227), which have
@@ -43,7 +39,7 @@ export async function whoAnswers(
     const everybody = broadcastAddress(linkIndex);
     checked('bind', sys.bind(fd, everybody, everybody.length));
     const own = Buffer.alloc(LINK_ADDRESS.bytes);
-    checked('getsockname', getsockname(fd, own, Uint32Array.of(own.length)));
+    checked('getsockname', sys.getsockname(fd, own, Uint32Array.of(own.length)));
     if (own.readUInt16LE(LINK_ADDRESS.hardwareType) !== ARPHRD_ETHER) return answers;
     for (const [index, address] of addresses.entries()) {
       const probe = Buffer.concat(

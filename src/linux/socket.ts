@@ -34,6 +34,8 @@ export const sys = {
   setsockopt: cFunction<
     (fd: number, level: number, name: number, value: Uint8Array, length: number) => number
   >('int setsockopt(int, int, int, const void *, unsigned int)'),
+  getsockname: cFunction<(fd: number, address: Buffer, length: Uint32Array) => number>(
+'int getsockname(int, void *, void *)'),
   getsockopt: cFunction<
     (fd: number, level: number, name: number, value: Uint8Array, length: Uint32Array) => number
   >('int getsockopt(int, int, int, void *, void *)'),
@@ -67,4 +69,11 @@ export function encodeSocketAddress({ address, port }: Endpoint, scopeId = 0): B
 export function decodeSocketAddress(bytes: Buffer): Endpoint {
   const address = bytes.readUInt16LE(0) === AF_INET ? bytes.subarray(4, 8) : bytes.subarray(8, 24);
   return { address: bytesToAddress(address), port: bytes.readUInt16BE(2) };
+}
+
+/** The address and port that an IP socket sends from. */
+export function localEndpoint(fd: number): Endpoint {
+  const bytes = Buffer.alloc(28);
+  checked('getsockname', sys.getsockname(fd, bytes, Uint32Array.of(bytes.length)));
+  return decodeSocketAddress(bytes);
 }

@@ -36,6 +36,8 @@ export interface CheckResult {
   /** One short phrase, such as `200 OK` or `connection refused`. It never holds a secret. */
   readonly reason: string;
   readonly durationMs: number;
+  /** How long after its time the check started. Undefined for one that had no set time, such as the first. */
+  readonly lateMs?: number | undefined;
 }
 
 export interface CheckRunner {

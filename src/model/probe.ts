@@ -60,6 +60,8 @@ export interface IdleProbe {
   readonly kind: 'idle';
   /** After a clean close, how long a new connection may take. */
   readonly reconnectTimeoutMs: number;
+  /** A broken connection, like a clean close, is a failure only if a new one cannot be made. */
+  readonly confirmLoss?: boolean;
   readonly longestRetryMs: number;
   readonly keepAlive:
     { readonly idleMs: number; readonly intervalMs: number; readonly retries: number } | undefined;

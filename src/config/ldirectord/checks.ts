@@ -157,6 +157,7 @@ export class CheckPlanner {
     const probe: Probe = {
       kind: 'idle',
       reconnectTimeoutMs: timeoutMs,
+      confirmLoss: true,
       longestRetryMs: intervalMs,
       keepAlive,
     };

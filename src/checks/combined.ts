@@ -1,0 +1,19 @@
+import type { Probe } from '../model/probe.js';
+import type { Prober } from './prober.js';
+
+/** ldirectord's numeric check type: a negotiation, and then some cheap connects. */
+export function combine(probe: Extract<Probe, { kind: 'combined' }>, negotiate: Prober, connect: Prober): Prober {
+  let connectsLeft = 0;
+  return {
+    run(attempt) {
+      const negotiates = connectsLeft === 0;
+      const timeoutMs = negotiates ? attempt.timeoutMs : probe.connectTimeoutMs;
+      attempt.delegate(negotiates ? negotiate : connect, timeoutMs, (verdict) => {
+        if (verdict.outcome === 'fail') connectsLeft = 0;
+        if (verdict.outcome === 'pass') connectsLeft = negotiates ? probe.connects : connectsLeft - 1;
+        attempt.finish(verdict);
+      });
+    },
+    close: () => negotiate.close?.(),
+  };
+}

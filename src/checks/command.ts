@@ -1,0 +1,91 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { basename } from 'node:path';
+import type { CommandProbe } from '../model/probe.js';
+import { errorCode, errorMessage, excerpt } from '../model/text.js';
+import type { Attempt } from './attempt.js';
+import { CommandSlots } from './command-slots.js';
+import type { Prober, ProberFactory } from './prober.js';
+import { fail, inconclusive, pass, type Verdict } from './verdict.js';
+
+const MOST_LOGGED_CHARACTERS = 2000;
+const START_FAULTS: Readonly<Record<string, string>> = {
+  ENOENT: 'it does not exist',
+  EACCES: 'it is not executable',
+  EMFILE: 'the director has no file descriptor left',
+  EAGAIN: 'the director may start no more processes',
+  ENOMEM: 'the director is out of memory',
+};
+
+export const createProber: ProberFactory<CommandProbe> = (probe) => new CommandProber(probe);
+
+/** Runs a program, without a shell, in a process group that does not outlive the check. */
+class CommandProber implements Prober {
+  private hungLastTime = false;
+
+  constructor(private readonly probe: CommandProbe) {}
+
+  run(attempt: Attempt): void {
+    attempt.awaiting = 'the command to end';
+    attempt.follow(this.runInTurn(attempt));
+  }
+
+  private async runInTurn(attempt: Attempt): Promise<Verdict> {
+    const slot = attempt.site.tools.shared(CommandSlots).request(this.hungLastTime);
+    attempt.defer(slot.release);
+    await attempt.excuse(slot.granted);
+    this.hungLastTime = true;
+    const verdict = await this.execute(attempt).catch((error: unknown) => {
+      const cause = START_FAULTS[errorCode(error) ?? ''] ?? errorMessage(error);
+      return inconclusive(`cannot run ${excerpt(this.probe.command)}: ${cause}`);
+    });
+    if (!attempt.ended) this.hungLastTime = false;
+    return verdict;
+  }
+
+  private execute(attempt: Attempt): Promise<Verdict> {
+    const { command, inheritEnvironment, logOutput } = this.probe;
+    const output = logOutput ? 'pipe' : 'ignore';
+    return new Promise((resolve, reject) => {
+      const child = spawn(command, attempt.site.check.arguments, {
+        detached: true,
+        env: inheritEnvironment ? process.env : {},
+        stdio: ['ignore', output, output],
+      });
+      child.on('error', reject);
+      const { pid } = child;
+      if (pid === undefined) return;
+      if (logOutput) this.logOutput(child, attempt);
+      attempt.defer(() => killGroup(pid));
+      child.on('exit', (status, signal) => {
+        const reason = signal ? `killed by ${signal}` : `exit status ${status}`;
+        // The last output may still be in the pipes, which a leftover process may hold open.
+        const verdict = attempt.settle(status === 0 ? pass(reason) : fail(reason));
+        killGroup(pid);
+        child.on('close', () => resolve(verdict));
+      });
+    });
+  }
+
+  private logOutput(child: ChildProcess, attempt: Attempt): void {
+    const { check, tools } = attempt.site;
+    let text = '';
+    for (const stream of [child.stdout, child.stderr]) {
+      stream?.setEncoding('utf8').on('data', (more: string) => {
+        if (text.length <= MOST_LOGGED_CHARACTERS) text += more;
+      });
+      attempt.defer(() => stream?.destroy());
+    }
+    attempt.defer(() => {
+      const said = excerpt(text.trim(), MOST_LOGGED_CHARACTERS);
+      if (said) tools.parts.log.info(`${basename(this.probe.command)} for ${check.address}: ${said}`);
+    });
+  }
+}
+
+function killGroup(leader: number): void {
+  try {
+    process.kill(-leader, 'SIGKILL');
+  } catch {
+    // Nothing is left of it.
+  }
+}

@@ -1,0 +1,35 @@
+import type { Attempt } from './attempt.js';
+import type { Prober, ProberFactory, Site } from './prober.js';
+import { pass, type Verdict } from './verdict.js';
+import { NOTHING, Wire, type WireListener } from './wire.js';
+
+const CONNECTED = pass('connected');
+
+export const createProber: ProberFactory = (_, site) => new ConnectProber(site);
+
+class ConnectProber implements Prober, WireListener {
+  private readonly wire: Wire;
+  private attempt: Attempt | undefined;
+
+  constructor(site: Site) {
+    this.wire = new Wire(site.tools.poller, this);
+  }
+
+  run(attempt: Attempt): void {
+    this.attempt = attempt;
+    attempt.defer(() => {
+      this.wire.close();
+      this.attempt = undefined;
+    });
+    if (this.wire.open(attempt.site.target)) this.wire.send(NOTHING);
+  }
+
+  onSent(): void {
+    this.attempt?.finish(CONNECTED);
+  }
+
+  onClose(error: Verdict | undefined, wasReset: boolean): void {
+    // Only a connection that stood can be reset. Whether we see that is a matter of timing.
+    this.attempt?.finish(error && !wasReset ? error : CONNECTED);
+  }
+}

@@ -1,0 +1,87 @@
+import type { Socket } from 'node:net';
+import { Duplex } from 'node:stream';
+import { errorMessage } from '../model/text.js';
+import { CheckError, failure, LONGEST_REPLY_BYTES, quote } from './verdict.js';
+
+/** Leaves room for the framing around a reply of the largest size. */
+const MOST_BYTES = 8 * LONGEST_REPLY_BYTES;
+
+/**
+ * Stands between a connection and a library that trusts its server. It bounds what the library is fed, and turns
+ * what the library throws on a senseless reply, which would end the process, into an error of the stream.
+ */
+export class DriverStream extends Duplex {
+  // The libraries take it for a socket.
+  readonly connecting = false;
+  readonly readyState = 'open';
+  receivedBytes = 0;
+
+  /** `filter` may change what arrives, or throw. */
+  constructor(
+    private readonly socket: Socket,
+    filter = (chunk: Buffer): Buffer | undefined => chunk,
+  ) {
+    super({ allowHalfOpen: false });
+    this.on('error', () => undefined);
+    socket.on('data', (chunk: Buffer) =>
+      this.guard(() => {
+        this.receivedBytes += chunk.length;
+        if (this.receivedBytes > MOST_BYTES) throw failure('the reply is too long');
+        const filtered = filter(chunk);
+        if (filtered) this.push(filtered);
+      }),
+    );
+    socket.on('end', () => this.push(null));
+    // What came before the error must be read first.
+    const lose = (error?: Error): unknown => setImmediate(() => this.destroy(error));
+    socket.on('error', lose).on('close', () => lose());
+    if (socket.destroyed) lose(socket.errored ?? undefined);
+  }
+
+  /** Why the connection is gone, in better words than a library's. */
+  get breakage(): Error | undefined {
+    const closed = this.readableEnded || this.socket.readableEnded;
+    return this.errored ?? this.socket.errored ?? (closed ? failure('connection closed by the server') : undefined);
+  }
+
+  connect(): this {
+    process.nextTick(() => this.emit('connect'));
+    return this;
+  }
+
+  setNoDelay(): this {
+    return this;
+  }
+
+  override emit(event: string | symbol, ...args: unknown[]): boolean {
+    this.guard(() => super.emit(event, ...args));
+    return this.listenerCount(event) > 0;
+  }
+
+  override _read(): void {
+    // Everything is pushed as it arrives.
+  }
+
+  override _write(chunk: Buffer, _: BufferEncoding, done: () => void): void {
+    this.socket.write(chunk);
+    done();
+  }
+
+  override _final(done: () => void): void {
+    this.socket.end();
+    done();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.socket.destroy();
+    done(error);
+  }
+
+  private guard(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.destroy(error instanceof CheckError ? error : failure(`malformed reply: ${quote(errorMessage(error))}`));
+    }
+  }
+}

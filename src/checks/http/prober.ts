@@ -1,0 +1,62 @@
+import { bracketed } from '../../model/address.js';
+import type { HttpProbe, HttpRequest } from '../../model/probe.js';
+import { redactUrl } from '../../model/text.js';
+import type { Attempt } from '../attempt.js';
+import type { Prober, ProberFactory } from '../prober.js';
+import { fail, type Verdict } from '../verdict.js';
+import { Errand } from './errand.js';
+import { targetOf } from './redirect.js';
+
+export const createProber: ProberFactory<HttpProbe> = (probe, { target }) => {
+  const proberOf = (request: HttpRequest): Prober => {
+    const { secure, host = bracketed(target.address), path, origin } = request;
+    if (origin === undefined) return new Errand(probe, { target, secure, host, path });
+    return { run: (attempt) => void fetchElsewhere(attempt, probe, request, new URL(origin)) };
+  };
+  const [only, ...others] = probe.requests;
+  if (only && others.length === 0 && !probe.mostFailures) return proberOf(only);
+  return several(
+    probe.requests.map((request) => ({ request, prober: proberOf(request) })),
+    probe.mostFailures,
+  );
+};
+
+async function fetchElsewhere(attempt: Attempt, probe: HttpProbe, request: HttpRequest, origin: URL): Promise<void> {
+  const { secure, host = origin.host, path } = request;
+  try {
+    new Errand(probe, { target: await targetOf(attempt, origin), secure, host, path }, 0).run(attempt);
+  } catch (error) {
+    attempt.abort(error);
+  }
+}
+
+/** Fetches one at random or, given `mostFailures`, all at once. */
+function several(all: readonly { request: HttpRequest; prober: Prober }[], mostFailures: number | undefined): Prober {
+  return {
+    run(attempt) {
+      const pick = Math.floor(Math.random() * all.length);
+      const chosen = mostFailures === undefined ? all.slice(pick, pick + 1) : all;
+      const verdicts: Verdict[] = [];
+      for (const { request, prober } of chosen) {
+        attempt.delegate(prober, attempt.timeoutMs, (verdict) => {
+          const reason = `${verdict.reason} for ${redactUrl((request.host ?? '') + request.path)}`;
+verdicts.push(verdict.outcome === 'fail' ? fail(reason) : verdict);
+          if (verdicts.length === chosen.length) attempt.finish(sumUp(verdicts, mostFailures ?? 0));
+        });
+      }
+    },
+    close: () => all.forEach(({ prober }) => prober.close?.()),
+  };
+}
+
+function sumUp(verdicts: readonly Verdict[], mostFailures: number): Verdict {
+  const having = (outcome: Verdict['outcome']): Verdict[] => verdicts.filter((each) => each.outcome === outcome);
+  const [failed, doubtful] = [having('fail'), having('inconclusive')];
+  const [first = fail('no URL to fetch')] = [...failed, ...verdicts];
+  if (verdicts.length <= 1 && mostFailures === 0) return first;
+  const tally = `${failed.length} of ${verdicts.length} fetches failed`;
+  if (failed.length > mostFailures) return { ...first, reason: `${first.reason} (${tally})` };
+  if (doubtful[0] && failed.length + doubtful.length > mostFailures) return doubtful[0];
+  const [shown = first] = having('pass');
+  return { ...shown, outcome: 'pass', reason: failed.length > 0 ? `${shown.reason} (${tally})` : shown.reason };
+}

@@ -1,0 +1,62 @@
+import { bracketed, familyOf, parseAddress } from '../../model/address.js';
+import { errorCode, errorMessage } from '../../model/text.js';
+import type { Attempt } from '../attempt.js';
+import { Target } from '../target.js';
+import { failure, quote, trouble } from '../verdict.js';
+import type { Hop } from './fetcher.js';
+import type { Head } from './head.js';
+
+export const MOST_REDIRECTS = 7;
+const REDIRECTS = [301, 302, 303, 307, 308];
+
+export function redirects({ status, location }: Head): boolean {
+  return location !== undefined && REDIRECTS.includes(status);
+}
+
+/** Where a Location leads. The site's own name stays on this server, or the check would be of some other. */
+export async function nextHop(attempt: Attempt, from: Hop, location: string): Promise<Hop> {
+  const viaProxy = !from.path.startsWith('/');
+  const base = viaProxy ? from.path : `${from.secure ? 'https' : 'http'}://${from.host}${from.path}`;
+  const written = Buffer.from(location, 'latin1').toString();
+  const url = URL.canParse(written, base) ? new URL(written, base) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol)) throw failure(`cannot follow a redirect to "${quote(written)}"`);
+  const path = url.pathname + url.search;
+  if (viaProxy) return { ...from, host: url.host, path: url.origin + path };
+
+  const secure = url.protocol === 'https:';
+  const { origin, hostname } = new URL(base);
+  if (url.origin === origin) return { ...from, path };
+  if (url.hostname === hostname) return { target: from.target.withPort(portOf(url)), secure, host: url.host, path };
+  if (url.hostname === bracketed(from.target.address)) {
+    // Without a port, this is how a server names itself when the Host header gave none.
+    const port = url.port === '' && secure === from.secure ? from.target.port : portOf(url);
+    return { target: from.target.withPort(port), secure, host: from.host, path };
+  }
+  return { target: await targetOf(attempt, url), secure, host: url.host, path };
+}
+
+export async function targetOf(attempt: Attempt, url: URL): Promise<Target> {
+  const literal = parseAddress(url.hostname.replace(/^\[|\]$/g, ''));
+  if (literal !== undefined) return new Target(literal, portOf(url));
+  const { check, tools } = attempt.site;
+  const { resolver } = tools.parts;
+  const family = familyOf(check.address);
+  const lookUp = resolver.resolve(url.hostname, family).catch((error: unknown) => {
+    if (!isMissing(error)) throw error;
+    return resolver.resolve(url.hostname, family === 4 ? 6 : 4);
+  });
+  const answer = lookUp.catch((error: unknown) => {
+    throw (isMissing(error) ? failure : trouble)(`cannot resolve ${quote(url.hostname)}: ${quote(errorMessage(error))}`);
+  });
+  const [address = ''] = (await attempt.excuse(answer)).addresses;
+  return new Target(address, portOf(url));
+}
+
+/** DNS has answered that there is no such address, as opposed to not answering. */
+function isMissing(error: unknown): boolean {
+  return ['ENOTFOUND', 'ENODATA', 'EBADNAME'].includes(errorCode(error) ?? '');
+}
+
+function portOf(url: URL): number {
+  return Number(url.port || (url.protocol === 'https:' ? 443 : 80));
+}

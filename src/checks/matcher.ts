@@ -1,0 +1,56 @@
+import type { Pattern } from '../model/probe.js';
+import { errorMessage, excerpt } from '../model/text.js';
+import type { Attempt } from './attempt.js';
+import type { MatchThread } from './match-thread.js';
+import type { Program } from './regex.js';
+import type { Tools } from './tools.js';
+import { CheckError, trouble } from './verdict.js';
+
+/** Matching takes at worst the text's length times the program's size. More than this leaves the main thread. */
+const MOST_STEPS_HERE = 1_000_000;
+const PLAIN_TEXT = /^(?:[^\\.+*?()|[\]{}^$]|\\[^\w])*$/;
+
+/** Whether a reply, read as Latin-1, matches `receive`. It answers at once where it can. */
+export function matches(attempt: Attempt, pattern: Pattern, text: string): boolean | Promise<boolean> {
+  return attempt.site.tools.shared(Matcher).test(attempt, pattern, text);
+}
+
+export function mismatch(what: string, pattern: Pattern): string {
+  return `${what} does not match "${excerpt(pattern.text, 60)}"`;
+}
+
+class Matcher {
+  /** Most patterns are plain words, and need no engine. */
+  private readonly compiled = new WeakMap<Pattern, string | Program>();
+  private thread: Promise<MatchThread> | undefined;
+
+  constructor(private readonly tools: Tools) {}
+
+  test(attempt: Attempt, pattern: Pattern, text: string): boolean | Promise<boolean> {
+    const program = this.compiled.get(pattern);
+    if (typeof program === 'string') return text.includes(program);
+    if (program && text.length * program.size <= MOST_STEPS_HERE) return program.test(text);
+    const answer = program
+      ? attempt.excuse(this.testOnThread(attempt, pattern, text))
+      : attempt.excuse(this.compile(pattern)).then(() => this.test(attempt, pattern, text));
+    return answer.catch((error: unknown) => {
+      if (error instanceof CheckError) throw error;
+      throw trouble(`cannot match "${excerpt(pattern.text, 60)}": ${errorMessage(error)}`);
+    });
+  }
+
+  async close(): Promise<void> {
+    await (await this.thread)?.close();
+  }
+
+  private async compile(pattern: Pattern): Promise<void> {
+    const engine = PLAIN_TEXT.test(pattern.re2) && !pattern.lookaround ? undefined : await import('./regex.js');
+    if (this.compiled.has(pattern)) return;
+    this.compiled.set(pattern, engine?.compilePattern(pattern) ?? pattern.re2.replace(/\\(.)/gs, '$1'));
+  }
+
+  private async testOnThread(attempt: Attempt, pattern: Pattern, text: string): Promise<boolean> {
+    this.thread ??= import('./match-thread.js').then(({ MatchThread }) => new MatchThread(this.tools.clock));
+    return (await this.thread).test({ pattern, text }, () => !attempt.ended);
+  }
+}

@@ -1,0 +1,80 @@
+import { descriptorLimit } from '../linux/descriptors.js';
+import { Epoll } from '../linux/epoll.js';
+import { watchReadable, type ReadableWatch } from '../linux/readable.js';
+import type { Clock, Timer } from '../model/clock.js';
+
+const BATCH_SIZE = 512;
+const READ_BYTES = 64 * 1024;
+/** Wake-ups cost more than the reads that they lead to. When they come this close, a timer takes over. */
+const GATHER_MS = 1;
+const MOST_RESERVED_DESCRIPTORS = 128;
+
+export interface Pollable {
+  ready(): void;
+}
+
+/** Watches all the checks' sockets, which the event loop sees as one descriptor. */
+export class Poller {
+  /** For every read. Its content lasts until the next one. */
+  readonly buffer = Buffer.allocUnsafeSlow(READ_BYTES);
+  /** Checks leave the descriptors from this number up to the log, reloads and the API. */
+  readonly firstReserved: number;
+  private readonly epoll = new Epoll(BATCH_SIZE);
+  private readonly members: (Pollable | undefined)[] = [];
+  /** Tells a member's events from those of an earlier one that had its descriptor. */
+  private readonly generations: number[] = [];
+  private readonly watch: ReadableWatch;
+  private gathering: Timer | undefined;
+  private polledAt = -Infinity;
+
+  constructor(private readonly clock: Clock) {
+    const limit = descriptorLimit();
+    this.firstReserved = limit - Math.min(MOST_RESERVED_DESCRIPTORS, limit / 8);
+    this.watch = watchReadable(this.epoll.fd, () => this.wake());
+  }
+
+  /** Starts to watch, or changes the events. Returns -1 on failure, with errno set. */
+  set(fd: number, events: number, member: Pollable): number {
+    while (this.members.length <= fd) {
+      this.members.push(undefined);
+      this.generations.push(0);
+    }
+    const operation = this.members[fd] ? 'change' : 'add';
+    this.members[fd] = member;
+    return this.epoll.control(operation, fd, events, this.generations[fd] ?? 0);
+  }
+
+  /** A descriptor that is about to be closed leaves the kernel's set by itself. */
+  forget(fd: number, closing: boolean): void {
+    if (fd >= this.members.length || !this.members[fd]) return;
+    if (!closing) this.epoll.control('remove', fd, 0, 0);
+    this.members[fd] = undefined;
+    this.generations[fd] = ((this.generations[fd] ?? 0) + 1) & 0xffffff;
+  }
+
+  close(): void {
+    this.gathering?.cancel();
+    this.watch.stop();
+    this.epoll.close();
+  }
+
+  private wake(): void {
+    const now = this.clock.now();
+    if (now - this.polledAt < GATHER_MS) {
+      this.watch.pause();
+      this.gathering = this.clock.after(GATHER_MS, this.gather);
+    }
+    this.polledAt = now;
+    this.epoll.poll(this.visit);
+  }
+
+  private readonly gather = (): void => {
+    this.watch.resume();
+    this.polledAt = -Infinity;
+    this.epoll.poll(this.visit);
+  };
+
+  private readonly visit = (fd: number, generation: number): void => {
+    if (this.generations[fd] === generation) this.members[fd]?.ready();
+  };
+}

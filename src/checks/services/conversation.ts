@@ -1,0 +1,110 @@
+import { once } from 'node:events';
+import type { Socket } from 'node:net';
+import type { ServiceProbe } from '../../model/probe.js';
+import type { Attempt } from '../attempt.js';
+import { dial, type DialOptions } from '../dial.js';
+import { failure, LONGEST_REPLY_BYTES, pass, type Verdict } from '../verdict.js';
+
+const LONGEST_LINE_BYTES = 64 * 1024;
+const MOST_LINES = 10_000;
+
+/** The connection of a text protocol. What arrives is read as Latin-1, and bounded. */
+export class Conversation {
+  private unread = '';
+  private receivedBytes = 0;
+  private linesRead = 0;
+  private end: Error | 'closed' | undefined;
+  private wake: (() => void) | undefined;
+
+  private constructor(
+    private readonly attempt: Attempt,
+    readonly socket: Socket,
+  ) {
+    const finish = (end: Error | 'closed'): void => {
+      this.end ??= end;
+      this.wake?.();
+    };
+    socket.on('data', (chunk: Buffer) => {
+      this.unread += chunk.toString('latin1');
+      this.receivedBytes += chunk.length;
+      if (this.receivedBytes > LONGEST_REPLY_BYTES) socket.destroy(failure('the reply is too long'));
+      this.wake?.();
+    });
+    socket.on('error', finish).on('end', () => finish('closed')).on('close', () => finish('closed'));
+    if (socket.destroyed) finish(socket.errored ?? 'closed');
+  }
+
+  static async open(attempt: Attempt, options: DialOptions | ServiceProbe = {}): Promise<Conversation> {
+    return new Conversation(attempt, await dial(attempt, options));
+  }
+
+  send(line: string): void {
+    this.socket.write(`${line}\r\n`);
+  }
+
+  /** The next line without its ending. `what` names it for a failure, as in `the greeting`. */
+  async line(what: string): Promise<string> {
+    const line = await this.rawLine(what);
+    if (line === undefined) throw failure(`connection closed before ${what}`);
+    return line.replace(/\r?\n$/, '');
+  }
+
+  /** With its ending, which the last may lack. Undefined once the server has closed. */
+  async rawLine(what: string): Promise<string | undefined> {
+    if (++this.linesRead > MOST_LINES) throw failure('the reply has too many lines');
+    const whole = (): boolean => this.unread.includes('\n') || this.unread.length > LONGEST_LINE_BYTES;
+    await this.waitUntil(what, whole);
+    const length = this.unread.indexOf('\n') + 1 || this.unread.length;
+    if (length > LONGEST_LINE_BYTES) throw failure('the reply has too long a line');
+    return length === 0 ? undefined : this.take(length);
+  }
+
+  async bytes(count: number, what: string): Promise<string> {
+    await this.waitUntil(what, () => this.unread.length >= count);
+    if (this.unread.length < count) throw failure(`connection closed before ${what}`);
+    return this.take(count);
+  }
+
+  /** All until the server closes, or as much as a check reads. */
+  async rest(what: string): Promise<string> {
+    await this.waitUntil(what, () => this.receivedBytes > LONGEST_REPLY_BYTES);
+    return this.take(LONGEST_REPLY_BYTES);
+  }
+
+  /** The failure for an answer that will not do. */
+  refusal(what: string, answer: string): Error {
+    return failure(`${what}: ${this.attempt.quote(answer)}`);
+  }
+
+  /** Passes, and says goodbye. */
+  async leave(reason: string, goodbye: string): Promise<Verdict> {
+    const verdict = this.attempt.settle(pass(reason));
+    this.send(goodbye);
+    if (!this.socket.closed) await once(this.socket, 'close');
+    return verdict;
+  }
+
+  /** Also returns when the server has closed. */
+  private async waitUntil(what: string, condition: () => boolean): Promise<void> {
+    this.attempt.awaiting = what;
+    while (!condition() && this.end !== 'closed') {
+      if (this.end) throw this.end;
+      await new Promise<void>((wake) => (this.wake = wake));
+    }
+  }
+
+  private take(length: number): string {
+    const taken = this.unread.slice(0, length);
+    this.unread = this.unread.slice(length);
+    return taken;
+  }
+}
+
+/** A reply of SMTP or FTP, which may have several lines: its code, and its first line. */
+export async function numberedReply(talk: Conversation, what: string): Promise<{ code: number; line: string }> {
+  const line = await talk.line(what);
+  const [, code, continues] = /^([1-5]\d\d)(?:(-)| |$)/.exec(line) ?? [];
+  if (code === undefined) throw talk.refusal(`${what} has no reply code`, line);
+  for (let last = !continues; !last; ) last = `${await talk.line(what)} `.startsWith(`${code} `);
+  return { code: Number(code), line };
+}

@@ -1,0 +1,46 @@
+import { candidateNames, parseSearchRules, SystemFile } from '../../linux/name-files.js';
+import { addressToBytes, parseAddress } from '../../model/address.js';
+import type { ServiceProbe } from '../../model/probe.js';
+import type { Attempt } from '../attempt.js';
+import { matches, mismatch } from '../matcher.js';
+import type { ProberFactory } from '../prober.js';
+import { fail, pass, type Verdict } from '../verdict.js';
+import { askDns, type DnsReply } from './dns-client.js';
+
+export const createProber: ProberFactory<ServiceProbe> = (probe, { tools }) => {
+  const searchRules = new SystemFile('/etc/resolv.conf', tools.clock, parseSearchRules);
+  const address = parseAddress(probe.request);
+  return {
+    run(attempt) {
+      const names = address ? [reverseName(address)] : candidateNames(probe.request || '.', searchRules.current);
+      attempt.follow(lookUp(attempt, probe, names, address ? 'PTR' : 'A'));
+    },
+  };
+};
+
+/** Tries the names of the search list until one has an answer. */
+async function lookUp(attempt: Attempt, probe: ServiceProbe, names: readonly string[], type: 'A' | 'PTR'): Promise<Verdict> {
+  const { request, receive, transport } = probe;
+  let asWritten: DnsReply | undefined;
+  for (const name of names) {
+    let reply = await askDns(attempt, name, type, transport);
+    if (reply.truncated) reply = await askDns(attempt, name, type, 'tcp');
+    if (name === request || names.length === 1) asWritten = reply;
+    const records = reply.answers.flatMap((answer) => (answer.type === type ? [answer.data as string] : []));
+    if (reply.code !== 'NOERROR' || records.length === 0) continue;
+    for (const record of records) {
+      if (!receive || (await matches(attempt, receive, record))) return pass(`${type} ${attempt.quote(record)}`);
+    }
+    if (receive) return fail(mismatch(`the answer ${attempt.quote(records.sort().join(', '))}`, receive));
+  }
+  const code = asWritten?.code ?? 'NXDOMAIN';
+  if (code !== 'NOERROR') return fail(code);
+  return receive ? fail(`no ${type} record in the answer`) : pass(code);
+}
+
+function reverseName(address: string): string {
+  const bytes = addressToBytes(address);
+  return bytes.length === 4
+    ? `${bytes.reverse().join('.')}.in-addr.arpa`
+    : `${[...bytes.toString('hex')].reverse().join('.')}.ip6.arpa`;
+}

@@ -1,0 +1,13 @@
+import { randomInt } from 'node:crypto';
+import type { DnsQueryProbe } from '../../model/probe.js';
+import { stateless } from '../prober.js';
+import { fail, pass } from '../verdict.js';
+import { askDns } from './dns-client.js';
+
+/** PyBal's DNSQuery monitor, which looks only at the response code. */
+export const createProber = stateless<DnsQueryProbe>(async (attempt, { names, failOnNxdomain }) => {
+  const name = names[randomInt(names.length)] ?? '.';
+  const { code } = await askDns(attempt, name, randomInt(2) === 0 ? 'A' : 'AAAA', 'udp');
+  const passes = code === 'NOERROR' || (code === 'NXDOMAIN' && !failOnNxdomain);
+  return (passes ? pass : fail)(`${code} for ${name}`);
+});

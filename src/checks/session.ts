@@ -1,0 +1,58 @@
+import type { Check } from '../model/check.js';
+import { Attempt, type OnVerdict } from './attempt.js';
+import { Catalogue } from './catalogue.js';
+import type { Prober, ProberFactory, Site } from './prober.js';
+import { Target } from './target.js';
+import type { Tools } from './tools.js';
+
+/** A check with all that it keeps between runs. */
+export class Session implements Site, Prober {
+  target: Target;
+  private prober: Prober | undefined;
+  private attempt: Attempt | undefined;
+
+  /** `brief` is a single run, perhaps beside a daemon. `factory` replaces the probe's usual prober. */
+  constructor(
+    readonly check: Check,
+    readonly tools: Tools,
+    private readonly options?: { readonly brief?: boolean; readonly factory?: ProberFactory },
+  ) {
+    this.target = new Target(check.address, check.port);
+  }
+
+  /** Checks one time. It may call back before it returns. */
+  ask(onVerdict: OnVerdict, timeoutMs = this.check.spec.timeoutMs): void {
+    const attempt = new Attempt(this, timeoutMs, onVerdict);
+    attempt.start(this);
+  }
+
+  run(attempt: Attempt): void {
+    this.attempt = attempt;
+    attempt.defer(() => (this.attempt = undefined));
+    if (this.prober) return this.prober.run(attempt);
+    this.prepare(attempt).catch((error: unknown) => attempt.abort(error));
+  }
+
+  close(): void {
+    this.attempt?.cancel();
+    this.prober?.close?.();
+    this.prober = undefined;
+  }
+
+  private async prepare(attempt: Attempt): Promise<void> {
+    const { spec, path } = this.check;
+    const factory = this.options?.factory ?? (await attempt.excuse(this.tools.shared(Catalogue).load(spec.probe)));
+    // A server behind NAT needs no service address, and a firewall mark has none.
+    const service = path?.service.id;
+    if (!path || !service || path.method === 'masq' || service.protocol === 'fwm') {
+      if (!attempt.ended) this.prober = factory(spec.probe, this);
+    } else {
+      const { Routes } = await attempt.excuse(import('./vip/routes.js'));
+      if (attempt.ended) return;
+      const lease = this.tools.shared(Routes).lease(this.check.address, path.method, this.options?.brief ?? false);
+      this.target = new Target(service.address, spec.port ?? (service.port || this.check.port), lease.steering);
+      this.prober = lease.guard(factory(spec.probe, this));
+    }
+    this.prober?.run(attempt);
+  }
+}

@@ -1,0 +1,62 @@
+import type { CheckResult } from '../model/check.js';
+import { errorCode, errorMessage, excerpt } from '../model/text.js';
+
+export type Verdict = Pick<CheckResult, 'outcome' | 'reason'>;
+
+export const pass = (reason: string): Verdict => ({ outcome: 'pass', reason });
+export const fail = (reason: string): Verdict => ({ outcome: 'fail', reason });
+export const inconclusive = (reason: string): Verdict => ({ outcome: 'inconclusive', reason });
+
+/** Ends a check from any depth. */
+export class CheckError extends Error {
+  constructor(readonly verdict: Verdict) {
+    super(verdict.reason);
+  }
+}
+
+/** The server is at fault. */
+export const failure = (reason: string): CheckError => new CheckError(fail(reason));
+/** The director is at fault. */
+export const trouble = (reason: string): CheckError => new CheckError(inconclusive(reason));
+
+/** No check reads more than this of a body, a file or a conversation. */
+export const LONGEST_REPLY_BYTES = 1024 * 1024;
+
+const BY_ERRNO: Readonly<Record<string, Verdict>> = {
+  ECONNREFUSED: fail('connection refused'),
+  ECONNRESET: fail('connection reset'),
+  EPIPE: fail('connection reset'),
+  ETIMEDOUT: fail('connection timed out'),
+  EHOSTUNREACH: fail('no route to host'),
+  EHOSTDOWN: fail('host is down'),
+  // Without a route, clients' packets do not get there either.
+  ENETUNREACH: fail('network is unreachable'),
+  EACCES: fail('connection prohibited'),
+  EMFILE: inconclusive('the director has no file descriptor left'),
+  ENFILE: inconclusive("the director's system has no file descriptor left"),
+  ENOMEM: inconclusive('the director is out of memory'),
+  ENOBUFS: inconclusive('the director has no buffer space, or its neighbour table is full'),
+  ENOSPC: inconclusive('the director may watch no more sockets'),
+  EAGAIN: inconclusive('the director is short of processes or ports'),
+  EADDRNOTAVAIL: inconclusive('the director has no free source address and port'),
+  EADDRINUSE: inconclusive('the director has no free source port'),
+  EAFNOSUPPORT: inconclusive('the director does not have this address family'),
+  EPERM: inconclusive("the director's firewall or security policy forbids the check"),
+};
+
+export function verdictOfErrno(code: string): Verdict {
+  return BY_ERRNO[code] ?? fail(`socket error ${code}`);
+}
+
+/** `secrets` are kept out of the reason, as a server or a driver may repeat them. */
+export function verdictOfError(error: unknown, secrets: readonly string[] = []): Verdict {
+  if (error instanceof CheckError) return error.verdict;
+  return BY_ERRNO[errorCode(error) ?? ''] ?? fail(quote(errorMessage(error), secrets));
+}
+
+/** A server's words, fit for a reason. */
+export function quote(text: string, secrets: readonly string[] = []): string {
+  // Replies are read as Latin-1, so a secret may also come back as its bytes.
+  const forms = secrets.filter(Boolean).flatMap((secret) => [secret, Buffer.from(secret).toString('latin1')]);
+  return excerpt(forms.reduce((rest, form) => rest.replaceAll(form, '***'), text).trim(), 120);
+}

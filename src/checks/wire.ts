@@ -1,0 +1,125 @@
+import { constants } from 'node:os';
+import { getSystemErrorName } from 'node:util';
+import { EPOLLIN, EPOLLOUT, EPOLLRDHUP } from '../linux/epoll.js';
+import { lastErrno } from '../linux/libc.js';
+import { SOCK_CLOEXEC, SOCK_NONBLOCK, SOCK_STREAM, sys } from '../linux/socket.js';
+import type { Pollable, Poller } from './poller.js';
+import type { Target } from './target.js';
+import { verdictOfErrno, verdictOfError, type Verdict } from './verdict.js';
+
+const { EAGAIN, ECONNRESET, EINPROGRESS, EMFILE, EPIPE } = constants.errno;
+const MSG_NOSIGNAL = 0x4000;
+export const NOTHING = Buffer.alloc(0);
+
+/** Any of these may be called before the method that led to it has returned. */
+export interface WireListener {
+  /** The connection stands, and what was to be sent is on its way. */
+  onSent?(): void;
+  /** The buffer is reused after this call. */
+  onData?(buffer: Buffer, length: number): void;
+  /** The wire is closed now. `error` is undefined if the peer closed it in good order. */
+  onClose(error: Verdict | undefined, wasReset: boolean): void;
+}
+
+/** A non-blocking socket with none of the cost of Node's streams. Once closed, it can be opened again. */
+export class Wire implements Pollable {
+  fd = -1;
+  private events = 0;
+  private isStream = true;
+  private unsent: Buffer | undefined;
+  private afterClose: (() => void) | undefined;
+
+  constructor(
+    private readonly poller: Poller,
+    private readonly listener: WireListener,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.fd >= 0;
+  }
+
+  /** Starts to connect. If it returns false, the listener has been told why. */
+  open(target: Target, type = SOCK_STREAM, protocol = 0): boolean {
+    this.isStream = type === SOCK_STREAM;
+    this.fd = sys.socket(target.domain, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
+    if (this.fd < 0) return this.broke(lastErrno());
+    // The kernel hands out the lowest free number, so this one tells how many are in use.
+    if (this.fd >= this.poller.firstReserved) return this.broke(EMFILE);
+    try {
+      this.afterClose = target.steering?.steer(this.fd, target, this.isStream);
+    } catch (error) {
+      return this.end(verdictOfError(error), false);
+    }
+    const { socketAddress } = target;
+    const errno = sys.connect(this.fd, socketAddress, socketAddress.length) < 0 ? lastErrno() : 0;
+    return errno === 0 || errno === EINPROGRESS || this.broke(errno);
+  }
+
+  /** Sends once the connection stands, and then reads. Sending NOTHING on a stream just waits for that. */
+  send(bytes: Buffer): void {
+    const sent = sys.send(this.fd, bytes, bytes.length, MSG_NOSIGNAL);
+    const errno = sent < 0 ? lastErrno() : 0;
+    if (errno !== 0 && errno !== EAGAIN) return void this.broke(errno);
+    if (sent < bytes.length) {
+      this.unsent = sent > 0 ? bytes.subarray(sent) : bytes;
+      return this.watch(EPOLLOUT);
+    }
+    this.unsent = undefined;
+    this.listener.onSent?.();
+    this.watch(EPOLLIN);
+  }
+
+  /** Reads no more, until the connection ends. */
+  mute(): void {
+    this.watch(EPOLLRDHUP);
+  }
+
+  ready(): void {
+    if (this.unsent) return this.send(this.unsent);
+    const { buffer } = this.poller;
+    const length = sys.recv(this.fd, buffer, buffer.length, 0);
+    if (length < 0) {
+      const errno = lastErrno();
+      if (errno !== EAGAIN) this.broke(errno);
+    } else if (length === 0 && this.isStream) this.end(undefined, false);
+    else this.listener.onData?.(buffer, length);
+  }
+
+  close(): void {
+    if (this.fd < 0) return;
+    const { fd, afterClose } = this;
+    this.release(true);
+    sys.close(fd);
+    afterClose?.();
+  }
+
+  /** Gives the socket to a new owner, who calls `afterClose` in the end. */
+  detach(): { fd: number; afterClose: (() => void) | undefined } {
+    const { fd, afterClose } = this;
+    this.release(false);
+    return { fd, afterClose };
+  }
+
+  private release(closing: boolean): void {
+    this.poller.forget(this.fd, closing);
+    this.fd = -1;
+    this.events = 0;
+    this.unsent = this.afterClose = undefined;
+  }
+
+  private watch(events: number): void {
+    if (this.fd < 0 || events === this.events) return;
+    this.events = events;
+    if (this.poller.set(this.fd, events, this) < 0) this.broke(lastErrno());
+  }
+
+  private broke(errno: number): false {
+    return this.end(verdictOfErrno(getSystemErrorName(-errno)), errno === ECONNRESET || errno === EPIPE);
+  }
+
+  private end(error: Verdict | undefined, wasReset: boolean): false {
+    this.close();
+    this.listener.onClose(error, wasReset);
+    return false;
+  }
+}
