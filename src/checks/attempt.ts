@@ -51,8 +51,8 @@ export class Attempt extends Alarm {
   }
 
   verdictOf(error: unknown): Verdict {
- return verdictOfError(error, this.secrets());
-}
+    return verdictOfError(error, this.secrets());
+  }
 
   follow(verdict: Promise<Verdict>): void {
     verdict.then(
@@ -75,7 +75,7 @@ export class Attempt extends Alarm {
     if (this.ended) return;
     this.ended = true;
     this.site.tools.timeline.clear(this);
-    for (let cleanup; (cleanup = this.cleanups?.pop()); ) cleanup();
+    for (let cleanup; (cleanup = this.cleanups?.pop());) cleanup();
   }
 
   /** Runs `cleanup` when the attempt ends, however it does. */

@@ -2,7 +2,11 @@ import type { Probe } from '../model/probe.js';
 import type { Prober } from './prober.js';
 
 /** ldirectord's numeric check type: a negotiation, and then some cheap connects. */
-export function combine(probe: Extract<Probe, { kind: 'combined' }>, negotiate: Prober, connect: Prober): Prober {
+export function combine(
+  probe: Extract<Probe, { kind: 'combined' }>,
+  negotiate: Prober,
+  connect: Prober,
+): Prober {
   let connectsLeft = 0;
   return {
     run(attempt) {

@@ -35,7 +35,9 @@ export class CommandSlots {
   private grantSoon(): void {
     this.turn ??= setImmediate(() => {
       this.turn = undefined;
-      const lane = [this.prompt, this.slow].find((each) => each.waiting.size > 0 && each.running < COMMANDS_PER_LANE);
+      const lane = [this.prompt, this.slow].find(
+        (each) => each.waiting.size > 0 && each.running < COMMANDS_PER_LANE,
+      );
       const [grant] = lane?.waiting ?? [];
       if (!lane || !grant) return;
       lane.waiting.delete(grant);

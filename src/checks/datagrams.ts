@@ -1,4 +1,11 @@
-import { AF_INET, IPPROTO_IP, IPPROTO_IPV6, localEndpoint, setSocketOption, SOCK_DGRAM } from '../linux/socket.js';
+import {
+  AF_INET,
+  IPPROTO_IP,
+  IPPROTO_IPV6,
+  localEndpoint,
+  setSocketOption,
+  SOCK_DGRAM,
+} from '../linux/socket.js';
 import type { Endpoint } from '../model/address.js';
 import type { Attempt } from './attempt.js';
 import type { Target } from './target.js';
@@ -28,7 +35,10 @@ export interface DatagramExchange<Answer> {
 }
 
 /** Sends a request over UDP, and waits for its answer. */
-export function exchangeDatagrams<Answer>(attempt: Attempt, exchange: DatagramExchange<Answer>): Promise<Answer> {
+export function exchangeDatagrams<Answer>(
+  attempt: Attempt,
+  exchange: DatagramExchange<Answer>,
+): Promise<Answer> {
   const { tools, target } = attempt.site;
   attempt.awaiting = 'a reply';
   return new Promise<Answer>((resolve, reject: (error: Error) => void) => {

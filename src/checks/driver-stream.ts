@@ -41,7 +41,9 @@ export class DriverStream extends Duplex {
   /** Why the connection is gone, in better words than a library's. */
   get breakage(): Error | undefined {
     const closed = this.readableEnded || this.socket.readableEnded;
-    return this.errored ?? this.socket.errored ?? (closed ? failure('connection closed by the server') : undefined);
+    return (
+      this.errored ?? this.socket.errored ?? (closed ? failure('connection closed by the server') : undefined)
+    );
   }
 
   connect(): this {
@@ -81,7 +83,9 @@ export class DriverStream extends Duplex {
     try {
       action();
     } catch (error) {
-      this.destroy(error instanceof CheckError ? error : failure(`malformed reply: ${quote(errorMessage(error))}`));
+      this.destroy(
+        error instanceof CheckError ? error : failure(`malformed reply: ${quote(errorMessage(error))}`),
+      );
     }
   }
 }

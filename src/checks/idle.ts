@@ -40,7 +40,9 @@ export class IdleWatch extends Alarm implements Watch, WireListener {
     private readonly onResult: OnResult,
   ) {
     super();
-    this.session = new Session(check, tools, { factory: () => ({ run: (attempt) => this.connect(attempt) }) });
+    this.session = new Session(check, tools, {
+      factory: () => ({ run: (attempt) => this.connect(attempt) }),
+    });
     this.wire = new Wire(tools.poller, this);
     this.backoff = new Backoff(Math.min(FIRST_RETRY_MS, probe.longestRetryMs), probe.longestRetryMs);
   }
@@ -74,7 +76,8 @@ export class IdleWatch extends Alarm implements Watch, WireListener {
   onClose(error: Verdict | undefined, wasReset: boolean): void {
     const { attempt, connectedAt, probe } = this;
     const heldMs = connectedAt === undefined ? 0 : this.tools.clock.now() - connectedAt;
-    if (connectedAt !== undefined || wasReset) this.dropped = heldMs < DROPPED_WITHIN_MS ? this.dropped + 1 : 0;
+    if (connectedAt !== undefined || wasReset)
+      this.dropped = heldMs < DROPPED_WITHIN_MS ? this.dropped + 1 : 0;
     if (heldMs >= DROPPED_WITHIN_MS) this.backoff.reset();
 
     const dropping = fail('the server closes each connection at once');
@@ -93,7 +96,8 @@ export class IdleWatch extends Alarm implements Watch, WireListener {
     const { fd } = this.wire;
     const { keepAlive } = this.probe;
     if (keepAlive) {
-      const seconds = (ms: number): number => Math.min(Math.max(1, Math.round(ms / 1000)), LONGEST_KEEPALIVE_SECONDS);
+      const seconds = (ms: number): number =>
+        Math.min(Math.max(1, Math.round(ms / 1000)), LONGEST_KEEPALIVE_SECONDS);
       setSocketOption(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
       setSocketOption(fd, IPPROTO_TCP, TCP_KEEP.idle, seconds(keepAlive.idleMs));
       setSocketOption(fd, IPPROTO_TCP, TCP_KEEP.interval, seconds(keepAlive.intervalMs));

@@ -33,7 +33,9 @@ export class MatchThread {
 
   private async run(job: MatchJob): Promise<boolean> {
     const isNew = !this.worker;
-    const worker = (this.worker ??= new Worker(new URL('./match-worker.js', import.meta.url), { execArgv: [] }));
+    const worker = (this.worker ??= new Worker(new URL('./match-worker.js', import.meta.url), {
+      execArgv: [],
+    }));
     if (isNew) await once(worker, 'message');
     worker.postMessage(job);
     return new Promise((resolve, reject) => {

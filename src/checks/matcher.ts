@@ -44,7 +44,8 @@ class Matcher {
   }
 
   private async compile(pattern: Pattern): Promise<void> {
-    const engine = PLAIN_TEXT.test(pattern.re2) && !pattern.lookaround ? undefined : await import('./regex.js');
+    const engine =
+      PLAIN_TEXT.test(pattern.re2) && !pattern.lookaround ? undefined : await import('./regex.js');
     if (this.compiled.has(pattern)) return;
     this.compiled.set(pattern, engine?.compilePattern(pattern) ?? pattern.re2.replace(/\\(.)/gs, '$1'));
   }

@@ -40,7 +40,8 @@ function echo(attempt: Attempt): void {
         attempt.finish(pass('echo reply'));
       }
     },
-    onClose: (error) => attempt.finish(!error || (!opened && error === verdictOfErrno('EPERM')) ? FORBIDDEN : error),
+    onClose: (error) =>
+      attempt.finish(!error || (!opened && error === verdictOfErrno('EPERM')) ? FORBIDDEN : error),
   });
   attempt.awaiting = 'an echo reply';
   attempt.defer(() => wire.close());

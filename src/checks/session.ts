@@ -41,7 +41,8 @@ export class Session implements Site, Prober {
 
   private async prepare(attempt: Attempt): Promise<void> {
     const { spec, path } = this.check;
-    const factory = this.options?.factory ?? (await attempt.excuse(this.tools.shared(Catalogue).load(spec.probe)));
+    const factory =
+      this.options?.factory ?? (await attempt.excuse(this.tools.shared(Catalogue).load(spec.probe)));
     // A server behind NAT needs no service address, and a firewall mark has none.
     const service = path?.service.id;
     if (!path || !service || path.method === 'masq' || service.protocol === 'fwm') {
@@ -49,8 +50,14 @@ export class Session implements Site, Prober {
     } else {
       const { Routes } = await attempt.excuse(import('./vip/routes.js'));
       if (attempt.ended) return;
-      const lease = this.tools.shared(Routes).lease(this.check.address, path.method, this.options?.brief ?? false);
-      this.target = new Target(service.address, spec.port ?? (service.port || this.check.port), lease.steering);
+      const lease = this.tools
+        .shared(Routes)
+        .lease(this.check.address, path.method, this.options?.brief ?? false);
+      this.target = new Target(
+        service.address,
+        spec.port ?? (service.port || this.check.port),
+        lease.steering,
+      );
       this.prober = lease.guard(factory(spec.probe, this));
     }
     this.prober?.run(attempt);

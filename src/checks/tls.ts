@@ -52,7 +52,11 @@ class SecureContexts {
   get({ verify, caFile = this.systemFile }: TlsOptions): SecureContext {
     if (!verify) {
       // The question is whether the server answers, however old its TLS is.
-      return (this.trusting ??= createSecureContext({ ca: [], minVersion: 'TLSv1', ciphers: 'DEFAULT:@SECLEVEL=0' }));
+      return (this.trusting ??= createSecureContext({
+        ca: [],
+        minVersion: 'TLSv1',
+        ciphers: 'DEFAULT:@SECLEVEL=0',
+      }));
     }
     if (caFile === undefined) return (this.builtIn ??= createSecureContext());
     try {
@@ -67,7 +71,9 @@ class SecureContexts {
       this.byFile.set(caFile, { version, context });
       return context;
     } catch (error) {
-      const cause = errorCode(error)?.startsWith('ERR_OSSL') ? 'it holds no PEM certificate' : errorMessage(error);
+      const cause = errorCode(error)?.startsWith('ERR_OSSL')
+        ? 'it holds no PEM certificate'
+        : errorMessage(error);
       throw trouble(`cannot use the CA file ${caFile}: ${cause}`);
     }
   }

@@ -35,7 +35,8 @@ export const sys = {
     (fd: number, level: number, name: number, value: Uint8Array, length: number) => number
   >('int setsockopt(int, int, int, const void *, unsigned int)'),
   getsockname: cFunction<(fd: number, address: Buffer, length: Uint32Array) => number>(
-'int getsockname(int, void *, void *)'),
+    'int getsockname(int, void *, void *)',
+  ),
   getsockopt: cFunction<
     (fd: number, level: number, name: number, value: Uint8Array, length: Uint32Array) => number
   >('int getsockopt(int, int, int, void *, void *)'),

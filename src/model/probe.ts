@@ -24,6 +24,8 @@ export interface Pattern {
   readonly text: string;
   /** In RE2 syntax. It is matched against bytes, read as Latin-1. */
   readonly re2: string;
+  /** If set, `re2` has lookbehinds. For `ahead` it is written backwards, and must match the bytes in reverse. */
+  readonly lookaround?: 'ahead' | 'behind';
 }
 
 export interface TlsOptions {

@@ -68,7 +68,9 @@ export class Errand implements Prober, ReplyRules, LeanListener {
     if (!this.accepts(head)) return attempt.finish(fail(line));
     if (!receive) return attempt.finish(pass(line));
     const judge = (found: boolean): Verdict =>
-      found ? pass(line) : fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive));
+      found
+        ? pass(line)
+        : fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive));
     const found = matches(attempt, receive, body.text);
     if (typeof found === 'boolean') attempt.finish(judge(found));
     else attempt.follow(found.then(judge));

@@ -63,7 +63,7 @@ function parseHead(text: string): Head {
   if (!line) throw notHttp(text);
   let location, contentLength, transferEncoding, connection;
   FIELDS_OF_NOTE.lastIndex = 0;
-  for (let field; (field = FIELDS_OF_NOTE.exec(text)); ) {
+  for (let field; (field = FIELDS_OF_NOTE.exec(text));) {
     const name = field[1]?.toLowerCase();
     const value = field[2]?.trim() ?? '';
     if (name === 'content-length') contentLength = joined(contentLength, value);
@@ -71,8 +71,17 @@ function parseHead(text: string): Head {
     else if (name === 'connection') connection = joined(connection, value.toLowerCase());
     else location ??= value;
   }
-  const closes = line[1] === '0' ? !connection?.includes('keep-alive') : (connection?.includes('close') ?? false);
-  return { status: Number(line[2]), statusText: line[3] ?? '', location, contentLength, transferEncoding, closes, text };
+  const closes =
+    line[1] === '0' ? !connection?.includes('keep-alive') : (connection?.includes('close') ?? false);
+  return {
+    status: Number(line[2]),
+    statusText: line[3] ?? '',
+    location,
+    contentLength,
+    transferEncoding,
+    closes,
+    text,
+  };
 }
 
 function joined(earlier: string | undefined, value: string): string {

@@ -21,7 +21,12 @@ export const createProber: ProberFactory<HttpProbe> = (probe, { target }) => {
   );
 };
 
-async function fetchElsewhere(attempt: Attempt, probe: HttpProbe, request: HttpRequest, origin: URL): Promise<void> {
+async function fetchElsewhere(
+  attempt: Attempt,
+  probe: HttpProbe,
+  request: HttpRequest,
+  origin: URL,
+): Promise<void> {
   const { secure, host = origin.host, path } = request;
   try {
     new Errand(probe, { target: await targetOf(attempt, origin), secure, host, path }, 0).run(attempt);
@@ -31,7 +36,10 @@ async function fetchElsewhere(attempt: Attempt, probe: HttpProbe, request: HttpR
 }
 
 /** Fetches one at random or, given `mostFailures`, all at once. */
-function several(all: readonly { request: HttpRequest; prober: Prober }[], mostFailures: number | undefined): Prober {
+function several(
+  all: readonly { request: HttpRequest; prober: Prober }[],
+  mostFailures: number | undefined,
+): Prober {
   return {
     run(attempt) {
       const pick = Math.floor(Math.random() * all.length);
@@ -40,7 +48,7 @@ function several(all: readonly { request: HttpRequest; prober: Prober }[], mostF
       for (const { request, prober } of chosen) {
         attempt.delegate(prober, attempt.timeoutMs, (verdict) => {
           const reason = `${verdict.reason} for ${redactUrl((request.host ?? '') + request.path)}`;
-verdicts.push(verdict.outcome === 'fail' ? fail(reason) : verdict);
+          verdicts.push(verdict.outcome === 'fail' ? fail(reason) : verdict);
           if (verdicts.length === chosen.length) attempt.finish(sumUp(verdicts, mostFailures ?? 0));
         });
       }
@@ -50,7 +58,8 @@ verdicts.push(verdict.outcome === 'fail' ? fail(reason) : verdict);
 }
 
 function sumUp(verdicts: readonly Verdict[], mostFailures: number): Verdict {
-  const having = (outcome: Verdict['outcome']): Verdict[] => verdicts.filter((each) => each.outcome === outcome);
+  const having = (outcome: Verdict['outcome']): Verdict[] =>
+    verdicts.filter((each) => each.outcome === outcome);
   const [failed, doubtful] = [having('fail'), having('inconclusive')];
   const [first = fail('no URL to fetch')] = [...failed, ...verdicts];
   if (verdicts.length <= 1 && mostFailures === 0) return first;
@@ -58,5 +67,9 @@ function sumUp(verdicts: readonly Verdict[], mostFailures: number): Verdict {
   if (failed.length > mostFailures) return { ...first, reason: `${first.reason} (${tally})` };
   if (doubtful[0] && failed.length + doubtful.length > mostFailures) return doubtful[0];
   const [shown = first] = having('pass');
-  return { ...shown, outcome: 'pass', reason: failed.length > 0 ? `${shown.reason} (${tally})` : shown.reason };
+  return {
+    ...shown,
+    outcome: 'pass',
+    reason: failed.length > 0 ? `${shown.reason} (${tally})` : shown.reason,
+  };
 }

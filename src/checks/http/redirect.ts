@@ -19,14 +19,16 @@ export async function nextHop(attempt: Attempt, from: Hop, location: string): Pr
   const base = viaProxy ? from.path : `${from.secure ? 'https' : 'http'}://${from.host}${from.path}`;
   const written = Buffer.from(location, 'latin1').toString();
   const url = URL.canParse(written, base) ? new URL(written, base) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol)) throw failure(`cannot follow a redirect to "${quote(written)}"`);
+  if (!url || !/^https?:$/.test(url.protocol))
+    throw failure(`cannot follow a redirect to "${quote(written)}"`);
   const path = url.pathname + url.search;
   if (viaProxy) return { ...from, host: url.host, path: url.origin + path };
 
   const secure = url.protocol === 'https:';
   const { origin, hostname } = new URL(base);
   if (url.origin === origin) return { ...from, path };
-  if (url.hostname === hostname) return { target: from.target.withPort(portOf(url)), secure, host: url.host, path };
+  if (url.hostname === hostname)
+    return { target: from.target.withPort(portOf(url)), secure, host: url.host, path };
   if (url.hostname === bracketed(from.target.address)) {
     // Without a port, this is how a server names itself when the Host header gave none.
     const port = url.port === '' && secure === from.secure ? from.target.port : portOf(url);
@@ -46,7 +48,9 @@ export async function targetOf(attempt: Attempt, url: URL): Promise<Target> {
     return resolver.resolve(url.hostname, family === 4 ? 6 : 4);
   });
   const answer = lookUp.catch((error: unknown) => {
-    throw (isMissing(error) ? failure : trouble)(`cannot resolve ${quote(url.hostname)}: ${quote(errorMessage(error))}`);
+    throw (isMissing(error) ? failure : trouble)(
+      `cannot resolve ${quote(url.hostname)}: ${quote(errorMessage(error))}`,
+    );
   });
   const [address = ''] = (await attempt.excuse(answer)).addresses;
   return new Target(address, portOf(url));

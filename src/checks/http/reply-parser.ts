@@ -56,7 +56,7 @@ export class ReplyParser {
   }
 
   private pushChunked(piece: string): Progress {
-    for (let at = 0; at < piece.length; ) {
+    for (let at = 0; at < piece.length;) {
       if (this.state === 'chunk') {
         at = this.takeData(piece, at);
         if (this.body.isFull) return 'done';

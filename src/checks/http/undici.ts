@@ -41,7 +41,14 @@ export class UndiciFetcher implements Fetcher {
   fetch(attempt: Attempt): void {
     const { hop, rules } = this;
     const body = new Body(rules.keepsBody);
-    const exchange: Exchange = { attempt, headReader: new HeadReader(), body, head: undefined, reused: true, heard: false };
+    const exchange: Exchange = {
+      attempt,
+      headReader: new HeadReader(),
+      body,
+      head: undefined,
+      reused: true,
+      heard: false,
+    };
     this.exchange = exchange;
     attempt.awaiting = 'a reply';
     attempt.defer(() => this.exchange === exchange && this.close());
@@ -84,7 +91,12 @@ export class UndiciFetcher implements Fetcher {
     exchange.reused = false;
     let stream: DriverStream | undefined;
     dial(exchange.attempt, {
-      ...{ target: hop.target, tls: hop.secure ? this.tls : undefined, virtualHost: hop.host, alpn: 'http/1.1' },
+      ...{
+        target: hop.target,
+        tls: hop.secure ? this.tls : undefined,
+        virtualHost: hop.host,
+        alpn: 'http/1.1',
+      },
       kept: () => stream !== undefined && stream === this.stream,
     }).then(
       (socket) => {
@@ -129,6 +141,9 @@ export class UndiciFetcher implements Fetcher {
     else if (closed && heard) attempt.finish(CUT_SHORT);
     else if (code === 'UND_ERR_SOCKET') attempt.finish(NO_REPLY);
     else if (error instanceof CheckError || !head) attempt.abort(error);
-    else attempt.finish(fail(`malformed reply: ${attempt.quote(/\((.+)\)/.exec(error.message)?.[1] ?? errorMessage(error))}`));
+    else
+      attempt.finish(
+        fail(`malformed reply: ${attempt.quote(/\((.+)\)/.exec(error.message)?.[1] ?? errorMessage(error))}`),
+      );
   }
 }

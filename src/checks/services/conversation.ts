@@ -30,7 +30,10 @@ export class Conversation {
       if (this.receivedBytes > LONGEST_REPLY_BYTES) socket.destroy(failure('the reply is too long'));
       this.wake?.();
     });
-    socket.on('error', finish).on('end', () => finish('closed')).on('close', () => finish('closed'));
+    socket
+      .on('error', finish)
+      .on('end', () => finish('closed'))
+      .on('close', () => finish('closed'));
     if (socket.destroyed) finish(socket.errored ?? 'closed');
   }
 
@@ -101,10 +104,13 @@ export class Conversation {
 }
 
 /** A reply of SMTP or FTP, which may have several lines: its code, and its first line. */
-export async function numberedReply(talk: Conversation, what: string): Promise<{ code: number; line: string }> {
+export async function numberedReply(
+  talk: Conversation,
+  what: string,
+): Promise<{ code: number; line: string }> {
   const line = await talk.line(what);
   const [, code, continues] = /^([1-5]\d\d)(?:(-)| |$)/.exec(line) ?? [];
   if (code === undefined) throw talk.refusal(`${what} has no reply code`, line);
-  for (let last = !continues; !last; ) last = `${await talk.line(what)} `.startsWith(`${code} `);
+  for (let last = !continues; !last;) last = `${await talk.line(what)} `.startsWith(`${code} `);
   return { code: Number(code), line };
 }

@@ -16,16 +16,31 @@ export interface DnsReply {
 }
 
 /** Asks the checked server, and no other. */
-export async function askDns(attempt: Attempt, name: string, type: RecordType, transport: 'tcp' | 'udp'): Promise<DnsReply> {
+export async function askDns(
+  attempt: Attempt,
+  name: string,
+  type: RecordType,
+  transport: 'tcp' | 'udp',
+): Promise<DnsReply> {
   const id = randomInt(0x10000);
-  const query = { type: 'query' as const, id, flags: dnsPacket.RECURSION_DESIRED, questions: [{ name, type }] };
+  const query = {
+    type: 'query' as const,
+    id,
+    flags: dnsPacket.RECURSION_DESIRED,
+    questions: [{ name, type }],
+  };
   if (transport === 'udp') {
     const request = (): Buffer => dnsPacket.encode(query);
-    return exchangeDatagrams(attempt, { request, read: (datagram) => decodeReply(datagram, id), repeatable: true });
+    return exchangeDatagrams(attempt, {
+      request,
+      read: (datagram) => decodeReply(datagram, id),
+      repeatable: true,
+    });
   }
   const talk = await Conversation.open(attempt);
   talk.socket.write(dnsPacket.streamEncode(query));
-  const read = async (count: number): Promise<Buffer> => Buffer.from(await talk.bytes(count, 'a reply'), 'latin1');
+  const read = async (count: number): Promise<Buffer> =>
+    Buffer.from(await talk.bytes(count, 'a reply'), 'latin1');
   const reply = decodeReply(await read((await read(2)).readUInt16BE()), id);
   if (!reply) throw failure('the reply is no answer to the query');
   return reply;

@@ -12,14 +12,21 @@ export const createProber: ProberFactory<ServiceProbe> = (probe, { tools }) => {
   const address = parseAddress(probe.request);
   return {
     run(attempt) {
-      const names = address ? [reverseName(address)] : candidateNames(probe.request || '.', searchRules.current);
+      const names = address
+        ? [reverseName(address)]
+        : candidateNames(probe.request || '.', searchRules.current);
       attempt.follow(lookUp(attempt, probe, names, address ? 'PTR' : 'A'));
     },
   };
 };
 
 /** Tries the names of the search list until one has an answer. */
-async function lookUp(attempt: Attempt, probe: ServiceProbe, names: readonly string[], type: 'A' | 'PTR'): Promise<Verdict> {
+async function lookUp(
+  attempt: Attempt,
+  probe: ServiceProbe,
+  names: readonly string[],
+  type: 'A' | 'PTR',
+): Promise<Verdict> {
   const { request, receive, transport } = probe;
   let asWritten: DnsReply | undefined;
   for (const name of names) {
@@ -29,7 +36,8 @@ async function lookUp(attempt: Attempt, probe: ServiceProbe, names: readonly str
     const records = reply.answers.flatMap((answer) => (answer.type === type ? [answer.data as string] : []));
     if (reply.code !== 'NOERROR' || records.length === 0) continue;
     for (const record of records) {
-      if (!receive || (await matches(attempt, receive, record))) return pass(`${type} ${attempt.quote(record)}`);
+      if (!receive || (await matches(attempt, receive, record)))
+        return pass(`${type} ${attempt.quote(record)}`);
     }
     if (receive) return fail(mismatch(`the answer ${attempt.quote(records.sort().join(', '))}`, receive));
   }

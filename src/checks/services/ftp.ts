@@ -33,7 +33,12 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   return talk.leave('file downloaded', 'QUIT');
 });
 
-async function ask(talk: Conversation, command: string, expected: RegExp, otherwise: string): Promise<string> {
+async function ask(
+  talk: Conversation,
+  command: string,
+  expected: RegExp,
+  otherwise: string,
+): Promise<string> {
   talk.send(command);
   const { line } = await numberedReply(talk, `the reply to ${command.slice(0, 4)}`);
   if (!expected.test(line)) throw talk.refusal(otherwise, line);

@@ -24,14 +24,20 @@ export const createProber = stateless<ServiceProbe>(async (attempt, { request, t
   });
   attempt.defer(() => client.close());
   return new Promise<Verdict>((resolve) => {
-    const call = client.makeUnaryRequest(METHOD, encodeRequest, decodeStatus, request, (error, status = 'UNKNOWN') => {
-      if (!error) return resolve((status === 'SERVING' ? pass : fail)(status));
-      // The driver's words for this would name the relay.
-      if (/^No connection established|^Connection dropped/.test(error.details)) {
-        return resolve(fail('the server hung up, or does not speak gRPC'));
-      }
-      resolve(fail(`${grpc.status[error.code]}: ${attempt.quote(error.details)}`));
-    });
+    const call = client.makeUnaryRequest(
+      METHOD,
+      encodeRequest,
+      decodeStatus,
+      request,
+      (error, status = 'UNKNOWN') => {
+        if (!error) return resolve((status === 'SERVING' ? pass : fail)(status));
+        // The driver's words for this would name the relay.
+        if (/^No connection established|^Connection dropped/.test(error.details)) {
+          return resolve(fail('the server hung up, or does not speak gRPC'));
+        }
+        resolve(fail(`${grpc.status[error.code]}: ${attempt.quote(error.details)}`));
+      },
+    );
     attempt.defer(() => call.cancel());
   });
 });
@@ -42,7 +48,7 @@ function encodeRequest(service: string): Buffer {
 
 function decodeStatus(message: Buffer): string {
   let status = 0;
-  for (const reader = protobuf.Reader.create(message); reader.pos < reader.len; ) {
+  for (const reader = protobuf.Reader.create(message); reader.pos < reader.len;) {
     const tag = reader.uint32();
     if (tag === TAG.status) status = reader.uint32();
     else reader.skipType(tag & 7);

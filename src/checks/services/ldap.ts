@@ -18,16 +18,23 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   const step = <Result>(name: string, asked: Promise<Result>): Promise<Result> => {
     attempt.awaiting = `the reply to the ${name}`;
     return asked.catch((error: unknown) => {
-      if (!(error instanceof ResultCodeError)) throw stream.breakage ?? failure(`malformed reply to the ${name}`);
-      const words = error.name.replace(/Error$/, '').replace(/(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, ' ');
+      if (!(error instanceof ResultCodeError))
+        throw stream.breakage ?? failure(`malformed reply to the ${name}`);
+      const words = error.name
+        .replace(/Error$/, '')
+        .replace(/(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, ' ');
       throw failure(`${name} failed: ${words.toLowerCase()} (${error.code})`);
     });
   };
   await step('bind', login && password ? client.bind(login, password) : client.bind('', ''));
-  const { searchEntries } = await step('search', client.search(request, { scope: 'base', attributes: [NO_ATTRIBUTES] }));
+  const { searchEntries } = await step(
+    'search',
+    client.search(request, { scope: 'base', attributes: [NO_ATTRIBUTES] }),
+  );
   const [entry] = searchEntries;
   let verdict = pass('entry found');
-  if (!entry || searchEntries.length > 1) verdict = fail(`the search found ${searchEntries.length} entries, not one`);
+  if (!entry || searchEntries.length > 1)
+    verdict = fail(`the search found ${searchEntries.length} entries, not one`);
   else if (receive && !(await matches(attempt, receive, Buffer.from(entry.dn).toString('latin1')))) {
     verdict = fail(mismatch(`the DN ${attempt.quote(entry.dn)}`, receive));
   }

@@ -8,7 +8,11 @@ import { NO_ROW, ROW_FOUND, sqlCheck } from './sql.js';
 /** As much of node-oracledb as is used. It is an optional install, so its own types may be absent. */
 interface Driver {
   getConnection(options: { user: string; password: string; connectString: string }): Promise<{
-    execute(sql: string, binds: [], options: { maxRows: number }): Promise<{ rows?: unknown[]; rowsAffected?: number }>;
+    execute(
+      sql: string,
+      binds: [],
+      options: { maxRows: number },
+    ): Promise<{ rows?: unknown[]; rowsAffected?: number }>;
     close(): Promise<void>;
   }>;
 }
@@ -41,6 +45,8 @@ function loadDriver(): Driver {
     return createRequire(import.meta.url)('oracledb') as Driver;
   } catch (error) {
     const missing = errorCode(error) === 'MODULE_NOT_FOUND';
-    throw trouble(`cannot load Oracle's driver: ${missing ? 'install the npm package oracledb' : errorMessage(error)}`);
+    throw trouble(
+      `cannot load Oracle's driver: ${missing ? 'install the npm package oracledb' : errorMessage(error)}`,
+    );
   }
 }

@@ -32,13 +32,20 @@ function offersTls(socket: Socket): Promise<boolean> {
     socket.once('close', lost).once('data', (answer: Buffer) => {
       const text = answer.toString('latin1');
       if (text === 'S' || text === 'N') resolve(text === 'S');
-      else reject(failure(text.startsWith('E') ? 'the server refuses connections' : "the reply is not PostgreSQL's"));
+      else
+        reject(
+          failure(text.startsWith('E') ? 'the server refuses connections' : "the reply is not PostgreSQL's"),
+        );
     });
     socket.write(SSL_REQUEST);
   });
 }
 
-async function query(attempt: Attempt, { login, password, database, request }: ServiceProbe, socket: Socket): Promise<Verdict> {
+async function query(
+  attempt: Attempt,
+  { login, password, database, request }: ServiceProbe,
+  socket: Socket,
+): Promise<Verdict> {
   const stream = new DriverStream(socket);
   // What is not given here, the driver would take from the environment.
   const client = new pg.Client({
@@ -54,7 +61,9 @@ async function query(attempt: Attempt, { login, password, database, request }: S
       .query(new pg.Query(request))
       .on('row', () => attempt.settle(ROW_FOUND))
       .on('error', (error) => resolve(attempt.verdictOf(stream.breakage ?? error)))
-      .on('end', (results) => resolve([results].flat().some((result) => result.rowCount) ? ROW_FOUND : NO_ROW));
+      .on('end', (results) =>
+        resolve([results].flat().some((result) => result.rowCount) ? ROW_FOUND : NO_ROW),
+      );
   });
   attempt.settle(verdict);
   await client.end();

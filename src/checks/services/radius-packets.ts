@@ -2,7 +2,11 @@
 import { createHash, createHmac } from 'node:crypto';
 
 const ACCESS_REQUEST = 1;
-const ANSWERS: Readonly<Record<number, string>> = { 2: 'Access-Accept', 3: 'Access-Reject', 11: 'Access-Challenge' };
+const ANSWERS: Readonly<Record<number, string>> = {
+  2: 'Access-Accept',
+  3: 'Access-Reject',
+  11: 'Access-Challenge',
+};
 const ATTRIBUTE = { userName: 1, userPassword: 2, nasIdentifier: 32, messageAuthenticator: 80 };
 const HEADER_BYTES = 20;
 const DIGEST_BYTES = 16;
@@ -27,12 +31,19 @@ export function encodeAccessRequest({ login, password, secret }: Credentials, no
     attribute(ATTRIBUTE.nasIdentifier, Buffer.from('ballast')),
   ]);
   packet.writeUInt16BE(packet.length, 2);
-  createHmac('md5', secret).update(packet).digest().copy(packet, HEADER_BYTES + 2);
+  createHmac('md5', secret)
+    .update(packet)
+    .digest()
+    .copy(packet, HEADER_BYTES + 2);
   return packet;
 }
 
 /** Undefined if the datagram is no answer to the request. It is `authentic` if the server has the same secret. */
-export function decodeAnswer(datagram: Buffer, request: Buffer, secret: string): { name: string; authentic: boolean } | undefined {
+export function decodeAnswer(
+  datagram: Buffer,
+  request: Buffer,
+  secret: string,
+): { name: string; authentic: boolean } | undefined {
   if (datagram.length < HEADER_BYTES || datagram[1] !== request[1]) return undefined;
   const name = ANSWERS[datagram.readUInt8(0)];
   const length = datagram.readUInt16BE(2);

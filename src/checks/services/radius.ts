@@ -6,8 +6,13 @@ import { fail, inconclusive, pass } from '../verdict.js';
 import { decodeAnswer, encodeAccessRequest, LONGEST, NONCE_BYTES } from './radius-packets.js';
 
 export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
-  if (Buffer.byteLength(probe.login) > LONGEST.login || Buffer.byteLength(probe.password) > LONGEST.password) {
-    return inconclusive(`RADIUS takes a login of ${LONGEST.login} bytes and a password of ${LONGEST.password} at most`);
+  if (
+    Buffer.byteLength(probe.login) > LONGEST.login ||
+    Buffer.byteLength(probe.password) > LONGEST.password
+  ) {
+    return inconclusive(
+      `RADIUS takes a login of ${LONGEST.login} bytes and a password of ${LONGEST.password} at most`,
+    );
   }
   const request = encodeAccessRequest(probe, randomBytes(NONCE_BYTES));
   const answer = exchangeDatagrams(attempt, {

@@ -18,13 +18,16 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
 
 /** Sends a command in RESP2. The reply's values, however they are nested, come one on each line. */
 async function ask(talk: Conversation, words: readonly string[]): Promise<string> {
-  talk.send([`*${words.length}`, ...words.flatMap((word) => [`$${Buffer.byteLength(word)}`, word])].join('\r\n'));
+  talk.send(
+    [`*${words.length}`, ...words.flatMap((word) => [`$${Buffer.byteLength(word)}`, word])].join('\r\n'),
+  );
   const what = `the reply to ${words[0]}`;
   const values: string[] = [];
   for (let expected = 1; expected > 0; expected--) {
     const line = await talk.line(what);
     if (line.startsWith('-')) throw talk.refusal(`${words[0]} refused`, line.slice(1));
-    if (!/^(?:\+|:-?\d+$|[$*](?:-1|\d{1,10})$)/.test(line)) throw talk.refusal(`${what} is not Redis's`, line);
+    if (!/^(?:\+|:-?\d+$|[$*](?:-1|\d{1,10})$)/.test(line))
+      throw talk.refusal(`${what} is not Redis's`, line);
     const count = Number(line.slice(1));
     if (line.startsWith('*')) expected += Math.max(0, count);
     else if (!line.startsWith('$')) values.push(line.slice(1));

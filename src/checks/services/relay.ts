@@ -15,14 +15,19 @@ export async function openRelay(attempt: Attempt, socket: Socket): Promise<numbe
     server.close();
     // A reset leaves no port waiting on the loopback.
     attempt.defer(() => driver.destroyed || driver.resetAndDestroy());
-    driver.on('error', () => undefined).pipe(socket).pipe(driver);
+    driver
+      .on('error', () => undefined)
+      .pipe(socket)
+      .pipe(driver);
     let receivedBytes = 0;
     socket.on('data', (chunk: Buffer) => {
-      if ((receivedBytes += chunk.length) > LONGEST_REPLY_BYTES) attempt.abort(failure('the reply is too long'));
+      if ((receivedBytes += chunk.length) > LONGEST_REPLY_BYTES)
+        attempt.abort(failure('the reply is too long'));
     });
     if (socket.destroyed) driver.end();
   });
-  const lacking = (error: unknown): void => attempt.abort(trouble(`cannot relay to the driver: ${errorMessage(error)}`));
+  const lacking = (error: unknown): void =>
+    attempt.abort(trouble(`cannot relay to the driver: ${errorMessage(error)}`));
   socket.on('error', (error) => attempt.abort(error));
   if (socket.errored) throw socket.errored;
   await once(server.on('error', lacking).listen(0, RELAY_ADDRESS), 'listening');

@@ -1,6 +1,11 @@
 import type { Ipvs } from '../../linux/ipvs.js';
 import { familyOf, hostPrefixLength } from '../../model/address.js';
-import { sameServerEntry, type ForwardingMethod, type ServerEntry, type ServiceEntry } from '../../model/table.js';
+import {
+  sameServerEntry,
+  type ForwardingMethod,
+  type ServerEntry,
+  type ServiceEntry,
+} from '../../model/table.js';
 
 /** An IPVS service that sends all that has its firewall mark to one server. */
 export class MarkService {

@@ -66,7 +66,9 @@ export class Route implements Steering {
     try {
       if (this.service?.inspect() !== 'foreign') this.service?.delete();
     } catch (error) {
-      this.owner.parts.log.warn(`cannot delete the firewall mark for ${this.address}: ${errorMessage(error)}`);
+      this.owner.parts.log.warn(
+        `cannot delete the firewall mark for ${this.address}: ${errorMessage(error)}`,
+      );
     }
   }
 
@@ -77,7 +79,9 @@ export class Route implements Steering {
       return verdictOfError(error);
     }
     if (verdict.outcome === 'inconclusive') return verdict;
-    return this.repairs === repairsBefore ? fail(`${verdict.reason}, through ${formatEndpoint(target)}`) : DISTURBED;
+    return this.repairs === repairsBefore
+      ? fail(`${verdict.reason}, through ${formatEndpoint(target)}`)
+      : DISTURBED;
   }
 
   /** Without the mark's service, IPVS would balance the check like any request, to any server. */
