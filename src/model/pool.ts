@@ -50,7 +50,7 @@ export interface Resolver {
 export interface EtcdSettings {
   /** `http://HOST:PORT` or `https://HOST:PORT`, tried in turn. */
   readonly endpoints: readonly string[];
-  /** PEM files. Without `caFile`, the system's authorities count. */
+  /** PEM files. Without `caFile`, Node's own authorities count. */
   readonly caFile?: string | undefined;
   readonly certFile?: string | undefined;
   readonly keyFile?: string | undefined;

@@ -1,6 +1,8 @@
+import { checkServerIdentity } from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import * as grpc from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
+import { parseAddress, splitHostPort } from '../model/address.js';
 import { errorMessage } from '../model/text.js';
 import { readCertificates, readLogin, type EtcdAccess } from './etcd-access.js';
 import type { ProtoGrpcType } from './generated/etcd.js';
@@ -33,8 +35,10 @@ export class EtcdConnection {
     target: string,
     credentials: grpc.ChannelCredentials,
     private readonly access: EtcdAccess,
+    options: grpc.ChannelOptions = {},
   ) {
     this.kv = new api.KV(target, credentials, {
+      ...options,
       'grpc.enable_http_proxy': 0,
       'grpc.enable_channelz': 0,
       'grpc.service_config_disable_resolution': 1,
@@ -52,7 +56,19 @@ export class EtcdConnection {
     const target = `dns:${authority}`;
     if (scheme !== 'https') return new EtcdConnection(api, target, grpc.credentials.createInsecure(), access);
     const { ca, key, cert } = await readCertificates(access);
-    return new EtcdConnection(api, target, grpc.credentials.createSsl(ca, key, cert), access);
+    const host = splitHostPort(authority)?.host ?? '';
+    const credentials = grpc.credentials.createSsl(ca, key, cert, {
+      checkServerIdentity: (_name, certificate) => checkServerIdentity(host, certificate),
+    });
+    // gRPC would send an address as the server's name, which TLS forbids.
+    const naming = { 'grpc.ssl_target_name_override': 'etcd.invalid', 'grpc.default_authority': authority };
+    return new EtcdConnection(
+      api,
+      target,
+      credentials,
+      access,
+      parseAddress(host) === undefined ? {} : naming,
+    );
   }
 
   /** Makes one call, logging in first and once more if the token has expired. */
@@ -126,6 +142,7 @@ export class EtcdConnection {
       /^.*Last error: (?:Error: )?|\.? Resolution note:.*| \(\d{4}-[^)]*\)/gs,
       '',
     );
-    return new Error(timedOut ? 'no answer in time' : cause.trim());
+    const tlsCause = /:SSL routines:\w*:([^:]+)/.exec(cause)?.[1];
+    return new Error(timedOut ? 'no answer in time' : tlsCause ? `TLS failed: ${tlsCause}` : cause.trim());
   }
 }

@@ -3,6 +3,7 @@ import type { Clock } from '../model/clock.js';
 import { decodeText } from '../model/decode.js';
 import type { HttpLocation } from '../model/pool-url.js';
 import type { Resolver } from '../model/pool.js';
+import { errorMessage } from '../model/text.js';
 import { pause, within, type Source } from './follow.js';
 import { textSnapshot, type Snapshot } from './formats.js';
 import { WebClient, type Page } from './web-client.js';
@@ -11,6 +12,7 @@ const POLL_MS = 500;
 const FETCH_TIMEOUT_MS = 10_000;
 /** In case a server's validators miss an edit, as when a file is copied with its old time. */
 const WHOLE_FETCH_EVERY_MS = 60_000;
+const UNKNOWN_AUTHORITY = /unable to (?:verify|get).* certificate|self.signed certificate/;
 
 export class HttpSource implements Source<Snapshot> {
   private readonly client: WebClient;
@@ -29,7 +31,12 @@ export class HttpSource implements Source<Snapshot> {
     const conditions = last && clock.now() - last.at < WHOLE_FETCH_EVERY_MS ? last.conditions : {};
     const page = await within(clock, FETCH_TIMEOUT_MS, signal, (limit) =>
       this.client.get(location.url, { 'cache-control': 'max-age=0', ...conditions }, limit),
-    );
+    ).catch((error: unknown) => {
+      const cause = errorMessage(error);
+      throw UNKNOWN_AUTHORITY.test(cause)
+        ? new Error(`${cause} (NODE_EXTRA_CA_CERTS can name a file of your authorities)`)
+        : error;
+    });
     if (page.status === 304 && last) return last.snapshot;
     if (page.status !== 200) throw new Error(`HTTP ${page.status} ${STATUS_CODES[page.status] ?? ''}`.trim());
     const snapshot = textSnapshot(decodeText(page.body), location.url.pathname);

@@ -67,7 +67,7 @@ function explain(error: unknown): string {
   if (error instanceof AggregateError) return error.errors.map(explain).join(', ');
   const code = errorCode(error) ?? '';
   if (['UND_ERR_SOCKET', 'UND_ERR_RES_CONTENT_LENGTH_MISMATCH'].includes(code))
-    return 'the answer was cut off';
+    return 'the connection was cut off';
   if (code === 'UND_ERR_CONNECT_TIMEOUT') return 'cannot connect in time';
   if (code.startsWith('ERR_SSL_')) return `TLS failed: ${code.slice(8).toLowerCase().replaceAll('_', ' ')}`;
   return errorMessage(error);
