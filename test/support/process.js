@@ -52,6 +52,8 @@ export function start(t, argv, options = {}) {
     handle.running = false;
     return status;
   });
+  let silenced = false;
+  handle.child.once('close', () => (silenced = true));
   const killGroup = () => {
     try {
       process.kill(-handle.pid, 'SIGKILL');
@@ -75,13 +77,13 @@ export function start(t, argv, options = {}) {
       return exited;
     },
     /** Waits for a match in what it printed after position `from` of `output`. */
-    printed(pattern, { from = 0, ...patience } = {}) {
-      const match = () => {
-        const found = pattern.exec(handle.output.slice(from));
-        if (!found) throw new Error(`it printed:\n${handle.output.slice(-3000)}`);
-        return found;
-      };
-      return waitFor(`${pattern} from ${argv.slice(-3).join(' ')}`, match, patience);
+    async printed(pattern, { from = 0, ...patience } = {}) {
+      const what = `${pattern} from ${argv.slice(-3).join(' ')}`;
+      const match = () => pattern.exec(handle.output.slice(from));
+      await waitFor(what, () => silenced || match(), patience).catch(() => {});
+      const found = match();
+      if (!found) throw new Error(`gave up waiting for ${what}; it printed:\n${handle.output.slice(-3000)}`);
+      return found;
     },
   });
 }
