@@ -21,6 +21,8 @@ export interface DaemonOptions {
   readonly stateDir: string;
   /** Where to serve HTTP. */
   readonly listen: Endpoint | undefined;
+  /** The caller writes the log that `logfile=` names, so the daemon does not. */
+  readonly writesLogFile?: boolean;
   /** Set on a cluster node. */
   readonly cluster?: ClusterLink;
 }

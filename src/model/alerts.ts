@@ -40,6 +40,17 @@ export interface DaemonHooks {
   readonly execute?: readonly string[];
 }
 
+export const WEBHOOK_EVENT_TYPES = ['server', 'outage', 'reload', 'daemon'] as const;
+
+export type WebhookEventType = (typeof WEBHOOK_EVENT_TYPES)[number];
+
 export interface WebhookSettings {
+  /** Empty if the section has none. */
+  readonly name: string;
+  /** A secret. */
   readonly url: string;
+  /** Holds a bearer token. It is read for each call. */
+  readonly tokenFile: string | undefined;
+  readonly caFile: string | undefined;
+  readonly events: readonly WebhookEventType[];
 }

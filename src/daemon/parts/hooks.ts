@@ -1,6 +1,151 @@
-// PLACEHOLDER: its owner replaces this file.
-import type { DaemonContext, DaemonPart } from '../context.js';
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
+import type { Service } from '../../model/config.js';
+import type { EventOf } from '../../model/events.js';
+import type { Subscription } from '../../model/log.js';
+import { serviceKey } from '../../model/table.js';
+import { HookCommands } from '../../report/alerts/hook-commands.js';
+import { MailAlerts } from '../../report/alerts/mail-alerts.js';
+import { WebhookNews } from '../../report/alerts/webhook-events.js';
+import { Webhooks } from '../../report/alerts/webhooks.js';
+import { LdirectordLog } from '../../report/ldirectord/log.js';
+import { MonitorFiles } from '../../report/ldirectord/monitor-files.js';
+import type { DaemonContext, DaemonPart, StopMode } from '../context.js';
+import { ExecutedInstances } from './execute.js';
 
-export async function openHooks(_context: DaemonContext): Promise<DaemonPart> {
-  return {};
+/** How long a stop waits for the last alerts and hooks. Cluster managers allow a stop 15 s in all. */
+const LAST_ALERTS_MS = 5000;
+
+export async function openHooks(context: DaemonContext): Promise<DaemonPart> {
+  return new Hooks(context);
+}
+
+/** Hands the daemon's events to everything that the files ask to be told: programs, mail, webhooks and logs. */
+class Hooks implements DaemonPart {
+  private readonly commands: HookCommands;
+  private readonly mail: MailAlerts;
+  private readonly webhooks: Webhooks;
+  private readonly news = new WebhookNews();
+  private readonly monitorFiles: MonitorFiles;
+  private readonly instances: ExecutedInstances;
+  private readonly subscriptions: Subscription[];
+  /** By the path of the service file. */
+  private readonly logs = new Map<string, LdirectordLog>();
+  private readonly fileOf = new WeakMap<Service, string>();
+  /** Files whose callback waits for their autoreload. */
+  private readonly changedFiles = new Set<string>();
+  /** Each service's last state. A cluster node that stands by tells `fallbackcommand` when it takes over. */
+  private readonly outages = new Map<string, { event: EventOf<'outage'>; told: boolean }>();
+
+  constructor(private readonly context: DaemonContext) {
+    const { clock, events } = context;
+    const log = events.log('emailalert');
+    this.mail = new MailAlerts({
+      ...{ clock, log, speaksFor: (service) => this.speaksFor(service) },
+      async send(audience, mail, signal) {
+        const { sendMail } = await import('../../report/alerts/mail-transport.js');
+        return sendMail(audience, mail, { clock, log, signal });
+      },
+    });
+    this.commands = new HookCommands(clock, events.log('hooks'));
+    this.webhooks = new Webhooks(clock, events.log('webhook'));
+    this.monitorFiles = new MonitorFiles(clock, events.log('monitorfile'));
+    this.instances = new ExecutedInstances(context);
+    this.subscriptions = [
+      events.on(['check'], (event) => this.monitorFiles.record(event)),
+      events.on(['server', 'table', 'phase'], (event) => this.mail.note(event)),
+      events.on(['server', 'outage', 'reload', 'phase'], (event) => this.callWebhooks(event)),
+      events.on(['outage'], (event) => this.noteOutage(event)),
+      events.on(['file-changed', 'reload'], (event) => this.runCallbacks(event)),
+    ];
+    context.options.cluster?.onActiveChange(() => {
+      for (const { event, told } of this.outages.values()) {
+        if (told !== this.speaksFor(event.service)) this.noteOutage(event);
+      }
+    });
+    this.configure();
+  }
+
+  started(): Promise<void> {
+    return this.instances.follow();
+  }
+
+  reconfigure(): void {
+    this.configure();
+    void this.instances.follow();
+  }
+
+  withdraw(mode: StopMode): void {
+    if (mode === 'restart') return;
+    this.instances.stopAll();
+    for (const service of this.services()) {
+      if (service.alerts.fallbackShutdown && this.speaksFor(service)) this.commands.fallback(service, 'stop', 'stopping');
+    }
+  }
+
+  async close(): Promise<void> {
+    for (const subscription of this.subscriptions) subscription.stop();
+    this.outages.clear();
+    const alerts = [this.commands, this.mail, this.webhooks].map((each) => each.close(LAST_ALERTS_MS));
+    await Promise.all([...alerts, this.monitorFiles.close(), this.instances.idle()]);
+    await Promise.all([...this.logs.values()].map((log) => log.close()));
+  }
+
+  private services(): Service[] {
+    return this.context.configs.flatMap(({ config }) => config.services);
+  }
+
+  private speaksFor(service: Service): boolean {
+    return this.context.options.cluster?.isActive(this.fileOf.get(service) ?? '') ?? true;
+  }
+
+  private configure(): void {
+    const { configs, settings, options } = this.context;
+    for (const { path, config } of configs) for (const service of config.services) this.fileOf.set(service, path);
+    // The director reports each service's state again after a reload.
+    this.outages.clear();
+    const services = this.services();
+    this.mail.configure(services);
+    this.monitorFiles.configure(services);
+    this.webhooks.configure(settings.webhooks);
+    if (!options.writesLogFile) this.configureLogs();
+  }
+
+  private configureLogs(): void {
+    const { configs, clock, events } = this.context;
+    const wanted = new Map(configs.map(({ path, config }) => [path, config.hooks.logFile]));
+    for (const [path, log] of this.logs) {
+      if (wanted.get(path) === undefined && this.logs.delete(path)) void log.close();
+    }
+    for (const [path, destination] of wanted) {
+      if (destination === undefined) continue;
+      const covers = (service: Service): boolean => this.fileOf.get(service) === path;
+      const options = { destination, name: basename(path), clock, covers, onTrouble: events.log('logfile').warn };
+      const log = this.logs.get(path) ?? new LdirectordLog(events, options);
+      log.moveTo(destination);
+      this.logs.set(path, log);
+    }
+  }
+
+  private callWebhooks(event: Parameters<WebhookNews['of']>[0]): void {
+    if (event.kind === 'server' && !this.webhooks.inUse) return;
+    const news = this.news.of(event);
+    if (news && (!('service' in event) || this.speaksFor(event.service))) this.webhooks.send(news);
+  }
+
+  private noteOutage(event: EventOf<'outage'>): void {
+    const { service, active } = event;
+    const told = this.speaksFor(service);
+    this.outages.set(serviceKey(service.entry.id), { event, told });
+    if (told) this.commands.fallback(service, active ? 'start' : 'stop', this.context.director.phase);
+  }
+
+  private runCallbacks(event: EventOf<'file-changed' | 'reload'>): void {
+    if (event.kind === 'file-changed') this.changedFiles.add(event.path);
+    for (const { path, config } of this.context.configs) {
+      if (event.kind === 'file-changed' && config.autoReload) continue;
+      const { callback } = config.hooks;
+      if (this.changedFiles.delete(path) && callback && existsSync(path)) this.commands.callback(callback, path);
+    }
+  }
 }

@@ -1,6 +1,89 @@
-// PLACEHOLDER: its owner replaces this file.
+import { UnixDatagramSender } from '../../linux/unix-datagram.js';
+import type { Timer } from '../../model/clock.js';
+import { errorMessage, plural } from '../../model/text.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
+import { firstRound } from '../first-round.js';
 
-export async function openSystemd(_context: DaemonContext): Promise<DaemonPart> {
-  return {};
+const STATUS_EVERY_MS = 1000;
+const RETRY_MS = 100;
+/** Two may be late, and the watchdog still holds its fire. */
+const BEATS_IN_A_PERIOD = 3;
+
+/** Tells systemd of readiness, reloads and the stop, and feeds its watchdog: see sd_notify(3). */
+export async function openSystemd(context: DaemonContext, env = process.env): Promise<DaemonPart> {
+  const { NOTIFY_SOCKET: path, WATCHDOG_USEC: period, WATCHDOG_PID: watched = String(process.pid) } = env;
+  if (!path) return {};
+  const { clock, events, director } = context;
+  const socket = new UnixDatagramSender(path);
+  const timers: Partial<Record<'retry' | 'status' | 'beat', Timer | undefined>> = {};
+  /** In order, as a lost READY=1 would have the daemon killed. A message that comes again moves to the end. */
+  const unsent = new Set<string>();
+  let state: 'starting' | 'ready' | 'stopping' = 'starting';
+  let refusedReload = false;
+  let trouble: string | undefined;
+
+  const flush = (): void => {
+    timers.retry?.cancel();
+    try {
+      for (const message of unsent) {
+        socket.send(Buffer.from(message));
+        unsent.delete(message);
+      }
+    } catch (error) {
+      if (errorMessage(error) !== trouble) events.log('systemd').warn((trouble = errorMessage(error)));
+      for (const message of unsent) if (/^(?:STATUS|RELOADING)=/.test(message)) unsent.delete(message);
+      timers.retry = clock.after(RETRY_MS, flush);
+    }
+  };
+  const notify = (...messages: string[]): void => {
+    for (const message of messages) {
+      unsent.delete(message);
+      unsent.add(message);
+    }
+    flush();
+  };
+  const status = (): string => {
+    const services = director.readiness();
+    const serving = `${services.filter(({ ready }) => ready).length} of ${plural(services.length, 'service')} ready`;
+    return `STATUS=${serving}${refusedReload ? '; the last reload was refused' : ''}`;
+  };
+
+  // It beats from the thread that checks and decides, so a daemon that hangs stops beating.
+  const beatMs = Number(period) / 1000 / BEATS_IN_A_PERIOD;
+  const beat = (): void => {
+    notify('WATCHDOG=1');
+    timers.beat = clock.after(beatMs, beat);
+  };
+  if (beatMs > 0 && Number(watched) === process.pid) beat();
+
+  const subscription = events.on(['readiness', 'reload'], (event) => {
+    if (state !== 'ready') return;
+    if (event.kind === 'reload') {
+      refusedReload = event.config === undefined;
+      return notify(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`, status(), 'READY=1');
+    }
+    timers.status ??= clock.after(STATUS_EVERY_MS, () => {
+      timers.status = undefined;
+      notify(status());
+    });
+  });
+  return {
+    started() {
+      void firstRound(context).then(() => {
+        if (state !== 'starting') return;
+        state = 'ready';
+        notify(status(), 'READY=1');
+      });
+    },
+    withdraw() {
+      state = 'stopping';
+      notify('STOPPING=1');
+    },
+    close() {
+      state = 'stopping';
+      subscription.stop();
+      for (const timer of Object.values(timers)) timer?.cancel();
+      socket.close();
+    },
+  };
 }

@@ -1,0 +1,57 @@
+import { resolve } from 'node:path';
+import { parseEndpoint } from '../../config/settings/section.js';
+import type { DaemonOptions } from '../../daemon/context.js';
+import { loadFiles, objections } from '../../daemon/files.js';
+import { instanceStateDir, type Instance } from '../../daemon/instance.js';
+import { defaultStateDir } from '../../daemon/state-dir.js';
+import { openDataplane } from '../../dataplane/open.js';
+import { systemClock as clock } from '../../linux/clock.js';
+import type { Diagnostic } from '../../model/diagnostic.js';
+import { makeLog } from '../../model/log.js';
+import { errorMessage } from '../../model/text.js';
+import { createResolver } from '../../pools/resolver.js';
+import { diagnosticLine } from '../../report/ldirectord/wording.js';
+import { logFile } from '../../report/log-output.js';
+import type { Invocation } from './command-line.js';
+
+export const EXIT_CONFIG_ERROR = 2;
+
+export function printDiagnostics(diagnostics: readonly Diagnostic[]): void {
+  process.stderr.write(diagnostics.map((found) => `${diagnosticLine(found)}\n`).join(''));
+}
+
+export function daemonOptions({ dataplane, listen, settings, stateDir }: Invocation, instance: Instance): DaemonOptions {
+  const endpoint = listen === undefined ? undefined : parseEndpoint(listen);
+  if (listen !== undefined && !endpoint) throw new Error('--listen must be ADDRESS:PORT, such as 127.0.0.1:9090');
+  return {
+    configPaths: [resolve(instance.configPath)],
+    dataplane,
+    settingsPath: settings && resolve(settings),
+    stateDir: resolve(stateDir ?? instanceStateDir(defaultStateDir(), instance.name)),
+    listen: endpoint,
+    writesLogFile: true,
+  };
+}
+
+/** Prints what is wrong with the files. False if a daemon would refuse them, so that none is stopped in vain. */
+export async function vet(options: DaemonOptions, purpose: 'reload' | 'start' | 'foreground'): Promise<boolean> {
+  const { value: files, diagnostics } = await loadFiles(options, createResolver({ clock }), []);
+  printDiagnostics(diagnostics.filter(({ severity }) => severity !== 'note'));
+  if (!files || purpose === 'reload') return files !== undefined;
+
+  const dataplane = await openDataplane(options.dataplane, { clock, log: makeLog(() => undefined) });
+  const refusals = objections(files.configs, dataplane);
+  await dataplane.close();
+  for (const { path, text, config } of purpose === 'start' ? files.configs : []) {
+    const destination = config.hooks.logFile;
+    if (!destination?.startsWith('/')) continue;
+    try {
+      await (await logFile(destination)).close();
+    } catch (error) {
+      const line = text.split('\n').findLastIndex((each) => /^\s*logfile\b/i.test(each)) + 1;
+      refusals.push({ severity: 'error', file: path, line, message: `cannot open the log: ${errorMessage(error)}` });
+    }
+  }
+  printDiagnostics(refusals);
+  return refusals.length === 0;
+}

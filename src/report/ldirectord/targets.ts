@@ -1,0 +1,54 @@
+import { UnixDatagramSender } from '../../linux/unix-datagram.js';
+import { sleep, type Clock } from '../../model/clock.js';
+import { errorCode, errorMessage } from '../../model/text.js';
+import { logFile, type LogTarget } from '../log-output.js';
+
+const SYSLOG_SOCKET = '/dev/log';
+const LONGEST_DATAGRAM_BYTES = 8000;
+/** The kernel queues as few as ten datagrams, so a burst of lines waits for the reader many times. */
+const QUEUE_FULL = { waitMs: 5, tries: 20 };
+
+/** A target that is opened by the first write that can, and that reports each new kind of failure once. */
+function persistent(open: () => Promise<LogTarget>, onTrouble: (cause: string) => void): LogTarget {
+  let target: LogTarget | undefined;
+  let lastCause: string | undefined;
+  return {
+    async write(bytes) {
+      try {
+        const written = await (target ??= await open()).write(bytes);
+        lastCause = undefined;
+        return written;
+      } catch (error) {
+        if (errorMessage(error) !== lastCause) onTrouble((lastCause = errorMessage(error)));
+        throw error;
+      }
+    },
+    close: async () => target?.close(),
+  };
+}
+
+export function fileTarget(path: string, onTrouble: (cause: string) => void): LogTarget {
+  return persistent(() => logFile(path), onTrouble);
+}
+
+/** Sends each line as one message. */
+export function syslogTarget(clock: Clock, onTrouble: (cause: string) => void): LogTarget {
+  return persistent(async () => {
+    const socket = new UnixDatagramSender(SYSLOG_SOCKET);
+    return {
+      async write(bytes) {
+        const end = bytes.indexOf('\n');
+        for (let tries = 1; ; tries++) {
+          try {
+            socket.send(bytes.subarray(0, Math.min(end, LONGEST_DATAGRAM_BYTES)));
+            return end + 1;
+          } catch (error) {
+            if (errorCode(error) !== 'EAGAIN' || tries === QUEUE_FULL.tries) throw error;
+            await sleep(clock, QUEUE_FULL.waitMs);
+          }
+        }
+      },
+      close: async () => socket.close(),
+    };
+  }, onTrouble);
+}
