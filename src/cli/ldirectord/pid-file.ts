@@ -4,6 +4,8 @@ import { instanceName, type Instance } from '../../daemon/instance.js';
 import { errorCode, errorMessage } from '../../model/text.js';
 import { readCommandLine } from './command-line.js';
 
+const LATEST_PROGRAM_POSITION = 16;
+
 /** The pid of the instance's daemon, which may be Ballast or ldirectord itself. */
 export function findDaemon({ pidFile, name }: Instance): number | 'stale' | 'stopped' {
   let pid: number;
@@ -25,7 +27,7 @@ export function isDaemon(pid: number, name: string): boolean {
     return false;
   }
   // An interpreter and its options may come before the program.
-  return argv.some((word, index) => {
+  return argv.slice(0, LATEST_PROGRAM_POSITION).some((word, index) => {
     const call = readCommandLine(argv.slice(index + 1));
     if (typeof call === 'string' || 'fault' in call || !call.verb.endsWith('start')) return false;
     const isProgram = [word, argv[0] ?? ''].some((path) => /ldirectord(?!.*\.cf$)/.test(basename(path)));

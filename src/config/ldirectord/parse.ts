@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import type { DaemonHooks } from '../../model/alerts.js';
 import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
 import type { Parsed } from '../../model/diagnostic.js';
@@ -90,6 +91,10 @@ function remarkOnGlobals({ globals, blocks, execute }: Outline, reading: Reading
   const folder = globals.get('maintenancedir');
   if (folder && environment.inspectPath(folder) !== 'directory') {
     findings.warning(globals.lineOf('maintenancedir'), `the folder ${folder} does not exist`);
+  }
+  const logFile = globals.get('logfile');
+  if (logFile?.startsWith('/') && environment.inspectPath(dirname(logFile)) !== 'directory') {
+    findings.warning(globals.lineOf('logfile'), `the folder of ${logFile} does not exist`);
   }
   if (globals.get('fork') === false) {
     findings.note(globals.lineOf('fork'), 'fork has no effect: checks always run concurrently');

@@ -18,7 +18,7 @@ export class Patterns {
     const known = this.known.get(text);
     if (known) return known.pattern;
     try {
-      const pattern = { text, re2: perlToRe2(text) };
+      const pattern = perlToRe2(text);
       this.known.set(text, { pattern, line });
       return pattern;
     } catch (error) {
@@ -29,12 +29,12 @@ export class Patterns {
 
   /** Has the engine that will match them compile them all. Plain words need no engine. */
   async compile(): Promise<void> {
-    const doubtful = [...this.known.values()].filter(({ pattern }) => /[\\[{]/.test(pattern.text));
+    const doubtful = [...this.known.values()].filter(({ pattern }) => /[\\[{(]/.test(pattern.text));
     if (doubtful.length === 0) return;
     const { RE2JS } = await import('re2js');
     for (const { pattern, line } of doubtful) {
       try {
-        if (RE2JS.compile(pattern.re2).programSize() <= LARGEST_PROGRAM) continue;
+        if (RE2JS.compile(pattern.re2, pattern.lookaround ? RE2JS.LOOKBEHINDS : 0).programSize() <= LARGEST_PROGRAM) continue;
         this.refuse(pattern.text, line, 'it is too large; use smaller counts');
       } catch (error) {
         const cause = errorMessage(error).replace(/^error parsing regexp: |: `.*/gs, '');

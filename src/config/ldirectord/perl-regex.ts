@@ -1,7 +1,5 @@
+import type { Pattern } from '../../model/probe.js';
 import { Invalid } from './findings.js';
-
-/** Perl's `$`. It takes the final line break with it, which does no harm at the end of a pattern. */
-const END = '(?:\\n?\\z)';
 
 const CONTROL_ESCAPES: Readonly<Record<string, number>> = { a: 7, t: 9, n: 10, f: 12, r: 13, e: 27 };
 /** The insides of a class for each of Perl's sets, on bytes. */
@@ -11,13 +9,16 @@ const SETS: Readonly<Record<string, string>> = {
   ...{ h: '\\t \\xa0', H: '\\x00-\\x08\\n-\\x1f!-\\x9f\\xa1-\\xff' },
   ...{ v: '\\n-\\r\\x85', V: '\\x00-\\t\\x0e-\\x84\\x86-\\xff' },
 };
-const OUTSIDE_CLASSES: Readonly<Record<string, string>> = {
-  ...{ A: '\\A', G: '\\A', z: '\\z', Z: END, b: '\\b', B: '\\B', K: '', E: '' },
-  ...{ N: '[^\\n]', R: '(?:\\r\\n|[\\n-\\r\\x85])' },
+/** Each as it reads forwards and backwards. */
+const OUTSIDE_CLASSES: Readonly<Record<string, readonly [string, string]>> = {
+  ...{ A: ['\\A', '\\z'], G: ['\\A', '\\z'], z: ['\\z', '\\A'], b: ['\\b', '\\b'], B: ['\\B', '\\B'] },
+  // Also Perl's `$`. It takes the final line break with it, which does no harm at the end of a pattern.
+  Z: ['(?:\\n?\\z)', '(?:\\A\\n?)'],
+  ...{ K: ['', ''], E: ['', ''], N: ['[^\\n]', '[^\\n]'] },
+  R: ['(?:\\r\\n|[\\n-\\r\\x85])', '(?:\\n\\r|[\\n-\\r\\x85])'],
 };
+const DEEPEST_NESTING = 100;
 const NOT_LINEAR: readonly (readonly [RegExp, string])[] = [
-  [/\?[=!]/y, 'a lookahead'],
-  [/\?<[=!]/y, 'a lookbehind'],
   [/\?>/y, 'an atomic group'],
   [/\?P=/y, 'a backreference'],
   [/\?\(/y, 'a conditional'],
@@ -26,14 +27,18 @@ const NOT_LINEAR: readonly (readonly [RegExp, string])[] = [
   [/\*\w/y, 'a backtracking verb'],
 ];
 
-interface Flags {
-  readonly multiline: boolean;
-  readonly extended: boolean;
-}
-
-/** A Perl pattern in RE2 syntax, for matching bytes. Throws `Invalid` with what is wrong or cannot be done. */
-export function perlToRe2(pattern: string): string {
-  return new Translation(pattern).run();
+/**
+ * A Perl pattern in RE2 syntax, for matching bytes. Throws `Invalid` with what is wrong or cannot be done.
+ * The engine can look behind in linear time, but not ahead. So a pattern that looks ahead is written backwards,
+ * for matching the reply backwards.
+ */
+export function perlToRe2(text: string): Pattern {
+  const forwards = new Translation(text, false);
+  const re2 = forwards.run();
+  const [lookaround, other] = forwards.looks;
+  if (other) throw notLinear('both a lookahead and a lookbehind');
+  if (!lookaround) return { text, re2 };
+  return { text, re2: lookaround === 'ahead' ? new Translation(text, true).run() : re2, lookaround };
 }
 
 function notLinear(what: string): Invalid {
@@ -50,34 +55,65 @@ function byte(code: number): string {
   return code > 0x20 && code < 0x7f ? `\\${character}` : `\\x${code.toString(16).padStart(2, '0')}`;
 }
 
-function utf8(character: string): string {
-  return [...Buffer.from(character)].map(byte).join('');
-}
-
-/** The file's encoding is not known here, so a Latin-1 letter matches in either encoding. */
-function literal(character: string): string {
-  const code = character.codePointAt(0) ?? 0;
-  if (code < 0x80) return byte(code);
-  return `(?:${utf8(character)}${code <= 0xff ? `|${byte(code)}` : ''})`;
+function utf8(character: string): string[] {
+  return [...Buffer.from(character)].map(byte);
 }
 
 class Translation {
+  readonly looks = new Set<NonNullable<Pattern['lookaround']>>();
   private position = 0;
-  private flags: Flags = { multiline: false, extended: false };
-  private readonly outerFlags: Flags[] = [];
-  private repeatable = false;
+  private depth = 0;
+  /** Those of i, m, s and x that are on. */
+  private flags = '';
 
-  constructor(private readonly source: string) {}
+  constructor(
+    private readonly source: string,
+    private readonly backwards: boolean,
+  ) {}
 
   run(): string {
-    let result = '';
-    while (this.position < this.source.length) {
-      if (this.take(/\(\?#[^)]*\)/y) || (this.flags.extended && this.take(/\s+|#.*/y))) continue;
-      result += this.quantifier() ?? this.element();
+    const result = this.alternatives();
+    if (this.position === this.source.length) return result;
+    throw new Invalid('a ")" closes nothing; write \\) for the character itself');
+  }
+
+  private alternatives(): string {
+    const branches = [this.sequence()];
+    while (this.take(/\|/y)) branches.push(this.sequence());
+    return branches.join('|');
+  }
+
+  private sequence(): string {
+    const pieces: string[] = [];
+    let repeatable = false;
+    for (;;) {
+      if (this.take(/\(\?#[^)]*\)/y) || (this.flags.includes('x') && this.take(/\s+|#.*/y))) continue;
+      if (this.take(/(?=[|)]|$)/y)) return this.inOrder(pieces);
+      const quantifier = this.quantifier(repeatable);
+      const added = quantifier === undefined ? this.elements() : [`${pieces.pop()}${quantifier}`];
+      if (quantifier !== undefined || added[0] !== '') repeatable = quantifier === undefined && added.length > 0;
+      pieces.push(...added.filter((piece) => piece !== ''));
     }
-    if (this.outerFlags.length > 0)
-      throw new Invalid('a "(" is not closed; write \\( for the character itself');
-    return result;
+  }
+
+  private inOrder(pieces: readonly string[]): string {
+    return (this.backwards ? pieces.toReversed() : pieces).join('');
+  }
+
+  /** Each piece carries its own flags, so that it can be moved. */
+  private cased(piece: string): string {
+    return this.flags.includes('i') ? `(?i:${piece})` : piece;
+  }
+
+  /** The file's encoding is not known here, so a Latin-1 letter matches in either encoding. */
+  private literal(character: string): string {
+    const code = character.codePointAt(0) ?? 0;
+    if (code < 0x80) return this.cased(byte(code));
+    return `(?:${this.inOrder(utf8(character))}${code <= 0xff ? `|${byte(code)}` : ''})`;
+  }
+
+  private special(letter: string): string | undefined {
+    return OUTSIDE_CLASSES[letter]?.[this.backwards ? 1 : 0];
   }
 
   /** Moves past a match of a sticky expression. */
@@ -92,86 +128,73 @@ class Translation {
     return this.take(/./suy)?.[0] ?? '';
   }
 
-  private quantifier(): string | undefined {
+  private quantifier(repeatable: boolean): string | undefined {
     const sign = this.take(/[*+?]/y)?.[0];
-    if (sign !== undefined && !this.repeatable) {
+    if (sign !== undefined && !repeatable) {
       throw new Invalid(`"${sign}" has nothing to repeat; write \\${sign} for the character itself`);
     }
     const counts =
-      sign ?? (this.repeatable ? this.take(/\{ ?(?:\d+ ?(?:, ?\d*)?|, ?\d+) ?\}/y)?.[0] : undefined);
+      sign ?? (repeatable ? this.take(/\{ ?(?:\d+ ?(?:, ?\d*)?|, ?\d+) ?\}/y)?.[0] : undefined);
     if (counts === undefined) return undefined;
     if (this.take(/\+/y)) throw notLinear('a possessive quantifier');
     // Whether there is a match does not depend on greed.
     this.take(/\?/y);
-    this.repeatable = false;
     return counts.replaceAll(' ', '').replace('{,', '{0,');
+  }
+
+  /** One piece as a rule. Quoted text gives several, and a change of flags none. */
+  private elements(): string[] {
+    const quoted = this.take(/\\Q(.*?)(?:\\E|$)/sy)?.[1];
+    if (quoted !== undefined) return [...quoted].map((character) => this.literal(character));
+    return this.take(/\(/y) ? this.group() : [this.element()];
   }
 
   private element(): string {
     const character = this.next();
-    this.repeatable = character !== '|' && character !== '(';
-    switch (character) {
-      case '\\':
-        return this.escape();
-      case '[':
-        return this.characterClass();
-      case '(':
-        return this.openGroup();
-      case ')':
-        return this.closeGroup();
-      case '^':
-        return this.flags.multiline ? '(?m:^)' : '\\A';
-      case '$':
-        if (this.flags.multiline) return '(?m:$)';
-        return this.take(/\\n(?![*+?{])/y) ? '\\n\\z' : END;
-      case '.':
-      case '|':
-        return character;
-      default:
-        return literal(character);
-    }
+    if (character === '\\') return this.escape();
+    if (character === '[') return this.cased(this.characterClass());
+    if (character === '.') return this.flags.includes('s') ? '(?s:.)' : '.';
+    if (character !== '^' && character !== '$') return this.literal(character);
+    if (this.flags.includes('m')) return (character === '^') === this.backwards ? '(?m:$)' : '(?m:^)';
+    if (character === '$' && this.take(/\\n(?![*+?{])/y)) return this.inOrder(['\\n', this.special('z') ?? '']);
+    return this.special(character === '^' ? 'A' : 'Z') ?? '';
   }
 
-  private openGroup(): string {
+  private group(): string[] {
     for (const [start, what] of NOT_LINEAR) if (this.take(start)) throw notLinear(what);
-    const [, reset, on = '', off = '', end] =
-      this.take(/\?(\^)?([imsxnadlup]*)(?:-([imsxn]*))?([:)])/y) ?? [];
-    if (end !== ')') this.outerFlags.push(this.flags);
-    if (end === undefined) {
-      if (!this.take(/\?(?:P?<\w+>|'\w+'|\|)|(?!\?)/y))
-        throw new Invalid('"(?" starts no known kind of group');
-      return '(?:';
-    }
-    const cleared = reset === undefined ? off : 'imsx';
-    const state = (flag: string, before: boolean): boolean =>
-      on.includes(flag) || (before && !cleared.includes(flag));
-    this.flags = { multiline: state('m', this.flags.multiline), extended: state('x', this.flags.extended) };
-    const set = ['i', 's'].filter((flag) => on.includes(flag)).join('');
-    const unset = ['i', 's'].filter((flag) => !on.includes(flag) && cleared.includes(flag)).join('');
-    const changes = unset === '' ? set : `${set}-${unset}`;
-    return changes === '' && end === ')' ? '' : `(?${changes}${end}`;
+    const outerFlags = this.flags;
+    const [, behind, sense] = this.take(/\?(<)?([=!])/y) ?? [];
+    if (sense !== undefined) this.looks.add(behind === undefined ? 'ahead' : 'behind');
+    else if (this.flagChange() === ')') return [];
+    if (++this.depth > DEEPEST_NESTING) throw new Invalid(`groups are nested more than ${DEEPEST_NESTING} deep`);
+    const inside = this.alternatives();
+    if (!this.take(/\)/y)) throw new Invalid('a "(" is not closed; write \\( for the character itself');
+    this.depth--;
+    this.flags = outerFlags;
+    return [sense === undefined ? `(?:${inside})` : `(?:(?<${sense}${inside}))`];
   }
 
-  private closeGroup(): string {
-    const outer = this.outerFlags.pop();
-    if (!outer) throw new Invalid('a ")" closes nothing; write \\) for the character itself');
-    this.flags = outer;
-    return ')';
+  /** Reads the start of a group. Gives ")" if it was only a change of flags, as in `(?i)`. */
+  private flagChange(): string | undefined {
+    const [, reset, on = '', off = '', end] = this.take(/\?(\^)?([imsxnadlup]*)(?:-([imsxn]*))?([:)])/y) ?? [];
+    if (end === undefined && !this.take(/\?(?:P?<\w+>|'\w+'|\|)|(?!\?)/y)) {
+      throw new Invalid('"(?" starts no known kind of group');
+    }
+    const wanted = reset === undefined ? this.flags + on : on;
+    this.flags = [...'imsx'].filter((flag) => wanted.includes(flag) && !off.includes(flag)).join('');
+    return end;
   }
 
   private escape(): string {
     if (this.take(/[1-9](?![0-7]{2})|[gk]/y)) throw notLinear('a backreference');
-    const quoted = this.take(/Q(.*?)(?:\\E|$)/sy)?.[1];
-    if (quoted !== undefined) return [...quoted].map(literal).join('');
-    if (this.take(/X|[bB]\{|N\{[^\d,]/y))
-      throw new Invalid('it is matched against bytes, which have no Unicode meaning');
-    const special = OUTSIDE_CLASSES[this.source.charAt(this.position)];
+    if (this.take(/X|[bB]\{|N\{[^\d,]/y)) throw new Invalid('it is matched against bytes, which have no Unicode meaning');
+    const special = this.special(this.source.charAt(this.position));
     if (special !== undefined) {
       this.position++;
       return special;
     }
     const set = this.escapedSet();
-    return set === undefined ? this.escapedCharacter(literal) : `[${set}]`;
+    return set === undefined ? this.cased(this.escapedCharacter((character) => this.literal(character))) : `[${set}]`;
   }
 
   private escapedSet(): string | undefined {
@@ -210,9 +233,9 @@ class Translation {
     if (named !== undefined) return { text: named, isSet: true };
     const character = this.next();
     if (character === '') throw new Invalid('a "[" is not closed; write \\[ for the character itself');
-    if (character !== '\\') return { text: utf8(character), isSet: false };
+    if (character !== '\\') return { text: utf8(character).join(''), isSet: false };
     if (this.take(/b/y)) return { text: byte(8), isSet: false };
     const set = this.escapedSet();
-    return { text: set ?? this.escapedCharacter(utf8), isSet: set !== undefined };
+    return { text: set ?? this.escapedCharacter((itself) => utf8(itself).join('')), isSet: set !== undefined };
   }
 }
