@@ -28,7 +28,9 @@ export function findInstance(argument: string | undefined): Instance {
 
 /** The argument for an `execute=` line. A name that is not in the usual folders lies beside the file that has the line. */
 export function executedConfig(name: string, parentPath: string): string {
-  return CONFIG_FOLDERS.some((folder) => isFile(join(folder, name))) ? name : resolve(dirname(parentPath), name);
+  return CONFIG_FOLDERS.some((folder) => isFile(join(folder, name)))
+    ? name
+    : resolve(dirname(parentPath), name);
 }
 
 /** The usual instance has `base` itself, so that `ballast status` finds it with no option. */

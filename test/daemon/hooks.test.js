@@ -44,11 +44,18 @@ t.test('hooks and alerts', async (t) => {
   const calls = () => read('calls').trim().split('\n');
   const [transcript, posts] = [[], []];
   const smtp = await listen(t, mailServer(transcript));
-  const silent = await listen(t, createWebServer(() => {}));
+  const silent = await listen(
+    t,
+    createWebServer(() => {}),
+  );
   const hook = await listen(
     t,
     createWebServer(async (request, response) => {
-      posts.push({ ...request.headers, url: request.url, body: JSON.parse(Buffer.concat(await request.toArray())) });
+      posts.push({
+        ...request.headers,
+        url: request.url,
+        body: JSON.parse(Buffer.concat(await request.toArray())),
+      });
       response.writeHead(posts.length === 1 ? 503 : 204).end();
     }),
   );
@@ -66,10 +73,19 @@ t.test('hooks and alerts', async (t) => {
       ...[`fallbackcommand="${at('record')} 'one word'"`, 'fallbackshutdown=yes'],
       ...['emailalert="a@example.org, b@example.org"', `smtp=${smtp}`],
     ]),
-    virtual(`127.0.0.1:${otherPort}`, members, 'emailalert=root', 'monitorfile=/dev/full', 'fallbackcommand=echo oops >&2; false'),
+    virtual(
+      `127.0.0.1:${otherPort}`,
+      members,
+      'emailalert=root',
+      'monitorfile=/dev/full',
+      'fallbackcommand=echo oops >&2; false',
+    ),
   ].join('');
   process.env.PATH = `${folder}:${process.env.PATH}`;
-  const daemon = await runDaemon(t, config, { folder, args: ['--dataplane', 'proxy', '--settings', at('ballast.conf')] });
+  const daemon = await runDaemon(t, config, {
+    folder,
+    args: ['--dataplane', 'proxy', '--settings', at('ballast.conf')],
+  });
   const fallback = (action) => `one word ${action} 127.0.0.1:${port} tcp`;
   await eventually(t, 'fallbackcommand hears the first state', calls, [fallback('stop')]);
   await daemon.printed(/fallbackcommand stop for .* ended with status 1: oops/);
@@ -79,13 +95,19 @@ t.test('hooks and alerts', async (t) => {
   await eventually(t, 'and the outage', calls, [fallback('stop'), fallback('start')]);
   const news = `Quiescent real server: 127.0.0.1:${realPort} (127.0.0.1:${port}) (Weight set to 0)`;
   await waitFor('a mail', () => transcript.includes('.'));
-  t.strictSame(transcript.filter((line) => /^(?:RCPT|From)/.test(line)), [
-    ...['RCPT TO:<a@example.org>', 'RCPT TO:<b@example.org>', 'From: Load Balancer <lb@example.org>'],
-  ]);
+  t.strictSame(
+    transcript.filter((line) => /^(?:RCPT|From)/.test(line)),
+    [...['RCPT TO:<a@example.org>', 'RCPT TO:<b@example.org>', 'From: Load Balancer <lb@example.org>']],
+  );
   t.match(transcript.join('\n').replace(/\n /g, ' '), `Subject: [shop] ${news}`);
   t.match(transcript.join('\n'), /^MAIL FROM:<[\w-]+@.+>/m);
-  t.match(await waitFor('local mail', () => /^-i -- root@.*Reason: .*503/s.exec(read('local-mail'))?.[0]), 'Subject: Quiescent');
-  await waitFor('the log', () => read('log').includes(`|ldirectord.cf|${daemon.pid}] emailalert: [shop] ${news}`));
+  t.match(
+    await waitFor('local mail', () => /^-i -- root@.*Reason: .*503/s.exec(read('local-mail'))?.[0]),
+    'Subject: Quiescent',
+  );
+  await waitFor('the log', () =>
+    read('log').includes(`|ldirectord.cf|${daemon.pid}] emailalert: [shop] ${news}`),
+  );
   const monitored = `\\] \\[${daemon.pid}\\] negotiate http tcp 127.0.0.1 ${realPort} 1 masq /health +`;
   t.match(read('monitor'), new RegExp(`${monitored}\\[up\\] 200.*${monitored}\\[down\\] .*503`, 's'));
 
@@ -93,13 +115,28 @@ t.test('hooks and alerts', async (t) => {
   await eventually(t, 'callback gets the path', () => calls().at(-1), daemon.path);
   const accepted = () => posts.slice(1).flatMap(({ body }) => body.events);
   await waitFor('the webhook', () => accepted().some(({ type }) => type === 'reload'));
-  t.has(posts[1], { url: '/s3cret', authorization: 'Bearer s3cret', 'content-type': 'application/json', body: { version: 1, lost: 0 } });
-  t.has(accepted().filter(({ service = 'shop' }) => service === 'shop'), [
-    { type: 'daemon', running: true },
-    { type: 'server', address: '127.0.0.1', port: realPort, health: 'down', pooled: false, reasonCode: 'check-failed' },
-    { type: 'outage', serviceKey: `tcp:127.0.0.1:${port}`, active: true },
-    { type: 'reload', applied: false },
-  ]);
+  t.has(posts[1], {
+    url: '/s3cret',
+    authorization: 'Bearer s3cret',
+    'content-type': 'application/json',
+    body: { version: 1, lost: 0 },
+  });
+  t.has(
+    accepted().filter(({ service = 'shop' }) => service === 'shop'),
+    [
+      { type: 'daemon', running: true },
+      {
+        type: 'server',
+        address: '127.0.0.1',
+        port: realPort,
+        health: 'down',
+        pooled: false,
+        reasonCode: 'check-failed',
+      },
+      { type: 'outage', serviceKey: `tcp:127.0.0.1:${port}`, active: true },
+      { type: 'reload', applied: false },
+    ],
+  );
 
   t.equal(await daemon.stop(), 0, 'a webhook that never answers does not prevent a stop');
   t.equal(calls().at(-1), fallback('stop'), 'fallbackshutdown');
@@ -109,8 +146,14 @@ t.test('hooks and alerts', async (t) => {
 });
 
 t.test('a bad [webhook] is refused without quoting its URL', async (t) => {
-  const faults = (text) => parseSettings(`[webhook]\n${text}\n`, '').diagnostics.map(({ line, message }) => `${line}: ${message}`);
-  t.strictSame(faults('url = chat.example.org/s3cret'), ['2: url must be a URL that starts with http:// or https://']);
+  const faults = (text) =>
+    parseSettings(`[webhook]\n${text}\n`, '').diagnostics.map(({ line, message }) => `${line}: ${message}`);
+  t.strictSame(faults('url = chat.example.org/s3cret'), [
+    '2: url must be a URL that starts with http:// or https://',
+  ]);
   t.match(faults(''), [/^1: .*needs "url/]);
-  t.match(faults('url = http://a.test\nevents = server, outages\nca-file = /a.pem'), [/^3: events must be/, /^4: ca-file needs/]);
+  t.match(faults('url = http://a.test\nevents = server, outages\nca-file = /a.pem'), [
+    /^3: events must be/,
+    /^4: ca-file needs/,
+  ]);
 });

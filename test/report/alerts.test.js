@@ -29,18 +29,23 @@ async function mailRig(first, outcomes = {}) {
 }
 
 t.test("a mail has ldirectord's subject and body, and the reason", async (t) => {
-  const rig = await mailRig(mailed({ a: 1, b: 1 }, {}, { alerts: { serviceName: 'shop', comment: 'Call the web team' } }));
+  const rig = await mailRig(
+    mailed({ a: 1, b: 1 }, {}, { alerts: { serviceName: 'shop', comment: 'Call the web team' } }),
+  );
   t.strictSame(await rig.subjectsAfter(5000), [], 'the first round counts as starting');
   await rig.check({ a: 'fail' });
   await rig.pass(2000);
   const subject = `[shop] Quiescent real server: ${A} (Weight set to 0)`;
-  t.strictSame(rig.mails.splice(0).map((mail) => [mail.subject, mail.body.replace(/host: .*/, 'host:')]), [
+  t.strictSame(
+    rig.mails.splice(0).map((mail) => [mail.subject, mail.body.replace(/host: .*/, 'host:')]),
     [
-      subject,
-      `ldirectord host:\nLog-Message: ${subject}\nDaemon-Status: running\nReason: connect check failed: it would fail\n\n` +
-        'Service name: shop\nComment: Call the web team\n',
+      [
+        subject,
+        `ldirectord host:\nLog-Message: ${subject}\nDaemon-Status: running\nReason: connect check failed: it would fail\n\n` +
+          'Service name: shop\nComment: Call the web team\n',
+      ],
     ],
-  ]);
+  );
   rig.outcomes.a = 'pass';
   t.strictSame(await rig.subjectsAfter(3000), [`[shop] Restored real server: ${A} (Weight set to 1)`]);
   Object.assign(rig, { active: false }).outcomes.a = 'fail';
@@ -65,7 +70,9 @@ t.test('reminders are about real servers that are down now, across reloads', asy
 });
 
 t.test('a failure that changes nothing in the table is told too, once', async (t) => {
-  const absent = await mailRig(mailed({ a: 1 }, { phases: DAEMON_PHASES }, { quiescent: false }), { a: 'fail' });
+  const absent = await mailRig(mailed({ a: 1 }, { phases: DAEMON_PHASES }, { quiescent: false }), {
+    a: 'fail',
+  });
   t.strictSame(await absent.subjectsAfter(30_000), [`Inaccessible real server: ${A}`], 'dead from the start');
   const held = await mailRig(mailed({ a: 1, b: 1 }, {}, { depoolThreshold: 1 }));
   held.outcomes.a = 'fail';
@@ -77,7 +84,10 @@ t.test('a mass failure is one digest, and flapping is rationed', async (t) => {
   const rig = await mailRig(mailed(Object.fromEntries(names.map((name) => [name, 1]))));
   await rig.check(Object.fromEntries(names.map((name) => [name, 'fail'])));
   await rig.pass(1500);
-  t.strictSame(rig.mails.map(({ subject }) => subject), ['Digest of server changes: 200 Quiescent']);
+  t.strictSame(
+    rig.mails.map(({ subject }) => subject),
+    ['Digest of server changes: 200 Quiescent'],
+  );
   t.equal(rig.mails[0].body.match(/Quiescent real server: .*it would fail/g).length, 200);
 
   const flapper = await mailRig(mailed({ a: 1 }));
@@ -107,7 +117,10 @@ t.test('an outbox keeps trying, keeps order, and does not hold up a stop', async
   mode = 'accept';
   await clock.advance(60_000);
   t.strictSame(delivered, [{ first: 20_000, count: 30_000, lost: 20_000 }]);
-  t.strictSame(log.lines.splice(0), ['error: cannot alert ops: refused; will keep trying', 'info: alerts reach ops again']);
+  t.strictSame(log.lines.splice(0), [
+    'error: cannot alert ops: refused; will keep trying',
+    'info: alerts reach ops again',
+  ]);
 
   mode = 'hang';
   outbox.add('late');
@@ -122,7 +135,8 @@ t.test("the log has ldirectord's lines", async (t) => {
   rig.events.on(['table'], (event) => lines.push(...wording.linesFor(event).map(({ text }) => text)));
   rig.events.on(['check'], (event) => lines.push(...[softFailureLine(event) ?? []].flat()));
   await rig.start(service({ a: 10, b: 0 }, { checks: [checkSpec({ fall: 2 })], slowStartMs: 3000 }));
-  for (const a of ['fail', 'pass', 'fail', 'fail', 'fail', 'pass', 'pass', 'pass', 'pass', 'pass']) await rig.check({ a });
+  for (const a of ['fail', 'pass', 'fail', 'fail', 'fail', 'pass', 'pass', 'pass', 'pass', 'pass'])
+    await rig.check({ a });
   await rig.director.stop(false);
   const soft = 'Soft failure real server: 198.51.100.97:80 (tcp:192.0.2.1:80) failure 1/2';
   t.strictSame(lines, [

@@ -22,7 +22,15 @@ export function ldirectordSite(t) {
   t.teardown(() => killDaemonsOf(folder));
   const at = (name) => join(folder, name);
   const options = { cwd: folder, env: { ...process.env, BALLAST_PID_DIR: folder } };
-  const argv = (...args) => [process.execPath, BALLAST_LDIRECTORD, '--dataplane', 'proxy', '--state-dir', 'state', ...args];
+  const argv = (...args) => [
+    process.execPath,
+    BALLAST_LDIRECTORD,
+    '--dataplane',
+    'proxy',
+    '--state-dir',
+    'state',
+    ...args,
+  ];
   return {
     ...{ at, argv, options },
     call: (verb, config = 'site.cf') => run(argv(config, verb), options),

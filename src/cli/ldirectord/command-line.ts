@@ -36,7 +36,9 @@ export interface Invocation {
   readonly stateDir: string | undefined;
 }
 
-export function readCommandLine(args: readonly string[]): Invocation | 'help' | 'version' | { fault: string } {
+export function readCommandLine(
+  args: readonly string[],
+): Invocation | 'help' | 'version' | { fault: string } {
   const [flag, value] = [{ type: 'boolean' }, { type: 'string' }] as const;
   try {
     const { values, positionals } = parseArgs({
@@ -44,7 +46,11 @@ export function readCommandLine(args: readonly string[]): Invocation | 'help' | 
       args: args.map((arg) => (arg === '-?' ? '-h' : arg.replace(/^-(?=(?:debug|help|version)$)/, '--'))),
       allowPositionals: true,
       options: {
-        ...{ debug: { ...flag, short: 'd' }, help: { ...flag, short: 'h' }, version: { ...flag, short: 'v' } },
+        ...{
+          debug: { ...flag, short: 'd' },
+          help: { ...flag, short: 'h' },
+          version: { ...flag, short: 'v' },
+        },
         ...{ dataplane: value, listen: value, settings: value, 'state-dir': value },
       },
     });
@@ -52,7 +58,8 @@ export function readCommandLine(args: readonly string[]): Invocation | 'help' | 
     if (values.version) return 'version';
     const { debug = false, dataplane = 'ipvs', listen, settings, 'state-dir': stateDir } = values;
     const verb = VERBS.find((each) => each === positionals.at(-1));
-    if (verb === undefined || positionals.length > 2) return { fault: 'expected [CONFIG] and then a command' };
+    if (verb === undefined || positionals.length > 2)
+      return { fault: 'expected [CONFIG] and then a command' };
     if (dataplane !== 'ipvs' && dataplane !== 'proxy') return { fault: '--dataplane must be ipvs or proxy' };
     return { verb, config: positionals.at(-2), debug, dataplane, listen, settings, stateDir };
   } catch (error) {

@@ -20,7 +20,8 @@ const LARGEST_CONFIG_BYTES = 32 * 1024 * 1024;
 export async function main(args: string[]): Promise<number> {
   const call = readCommandLine(args);
   if (call === 'help') return say('stdout', HELP, EXIT.done);
-  if (call === 'version') return say('stdout', `${LDIRECTORD_VERSION} (Ballast ${packageVersion()})\n`, EXIT.done);
+  if (call === 'version')
+    return say('stdout', `${LDIRECTORD_VERSION} (Ballast ${packageVersion()})\n`, EXIT.done);
   if ('fault' in call) return say('stderr', `ldirectord: ${printable(call.fault)}\n${USAGE}`, EXIT.usage);
 
   const instance = findInstance(call.config);
@@ -40,7 +41,9 @@ export async function main(args: string[]): Promise<number> {
       return EXIT.done;
     case 'reload':
     case 'force-reload':
-      return pid === undefined ? say('stderr', stoppedLine(instance), EXIT.failed) : reload(call, instance, pid);
+      return pid === undefined
+        ? say('stderr', stoppedLine(instance), EXIT.failed)
+        : reload(call, instance, pid);
     case 'start':
       return pid === undefined ? start(args, call, instance, undefined) : EXIT.done;
     case 'try-restart':
@@ -84,7 +87,8 @@ function signal(pid: number, name: NodeJS.Signals): void {
   try {
     process.kill(pid, name);
   } catch (error) {
-    if (errorCode(error) === 'EPERM') throw new Error(`the daemon (pid ${pid}) belongs to another user; try as root`);
+    if (errorCode(error) === 'EPERM')
+      throw new Error(`the daemon (pid ${pid}) belongs to another user; try as root`);
     if (errorCode(error) !== 'ESRCH') throw error;
   }
 }
@@ -110,10 +114,16 @@ async function reload(call: Invocation, instance: Instance, pid: number): Promis
 }
 
 /** `running` is the daemon to be replaced. */
-async function start(args: string[], call: Invocation, instance: Instance, running: number | undefined): Promise<number> {
+async function start(
+  args: string[],
+  call: Invocation,
+  instance: Instance,
+  running: number | undefined,
+): Promise<number> {
   const { daemonOptions, vet, EXIT_CONFIG_ERROR } = await import('./vet.js');
   const foreground = call.debug ? 'debug' : (await hooksOf(instance)).supervised ? 'supervised' : undefined;
-  if (!(await vet(daemonOptions(call, instance), foreground ? 'foreground' : 'start'))) return EXIT_CONFIG_ERROR;
+  if (!(await vet(daemonOptions(call, instance), foreground ? 'foreground' : 'start')))
+    return EXIT_CONFIG_ERROR;
   if (running !== undefined) await stop(running, instance);
   if (foreground) return becomeDaemon(call, instance, foreground);
   return startDetached(args.with(args.lastIndexOf(call.verb), 'start'));

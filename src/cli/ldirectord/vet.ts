@@ -20,9 +20,13 @@ export function printDiagnostics(diagnostics: readonly Diagnostic[]): void {
   process.stderr.write(diagnostics.map((found) => `${diagnosticLine(found)}\n`).join(''));
 }
 
-export function daemonOptions({ dataplane, listen, settings, stateDir }: Invocation, instance: Instance): DaemonOptions {
+export function daemonOptions(
+  { dataplane, listen, settings, stateDir }: Invocation,
+  instance: Instance,
+): DaemonOptions {
   const endpoint = listen === undefined ? undefined : parseEndpoint(listen);
-  if (listen !== undefined && !endpoint) throw new Error('--listen must be ADDRESS:PORT, such as 127.0.0.1:9090');
+  if (listen !== undefined && !endpoint)
+    throw new Error('--listen must be ADDRESS:PORT, such as 127.0.0.1:9090');
   return {
     configPaths: [resolve(instance.configPath)],
     dataplane,
@@ -34,7 +38,10 @@ export function daemonOptions({ dataplane, listen, settings, stateDir }: Invocat
 }
 
 /** Prints what is wrong with the files. False if a daemon would refuse them, so that none is stopped in vain. */
-export async function vet(options: DaemonOptions, purpose: 'reload' | 'start' | 'foreground'): Promise<boolean> {
+export async function vet(
+  options: DaemonOptions,
+  purpose: 'reload' | 'start' | 'foreground',
+): Promise<boolean> {
   const { value: files, diagnostics } = await loadFiles(options, createResolver({ clock }), []);
   printDiagnostics(diagnostics.filter(({ severity }) => severity !== 'note'));
   if (!files || purpose === 'reload') return files !== undefined;
@@ -49,7 +56,12 @@ export async function vet(options: DaemonOptions, purpose: 'reload' | 'start' | 
       await (await logFile(destination)).close();
     } catch (error) {
       const line = text.split('\n').findLastIndex((each) => /^\s*logfile\b/i.test(each)) + 1;
-      refusals.push({ severity: 'error', file: path, line, message: `cannot open the log: ${errorMessage(error)}` });
+      refusals.push({
+        severity: 'error',
+        file: path,
+        line,
+        message: `cannot open the log: ${errorMessage(error)}`,
+      });
     }
   }
   printDiagnostics(refusals);

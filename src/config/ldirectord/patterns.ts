@@ -34,7 +34,11 @@ export class Patterns {
     const { RE2JS } = await import('re2js');
     for (const { pattern, line } of doubtful) {
       try {
-        if (RE2JS.compile(pattern.re2, pattern.lookaround ? RE2JS.LOOKBEHINDS : 0).programSize() <= LARGEST_PROGRAM) continue;
+        if (
+          RE2JS.compile(pattern.re2, pattern.lookaround ? RE2JS.LOOKBEHINDS : 0).programSize() <=
+          LARGEST_PROGRAM
+        )
+          continue;
         this.refuse(pattern.text, line, 'it is too large; use smaller counts');
       } catch (error) {
         const cause = errorMessage(error).replace(/^error parsing regexp: |: `.*/gs, '');

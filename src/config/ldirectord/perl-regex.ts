@@ -91,7 +91,8 @@ class Translation {
       if (this.take(/(?=[|)]|$)/y)) return this.inOrder(pieces);
       const quantifier = this.quantifier(repeatable);
       const added = quantifier === undefined ? this.elements() : [`${pieces.pop()}${quantifier}`];
-      if (quantifier !== undefined || added[0] !== '') repeatable = quantifier === undefined && added.length > 0;
+      if (quantifier !== undefined || added[0] !== '')
+        repeatable = quantifier === undefined && added.length > 0;
       pieces.push(...added.filter((piece) => piece !== ''));
     }
   }
@@ -133,8 +134,7 @@ class Translation {
     if (sign !== undefined && !repeatable) {
       throw new Invalid(`"${sign}" has nothing to repeat; write \\${sign} for the character itself`);
     }
-    const counts =
-      sign ?? (repeatable ? this.take(/\{ ?(?:\d+ ?(?:, ?\d*)?|, ?\d+) ?\}/y)?.[0] : undefined);
+    const counts = sign ?? (repeatable ? this.take(/\{ ?(?:\d+ ?(?:, ?\d*)?|, ?\d+) ?\}/y)?.[0] : undefined);
     if (counts === undefined) return undefined;
     if (this.take(/\+/y)) throw notLinear('a possessive quantifier');
     // Whether there is a match does not depend on greed.
@@ -156,7 +156,8 @@ class Translation {
     if (character === '.') return this.flags.includes('s') ? '(?s:.)' : '.';
     if (character !== '^' && character !== '$') return this.literal(character);
     if (this.flags.includes('m')) return (character === '^') === this.backwards ? '(?m:$)' : '(?m:^)';
-    if (character === '$' && this.take(/\\n(?![*+?{])/y)) return this.inOrder(['\\n', this.special('z') ?? '']);
+    if (character === '$' && this.take(/\\n(?![*+?{])/y))
+      return this.inOrder(['\\n', this.special('z') ?? '']);
     return this.special(character === '^' ? 'A' : 'Z') ?? '';
   }
 
@@ -166,7 +167,8 @@ class Translation {
     const [, behind, sense] = this.take(/\?(<)?([=!])/y) ?? [];
     if (sense !== undefined) this.looks.add(behind === undefined ? 'ahead' : 'behind');
     else if (this.flagChange() === ')') return [];
-    if (++this.depth > DEEPEST_NESTING) throw new Invalid(`groups are nested more than ${DEEPEST_NESTING} deep`);
+    if (++this.depth > DEEPEST_NESTING)
+      throw new Invalid(`groups are nested more than ${DEEPEST_NESTING} deep`);
     const inside = this.alternatives();
     if (!this.take(/\)/y)) throw new Invalid('a "(" is not closed; write \\( for the character itself');
     this.depth--;
@@ -176,7 +178,8 @@ class Translation {
 
   /** Reads the start of a group. Gives ")" if it was only a change of flags, as in `(?i)`. */
   private flagChange(): string | undefined {
-    const [, reset, on = '', off = '', end] = this.take(/\?(\^)?([imsxnadlup]*)(?:-([imsxn]*))?([:)])/y) ?? [];
+    const [, reset, on = '', off = '', end] =
+      this.take(/\?(\^)?([imsxnadlup]*)(?:-([imsxn]*))?([:)])/y) ?? [];
     if (end === undefined && !this.take(/\?(?:P?<\w+>|'\w+'|\|)|(?!\?)/y)) {
       throw new Invalid('"(?" starts no known kind of group');
     }
@@ -187,14 +190,17 @@ class Translation {
 
   private escape(): string {
     if (this.take(/[1-9](?![0-7]{2})|[gk]/y)) throw notLinear('a backreference');
-    if (this.take(/X|[bB]\{|N\{[^\d,]/y)) throw new Invalid('it is matched against bytes, which have no Unicode meaning');
+    if (this.take(/X|[bB]\{|N\{[^\d,]/y))
+      throw new Invalid('it is matched against bytes, which have no Unicode meaning');
     const special = this.special(this.source.charAt(this.position));
     if (special !== undefined) {
       this.position++;
       return special;
     }
     const set = this.escapedSet();
-    return set === undefined ? this.cased(this.escapedCharacter((character) => this.literal(character))) : `[${set}]`;
+    return set === undefined
+      ? this.cased(this.escapedCharacter((character) => this.literal(character)))
+      : `[${set}]`;
   }
 
   private escapedSet(): string | undefined {
@@ -236,6 +242,9 @@ class Translation {
     if (character !== '\\') return { text: utf8(character).join(''), isSet: false };
     if (this.take(/b/y)) return { text: byte(8), isSet: false };
     const set = this.escapedSet();
-    return { text: set ?? this.escapedCharacter((itself) => utf8(itself).join('')), isSet: set !== undefined };
+    return {
+      text: set ?? this.escapedCharacter((itself) => utf8(itself).join('')),
+      isSet: set !== undefined,
+    };
   }
 }

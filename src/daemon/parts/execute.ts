@@ -29,10 +29,14 @@ export class ExecutedInstances {
       this.context.events.log('execute').warn(`${argument} is left out, as it would start itself`);
       return false;
     }));
-    this.inTurn(before.filter((argument) => !wanted.includes(argument)), (argument) => this.tell(argument, 'stop'));
+    this.inTurn(
+      before.filter((argument) => !wanted.includes(argument)),
+      (argument) => this.tell(argument, 'stop'),
+    );
     this.inTurn(wanted, async (argument) => {
       // A reload exits with 1 if the instance is not running.
-      if (!before.includes(argument) || (await this.tell(argument, 'reload')) === 1) await this.tell(argument, 'start');
+      if (!before.includes(argument) || (await this.tell(argument, 'reload')) === 1)
+        await this.tell(argument, 'start');
     });
     await this.idle();
   }
@@ -67,10 +71,15 @@ export class ExecutedInstances {
     ];
     const env = { ...process.env, [ANCESTORS]: this.lineage().join('/'), NOTIFY_SOCKET: undefined };
     const args = [PROGRAM, ...flags, argument, verb];
-    const { status, failure, stderr } = await runToEnd(process.execPath, args, { clock, env, timeoutMs: VERB_TIMEOUT_MS });
+    const { status, failure, stderr } = await runToEnd(process.execPath, args, {
+      clock,
+      env,
+      timeoutMs: VERB_TIMEOUT_MS,
+    });
     const log = events.log('execute');
     if (status === 0) log.info(`${argument} ${verb}: done`);
-    else log.error(`${argument} ${verb} failed: ${failure ?? stderr.trim().split('\n').slice(-5).join('; ')}`);
+    else
+      log.error(`${argument} ${verb} failed: ${failure ?? stderr.trim().split('\n').slice(-5).join('; ')}`);
     return status;
   }
 }

@@ -79,7 +79,8 @@ class Hooks implements DaemonPart {
     if (mode === 'restart') return;
     this.instances.stopAll();
     for (const service of this.services()) {
-      if (service.alerts.fallbackShutdown && this.speaksFor(service)) this.commands.fallback(service, 'stop', 'stopping');
+      if (service.alerts.fallbackShutdown && this.speaksFor(service))
+        this.commands.fallback(service, 'stop', 'stopping');
     }
   }
 
@@ -101,7 +102,8 @@ class Hooks implements DaemonPart {
 
   private configure(): void {
     const { configs, settings, options } = this.context;
-    for (const { path, config } of configs) for (const service of config.services) this.fileOf.set(service, path);
+    for (const { path, config } of configs)
+      for (const service of config.services) this.fileOf.set(service, path);
     // The director reports each service's state again after a reload.
     this.outages.clear();
     const services = this.services();
@@ -120,7 +122,13 @@ class Hooks implements DaemonPart {
     for (const [path, destination] of wanted) {
       if (destination === undefined) continue;
       const covers = (service: Service): boolean => this.fileOf.get(service) === path;
-      const options = { destination, name: basename(path), clock, covers, onTrouble: events.log('logfile').warn };
+      const options = {
+        destination,
+        name: basename(path),
+        clock,
+        covers,
+        onTrouble: events.log('logfile').warn,
+      };
       const log = this.logs.get(path) ?? new LdirectordLog(events, options);
       log.moveTo(destination);
       this.logs.set(path, log);
@@ -145,7 +153,8 @@ class Hooks implements DaemonPart {
     for (const { path, config } of this.context.configs) {
       if (event.kind === 'file-changed' && config.autoReload) continue;
       const { callback } = config.hooks;
-      if (this.changedFiles.delete(path) && callback && existsSync(path)) this.commands.callback(callback, path);
+      if (this.changedFiles.delete(path) && callback && existsSync(path))
+        this.commands.callback(callback, path);
     }
   }
 }

@@ -36,7 +36,12 @@ export class HookCommands {
   callback(program: string, configPath: string): void {
     // It may well restart the daemon, and must not then die of writing to a closed pipe.
     const script = 'exec "$@" >/dev/null 2>&1';
-    this.add(configPath, { what: `callback ${program}`, script, args: [program, configPath], outlivesDaemon: true });
+    this.add(configPath, {
+      what: `callback ${program}`,
+      script,
+      args: [program, configPath],
+      outlivesDaemon: true,
+    });
   }
 
   fallback({ name, entry: { id }, alerts }: Service, action: 'start' | 'stop', phase: string): void {
@@ -89,7 +94,8 @@ export class HookCommands {
     const options = { clock: this.clock, timeoutMs: HOOK_TIMEOUT_MS, env: { ...process.env, ...env } };
     const { status, failure, stderr } = await runToEnd('/bin/sh', ['-c', script, 'sh', ...args], options);
     if (status === 0) return this.log.debug(`ran ${what}`);
-    if (failure === 'timeout') return this.log.warn(`${what} was killed after ${formatDuration(HOOK_TIMEOUT_MS)}`);
+    if (failure === 'timeout')
+      return this.log.warn(`${what} was killed after ${formatDuration(HOOK_TIMEOUT_MS)}`);
     const said = excerpt(stderr.trim().split('\n').at(-1) ?? '', 200);
     this.log.warn(`${what} ended with ${failure ?? `status ${status}`}${said && `: ${said}`}`);
   }

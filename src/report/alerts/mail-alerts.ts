@@ -43,7 +43,9 @@ export class MailAlerts {
 
   constructor(private readonly parts: MailAlertParts) {
     const { send, clock, log } = parts;
-    this.outboxes = new Outboxes((audience) => new Outbox(new MailCourier(audience, send, clock, log), clock, log));
+    this.outboxes = new Outboxes(
+      (audience) => new Outbox(new MailCourier(audience, send, clock, log), clock, log),
+    );
   }
 
   configure(services: readonly Service[]): void {
@@ -53,7 +55,9 @@ export class MailAlerts {
       if (service) this.remindLater(Object.assign(absentee, { service }));
       else this.forget(key);
     }
-    void this.outboxes.keepOnly(services.flatMap(({ alerts: { email } }) => (email ? audienceOf(email) : [])));
+    void this.outboxes.keepOnly(
+      services.flatMap(({ alerts: { email } }) => (email ? audienceOf(email) : [])),
+    );
   }
 
   note(event: EventOf<'server' | 'table' | 'phase'>): void {
@@ -74,7 +78,8 @@ export class MailAlerts {
     const key = keyOf(service, server);
     const earlier = this.forget(key);
     if (present) return;
-    const { phase, toldAt } = earlier?.failing && failing ? earlier : { phase: this.phase, toldAt: undefined };
+    const { phase, toldAt } =
+      earlier?.failing && failing ? earlier : { phase: this.phase, toldAt: undefined };
     const absentee = { service, server, reason: reason.text, failing, phase, toldAt };
     this.absentees.set(key, absentee);
     this.remindLater(absentee);

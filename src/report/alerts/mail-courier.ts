@@ -34,9 +34,12 @@ export class MailCourier implements Courier<MailAlert> {
 
   async deliver(alerts: readonly MailAlert[], lost: number, signal: AbortSignal): Promise<number> {
     const [first] = alerts;
-    const few = alerts.length === 1 || (alerts.length <= MOST_SENT_SINGLY && this.waitFor(alerts.length) === 0);
+    const few =
+      alerts.length === 1 || (alerts.length <= MOST_SENT_SINGLY && this.waitFor(alerts.length) === 0);
     const singly = first !== undefined && few && lost === 0;
-    const mail = singly ? singleMail(first, hostname()) : digestMail(alerts, lost, hostname(), this.clock.wallTime());
+    const mail = singly
+      ? singleMail(first, hostname())
+      : digestMail(alerts, lost, hostname(), this.clock.wallTime());
     await this.send(this.audience, mail, signal);
     this.log.info(mail.subject);
     this.restoredAt = Math.max(this.restoredAt, this.clock.now()) + ALLOWANCE.intervalMs;

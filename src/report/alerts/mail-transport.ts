@@ -39,7 +39,9 @@ export async function sendMail({ to, from, smtp }: Audience, mail: Mail, sending
   const envelope = { from: sender, to: composed.getEnvelope().to };
   const message = await composed.build();
   sending.signal.throwIfAborted();
-  await (smtp === undefined ? bySendmail(envelope, message, sending) : bySmtp(smtp, envelope, message, sending));
+  await (smtp === undefined
+    ? bySendmail(envelope, message, sending)
+    : bySmtp(smtp, envelope, message, sending));
 }
 
 /** Not from the environment, which a cluster manager leaves empty. */
@@ -56,10 +58,16 @@ async function bySendmail({ to }: Envelope, message: Buffer, { clock, signal }: 
   const options = { clock, signal, env, timeoutMs: LONGEST_SENDMAIL_MS, input: message.toString() };
   const { status, failure, stderr } = await runToEnd('sendmail', ['-i', '--', ...to], options);
   if (failure === 'ENOENT') throw new Error('there is no sendmail program; install a mailer, or set smtp=');
-  if (status !== 0) throw new Error(`sendmail ended with ${failure ?? status}: ${excerpt(stderr.trim(), 200)}`);
+  if (status !== 0)
+    throw new Error(`sendmail ended with ${failure ?? status}: ${excerpt(stderr.trim(), 200)}`);
 }
 
-function bySmtp(server: string, envelope: Envelope, message: Buffer, { log, signal }: Sending): Promise<void> {
+function bySmtp(
+  server: string,
+  envelope: Envelope,
+  message: Buffer,
+  { log, signal }: Sending,
+): Promise<void> {
   const { host, port = SMTP_PORT } = splitHostPort(server) ?? {};
   const connection = new SMTPConnection({ host, port, name: hostname(), secure: false, ignoreTLS: true });
   return new Promise((resolve, reject) => {

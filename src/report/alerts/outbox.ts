@@ -44,7 +44,8 @@ export class Outbox<Alert> {
   add(alert: Alert): void {
     if (this.closing) return;
     if (this.waiting.push(alert) > MOST_WAITING) this.lost += this.waiting.splice(0, MOST_WAITING / 2).length;
-    const busy = this.sending !== undefined || (this.timer !== undefined && this.gatheringSince === undefined);
+    const busy =
+      this.sending !== undefined || (this.timer !== undefined && this.gatheringSince === undefined);
     if (!busy) this.gather();
   }
 
@@ -58,7 +59,7 @@ export class Outbox<Alert> {
       this.attempt?.abort(new Error('the daemon is stopping'));
     });
     await this.sending;
-    for (let works = true; works && !overdue && this.waiting.length > 0; ) works = await this.sendOne();
+    for (let works = true; works && !overdue && this.waiting.length > 0;) works = await this.sendOne();
     deadline.cancel();
     if (this.waiting.length > 0) {
       this.log.error(`${plural(this.waiting.length, 'alert')} never reached ${this.courier.name}`);
@@ -95,7 +96,9 @@ export class Outbox<Alert> {
     const { courier, waiting: alerts, lost } = this;
     this.waiting = [];
     const attempt = (this.attempt = new AbortController());
-    const deadline = this.clock.after(DELIVERY_TIMEOUT_MS, () => attempt.abort(new Error('no answer in time')));
+    const deadline = this.clock.after(DELIVERY_TIMEOUT_MS, () =>
+      attempt.abort(new Error('no answer in time')),
+    );
     let covered = 0;
     try {
       covered = await courier.deliver(alerts, lost, attempt.signal);

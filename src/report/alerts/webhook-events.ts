@@ -30,7 +30,8 @@ export class WebhookNews {
       case 'reload':
         return aboutReload(event);
       case 'phase':
-        if (event.phase === 'stopping') return { type: 'daemon', text: 'Ballast is stopping', running: false };
+        if (event.phase === 'stopping')
+          return { type: 'daemon', text: 'Ballast is stopping', running: false };
         if (event.phase !== 'running' || this.started) return undefined;
         this.started = true;
         return { type: 'daemon', text: 'Ballast has started', running: true };
@@ -65,7 +66,9 @@ function aboutServer({ service, server, before, state, reason }: ServerEvent): W
 
 function aboutReload({ path, by, config, diagnostics, changes }: EventOf<'reload'>): WebhookEvent {
   const errors = diagnostics.filter(({ severity }) => severity === 'error').map(formatDiagnostic);
-  const text = config ? `reloaded ${path}: ${plural(changes.length, 'change')}` : `reload refused: ${errors[0]}`;
+  const text = config
+    ? `reloaded ${path}: ${plural(changes.length, 'change')}`
+    : `reload refused: ${errors[0]}`;
   return {
     ...{ type: 'reload', text, path, by, applied: config !== undefined },
     ...{ changes: changes.slice(0, MOST_DETAILS), errors: errors.slice(0, MOST_DETAILS) },

@@ -81,7 +81,10 @@ export class LdirectordLog {
       return sink(fileTarget(destination, trouble), () => `[${now()}|${name}|${process.pid}] `);
     }
     const priority = facility * 8 + SYSLOG_INFO;
-    return sink(syslogTarget(clock, trouble), () => `<${priority}>${now().slice(4, 19)} ldirectord[${process.pid}]: `);
+    return sink(
+      syslogTarget(clock, trouble),
+      () => `<${priority}>${now().slice(4, 19)} ldirectord[${process.pid}]: `,
+    );
   }
 
   private messagesFor(event: DaemonEvent): string[] {

@@ -55,7 +55,12 @@ function identity({ service, server, check }: CheckEvent): string {
     values.join(':').replaceAll('\\', '').replace(/:+/g, ' ');
   const { host, request = '', receive } = exchangeOf(probe.kind === 'combined' ? probe.negotiate : probe);
   const type = probe.kind === 'combined' ? 'combined' : 'negotiate';
-  const kind = probe.kind === 'command' ? [name, probe.command] : name === 'connect' || name === 'ping' ? [name] : [type, name];
+  const kind =
+    probe.kind === 'command'
+      ? [name, probe.command]
+      : name === 'connect' || name === 'ping'
+        ? [name]
+        : [type, name];
   return [
     columns(...kind, service.entry.id.protocol),
     bracketed(server.address),
@@ -67,5 +72,7 @@ function exchangeOf(probe: Probe): Partial<Record<'host' | 'request' | 'receive'
   if (probe.kind === 'http') {
     return { host: probe.requests[0]?.host, request: probe.requests[0]?.path, receive: probe.receive?.text };
   }
-  return 'request' in probe ? { host: probe.virtualHost, request: probe.request, receive: probe.receive?.text } : {};
+  return 'request' in probe
+    ? { host: probe.virtualHost, request: probe.request, receive: probe.receive?.text }
+    : {};
 }

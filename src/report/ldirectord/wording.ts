@@ -57,7 +57,9 @@ export class TableWording {
     const purge = (server: Endpoint): TableLine => about(server, `Purged real server (${occasion})`);
     if (!('server' in change)) {
       if (change.kind !== 'delete-service') {
-        return [{ text: `${change.kind === 'add-service' ? 'Added' : 'Changed'} virtual server: ${virtual}` }];
+        return [
+          { text: `${change.kind === 'add-service' ? 'Added' : 'Changed'} virtual server: ${virtual}` },
+        ];
       }
       const fallback = service.fallback && formatEndpoint(service.fallback);
       const serving = purged.filter((server) => server.weight > 0 && formatEndpoint(server) !== fallback);
@@ -70,7 +72,9 @@ export class TableWording {
     }
     const weight = ` (Weight set to ${server.weight})`;
     if (server.weight === 0 && !this.isWeightless(service, server)) {
-      return [{ ...about(server, 'Quiescent real server', weight), readded: !previous && phase === 'running' }];
+      return [
+        { ...about(server, 'Quiescent real server', weight), readded: !previous && phase === 'running' },
+      ];
     }
     // The steps of a slow start are no news.
     if (phase === 'running' && previous?.weight && server.weight > 0) return [];

@@ -29,14 +29,30 @@ t.test('every sample is read without a warning', async (t) => {
 
 t.test('the reference names every directive', async (t) => {
   const reference = readFileSync(join(PROJECT, 'docs/configuration.md'), 'utf8');
-  t.strictSame([...KEYS].filter((key) => !new RegExp(`\`${key}[\`=]`).test(reference)), []);
+  t.strictSame(
+    [...KEYS].filter((key) => !new RegExp(`\`${key}[\`=]`).test(reference)),
+    [],
+  );
 });
 
 t.test('defaults', async (t) => {
   t.has(await serviceOf(web()), {
-    entry: { id: { protocol: 'tcp', address: '192.0.2.1', port: 80 }, scheduler: 'wrr', persistentSeconds: 0 },
+    entry: {
+      id: { protocol: 'tcp', address: '192.0.2.1', port: 80 },
+      scheduler: 'wrr',
+      persistentSeconds: 0,
+    },
     servers: [{ weight: 1, upperThreshold: 0 }],
-    checks: [{ name: 'http', intervalMs: 10_000, timeoutMs: 30_000, fall: 1, rise: 1, probe: { tls: { verify: false } } }],
+    checks: [
+      {
+        name: 'http',
+        intervalMs: 10_000,
+        timeoutMs: 30_000,
+        fall: 1,
+        rise: 1,
+        probe: { tls: { verify: false } },
+      },
+    ],
     ...{ quiescent: true, readdQuiescent: false, cleanStop: true, flapHoldMs: 0, route: { announce: true } },
   });
   t.equal((await serviceOf(virtual('vip.test:domain', REAL))).entry.id.protocol, 'udp');
@@ -46,7 +62,11 @@ t.test('defaults', async (t) => {
 
 t.test('each timeout stands in for the other, and those of a virtual come first', async (t) => {
   const timeouts = async (globals, ...own) =>
-    Promise.all(['connect', 'negotiate'].map(async (type) => (await checkOf(globals + web(`checktype=${type}`, ...own))).timeoutMs));
+    Promise.all(
+      ['connect', 'negotiate'].map(
+        async (type) => (await checkOf(globals + web(`checktype=${type}`, ...own))).timeoutMs,
+      ),
+    );
   t.strictSame(await timeouts(''), [5000, 30_000]);
   t.strictSame(await timeouts('checktimeout=1\nnegotiatetimeout=2\n'), [1000, 2000]);
   t.strictSame(await timeouts('negotiatetimeout=2\n', 'checktimeout=0.5'), [500, 500]);
@@ -56,38 +76,87 @@ t.test('each timeout stands in for the other, and those of a virtual come first'
 t.test('servers', async (t) => {
   const servers = async (head, ...lines) => (await serviceOf(virtual(head, lines))).servers;
   const addresses = async (line) => (await servers('192.0.2.1:80', line)).map(({ address }) => address);
-  t.strictSame(await addresses('real=59.154.201.255->59.154.202.1:80 gate'), ['59.154.201.255', '59.154.202.0', '59.154.202.1']);
-  t.strictSame(await addresses('real=a.test -> b.test:http gate'), ['198.51.100.1', '198.51.100.2', '198.51.100.3']);
-  t.has(await servers('[2001:DB8:0::1]:80', 'real6=six.test:80 ipip 0'), [{ address: '2001:db8::6', method: 'ipip', weight: 0 }]);
+  t.strictSame(await addresses('real=59.154.201.255->59.154.202.1:80 gate'), [
+    '59.154.201.255',
+    '59.154.202.0',
+    '59.154.202.1',
+  ]);
+  t.strictSame(await addresses('real=a.test -> b.test:http gate'), [
+    '198.51.100.1',
+    '198.51.100.2',
+    '198.51.100.3',
+  ]);
+  t.has(await servers('[2001:DB8:0::1]:80', 'real6=six.test:80 ipip 0'), [
+    { address: '2001:db8::6', method: 'ipip', weight: 0 },
+  ]);
   for (const limits of ['l:5 u:9', 'u:9 l:5', '"l:5" "u:9"', '"/x", "y" l:5 u:9']) {
-    t.has(await servers('192.0.2.1:80', `${REAL} 3 ${limits}`), [{ weight: 3, lowerThreshold: 5, upperThreshold: 9 }], limits);
+    t.has(
+      await servers('192.0.2.1:80', `${REAL} 3 ${limits}`),
+      [{ weight: 3, lowerThreshold: 5, upperThreshold: 9 }],
+      limits,
+    );
   }
   const [own] = await servers('192.0.2.1:80', 'real=198.51.100.1 gate "x.html", "a#b"');
-  t.has(own.checks, [{ defaultPort: 80, probe: { requests: [{ path: '/x.html' }], receive: { text: 'a#b' } } }]);
+  t.has(own.checks, [
+    { defaultPort: 80, probe: { requests: [{ path: '/x.html' }], receive: { text: 'a#b' } } },
+  ]);
   t.has((await serviceOf(web('fallback=127.0.0.1'))).fallback, { port: 80, method: 'gate', weight: 1 });
-  t.has((await serviceOf(`fallback=127.0.0.1\n${virtual('7', REAL)}`)).fallback, { address: '127.0.0.1', port: 0 });
-  const proxied = await serviceOf(virtual('192.0.2.1:80', 'real=127.0.0.1:81 gate', 'real=127.0.0.1:82 gate', 'fallback=127.0.0.1:83'), { masqOnly: true });
-  t.has(proxied, { servers: [{ port: 81, method: 'masq' }, { port: 82 }], fallback: { port: 83, method: 'masq' } });
+  t.has((await serviceOf(`fallback=127.0.0.1\n${virtual('7', REAL)}`)).fallback, {
+    address: '127.0.0.1',
+    port: 0,
+  });
+  const proxied = await serviceOf(
+    virtual('192.0.2.1:80', 'real=127.0.0.1:81 gate', 'real=127.0.0.1:82 gate', 'fallback=127.0.0.1:83'),
+    { masqOnly: true },
+  );
+  t.has(proxied, {
+    servers: [{ port: 81, method: 'masq' }, { port: 82 }],
+    fallback: { port: 83, method: 'masq' },
+  });
 });
 
 t.test('checks', async (t) => {
-  t.has(await checkOf(web('checktype=3')), { probe: { kind: 'combined', connects: 3, negotiate: { kind: 'http' } } });
-  t.has(await checkOf(web('checktype=connect', 'protocol=udp', 'checkcount=3')), { probe: { kind: 'ping', tries: 3 } });
+  t.has(await checkOf(web('checktype=3')), {
+    probe: { kind: 'combined', connects: 3, negotiate: { kind: 'http' } },
+  });
+  t.has(await checkOf(web('checktype=connect', 'protocol=udp', 'checkcount=3')), {
+    probe: { kind: 'ping', tries: 3 },
+  });
   t.has(await checkOf(web('service=simpletcp', 'request="QUIT"')), { probe: { request: 'QUIT' } });
-  t.has(await checkOf(virtual('192.0.2.1:636', REAL)), { name: 'ldaps', timeoutMs: 5000, probe: { tls: { verify: false } } });
+  t.has(await checkOf(virtual('192.0.2.1:636', REAL)), {
+    name: 'ldaps',
+    timeoutMs: 5000,
+    probe: { tls: { verify: false } },
+  });
   t.has(await checkOf(virtual('192.0.2.1:21', REAL)), { probe: { login: 'anonymous' } });
   t.has(await checkOf(web('service=https', 'tlsverify=/etc/ca.pem', 'httpstatus=200, 3xx')), {
-    probe: { tls: { verify: true, caFile: '/etc/ca.pem' }, statuses: [[200, 200], [300, 399]], followRedirects: false },
+    probe: {
+      tls: { verify: true, caFile: '/etc/ca.pem' },
+      statuses: [
+        [200, 200],
+        [300, 399],
+      ],
+      followRedirects: false,
+    },
   });
   t.has(await checkOf(virtual('7', REAL, 'checktype=external', 'checkcommand="/bin/my check.sh"')), {
-    probe: { command: '/bin/my check.sh', arguments: [['7'], ['0'], [{ field: 'bracketed-address' }], [{ field: 'port' }]] },
+    probe: {
+      command: '/bin/my check.sh',
+      arguments: [['7'], ['0'], [{ field: 'bracketed-address' }], [{ field: 'port' }]],
+    },
   });
   t.has(await serviceOf(web('idleconnection=yes')), { checks: [{ name: 'http' }, { name: 'idle' }] });
   t.equal((await serviceOf(web('checktype=off'))).frozen, true);
 });
 
 t.test('pools and routes', async (t) => {
-  const lines = ['pool="etcd3://e.test/web/" ipip', 'poolguard=25%', 'bgpmed=5', 'bgpaspath=64600 1.2', 'bgpcommunities=1:2,no-export'];
+  const lines = [
+    'pool="etcd3://e.test/web/" ipip',
+    'poolguard=25%',
+    'bgpmed=5',
+    'bgpaspath=64600 1.2',
+    'bgpcommunities=1:2,no-export',
+  ];
   t.has(await serviceOf(virtual('192.0.2.1:80', lines)), {
     pool: { source: { url: 'etcd3://e.test/web/', guard: 0.25, family: 4 }, method: 'ipip' },
     route: { med: 5, asPath: [64600, 65538], communities: ['1:2', '65535:65281'] },
@@ -102,7 +171,7 @@ t.test('a sloppy file means what the tidy one means', async (t) => {
   };
   const expected = await meaning(tidy);
   for (const [how, bytes] of Object.entries({
-    'Windows': `\ufeff${tidy.replaceAll('\n', '\r\n')}\x1a`,
+    Windows: `\ufeff${tidy.replaceAll('\n', '\r\n')}\x1a`,
     'UTF-16': Buffer.from(`\ufeff${tidy}`, 'utf16le'),
     'Latin-1': Buffer.from(tidy, 'latin1'),
     'no indentation': tidy.replaceAll('\t', ''),
@@ -110,7 +179,7 @@ t.test('a sloppy file means what the tidy one means', async (t) => {
     'no-break spaces': tidy.replace(/\t| /g, '\u00a0'),
     'blank lines': tidy.replaceAll('\n', '\n \n'),
     'trailing comments': tidy.replaceAll('\n', ' # a "note"\n'),
-    'capitals': tidy.replace(/^\t?\w+=|masq|no$/gm, (word) => word.toUpperCase()),
+    capitals: tidy.replace(/^\t?\w+=|masq|no$/gm, (word) => word.toUpperCase()),
     'blanks around =': tidy.replaceAll('=', ' = '),
     'curly quotes': tidy.replace(/"(.*)"/g, '\u201c$1\u201d'),
     'single quotes': tidy.replaceAll('"', "'"),
@@ -118,7 +187,9 @@ t.test('a sloppy file means what the tidy one means', async (t) => {
   })) {
     t.strictSame(await meaning(bytes), expected, how);
   }
-  t.match((await readCf(tidy.replaceAll('\t', ' '))).messages, [/^3: warning: read as meant, but ldirectord would refuse/]);
+  t.match((await readCf(tidy.replaceAll('\t', ' '))).messages, [
+    /^3: warning: read as meant, but ldirectord would refuse/,
+  ]);
 });
 
 t.test('refusals name the line, the cause and the remedy', async (t) => {
@@ -152,7 +223,10 @@ t.test('refusals name the line, the cause and the remedy', async (t) => {
     [web('receive="ok'), /^3: the closing quote of receive is missing/],
     [web('pool="ftp://x/y"'), /^3: a pool cannot come from ftp/],
     [web('service=https', 'tlsverify=/missing/ca.pem'), /^4: the CA file/],
-    [`${web()}\n#virtual=192.0.2.2:80\n\treal=198.51.100.2:80 masq\n`, /^5: the virtual on line 4 is commented out/],
+    [
+      `${web()}\n#virtual=192.0.2.2:80\n\treal=198.51.100.2:80 masq\n`,
+      /^5: the virtual on line 4 is commented out/,
+    ],
     [`${web()}<<<<<<< HEAD\n`, /^3: .*merge conflict/],
     [web(`comment=${'x'.repeat(20_000)}`), /^3: the line is longer/],
   ]) {
@@ -160,7 +234,11 @@ t.test('refusals name the line, the cause and the remedy', async (t) => {
     t.ok(value === undefined && messages.some((each) => message.test(each)), String(message), { messages });
   }
   const { messages } = await readCf(web('pasword="hunter2"', 'hunter2', 'passwd="hunter2', 'checkport=0'));
-  t.strictSame(messages.map((each) => parseInt(each)), [3, 4, 5, 6], 'all come at once');
+  t.strictSame(
+    messages.map((each) => parseInt(each)),
+    [3, 4, 5, 6],
+    'all come at once',
+  );
   t.notMatch(messages.join(), /hunter2/);
 });
 
@@ -197,19 +275,33 @@ t.test('receive means what it means in Perl', async (t) => {
 });
 
 t.test('20,000 servers are read, and too many are refused', async (t) => {
-  const reals = Array.from({ length: 20_000 }, (_, index) => `real=10.0.${index >> 8}.${index & 255}:80 gate`);
+  const reals = Array.from(
+    { length: 20_000 },
+    (_, index) => `real=10.0.${index >> 8}.${index & 255}:80 gate`,
+  );
   t.equal((await serviceOf(virtual('192.0.2.1:80', reals))).servers.length, 20_000);
   const ranges = [1, 2, 3, 4].map((net) => `real=10.${net}.0.0->10.${net}.255.255:80 gate`);
-  t.match((await readCf(virtual('192.0.2.1:80', ranges))).messages, [/^5: the file has more than 250000 servers/]);
+  t.match((await readCf(virtual('192.0.2.1:80', ranges))).messages, [
+    /^5: the file has more than 250000 servers/,
+  ]);
 });
 
 t.test('any bytes give a model or an error', async (t) => {
   const word = fc.oneof(
-    fc.constantFrom(...'192.0.2.1 :80 [::1] -> a.test gate masq yes 0 7 1.5 " , # ( ) [ \\ * {9} (?= l:1 u:2 / http constructor __proto__'.split(' '), ' '),
+    fc.constantFrom(
+      ...'192.0.2.1 :80 [::1] -> a.test gate masq yes 0 7 1.5 " , # ( ) [ \\ * {9} (?= l:1 u:2 / http constructor __proto__'.split(
+        ' ',
+      ),
+      ' ',
+    ),
     fc.string({ unit: 'binary', maxLength: 3 }),
   );
   const line = fc
-    .tuple(fc.constantFrom('', '\t', '\t'), fc.constantFrom(...KEYS, 'real', 'receive'), fc.array(word, { maxLength: 5 }))
+    .tuple(
+      fc.constantFrom('', '\t', '\t'),
+      fc.constantFrom(...KEYS, 'real', 'receive'),
+      fc.array(word, { maxLength: 5 }),
+    )
     .map(([indent, key, words]) => `${indent}${key}=${words.join('')}\n`);
   const nearlyValid = fc.array(line, { maxLength: 3 }).map((lines) => Buffer.from(web() + lines.join('')));
   let accepted = 0;

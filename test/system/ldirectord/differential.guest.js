@@ -23,41 +23,57 @@ mkdirSync(maintenance);
 writeFileSync(join(folder, 'record'), '#!/bin/sh\nfile=$1; shift; echo "$*" >>"$file"\n', { mode: 0o755 });
 writeFileSync(join(folder, 'check'), `#!/bin/sh\ntest ! -e "${folder}/$1 $2 $3 $4"\n`, { mode: 0o755 });
 
-const directors = Object.entries({ old: '/usr/sbin/ldirectord', new: BALLAST_LDIRECTORD }).map(([name, program], index) => {
-  const host = new Host(t, name);
-  network.plug(host, 'back', [`198.18.1.${index + 1}/24`, `2001:db8:1::${index + 1}/64`]);
-  const path = (suffix) => join(folder, `${name}.${suffix}`);
-  const lines = (suffix) => readFileSync(path(suffix), 'utf8').trim().split('\n');
-  return {
-    ...{ host, lines },
-    write: (text) => replaceFile(path('cf'), `logfile="${path('log')}"\n${text.replaceAll('OWN', join(folder, name))}`),
-    call: (verb) => host.mustRun([program, path('cf'), verb]),
-    table: async () => (await host.mustRun(['ipvsadm', '-Sn'])).split('\n').filter(Boolean).sort(),
-    /** Its lines about real servers and fallbacks since the last call. */
-    takeNews() {
-      const all = lines('log').flatMap((line) => /\] ((?:Added|Deleted|Quiescent|Restored|Soft|Purged) .*)/.exec(line)?.[1] ?? []);
-      return all.slice(this.seen ?? 0, (this.seen = all.length));
-    },
-  };
-});
+const directors = Object.entries({ old: '/usr/sbin/ldirectord', new: BALLAST_LDIRECTORD }).map(
+  ([name, program], index) => {
+    const host = new Host(t, name);
+    network.plug(host, 'back', [`198.18.1.${index + 1}/24`, `2001:db8:1::${index + 1}/64`]);
+    const path = (suffix) => join(folder, `${name}.${suffix}`);
+    const lines = (suffix) => readFileSync(path(suffix), 'utf8').trim().split('\n');
+    return {
+      ...{ host, lines },
+      write: (text) =>
+        replaceFile(path('cf'), `logfile="${path('log')}"\n${text.replaceAll('OWN', join(folder, name))}`),
+      call: (verb) => host.mustRun([program, path('cf'), verb]),
+      table: async () => (await host.mustRun(['ipvsadm', '-Sn'])).split('\n').filter(Boolean).sort(),
+      /** Its lines about real servers and fallbacks since the last call. */
+      takeNews() {
+        const all = lines('log').flatMap(
+          (line) => /\] ((?:Added|Deleted|Quiescent|Restored|Soft|Purged) .*)/.exec(line)?.[1] ?? [],
+        );
+        return all.slice(this.seen ?? 0, (this.seen = all.length));
+      },
+    };
+  },
+);
 const [old, ballast] = directors;
 const both = (action) => Promise.all(directors.map(action));
 t.teardown(() => killDaemonsOf('/run'));
 
 /** The weights in the first service, such as `11:2 12:0`. */
 const weightsIn = (table, service = WEB) =>
-  table.flatMap((line) => line.match(`^-a -. ${service} -r [\\d.]*\\.(\\d+):.* -w (\\d+)`)?.slice(1).join(':') ?? []).join(' ');
+  table
+    .flatMap(
+      (line) => line.match(`^-a -. ${service} -r [\\d.]*\\.(\\d+):.* -w (\\d+)`)?.slice(1).join(':') ?? [],
+    )
+    .join(' ');
 
 /** `weights` shows that the step has been acted on, so that agreement is never that of the step before. */
 async function agree(t, step, weights, { sameLog = true } = {}) {
-  const table = await waitFor(step, async () => {
-    const [theirs, ours] = await both((director) => director.table());
-    if (weightsIn(theirs) === weights && theirs.join() === ours.join()) return ours;
-    throw new Error(`ldirectord has\n${theirs.join('\n')}\nBallast has\n${ours.join('\n')}`);
-  }, { everyMs: 250 });
+  const table = await waitFor(
+    step,
+    async () => {
+      const [theirs, ours] = await both((director) => director.table());
+      if (weightsIn(theirs) === weights && theirs.join() === ours.join()) return ours;
+      throw new Error(`ldirectord has\n${theirs.join('\n')}\nBallast has\n${ours.join('\n')}`);
+    },
+    { everyMs: 250 },
+  );
   t.equal(weightsIn(table), weights, `${step}: the tables agree`);
   const news = [[], []];
-  const gather = () => directors.map((director, index) => (news[index].push(...director.takeNews()), news[index].toSorted().join('\n')));
+  const gather = () =>
+    directors.map(
+      (director, index) => (news[index].push(...director.takeNews()), news[index].toSorted().join('\n')),
+    );
   if (!sameLog) return void gather();
   await waitFor(`the logs of ${step}`, () => {
     const [theirs, ours] = gather();
@@ -70,12 +86,49 @@ async function agree(t, step, weights, { sameLog = true } = {}) {
 const GLOBALS = `checkinterval=1\nchecktimeout=20\nmaintenancedir=${maintenance}\n`;
 const HTTP = ['request="health"', 'receive="(?i)^OK-[a-c]$"'];
 const web = (...lines) =>
-  virtual(WEB, lines, HTTP, 'fallback=127.0.0.1', 'virtualhost=www.test', `fallbackcommand="${folder}/record OWN.calls"`, 'monitorfile=OWN.monitor');
+  virtual(
+    WEB,
+    lines,
+    HTTP,
+    'fallback=127.0.0.1',
+    'virtualhost=www.test',
+    `fallbackcommand="${folder}/record OWN.calls"`,
+    'monitorfile=OWN.monitor',
+  );
 const OTHERS = [
-  virtual('198.19.0.2:8080', `real=${A}->${C}:80 masq 3`, 'checktype=connect', 'quiescent=no', 'scheduler=wlc', 'persistent=300', 'netmask=255.255.255.0'),
-  virtual('[2001:db8:19::1]:80', `real6=[${A6}]:80 gate`, `real6=[${B6}]:80 masq 4`, 'checktype=connect', 'scheduler=sh', 'schedflags=sh-fallback'),
-  virtual('7', `real=${A}:80 ipip 5`, `real=${B}:80 ipip 6 "health", "ok-b"`, 'service=http', 'request="health"', 'protocol=fwm'),
-  virtual('198.19.0.3:53', `real=${C}:53 gate`, 'checktype=external', `checkcommand="${folder}/check"`, 'quiescent=no', 'ops=yes'),
+  virtual(
+    '198.19.0.2:8080',
+    `real=${A}->${C}:80 masq 3`,
+    'checktype=connect',
+    'quiescent=no',
+    'scheduler=wlc',
+    'persistent=300',
+    'netmask=255.255.255.0',
+  ),
+  virtual(
+    '[2001:db8:19::1]:80',
+    `real6=[${A6}]:80 gate`,
+    `real6=[${B6}]:80 masq 4`,
+    'checktype=connect',
+    'scheduler=sh',
+    'schedflags=sh-fallback',
+  ),
+  virtual(
+    '7',
+    `real=${A}:80 ipip 5`,
+    `real=${B}:80 ipip 6 "health", "ok-b"`,
+    'service=http',
+    'request="health"',
+    'protocol=fwm',
+  ),
+  virtual(
+    '198.19.0.3:53',
+    `real=${C}:53 gate`,
+    'checktype=external',
+    `checkcommand="${folder}/check"`,
+    'quiescent=no',
+    'ops=yes',
+  ),
 ];
 const file = (...virtuals) => `${GLOBALS}quiescent=yes\nautoreload=yes\n${virtuals.join('')}`;
 
@@ -84,7 +137,9 @@ t.test('the same failures, recoveries and reloads give the same table', async (t
   await both((director) => director.write(file(first, ...OTHERS)));
   await both((director) => director.call('start'));
   await agree(t, 'start', '11:2 12:1', { sameLog: false });
-  const thresholds = await both(async ({ host }) => (await host.mustRun(['ipvsadm', '-Ln', '-t', WEB, '--thresholds'])).split('\n').sort());
+  const thresholds = await both(async ({ host }) =>
+    (await host.mustRun(['ipvsadm', '-Ln', '-t', WEB, '--thresholds'])).split('\n').sort(),
+  );
   t.strictSame(thresholds[1], thresholds[0]);
   t.match(thresholds[1].join(), /:80 +20 +10 /);
 
@@ -96,8 +151,17 @@ t.test('the same failures, recoveries and reloads give the same table', async (t
   await agree(t, 'it recovers', '11:0 12:1');
   a.healthy = true;
   await agree(t, 'the other recovers', '11:2 12:1');
-  await eventually(t, 'fallbackcommand', () => directors.map(({ lines }) => lines('calls').slice(-2)), Array(2).fill([`start ${WEB} tcp`, `stop ${WEB} tcp`]));
-  const monitored = directors.map(({ lines }) => lines('monitor').findLast((line) => line.includes(B)).replace(/^.*?\] .*?\] /, ''));
+  await eventually(
+    t,
+    'fallbackcommand',
+    () => directors.map(({ lines }) => lines('calls').slice(-2)),
+    Array(2).fill([`start ${WEB} tcp`, `stop ${WEB} tcp`]),
+  );
+  const monitored = directors.map(({ lines }) =>
+    lines('monitor')
+      .findLast((line) => line.includes(B))
+      .replace(/^.*?\] .*?\] /, ''),
+  );
   t.equal(monitored[1], monitored[0], 'monitorfile');
 
   writeFileSync(join(maintenance, A), '');
@@ -113,7 +177,9 @@ t.test('the same failures, recoveries and reloads give the same table', async (t
   await agree(t, 'autoreload adds, changes and removes', '12:7 13:1', { sameLog: false });
   c.stop();
   await agree(t, 'the new server dies', '12:7 13:0', { sameLog: false });
-  await both((director) => director.write(file(second.replace('masq 7', 'masq 8'), ...OTHERS.slice(1), added)));
+  await both((director) =>
+    director.write(file(second.replace('masq 7', 'masq 8'), ...OTHERS.slice(1), added)),
+  );
   await both((director) => director.call('reload'));
   await agree(t, 'a reload while it is dead', '12:8 13:0', { sameLog: false });
   await c.start();
@@ -121,7 +187,11 @@ t.test('the same failures, recoveries and reloads give the same table', async (t
 
   await both((director) => director.call('stop'));
   await agree(t, 'stop', '', { sameLog: false });
-  t.strictSame(await ballast.table(), [`-A -t 198.19.0.4:80 -s wrr`, `-a -t 198.19.0.4:80 -r ${C}:80 -g -w 0`], 'cleanstop=no');
+  t.strictSame(
+    await ballast.table(),
+    [`-A -t 198.19.0.4:80 -s wrr`, `-a -t 198.19.0.4:80 -r ${C}:80 -g -w 0`],
+    'cleanstop=no',
+  );
 });
 
 t.test('they differ where they are meant to', async (t) => {
@@ -129,7 +199,10 @@ t.test('they differ where they are meant to', async (t) => {
   const udp = virtual('198.19.0.2:80', reals, 'protocol=udp', 'service=http', HTTP, 'quiescent=yes');
   await both((director) => director.write(GLOBALS + virtual(WEB, reals, HTTP) + udp));
   await both(({ host }) => host.mustRun(['ipvsadm', '-C']));
-  await waitFor('ldirectord to end', async () => (await old.call('status').catch(() => 'stopped')) === 'stopped');
+  await waitFor(
+    'ldirectord to end',
+    async () => (await old.call('status').catch(() => 'stopped')) === 'stopped',
+  );
   await both((director) => director.call('start'));
   await agree(t, 'start', '11:1 12:1', { sameLog: false });
   const weights = (director) => async () => {
@@ -137,7 +210,10 @@ t.test('they differ where they are meant to', async (t) => {
     return { tcp: weightsIn(table), udp: weightsIn(table, '198.19.0.2:80') };
   };
   a.healthy = false;
-  await eventually(t, 'ldirectord deletes by default, and strands UDP flows', weights(old), { tcp: '12:1', udp: '11:0 12:1' });
+  await eventually(t, 'ldirectord deletes by default, and strands UDP flows', weights(old), {
+    tcp: '12:1',
+    udp: '11:0 12:1',
+  });
   await eventually(t, 'Ballast does neither', weights(ballast), { tcp: '11:0 12:1', udp: '12:1' });
   await both(({ host }) => host.mustRun(['ipvsadm', '-C']));
   await eventually(t, 'Ballast repairs a flush', weights(ballast), { tcp: '11:0 12:1', udp: '12:1' });

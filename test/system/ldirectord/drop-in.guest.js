@@ -32,16 +32,32 @@ t.test('ocf:heartbeat:ldirectord', async (t) => {
   t.equal(await agent('start'), OCF.success);
   await eventually(t, 'the table is filled', table, tableWith(1, 1));
   const found = await director.mustRun(['pgrep', '-f', `${BALLAST_LDIRECTORD} ${CONFIG} start`]);
-  t.ok(found.split('\n').includes(String(pidOf('ldirectord.cf'))), "the agent's last resort finds the daemon");
+  t.ok(
+    found.split('\n').includes(String(pidOf('ldirectord.cf'))),
+    "the agent's last resort finds the daemon",
+  );
   t.match(await director.mustRun([...BALLAST, 'status']), a.address, '`ballast status` needs no option');
   writeFileSync(CONFIG, `${config}typo\n`);
   t.equal(await agent('monitor'), OCF.success, 'a typo does not fail the resource');
-  t.strictSame([await agent('stop'), await table()], [OCF.success, []], 'the table is empty when stop returns');
+  t.strictSame(
+    [await agent('stop'), await table()],
+    [OCF.success, []],
+    'the table is empty when stop returns',
+  );
 
   writeFileSync(CONFIG, config);
   writeFileSync('/run/ldirectord.ldirectord.cf.pid', '1\n');
   t.equal(await agent('monitor'), OCF.notRunning, 'a stale pid file');
-  const tester = ['ocf-tester', '-n', 'lvs', '-o', `ldirectord=${BALLAST_LDIRECTORD}`, '-o', `configfile=${CONFIG}`, AGENT];
+  const tester = [
+    'ocf-tester',
+    '-n',
+    'lvs',
+    '-o',
+    `ldirectord=${BALLAST_LDIRECTORD}`,
+    '-o',
+    `configfile=${CONFIG}`,
+    AGENT,
+  ];
   t.match(await director.run(tester, { timeout: 600_000 }), { status: 0, output: /passed all tests/ });
 });
 
@@ -71,15 +87,26 @@ t.test('takes over from a running ldirectord, and no request fails', async (t) =
   await service('restart');
   const during = answers.length;
   t.not(pidOf('ldirectord.cf'), oldPid);
-  t.match(readFileSync(`/proc/${pidOf('ldirectord.cf')}/maps`, 'utf8'), process.execPath, 'the daemon is Ballast');
+  t.match(
+    readFileSync(`/proc/${pidOf('ldirectord.cf')}/maps`, 'utf8'),
+    process.execPath,
+    'the daemon is Ballast',
+  );
   await waitFor('more requests', () => answers.length >= during + 20);
   asking = false;
   await traffic;
   t.ok(during > 3, `${during} connections were made during the change`);
   t.strictSame([...new Set(answers)].sort(), ['a', 'b'], 'every new connection was served');
   t.strictSame([...new Set(heldAnswers)], [heldAnswers[0]], 'the open one stayed on its server');
-  const log = () => readFileSync('/var/log/ldirectord.log', 'utf8').split('\n').filter((line) => line.includes(`|${pidOf('ldirectord.cf')}]`));
-  t.strictSame(log().filter((line) => / (?:virtual|real) server/.test(line)), [], 'nothing was written to the table');
+  const log = () =>
+    readFileSync('/var/log/ldirectord.log', 'utf8')
+      .split('\n')
+      .filter((line) => line.includes(`|${pidOf('ldirectord.cf')}]`));
+  t.strictSame(
+    log().filter((line) => / (?:virtual|real) server/.test(line)),
+    [],
+    'nothing was written to the table',
+  );
 
   b.stop();
   await eventually(t, 'and Ballast is in charge', table, tableWith(1, 0));

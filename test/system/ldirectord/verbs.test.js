@@ -8,7 +8,8 @@ import { freePort, mustRun, PROJECT, start } from '#support/process.js';
 import { serveName } from '#support/traffic.js';
 import { waitFor } from '#support/wait.js';
 
-const service = async (port) => virtual(`127.0.0.1:${port ?? (await freePort())}`, 'real=127.0.0.1:9 masq', 'checktype=on');
+const service = async (port) =>
+  virtual(`127.0.0.1:${port ?? (await freePort())}`, 'real=127.0.0.1:9 masq', 'checktype=on');
 const isRunning = (pid) => existsSync(`/proc/${pid}`) && readFileSync(`/proc/${pid}/cmdline`).length > 0;
 
 t.test('each verb, stopped and running', async (t) => {
@@ -16,7 +17,10 @@ t.test('each verb, stopped and running', async (t) => {
   const config = await service();
   site.write(config);
   const statuses = (...verbs) => Promise.all(verbs.map(async (verb) => (await site.call(verb)).status));
-  t.strictSame(await statuses('stop', 'try-restart', 'reload', 'force-reload', 'status', '-h'), [0, 0, 1, 1, 3, 0]);
+  t.strictSame(
+    await statuses('stop', 'try-restart', 'reload', 'force-reload', 'status', '-h'),
+    [0, 0, 1, 1, 3, 0],
+  );
   t.strictSame(await statuses('start', 'start', 'start'), [0, 0, 0], 'three starts at once');
   await waitFor('the start', () => site.log().includes('Added real'));
   t.equal(site.log().match(/Starting Linux/g).length, 1, 'give one daemon');
@@ -31,7 +35,9 @@ t.test('each verb, stopped and running', async (t) => {
   site.write('typo\n');
   t.strictSame(await statuses('reload', 'try-restart', 'start'), [2, 2, 0], 'with a typo');
   process.kill(pid, 'SIGHUP');
-  await waitFor('the refusal', () => /Error \[\d+\] reading file .* at line 2.*nothing has changed/s.test(site.log()));
+  await waitFor('the refusal', () =>
+    /Error \[\d+\] reading file .* at line 2.*nothing has changed/s.test(site.log()),
+  );
   rmSync(site.at('site.cf'));
   t.strictSame([await statuses('status', 'restart'), site.pid()], [[0, 1], pid], 'with no file');
 
@@ -45,7 +51,10 @@ t.test('each verb, stopped and running', async (t) => {
 
 t.test('a start that fails says why', async (t) => {
   const site = ldirectordSite(t);
-  const { port } = await serveName(t, undefined, 'squatter', { port: await freePort(), addresses: ['127.0.0.1'] });
+  const { port } = await serveName(t, undefined, 'squatter', {
+    port: await freePort(),
+    addresses: ['127.0.0.1'],
+  });
   site.write(await service(port));
   t.match(await site.call('start'), { status: 1, stderr: /already in use/ });
   t.has(await site.call('status'), { status: 3 });
@@ -73,7 +82,10 @@ t.test('execute starts, reloads and stops other instances, and never itself', as
   site.write(await service(), 'two.cf');
   t.has(await site.call('start'), { status: 0 });
   const one = site.pid('one.cf');
-  t.strictSame((await site.call('status')).stderr.match(/\w+\.cf is running/g), ['site.cf is running', 'one.cf is running']);
+  t.strictSame((await site.call('status')).stderr.match(/\w+\.cf is running/g), [
+    'site.cf is running',
+    'one.cf is running',
+  ]);
   site.write('execute=one.cf\nexecute=two.cf\n');
   await site.call('reload');
   const two = await waitFor('the second instance', () => site.pid('two.cf'));
@@ -87,13 +99,20 @@ t.test('execute starts, reloads and stops other instances, and never itself', as
 
 t.test('a callback may restart the daemon', async (t) => {
   const site = ldirectordSite(t);
-  writeFileSync(site.at('again'), `#!/bin/sh\ncd ${site.at('')}\necho restarting\n${site.argv('"$1"', 'restart').join(' ')}\n`, { mode: 0o755 });
+  writeFileSync(
+    site.at('again'),
+    `#!/bin/sh\ncd ${site.at('')}\necho restarting\n${site.argv('"$1"', 'restart').join(' ')}\n`,
+    { mode: 0o755 },
+  );
   const config = `callback="${site.at('again')}"\n${await service()}`;
   site.write(config);
   await site.call('start');
   const before = site.pid();
   site.write(`${config}# edited\n`);
-  await waitFor('a new daemon', () => site.log().includes(`|${site.pid()}] Added real`) && site.pid() !== before);
+  await waitFor(
+    'a new daemon',
+    () => site.log().includes(`|${site.pid()}] Added real`) && site.pid() !== before,
+  );
   t.match(site.log(), `Configuration file '${site.at('site.cf')}' has changed on disk`);
 });
 
@@ -106,7 +125,10 @@ t.test('the log follows logrotate, and then moves to rsyslog', async (t) => {
   writeFileSync(site.at('dev/null'), '');
   // The daemon gets a /dev of its own, so that /dev/log is the test's rsyslog.
   const isolate = `mount --bind /dev/null dev/null && mount --rbind dev /dev && exec "$@"`;
-  await mustRun(['unshare', '--mount', 'sh', '-c', isolate, 'sh', ...site.argv('site.cf', 'start')], site.options);
+  await mustRun(
+    ['unshare', '--mount', 'sh', '-c', isolate, 'sh', ...site.argv('site.cf', 'start')],
+    site.options,
+  );
 
   const sample = readFileSync(join(PROJECT, 'conf/logrotate'), 'utf8');
   writeFileSync(site.at('rotation'), sample.replace(/^\/var.*\{/m, `${site.at('log')} {`));
@@ -124,6 +146,7 @@ t.test('the log follows logrotate, and then moves to rsyslog', async (t) => {
     `module(load="imuxsock" SysSock.Name="${site.at('dev/log')}")\nlocal3.=info ${site.at('syslog')}\n`,
   );
   start(t, ['rsyslogd', '-n', '-f', site.at('rsyslog.conf'), '-i', site.at('rsyslog.pid')]);
-  const added = () => readFileSync(site.at('syslog'), 'utf8').split(`ldirectord[${site.pid()}]: Added real server`).length - 1;
+  const added = () =>
+    readFileSync(site.at('syslog'), 'utf8').split(`ldirectord[${site.pid()}]: Added real server`).length - 1;
   t.ok(await waitFor('a burst of lines, at a syslog daemon that started late', () => added() === 100));
 });

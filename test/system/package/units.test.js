@@ -8,14 +8,26 @@ t.test('systemd finds no fault in the units', async (t) => {
   const folder = temporaryFolder(t);
   for (const name of readdirSync(join(PROJECT, 'conf/systemd'))) {
     const unit = readFileSync(join(PROJECT, 'conf/systemd', name), 'utf8');
-    writeFileSync(join(folder, name), unit.replaceAll('=ballast ', `=${BALLAST[1]} `).replace(/^Conflicts=.*/m, ''));
-    t.has(await run(['systemd-analyze', 'verify', '--man=no', join(folder, name)]), { status: 0, output: '' }, name);
+    writeFileSync(
+      join(folder, name),
+      unit.replaceAll('=ballast ', `=${BALLAST[1]} `).replace(/^Conflicts=.*/m, ''),
+    );
+    t.has(
+      await run(['systemd-analyze', 'verify', '--man=no', join(folder, name)]),
+      { status: 0, output: '' },
+      name,
+    );
   }
 });
 
 t.test('the man pages render, and name every command', async (t) => {
-  const render = (name) => run(['groff', '-man', '-ww', '-Tascii', '-P-cbou', join(PROJECT, 'docs/man', name)]);
-  for (const name of readdirSync(join(PROJECT, 'docs/man'))) t.has(await render(name), { status: 0, stderr: '' }, name);
+  const render = (name) =>
+    run(['groff', '-man', '-ww', '-Tascii', '-P-cbou', join(PROJECT, 'docs/man', name)]);
+  for (const name of readdirSync(join(PROJECT, 'docs/man')))
+    t.has(await render(name), { status: 0, stderr: '' }, name);
   const { stdout } = await render('ballast.8');
-  t.strictSame([...COMMANDS.keys()].filter((name) => !new RegExp(`^ {7}${name}\\b`, 'm').test(stdout)), []);
+  t.strictSame(
+    [...COMMANDS.keys()].filter((name) => !new RegExp(`^ {7}${name}\\b`, 'm').test(stdout)),
+    [],
+  );
 });
