@@ -159,8 +159,7 @@ export class ServiceController implements MemberOwner {
   readiness(): ServiceReadiness {
     const ready = this.ready ?? false;
     const serving = this.decision?.fallbackActive ? 'the fallback is serving' : 'a server is in the table';
-    const reason = ready ? serving : (this.tableError ?? 'no server to send to');
-    return { key: this.key, service: this.service, ready, reason };
+    return { key: this.key, service: this.service, ready, reason: ready ? serving : this.whyNotReady() };
   }
 
   status(members: readonly Member[] = this.members): ServiceStatus {
@@ -188,6 +187,15 @@ export class ServiceController implements MemberOwner {
       tableError,
       traffic: table.traffic,
     };
+  }
+
+  private whyNotReady(): string {
+    if (this.context.phase === 'stopping') return 'the daemon is stopping';
+    if (this.retired) return 'the service is no longer in the file';
+    return (
+      this.tableError ??
+      (this.outage === undefined ? 'no server has passed a check yet' : 'no server to send to')
+    );
   }
 
   /** What a drain waits for. UDP flows only ever count as inactive, and a mark may carry UDP. */

@@ -42,7 +42,7 @@ t.test('plan prints the table, and probe the verdicts', async (t) => {
   ]);
   const { status, stdout } = await ballast('probe', path);
   t.equal(status, 1);
-  t.match(stdout, new RegExp(`^up .*:${server.port} .*^down .*:${closed} .*refused`, 'ims'));
+  t.match(stdout, new RegExp(`:${server.port} +connect +up .*:${closed} +connect +down .*refused`, 'ims'));
 });
 
 t.test('the demo does what it tells the user to try', async (t) => {

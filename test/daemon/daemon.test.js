@@ -54,18 +54,20 @@ t.test('follows health and every way of saving the file, and survives bad ones',
     await expect('a link swapped', names);
   }
 
-  const whole = auto('abc');
+  const whole = `${auto('abc')}\tchecktimeout=300\n`;
+  await daemon.reloadAfter(() => replaceFile(path, whole));
   for (const [text, cause] of [
     [`${whole}\tschedular=wlc\n`, /ldirectord.cf:\d+: .*did you mean "scheduler"/],
     ['', /ldirectord.cf:1: .*(no service|empty|no virtual)/],
-    [whole.slice(0, -8), /cut off/],
+    [whole.slice(0, -2), /cut off/],
     [`${whole}virtual=7\n\tprotocol=fwm\n\treal=127.0.0.1:1 gate\n`, /proxy cannot see firewall marks/],
   ]) {
     const from = daemon.output.length;
     t.equal(await daemon.reloadAfter(() => replaceFile(path, text)), 'refused');
     t.match(daemon.output.slice(from), cause);
+    await expect('a bad file changes nothing', 'abc');
   }
-  await expect('bad files changed nothing', 'abc');
+  await daemon.reloadAfter(() => replaceFile(path, auto('abc')));
 
   const writer = fs.openSync(path, 'w');
   fs.writeSync(writer, auto('a'));

@@ -17,7 +17,7 @@ export async function runDaemon(t, text, options = {}) {
   const [path, stateDir] = [join(folder, 'ldirectord.cf'), join(folder, 'state')];
   if (text !== undefined) writeFileSync(path, text);
   const argv = [...BALLAST.toSpliced(1, 0, ...nodeOptions), 'run', path, '--state-dir', stateDir, ...args];
-  const daemon = host ? host.start(argv) : start(t, argv);
+  const daemon = start(t, host ? host.command(argv) : argv);
   if (wait) await daemon.printed(/\[director\] running|"msg":"running"/);
   const reloadAfter = async (action) => {
     const from = daemon.output.length;

@@ -14,7 +14,7 @@ export function reportClockSteps(clock: Clock, log: Log): DaemonPart {
     offset += stepMs;
     if (Math.abs(stepMs) >= SMALLEST_STEP_MS) {
       const step = `${stepMs > 0 ? 'forward' : 'back'} by ${Math.round(Math.abs(stepMs) / 1000)} s`;
-      log.warn(`the clock was set ${step}; only overrides with an end time are affected`);
+      log.warn(`the clock was set ${step}; checks and timeouts are not affected`);
     }
     timer = clock.after(LOOK_EVERY_MS, look);
   };

@@ -31,15 +31,12 @@ async function weights() {
   );
 }
 
-t.afterEach(() => ipvsadm('-C'));
+t.beforeEach(() => ipvsadm('-C'));
 
 t.test('balances by NAT, direct routing and IPIP, over IPv6, UDP and a firewall mark', async (t) => {
-  await director.mustRun([
-    'nft',
-    `add table ip lab; add chain ip lab marks { type filter hook prerouting priority mangle; };
-     add rule ip lab marks ip daddr ${VIP.nat} tcp dport 8000-8009 meta mark set 7`,
-  ]);
-  t.teardown(() => director.mustRun(['nft', 'delete table ip lab']));
+  // User-mode Linux has no nftables for IPv4.
+  const marking = `-t mangle -A PREROUTING -d ${VIP.nat} -p tcp --dport 8000:8009 -j MARK --set-mark 7`;
+  await director.mustRun(['iptables-legacy', ...marking.split(' ')]);
   const pair = [a, b];
   const common = ['scheduler=rr', 'checktype=connect'];
   const config = [
