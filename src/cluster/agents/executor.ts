@@ -1,0 +1,77 @@
+import type { AgentCall } from '../../model/placement.js';
+import { OCF } from '../../model/resource-state.js';
+import { errorMessage } from '../../model/text.js';
+import type { AgentResult, BuiltInAgent } from './agent.js';
+
+/** Monitors and probes beyond this many wait their turn. Starts and stops never do. */
+const MOST_MONITORS_AT_ONCE = 16;
+
+export type RunExternal = (call: AgentCall, signal: AbortSignal) => Promise<AgentResult>;
+
+interface Turn {
+  readonly ended: Promise<unknown>;
+  readonly controller: AbortController;
+}
+
+/** Runs operations: those of different resources in parallel, and those of one resource in order. */
+export class Executor {
+  private readonly turns = new Map<string, Set<Turn>>();
+  private readonly waiting: (() => void)[] = [];
+  private monitors = 0;
+
+  constructor(
+    private readonly builtIns: readonly BuiltInAgent[],
+    private readonly runExternal: RunExternal,
+  ) {}
+
+  builtInFor(call: Pick<AgentCall, 'agent'>): BuiltInAgent | undefined {
+    return this.builtIns.find((agent) => agent.handles(call));
+  }
+
+  /** Never rejects. */
+  run(call: AgentCall): Promise<AgentResult> {
+    const turns = this.turns.get(call.resource) ?? new Set();
+    const controller = new AbortController();
+    const perform = (): Promise<AgentResult> => this.perform(call, controller.signal);
+    const ended =
+      turns.size === 0 ? perform() : Promise.all([...turns].map((turn) => turn.ended)).then(perform);
+    const turn = { ended, controller };
+    this.turns.set(call.resource, turns.add(turn));
+    return ended.finally(() => {
+      turns.delete(turn);
+      if (turns.size === 0) this.turns.delete(call.resource);
+    });
+  }
+
+  /** Kills what runs or waits for this resource. Those operations end as failures. */
+  interrupt(resource: string): void {
+    for (const { controller } of this.turns.get(resource) ?? []) controller.abort();
+  }
+
+  interruptAll(): void {
+    for (const resource of this.turns.keys()) this.interrupt(resource);
+  }
+
+  private async perform(call: AgentCall, signal: AbortSignal): Promise<AgentResult> {
+    try {
+      const builtIn = this.builtInFor(call);
+      if (builtIn) return await builtIn.run(call);
+      const run = (): Promise<AgentResult> => this.runExternal(call, signal);
+      return await (call.operation === 'monitor' ? this.whenThereIsRoom(run) : run());
+    } catch (error) {
+      return { code: OCF.error, reason: errorMessage(error) };
+    }
+  }
+
+  private async whenThereIsRoom(run: () => Promise<AgentResult>): Promise<AgentResult> {
+    if (this.monitors < MOST_MONITORS_AT_ONCE) this.monitors++;
+    else await new Promise<void>((resolve) => this.waiting.push(resolve));
+    try {
+      return await run();
+    } finally {
+      const next = this.waiting.shift();
+      if (next) next();
+      else this.monitors--;
+    }
+  }
+}
