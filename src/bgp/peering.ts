@@ -66,13 +66,15 @@ export class Peering implements ConnectionListener, PathListener {
     this.dialer.dialNow();
   }
 
-  /** Resolves once the sockets are gone. See `Connection.close` for `reason`. */
-  async stop(reason: Notification | string): Promise<void> {
+  /** Resolves once the sockets are gone. Without a farewell it is a graceful restart. */
+  async stop(farewell?: Notification): Promise<void> {
+    const { restartSeconds = 0 } = this.session;
+    const reason = farewell ?? 'graceful restart; the peer keeps our routes';
     this.running = false;
     this.dialer.cancel();
     const connections = [...this.connections.values()];
     for (const connection of connections) connection.close(reason);
-    this.bfd?.stop();
+    this.bfd?.stop(farewell ? undefined : 1000 * restartSeconds);
     this.parts.onStatusChange();
     await Promise.all(connections.map(({ ended }) => ended));
   }

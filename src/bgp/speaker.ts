@@ -98,9 +98,7 @@ export class Speaker {
     }
     const farewell = shutdown(restarting ? 'Ballast is restarting' : 'Ballast is stopping');
     await Promise.all(
-      peerings.map((peering) =>
-        peering.stop(losing.includes(peering) ? farewell : 'graceful restart; the peer keeps our routes'),
-      ),
+      peerings.map((peering) => peering.stop(losing.includes(peering) ? farewell : undefined)),
     );
   }
 

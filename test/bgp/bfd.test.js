@@ -6,7 +6,7 @@ import { hex } from './rig.js';
 
 const UP = '20 e0 03 18 00000001 00000002 000186a0 000493e0 00000000';
 
-function sessionRig() {
+function sessionRig(mayTakeOver) {
   const [clock, sent, failures] = [new FakeClock(), [], []];
   const session = new BfdSession(
     { intervalMs: 100, multiplier: 3 },
@@ -15,9 +15,10 @@ function sessionRig() {
       send: (bytes) => sent.push({ ...decodeBfd(bytes), at: clock.now() }),
       onChange: (failure) => failure && failures.push(failure),
     },
+    mayTakeOver,
   );
   const usual = {
-    ...{ diagnostic: 0, multiplier: 3, myDiscriminator: 9, yourDiscriminator: sent[0].myDiscriminator },
+    ...{ diagnostic: 0, multiplier: 3, myDiscriminator: 9, yourDiscriminator: sent[0]?.myDiscriminator ?? 0 },
     ...{ desiredTxMicros: 100_000, requiredRxMicros: 100_000 },
   };
   const hear = (state, fields) => session.receive(encodeBfd({ ...usual, state, ...fields }));
@@ -129,4 +130,34 @@ t.test('a stop says that it is no failure, and falls silent', async (t) => {
   hear('down', { poll: true });
   t.has(sent.at(-1), { state: 'admin-down', diagnostic: 7, final: false });
   t.equal(clock.pendingTimers, 0);
+});
+
+t.test('leaving for a restart stretches the detection time to its length', async (t) => {
+  const { clock, sent, hear, session } = sessionRig();
+  hear('init');
+  session.leave(30_000);
+  t.has(sent.at(-1), { state: 'up', poll: true, desiredTxMicros: 10_000_000, requiredRxMicros: 100_000 });
+  t.equal(clock.pendingTimers, 0);
+});
+
+t.test('the next daemon listens first, and carries on a session that is up', async (t) => {
+  const { clock, sent, hear } = sessionRig(true);
+  await clock.advance(2999);
+  hear('up', { yourDiscriminator: 77 });
+  t.has(sent, [{ state: 'up', poll: true, myDiscriminator: 77, desiredTxMicros: 100_000 }]);
+});
+
+t.test('with no session to carry on, it starts one', async (t) => {
+  for (const [happen, states] of [
+    [({ hear }) => hear('down'), ['init']],
+    [({ clock }) => clock.advance(3000), ['down']],
+    [({ session }) => session.leave(30_000), []],
+  ]) {
+    const rig = sessionRig(true);
+    await happen(rig);
+    t.strictSame(
+      rig.sent.map(({ state }) => state),
+      states,
+    );
+  }
 });

@@ -3,7 +3,7 @@ import type { Timer } from '../../model/clock.js';
 import { errorMessage } from '../../model/text.js';
 import type { BfdChannel, SpeakerParts } from '../network.js';
 import type { SessionSettings } from '../peer-plan.js';
-import { BfdSession } from './session.js';
+import { BfdSession, type BfdParts } from './session.js';
 
 const COMPLAIN_AFTER_MS = 10_000;
 
@@ -38,11 +38,12 @@ export class BfdMonitor {
     const ends = { local, peer: this.peer.address, multihop: this.peer.multihop !== undefined };
     try {
       const channel = network.openBfd(ends, (packet) => this.running?.session.receive(packet));
-      const session = new BfdSession(this.settings, {
+      const parts: BfdParts = {
         ...{ clock, random },
         send: (packet) => channel.send(packet),
         onChange: (failure) => this.changed(failure),
-      });
+      };
+      const session = new BfdSession(this.settings, parts, this.peer.restartSeconds !== undefined);
       this.running = { local, channel, session };
     } catch (error) {
       this.complain(errorMessage(error));
@@ -58,9 +59,11 @@ export class BfdMonitor {
     });
   }
 
-  stop(): void {
+  /** With `absenceMs`, the session is left up for the next daemon. */
+  stop(absenceMs?: number): void {
     this.complaint?.cancel();
-    this.running?.session.stop();
+    if (absenceMs === undefined) this.running?.session.stop();
+    else this.running?.session.leave(absenceMs);
     this.running?.channel.close();
     this.running = undefined;
   }

@@ -6,6 +6,8 @@ import { decodeBfd, DIAGNOSTIC, encodeBfd, type BfdPacket, type BfdState } from 
 
 /** The least time between packets while the session is not up. */
 const SLOW_INTERVAL_MS = 1000;
+/** How long to listen for a session that the daemon before us may have left up. */
+const TAKE_OVER_PATIENCE_MS = 3000;
 
 export interface BfdParts {
   readonly clock: Clock;
@@ -15,11 +17,19 @@ export interface BfdParts {
   onChange(failure: string | undefined): void;
 }
 
-/** One session of RFC 5880, in the active role and asynchronous mode. */
+/**
+ * One session of RFC 5880, in asynchronous mode.
+ *
+ * Routers drop the routes of a graceful restart when BFD goes down, even with AdminDown. So a session outlives the
+ * daemon: `leave` stretches the peer's detection time, and the next daemon, with `mayTakeOver`, carries it on.
+ */
 export class BfdSession {
   state: BfdState = 'down';
   private diagnostic: number = DIAGNOSTIC.none;
-  private readonly discriminator: number;
+  private discriminator: number;
+  /** Nothing has been sent yet. */
+  private listening = true;
+  private wishedIntervalMs: number;
   /** The peer's last packet, until it is a detection time old. */
   private remote: BfdPacket | undefined;
   private polling = false;
@@ -30,21 +40,26 @@ export class BfdSession {
   constructor(
     private readonly settings: BfdSettings,
     private readonly parts: BfdParts,
+    mayTakeOver = false,
   ) {
+    this.wishedIntervalMs = settings.intervalMs;
     this.discriminator = 1 + Math.floor(parts.random() * LARGEST_UINT32);
     this.detection = new Deadline(parts.clock, () => this.timeOut());
-    this.sendAndSchedule();
+    if (mayTakeOver) this.sendTimer = parts.clock.after(TAKE_OVER_PATIENCE_MS, () => this.sendAndSchedule());
+    else this.sendAndSchedule();
   }
 
   receive(bytes: Buffer): void {
     const packet = decodeBfd(bytes);
     if (!packet || this.state === 'admin-down') return;
+    const takingOver = this.listening && packet.state === 'up';
+    if (takingOver) this.discriminator = packet.yourDiscriminator;
     if (packet.yourDiscriminator !== 0 && packet.yourDiscriminator !== this.discriminator) return;
     const intervalBefore = this.sendIntervalMs();
     this.remote = packet;
     if (packet.final) this.polling = false;
     this.detection.restart(this.detectionMs());
-    const next = nextState(this.state, packet.state);
+    const next = takingOver ? 'up' : nextState(this.state, packet.state);
     if (next !== this.state) {
       const broken = this.state === 'up' && packet.state === 'down';
       const diagnostic = next === 'down' ? DIAGNOSTIC.neighborDown : DIAGNOSTIC.none;
@@ -60,8 +75,25 @@ export class BfdSession {
     this.state = 'admin-down';
     this.diagnostic = DIAGNOSTIC.adminDown;
     this.polling = false;
+    this.signOff();
+  }
+
+  /** Falls silent, and asks the peer to hold a session that is up for `absenceMs`. */
+  leave(absenceMs: number): void {
+    if (this.state !== 'up' && !this.listening) return this.stop();
+    this.wishedIntervalMs = Math.max(
+      this.settings.intervalMs,
+      Math.ceil(absenceMs / this.settings.multiplier),
+    );
+    this.polling = true;
+    this.signOff();
+    this.state = 'admin-down';
+  }
+
+  private signOff(): void {
     this.sendTimer?.cancel();
     this.detection.cancel();
+    if (this.listening && this.state !== 'admin-down') return;
     // As many copies as the peer would allow to go missing.
     for (let copy = 0; copy < this.settings.multiplier; copy++) this.send(false);
   }
@@ -88,7 +120,7 @@ export class BfdSession {
   }
 
   private desiredIntervalMs(): number {
-    return Math.max(this.settings.intervalMs, this.state === 'up' ? 0 : SLOW_INTERVAL_MS);
+    return Math.max(this.wishedIntervalMs, this.state === 'up' ? 0 : SLOW_INTERVAL_MS);
   }
 
   /** Undefined while the peer wants no periodic packets. */
@@ -125,6 +157,7 @@ export class BfdSession {
       desiredTxMicros: this.desiredIntervalMs() * 1000,
       requiredRxMicros: this.settings.intervalMs * 1000,
     });
+    this.listening = false;
     this.parts.send(packet);
   }
 }

@@ -1,6 +1,7 @@
 import { chmodSync, writeFileSync } from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
-import { mustRun, temporaryFolder } from '../process.js';
+import { temporaryFolder } from '../process.js';
 import { waitFor } from '../wait.js';
 
 function neighborConfig({ address, asn, password, bfd }) {
@@ -23,25 +24,41 @@ function readRoute({ nexthops, aspath, metric, locPrf = 100, community, largeCom
   };
 }
 
-/** Starts some of FRR's daemons, given as `{ name: lines of its config }`. */
-export async function startFrrDaemons(t, host, configs) {
+/** Does what vtysh would, which is slow to start. Each answer ends with three zeros and a status. */
+async function askVty(path, command) {
+  const socket = connect(path).setEncoding('utf8');
+  const commands = [command];
+  let text = '';
+  socket.write('enable\0');
+  for await (const chunk of socket) {
+    text += chunk;
+    if (text.slice(-4, -1) !== '\0\0\0') continue;
+    if (!text.endsWith('\0')) break;
+    if (commands.length === 0) return text.slice(0, -4);
+    socket.write(`${commands.pop()}\0`);
+    text = '';
+  }
+  throw new Error(`${command}: ${text}`);
+}
+
+/** Starts daemons, given as `{ name: lines of its config }`, and gives a way to ask them. */
+async function startDaemons(t, host, configs) {
   const folder = temporaryFolder(t);
   // The daemons give up root.
   chmodSync(folder, 0o777);
-  const zebraSocket = join(folder, 'zserv');
-  const ask = (daemon, command) => mustRun(['vtysh', '--vty_socket', folder, '-d', daemon, '-c', command]);
+  const ask = (daemon, command) => askVty(join(folder, `${daemon}.vty`), command);
   for (const [daemon, lines] of Object.entries(configs)) {
     const file = (ending) => join(folder, `${daemon}.${ending}`);
     writeFileSync(file('conf'), `${lines.join('\n')}\n`);
     host.start([
       // Each daemon leaves a folder in /var/tmp. `ip netns exec` keeps this mount to itself.
       ...['sh', '-c', 'mount -t tmpfs tmpfs /var/tmp && exec "$@"', 'sh', `/usr/lib/frr/${daemon}`],
-      ...['-f', file('conf'), '-i', file('pid'), '-z', zebraSocket, '--vty_socket', folder],
+      ...['-f', file('conf'), '-i', file('pid'), '-z', join(folder, 'zserv'), '--vty_socket', folder],
       ...['-P', '0', '--log', 'stdout', ...(daemon === 'bfdd' ? ['--bfdctl', file('sock')] : [])],
     ]);
     await waitFor(`${daemon} to answer`, () => ask(daemon, 'show version'));
   }
-  return { ask, zebraSocket };
+  return ask;
 }
 
 /** FRR. See `site.js` for what every router offers. */
@@ -57,14 +74,14 @@ export async function startFrr(t, host, { asn, neighbors, bfd }) {
       ...neighbors.map(({ address }) => `neighbor ${address} activate`),
     ],
   };
-  const { ask } = await startFrrDaemons(t, host, configs);
+  const ask = await startDaemons(t, host, configs);
   const show = async (what, daemon = 'bgpd') => JSON.parse(await ask(daemon, `show ${what} json`));
   const neighbor = async (address) => (await show(`bgp neighbors ${address}`))[address];
   return {
     async routes(address) {
       const routes = {};
       for (const family of ['ipv4', 'ipv6']) {
-        const { routes: listed = {} } = await show(`bgp ${family} unicast neighbors ${address} routes`);
+        const { routes: listed = {} } = await show(`bgp ${family} unicast`);
         for (const prefix of Object.keys(listed)) {
           const { paths = [] } = await show(`bgp ${family} unicast ${prefix}`);
           const path = paths.find(({ peer, valid }) => valid && peer.peerId === address);

@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { createInterface } from 'node:readline';
 import { temporaryFolder } from '../process.js';
 import { waitFor } from '../wait.js';
-import { startFrrDaemons } from './frr.js';
 
 const ESTABLISHED = 6;
 const FAMILIES = ['ipv4', 'ipv6'];
@@ -35,19 +35,27 @@ function readRoute({ attrs }) {
   };
 }
 
+/** GoBGP leaves the kernel's table to zebra, and Debian's versions of the two do not understand each other. */
+function installBestRoutes(host, family) {
+  const { child } = host.start(['gobgp', '-j', 'monitor', 'global', 'rib', '-a', family, '--current']);
+  createInterface(child.stdout).on('line', (line) => {
+    for (const path of JSON.parse(line)) {
+      const { prefix } = path.nlri;
+      if (path.withdrawal) host.ip(`route flush ${prefix}`);
+      else host.ip(`route replace ${prefix} via ${readRoute(path).nextHop}`);
+    }
+  });
+}
+
 /** GoBGP, which has no BFD and never asks for a refresh. See `site.js` for what every router offers. */
 export async function startGobgp(t, host, { asn, neighbors }) {
   const path = join(temporaryFolder(t), 'gobgpd.json');
   const global = { config: { as: asn, 'router-id': '10.0.0.1' } };
-  // GoBGP leaves the kernel's table to FRR's zebra.
-  const { zebraSocket } = await startFrrDaemons(t, host, { zebra: [] });
-  const zebra = {
-    config: { enabled: true, url: `unix:${zebraSocket}`, version: 6, 'software-name': 'frr8.2' },
-  };
-  writeFileSync(path, JSON.stringify({ global, zebra, neighbors: neighbors.map(neighborConfig) }));
+  writeFileSync(path, JSON.stringify({ global, neighbors: neighbors.map(neighborConfig) }));
   host.start(['gobgpd', '-f', path, '-t', 'json', '--api-hosts', '127.0.0.1:50051', '--pprof-disable']);
   const ask = async (command) => JSON.parse(await host.mustRun(['gobgp', '-j', ...command.split(' ')]));
   await waitFor('GoBGP to answer', async () => (await ask('neighbor')).length === neighbors.length);
+  for (const family of FAMILIES) installBestRoutes(host, family);
   return {
     async routes(address) {
       const tables = await Promise.all(FAMILIES.map((family) => ask(`global rib -a ${family}`)));
