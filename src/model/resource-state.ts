@@ -26,6 +26,8 @@ export interface NodeState {
   readonly presence: Presence;
   /** It wants to leave, so everything on it is stopped or moved. */
   readonly shuttingDown?: boolean;
+  /** It is `offline`, but left resources running. They count, and it is fenced unless they are unmanaged. */
+  readonly leftRunning?: boolean;
   /** Attributes that last until it leaves, such as `pingd` and `master-ID`. They win over permanent ones. */
   readonly attributes: Attributes;
   /** A resource with no entry here has not been probed on this node. */
@@ -64,6 +66,8 @@ export interface Outcome {
   /** OCF's exit code. A timeout is 1 and a missing agent is 5. */
   readonly code: number;
   readonly timedOut?: boolean;
+  /** The agent itself is missing, which not even `on-fail=ignore` can overlook. */
+  readonly noAgent?: boolean;
   /** Wall time. */
   readonly at: number;
   readonly reason?: string;

@@ -10,6 +10,6 @@ export function pacemakerDigest(parameters: Attributes): string {
   const kept = Object.entries(parameters)
     .filter(([name]) => !NOT_DIGESTED.test(name))
     .sort(([a], [b]) => compareText(a, b));
-  const xml = formatXml(element('parameters', Object.fromEntries(kept))).trimEnd();
-  return createHash('md5').update(xml.replaceAll("'", '&apos;')).digest('hex');
+  const xml = formatXml(element('parameters', Object.fromEntries(kept)));
+  return createHash('md5').update(` ${xml.replaceAll("'", '&apos;')}`).digest('hex');
 }

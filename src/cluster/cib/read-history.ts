@@ -115,6 +115,7 @@ function failureOf({ operation, intervalMs, status, code, at, attributes }: Entr
     code: ran ? code : stated,
     at,
     ...(status === STATUS.timeout && { timedOut: true }),
+    ...(status === STATUS.notInstalled && { noAgent: true }),
     ...(reason && { reason }),
   };
 }

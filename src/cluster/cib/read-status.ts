@@ -75,6 +75,11 @@ class StatusReader {
     const shuttingDown = shutdown !== '0';
     const doomed = parseBoolean(terminate) ?? looseScore(terminate) > 0;
     const presence = presenceOf(from.attributes, { shuttingDown, doomed, fencing: this.fencing });
+    // Old versions kept the promotion score of an anonymous clone under the number of the local instance.
+    for (const { attributes: { id: numbered = '' } } of below(from, 'lrm', 'lrm_resources', 'lrm_resource')) {
+      const score = attributes[`master-${numbered}`];
+      if (score !== undefined) attributes[`master-${this.keyOf(numbered)}`] = score;
+    }
     this.nodes.set(name, { name, presence, attributes, ...(shuttingDown && { shuttingDown }) });
     const seenByRules = nodeAttributes(this.config, { name, attributes });
     for (const resource of below(from, 'lrm', 'lrm_resources', 'lrm_resource'))
@@ -87,10 +92,9 @@ class StatusReader {
     const tracks = [...this.tracks.values()].flat();
     return [...this.nodes.values()].map((node) => {
       const resources = tracks.filter((track) => track.node === node.name).map(({ record }) => record);
-      // Whatever it says of itself, a node that went away with something running has not left cleanly.
-      const abrupt =
+      const leftRunning =
         node.presence === 'offline' && this.fencing && resources.some(({ role }) => role !== 'Stopped');
-      return { ...node, presence: abrupt ? 'lost' : node.presence, resources };
+      return { ...node, resources, ...(leftRunning && { leftRunning }) };
     });
   }
 

@@ -78,11 +78,10 @@ function obeyOrder(agenda: Agenda, precedence: Precedence): void {
     const who = quorum > 1 ? `${quorum} instances of ${name}` : name;
     agenda.bar(agenda.steps(then, thenVerb), `it needs ${who} to be ${DONE[firstVerb]} first`);
   } else if (!first || force === 'advisory') return;
-  else if (force === 'undoing') {
-    if (firstVerb !== 'stop' || first.kind !== 'primitive' || !first.stuck || first.activeOn.length === 0)
-      return;
+  else if (firstVerb === 'stop' && first.kind === 'primitive' && first.stuck && first.activeOn.length > 0) {
     agenda.bar(agenda.steps(then, thenVerb), `${name} must be stopped first, and is blocked`);
-  } else if (
+  } else if (force === 'undoing') return;
+  else if (
     first.kind === 'clone' &&
     then.kind === 'clone' &&
     isInterleaved(isUpward(thenVerb) ? then : first)

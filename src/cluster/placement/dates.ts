@@ -37,7 +37,15 @@ function isoWeekday(utcDay: number): number {
 
 export const DURATION_FIELDS = ['years', 'months', 'weeks', 'days', 'hours', 'minutes', 'seconds'];
 
-function addDuration(start: number, duration: Attributes): number {
+const PERIOD = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?$/;
+
+/** The fields of an ISO 8601 period such as `PT5M`. */
+export function parsePeriod(text: string): Attributes | undefined {
+  const parts = /\d/.test(text) && !/\d{6}/.test(text) ? PERIOD.exec(text) : null;
+  return parts ? Object.fromEntries(DURATION_FIELDS.map((name, at) => [name, parts[at + 1] ?? '0'])) : undefined;
+}
+
+export function addDuration(start: number, duration: Attributes): number {
   const part = (name: string): number => Number(duration[name] ?? 0);
   const date = new Date(start);
   date.setFullYear(

@@ -103,7 +103,7 @@ function haveExpired({ moment }: World, leaf: Unit, record: ResourceState): bool
   return timeoutMs > 0 && latest > 0 && moment.reached(latest + timeoutMs);
 }
 
-function policyFor(world: World, leaf: Unit, host: Host, { operation: name, intervalMs }: Failure): OnFail {
+function policyFor(world: World, leaf: Unit, host: Host, { operation: name, intervalMs, noAgent }: Failure): OnFail {
   const { primitive } = callSite(world, leaf, host);
   const promotedMonitors = enabledOperations(primitive, 'monitor').filter(
     (monitor) => intervalOf(monitor) > 0 && parseRole(monitor.options.role) === 'Promoted',
@@ -114,7 +114,7 @@ function policyFor(world: World, leaf: Unit, host: Host, { operation: name, inte
   let policy = text === 'nothing' ? 'ignore' : oneOf(text, ON_FAIL);
   const operation = findOperation(primitive, name, intervalMs);
   const demotable = name === 'promote' || promotedMonitors.some((monitor) => monitor === operation);
-  if (policy === 'demote' && !demotable) policy = undefined;
+  if ((policy === 'demote' && !demotable) || (policy === 'ignore' && noAgent)) policy = undefined;
   const { stonithEnabled } = world.properties;
   if (name === 'stop') {
     // Any other policy would need the very stop that has just failed.

@@ -7,7 +7,7 @@ import type { Host } from './world.js';
 /** Permanent, transient and built-in attributes together, as rules see them. */
 export function nodeAttributes(
   config: ClusterConfig,
-  node: Pick<NodeState, 'name' | 'attributes'>,
+  node: Pick<NodeState, 'name' | 'attributes'> & Partial<NodeState>,
   coordinator?: string,
 ): Attributes {
   const configured = config.nodes.find(({ name }) => name === node.name);
@@ -20,6 +20,9 @@ export function nodeAttributes(
     ...configured?.attributes,
     ...node.attributes,
   };
+  for (const { id, failCounts } of node.resources ?? []) {
+    for (const operation in failCounts) attributes[`fail-count-${id}#${operation}`] = String(failCounts[operation]);
+  }
   const siteName = attributes['site-name'] ?? clusterName;
   if (clusterName !== undefined) attributes['#cluster-name'] = clusterName;
   if (siteName !== undefined) attributes['#site-name'] = siteName;

@@ -12,7 +12,7 @@ export function observe(world: World): void {
     const host = world.hosts.find(({ name }) => name === node.name);
     // Without fencing, a node that has gone is taken to run nothing.
     const gone =
-      node.presence === 'offline' || (node.presence === 'lost' && !world.properties.stonithEnabled);
+      (node.presence === 'offline' && !node.leftRunning) || (node.presence === 'lost' && !world.properties.stonithEnabled);
     if (!host || gone) continue;
     for (const record of node.resources) {
       const known = byKey.get(record.id);
@@ -125,6 +125,9 @@ function settleActivity(world: World, leaf: Unit): void {
   if (leaf.unmanaged) {
     for (const host of leaf.activeOn) spreadScore(leaf, host, INFINITY, 'it is left alone');
     return;
+  }
+  for (const host of leaf.activeOn) {
+    if (host.state?.presence === 'offline') host.unclean ??= `left while ${leaf.key} was running there`;
   }
   if (leaf.activeOn.length < 2 || rivalHosts(leaf).length < 2) return;
   const policy = leaf.meta['multiple-active'];

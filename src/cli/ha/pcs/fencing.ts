@@ -1,0 +1,131 @@
+/** `stonith level`, `stonith fence` and `stonith confirm`. */
+import { createInterface } from 'node:readline';
+import { parseCount } from '../../../cluster/placement/values.js';
+import { primitivesOf, type ClusterConfig, type FencingLevel } from '../../../model/resources.js';
+import type { Command, Session } from './session.js';
+import { isDevice, newId, nodeIn } from './tree.js';
+import { readValue, Refusal, splitClauses, splitPair } from './words.js';
+
+type Target = FencingLevel['target'];
+
+function readTarget(word: string): Target {
+  if (word.startsWith('regexp%')) return { pattern: word.slice('regexp%'.length) };
+  if (!word.startsWith('attrib%')) return { node: word.replace(/^(node)?%/, '') };
+  const [attribute, value] = splitPair(word.slice('attrib%'.length));
+  if (value === undefined) throw new Refusal('a target by attribute is written attrib%NAME=VALUE');
+  return { attribute, value };
+}
+
+function targetText(target: Target): string {
+  if ('node' in target) return target.node;
+  return 'pattern' in target ? `regexp%${target.pattern}` : `attrib%${target.attribute}=${target.value}`;
+}
+
+function readIndex(word: string | undefined): number | undefined {
+  return readValue('level', word, 'a number from 1 to 9', parseCount);
+}
+
+/** pcs 0.9 separates devices with commas, and 0.11 with blanks. */
+function readDevices(words: readonly string[]): string[] {
+  return words.flatMap((word) => word.split(','));
+}
+
+export function levelLines({ fencingLevels }: ClusterConfig): string[] {
+  const targets = [...new Set(fencingLevels.map(({ target }) => targetText(target)))].sort();
+  return targets.flatMap((text) => [
+    `Target: ${text}`,
+    ...fencingLevels
+      .filter(({ target }) => targetText(target) === text)
+      .sort((a, b) => a.index - b.index)
+      .map(({ index, devices }) => `  Level ${index} - ${devices.join(',')}`),
+  ]);
+}
+
+function addLevel(session: Session): Promise<void> {
+  const index = readIndex(session.word(0)) ?? 0;
+  const given = readTarget(session.word(1));
+  const devices = readDevices(session.words.slice(2));
+  return session.change((config) => {
+    const target = 'node' in given && !session.force ? { node: nodeIn(config, given.node) } : given;
+    const twin = config.fencingLevels.find((level) => level.index === index && targetText(level.target) === targetText(target));
+    if (twin) throw new Refusal(`${targetText(target)} has a level ${index} already, with ${twin.devices.join(',')}`);
+    const id = newId(config, undefined, `fl-${Object.values(target)[0]}-${index}`);
+    return { ...config, fencingLevels: [...config.fencingLevels, { id, index, target, devices }] };
+  });
+}
+
+/** Without the keywords of pcs 0.11, a first word that names no device is the target. */
+function removeLevels(session: Session, index: number | undefined, words: readonly string[]): Promise<void> {
+  const clauses = splitClauses(words, ['target', 'stonith']);
+  return session.change((config) => {
+    const known = config.fencingLevels.flatMap((level) => level.devices);
+    const [first, ...rest] = clauses.lead;
+    const bareDevices = readDevices(clauses.lead).every((id) => known.includes(id));
+    const target = clauses.all('target')[0] ?? (bareDevices ? undefined : first);
+    const devices = readDevices([...(bareDevices ? clauses.lead : rest), ...clauses.all('stonith')]);
+    const matches = (level: FencingLevel): boolean =>
+      level.index === (index ?? level.index) &&
+      (target === undefined || targetText(level.target) === targetText(readTarget(target))) &&
+      (devices.length === 0 || devices.join() === level.devices.join());
+    if (index !== undefined && !config.fencingLevels.some(matches)) throw new Refusal('no fencing level matches');
+    return { ...config, fencingLevels: config.fencingLevels.filter((level) => !matches(level)) };
+  });
+}
+
+async function verifyLevels(session: Session): Promise<void> {
+  const config = await session.config();
+  const known = primitivesOf(config.resources).filter(isDevice).map(({ id }) => id);
+  for (const { target, devices } of config.fencingLevels) {
+    if ('node' in target) nodeIn(config, target.node);
+    const missing = devices.find((id) => id !== 'watchdog' && !known.includes(id));
+    if (missing !== undefined) throw new Refusal(`there is no fence device "${missing}"`);
+  }
+}
+
+async function fence(session: Session): Promise<void> {
+  const manager = await session.live();
+  const node = nodeIn(await session.config(), session.word(0));
+  await manager.fence(node, session.has('--off') ? 'off' : undefined);
+  session.print([`Node: ${node} fenced`]);
+}
+
+async function confirm(session: Session): Promise<void> {
+  const manager = await session.live();
+  const node = nodeIn(await session.config(), session.word(0));
+  const risk = `if ${node} is still running, its resources will run twice`;
+  if (!session.force && !(await agrees(`Confirm only a node that is powered off: ${risk}. Go on? [y/N] `))) {
+    throw new Refusal(`not confirmed, because ${risk} (--force confirms without asking)`);
+  }
+  await manager.confirmFenced(node);
+  session.print([`Node: ${node} confirmed fenced`]);
+}
+
+async function agrees(question: string): Promise<boolean> {
+  process.stderr.write(question);
+  for await (const answer of createInterface({ input: process.stdin })) return /^y(es)?$/i.test(answer.trim());
+  return false;
+}
+
+const LEVEL_FILTER = '[target TARGET] [stonith DEVICE...]';
+
+export const FENCING_COMMANDS: readonly Command[] = [
+  { name: 'stonith level config|show|', summary: 'list the fencing levels', run: async (session) => session.print(levelLines(await session.config())) },
+  {
+    name: 'stonith level add',
+    usage: 'LEVEL NODE|regexp%PATTERN|attrib%NAME=VALUE DEVICE...',
+    summary: 'add a level: all its devices must succeed, or the next level is tried',
+    words: [3],
+    run: addLevel,
+  },
+  {
+    name: 'stonith level remove|delete',
+    usage: `LEVEL ${LEVEL_FILTER}`,
+    summary: 'remove a level',
+    words: [1],
+    run: (session) => removeLevels(session, readIndex(session.word(0)), session.words.slice(1)),
+  },
+  { name: 'stonith level clear', usage: LEVEL_FILTER, summary: 'remove all levels that match', words: [0], run: (session) => removeLevels(session, undefined, session.words) },
+  { name: 'stonith level verify', summary: 'check that the levels name known nodes and devices', run: verifyLevels },
+  { name: 'stonith fence', usage: 'NODE [--off]', summary: 'fence a node now', words: [1, 1], run: fence },
+  { name: 'stonith confirm', usage: 'NODE', summary: 'vouch that a lost node is off, so that its resources are recovered', words: [1, 1], run: confirm },
+];

@@ -1,0 +1,142 @@
+/** What `status` knows, before it becomes text, JSON or XML. It holds no parameters, and so no passwords. */
+import { Moment } from '../../../cluster/placement/dates.js';
+import { findLineage, metaOf, withoutInstance } from '../../../cluster/placement/definitions.js';
+import { describeFailure } from '../../../cluster/placement/failures.js';
+import { nodeAttributes } from '../../../cluster/placement/hosts.js';
+import { place } from '../../../cluster/placement/place.js';
+import { parseBoolean, parseRole } from '../../../cluster/placement/values.js';
+import type { Placement } from '../../../model/placement.js';
+import type { ClusterSnapshot } from '../../../model/resource-manager.js';
+import { failCount, type NodeState, type Presence, type ResourceState } from '../../../model/resource-state.js';
+import { agentName, primitivesOf, type Attributes, type Role } from '../../../model/resources.js';
+import { describeBlocked } from '../placement-text.js';
+
+export interface NodeReport {
+  readonly name: string;
+  readonly presence: Presence | 'unseen';
+  readonly standby: boolean;
+  readonly maintenance: boolean;
+  readonly attributes: Attributes;
+}
+
+export interface PlaceReport {
+  readonly node: string;
+  readonly role: Role;
+  readonly failed: boolean;
+  readonly pending: string | undefined;
+}
+
+export interface ResourceReport {
+  readonly id: string;
+  /** The group or clone at the top, or the primitive itself. */
+  readonly top: string;
+  readonly agent: string;
+  readonly places: readonly PlaceReport[];
+  readonly disabled: boolean;
+  readonly managed: boolean;
+  readonly blocked: boolean;
+  /** It is active and no longer configured. */
+  readonly orphaned: boolean;
+  readonly failCount: number;
+  /** Why it is, or is going, where it is. */
+  readonly reason: string;
+}
+
+export interface FailureReport {
+  readonly resource: string;
+  readonly node: string;
+  readonly operation: string;
+  readonly intervalMs: number;
+  readonly code: number;
+  /** Wall time. */
+  readonly at: number;
+  readonly text: string;
+}
+
+export interface Report {
+  readonly name: string | undefined;
+  readonly coordinator: string | undefined;
+  readonly quorate: boolean;
+  readonly configVersion: number;
+  readonly nodes: readonly NodeReport[];
+  readonly resources: readonly ResourceReport[];
+  readonly failures: readonly FailureReport[];
+  /** What the cluster is doing or about to do. */
+  readonly actions: readonly string[];
+  readonly blocked: readonly string[];
+  readonly notices: readonly string[];
+}
+
+interface Sighting {
+  readonly node: string;
+  readonly record: ResourceState;
+}
+
+export function buildReport(snapshot: ClusterSnapshot): Report {
+  const { config, state, now, version, notices } = snapshot;
+  const placement = place(config, state, now);
+  const sightings = state.nodes
+    .filter(({ presence, leftRunning }) => presence !== 'offline' || leftRunning)
+    .flatMap(({ name, resources }) => resources.map((record) => ({ node: name, record })));
+  const active = sightings.filter(({ record }) => record.role !== 'Stopped').map(({ record }) => withoutInstance(record.id));
+  const ids = new Set([...primitivesOf(config.resources).map(({ id }) => id), ...active]);
+  const names = new Set([...config.nodes, ...state.nodes].map(({ name }) => name));
+  return {
+    name: config.properties.values['cluster-name'],
+    coordinator: state.coordinator,
+    quorate: state.quorate,
+    configVersion: version,
+    nodes: [...names].map((name) => reportNode(snapshot, name, state.nodes.find((node) => node.name === name))),
+    resources: [...ids].map((id) => reportResource(snapshot, placement, id, sightings.filter(({ record }) => withoutInstance(record.id) === id))),
+    failures: sightings.flatMap(reportFailures),
+    actions: placement.actions.filter(({ kind }) => !kind.startsWith('forget')).map(({ id, reason }) => `${id}: ${reason}`),
+    blocked: placement.blocked.map(describeBlocked),
+    notices: [...placement.warnings, ...notices],
+  };
+}
+
+function reportNode({ config }: ClusterSnapshot, name: string, node: NodeState | undefined): NodeReport {
+  const all = nodeAttributes(config, { name, attributes: node?.attributes ?? {} });
+  return {
+    name,
+    presence: node?.presence ?? 'unseen',
+    standby: parseBoolean(all.standby) ?? false,
+    maintenance: parseBoolean(all.maintenance) ?? false,
+    attributes: Object.fromEntries(Object.entries(all).filter(([key]) => !/^#(?!health)/.test(key))),
+  };
+}
+
+function reportResource({ config, now }: ClusterSnapshot, placement: Placement, id: string, sightings: readonly Sighting[]): ResourceReport {
+  const lineage = findLineage(config.resources, id);
+  const primitive = lineage?.at(-1);
+  const agent = primitive?.kind === 'primitive' ? primitive.agent : sightings[0]?.record.agent;
+  const meta = metaOf(config, lineage ?? [], new Moment(now));
+  const decisions = placement.resources.filter(({ resource }) => withoutInstance(resource) === id);
+  const plain = parseBoolean(meta.promotable) ? 'Unpromoted' : 'Started';
+  const places = sightings
+    .filter(({ record: { role, pending } }) => role !== 'Stopped' || pending === 'start')
+    .map(({ node, record: { role, pending, failures = [] } }): PlaceReport => {
+      return { node, role: role === 'Promoted' ? role : plain, pending, failed: failures.some(({ since }) => !since) };
+    });
+  const telling = decisions.find(({ node }) => node === undefined) ?? decisions.find(({ role }) => role === 'Promoted') ?? decisions[0];
+  return {
+    id,
+    top: lineage?.[0]?.id ?? id,
+    agent: agent ? agentName(agent) : 'unknown',
+    places,
+    disabled: parseRole(meta['target-role']) === 'Stopped',
+    managed: decisions.every(({ managed }) => managed),
+    blocked: placement.blocked.some(({ resource = '' }) => withoutInstance(resource) === id),
+    orphaned: !lineage,
+    failCount: sightings.reduce((sum, { record }) => sum + failCount(record), 0),
+    reason: telling?.reason ?? 'clone-max is 0',
+  };
+}
+
+function reportFailures({ node, record }: Sighting): FailureReport[] {
+  return (record.failures ?? []).map((failure) => {
+    const { operation, intervalMs, code, at, reason } = failure;
+    const text = `${describeFailure(failure, node)}${reason ? ` (${reason})` : ''}`;
+    return { resource: record.id, node, operation, intervalMs, code, at, text };
+  });
+}
