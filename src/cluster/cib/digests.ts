@@ -11,5 +11,7 @@ export function pacemakerDigest(parameters: Attributes): string {
     .filter(([name]) => !NOT_DIGESTED.test(name))
     .sort(([a], [b]) => compareText(a, b));
   const xml = formatXml(element('parameters', Object.fromEntries(kept)));
-  return createHash('md5').update(` ${xml.replaceAll("'", '&apos;')}`).digest('hex');
+  return createHash('md5')
+    .update(` ${xml.replaceAll("'", '&apos;')}`)
+    .digest('hex');
 }

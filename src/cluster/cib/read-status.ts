@@ -76,7 +76,9 @@ class StatusReader {
     const doomed = parseBoolean(terminate) ?? looseScore(terminate) > 0;
     const presence = presenceOf(from.attributes, { shuttingDown, doomed, fencing: this.fencing });
     // Old versions kept the promotion score of an anonymous clone under the number of the local instance.
-    for (const { attributes: { id: numbered = '' } } of below(from, 'lrm', 'lrm_resources', 'lrm_resource')) {
+    for (const {
+      attributes: { id: numbered = '' },
+    } of below(from, 'lrm', 'lrm_resources', 'lrm_resource')) {
       const score = attributes[`master-${numbered}`];
       if (score !== undefined) attributes[`master-${this.keyOf(numbered)}`] = score;
     }

@@ -30,7 +30,8 @@ export function writeStatus(config: ClusterConfig, state: ClusterState, now: num
   const writer = new CibWriter([]);
   const nodes = state.nodes.map((node) => {
     const id = config.nodes.find(({ name }) => name === node.name)?.id ?? node.name;
-    const present = node.presence === 'offline' && !node.leftRunning ? { ...node, attributes: {}, resources: [] } : node;
+    const present =
+      node.presence === 'offline' && !node.leftRunning ? { ...node, attributes: {}, resources: [] } : node;
     const resources = present.resources.map((record) => writeRecord(config, node, record, now));
     return element('node_state', { id, uname: node.name, ...MEMBERSHIP[node.presence] }, [
       element(

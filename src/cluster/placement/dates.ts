@@ -42,7 +42,9 @@ const PERIOD = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?(?:T(?:(\d+)H)?(?:
 /** The fields of an ISO 8601 period such as `PT5M`. */
 export function parsePeriod(text: string): Attributes | undefined {
   const parts = /\d/.test(text) && !/\d{6}/.test(text) ? PERIOD.exec(text) : null;
-  return parts ? Object.fromEntries(DURATION_FIELDS.map((name, at) => [name, parts[at + 1] ?? '0'])) : undefined;
+  return parts
+    ? Object.fromEntries(DURATION_FIELDS.map((name, at) => [name, parts[at + 1] ?? '0']))
+    : undefined;
 }
 
 export function addDuration(start: number, duration: Attributes): number {

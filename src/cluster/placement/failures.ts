@@ -103,7 +103,12 @@ function haveExpired({ moment }: World, leaf: Unit, record: ResourceState): bool
   return timeoutMs > 0 && latest > 0 && moment.reached(latest + timeoutMs);
 }
 
-function policyFor(world: World, leaf: Unit, host: Host, { operation: name, intervalMs, noAgent }: Failure): OnFail {
+function policyFor(
+  world: World,
+  leaf: Unit,
+  host: Host,
+  { operation: name, intervalMs, noAgent }: Failure,
+): OnFail {
   const { primitive } = callSite(world, leaf, host);
   const promotedMonitors = enabledOperations(primitive, 'monitor').filter(
     (monitor) => intervalOf(monitor) > 0 && parseRole(monitor.options.role) === 'Promoted',

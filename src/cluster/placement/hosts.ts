@@ -21,7 +21,8 @@ export function nodeAttributes(
     ...node.attributes,
   };
   for (const { id, failCounts } of node.resources ?? []) {
-    for (const operation in failCounts) attributes[`fail-count-${id}#${operation}`] = String(failCounts[operation]);
+    for (const operation in failCounts)
+      attributes[`fail-count-${id}#${operation}`] = String(failCounts[operation]);
   }
   const siteName = attributes['site-name'] ?? clusterName;
   if (clusterName !== undefined) attributes['#cluster-name'] = clusterName;

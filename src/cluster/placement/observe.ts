@@ -12,7 +12,8 @@ export function observe(world: World): void {
     const host = world.hosts.find(({ name }) => name === node.name);
     // Without fencing, a node that has gone is taken to run nothing.
     const gone =
-      (node.presence === 'offline' && !node.leftRunning) || (node.presence === 'lost' && !world.properties.stonithEnabled);
+      (node.presence === 'offline' && !node.leftRunning) ||
+      (node.presence === 'lost' && !world.properties.stonithEnabled);
     if (!host || gone) continue;
     for (const record of node.resources) {
       const known = byKey.get(record.id);

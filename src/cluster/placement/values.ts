@@ -48,7 +48,13 @@ export function parseTime(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   if (!text.startsWith('P')) return parseDuration(text.replace(/(?<=\d ?)(ms|s|m|h)[a-z]+$/i, '$1'));
   const period = parsePeriod(text);
-  return period && Object.values(period).reduce((sum, count, at) => sum + Number(count) * (PERIOD_SECONDS[at] ?? 0) * 1000, 0);
+  return (
+    period &&
+    Object.values(period).reduce(
+      (sum, count, at) => sum + Number(count) * (PERIOD_SECONDS[at] ?? 0) * 1000,
+      0,
+    )
+  );
 }
 
 const ROLES: ReadonlyMap<string, Role> = new Map([

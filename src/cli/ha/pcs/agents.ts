@@ -20,7 +20,11 @@ import { lineageIn, primitiveIn } from './tree.js';
 import { Refusal } from './words.js';
 
 const STANDARDS = ['lsb', 'ocf', 'service', 'systemd'];
-const BUILT_IN = ['IPaddr', 'IPaddr2', 'IPv6addr', 'ldirectord'].map((type) => ({ class: 'ocf', provider: 'heartbeat', type }));
+const BUILT_IN = ['IPaddr', 'IPaddr2', 'IPv6addr', 'ldirectord'].map((type) => ({
+  class: 'ocf',
+  provider: 'heartbeat',
+  type,
+}));
 const DESCRIBED_AT_ONCE = 8;
 
 const ADDRESS_METADATA: AgentMetadata = {
@@ -39,7 +43,9 @@ const ADDRESS_METADATA: AgentMetadata = {
 /** What the cluster itself reads from the parameters of a fence device. */
 const DEVICE_OPTIONS = [
   ...['host_list', 'host_map', 'host_check', 'host_argument', 'delay_base', 'delay_max', 'action_limit'],
-  ...['reboot', 'off', 'on', 'list', 'monitor', 'status'].flatMap((action) => ['action', 'timeout', 'retries'].map((what) => `${action}_${what}`)),
+  ...['reboot', 'off', 'on', 'list', 'monitor', 'status'].flatMap((action) =>
+    ['action', 'timeout', 'retries'].map((what) => `${action}_${what}`),
+  ),
 ].map((name) => `pcmk_${name}`);
 
 export class AgentCatalogue {
@@ -50,7 +56,9 @@ export class AgentCatalogue {
   }
 
   list(devices: boolean): Agent[] {
-    const all = new Map([...BUILT_IN, ...installedAgents(this.host.paths)].map((agent) => [agentName(agent), agent]));
+    const all = new Map(
+      [...BUILT_IN, ...installedAgents(this.host.paths)].map((agent) => [agentName(agent), agent]),
+    );
     return [...all.values()]
       .filter((agent) => (agent.class === 'stonith') === devices)
       .sort((a, b) => agentName(a).localeCompare(agentName(b)));
@@ -60,15 +68,25 @@ export class AgentCatalogue {
   resolve(name: string, device: boolean): Agent {
     if (device) return { class: 'stonith', type: name.replace(/^stonith:/, '') };
     const [standard = '', ...rest] = name.split(':');
-    if (standard === 'ocf' && rest.length !== 2) throw new Refusal('an OCF agent is written ocf:PROVIDER:TYPE');
+    if (standard === 'ocf' && rest.length !== 2)
+      throw new Refusal('an OCF agent is written ocf:PROVIDER:TYPE');
     if (standard === 'ocf') return { class: standard, provider: rest[0], type: rest[1] ?? '' };
     if (rest.length > 0) return { class: standard, type: rest.join(':') };
     const known = this.list(false);
     const alike = known.filter(({ type }) => type.toLowerCase() === name.toLowerCase());
     const builtIn = alike.filter((agent) => BUILT_IN.some((own) => agentName(own) === agentName(agent)));
     const [found, other] = builtIn.length > 0 ? builtIn : alike;
-    if (!found) throw new Refusal(`no agent is called "${excerpt(name)}"${didYouMean(name, known.map(({ type }) => type))}`);
-    if (other) throw new Refusal(`several agents are called ${name}; choose one of ${alike.map(agentName).join(', ')}`);
+    if (!found)
+      throw new Refusal(
+        `no agent is called "${excerpt(name)}"${didYouMean(
+          name,
+          known.map(({ type }) => type),
+        )}`,
+      );
+    if (other)
+      throw new Refusal(
+        `several agents are called ${name}; choose one of ${alike.map(agentName).join(', ')}`,
+      );
     return found;
   }
 
@@ -87,11 +105,19 @@ export class AgentCatalogue {
 }
 
 /** `values` are all the parameters, and `given` those that the command names. */
-export function checkParameters(session: Session, agent: Agent, metadata: AgentMetadata | undefined, values: Attributes, given: Attributes): void {
+export function checkParameters(
+  session: Session,
+  agent: Agent,
+  metadata: AgentMetadata | undefined,
+  values: Attributes,
+  given: Attributes,
+): void {
   if (!metadata || agent.class === 'heartbeat') return;
   const device = agent.class === 'stonith';
   const { parameters } = metadata;
-  const extras = device ? DEVICE_OPTIONS : ['trace_ra', 'trace_file', ...(isAddressAgent(agent) ? ['ipv6addr', 'netmask'] : [])];
+  const extras = device
+    ? DEVICE_OPTIONS
+    : ['trace_ra', 'trace_file', ...(isAddressAgent(agent) ? ['ipv6addr', 'netmask'] : [])];
   const known = [...parameters.map(({ name }) => name), ...extras];
   if (isAddressAgent(agent)) {
     try {
@@ -103,14 +129,18 @@ export function checkParameters(session: Session, agent: Agent, metadata: AgentM
   for (const name of Object.keys(given).filter((one) => given[one] !== '' && !known.includes(one))) {
     session.object(`${agentName(agent)} has no parameter "${excerpt(name)}"${didYouMean(name, known)}`);
   }
-  if (device && given.action) session.object('action= has no effect; use pcmk_off_action or pcmk_reboot_action');
-  if (device && given.method === 'cycle') session.warn('with method=cycle a device may report success before the power is off');
+  if (device && given.action)
+    session.object('action= has no effect; use pcmk_off_action or pcmk_reboot_action');
+  if (device && given.method === 'cycle')
+    session.warn('with method=cycle a device may report success before the power is off');
   // The cluster tells a fence agent what to do, and to which plug.
   const supplied = [...Object.keys(values), ...(device ? ['action', 'plug', 'port'] : [])];
   const missing = parameters.filter(
-    ({ name, required, deprecated, obsoletes = name }) => required && !deprecated && !supplied.includes(name) && !supplied.includes(obsoletes),
+    ({ name, required, deprecated, obsoletes = name }) =>
+      required && !deprecated && !supplied.includes(name) && !supplied.includes(obsoletes),
   );
-  if (missing.length > 0 && !isAddressAgent(agent)) session.object(`${agentName(agent)} needs ${missing.map(({ name }) => name).join(', ')}`);
+  if (missing.length > 0 && !isAddressAgent(agent))
+    session.object(`${agentName(agent)} needs ${missing.map(({ name }) => name).join(', ')}`);
 }
 
 function shortName(agent: Agent): string {
@@ -121,9 +151,12 @@ async function list(session: Session, devices: boolean): Promise<void> {
   const catalogue = new AgentCatalogue(session);
   const filter = session.words[0]?.toLowerCase() ?? '';
   const agents = catalogue.list(devices).filter((agent) => shortName(agent).toLowerCase().includes(filter));
-  if (agents.length === 0) throw new Refusal(`no agent is installed${filter && ` whose name has "${excerpt(filter)}"`}`);
+  if (agents.length === 0)
+    throw new Refusal(`no agent is installed${filter && ` whose name has "${excerpt(filter)}"`}`);
   const line = async (agent: Agent): Promise<string> => {
-    const metadata = session.has('--nodesc') ? undefined : await catalogue.describe(agent).catch(() => undefined);
+    const metadata = session.has('--nodesc')
+      ? undefined
+      : await catalogue.describe(agent).catch(() => undefined);
     return `${shortName(agent)}${metadata?.summary ? ` - ${oneLine(metadata.summary)}` : ''}`;
   };
   while (agents.length > 0) session.print(await Promise.all(agents.splice(0, DESCRIBED_AT_ONCE).map(line)));
@@ -144,14 +177,22 @@ async function describe(session: Session, device: boolean): Promise<void> {
       `${name}${required ? ' (required)' : ''}${fallback === undefined ? '' : ` (default: ${fallback})`}`,
       ...indented([oneLine(description || summary)]),
     ]);
-  const actions = metadata.actions.filter(({ name = '' }) => (device ? /^monitor$/ : /^(start|stop|monitor|promote|demote)$/).test(name));
+  const actions = metadata.actions.filter(({ name = '' }) =>
+    (device ? /^monitor$/ : /^(start|stop|monitor|promote|demote)$/).test(name),
+  );
   session.print(
     paragraphs(
       [`${shortName(agent)} - ${oneLine(metadata.summary)}`],
       metadata.description.split('\n').map((line) => line.replaceAll('\t', '  ')),
       section(device ? 'Stonith options' : 'Resource options', parameters),
-      section('Options of every device', device ? DEVICE_OPTIONS.slice(0, session.has('--full') ? undefined : 7) : []),
-      section('Default operations', actions.map(({ name, ...options }) => `${name}: ${formatPairs(options)}`)),
+      section(
+        'Options of every device',
+        device ? DEVICE_OPTIONS.slice(0, session.has('--full') ? undefined : 7) : [],
+      ),
+      section(
+        'Default operations',
+        actions.map(({ name, ...options }) => `${name}: ${formatPairs(options)}`),
+      ),
     ),
   );
 }
@@ -168,11 +209,21 @@ async function debug(session: Session, operation: string): Promise<void> {
   const { host } = new AgentCatalogue(session);
   const name = snapshot.node || host.node;
   const elsewhere = activeNodes(snapshot, id, operation === 'promote').filter((node) => node !== name);
-  const single = operation === 'promote' || (operation === 'start' && lineageIn(config, id)[0]?.kind !== 'clone');
-  if (single && elsewhere.length > 0) session.object(`${id} is active on ${elsewhere.join(', ')}, and would then run twice`);
-  const call = agentCall(config, state.nodes.find((node) => node.name === name) ?? { name, attributes: {} }, id, operation, now);
+  const single =
+    operation === 'promote' || (operation === 'start' && lineageIn(config, id)[0]?.kind !== 'clone');
+  if (single && elsewhere.length > 0)
+    session.object(`${id} is active on ${elsewhere.join(', ')}, and would then run twice`);
+  const call = agentCall(
+    config,
+    state.nodes.find((node) => node.name === name) ?? { name, attributes: {} },
+    id,
+    operation,
+    now,
+  );
   if (!call) return;
-  const parameters = session.has('--full') ? { ...call.parameters, trace_ra: '1', trace_file: '2' } : call.parameters;
+  const parameters = session.has('--full')
+    ? { ...call.parameters, trace_ra: '1', trace_file: '2' }
+    : call.parameters;
   const { code, reason, output = '' } = await runScript({ ...call, parameters }, { ...host, node: name });
   session.print([
     `Operation ${operation} for ${id} (${agentName(agent)}) returned ${code} (${code === 0 ? 'ok' : describeCode(code)})${reason ? `: ${reason}` : ''}`,
@@ -187,25 +238,46 @@ function listNames(session: Session, name: (agent: Agent) => string | undefined)
 
 export const AGENT_COMMANDS: readonly Command[] = [
   ...['resource', 'stonith'].flatMap((family): Command[] => [
-    { name: `${family} list`, usage: '[FILTER] [--nodesc]', summary: 'list the agents of this machine', words: [0, 1], run: (session) => list(session, family === 'stonith') },
-    { name: `${family} describe`, usage: 'AGENT [--full]', summary: "show an agent's parameters", words: [1, 1], run: (session) => describe(session, family === 'stonith') },
+    {
+      name: `${family} list`,
+      usage: '[FILTER] [--nodesc]',
+      summary: 'list the agents of this machine',
+      words: [0, 1],
+      run: (session) => list(session, family === 'stonith'),
+    },
+    {
+      name: `${family} describe`,
+      usage: 'AGENT [--full]',
+      summary: "show an agent's parameters",
+      words: [1, 1],
+      run: (session) => describe(session, family === 'stonith'),
+    },
   ]),
-  { name: 'resource standards', summary: 'list the classes of agents', run: (session) => session.print(STANDARDS) },
-  { name: 'resource providers', summary: 'list the providers of OCF agents', run: (session) => listNames(session, ({ provider }) => provider) },
+  {
+    name: 'resource standards',
+    summary: 'list the classes of agents',
+    run: (session) => session.print(STANDARDS),
+  },
+  {
+    name: 'resource providers',
+    summary: 'list the providers of OCF agents',
+    run: (session) => listNames(session, ({ provider }) => provider),
+  },
   {
     name: 'resource agents',
     usage: '[CLASS[:PROVIDER]]',
     summary: 'list the types of agents',
     words: [0, 1],
-    run: (session) => listNames(session, (agent) => (agentName(agent).startsWith(session.words[0] ?? '') ? agent.type : undefined)),
+    run: (session) =>
+      listNames(session, (agent) =>
+        agentName(agent).startsWith(session.words[0] ?? '') ? agent.type : undefined,
+      ),
   },
-  ...['start', 'stop', 'monitor', 'promote', 'demote'].map(
-    (operation): Command => ({
-      name: `resource debug-${operation}`,
-      usage: 'ID [--full]',
-      summary: `run the agent's ${operation} on this machine, whatever the cluster thinks, and show its output`,
-      words: [1, 1],
-      run: (session) => debug(session, operation),
-    }),
-  ),
+  ...['start', 'stop', 'monitor', 'promote', 'demote'].map((operation): Command => ({
+    name: `resource debug-${operation}`,
+    usage: 'ID [--full]',
+    summary: `run the agent's ${operation} on this machine, whatever the cluster thinks, and show its output`,
+    words: [1, 1],
+    run: (session) => debug(session, operation),
+  })),
 ];

@@ -11,13 +11,21 @@ type Common = Pick<Alert, 'description' | 'options' | 'meta'>;
 const BLANK: Common = { options: {}, meta: {} };
 
 /** The leading options, and a function that applies all that alerts and recipients have in common. */
-function readChanges(words: readonly string[], known: readonly string[]): [Attributes, <Item extends Common>(old: Item) => Item] {
+function readChanges(
+  words: readonly string[],
+  known: readonly string[],
+): [Attributes, <Item extends Common>(old: Item) => Item] {
   const clauses = splitClauses(words, ['options', 'meta']);
   const own = readPairs(clauses.lead, [...known, 'description']);
   const [options, meta] = [readPairs(clauses.all('options')), readPairs(clauses.all('meta'))];
   return [
     own,
-    (old) => ({ ...old, description: (own.description ?? old.description) || undefined, options: merged(old.options, options), meta: merged(old.meta, meta) }),
+    (old) => ({
+      ...old,
+      description: (own.description ?? old.description) || undefined,
+      options: merged(old.options, options),
+      meta: merged(old.meta, meta),
+    }),
   ];
 }
 
@@ -32,7 +40,10 @@ function recipientsOf({ alerts }: ClusterConfig): AlertRecipient[] {
 function create(session: Session): Promise<void> {
   const [{ id, path }, apply] = readChanges(session.words, ['id', 'path']);
   if (!path) throw new Misuse('path= is missing');
-  return session.change((config) => ({ ...config, alerts: [...config.alerts, apply({ id: newId(config, id, 'alert'), path, ...BLANK, recipients: [] })] }));
+  return session.change((config) => ({
+    ...config,
+    alerts: [...config.alerts, apply({ id: newId(config, id, 'alert'), path, ...BLANK, recipients: [] })],
+  }));
 }
 
 function update(session: Session): Promise<void> {
@@ -55,16 +66,24 @@ function addRecipient(session: Session): Promise<void> {
   if (!value) throw new Misuse('value= is missing');
   return session.change((config) => {
     const alert = pick(config.alerts, session.word(0), 'alert');
-    if (alert.recipients.some((other) => other.value === value)) session.object(`${alert.id} has this recipient already`);
+    if (alert.recipients.some((other) => other.value === value))
+      session.object(`${alert.id} has this recipient already`);
     const added = apply({ id: newId(config, id, `${alert.id}-recipient`), value, ...BLANK });
     return replaceAlert(config, { ...alert, recipients: [...alert.recipients, added] });
   });
 }
 
-function editRecipients(session: Session, ids: readonly string[], edit: (old: AlertRecipient) => AlertRecipient[]): Promise<void> {
+function editRecipients(
+  session: Session,
+  ids: readonly string[],
+  edit: (old: AlertRecipient) => AlertRecipient[],
+): Promise<void> {
   return session.change((config) => {
     const named = ids.map((id) => pick(recipientsOf(config), id, 'recipient'));
-    const alerts = config.alerts.map((alert) => ({ ...alert, recipients: alert.recipients.flatMap((one) => (named.includes(one) ? edit(one) : one)) }));
+    const alerts = config.alerts.map((alert) => ({
+      ...alert,
+      recipients: alert.recipients.flatMap((one) => (named.includes(one) ? edit(one) : one)),
+    }));
     return { ...config, alerts };
   });
 }
@@ -85,7 +104,10 @@ export function alertLines({ alerts }: ClusterConfig): string[] {
     ...indented([
       ...details(alert),
       ...(alert.kinds ? [`Only for: ${alert.kinds.join(', ')}`] : []),
-      ...alert.recipients.flatMap((one) => [`Recipient: ${one.id} (value=${one.value})`, ...indented(details(one))]),
+      ...alert.recipients.flatMap((one) => [
+        `Recipient: ${one.id} (value=${one.value})`,
+        ...indented(details(one)),
+      ]),
     ]),
   ]);
   return ['Alerts:', ...indented(lines)];
@@ -94,11 +116,45 @@ export function alertLines({ alerts }: ClusterConfig): string[] {
 const DETAILS = '[description=TEXT] [options NAME=VALUE...] [meta NAME=VALUE...]';
 
 export const ALERT_COMMANDS: readonly Command[] = [
-  { name: 'alert config|show|', summary: 'list the alerts', run: async (session) => session.print(alertLines(await session.config())) },
-  { name: 'alert create', usage: `path=PATH [id=ALERT] ${DETAILS}`, summary: 'run an agent for the events of the cluster', words: [1], run: create },
-  { name: 'alert update', usage: `ALERT [path=PATH] ${DETAILS}`, summary: 'change an alert', words: [1], run: update },
+  {
+    name: 'alert config|show|',
+    summary: 'list the alerts',
+    run: async (session) => session.print(alertLines(await session.config())),
+  },
+  {
+    name: 'alert create',
+    usage: `path=PATH [id=ALERT] ${DETAILS}`,
+    summary: 'run an agent for the events of the cluster',
+    words: [1],
+    run: create,
+  },
+  {
+    name: 'alert update',
+    usage: `ALERT [path=PATH] ${DETAILS}`,
+    summary: 'change an alert',
+    words: [1],
+    run: update,
+  },
   { name: 'alert remove|delete', usage: 'ALERT...', summary: 'remove alerts', words: [1], run: remove },
-  { name: 'alert recipient add', usage: `ALERT value=VALUE [id=RECIPIENT] ${DETAILS}`, summary: 'add a recipient', words: [2], run: addRecipient },
-  { name: 'alert recipient update', usage: `RECIPIENT [value=VALUE] ${DETAILS}`, summary: 'change a recipient', words: [1], run: updateRecipient },
-  { name: 'alert recipient remove|delete', usage: 'RECIPIENT...', summary: 'remove recipients', words: [1], run: (session) => editRecipients(session, session.words, () => []) },
+  {
+    name: 'alert recipient add',
+    usage: `ALERT value=VALUE [id=RECIPIENT] ${DETAILS}`,
+    summary: 'add a recipient',
+    words: [2],
+    run: addRecipient,
+  },
+  {
+    name: 'alert recipient update',
+    usage: `RECIPIENT [value=VALUE] ${DETAILS}`,
+    summary: 'change a recipient',
+    words: [1],
+    run: updateRecipient,
+  },
+  {
+    name: 'alert recipient remove|delete',
+    usage: 'RECIPIENT...',
+    summary: 'remove recipients',
+    words: [1],
+    run: (session) => editRecipients(session, session.words, () => []),
+  },
 ];

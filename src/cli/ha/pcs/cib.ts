@@ -11,7 +11,11 @@ import { honourWait } from './outcome.js';
 import type { Command, Session } from './session.js';
 import { isPair, Misuse, notFound, readPairs, Refusal } from './words.js';
 
-function readScope(session: Session, scope: string | undefined, more: readonly string[] = []): string | undefined {
+function readScope(
+  session: Session,
+  scope: string | undefined,
+  more: readonly string[] = [],
+): string | undefined {
   const known = ['configuration', ...SECTIONS.keys(), ...more];
   if (scope !== undefined && !known.includes(scope)) throw notFound('scope', scope, known);
   return session.has('--config') ? 'configuration' : scope;
@@ -21,24 +25,38 @@ async function fetch(session: Session): Promise<void> {
   const scope = readScope(session, readPairs(session.words.filter(isPair), ['scope']).scope, ['status']);
   const [file] = session.words.filter((word) => !isPair(word));
   const root = await session.xml();
-  const part = scope === undefined ? root : ([...below(root, scope), ...below(root, 'configuration', scope)][0] ?? element(scope));
+  const part =
+    scope === undefined
+      ? root
+      : ([...below(root, scope), ...below(root, 'configuration', scope)][0] ?? element(scope));
   if (file === undefined) session.write(formatXml(part));
   else await writeAtomically(file, formatXml(part));
 }
 
 /** ha.cf says which nodes a running cluster has. A node that only a file names would be fenced as unseen. */
-export function withOwnNodes(session: Session, current: ClusterConfig, incoming: ClusterConfig): ClusterConfig {
+export function withOwnNodes(
+  session: Session,
+  current: ClusterConfig,
+  incoming: ClusterConfig,
+): ClusterConfig {
   if (session.file !== undefined) return incoming;
-  const same = (a: { name: string }, b: { name: string }): boolean => a.name.toLowerCase() === b.name.toLowerCase();
+  const same = (a: { name: string }, b: { name: string }): boolean =>
+    a.name.toLowerCase() === b.name.toLowerCase();
   for (const { name } of incoming.nodes.filter((node) => !current.nodes.some((own) => same(own, node)))) {
     session.warn(`the node ${name} is not in this cluster, and is left out`);
   }
-  const nodes = current.nodes.map((own) => ({ ...(incoming.nodes.find((node) => same(own, node)) ?? own), name: own.name }));
+  const nodes = current.nodes.map((own) => ({
+    ...(incoming.nodes.find((node) => same(own, node)) ?? own),
+    name: own.name,
+  }));
   return { ...incoming, nodes };
 }
 
 async function push(session: Session): Promise<void> {
-  const { scope: named, 'diff-against': original } = readPairs(session.words.slice(1), ['scope', 'diff-against']);
+  const { scope: named, 'diff-against': original } = readPairs(session.words.slice(1), [
+    'scope',
+    'diff-against',
+  ]);
   const scope = readScope(session, named);
   if (scope !== undefined && original !== undefined) throw new Misuse('give either a scope or diff-against');
   const cib = session.accept(await loadCib(session.word(0), session.force));
@@ -48,7 +66,9 @@ async function push(session: Session): Promise<void> {
   await session.change((config, { version }) => {
     if (!base && section === undefined) refuseOlder(session, cib, version);
     const parts = SECTIONS.get(section ?? '');
-    const replaced = parts ? { ...config, ...Object.fromEntries(parts.map((part) => [part, cib.config[part]])) } : cib.config;
+    const replaced = parts
+      ? { ...config, ...Object.fromEntries(parts.map((part) => [part, cib.config[part]])) }
+      : cib.config;
     return withOwnNodes(session, config, base ? mergeChanges(base.config, cib.config, config) : replaced);
   });
   session.print(['CIB updated']);
@@ -57,12 +77,15 @@ async function push(session: Session): Promise<void> {
 
 function refuseOlder(session: Session, { root, epoch }: Cib, version: number): void {
   if (root.name !== 'cib' || epoch >= version || session.force) return;
-  throw new Refusal(`the file (epoch ${epoch}) is older than the configuration (${version}); use diff-against=ORIGINAL, or --config to replace it anyway`);
+  throw new Refusal(
+    `the file (epoch ${epoch}) is older than the configuration (${version}); use diff-against=ORIGINAL, or --config to replace it anyway`,
+  );
 }
 
 async function verify(session: Session): Promise<void> {
   const file = session.words[0] ?? session.file;
-  const { config, state } = file === undefined ? await session.snapshot() : session.accept(await loadCib(file, false));
+  const { config, state } =
+    file === undefined ? await session.snapshot() : session.accept(await loadCib(file, false));
   const findings = file === undefined ? reviewConfig(config) : [];
   for (const { severity, message } of findings) if (severity === 'warning') session.warn(message);
   const faults = [
@@ -73,7 +96,13 @@ async function verify(session: Session): Promise<void> {
 }
 
 export const CIB_COMMANDS: readonly Command[] = [
-  { name: 'cluster cib', usage: '[FILE] [scope=SECTION | --config]', summary: "write Pacemaker's XML, which includes passwords", words: [0, 2], run: fetch },
+  {
+    name: 'cluster cib',
+    usage: '[FILE] [scope=SECTION | --config]',
+    summary: "write Pacemaker's XML, which includes passwords",
+    words: [0, 2],
+    run: fetch,
+  },
   {
     name: 'cluster cib-push',
     usage: 'FILE [diff-against=ORIGINAL | scope=SECTION | --config] [--wait[=N]]',
@@ -81,5 +110,12 @@ export const CIB_COMMANDS: readonly Command[] = [
     words: [1, 3],
     run: push,
   },
-  { name: 'cluster verify', usage: '[FILE]', summary: 'report every fault of the configuration', words: [0, 1], flags: ['--full', '-V'], run: verify },
+  {
+    name: 'cluster verify',
+    usage: '[FILE]',
+    summary: 'report every fault of the configuration',
+    words: [0, 1],
+    flags: ['--full', '-V'],
+    run: verify,
+  },
 ];

@@ -34,16 +34,26 @@ interface Backup {
 async function show(session: Session): Promise<void> {
   const { config, now } = await session.snapshot();
   const part = (heading: string, lines: readonly string[]): string[] => [`${heading}:`, ...indented(lines)];
-  const definitions = (devices: boolean): string[] => config.resources.filter((one) => isDevice(one) === devices).flatMap(definitionLines);
+  const definitions = (devices: boolean): string[] =>
+    config.resources.filter((one) => isDevice(one) === devices).flatMap(definitionLines);
   session.print(
     paragraphs(
-      [`Cluster Name: ${config.properties.values['cluster-name'] ?? ''}`, ['Nodes:', ...config.nodes.map(({ name }) => name)].join(' ')],
+      [
+        `Cluster Name: ${config.properties.values['cluster-name'] ?? ''}`,
+        ['Nodes:', ...config.nodes.map(({ name }) => name)].join(' '),
+      ],
       part('Resources', definitions(false)),
       [...part('Stonith Devices', definitions(true)), ...part('Fencing Levels', levelLines(config))],
       constraintLines(config, { now, ids: true, expired: true }),
       alertLines(config),
-      [...part('Resources Defaults', settingsLines(config.resourceDefaults)), ...part('Operations Defaults', settingsLines(config.operationDefaults))],
-      [...part('Cluster Properties', settingsLines(config.properties, ': ')), ...part('Node Attributes', nodeAttributeLines(config))],
+      [
+        ...part('Resources Defaults', settingsLines(config.resourceDefaults)),
+        ...part('Operations Defaults', settingsLines(config.operationDefaults)),
+      ],
+      [
+        ...part('Cluster Properties', settingsLines(config.properties, ': ')),
+        ...part('Node Attributes', nodeAttributeLines(config)),
+      ],
     ),
   );
 }
@@ -57,7 +67,10 @@ async function backup(session: Session): Promise<void> {
     const path = join(session.configDir, name);
     await readBounded(path, LARGEST_CIB_BYTES).then(
       (bytes) => (files[name] = bytes.toString('base64')),
-      (error) => session.warn(`${path} is left out (${errorCode(error) ?? errorMessage(error)}); --config-dir names its folder`),
+      (error) =>
+        session.warn(
+          `${path} is left out (${errorCode(error) ?? errorMessage(error)}); --config-dir names its folder`,
+        ),
     );
   }
   const data: Backup = { cib: formatXml(exportCib(config, version)), files };
@@ -68,11 +81,13 @@ async function backup(session: Session): Promise<void> {
 
 async function readInput(file: string | undefined): Promise<Buffer> {
   // pcs adds this ending to the name of a backup, so scripts add it when they restore.
-  if (file !== undefined) return readBounded(existsSync(file) ? file : file.replace(/\.tar\.bz2$/, ''), LARGEST_BACKUP_BYTES);
+  if (file !== undefined)
+    return readBounded(existsSync(file) ? file : file.replace(/\.tar\.bz2$/, ''), LARGEST_BACKUP_BYTES);
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
-    if ((size += chunk.length) > LARGEST_BACKUP_BYTES) throw new Refusal(`a backup has at most ${LARGEST_BACKUP_BYTES} bytes`);
+    if ((size += chunk.length) > LARGEST_BACKUP_BYTES)
+      throw new Refusal(`a backup has at most ${LARGEST_BACKUP_BYTES} bytes`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
@@ -84,7 +99,8 @@ function unpack(bytes: Buffer): Backup {
   const text = decodeText(bytes);
   if (text.trimStart().startsWith('<')) return { cib: text, files: {} };
   const { version, data } = parseEnvelope(text);
-  if (typeof version === 'number' && version > BACKUP_VERSION) throw new Refusal(`this backup has format ${version}, from a newer Ballast`);
+  if (typeof version === 'number' && version > BACKUP_VERSION)
+    throw new Refusal(`this backup has format ${version}, from a newer Ballast`);
   if (typeof data?.cib !== 'string') throw new Refusal('this is not a backup, or it is damaged');
   return { cib: data.cib, files: data.files ?? {} };
 }
@@ -100,7 +116,12 @@ function parseEnvelope(text: string): { version?: unknown; data?: Partial<Backup
 
 function cibInArchive(input: Buffer): Buffer {
   try {
-    return execFileSync('tar', ['-xjOf', '-', 'cib.xml'], { input, maxBuffer: LARGEST_CIB_BYTES, timeout: 60_000, stdio: 'pipe' });
+    return execFileSync('tar', ['-xjOf', '-', 'cib.xml'], {
+      input,
+      maxBuffer: LARGEST_CIB_BYTES,
+      timeout: 60_000,
+      stdio: 'pipe',
+    });
   } catch {
     throw new Refusal('cannot take cib.xml out of this archive; that needs tar and bzip2');
   }
@@ -112,15 +133,39 @@ async function restore(session: Session): Promise<void> {
   if (session.has('--local')) {
     const found = CLUSTER_FILES.filter((name) => typeof files[name] === 'string');
     if (found.length === 0) throw new Refusal('this backup has neither ha.cf nor authkeys');
-    await writeClusterFiles(session, new Map(found.map((name) => [name, Buffer.from(files[name] ?? '', 'base64')])));
-    return session.print(['Start "ballast ha run". If no node has the resources any more, restore again without --local.']);
+    await writeClusterFiles(
+      session,
+      new Map(found.map((name) => [name, Buffer.from(files[name] ?? '', 'base64')])),
+    );
+    return session.print([
+      'Start "ballast ha run". If no node has the resources any more, restore again without --local.',
+    ]);
   }
-  const { config } = session.accept(importCib(cib, file ?? 'standard input', { now: Date.now(), lenient: session.force }));
+  const { config } = session.accept(
+    importCib(cib, file ?? 'standard input', { now: Date.now(), lenient: session.force }),
+  );
   await session.change((current) => withOwnNodes(session, current, config));
 }
 
 export const CONFIG_COMMANDS: readonly Command[] = [
-  { name: 'config |show', summary: 'show the whole configuration, without passwords', flags: ['--all', '--full'], run: show },
-  { name: 'config backup', usage: '[FILE]', summary: 'save the configuration, ha.cf and authkeys in one file', words: [0, 1], run: backup },
-  { name: 'config restore', usage: '[FILE] [--local]', summary: 'give a backup to the cluster; --local writes its ha.cf and authkeys here', words: [0, 1], run: restore },
+  {
+    name: 'config |show',
+    summary: 'show the whole configuration, without passwords',
+    flags: ['--all', '--full'],
+    run: show,
+  },
+  {
+    name: 'config backup',
+    usage: '[FILE]',
+    summary: 'save the configuration, ha.cf and authkeys in one file',
+    words: [0, 1],
+    run: backup,
+  },
+  {
+    name: 'config restore',
+    usage: '[FILE] [--local]',
+    summary: 'give a backup to the cluster; --local writes its ha.cf and authkeys here',
+    words: [0, 1],
+    run: restore,
+  },
 ];

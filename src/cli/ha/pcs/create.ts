@@ -13,7 +13,13 @@ function optionWords({ words, flags }: Session): string[] {
   const keyword = ['clone', 'master'].find((kind) => flags.has(`--${kind}`));
   const wordsAfter = flags.get(`--${keyword}`)?.wordsAfter ?? 0;
   const options = words.slice(2);
-  return keyword ? options.toSpliced(wordsAfter > options.length ? options.length : options.length - wordsAfter, 0, keyword) : options;
+  return keyword
+    ? options.toSpliced(
+        wordsAfter > options.length ? options.length : options.length - wordsAfter,
+        0,
+        keyword,
+      )
+    : options;
 }
 
 async function create(session: Session, device: boolean): Promise<void> {
@@ -22,8 +28,10 @@ async function create(session: Session, device: boolean): Promise<void> {
   if (clauses.has('bundle')) throw new Refusal('bundles are not supported');
   const [cloning, ...others] = CLONE_KINDS.filter((kind) => clauses.has(kind));
   const group = session.value('--group');
-  if (others.length > 0 || (cloning && group !== undefined)) throw new Misuse('give only one of clone, promotable and --group');
-  if (group === undefined && session.has('--before', '--after')) throw new Misuse('--before and --after need --group');
+  if (others.length > 0 || (cloning && group !== undefined))
+    throw new Misuse('give only one of clone, promotable and --group');
+  if (group === undefined && session.has('--before', '--after'))
+    throw new Misuse('--before and --after need --group');
   const values = merged({}, readPairs(clauses.lead));
   const wishes = clauses.each('op').flatMap(readWishes);
   const disabling: Attributes = session.has('--disabled') ? { 'target-role': 'Stopped' } : {};
@@ -36,7 +44,14 @@ async function create(session: Session, device: boolean): Promise<void> {
   const onlyMonitors = agent.class === 'stonith' || session.has('--no-default-ops');
   await session.change((config) => {
     const operations = initialOperations(config, newId(config, id), { wishes, metadata, onlyMonitors });
-    const primitive: Primitive = { kind: 'primitive', id, agent, parameters: { values }, meta: { ...NO_SETTINGS, values: meta }, operations };
+    const primitive: Primitive = {
+      kind: 'primitive',
+      id,
+      agent,
+      parameters: { values },
+      meta: { ...NO_SETTINGS, values: meta },
+      operations,
+    };
     const added = { ...config, resources: [...config.resources, primitive] };
     if (group !== undefined) return addToGroup(session, added, group, [id]);
     if (!cloning) return added;
@@ -54,7 +69,11 @@ async function update(session: Session): Promise<void> {
   const wishes = clauses.each('op').flatMap(readWishes);
   const known = resourceIn(await session.config(), id);
   // A clone has no parameters of its own, so pcs reads them as its options.
-  if (known.kind !== 'primitive' && wishes.length === 0 && (known.kind === 'clone' || clauses.lead.length === 0)) {
+  if (
+    known.kind !== 'primitive' &&
+    wishes.length === 0 &&
+    (known.kind === 'clone' || clauses.lead.length === 0)
+  ) {
     await session.change((config) => withMeta(config, id, { ...changes, ...meta }));
     return honourWait(session, [id]);
   }
@@ -65,7 +84,15 @@ async function update(session: Session): Promise<void> {
     const values = merged(primitive.parameters.values, changes);
     if (checking) checkParameters(session, primitive.agent, metadata, values, changes);
     const operations = updatedOperations(config, primitive, wishes);
-    return withMeta(replaceResource(config, id, { ...primitive, parameters: { ...primitive.parameters, values }, operations }), id, meta);
+    return withMeta(
+      replaceResource(config, id, {
+        ...primitive,
+        parameters: { ...primitive.parameters, values },
+        operations,
+      }),
+      id,
+      meta,
+    );
   });
   await honourWait(session, [id]);
 }

@@ -16,7 +16,11 @@ interface Filter extends ResourceSelection {
 /** The node is `node=N` in pcs 0.11, and `--node N` or a second word in 0.9. */
 function readFilter(session: Session, config: ClusterConfig): Filter {
   const [resource, second] = session.words.filter((word) => !isPair(word));
-  const { node = second ?? session.value('--node'), operation, interval } = readPairs(session.words.filter(isPair), ['node', 'operation', 'interval']);
+  const {
+    node = second ?? session.value('--node'),
+    operation,
+    interval,
+  } = readPairs(session.words.filter(isPair), ['node', 'operation', 'interval']);
   if (interval !== undefined && operation === undefined) throw new Misuse('interval= needs operation=');
   return {
     resource: resource === undefined ? undefined : resourceIn(config, resource).id,
@@ -26,15 +30,22 @@ function readFilter(session: Session, config: ClusterConfig): Filter {
   };
 }
 
-async function forget(session: Session, how: 'cleanup' | 'refresh', strict = session.has('--strict')): Promise<void> {
+async function forget(
+  session: Session,
+  how: 'cleanup' | 'refresh',
+  strict = session.has('--strict'),
+): Promise<void> {
   const manager = await session.live();
   const { config } = await manager.snapshot();
   const { resource: named, node, operation } = readFilter(session, config);
-  if (operation !== undefined) session.warn('operation= has no effect: the failures of all operations are forgotten');
+  if (operation !== undefined)
+    session.warn('operation= has no effect: the failures of all operations are forgotten');
   // Without --strict, a member stands for its whole group or clone.
   const resource = named === undefined || strict ? named : lineageIn(config, named)[0]?.id;
   await manager[how]({ resource, node });
-  session.print([`${how === 'cleanup' ? 'Cleaned up' : 'Probing'} ${resource ?? 'all resources'} on ${node ?? 'all nodes'}`]);
+  session.print([
+    `${how === 'cleanup' ? 'Cleaned up' : 'Probing'} ${resource ?? 'all resources'} on ${node ?? 'all nodes'}`,
+  ]);
   await honourWait(session);
 }
 
@@ -42,27 +53,52 @@ async function showFailCounts(session: Session): Promise<void> {
   const { config, state } = await session.snapshot();
   const { resource, node, operation, intervalMs } = readFilter(session, config);
   const wanted = (key: string): boolean =>
-    operation === undefined || (intervalMs === undefined ? key.startsWith(`${operation}_`) : key === `${operation}_${intervalMs}`);
-  const lines = primitivesOf(resource === undefined ? config.resources : [resourceIn(config, resource)]).flatMap(({ id }) => {
+    operation === undefined ||
+    (intervalMs === undefined ? key.startsWith(`${operation}_`) : key === `${operation}_${intervalMs}`);
+  const lines = primitivesOf(
+    resource === undefined ? config.resources : [resourceIn(config, resource)],
+  ).flatMap(({ id }) => {
     const rows = state.nodes.flatMap(({ name, resources }) => {
       const counts = resources
         .filter((record) => withoutInstance(record.id) === id && name === (node ?? name))
         .flatMap(({ failCounts = {} }) => Object.entries(failCounts))
         .filter(([key]) => wanted(key));
       if (counts.length === 0) return [];
-      if (!session.has('--full')) return [`  ${name}: ${formatScore(counts.reduce((sum, [, count]) => sum + count, 0))}`];
-      return [`  ${name}:`, ...counts.map(([key, count]) => `    ${key.replace(/_(\d+)$/, ' $1ms')}: ${formatScore(count)}`)];
+      if (!session.has('--full'))
+        return [`  ${name}: ${formatScore(counts.reduce((sum, [, count]) => sum + count, 0))}`];
+      return [
+        `  ${name}:`,
+        ...counts.map(([key, count]) => `    ${key.replace(/_(\d+)$/, ' $1ms')}: ${formatScore(count)}`),
+      ];
     });
     return rows.length > 0 ? [`Failcounts for resource '${id}'`, ...rows] : [];
   });
-  session.print(lines.length > 0 ? lines : [`No failcounts${resource === undefined ? '' : ` for resource '${resource}'`}`]);
+  session.print(
+    lines.length > 0
+      ? lines
+      : [`No failcounts${resource === undefined ? '' : ` for resource '${resource}'`}`],
+  );
 }
 
-const FORGETTING = { usage: '[ID] [node=NODE] [--strict] [--wait[=N]]', words: [0, 4], flags: ['--node', '--full'] } as const;
+const FORGETTING = {
+  usage: '[ID] [node=NODE] [--strict] [--wait[=N]]',
+  words: [0, 4],
+  flags: ['--node', '--full'],
+} as const;
 
 export const FAILURE_COMMANDS: readonly Command[] = [
-  { name: 'resource|stonith cleanup', ...FORGETTING, summary: 'forget failures and fail counts', run: (session) => forget(session, 'cleanup') },
-  { name: 'resource|stonith refresh', ...FORGETTING, summary: 'forget all that is known, and probe again', run: (session) => forget(session, 'refresh') },
+  {
+    name: 'resource|stonith cleanup',
+    ...FORGETTING,
+    summary: 'forget failures and fail counts',
+    run: (session) => forget(session, 'cleanup'),
+  },
+  {
+    name: 'resource|stonith refresh',
+    ...FORGETTING,
+    summary: 'forget all that is known, and probe again',
+    run: (session) => forget(session, 'refresh'),
+  },
   {
     name: 'resource|stonith failcount show|',
     usage: '[ID] [node=NODE] [operation=NAME [interval=TIME]] [--full]',
@@ -70,5 +106,11 @@ export const FAILURE_COMMANDS: readonly Command[] = [
     words: [0, 4],
     run: showFailCounts,
   },
-  { name: 'resource failcount reset', usage: '[ID] [NODE]', summary: 'the same as cleanup --strict', words: [0, 4], run: (session) => forget(session, 'cleanup', true) },
+  {
+    name: 'resource failcount reset',
+    usage: '[ID] [NODE]',
+    summary: 'the same as cleanup --strict',
+    words: [0, 4],
+    run: (session) => forget(session, 'cleanup', true),
+  },
 ];

@@ -47,8 +47,11 @@ function addLevel(session: Session): Promise<void> {
   const devices = readDevices(session.words.slice(2));
   return session.change((config) => {
     const target = 'node' in given && !session.force ? { node: nodeIn(config, given.node) } : given;
-    const twin = config.fencingLevels.find((level) => level.index === index && targetText(level.target) === targetText(target));
-    if (twin) throw new Refusal(`${targetText(target)} has a level ${index} already, with ${twin.devices.join(',')}`);
+    const twin = config.fencingLevels.find(
+      (level) => level.index === index && targetText(level.target) === targetText(target),
+    );
+    if (twin)
+      throw new Refusal(`${targetText(target)} has a level ${index} already, with ${twin.devices.join(',')}`);
     const id = newId(config, undefined, `fl-${Object.values(target)[0]}-${index}`);
     return { ...config, fencingLevels: [...config.fencingLevels, { id, index, target, devices }] };
   });
@@ -67,14 +70,17 @@ function removeLevels(session: Session, index: number | undefined, words: readon
       level.index === (index ?? level.index) &&
       (target === undefined || targetText(level.target) === targetText(readTarget(target))) &&
       (devices.length === 0 || devices.join() === level.devices.join());
-    if (index !== undefined && !config.fencingLevels.some(matches)) throw new Refusal('no fencing level matches');
+    if (index !== undefined && !config.fencingLevels.some(matches))
+      throw new Refusal('no fencing level matches');
     return { ...config, fencingLevels: config.fencingLevels.filter((level) => !matches(level)) };
   });
 }
 
 async function verifyLevels(session: Session): Promise<void> {
   const config = await session.config();
-  const known = primitivesOf(config.resources).filter(isDevice).map(({ id }) => id);
+  const known = primitivesOf(config.resources)
+    .filter(isDevice)
+    .map(({ id }) => id);
   for (const { target, devices } of config.fencingLevels) {
     if ('node' in target) nodeIn(config, target.node);
     const missing = devices.find((id) => id !== 'watchdog' && !known.includes(id));
@@ -102,14 +108,19 @@ async function confirm(session: Session): Promise<void> {
 
 async function agrees(question: string): Promise<boolean> {
   process.stderr.write(question);
-  for await (const answer of createInterface({ input: process.stdin })) return /^y(es)?$/i.test(answer.trim());
+  for await (const answer of createInterface({ input: process.stdin }))
+    return /^y(es)?$/i.test(answer.trim());
   return false;
 }
 
 const LEVEL_FILTER = '[target TARGET] [stonith DEVICE...]';
 
 export const FENCING_COMMANDS: readonly Command[] = [
-  { name: 'stonith level config|show|', summary: 'list the fencing levels', run: async (session) => session.print(levelLines(await session.config())) },
+  {
+    name: 'stonith level config|show|',
+    summary: 'list the fencing levels',
+    run: async (session) => session.print(levelLines(await session.config())),
+  },
   {
     name: 'stonith level add',
     usage: 'LEVEL NODE|regexp%PATTERN|attrib%NAME=VALUE DEVICE...',
@@ -124,8 +135,24 @@ export const FENCING_COMMANDS: readonly Command[] = [
     words: [1],
     run: (session) => removeLevels(session, readIndex(session.word(0)), session.words.slice(1)),
   },
-  { name: 'stonith level clear', usage: LEVEL_FILTER, summary: 'remove all levels that match', words: [0], run: (session) => removeLevels(session, undefined, session.words) },
-  { name: 'stonith level verify', summary: 'check that the levels name known nodes and devices', run: verifyLevels },
+  {
+    name: 'stonith level clear',
+    usage: LEVEL_FILTER,
+    summary: 'remove all levels that match',
+    words: [0],
+    run: (session) => removeLevels(session, undefined, session.words),
+  },
+  {
+    name: 'stonith level verify',
+    summary: 'check that the levels name known nodes and devices',
+    run: verifyLevels,
+  },
   { name: 'stonith fence', usage: 'NODE [--off]', summary: 'fence a node now', words: [1, 1], run: fence },
-  { name: 'stonith confirm', usage: 'NODE', summary: 'vouch that a lost node is off, so that its resources are recovered', words: [1, 1], run: confirm },
+  {
+    name: 'stonith confirm',
+    usage: 'NODE',
+    summary: 'vouch that a lost node is off, so that its resources are recovered',
+    words: [1, 1],
+    run: confirm,
+  },
 ];

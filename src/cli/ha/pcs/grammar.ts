@@ -25,7 +25,13 @@ import { Refusal, type CommandLine } from './words.js';
 
 export const COMMANDS: readonly Command[] = [
   ...[...STATUS_COMMANDS, ...CREATE_COMMANDS, ...MODE_COMMANDS, ...MOVE_COMMANDS, ...FAILURE_COMMANDS],
-  ...[...LAYOUT_COMMANDS, ...OPERATION_COMMANDS, ...DEFAULTS_COMMANDS, ...AGENT_COMMANDS, ...FENCING_COMMANDS],
+  ...[
+    ...LAYOUT_COMMANDS,
+    ...OPERATION_COMMANDS,
+    ...DEFAULTS_COMMANDS,
+    ...AGENT_COMMANDS,
+    ...FENCING_COMMANDS,
+  ],
   ...[...LOCATION_COMMANDS, ...RELATION_COMMANDS, ...CONSTRAINT_LISTS, ...PROPERTY_COMMANDS, SETUP_COMMAND],
   ...[...CIB_COMMANDS, ...NODE_COMMANDS, ...ALERT_COMMANDS, ...CONFIG_COMMANDS],
 ];
@@ -43,10 +49,16 @@ const REFUSED: readonly (readonly [string, string])[] = [
   ['acl', 'ACLs are not supported; access is by the permissions of the state folder'],
   ['tag', 'tags are not supported'],
   ['dr', 'disaster recovery sites are not supported'],
-  ['cluster node add-remote|remove-remote|delete-remote|add-guest|remove-guest|delete-guest', 'remote and guest nodes are not supported'],
+  [
+    'cluster node add-remote|remove-remote|delete-remote|add-guest|remove-guest|delete-guest',
+    'remote and guest nodes are not supported',
+  ],
   ['cluster remote-node', 'remote and guest nodes are not supported'],
   ['cluster node', 'nodes are added and removed in ha.cf, on every node'],
-  ['cluster start|stop|kill|enable|disable|destroy', 'the daemon is "ballast ha run": start, stop or enable it on each node with the init system'],
+  [
+    'cluster start|stop|kill|enable|disable|destroy',
+    'the daemon is "ballast ha run": start, stop or enable it on each node with the init system',
+  ],
   ['cluster edit|cib-upgrade', 'use "cluster cib FILE", edit the file, and "cluster cib-push FILE"'],
   ['cluster|status corosync', 'there is no corosync; see ha.cf and "ballast ha cl_status"'],
   ['cluster sync|reload|link|config|authkey|uidgid|report', 'there is no corosync; edit ha.cf on every node'],
@@ -66,7 +78,11 @@ const COMMON_FLAGS = ['-f', '--force', '--config-dir', ...CONNECTION_FLAGS];
 export function spellings(name: string): string[][] {
   return name
     .split(' ')
-    .reduce<string[][]>((found, part) => found.flatMap((path) => part.split('|').map((word) => (word ? [...path, word] : path))), [[]]);
+    .reduce<string[][]>(
+      (found, part) =>
+        found.flatMap((path) => part.split('|').map((word) => (word ? [...path, word] : path))),
+      [[]],
+    );
 }
 
 export function startsWith(words: readonly string[], path: readonly string[]): boolean {
@@ -81,7 +97,9 @@ export interface Match {
 /** The longest name wins, and among equals the command that the number of words suits. */
 export function findCommand(words: readonly string[]): Match {
   const all = COMMANDS.flatMap((command) => spellings(command.name).map((path) => ({ command, path })));
-  const fitting = all.filter(({ path }) => startsWith(words, path)).sort((a, b) => b.path.length - a.path.length);
+  const fitting = all
+    .filter(({ path }) => startsWith(words, path))
+    .sort((a, b) => b.path.length - a.path.length);
   const length = fitting[0]?.path.length ?? 0;
   for (const [name, why] of REFUSED) {
     const path = spellings(name).find((one) => one.length > length && startsWith(words, one));
@@ -95,9 +113,15 @@ export function findCommand(words: readonly string[]): Match {
   const branches = all.some(({ path }) => path.length > length && startsWith(path, words.slice(0, length)));
   const found = misspelt ? undefined : (best.find(suits) ?? (branches ? undefined : best[0]));
   if (found) return found;
-  const depth = words.findIndex((_word, at) => !all.some(({ path }) => path.length > at && startsWith(path, words.slice(0, at + 1))));
+  const depth = words.findIndex(
+    (_word, at) => !all.some(({ path }) => path.length > at && startsWith(path, words.slice(0, at + 1))),
+  );
   const known = depth < 0 ? words : words.slice(0, depth);
-  const choices = [...new Set(all.filter(({ path }) => startsWith(path, known)).flatMap(({ path }) => path[known.length] ?? []))];
+  const choices = [
+    ...new Set(
+      all.filter(({ path }) => startsWith(path, known)).flatMap(({ path }) => path[known.length] ?? []),
+    ),
+  ];
   if (depth < 0) throw new Refusal(`"${words.join(' ')}" is followed by one of ${choices.join(', ')}`);
   const hint = didYouMean(words[depth] ?? '', choices) || `; there are ${choices.join(', ')}`;
   throw new Refusal(`unknown command "${excerpt(words.slice(0, depth + 1).join(' '))}"${hint}`);
@@ -106,5 +130,6 @@ export function findCommand(words: readonly string[]): Match {
 export function checkFlags({ usage = '', flags: more = [] }: Command, { flags }: CommandLine): void {
   const known = [...COMMON_FLAGS, ...more, ...(usage.match(/--[a-z-]+/g) ?? [])];
   const stranger = [...flags.keys()].find((name) => !known.includes(name));
-  if (stranger !== undefined) throw new Refusal(`this command has no flag ${excerpt(stranger)}${didYouMean(stranger, known)}`);
+  if (stranger !== undefined)
+    throw new Refusal(`this command has no flag ${excerpt(stranger)}${didYouMean(stranger, known)}`);
 }

@@ -9,7 +9,16 @@ import {
 } from '../../../model/resources.js';
 import { honourWait } from './outcome.js';
 import type { Command, Session } from './session.js';
-import { dropReferences, isDevice, lineageIn, newId, primitiveIn, redirectConstraints, replaceResource, resourceIn } from './tree.js';
+import {
+  dropReferences,
+  isDevice,
+  lineageIn,
+  newId,
+  primitiveIn,
+  redirectConstraints,
+  replaceResource,
+  resourceIn,
+} from './tree.js';
 import { isPair, merged, Misuse, pick, readPairs, Refusal } from './words.js';
 
 export const CLONE_KINDS = ['clone', 'promotable', 'master'] as const;
@@ -20,7 +29,12 @@ function groupsOf(config: ClusterConfig): Group[] {
 }
 
 /** Creates the group if need be, and heeds `--before` and `--after`. */
-export function addToGroup(session: Session, config: ClusterConfig, id: string, memberIds: readonly string[]): ClusterConfig {
+export function addToGroup(
+  session: Session,
+  config: ClusterConfig,
+  id: string,
+  memberIds: readonly string[],
+): ClusterConfig {
   const existing = findLineage(config.resources, id)?.at(-1);
   if (existing && existing.kind !== 'group') throw new Refusal(`${id} is not a group`);
   const joining = [...new Set(memberIds)].map((member) => primitiveIn(config, member));
@@ -28,11 +42,17 @@ export function addToGroup(session: Session, config: ClusterConfig, id: string, 
   if (cloned !== undefined) throw new Refusal(`${cloned} is cloned, and cannot join a group`);
   const staying = existing?.members.filter((member) => !joining.includes(member)) ?? [];
   const members = staying.toSpliced(positionAmong(session, staying), 0, ...joining);
-  const group: Group = { ...(existing ?? { kind: 'group', id: newId(config, id), parameters: NO_SETTINGS, meta: NO_SETTINGS }), members };
+  const group: Group = {
+    ...(existing ?? { kind: 'group', id: newId(config, id), parameters: NO_SETTINGS, meta: NO_SETTINGS }),
+    members,
+  };
   const without = joining
     .filter((member) => !existing?.members.includes(member))
     .reduce((last, member) => replaceResource(last, member.id, undefined), config);
-  return dropReferences(config, existing ? replaceResource(without, id, group) : { ...without, resources: [...without.resources, group] });
+  return dropReferences(
+    config,
+    existing ? replaceResource(without, id, group) : { ...without, resources: [...without.resources, group] },
+  );
 }
 
 function positionAmong(session: Session, members: Group['members']): number {
@@ -40,14 +60,25 @@ function positionAmong(session: Session, members: Group['members']): number {
   if (before !== undefined && after !== undefined) throw new Misuse('give either --before or --after');
   const neighbour = before ?? after;
   if (neighbour === undefined) return members.length;
-  return members.indexOf(pick(members, neighbour, 'other member of the group called')) + Number(after !== undefined);
+  return (
+    members.indexOf(pick(members, neighbour, 'other member of the group called')) +
+    Number(after !== undefined)
+  );
 }
 
 /** `words` are perhaps the id of the clone, and then its options. */
-export function cloneResource(config: ClusterConfig, id: string, kind: CloneKind, words: readonly string[]): ClusterConfig {
+export function cloneResource(
+  config: ClusterConfig,
+  id: string,
+  kind: CloneKind,
+  words: readonly string[],
+): ClusterConfig {
   const options = words.filter((word) => word !== 'meta');
   const chosen = isPair(options[0] ?? '=') ? undefined : options.shift();
-  const values: Attributes = merged({}, { ...(kind !== 'clone' && { promotable: 'true' }), ...readPairs(options) });
+  const values: Attributes = merged(
+    {},
+    { ...(kind !== 'clone' && { promotable: 'true' }), ...readPairs(options) },
+  );
   const lineage = lineageIn(config, id);
   const child = resourceIn(config, id);
   if (child.kind === 'clone' || lineage[0]?.kind === 'clone') throw new Refusal(`${id} is a clone already`);
@@ -55,7 +86,10 @@ export function cloneResource(config: ClusterConfig, id: string, kind: CloneKind
   const cloneId = newId(config, chosen, `${id}-${kind === 'master' ? kind : 'clone'}`);
   const without = replaceResource(config, id, undefined);
   const clone = { kind: 'clone', id: cloneId, parameters: NO_SETTINGS, meta: { values }, child } as const;
-  return dropReferences(config, redirectConstraints({ ...without, resources: [...without.resources, clone] }, id, cloneId));
+  return dropReferences(
+    config,
+    redirectConstraints({ ...without, resources: [...without.resources, clone] }, id, cloneId),
+  );
 }
 
 async function clone(session: Session, kind: CloneKind): Promise<void> {
@@ -81,9 +115,13 @@ async function ungroup(session: Session): Promise<void> {
   const [id = '', ...named] = session.words;
   await session.change((config) => {
     const group = pick(groupsOf(config), id, 'group');
-    const leaving = named.length > 0 ? [...new Set(named)].map((one) => pick(group.members, one, `member of ${id} called`)) : group.members;
+    const leaving =
+      named.length > 0
+        ? [...new Set(named)].map((one) => pick(group.members, one, `member of ${id} called`))
+        : group.members;
     if (lineageIn(config, id).length > 1 && leaving.length === group.members.length) {
-      if (leaving.length > 1) throw new Refusal(`${id} is cloned, and a clone holds only one resource; unclone it first`);
+      if (leaving.length > 1)
+        throw new Refusal(`${id} is cloned, and a clone holds only one resource; unclone it first`);
       return dropReferences(config, replaceResource(config, id, leaving[0]));
     }
     const without = leaving.reduce((last, member) => replaceResource(last, member.id, undefined), config);
@@ -93,10 +131,19 @@ async function ungroup(session: Session): Promise<void> {
 }
 
 export async function listGroups(session: Session): Promise<void> {
-  session.print(groupsOf(await session.config()).map(({ id, members }) => `${id}: ${members.map((one) => one.id).join(' ')}`));
+  session.print(
+    groupsOf(await session.config()).map(
+      ({ id, members }) => `${id}: ${members.map((one) => one.id).join(' ')}`,
+    ),
+  );
 }
 
-const UNGROUP = { usage: 'GROUP [ID]... [--wait[=N]]', summary: 'take members, or all of them, out of a group', words: [1], run: ungroup } as const;
+const UNGROUP = {
+  usage: 'GROUP [ID]... [--wait[=N]]',
+  summary: 'take members, or all of them, out of a group',
+  words: [1],
+  run: ungroup,
+} as const;
 
 export const LAYOUT_COMMANDS: readonly Command[] = [
   {
@@ -112,14 +159,18 @@ export const LAYOUT_COMMANDS: readonly Command[] = [
   { name: 'resource group remove|delete', ...UNGROUP },
   { name: 'resource ungroup', ...UNGROUP },
   { name: 'resource group list', summary: 'list the groups and their members', run: listGroups },
-  ...CLONE_KINDS.map(
-    (kind): Command => ({
-      name: `resource ${kind}`,
-      usage: `${kind === 'master' ? '[CLONE_ID] ID' : 'ID [CLONE_ID]'} [NAME=VALUE]... [--wait[=N]]`,
-      summary: `run a resource or a group on several nodes${kind === 'clone' ? '' : ', and promote some of its instances'}`,
-      words: [1],
-      run: (session) => clone(session, kind),
-    }),
-  ),
-  { name: 'resource unclone', usage: 'ID [--wait[=N]]', summary: 'undo a clone', words: [1, 1], run: unclone },
+  ...CLONE_KINDS.map((kind): Command => ({
+    name: `resource ${kind}`,
+    usage: `${kind === 'master' ? '[CLONE_ID] ID' : 'ID [CLONE_ID]'} [NAME=VALUE]... [--wait[=N]]`,
+    summary: `run a resource or a group on several nodes${kind === 'clone' ? '' : ', and promote some of its instances'}`,
+    words: [1],
+    run: (session) => clone(session, kind),
+  })),
+  {
+    name: 'resource unclone',
+    usage: 'ID [--wait[=N]]',
+    summary: 'undo a clone',
+    words: [1, 1],
+    run: unclone,
+  },
 ];

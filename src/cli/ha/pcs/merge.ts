@@ -21,12 +21,15 @@ export function mergeChanges<Value>(base: Value, edited: Value, current: Value, 
   if (isDeepStrictEqual(base, edited) || isDeepStrictEqual(edited, current)) return current;
   if (isDeepStrictEqual(base, current)) return edited;
   const [old, ours, theirs] = [base, edited, current].map(keyed);
-  if (!old || !ours || !theirs) throw new Refusal(`${path} has changed in the cluster too; fetch the CIB again`);
+  if (!old || !ours || !theirs)
+    throw new Refusal(`${path} has changed in the cluster too; fetch the CIB again`);
   // The order of a group's members matters, so the side that has changed it decides.
   const reordered = [...ours.keys()].join() !== [...old.keys()].join();
   const keys = new Set(reordered ? [...ours.keys(), ...theirs.keys()] : [...theirs.keys(), ...ours.keys()]);
   const entries = [...keys]
-    .map((key) => [key, mergeChanges(old.get(key), ours.get(key), theirs.get(key), `${path}/${key}`)] as const)
+    .map(
+      (key) => [key, mergeChanges(old.get(key), ours.get(key), theirs.get(key), `${path}/${key}`)] as const,
+    )
     .filter(([, value]) => value !== undefined);
   return (Array.isArray(current) ? entries.map(([, value]) => value) : Object.fromEntries(entries)) as Value;
 }

@@ -12,8 +12,13 @@ import { merged, readPairs, Refusal } from './words.js';
 function disabled(config: ClusterConfig, ids: readonly string[]): ClusterConfig {
   return ids.reduce((last, id) => {
     // A member's own target-role would win over that of its group.
-    const members = allResources([resourceIn(last, id)]).filter(({ meta }) => !/^stopped$/i.test(meta.values['target-role'] ?? 'stopped'));
-    const cleared = members.reduce((inner, member) => withMeta(inner, member.id, { 'target-role': '' }), last);
+    const members = allResources([resourceIn(last, id)]).filter(
+      ({ meta }) => !/^stopped$/i.test(meta.values['target-role'] ?? 'stopped'),
+    );
+    const cleared = members.reduce(
+      (inner, member) => withMeta(inner, member.id, { 'target-role': '' }),
+      last,
+    );
     return withMeta(cleared, id, { 'target-role': 'Stopped' });
   }, config);
 }
@@ -27,7 +32,9 @@ async function enable(session: Session): Promise<void> {
     });
     const enabled = ids.reduce((last, id) => withMeta(last, id, { 'target-role': '' }), config);
     const byDefault = /^stopped$/i.test(config.resourceDefaults.values['target-role'] ?? '');
-    return byDefault ? ids.reduce((last, id) => withMeta(last, id, { 'target-role': 'Started' }), enabled) : enabled;
+    return byDefault
+      ? ids.reduce((last, id) => withMeta(last, id, { 'target-role': 'Started' }), enabled)
+      : enabled;
   });
   await honourWait(session, session.words, 'running');
 }
@@ -37,7 +44,9 @@ function bystanders(session: Session, { state, now }: ClusterSnapshot, config: C
   const own = primitivesOf(session.words.map((id) => resourceIn(config, id))).map(({ id }) => id);
   const { actions } = place(config, state, now);
   const touched = (...kinds: string[]): string[] =>
-    actions.flatMap((action) => ('call' in action && kinds.includes(action.kind) ? withoutInstance(action.resource) : []));
+    actions.flatMap((action) =>
+      'call' in action && kinds.includes(action.kind) ? withoutInstance(action.resource) : [],
+    );
   const returning = session.has('--no-strict') ? touched('start', 'promote') : [];
   return [...new Set(touched('stop', 'demote'))].filter((id) => !own.includes(id) && !returning.includes(id));
 }
@@ -47,7 +56,11 @@ async function disable(session: Session, safely: boolean): Promise<void> {
     const snapshot = await session.snapshot();
     const config = disabled(snapshot.config, session.words);
     const { state, now } = snapshot;
-    return session.print(session.has('--brief') ? bystanders(session, snapshot, config) : describePlacement(config, state, place(config, state, now)));
+    return session.print(
+      session.has('--brief')
+        ? bystanders(session, snapshot, config)
+        : describePlacement(config, state, place(config, state, now)),
+    );
   }
   await session.change((before, snapshot) => {
     const config = disabled(before, session.words);
@@ -64,12 +77,19 @@ function setManaged(session: Session, managed: boolean): Promise<void> {
     const named = session.words.map((id) => resourceIn(before, id));
     for (const primitive of session.has('--monitor') ? primitivesOf(named) : []) {
       const operations = primitive.operations.map((one) =>
-        one.name === 'monitor' ? { ...one, options: merged(one.options, { enabled: managed ? '' : 'false' }) } : one,
+        one.name === 'monitor'
+          ? { ...one, options: merged(one.options, { enabled: managed ? '' : 'false' }) }
+          : one,
       );
       config = replaceResource(config, primitive.id, { ...primitive, operations });
     }
-    const affected = managed ? [...session.words.flatMap((id) => lineageIn(before, id)), ...allResources(named)] : primitivesOf(named);
-    return affected.reduce((last, { id }) => withMeta(last, id, { 'is-managed': managed ? '' : 'false' }), config);
+    const affected = managed
+      ? [...session.words.flatMap((id) => lineageIn(before, id)), ...allResources(named)]
+      : primitivesOf(named);
+    return affected.reduce(
+      (last, { id }) => withMeta(last, id, { 'is-managed': managed ? '' : 'false' }),
+      config,
+    );
   });
 }
 
@@ -81,11 +101,17 @@ async function remove(session: Session): Promise<void> {
     await session.change((config) => disabled(config, running));
     const after = await session.settle();
     const stuck = running.find((id) => activeNodes(after, id).length > 0);
-    if (stuck !== undefined) throw new Refusal(`${stuck} was disabled but did not stop; "status" says why (--force deletes it anyway)`);
+    if (stuck !== undefined)
+      throw new Refusal(
+        `${stuck} was disabled but did not stop; "status" says why (--force deletes it anyway)`,
+      );
   }
   let report: string[] = [];
   await session.change((before) => {
-    const without = session.words.reduce((last, id) => (findLineage(last.resources, id) ? replaceResource(last, id, undefined) : last), before);
+    const without = session.words.reduce(
+      (last, id) => (findLineage(last.resources, id) ? replaceResource(last, id, undefined) : last),
+      before,
+    );
     const config = dropReferences(before, without);
     const kept = new Set(constraintsOf(config).map(({ id }) => id));
     report = constraintsOf(before).flatMap(({ id }) => (kept.has(id) ? [] : `Removing Constraint - ${id}`));
@@ -98,7 +124,8 @@ async function restart(session: Session): Promise<void> {
   const [resource = '', node] = session.words;
   const manager = await session.live();
   const nodes = activeNodes(await manager.snapshot(), resource);
-  if (!nodes.some((name) => name === (node ?? name))) throw new Refusal(`${resource} is not running${node ? ` on ${node}` : ''}`);
+  if (!nodes.some((name) => name === (node ?? name)))
+    throw new Refusal(`${resource} is not running${node ? ` on ${node}` : ''}`);
   await manager.restart({ resource, node });
   await awaitOutcome(session, [resource], 'running');
 }
@@ -106,8 +133,20 @@ async function restart(session: Session): Promise<void> {
 const DISABLING = '[--no-strict] [--simulate] [--brief] [--wait[=N]]';
 
 export const MODE_COMMANDS: readonly Command[] = [
-  { name: 'resource|stonith delete|remove', usage: 'ID...', summary: 'stop and delete, with the constraints that refer to it', words: [1], run: remove },
-  { name: 'resource|stonith enable', usage: 'ID... [--wait[=N]]', summary: 'let it run', words: [1], run: enable },
+  {
+    name: 'resource|stonith delete|remove',
+    usage: 'ID...',
+    summary: 'stop and delete, with the constraints that refer to it',
+    words: [1],
+    run: remove,
+  },
+  {
+    name: 'resource|stonith enable',
+    usage: 'ID... [--wait[=N]]',
+    summary: 'let it run',
+    words: [1],
+    run: enable,
+  },
   {
     name: 'resource|stonith disable',
     usage: `ID... [--safe] ${DISABLING}`,
@@ -115,10 +154,34 @@ export const MODE_COMMANDS: readonly Command[] = [
     words: [1],
     run: (session) => disable(session, session.has('--safe', '--no-strict')),
   },
-  { name: 'resource safe-disable', usage: `ID... ${DISABLING}`, summary: 'disable, unless that affects others', words: [1], run: (session) => disable(session, true) },
-  { name: 'resource restart', usage: 'ID [NODE] [--wait=N]', summary: 'stop and start it, and what depends on it', words: [1, 2], run: restart },
-  { name: 'resource manage', usage: 'ID... [--monitor]', summary: 'start and stop it again as needed', words: [1], run: (session) => setManaged(session, true) },
-  { name: 'resource unmanage', usage: 'ID... [--monitor]', summary: 'neither start nor stop it', words: [1], run: (session) => setManaged(session, false) },
+  {
+    name: 'resource safe-disable',
+    usage: `ID... ${DISABLING}`,
+    summary: 'disable, unless that affects others',
+    words: [1],
+    run: (session) => disable(session, true),
+  },
+  {
+    name: 'resource restart',
+    usage: 'ID [NODE] [--wait=N]',
+    summary: 'stop and start it, and what depends on it',
+    words: [1, 2],
+    run: restart,
+  },
+  {
+    name: 'resource manage',
+    usage: 'ID... [--monitor]',
+    summary: 'start and stop it again as needed',
+    words: [1],
+    run: (session) => setManaged(session, true),
+  },
+  {
+    name: 'resource unmanage',
+    usage: 'ID... [--monitor]',
+    summary: 'neither start nor stop it',
+    words: [1],
+    run: (session) => setManaged(session, false),
+  },
   {
     name: 'resource|stonith meta',
     usage: 'ID NAME=[VALUE]... [--wait[=N]]',

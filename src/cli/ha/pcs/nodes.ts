@@ -7,9 +7,15 @@ import { nodeIn } from './tree.js';
 import { merged, Misuse, readPairs, Refusal } from './words.js';
 
 export function withNodeAttributes(config: ClusterConfig, given: string, changes: Attributes): ClusterConfig {
-  if (config.nodes.length === 0) throw new Refusal('the configuration has no nodes; begin with the file that "cluster cib" writes');
+  if (config.nodes.length === 0)
+    throw new Refusal('the configuration has no nodes; begin with the file that "cluster cib" writes');
   const name = nodeIn(config, given);
-  return { ...config, nodes: config.nodes.map((node) => (node.name === name ? { ...node, attributes: merged(node.attributes, changes) } : node)) };
+  return {
+    ...config,
+    nodes: config.nodes.map((node) =>
+      node.name === name ? { ...node, attributes: merged(node.attributes, changes) } : node,
+    ),
+  };
 }
 
 async function setMode(session: Session, mode: string, value: string): Promise<void> {
@@ -17,7 +23,10 @@ async function setMode(session: Session, mode: string, value: string): Promise<v
   await session.change((config, { node }) => {
     const named = session.has('--all') ? config.nodes.map(({ name }) => name) : session.words;
     if (named.length === 0 && session.file !== undefined) throw new Misuse('with -f, name a node');
-    return (named.length > 0 ? named : [node]).reduce((last, name) => withNodeAttributes(last, name, { [mode]: value }), config);
+    return (named.length > 0 ? named : [node]).reduce(
+      (last, name) => withNodeAttributes(last, name, { [mode]: value }),
+      config,
+    );
   });
   await honourWait(session);
 }
@@ -31,10 +40,14 @@ export function nodeAttributeLines({ nodes }: ClusterConfig, only?: string): str
 
 async function attribute(session: Session): Promise<void> {
   const [name, ...words] = session.words;
-  if (name !== undefined && words.length > 0) return session.change((config) => withNodeAttributes(config, name, readPairs(words)));
+  if (name !== undefined && words.length > 0)
+    return session.change((config) => withNodeAttributes(config, name, readPairs(words)));
   const config = await session.config();
   const nodes = config.nodes.filter((node) => name === undefined || node.name === nodeIn(config, name));
-  session.print(['Node Attributes:', ...nodeAttributeLines({ ...config, nodes }, session.value('--name')).map((line) => ` ${line}`)]);
+  session.print([
+    'Node Attributes:',
+    ...nodeAttributeLines({ ...config, nodes }, session.value('--name')).map((line) => ` ${line}`),
+  ]);
 }
 
 const MODES = {
@@ -45,14 +58,18 @@ const MODES = {
 };
 
 export const NODE_COMMANDS: readonly Command[] = [
-  ...Object.entries(MODES).map(
-    ([verb, summary]): Command => ({
-      name: `node|cluster ${verb}`,
-      usage: '[--all | NODE...] [--wait[=N]]',
-      summary,
-      words: [0],
-      run: (session) => setMode(session, verb.replace(/^un/, ''), verb.startsWith('un') ? '' : 'on'),
-    }),
-  ),
-  { name: 'node attribute', usage: '[NODE] [--name NAME] | NODE NAME=[VALUE]...', summary: 'show or set attributes of nodes', words: [0], run: attribute },
+  ...Object.entries(MODES).map(([verb, summary]): Command => ({
+    name: `node|cluster ${verb}`,
+    usage: '[--all | NODE...] [--wait[=N]]',
+    summary,
+    words: [0],
+    run: (session) => setMode(session, verb.replace(/^un/, ''), verb.startsWith('un') ? '' : 'on'),
+  })),
+  {
+    name: 'node attribute',
+    usage: '[NODE] [--name NAME] | NODE NAME=[VALUE]...',
+    summary: 'show or set attributes of nodes',
+    words: [0],
+    run: attribute,
+  },
 ];

@@ -4,7 +4,13 @@ import { intervalOf } from '../../../cluster/placement/definitions.js';
 import { IdMaker, idsOf } from '../../../cluster/placement/ids.js';
 import { OPERATION_OPTIONS } from '../../../cluster/placement/options.js';
 import { compareText, parseRole, parseTime } from '../../../cluster/placement/values.js';
-import { primitivesOf, type Attributes, type ClusterConfig, type Operation, type Primitive } from '../../../model/resources.js';
+import {
+  primitivesOf,
+  type Attributes,
+  type ClusterConfig,
+  type Operation,
+  type Primitive,
+} from '../../../model/resources.js';
 import type { Command, Session } from './session.js';
 import { primitiveIn, replaceResource } from './tree.js';
 import { isPair, merged, Misuse, pick, readPairs, Refusal } from './words.js';
@@ -20,13 +26,22 @@ const NEVER_CONFIGURED = ['meta-data', 'metadata', 'status', 'validate-all'];
 
 /** `monitor interval=5s start timeout=1m` is two operations. */
 export function readWishes(words: readonly string[]): Wish[] {
-  if (isPair(words[0] ?? '=')) throw new Misuse('"op" is followed by the name of an operation, such as monitor');
+  if (isPair(words[0] ?? '='))
+    throw new Misuse('"op" is followed by the name of an operation, such as monitor');
   const starts = words.flatMap((word, at) => (isPair(word) ? [] : at));
-  return starts.map((at, index) => ({ name: words[at] ?? '', values: readPairs(words.slice(at + 1, starts[index + 1]), KNOWN) }));
+  return starts.map((at, index) => ({
+    name: words[at] ?? '',
+    values: readPairs(words.slice(at + 1, starts[index + 1]), KNOWN),
+  }));
 }
 
 function build(ids: IdMaker, resource: string, { name, values }: Wish): Operation {
-  const { id, interval = name === 'monitor' ? '60s' : '0s', OCF_CHECK_LEVEL, ...options } = merged({}, values);
+  const {
+    id,
+    interval = name === 'monitor' ? '60s' : '0s',
+    OCF_CHECK_LEVEL,
+    ...options
+  } = merged({}, values);
   const role = parseRole(options.role);
   return {
     id: id ?? ids.fresh(`${resource}-${name}-interval-${interval}`),
@@ -43,10 +58,14 @@ function suggested(metadata: AgentMetadata | undefined, onlyMonitors: boolean): 
   return (metadata?.actions ?? []).flatMap(({ name = '', interval: stated, depth = '0', ...rest }) => {
     if (name !== 'monitor' && (onlyMonitors || NEVER_CONFIGURED.includes(name) || taken.has(name))) return [];
     let interval = name === 'monitor' ? (stated ?? '60s') : '0s';
-    while (taken.has(`${name} ${parseTime(interval)}`)) interval = `${Math.floor((parseTime(interval) ?? 0) / 1000) + 1}s`;
+    while (taken.has(`${name} ${parseTime(interval)}`))
+      interval = `${Math.floor((parseTime(interval) ?? 0) / 1000) + 1}s`;
     taken.add(name).add(`${name} ${parseTime(interval)}`);
     const options = Object.entries(rest).filter(([key, value]) => OPERATION_OPTIONS.get(key)?.accepts(value));
-    return { name, values: { interval, ...Object.fromEntries(options), ...(depth !== '0' && { OCF_CHECK_LEVEL: depth }) } };
+    return {
+      name,
+      values: { interval, ...Object.fromEntries(options), ...(depth !== '0' && { OCF_CHECK_LEVEL: depth }) },
+    };
   });
 }
 
@@ -54,16 +73,27 @@ function suggested(metadata: AgentMetadata | undefined, onlyMonitors: boolean): 
 export function initialOperations(
   config: ClusterConfig,
   resource: string,
-  { wishes, metadata, onlyMonitors }: { wishes: readonly Wish[]; metadata: AgentMetadata | undefined; onlyMonitors: boolean },
+  {
+    wishes,
+    metadata,
+    onlyMonitors,
+  }: { wishes: readonly Wish[]; metadata: AgentMetadata | undefined; onlyMonitors: boolean },
 ): Operation[] {
-  const all = [...wishes, ...suggested(metadata, onlyMonitors).filter(({ name }) => !wishes.some((wish) => wish.name === name))];
+  const all = [
+    ...wishes,
+    ...suggested(metadata, onlyMonitors).filter(({ name }) => !wishes.some((wish) => wish.name === name)),
+  ];
   if (!all.some(({ name }) => name === 'monitor')) all.push({ name: 'monitor', values: {} });
   const ids = new IdMaker(idsOf(config));
   return all.sort((a, b) => compareText(a.name, b.name)).map((wish) => build(ids, resource, wish));
 }
 
 /** A wish takes the place of the operation with its id, or else with its name and role, and resets its options. */
-export function updatedOperations(config: ClusterConfig, primitive: Primitive, wishes: readonly Wish[]): Operation[] {
+export function updatedOperations(
+  config: ClusterConfig,
+  primitive: Primitive,
+  wishes: readonly Wish[],
+): Operation[] {
   const operations = [...primitive.operations];
   const replaced = new Set<number>();
   for (const wish of wishes) {
@@ -76,7 +106,10 @@ export function updatedOperations(config: ClusterConfig, primitive: Primitive, w
       operations.findIndex(alike),
     ];
     const at = searches.find((index) => index >= 0) ?? operations.length;
-    const others = replaceResource(config, primitive.id, { ...primitive, operations: operations.toSpliced(at, 1) });
+    const others = replaceResource(config, primitive.id, {
+      ...primitive,
+      operations: operations.toSpliced(at, 1),
+    });
     operations[at] = build(new IdMaker(idsOf(others)), primitive.id, wish);
     replaced.add(at);
   }
@@ -98,9 +131,19 @@ function remove(session: Session): Promise<void> {
   const wanted = Object.entries(readPairs(rest));
   return session.change((config) => {
     const primitives = primitivesOf(config.resources);
-    const named = name === undefined ? pick(primitives.flatMap(({ operations }) => operations), id, 'operation') : undefined;
-    const primitive = primitives.find(({ operations }) => named && operations.includes(named)) ?? primitiveIn(config, id);
-    const operations = primitive.operations.filter((one) => (named ? one !== named : one.name !== name || !wanted.every((pair) => has(one, pair))));
+    const named =
+      name === undefined
+        ? pick(
+            primitives.flatMap(({ operations }) => operations),
+            id,
+            'operation',
+          )
+        : undefined;
+    const primitive =
+      primitives.find(({ operations }) => named && operations.includes(named)) ?? primitiveIn(config, id);
+    const operations = primitive.operations.filter((one) =>
+      named ? one !== named : one.name !== name || !wanted.every((pair) => has(one, pair)),
+    );
     if (operations.length === primitive.operations.length) throw new Refusal(`${id} has no such operation`);
     return replaceResource(config, primitive.id, { ...primitive, operations });
   });
@@ -113,7 +156,13 @@ function has({ id, interval, options, parameters }: Operation, [name, value]: [s
 }
 
 export const OPERATION_COMMANDS: readonly Command[] = [
-  { name: 'resource|stonith op add', usage: 'ID OPERATION [NAME=VALUE]...', summary: 'add an operation', words: [2], run: add },
+  {
+    name: 'resource|stonith op add',
+    usage: 'ID OPERATION [NAME=VALUE]...',
+    summary: 'add an operation',
+    words: [2],
+    run: add,
+  },
   {
     name: 'resource|stonith op remove|delete',
     usage: 'ID OPERATION [NAME=VALUE]... | OPERATION_ID',

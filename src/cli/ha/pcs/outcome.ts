@@ -19,31 +19,51 @@ export function activeNodes({ config, state }: Situation, id: string, promotedOn
   return state.nodes
     .filter(({ presence, leftRunning }) => presence !== 'offline' || leftRunning)
     .filter(({ resources }) =>
-      resources.some(({ id: key, role }) => ids.includes(withoutInstance(key)) && (promotedOnly ? role === 'Promoted' : role !== 'Stopped')),
+      resources.some(
+        ({ id: key, role }) =>
+          ids.includes(withoutInstance(key)) && (promotedOnly ? role === 'Promoted' : role !== 'Stopped'),
+      ),
     )
     .map(({ name }) => name);
 }
 
 export function decisionsAbout({ config, state, now }: Situation, id: string): Decision[] {
   const ids = primitiveIds(config, id);
-  return place(config, state, now).resources.filter(({ resource }) => ids.includes(withoutInstance(resource)));
+  return place(config, state, now).resources.filter(({ resource }) =>
+    ids.includes(withoutInstance(resource)),
+  );
 }
 
 /** Waits for the cluster, says where the resources ended up, and fails if that is not what was expected. */
-export async function awaitOutcome(session: Session, ids: readonly string[], expected?: 'running' | 'stopped'): Promise<void> {
+export async function awaitOutcome(
+  session: Session,
+  ids: readonly string[],
+  expected?: 'running' | 'stopped',
+): Promise<void> {
   const snapshot = await session.settle();
   for (const id of ids) {
     const nodes = activeNodes(snapshot, id);
-    const idle = primitiveIds(snapshot.config, id).find((member) => activeNodes(snapshot, member).length === 0);
+    const idle = primitiveIds(snapshot.config, id).find(
+      (member) => activeNodes(snapshot, member).length === 0,
+    );
     const why = (about: string, active: boolean): string =>
-      decisionsAbout(snapshot, about).find(({ node }) => (node !== undefined) === active)?.reason ?? 'it has not settled';
-    if (expected === 'running' && idle !== undefined) throw new Error(`resource '${idle}' is not running on any node: ${why(idle, false)}`);
+      decisionsAbout(snapshot, about).find(({ node }) => (node !== undefined) === active)?.reason ??
+      'it has not settled';
+    if (expected === 'running' && idle !== undefined)
+      throw new Error(`resource '${idle}' is not running on any node: ${why(idle, false)}`);
     const where = `${nodes.length > 1 ? 'nodes' : 'node'} ${nodes.map((name) => `'${name}'`).join(', ')}`;
-    if (expected === 'stopped' && nodes.length > 0) throw new Error(`resource '${id}' is still running on ${where}: ${why(id, true)}`);
-    session.print([`Resource '${id}' is ${nodes.length > 0 ? `running on ${where}` : 'not running on any node'}`]);
+    if (expected === 'stopped' && nodes.length > 0)
+      throw new Error(`resource '${id}' is still running on ${where}: ${why(id, true)}`);
+    session.print([
+      `Resource '${id}' is ${nodes.length > 0 ? `running on ${where}` : 'not running on any node'}`,
+    ]);
   }
 }
 
-export async function honourWait(session: Session, ids: readonly string[] = [], expected?: 'running' | 'stopped'): Promise<void> {
+export async function honourWait(
+  session: Session,
+  ids: readonly string[] = [],
+  expected?: 'running' | 'stopped',
+): Promise<void> {
   if (session.has('--wait')) await awaitOutcome(session, ids, expected);
 }

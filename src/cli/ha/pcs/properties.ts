@@ -18,24 +18,36 @@ function set(session: Session, changes: Attributes): Promise<void> {
   const node = session.value('--node');
   const apply = (config: ClusterConfig, [given, value]: [string, string]): ClusterConfig => {
     const { part, name } = MOVED.get(given) ?? { part: 'properties' as const, name: given };
-    const known = part !== 'properties' || PROPERTIES.has(name) || valueOf(config.properties.values, name) !== undefined;
+    const known =
+      part !== 'properties' || PROPERTIES.has(name) || valueOf(config.properties.values, name) !== undefined;
     if (!known) session.object(notFound('cluster property', name, [...PROPERTIES.keys()]).message);
     return { ...config, [part]: { ...config[part], values: merged(config[part].values, { [name]: value }) } };
   };
-  return session.change((config) => (node === undefined ? Object.entries(changes).reduce(apply, config) : withNodeAttributes(config, node, changes)));
+  return session.change((config) =>
+    node === undefined
+      ? Object.entries(changes).reduce(apply, config)
+      : withNodeAttributes(config, node, changes),
+  );
 }
 
 async function show(session: Session): Promise<void> {
   const config = await session.config();
   const { words } = session;
-  const defaults = Object.fromEntries([...PROPERTIES].flatMap(([name, option]) => (option.default === undefined ? [] : [[name, option.default]])));
+  const defaults = Object.fromEntries(
+    [...PROPERTIES].flatMap(([name, option]) =>
+      option.default === undefined ? [] : [[name, option.default]],
+    ),
+  );
   const values = {
     ...((session.has('--all', '--defaults') || words.length > 0) && defaults),
     ...(!session.has('--defaults') && config.properties.values),
   };
   const shown = Object.entries(values).filter(([name]) => words.length === 0 || words.includes(name));
   const whole = words.length === 0 && !session.has('--defaults');
-  const settings = { values: Object.fromEntries(shown.sort(([a], [b]) => compareText(a, b))), conditional: whole ? config.properties.conditional : [] };
+  const settings = {
+    values: Object.fromEntries(shown.sort(([a], [b]) => compareText(a, b))),
+    conditional: whole ? config.properties.conditional : [],
+  };
   const attributes = whole ? nodeAttributeLines(config).map((line) => ` ${line}`) : [];
   session.print([
     'Cluster Properties:',
@@ -45,8 +57,20 @@ async function show(session: Session): Promise<void> {
 }
 
 export const PROPERTY_COMMANDS: readonly Command[] = [
-  { name: 'property config|list|show|', usage: '[NAME]... [--all | --defaults]', summary: 'show cluster properties', words: [0], run: show },
-  { name: 'property set', usage: 'NAME=[VALUE]... [--node NODE]', summary: 'set cluster properties', words: [1], run: (session) => set(session, readPairs(session.words)) },
+  {
+    name: 'property config|list|show|',
+    usage: '[NAME]... [--all | --defaults]',
+    summary: 'show cluster properties',
+    words: [0],
+    run: show,
+  },
+  {
+    name: 'property set',
+    usage: 'NAME=[VALUE]... [--node NODE]',
+    summary: 'set cluster properties',
+    words: [1],
+    run: (session) => set(session, readPairs(session.words)),
+  },
   {
     name: 'property unset',
     usage: 'NAME... [--node NODE]',

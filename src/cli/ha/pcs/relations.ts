@@ -12,10 +12,16 @@ function readFlag(options: Attributes, name: string): boolean | undefined {
 }
 
 /** `[QUALIFIER] ID`, and the words after it. A resource may itself be called `master` or `start`. */
-function readEnd<Qualifier>(words: readonly string[], parse: (word: string) => Qualifier | undefined): [Qualifier | undefined, string, string[]] {
+function readEnd<Qualifier>(
+  words: readonly string[],
+  parse: (word: string) => Qualifier | undefined,
+): [Qualifier | undefined, string, string[]] {
   const [first, second = '='] = words;
   if (first === undefined) throw new Misuse('a resource is missing');
-  const qualifier = /^[A-Za-z_][^=]*$/.test(second) && !/^(infinity|(non)?symmetrical)$/i.test(second) ? parse(first) : undefined;
+  const qualifier =
+    /^[A-Za-z_][^=]*$/.test(second) && !/^(infinity|(non)?symmetrical)$/i.test(second)
+      ? parse(first)
+      : undefined;
   return qualifier === undefined ? [undefined, first, words.slice(1)] : [qualifier, second, words.slice(2)];
 }
 
@@ -32,19 +38,30 @@ function addColocation(session: Session, config: ClusterConfig, added: Colocatio
 }
 
 function addOrder(session: Session, config: ClusterConfig, added: Order): ClusterConfig {
-  if (added.kind === 'Serialize' && added.symmetrical) throw new Refusal('an order of the kind Serialize cannot be symmetrical');
+  if (added.kind === 'Serialize' && added.symmetrical)
+    throw new Refusal('an order of the kind Serialize cannot be symmetrical');
   refuseRepeat(session, config.orders, added);
   return { ...config, orders: [...config.orders, added] };
 }
 
 function colocate(session: Session): Promise<void> {
   // Early versions of pcs 0.9 had no "with".
-  const [before, after] = splitAround(session.words.includes('with') ? session.words : session.words.toSpliced(1, 0, 'with'), 'with');
+  const [before, after] = splitAround(
+    session.words.includes('with') ? session.words : session.words.toSpliced(1, 0, 'with'),
+    'with',
+  );
   const [role, resource, stray] = readEnd(before, parseRole);
   const [withRole, primary, rest] = readEnd(after, parseRole);
   if (stray.length > 0) throw new Misuse('"with" follows one resource, and perhaps its role');
   const bare = isPair(rest[0] ?? '=') ? undefined : rest.shift();
-  const options = readPairs(rest, ['id', 'score', 'node-attribute', 'influence', 'rsc-role', 'with-rsc-role']);
+  const options = readPairs(rest, [
+    'id',
+    'score',
+    'node-attribute',
+    'influence',
+    'rsc-role',
+    'with-rsc-role',
+  ]);
   const score = readScore(bare ?? options.score);
   if (resource === primary) throw new Refusal('a resource cannot be colocated with itself');
   return session.change((config) =>
@@ -63,7 +80,10 @@ function colocate(session: Session): Promise<void> {
 
 function orderTerms(options: Attributes): Pick<Order, 'kind' | 'symmetrical'> {
   const kind = readValue('kind', options.kind, ORDER_KINDS.join(', '), (text) => oneOf(text, ORDER_KINDS));
-  return { kind: kind ?? (readScore(options.score) === 0 ? 'Optional' : undefined), symmetrical: readFlag(options, 'symmetrical') };
+  return {
+    kind: kind ?? (readScore(options.score) === 0 ? 'Optional' : undefined),
+    symmetrical: readFlag(options, 'symmetrical'),
+  };
 }
 
 function order(session: Session): Promise<void> {
@@ -71,14 +91,19 @@ function order(session: Session): Promise<void> {
   const verb = (word: string): Order['firstAction'] => oneOf(word, VERBS);
   const [firstAction = 'start', first, stray] = readEnd(before, verb);
   const [thenAction = 'start', then, rest] = readEnd(after, verb);
-  if (stray.length > 0) throw new Misuse(`"then" follows one resource, and perhaps one of ${VERBS.join(', ')}`);
-  const spelled = rest.map((word) => (/^(non)?symmetrical$/.test(word) ? `symmetrical=${word === 'symmetrical'}` : word));
+  if (stray.length > 0)
+    throw new Misuse(`"then" follows one resource, and perhaps one of ${VERBS.join(', ')}`);
+  const spelled = rest.map((word) =>
+    /^(non)?symmetrical$/.test(word) ? `symmetrical=${word === 'symmetrical'}` : word,
+  );
   const options = readPairs(spelled, ['id', 'kind', 'symmetrical', 'require-all', 'score']);
   const terms = orderTerms(options);
-  if (first === then && firstAction === thenAction) throw new Refusal('a resource cannot be ordered after itself');
+  if (first === then && firstAction === thenAction)
+    throw new Refusal('a resource cannot be ordered after itself');
   return session.change((config) => {
     const [group, other] = [first, then].map((id) => lineageIn(config, id).at(-2));
-    if (group?.kind === 'group' && group === other) throw new Refusal(`${first} and ${then} are in one group, which orders them`);
+    if (group?.kind === 'group' && group === other)
+      throw new Refusal(`${first} and ${then} are in one group, which orders them`);
     return addOrder(session, config, {
       id: newId(config, options.id, `order-${first}-${then}-${terms.kind ?? 'mandatory'}`),
       first: constrainable(session, config, first),
@@ -90,7 +115,10 @@ function order(session: Session): Promise<void> {
 
 function addSets(session: Session, kind: 'colocation' | 'order'): Promise<void> {
   const clauses = splitClauses(['set', ...session.words], ['set', 'setoptions']);
-  const options = readPairs(clauses.all('setoptions'), kind === 'order' ? ['id', 'kind', 'symmetrical', 'score'] : ['id', 'score']);
+  const options = readPairs(
+    clauses.all('setoptions'),
+    kind === 'order' ? ['id', 'kind', 'symmetrical', 'score'] : ['id', 'score'],
+  );
   return session.change((config) => {
     const sets = clauses.each('set').map((words): ResourceSet => {
       const own = readPairs(words.filter(isPair), ['sequential', 'require-all', 'action', 'role']);
@@ -98,7 +126,10 @@ function addSets(session: Session, kind: 'colocation' | 'order'): Promise<void> 
       const resources = words.filter((word) => !isPair(word)).map((id) => constrainable(session, config, id));
       return { resources, options: { ...own, ...(role && { role }) } };
     });
-    const initials = sets.flatMap(({ resources }) => resources).slice(0, 3).map((id) => `${id.at(0)}${id.at(-1)}`);
+    const initials = sets
+      .flatMap(({ resources }) => resources)
+      .slice(0, 3)
+      .map((id) => `${id.at(0)}${id.at(-1)}`);
     const id = newId(config, options.id, `${kind}_set_${initials.join('')}`);
     return kind === 'order'
       ? addOrder(session, config, { id, sets, ...orderTerms(options) })
@@ -108,16 +139,22 @@ function addSets(session: Session, kind: 'colocation' | 'order'): Promise<void> 
 
 function removeColocation(session: Session): Promise<void> {
   return session.change((config) => {
-    const colocations = config.colocations.filter((one) => ![one.resource, one.with].every((id) => session.words.includes(id ?? '')));
-    if (colocations.length === config.colocations.length) throw new Refusal(`no colocation ties ${session.words.join(' to ')}`);
+    const colocations = config.colocations.filter(
+      (one) => ![one.resource, one.with].every((id) => session.words.includes(id ?? '')),
+    );
+    if (colocations.length === config.colocations.length)
+      throw new Refusal(`no colocation ties ${session.words.join(' to ')}`);
     return { ...config, colocations };
   });
 }
 
 function removeOrder(session: Session): Promise<void> {
   return session.change((config) => {
-    const orders = config.orders.map((one) => withoutMembers(one, session.words)).filter((one) => one !== undefined);
-    if (JSON.stringify(orders) === JSON.stringify(config.orders)) throw new Refusal(`no order names ${session.words.join(' or ')}`);
+    const orders = config.orders
+      .map((one) => withoutMembers(one, session.words))
+      .filter((one) => one !== undefined);
+    if (JSON.stringify(orders) === JSON.stringify(config.orders))
+      throw new Refusal(`no order names ${session.words.join(' or ')}`);
     return { ...config, orders };
   });
 }
@@ -125,10 +162,46 @@ function removeOrder(session: Session): Promise<void> {
 const SETS = 'ID... [NAME=VALUE]... [set ID... [NAME=VALUE]...]... [setoptions NAME=VALUE...]';
 
 export const RELATION_COMMANDS: readonly Command[] = [
-  { name: 'constraint colocation add', usage: '[ROLE] ID with [ROLE] ID [SCORE] [NAME=VALUE]...', summary: 'run the first where the second is', words: [2], run: colocate },
-  { name: 'constraint colocation set', usage: SETS, summary: 'colocate sets of resources', words: [1], run: (session) => addSets(session, 'colocation') },
-  { name: 'constraint colocation remove|delete', usage: 'ID ID', summary: 'remove the colocations of two resources', words: [2, 2], run: removeColocation },
-  { name: 'constraint order', usage: '[ACTION] ID then [ACTION] ID [kind=KIND] [symmetrical=false] [id=ID]', summary: 'do one thing before another', words: [3], run: order },
-  { name: 'constraint order set', usage: SETS, summary: 'order sets of resources', words: [1], run: (session) => addSets(session, 'order') },
-  { name: 'constraint order remove|delete', usage: 'ID...', summary: 'take resources out of all orders', words: [1], run: removeOrder },
+  {
+    name: 'constraint colocation add',
+    usage: '[ROLE] ID with [ROLE] ID [SCORE] [NAME=VALUE]...',
+    summary: 'run the first where the second is',
+    words: [2],
+    run: colocate,
+  },
+  {
+    name: 'constraint colocation set',
+    usage: SETS,
+    summary: 'colocate sets of resources',
+    words: [1],
+    run: (session) => addSets(session, 'colocation'),
+  },
+  {
+    name: 'constraint colocation remove|delete',
+    usage: 'ID ID',
+    summary: 'remove the colocations of two resources',
+    words: [2, 2],
+    run: removeColocation,
+  },
+  {
+    name: 'constraint order',
+    usage: '[ACTION] ID then [ACTION] ID [kind=KIND] [symmetrical=false] [id=ID]',
+    summary: 'do one thing before another',
+    words: [3],
+    run: order,
+  },
+  {
+    name: 'constraint order set',
+    usage: SETS,
+    summary: 'order sets of resources',
+    words: [1],
+    run: (session) => addSets(session, 'order'),
+  },
+  {
+    name: 'constraint order remove|delete',
+    usage: 'ID...',
+    summary: 'take resources out of all orders',
+    words: [1],
+    run: removeOrder,
+  },
 ];

@@ -7,7 +7,12 @@ import { place } from '../../../cluster/placement/place.js';
 import { parseBoolean, parseRole } from '../../../cluster/placement/values.js';
 import type { Placement } from '../../../model/placement.js';
 import type { ClusterSnapshot } from '../../../model/resource-manager.js';
-import { failCount, type NodeState, type Presence, type ResourceState } from '../../../model/resource-state.js';
+import {
+  failCount,
+  type NodeState,
+  type Presence,
+  type ResourceState,
+} from '../../../model/resource-state.js';
 import { agentName, primitivesOf, type Attributes, type Role } from '../../../model/resources.js';
 import { describeBlocked } from '../placement-text.js';
 
@@ -78,7 +83,9 @@ export function buildReport(snapshot: ClusterSnapshot): Report {
   const sightings = state.nodes
     .filter(({ presence, leftRunning }) => presence !== 'offline' || leftRunning)
     .flatMap(({ name, resources }) => resources.map((record) => ({ node: name, record })));
-  const active = sightings.filter(({ record }) => record.role !== 'Stopped').map(({ record }) => withoutInstance(record.id));
+  const active = sightings
+    .filter(({ record }) => record.role !== 'Stopped')
+    .map(({ record }) => withoutInstance(record.id));
   const ids = new Set([...primitivesOf(config.resources).map(({ id }) => id), ...active]);
   const names = new Set([...config.nodes, ...state.nodes].map(({ name }) => name));
   return {
@@ -86,10 +93,25 @@ export function buildReport(snapshot: ClusterSnapshot): Report {
     coordinator: state.coordinator,
     quorate: state.quorate,
     configVersion: version,
-    nodes: [...names].map((name) => reportNode(snapshot, name, state.nodes.find((node) => node.name === name))),
-    resources: [...ids].map((id) => reportResource(snapshot, placement, id, sightings.filter(({ record }) => withoutInstance(record.id) === id))),
+    nodes: [...names].map((name) =>
+      reportNode(
+        snapshot,
+        name,
+        state.nodes.find((node) => node.name === name),
+      ),
+    ),
+    resources: [...ids].map((id) =>
+      reportResource(
+        snapshot,
+        placement,
+        id,
+        sightings.filter(({ record }) => withoutInstance(record.id) === id),
+      ),
+    ),
     failures: sightings.flatMap(reportFailures),
-    actions: placement.actions.filter(({ kind }) => !kind.startsWith('forget')).map(({ id, reason }) => `${id}: ${reason}`),
+    actions: placement.actions
+      .filter(({ kind }) => !kind.startsWith('forget'))
+      .map(({ id, reason }) => `${id}: ${reason}`),
     blocked: placement.blocked.map(describeBlocked),
     notices: [...placement.warnings, ...notices],
   };
@@ -106,7 +128,12 @@ function reportNode({ config }: ClusterSnapshot, name: string, node: NodeState |
   };
 }
 
-function reportResource({ config, now }: ClusterSnapshot, placement: Placement, id: string, sightings: readonly Sighting[]): ResourceReport {
+function reportResource(
+  { config, now }: ClusterSnapshot,
+  placement: Placement,
+  id: string,
+  sightings: readonly Sighting[],
+): ResourceReport {
   const lineage = findLineage(config.resources, id);
   const primitive = lineage?.at(-1);
   const agent = primitive?.kind === 'primitive' ? primitive.agent : sightings[0]?.record.agent;
@@ -116,9 +143,17 @@ function reportResource({ config, now }: ClusterSnapshot, placement: Placement, 
   const places = sightings
     .filter(({ record: { role, pending } }) => role !== 'Stopped' || pending === 'start')
     .map(({ node, record: { role, pending, failures = [] } }): PlaceReport => {
-      return { node, role: role === 'Promoted' ? role : plain, pending, failed: failures.some(({ since }) => !since) };
+      return {
+        node,
+        role: role === 'Promoted' ? role : plain,
+        pending,
+        failed: failures.some(({ since }) => !since),
+      };
     });
-  const telling = decisions.find(({ node }) => node === undefined) ?? decisions.find(({ role }) => role === 'Promoted') ?? decisions[0];
+  const telling =
+    decisions.find(({ node }) => node === undefined) ??
+    decisions.find(({ role }) => role === 'Promoted') ??
+    decisions[0];
   return {
     id,
     top: lineage?.[0]?.id ?? id,

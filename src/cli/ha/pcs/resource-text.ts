@@ -1,10 +1,21 @@
 /** The definitions of resources, without their passwords. */
-import { agentName, childrenOf, isSecretParameter, type Attributes, type Resource, type Settings } from '../../../model/resources.js';
+import {
+  agentName,
+  childrenOf,
+  isSecretParameter,
+  type Attributes,
+  type Resource,
+  type Settings,
+} from '../../../model/resources.js';
 import { indented, section } from '../placement-text.js';
 import { formatPairs, formatRule } from './rule-text.js';
 
 function masked(values: Attributes): string {
-  return formatPairs(Object.fromEntries(Object.entries(values).map(([name, value]) => [name, isSecretParameter(name) ? '***' : value])));
+  return formatPairs(
+    Object.fromEntries(
+      Object.entries(values).map(([name, value]) => [name, isSecretParameter(name) ? '***' : value]),
+    ),
+  );
 }
 
 export function labelledPairs(label: string, { values, conditional = [] }: Settings): string[] {
@@ -17,10 +28,13 @@ export function labelledPairs(label: string, { values, conditional = [] }: Setti
 export function definitionLines(resource: Resource): string[] {
   const { kind, id, description, parameters, meta } = resource;
   const operations = (kind === 'primitive' ? resource.operations : []).map(
-    (one) => `${one.name} ${masked({ interval: one.interval, ...one.options, ...one.parameters })} (${one.id})`,
+    (one) =>
+      `${one.name} ${masked({ interval: one.interval, ...one.options, ...one.parameters })} (${one.id})`,
   );
   return [
-    kind === 'primitive' ? `Resource: ${id} (${agentName(resource.agent)})` : `${kind === 'group' ? 'Group' : 'Clone'}: ${id}`,
+    kind === 'primitive'
+      ? `Resource: ${id} (${agentName(resource.agent)})`
+      : `${kind === 'group' ? 'Group' : 'Clone'}: ${id}`,
     ...indented([
       ...(description === undefined ? [] : [`Description: ${description}`]),
       ...labelledPairs('Attributes', parameters),

@@ -51,14 +51,16 @@ class RuleParser {
 
   private unexpected(wanted: string): Refusal {
     const found = this.peek();
-    return new Refusal(`the rule needs ${wanted} ${found === undefined ? 'at its end' : `in place of "${excerpt(found)}"`}`);
+    return new Refusal(
+      `the rule needs ${wanted} ${found === undefined ? 'at its end' : `in place of "${excerpt(found)}"`}`,
+    );
   }
 
   /** As in pcs, `and` binds no tighter than `or`: they apply from left to right. */
   private chain(depth: number): RuleTerm {
     let left = this.term(depth);
     let open: (Rule & { terms: RuleTerm[] }) | undefined;
-    for (let join; (join = this.accept('and', 'or')); ) {
+    for (let join; (join = this.accept('and', 'or'));) {
       if (open?.join !== join) left = open = { kind: 'rule', join, terms: [left] };
       if (open.terms.length === 1) depth++;
       open.terms.push(this.term(depth));
@@ -80,7 +82,11 @@ class RuleParser {
     if (this.inDefaults && this.accept('resource')) return this.agent();
     if (this.inDefaults && this.accept('op')) {
       const name = this.take('the name of an operation');
-      return { kind: 'operation', name, interval: isPair(this.peek() ?? '') ? this.pairs(['interval']).interval : undefined };
+      return {
+        kind: 'operation',
+        name,
+        interval: isPair(this.peek() ?? '') ? this.pairs(['interval']).interval : undefined,
+      };
     }
     const attribute = this.take('an expression');
     const operation = this.accept(...COMPARISONS);
@@ -101,14 +107,22 @@ class RuleParser {
     if (this.accept('gt')) return { kind: 'date', operation: 'gt', start: this.take('a date') };
     if (this.accept('lt')) return { kind: 'date', operation: 'lt', end: this.take('a date') };
     this.accept('in_range');
-    const range = { kind: 'date', operation: 'in_range', start: this.peek() === 'to' ? undefined : this.take('a date') } as const;
+    const range = {
+      kind: 'date',
+      operation: 'in_range',
+      start: this.peek() === 'to' ? undefined : this.take('a date'),
+    } as const;
     if (!this.accept('to')) throw this.unexpected('"to"');
-    return this.accept('duration') ? { ...range, duration: this.pairs() } : { ...range, end: this.take('a date') };
+    return this.accept('duration')
+      ? { ...range, duration: this.pairs() }
+      : { ...range, end: this.take('a date') };
   }
 
   private agent(): RuleTerm {
     if (this.peek()?.split(':').length !== 3) throw this.unexpected('[CLASS]:[PROVIDER]:[TYPE]');
-    const [standard, provider, type] = this.take('an agent').split(':').map((part) => part || undefined);
+    const [standard, provider, type] = this.take('an agent')
+      .split(':')
+      .map((part) => part || undefined);
     return { kind: 'agent', class: standard, provider, type };
   }
 }
@@ -124,7 +138,8 @@ export function formatPairs(values: Attributes): string {
 }
 
 export function formatRule(term: RuleTerm, nested = false): string {
-  const spaced = (...parts: (string | undefined)[]): string => parts.flatMap((part) => (part === undefined ? [] : quoted(part))).join(' ');
+  const spaced = (...parts: (string | undefined)[]): string =>
+    parts.flatMap((part) => (part === undefined ? [] : quoted(part))).join(' ');
   switch (term.kind) {
     case 'rule': {
       const text = term.terms.map((inner) => formatRule(inner, true)).join(` ${term.join} `);
@@ -132,11 +147,24 @@ export function formatRule(term: RuleTerm, nested = false): string {
     }
     case 'attribute':
       if (term.operation.endsWith('defined')) return spaced(term.operation, term.attribute);
-      return spaced(term.attribute, term.operation, term.type, term.valueSource && `${term.valueSource}:`, term.value);
+      return spaced(
+        term.attribute,
+        term.operation,
+        term.type,
+        term.valueSource && `${term.valueSource}:`,
+        term.value,
+      );
     case 'date':
       if (term.spec) return `date-spec ${formatPairs(term.spec)}`;
-      if (term.duration) return `${spaced('date', term.operation, term.start)} to duration ${formatPairs(term.duration)}`;
-      return spaced('date', term.operation, term.start, term.operation === 'in_range' ? 'to' : undefined, term.end);
+      if (term.duration)
+        return `${spaced('date', term.operation, term.start)} to duration ${formatPairs(term.duration)}`;
+      return spaced(
+        'date',
+        term.operation,
+        term.start,
+        term.operation === 'in_range' ? 'to' : undefined,
+        term.end,
+      );
     case 'agent':
       return `resource ${[term.class, term.provider, term.type].join(':')}`;
     case 'operation':
@@ -146,10 +174,13 @@ export function formatRule(term: RuleTerm, nested = false): string {
 
 /** Whether a date has passed after which it can never hold again. */
 export function hasLapsed(term: RuleTerm, now: number): boolean {
-  if (term.kind === 'rule') return term.terms[term.join === 'and' ? 'some' : 'every']((inner) => hasLapsed(inner, now));
+  if (term.kind === 'rule')
+    return term.terms[term.join === 'and' ? 'some' : 'every']((inner) => hasLapsed(inner, now));
   if (term.kind !== 'date') return false;
   const start = parseDate(term.start);
-  const end = parseDate(term.end) ?? (start !== undefined && term.duration ? addDuration(start, term.duration) : Infinity);
+  const end =
+    parseDate(term.end) ??
+    (start !== undefined && term.duration ? addDuration(start, term.duration) : Infinity);
   return end < now;
 }
 

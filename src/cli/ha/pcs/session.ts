@@ -61,8 +61,10 @@ export class Session {
     this.file = this.value('-f');
     this.force = flags.has('--force');
     this.configDir = this.value('--config-dir') ?? '/etc/ha.d';
-    this.waitMs = readValue('--wait', this.value('--wait'), 'a number of seconds', parseTime) || LONGEST_WAIT_MS;
-    if (this.file !== undefined && flags.has('--wait')) throw new Refusal('--wait cannot be used together with -f');
+    this.waitMs =
+      readValue('--wait', this.value('--wait'), 'a number of seconds', parseTime) || LONGEST_WAIT_MS;
+    if (this.file !== undefined && flags.has('--wait'))
+      throw new Refusal('--wait cannot be used together with -f');
   }
 
   has(...names: string[]): boolean {
@@ -109,7 +111,8 @@ export class Session {
   }
 
   async live(): Promise<ResourceManager> {
-    if (this.file !== undefined) throw new Refusal('this command needs a running cluster, and cannot be used with -f');
+    if (this.file !== undefined)
+      throw new Refusal('this command needs a running cluster, and cannot be used with -f');
     const [stateDir, connect, cert, key, ca] = CONNECTION_FLAGS.map((name) => this.value(name));
     return (this.manager ??= await this.terminal.connect({ stateDir, connect, cert, key, ca }));
   }
@@ -139,7 +142,9 @@ export class Session {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const snapshot = await this.snapshot();
       if (snapshot.source === 'haresources') {
-        throw new Refusal('this cluster is configured by haresources: edit that file, or put "crm on" in ha.cf');
+        throw new Refusal(
+          'this cluster is configured by haresources: edit that file, or put "crm on" in ha.cf',
+        );
       }
       const text = JSON.stringify(edit(snapshot.config, snapshot));
       const config = JSON.parse(text) as ClusterConfig;
@@ -154,7 +159,8 @@ export class Session {
   /** Waits until the cluster has nothing left to do. */
   async settle(): Promise<ClusterSnapshot> {
     const manager = await this.live();
-    if (!(await manager.settled(this.waitMs))) throw new Error(`the cluster was still busy after ${formatDuration(this.waitMs)}`);
+    if (!(await manager.settled(this.waitMs)))
+      throw new Error(`the cluster was still busy after ${formatDuration(this.waitMs)}`);
     return manager.snapshot();
   }
 
@@ -174,11 +180,19 @@ export class Session {
     }
   }
 
-  private async save(file: string, config: ClusterConfig, { version, state }: ClusterSnapshot): Promise<void> {
+  private async save(
+    file: string,
+    config: ClusterConfig,
+    { version, state }: ClusterSnapshot,
+  ): Promise<void> {
     const epoch = version + 1;
     const root = this.cib ? withConfiguration(this.cib.root, config, epoch) : exportCib(config, epoch);
     const there = existsSync(file);
-    await writeAtomically(there ? await realpath(file) : file, formatXml(root), there ? (await stat(file)).mode & 0o777 : 0o600);
+    await writeAtomically(
+      there ? await realpath(file) : file,
+      formatXml(root),
+      there ? (await stat(file)).mode & 0o777 : 0o600,
+    );
     this.cib = { config, state, epoch, root, decidedAt: undefined };
   }
 }

@@ -36,23 +36,38 @@ function readMembers(words: readonly string[]): Member[] {
   const members: Member[] = [];
   for (const word of words) {
     const [name = '', ...alternates] = word.split(',');
-    if (!isPair(word)) members.push({ name: name.toLowerCase(), addresses: alternates.length > 0 ? [name, ...alternates] : [] });
-    else if (!members.at(-1)?.addresses.push(readPairs([word], ['addr']).addr ?? '')) throw new Misuse('addr= follows the name of a node');
+    if (!isPair(word))
+      members.push({
+        name: name.toLowerCase(),
+        addresses: alternates.length > 0 ? [name, ...alternates] : [],
+      });
+    else if (!members.at(-1)?.addresses.push(readPairs([word], ['addr']).addr ?? ''))
+      throw new Misuse('addr= follows the name of a node');
   }
   if (members.length === 0) throw new Misuse('name the nodes');
   for (const [at, { name, addresses }] of members.entries()) {
     if (addresses.length === 0) addresses.push(name);
-    const wrong = isNodeName(name) ? addresses.find((address) => !isNodeName(address) && !ipaddr.isValid(address)) : name;
+    const wrong = isNodeName(name)
+      ? addresses.find((address) => !isNodeName(address) && !ipaddr.isValid(address))
+      : name;
     if (wrong !== undefined) throw new Refusal(`"${excerpt(wrong)}" is neither a host name nor an address`);
     if (members.findIndex((other) => other.name === name) !== at) throw new Refusal(`${name} is named twice`);
-    if (addresses.length !== members[0]?.addresses.length) throw new Refusal('every node needs the same number of addresses');
+    if (addresses.length !== members[0]?.addresses.length)
+      throw new Refusal('every node needs the same number of addresses');
   }
   return members;
 }
 
 /** The interface of this machine whose network has one of the addresses. */
 async function interfaceFor(hosts: readonly string[]): Promise<string> {
-  const resolved = await Promise.all(hosts.map((host) => lookup(host).then(({ address }) => ipaddr.parse(address), () => undefined)));
+  const resolved = await Promise.all(
+    hosts.map((host) =>
+      lookup(host).then(
+        ({ address }) => ipaddr.parse(address),
+        () => undefined,
+      ),
+    ),
+  );
   const reaches = (cidr: string): boolean => {
     const network = ipaddr.parseCIDR(cidr);
     return resolved.some((address) => address?.kind() === network[0].kind() && address.match(network));
@@ -61,7 +76,10 @@ async function interfaceFor(hosts: readonly string[]): Promise<string> {
   const found = Object.entries(networkInterfaces())
     .filter(([name]) => name !== 'lo' || resolved.every((address) => address?.range() === 'loopback'))
     .find(([, addresses = []]) => addresses.some(({ cidr }) => cidr && reaches(cidr)));
-  if (!found) throw new Refusal(`no interface here is on a network with ${hosts.join(' or ')}; give addr= for each node, or --interface NAME`);
+  if (!found)
+    throw new Refusal(
+      `no interface here is on a network with ${hosts.join(' or ')}; give addr= for each node, or --interface NAME`,
+    );
   return found[0].replace(/:.*/, '');
 }
 
@@ -83,21 +101,30 @@ export async function writeClusterFiles(session: Session, files: ReadonlyMap<str
   for (const { path, bytes } of targets) {
     if (existsSync(path) && !readFileSync(path).equals(bytes)) session.object(`${path} exists already`);
   }
-  for (const { name, path, bytes } of targets) await writeAtomically(path, bytes, name === 'authkeys' ? 0o600 : 0o644);
+  for (const { name, path, bytes } of targets)
+    await writeAtomically(path, bytes, name === 'authkeys' ? 0o600 : 0o644);
   session.print(targets.map(({ path }) => `Wrote ${path}`));
 }
 
 async function setup(session: Session): Promise<void> {
   const clauses = splitClauses(session.words, SECTIONS);
   const name = session.value('--name') ?? clauses.lead.shift() ?? '';
-  if (!isNodeName(name)) throw new Misuse('the name of the cluster has only letters, digits, ".", "-" and "_"');
+  if (!isNodeName(name))
+    throw new Misuse('the name of the cluster has only letters, digits, ".", "-" and "_"');
   const members = readMembers(clauses.lead);
   const { token = session.value('--token'), ...tuning } = readPairs(clauses.all('totem'));
   const deadtimeMs = readValue('token', token, 'milliseconds', parseCount) ?? DEADTIME_MS;
-  const idle = SECTIONS.filter((one) => (one === 'totem' ? Object.keys(tuning).length > 0 : clauses.has(one)));
-  for (const one of idle) session.warn(`the ${one} options have no effect: ${one === 'quorum' ? IN_SETTINGS : 'there is no corosync; edit ha.cf'}`);
-  if (session.has('--transport')) session.warn('--transport has no effect: the nodes use unicast UDP, unless you edit ha.cf');
-  for (const [flag, why] of Object.entries(IDLE_FLAGS)) if (session.has(flag)) session.warn(`${flag} has no effect: ${why}`);
+  const idle = SECTIONS.filter((one) =>
+    one === 'totem' ? Object.keys(tuning).length > 0 : clauses.has(one),
+  );
+  for (const one of idle)
+    session.warn(
+      `the ${one} options have no effect: ${one === 'quorum' ? IN_SETTINGS : 'there is no corosync; edit ha.cf'}`,
+    );
+  if (session.has('--transport'))
+    session.warn('--transport has no effect: the nodes use unicast UDP, unless you edit ha.cf');
+  for (const [flag, why] of Object.entries(IDLE_FLAGS))
+    if (session.has(flag)) session.warn(`${flag} has no effect: ${why}`);
   const lines = [
     `# The cluster ${name}. This file and authkeys are the same on every node.`,
     'crm on',
@@ -109,8 +136,13 @@ async function setup(session: Session): Promise<void> {
   const haCf = `${lines.join('\n')}\n`;
   session.accept(parseHaCf(haCf, join(session.configDir, 'ha.cf')));
   const authkeys = `auth 1\n1 sha256 ${randomBytes(32).toString('hex')}\n`;
-  await writeClusterFiles(session, new Map(Object.entries({ 'ha.cf': Buffer.from(haCf), authkeys: Buffer.from(authkeys) })));
-  session.print([`Copy both to every node, start "ballast ha run" on each, and then: ballast ha property set cluster-name=${name}`]);
+  await writeClusterFiles(
+    session,
+    new Map(Object.entries({ 'ha.cf': Buffer.from(haCf), authkeys: Buffer.from(authkeys) })),
+  );
+  session.print([
+    `Copy both to every node, start "ballast ha run" on each, and then: ballast ha property set cluster-name=${name}`,
+  ]);
 }
 
 export const SETUP_COMMAND: Command = {

@@ -15,9 +15,18 @@ export function statusXml(snapshot: ClusterSnapshot): Element {
   const count = (test: (resource: ResourceReport) => boolean): number => resources.filter(test).length;
   const summary = element('summary', {}, [
     element('stack', { type: 'ballast' }),
-    element('current_dc', { present: coordinator !== undefined, name: coordinator, id: coordinator, with_quorum: quorate }),
+    element('current_dc', {
+      present: coordinator !== undefined,
+      name: coordinator,
+      id: coordinator,
+      with_quorum: quorate,
+    }),
     element('nodes_configured', { number: nodes.length }),
-    element('resources_configured', { number: resources.length, disabled: count((one) => one.disabled), blocked: count((one) => one.blocked) }),
+    element('resources_configured', {
+      number: resources.length,
+      disabled: count((one) => one.disabled),
+      blocked: count((one) => one.blocked),
+    }),
     element('cluster_options', {
       'stonith-enabled': properties.stonithEnabled,
       'symmetric-cluster': properties.symmetricCluster,
@@ -28,13 +37,24 @@ export function statusXml(snapshot: ClusterSnapshot): Element {
   ]);
   const nodeElements = nodes.map(({ name, presence, standby, maintenance }) =>
     element('node', {
-      ...{ name, id: name, online: presence === 'online', standby, maintenance, pending: presence === 'pending' },
+      ...{
+        name,
+        id: name,
+        online: presence === 'online',
+        standby,
+        maintenance,
+        pending: presence === 'pending',
+      },
       ...{ unclean: presence === 'lost', is_dc: name === coordinator, type: 'member' },
       resources_running: count(({ places }) => places.some(({ node }) => node === name)),
     }),
   );
   const attributes = nodes.map(({ name, attributes: values }) =>
-    element('node', { name }, Object.entries(values).map(([key, value]) => element('attribute', { name: key, value }))),
+    element(
+      'node',
+      { name },
+      Object.entries(values).map(([key, value]) => element('attribute', { name: key, value })),
+    ),
   );
   const failureElements = failures.map(({ resource, node, operation, intervalMs, code, text }) =>
     element('failure', {
@@ -45,7 +65,11 @@ export function statusXml(snapshot: ClusterSnapshot): Element {
   return element('crm_mon', { version: '2.1.5' }, [
     summary,
     element('nodes', {}, nodeElements),
-    element('resources', {}, snapshot.config.resources.flatMap((resource) => resourceElements(report, resource))),
+    element(
+      'resources',
+      {},
+      snapshot.config.resources.flatMap((resource) => resourceElements(report, resource)),
+    ),
     element('node_attributes', {}, attributes),
     element('failures', {}, failureElements),
   ]);
@@ -54,7 +78,11 @@ export function statusXml(snapshot: ClusterSnapshot): Element {
 function resourceElements(report: Report, resource: Resource, cloned = false): Element[] {
   const { id } = resource;
   if (resource.kind === 'clone') {
-    const attributes = { id, multi_state: isPromotable(resource.meta.values), unique: isUnique(resource.meta.values) };
+    const attributes = {
+      id,
+      multi_state: isPromotable(resource.meta.values),
+      unique: isUnique(resource.meta.values),
+    };
     return [element('clone', attributes, resourceElements(report, resource.child, true))];
   }
   if (resource.kind === 'group') {
@@ -63,13 +91,32 @@ function resourceElements(report: Report, resource: Resource, cloned = false): E
   }
   return report.resources
     .filter((one) => one.id === id)
-    .flatMap((one) => (cloned && one.places.length > 0 ? one.places.map((place) => instanceElement(one, [place])) : instanceElement(one, one.places)));
+    .flatMap((one) =>
+      cloned && one.places.length > 0
+        ? one.places.map((place) => instanceElement(one, [place]))
+        : instanceElement(one, one.places),
+    );
 }
 
-function instanceElement({ id, agent, orphaned, blocked, managed }: ResourceReport, places: readonly PlaceReport[]): Element {
+function instanceElement(
+  { id, agent, orphaned, blocked, managed }: ResourceReport,
+  places: readonly PlaceReport[],
+): Element {
   const attributes = {
-    ...{ id, resource_agent: agent, role: places[0]?.role ?? 'Stopped', active: places.length > 0, orphaned, blocked, managed },
+    ...{
+      id,
+      resource_agent: agent,
+      role: places[0]?.role ?? 'Stopped',
+      active: places.length > 0,
+      orphaned,
+      blocked,
+      managed,
+    },
     ...{ failed: places.some(({ failed }) => failed), nodes_running_on: places.length },
   };
-  return element('resource', attributes, places.map(({ node }) => element('node', { name: node, id: node })));
+  return element(
+    'resource',
+    attributes,
+    places.map(({ node }) => element('node', { name: node, id: node })),
+  );
 }

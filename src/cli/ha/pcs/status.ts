@@ -22,7 +22,12 @@ interface View {
   readonly node?: string;
 }
 
-const PENDING: Readonly<Record<string, string>> = { start: 'Starting', stop: 'Stopping', promote: 'Promoting', demote: 'Demoting' };
+const PENDING: Readonly<Record<string, string>> = {
+  start: 'Starting',
+  stop: 'Stopping',
+  promote: 'Promoting',
+  demote: 'Demoting',
+};
 
 function bullets(lines: readonly string[]): string[] {
   return lines.map((line) => `* ${line}`);
@@ -50,16 +55,27 @@ function nodeLabel({ presence, standby, maintenance }: NodeReport): string {
 
 function nodeLines({ nodes }: Report): string[] {
   const plain = ['Online', 'OFFLINE'];
-  const named = (label: string): string[] => nodes.filter((node) => nodeLabel(node) === label).map(({ name }) => name);
-  const special = nodes.filter((node) => !plain.includes(nodeLabel(node))).map((node) => `Node ${node.name}: ${nodeLabel(node)}`);
+  const named = (label: string): string[] =>
+    nodes.filter((node) => nodeLabel(node) === label).map(({ name }) => name);
+  const special = nodes
+    .filter((node) => !plain.includes(nodeLabel(node)))
+    .map((node) => `Node ${node.name}: ${nodeLabel(node)}`);
   return bullets([...special, ...plain.flatMap((label) => list(label, named(label)))]);
 }
 
-function primitiveLines(resource: ResourceReport, { report, full, hideInactive, node }: View, cloned = false): string[] {
+function primitiveLines(
+  resource: ResourceReport,
+  { report, full, hideInactive, node }: View,
+  cloned = false,
+): string[] {
   const { id, agent, disabled, managed, blocked, orphaned, reason } = resource;
   const places = resource.places.filter((one) => one.node === (node ?? one.node));
   if (places.length === 0 && (hideInactive || node !== undefined)) return [];
-  const marks = [disabled && 'disabled', blocked ? 'blocked' : !managed && 'unmanaged', orphaned && 'ORPHANED'].filter(Boolean);
+  const marks = [
+    disabled && 'disabled',
+    blocked ? 'blocked' : !managed && 'unmanaged',
+    orphaned && 'ORPHANED',
+  ].filter(Boolean);
   const states = places.map((one) => {
     const lost = report.nodes.some(({ name, presence }) => name === one.node && presence === 'lost');
     return `${PENDING[one.pending ?? ''] ?? (one.failed ? 'FAILED' : one.role)} ${one.node}${lost ? ' (UNCLEAN)' : ''}`;
@@ -75,22 +91,38 @@ function primitiveLines(resource: ResourceReport, { report, full, hideInactive, 
 
 function treeLines(resource: Resource, view: View, cloned = false): string[] {
   const under = (heading: string, lines: string[]): string[] => section(`* ${heading}`, lines);
-  if (resource.kind === 'group') return under(`Resource Group: ${resource.id}`, resource.members.flatMap((one) => treeLines(one, view, cloned)));
+  if (resource.kind === 'group')
+    return under(
+      `Resource Group: ${resource.id}`,
+      resource.members.flatMap((one) => treeLines(one, view, cloned)),
+    );
   if (resource.kind === 'primitive') {
-    return view.report.resources.filter(({ id }) => id === resource.id).flatMap((one) => primitiveLines(one, view, cloned));
+    return view.report.resources
+      .filter(({ id }) => id === resource.id)
+      .flatMap((one) => primitiveLines(one, view, cloned));
   }
   const heading = `Clone Set: ${resource.id} [${resource.child.id}]${isPromotable(resource.meta.values) ? ' (promotable)' : ''}`;
   const [first] = primitivesOf([resource]);
-  const places = view.report.resources.find(({ id }) => id === first?.id)?.places.filter(({ failed, pending }) => !failed && !pending) ?? [];
+  const places =
+    view.report.resources
+      .find(({ id }) => id === first?.id)
+      ?.places.filter(({ failed, pending }) => !failed && !pending) ?? [];
   const byRole = ['Promoted', 'Unpromoted', 'Started'].flatMap((role) =>
-    list(role, places.filter((one) => one.role === role && view.node === undefined).map(({ node }) => node)),
+    list(
+      role,
+      places.filter((one) => one.role === role && view.node === undefined).map(({ node }) => node),
+    ),
   );
   return under(heading, [...bullets(byRole), ...treeLines(resource.child, view, true)]);
 }
 
 async function look(session: Session): Promise<{ view: View; resources: readonly Resource[] }> {
   const snapshot = await session.snapshot();
-  const view = { report: buildReport(snapshot), full: session.has('--full'), hideInactive: session.has('--hide-inactive') };
+  const view = {
+    report: buildReport(snapshot),
+    full: session.has('--full'),
+    hideInactive: session.has('--hide-inactive'),
+  };
   return { view, resources: snapshot.config.resources };
 }
 
@@ -98,17 +130,27 @@ async function showAll(session: Session): Promise<void> {
   const { view, resources } = await look(session);
   const { report, full } = view;
   if (session.has('--json')) return session.write(`${JSON.stringify(report, undefined, 2)}\n`);
-  const orphans = report.resources.filter(({ orphaned }) => orphaned).flatMap((one) => primitiveLines(one, view));
+  const orphans = report.resources
+    .filter(({ orphaned }) => orphaned)
+    .flatMap((one) => primitiveLines(one, view));
   const tree = [...resources.flatMap((resource) => treeLines(resource, view)), ...orphans];
   const attributes = report.nodes.filter((node) => full && Object.keys(node.attributes).length > 0);
-  const failures = report.failures.map(({ resource, text, at }) => `${resource}: ${text}${at > 0 ? ` at ${formatDate(at)}` : ''}`);
+  const failures = report.failures.map(
+    ({ resource, text, at }) => `${resource}: ${text}${at > 0 ? ` at ${formatDate(at)}` : ''}`,
+  );
   session.print(
     paragraphs(
-      [...(report.name === undefined ? [] : [`Cluster name: ${report.name}`]), ...section('Cluster Summary', summaryLines(report))],
+      [
+        ...(report.name === undefined ? [] : [`Cluster name: ${report.name}`]),
+        ...section('Cluster Summary', summaryLines(report)),
+      ],
       section('Notices', bullets(report.notices)),
       section('Node List', nodeLines(report)),
       section('Full List of Resources', tree.length > 0 ? tree : ['* No resources']),
-      section('Node Attributes', bullets(attributes.map((node) => `${node.name}: ${formatPairs(node.attributes)}`))),
+      section(
+        'Node Attributes',
+        bullets(attributes.map((node) => `${node.name}: ${formatPairs(node.attributes)}`)),
+      ),
       section('Failed Resource Actions', bullets(failures)),
       section('Pending Actions', bullets(report.actions)),
       section('Blocked', bullets(report.blocked)),
@@ -122,57 +164,109 @@ async function showResources(session: Session, devices: boolean): Promise<void> 
   const { config } = snapshot;
   const { node } = readPairs(session.words.filter(isPair), ['node']);
   const named = session.words.filter((word) => !isPair(word)).map((id) => resourceIn(config, id));
-  const resources = named.length > 0 ? named : config.resources.filter((resource) => isDevice(resource) === devices);
-  const view = { report: buildReport(snapshot), full: session.has('--full'), hideInactive: session.has('--hide-inactive'), node: node && nodeIn(config, node) };
+  const resources =
+    named.length > 0 ? named : config.resources.filter((resource) => isDevice(resource) === devices);
+  const view = {
+    report: buildReport(snapshot),
+    full: session.has('--full'),
+    hideInactive: session.has('--hide-inactive'),
+    node: node && nodeIn(config, node),
+  };
   const lines = indented(resources.flatMap((resource) => treeLines(resource, view)));
   const levels = devices && named.length === 0 ? levelLines(config) : [];
-  session.print(resources.length > 0 ? [...lines, ...levels] : [`NO ${devices ? 'stonith devices' : 'resources'} configured`]);
+  session.print(
+    resources.length > 0
+      ? [...lines, ...levels]
+      : [`NO ${devices ? 'stonith devices' : 'resources'} configured`],
+  );
 }
 
 async function showDefinitions(session: Session, devices: boolean): Promise<void> {
   const config = await session.config();
   const named = session.words.map((id) => resourceIn(config, id));
   const all = config.resources.filter((resource) => isDevice(resource) === devices);
-  session.print(named.length > 0 ? named.flatMap(definitionLines) : [...all.flatMap(definitionLines), ...(devices ? levelLines(config) : [])]);
+  session.print(
+    named.length > 0
+      ? named.flatMap(definitionLines)
+      : [...all.flatMap(definitionLines), ...(devices ? levelLines(config) : [])],
+  );
 }
 
 async function showNodes(session: Session): Promise<void> {
-  if (!['corosync', 'both', 'config'].includes(session.words[0] ?? 'both')) throw new Misuse('it takes no node');
+  if (!['corosync', 'both', 'config'].includes(session.words[0] ?? 'both'))
+    throw new Misuse('it takes no node');
   const { nodes } = (await look(session)).view.report;
   const kindOf = (node: NodeReport): string => {
     if (node.presence !== 'online') return 'Offline';
     return node.maintenance ? 'Maintenance' : node.standby ? 'Standby' : 'Online';
   };
-  const row = (kind: string): string => [` ${kind}:`, ...nodes.filter((node) => kindOf(node) === kind).map(({ name }) => name)].join(' ');
+  const row = (kind: string): string =>
+    [` ${kind}:`, ...nodes.filter((node) => kindOf(node) === kind).map(({ name }) => name)].join(' ');
   session.print(['Pacemaker Nodes:', ...['Online', 'Standby', 'Maintenance', 'Offline'].map(row)]);
 }
 
 async function showCluster(session: Session): Promise<void> {
   const { report } = (await look(session)).view;
-  session.print([...section('Cluster Summary', summaryLines(report)), ...section('Node List', nodeLines(report))]);
+  session.print([
+    ...section('Cluster Summary', summaryLines(report)),
+    ...section('Node List', nodeLines(report)),
+  ]);
 }
 
-const NARROWING = { usage: '[ID]... [node=NODE] [--full] [--hide-inactive]', words: [0], flags: ['--groups'] } as const;
+const NARROWING = {
+  usage: '[ID]... [node=NODE] [--full] [--hide-inactive]',
+  words: [0],
+  flags: ['--groups'],
+} as const;
 
 export const STATUS_COMMANDS: readonly Command[] = [
-  { name: 'status |status', usage: '[--full] [--hide-inactive] [--json]', summary: 'show nodes and resources, and why a resource is stopped or blocked', run: showAll },
-  { name: 'status resources', ...NARROWING, summary: 'show only resources', run: (session) => showResources(session, false) },
+  {
+    name: 'status |status',
+    usage: '[--full] [--hide-inactive] [--json]',
+    summary: 'show nodes and resources, and why a resource is stopped or blocked',
+    run: showAll,
+  },
+  {
+    name: 'status resources',
+    ...NARROWING,
+    summary: 'show only resources',
+    run: (session) => showResources(session, false),
+  },
   { name: 'status groups', summary: 'list the groups', run: listGroups },
   { name: 'status nodes', summary: 'show only the nodes', words: [0, 1], run: showNodes },
   { name: 'status cluster|quorum', summary: 'show quorum and the nodes', run: showCluster },
   { name: 'cluster|quorum status', summary: 'show quorum and the nodes', run: showCluster },
-  { name: 'status xml', summary: 'the status in the XML of crm_mon', run: async (session) => session.write(formatXml(statusXml(await session.snapshot()))) },
+  {
+    name: 'status xml',
+    summary: 'the status in the XML of crm_mon',
+    run: async (session) => session.write(formatXml(statusXml(await session.snapshot()))),
+  },
   ...['resource', 'stonith'].flatMap((family): Command[] => {
     const devices = family === 'stonith';
     return [
-      { name: `${family} status|`, ...NARROWING, summary: 'show where they run', run: (session) => showResources(session, devices) },
-      { name: `${family} config`, usage: '[ID]...', summary: 'show their definitions', words: [0], run: (session) => showDefinitions(session, devices) },
+      {
+        name: `${family} status|`,
+        ...NARROWING,
+        summary: 'show where they run',
+        run: (session) => showResources(session, devices),
+      },
+      {
+        name: `${family} config`,
+        usage: '[ID]...',
+        summary: 'show their definitions',
+        words: [0],
+        run: (session) => showDefinitions(session, devices),
+      },
       {
         name: `${family} show`,
         usage: '[ID... | --full | --groups | --hide-inactive]',
         summary: 'config with an id or --full, and otherwise status',
         words: [0],
-        run: (session) => (session.words.length > 0 || session.has('--full') ? showDefinitions : showResources)(session, devices),
+        run: (session) =>
+          (session.words.length > 0 || session.has('--full') ? showDefinitions : showResources)(
+            session,
+            devices,
+          ),
       },
     ];
   }),

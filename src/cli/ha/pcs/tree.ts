@@ -18,7 +18,12 @@ export type Constraint = Location & Partial<Colocation> & Order;
 
 export function lineageIn({ resources }: ClusterConfig, id: string): Lineage {
   const lineage = findLineage(resources, id);
-  if (!lineage) throw notFound('resource', id, allResources(resources).map((resource) => resource.id));
+  if (!lineage)
+    throw notFound(
+      'resource',
+      id,
+      allResources(resources).map((resource) => resource.id),
+    );
   return lineage;
 }
 
@@ -49,17 +54,24 @@ export function newId(config: ClusterConfig, chosen: string | undefined, stem = 
   if (chosen === undefined) return new IdMaker(idsOf(config)).fresh(stem);
   if (idsOf(config).includes(chosen)) throw new Refusal(`"${excerpt(chosen)}" already exists`);
   if (!isValidId(chosen)) {
-    throw new Refusal(`"${excerpt(chosen)}" is not a valid id: it begins with a letter and has only letters, digits, ".", "-" and "_"`);
+    throw new Refusal(
+      `"${excerpt(chosen)}" is not a valid id: it begins with a letter and has only letters, digits, ".", "-" and "_"`,
+    );
   }
   return chosen;
 }
 
 /** Replaces one resource, or removes it. A group or a clone that is left empty goes too. */
-export function replaceResource(config: ClusterConfig, id: string, replacement: Resource | undefined): ClusterConfig {
+export function replaceResource(
+  config: ClusterConfig,
+  id: string,
+  replacement: Resource | undefined,
+): ClusterConfig {
   const visit = (resource: Resource): Resource[] => {
     if (resource.id === id) return replacement ? [replacement] : [];
     if (resource.kind === 'primitive') return [resource];
-    if (resource.kind === 'clone') return visit(resource.child).flatMap((child) => (child.kind === 'clone' ? [] : { ...resource, child }));
+    if (resource.kind === 'clone')
+      return visit(resource.child).flatMap((child) => (child.kind === 'clone' ? [] : { ...resource, child }));
     const members = resource.members.flatMap(visit).filter((member) => member.kind === 'primitive');
     return members.length > 0 ? [{ ...resource, members }] : [];
   };
@@ -68,7 +80,10 @@ export function replaceResource(config: ClusterConfig, id: string, replacement: 
 
 export function withMeta(config: ClusterConfig, id: string, changes: Attributes): ClusterConfig {
   const resource = resourceIn(config, id);
-  return replaceResource(config, id, { ...resource, meta: { ...resource.meta, values: merged(resource.meta.values, changes) } });
+  return replaceResource(config, id, {
+    ...resource,
+    meta: { ...resource.meta, values: merged(resource.meta.values, changes) },
+  });
 }
 
 export function constraintsOf({ locations, orders, colocations }: ClusterConfig): Constraint[] {
@@ -85,11 +100,20 @@ export function editConstraints(
   config: ClusterConfig,
   edit: <Kind extends Constraint>(constraint: Kind) => Kind | undefined,
 ): ClusterConfig {
-  const each = <Kind extends Constraint>(list: readonly Kind[]): Kind[] => list.map(edit).filter((one) => one !== undefined);
-  return { ...config, locations: each(config.locations), colocations: each(config.colocations), orders: each(config.orders) };
+  const each = <Kind extends Constraint>(list: readonly Kind[]): Kind[] =>
+    list.map(edit).filter((one) => one !== undefined);
+  return {
+    ...config,
+    locations: each(config.locations),
+    colocations: each(config.colocations),
+    orders: each(config.orders),
+  };
 }
 
-export function withoutMembers<Kind extends Constraint>(constraint: Kind, gone: readonly string[]): Kind | undefined {
+export function withoutMembers<Kind extends Constraint>(
+  constraint: Kind,
+  gone: readonly string[],
+): Kind | undefined {
   if (endsOf(constraint).some((id) => gone.includes(id))) return undefined;
   const sets = constraint.sets
     ?.map((set) => ({ ...set, resources: set.resources.filter((id) => !gone.includes(id)) }))
@@ -110,7 +134,10 @@ export function dropReferences(before: ClusterConfig, after: ClusterConfig): Clu
 export function redirectConstraints(config: ClusterConfig, from: string, to: string): ClusterConfig {
   return editConstraints(config, (constraint) => {
     const ends = (['resource', 'with', 'first', 'then'] as const).filter((end) => constraint[end] === from);
-    const sets = constraint.sets?.map((set) => ({ ...set, resources: set.resources.map((id) => (id === from ? to : id)) }));
+    const sets = constraint.sets?.map((set) => ({
+      ...set,
+      resources: set.resources.map((id) => (id === from ? to : id)),
+    }));
     return { ...constraint, ...Object.fromEntries(ends.map((end) => [end, to])), sets };
   });
 }

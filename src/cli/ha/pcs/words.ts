@@ -27,7 +27,7 @@ export function parseCommandLine(args: readonly string[]): CommandLine {
   const words: string[] = [];
   const found: { name: string; value: string | undefined; at: number }[] = [];
   const rest = [...args];
-  for (let word; (word = rest.shift()) !== undefined; ) {
+  for (let word; (word = rest.shift()) !== undefined;) {
     if (word === '--') words.push(...rest.splice(0));
     // Scores such as -100 and -INFINITY are not flags.
     else if (!/^-./.test(word) || /^-(\d+|inf(inity)?)$/i.test(word)) words.push(word);
@@ -38,7 +38,10 @@ export function parseCommandLine(args: readonly string[]): CommandLine {
       found.push({ name, value, at: words.length });
     }
   }
-  return { words, flags: new Map(found.map(({ name, value, at }) => [name, { value, wordsAfter: words.length - at }])) };
+  return {
+    words,
+    flags: new Map(found.map(({ name, value, at }) => [name, { value, wordsAfter: words.length - at }])),
+  };
 }
 
 export function splitPair(word: string): [string, string | undefined] {
@@ -55,12 +58,16 @@ export function readPairs(words: readonly string[], known?: readonly string[]): 
   const pairs = new Map<string, string>();
   for (const [name, value] of words.map(splitPair)) {
     // A stray word may be the second half of a password, so only its place is named.
-    const place = pairs.size === 0 ? `, not "${excerpt(name)}"` : ` after ${excerpt([...pairs.keys()].at(-1) ?? '')}=...`;
+    const place =
+      pairs.size === 0 ? `, not "${excerpt(name)}"` : ` after ${excerpt([...pairs.keys()].at(-1) ?? '')}=...`;
     if (value === undefined || name === '') throw new Misuse(`expected NAME=VALUE${place}`);
     if (known && !known.includes(name)) {
-      throw new Refusal(`unknown option "${excerpt(name)}"${didYouMean(name, known) || `; the options are ${known.join(', ')}`}`);
+      throw new Refusal(
+        `unknown option "${excerpt(name)}"${didYouMean(name, known) || `; the options are ${known.join(', ')}`}`,
+      );
     }
-    if ((pairs.get(name) ?? value) !== value) throw new Refusal(`${excerpt(name)} is given twice, with different values`);
+    if ((pairs.get(name) ?? value) !== value)
+      throw new Refusal(`${excerpt(name)} is given twice, with different values`);
     pairs.set(name, value);
   }
   return Object.fromEntries(pairs);
@@ -68,7 +75,9 @@ export function readPairs(words: readonly string[], known?: readonly string[]): 
 
 /** An empty value removes the name. */
 export function merged(values: Attributes, changes: Attributes): Attributes {
-  return Object.fromEntries(Object.entries({ ...values, ...changes }).filter(([name]) => changes[name] !== ''));
+  return Object.fromEntries(
+    Object.entries({ ...values, ...changes }).filter(([name]) => changes[name] !== ''),
+  );
 }
 
 export interface Clauses {
@@ -87,7 +96,8 @@ export function splitClauses(words: readonly string[], keywords: readonly string
     if (keywords.includes(word)) clauses.push({ keyword: word, words: [] });
     else (clauses.at(-1)?.words ?? lead).push(word);
   }
-  const each = (keyword: string): string[][] => clauses.filter((one) => one.keyword === keyword).map((one) => one.words);
+  const each = (keyword: string): string[][] =>
+    clauses.filter((one) => one.keyword === keyword).map((one) => one.words);
   return { lead, each, has: (keyword) => each(keyword).length > 0, all: (keyword) => each(keyword).flat() };
 }
 
@@ -99,7 +109,8 @@ export function readValue<Value>(
   parse: (text: string) => Value | undefined,
 ): Value | undefined {
   const value = text === undefined ? undefined : parse(text);
-  if (text !== undefined && value === undefined) throw new Refusal(`"${excerpt(text)}" is not a valid ${name}: it takes ${takes}`);
+  if (text !== undefined && value === undefined)
+    throw new Refusal(`"${excerpt(text)}" is not a valid ${name}: it takes ${takes}`);
   return value;
 }
 
@@ -108,8 +119,17 @@ export function notFound(what: string, name: string, known: readonly string[]): 
 }
 
 /** The item with this id. */
-export function pick<Item extends { readonly id: string }>(items: readonly Item[], id: string, what: string): Item {
+export function pick<Item extends { readonly id: string }>(
+  items: readonly Item[],
+  id: string,
+  what: string,
+): Item {
   const found = items.find((item) => item.id === id);
-  if (!found) throw notFound(what, id, items.map((item) => item.id));
+  if (!found)
+    throw notFound(
+      what,
+      id,
+      items.map((item) => item.id),
+    );
   return found;
 }
