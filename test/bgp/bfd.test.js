@@ -59,6 +59,14 @@ t.test('every state meets every state', async (t) => {
   t.strictSame(table, ['down: down init up down', 'init: down init up up', 'up: down down! up up']);
 });
 
+t.test('a peer that replaces its session has not failed', async (t) => {
+  const { hear, session, failures } = sessionRig();
+  hear('init');
+  hear('down', { myDiscriminator: 10, yourDiscriminator: 0 });
+  hear('init', { myDiscriminator: 10 });
+  t.strictSame([session.state, failures], ['up', []]);
+});
+
 t.test('it sends slowly until it is up, then polls for its own rate', async (t) => {
   const { clock, sent, hear } = sessionRig();
   await clock.advance(2000);

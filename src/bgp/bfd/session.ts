@@ -56,12 +56,14 @@ export class BfdSession {
     if (takingOver) this.discriminator = packet.yourDiscriminator;
     if (packet.yourDiscriminator !== 0 && packet.yourDiscriminator !== this.discriminator) return;
     const intervalBefore = this.sendIntervalMs();
+    // FRR replaces its session as BGP comes up. That is no failure of the path.
+    const sameSession = packet.myDiscriminator === this.remote?.myDiscriminator;
     this.remote = packet;
     if (packet.final) this.polling = false;
     this.detection.restart(this.detectionMs());
     const next = takingOver ? 'up' : nextState(this.state, packet.state);
     if (next !== this.state) {
-      const broken = this.state === 'up' && packet.state === 'down';
+      const broken = this.state === 'up' && packet.state === 'down' && sameSession;
       const diagnostic = next === 'down' ? DIAGNOSTIC.neighborDown : DIAGNOSTIC.none;
       this.enter(next, diagnostic, broken ? 'the peer no longer hears us' : undefined);
     } else if (this.sendIntervalMs() !== intervalBefore) {

@@ -5,10 +5,10 @@ import { waitFor } from '../wait.js';
 
 const protocolOf = (address) => `peer_${address.replace(/\W/g, '_')}`;
 
-function neighborConfig({ address, asn, password, bfd, port, channel = '', more = '' }, localAsn) {
+function neighborConfig({ address, asn, password, bfd, port, theirPort, channel = '', more = '' }, localAsn) {
   return `protocol bgp ${protocolOf(address)} {
     local ${port ? `port ${port}` : ''} as ${localAsn};
-    neighbor ${address} as ${asn};
+    neighbor ${address} ${theirPort ? `port ${theirPort}` : ''} as ${asn};
     ${more.includes('multihop') ? '' : 'direct;'}
     ${password ? `password "${password}";` : ''}
     ${bfd ? 'bfd on;' : ''}

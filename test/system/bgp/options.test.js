@@ -59,11 +59,8 @@ t.test('the sample settings, and what the status, the metrics and the dashboard 
 });
 
 t.test("pybal.conf's keys, where a dead pool stays announced unless told otherwise", async (t) => {
-  // BIRD only calls, so the session also shows that we listen where we are told.
-  const { machine, client, routes, holds } = await withBird(t, ({ address }) => ({
-    more: `neighbor ${address} port 1179;`,
-    port: 1790,
-  }));
+  // BIRD is not on port 179, so a session shows that we listen where we are told.
+  const { machine, client, routes, holds } = await withBird(t, () => ({ port: 1790, theirPort: 1179 }));
   const folder = temporaryFolder(t);
   writeFileSync(join(folder, 'pool'), "{'host': '127.0.0.1', 'weight': 1, 'enabled': True}\n");
   machine.host.configure('lo', [...BOTH, '198.19.0.3/32']);
@@ -131,7 +128,7 @@ t.test('a peer two hops away, with a port, a source address, TTL security and mu
 
 t.test('IPv4 routes over a link that has only IPv6', async (t) => {
   const { machine, client, holds } = await withBird(t, ({ host, address, address6 }) => {
-    host.ip(`addr del ${address}/24 dev lan`, `route add default via inet6 ${ROUTER.address6}`);
+    host.ip(`addr del ${address}/24 dev lan`, `route replace default via inet6 ${ROUTER.address6}`);
     return { address: address6, channel: 'extended next hop on;' };
   });
   await machine.run(t, settingsText({}, { address: ROUTER.address6 }));
