@@ -11,9 +11,6 @@ const MOST_BYTES = 8 * LONGEST_REPLY_BYTES;
  * what the library throws on a senseless reply, which would end the process, into an error of the stream.
  */
 export class DriverStream extends Duplex {
-  // The libraries take it for a socket.
-  readonly connecting = false;
-  readonly readyState = 'open';
   receivedBytes = 0;
 
   /** `filter` may change what arrives, or throw. */
@@ -46,6 +43,7 @@ export class DriverStream extends Duplex {
     );
   }
 
+  /** This and `setNoDelay` are for a library that takes it for a socket. */
   connect(): this {
     process.nextTick(() => this.emit('connect'));
     return this;

@@ -1,7 +1,6 @@
 import { descriptorLimit } from '../linux/descriptors.js';
 import { Epoll } from '../linux/epoll.js';
 import { watchReadable, type ReadableWatch } from '../linux/readable.js';
-import type { Clock, Timer } from '../model/clock.js';
 
 const BATCH_SIZE = 512;
 const READ_BYTES = 64 * 1024;
@@ -24,10 +23,10 @@ export class Poller {
   /** Tells a member's events from those of an earlier one that had its descriptor. */
   private readonly generations: number[] = [];
   private readonly watch: ReadableWatch;
-  private gathering: Timer | undefined;
+  private gathering: NodeJS.Timeout | undefined;
   private polledAt = -Infinity;
 
-  constructor(private readonly clock: Clock) {
+  constructor() {
     const limit = descriptorLimit();
     this.firstReserved = limit - Math.min(MOST_RESERVED_DESCRIPTORS, limit / 8);
     this.watch = watchReadable(this.epoll.fd, () => this.wake());
@@ -53,16 +52,16 @@ export class Poller {
   }
 
   close(): void {
-    this.gathering?.cancel();
+    clearTimeout(this.gathering);
     this.watch.stop();
     this.epoll.close();
   }
 
   private wake(): void {
-    const now = this.clock.now();
+    const now = performance.now();
     if (now - this.polledAt < GATHER_MS) {
       this.watch.pause();
-      this.gathering = this.clock.after(GATHER_MS, this.gather);
+      this.gathering = setTimeout(this.gather, GATHER_MS);
     }
     this.polledAt = now;
     this.epoll.poll(this.visit);

@@ -21,13 +21,12 @@ interface Facility {
 export class Tools {
   readonly clock: Clock;
   readonly timeline: Timeline;
-  readonly poller: Poller;
+  readonly poller = new Poller();
   private readonly facilities = new Map<unknown, Facility>();
 
   constructor(readonly parts: RunnerParts) {
     this.clock = parts.clock;
     this.timeline = new Timeline(parts.clock);
-    this.poller = new Poller(parts.clock);
   }
 
   /** The one instance of a class, made when it is first needed. */

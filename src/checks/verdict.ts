@@ -22,6 +22,8 @@ export const trouble = (reason: string): CheckError => new CheckError(inconclusi
 /** No check reads more than this of a body, a file or a conversation. */
 export const LONGEST_REPLY_BYTES = 1024 * 1024;
 
+const LONGEST_QUOTE = 120;
+
 const BY_ERRNO: Readonly<Record<string, Verdict>> = {
   ECONNREFUSED: fail('connection refused'),
   ECONNRESET: fail('connection reset'),
@@ -58,5 +60,6 @@ export function verdictOfError(error: unknown, secrets: readonly string[] = []):
 export function quote(text: string, secrets: readonly string[] = []): string {
   // Replies are read as Latin-1, so a secret may also come back as its bytes.
   const forms = secrets.filter(Boolean).flatMap((secret) => [secret, Buffer.from(secret).toString('latin1')]);
-  return excerpt(forms.reduce((rest, form) => rest.replaceAll(form, '***'), text).trim(), 120);
+  const said = forms.reduce((rest, form) => rest.replaceAll(form, '***'), text).trim();
+  return excerpt(said.slice(0, LONGEST_QUOTE + 1).replace(/\p{Cc}/gu, '.'), LONGEST_QUOTE);
 }

@@ -39,6 +39,7 @@ export class HeadReader {
       if (!found) return undefined;
       const head = parseHead(rest.slice(0, length));
       this.rest = rest.slice(length);
+      if (head.contentLength?.includes(',')) throw failure('malformed reply: it has several lengths');
       if (head.status >= 200) return head;
       if (head.status === 101) throw failure('the server switched protocols unasked');
       this.interimBytes += length;

@@ -4,7 +4,7 @@ import { hasBody, HeadReader, type Head } from './head.js';
 const CHUNK_SIZE = /^[\da-f]{1,8}\r\n$/i;
 const LONGEST_FRAMING_LINE = 10;
 
-/** `unusual` is a framing that this parser does not judge, such as trailers or two lengths. */
+/** `unusual` is a framing that this parser does not judge, such as trailers or a compressed transfer. */
 export type Progress = 'more' | 'done' | 'unusual';
 
 /** Parses one ordinary reply, read as Latin-1, however it is split. Pure. Throws if the reply is not HTTP. */

@@ -8,7 +8,7 @@ import { failure, LONGEST_REPLY_BYTES, pass, type Verdict } from '../verdict.js'
 const LONGEST_LINE_BYTES = 64 * 1024;
 const MOST_LINES = 10_000;
 
-/** The connection of a text protocol. What arrives is read as Latin-1, and bounded. */
+/** The connection of a protocol that takes turns. What arrives is read as Latin-1, and bounded. */
 export class Conversation {
   private unread = '';
   private receivedBytes = 0;
@@ -41,8 +41,9 @@ export class Conversation {
     return new Conversation(attempt, await dial(attempt, options));
   }
 
-  send(line: string): void {
-    this.socket.write(`${line}\r\n`);
+  /** A text is a line, and gets its ending. */
+  send(message: string | Buffer): void {
+    this.socket.write(typeof message === 'string' ? `${message}\r\n` : message);
   }
 
   /** The next line without its ending. `what` names it for a failure, as in `the greeting`. */
@@ -80,7 +81,7 @@ export class Conversation {
   }
 
   /** Passes, and says goodbye. */
-  async leave(reason: string, goodbye: string): Promise<Verdict> {
+  async leave(reason: string, goodbye: string | Buffer): Promise<Verdict> {
     const verdict = this.attempt.settle(pass(reason));
     this.send(goodbye);
     if (!this.socket.closed) await once(this.socket, 'close');

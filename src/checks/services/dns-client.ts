@@ -38,7 +38,7 @@ export async function askDns(
     });
   }
   const talk = await Conversation.open(attempt);
-  talk.socket.write(dnsPacket.streamEncode(query));
+  talk.send(dnsPacket.streamEncode(query));
   const read = async (count: number): Promise<Buffer> =>
     Buffer.from(await talk.bytes(count, 'a reply'), 'latin1');
   const reply = decodeReply(await read((await read(2)).readUInt16BE()), id);

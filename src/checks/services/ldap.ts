@@ -1,44 +1,53 @@
-import type { Socket } from 'node:net';
-import { Client, ResultCodeError } from 'ldapts';
 import type { ServiceProbe } from '../../model/probe.js';
-import { dial } from '../dial.js';
-import { DriverStream } from '../driver-stream.js';
 import { matches, mismatch } from '../matcher.js';
 import { stateless } from '../prober.js';
-import { fail, failure, pass } from '../verdict.js';
+import { fail } from '../verdict.js';
+import { Conversation } from './conversation.js';
+import { bindRequest, bytesMissing, decodeReply, searchRequest, unbindRequest } from './ldap-messages.js';
 
-/** Asks for no attributes (RFC 4511, 4.5.1.8). */
-const NO_ATTRIBUTES = '1.1';
+const MOST_REPLIES = 100;
+/** RFC 4511, appendix A: those that a check is likely to meet. */
+const RESULT_NAMES: Readonly<Record<number, string>> = {
+  ...{ 2: 'protocol error', 8: 'stronger authentication required', 10: 'referral', 13: 'TLS required' },
+  ...{
+    32: 'no such object',
+    34: 'invalid DN',
+    48: 'inappropriate authentication',
+    49: 'invalid credentials',
+  },
+  ...{ 50: 'insufficient access', 51: 'busy', 52: 'unavailable', 53: 'unwilling to perform' },
+};
 
 export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   const { login, password, request, receive } = probe;
-  const stream = new DriverStream(await dial(attempt, probe));
-  // The URL is only a name: the connection is made, and TLS is in place.
-  const client = new Client({ url: 'ldap://server', createConnection: () => stream as unknown as Socket });
-  const step = <Result>(name: string, asked: Promise<Result>): Promise<Result> => {
-    attempt.awaiting = `the reply to the ${name}`;
-    return asked.catch((error: unknown) => {
-      if (!(error instanceof ResultCodeError))
-        throw stream.breakage ?? failure(`malformed reply to the ${name}`);
-      const words = error.name
-        .replace(/Error$/, '')
-        .replace(/(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, ' ');
-      throw failure(`${name} failed: ${words.toLowerCase()} (${error.code})`);
-    });
-  };
-  await step('bind', login && password ? client.bind(login, password) : client.bind('', ''));
-  const { searchEntries } = await step(
-    'search',
-    client.search(request, { scope: 'base', attributes: [NO_ATTRIBUTES] }),
-  );
-  const [entry] = searchEntries;
-  let verdict = pass('entry found');
-  if (!entry || searchEntries.length > 1)
-    verdict = fail(`the search found ${searchEntries.length} entries, not one`);
-  else if (receive && !(await matches(attempt, receive, Buffer.from(entry.dn).toString('latin1')))) {
-    verdict = fail(mismatch(`the DN ${attempt.quote(entry.dn)}`, receive));
-  }
-  attempt.settle(verdict);
-  await client.unbind();
-  return verdict;
+  const talk = await Conversation.open(attempt, probe);
+  await ask(talk, 'bind', login && password ? bindRequest(login, password) : bindRequest('', ''));
+  const found = await ask(talk, 'search', searchRequest(request));
+  const [dn] = found;
+  if (dn === undefined || found.length > 1) return fail(`the search found ${found.length} entries, not one`);
+  if (receive && !(await matches(attempt, receive, dn)))
+    return fail(mismatch(`the DN ${attempt.quote(dn)}`, receive));
+  return talk.leave('entry found', unbindRequest());
 });
+
+/** Resolves to the DNs of the entries that came before a good result. */
+async function ask(talk: Conversation, name: string, request: Buffer): Promise<string[]> {
+  talk.send(request);
+  const found: string[] = [];
+  for (let count = 0; count < MOST_REPLIES; count++) {
+    let bytes = Buffer.alloc(0);
+    for (let missing; (missing = bytesMissing(bytes)) > 0;) {
+      bytes = Buffer.concat([
+        bytes,
+        Buffer.from(await talk.bytes(missing, `the reply to the ${name}`), 'latin1'),
+      ]);
+    }
+    const reply = decodeReply(bytes);
+    if (reply.kind === 'entry') found.push(reply.dn);
+    if (reply.kind !== 'result') continue;
+    if (reply.code === 0) return found;
+    const meaning = RESULT_NAMES[reply.code] ?? `result code ${reply.code}`;
+    throw talk.refusal(`${name} failed`, reply.message ? `${meaning} (${reply.message})` : meaning);
+  }
+  throw talk.refusal(`${name} failed`, 'too many replies');
+}

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import mysql, { type ResultSetHeader } from 'mysql2';
 import { dial } from '../dial.js';
 import { DriverStream } from '../driver-stream.js';
-import type { Verdict } from '../verdict.js';
+import { failure, type Verdict } from '../verdict.js';
 import { NO_ROW, ROW_FOUND, sqlCheck } from './sql.js';
 
 export const createProber = sqlCheck(async (attempt, { login, password, database, request }) => {
@@ -14,7 +14,8 @@ export const createProber = sqlCheck(async (attempt, { login, password, database
     ...{ flags: ['-LOCAL_FILES'], disableEval: true },
   });
   const verdict = await new Promise<Verdict>((resolve, reject) => {
-    const giveUp = (error: Error): void => reject(stream.breakage ?? error);
+    const giveUp = (error: Error): void =>
+      reject(error instanceof RangeError ? failure("the reply is not MySQL's") : (stream.breakage ?? error));
     connection.on('error', giveUp).on('connect', () => (attempt.awaiting = 'the result of the query'));
     let found = NO_ROW;
     connection

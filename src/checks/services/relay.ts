@@ -13,8 +13,8 @@ export const RELAY_ADDRESS = '127.0.0.1';
 export async function openRelay(attempt: Attempt, socket: Socket): Promise<number> {
   const server = createServer({ noDelay: true }, (driver) => {
     server.close();
-    // A reset leaves no port waiting on the loopback.
-    attempt.defer(() => driver.destroyed || driver.resetAndDestroy());
+    // A reset leaves no port waiting on the loopback. Node leaks a socket that is reset while it shuts down.
+    attempt.defer(() => (driver.writable ? driver.resetAndDestroy() : driver.destroy()));
     driver
       .on('error', () => undefined)
       .pipe(socket)

@@ -12,7 +12,7 @@ const PROVISIONAL = /^SIP\/2\.0 1\d\d\b/;
 export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   const line = await (probe.transport === 'udp' ? overUdp : overTcp)(attempt, probe);
   const [, status] = /^SIP\/2\.0 (\d{3}\b.*)/.exec(line) ?? [];
-  if (status === undefined) return fail(`the reply is not SIP: ${attempt.quote(line)}`);
+  if (status === undefined) return fail(`the reply is not SIP: "${attempt.quote(line)}"`);
   return (status.startsWith('200') ? pass : fail)(attempt.quote(status));
 });
 
