@@ -155,17 +155,24 @@ export class Rtnetlink {
   }
 }
 
-/** Calls back, once for each burst, after a link or an address has changed. Renewing a lifetime is a change. */
-export function watchNetwork(onChange: () => void): Subscription {
+/**
+ * Calls back, once for each burst, after a link or an address has changed. Without `additions`, an address that is
+ * added or renewed does not count.
+ */
+export function watchNetwork(onChange: () => void, { additions = true } = {}): Subscription {
   const socket = new NetlinkSocket(NETLINK_ROUTE, RTMGRP.link | RTMGRP.ipv4Address | RTMGRP.ipv6Address);
   const drain = (): void => {
+    let changed = false;
     try {
-      while (socket.receive('watch the network'));
+      for (let batch; (batch = socket.receive('watch the network')); ) {
+        changed ||= additions || batch.some(({ type }) => type !== RTM.newAddress);
+      }
     } catch (error) {
       // Lost notifications do no harm: the listener looks at the state, not at them.
       if (errorCode(error) !== 'ENOBUFS') throw error;
+      changed = true;
     }
-    onChange();
+    if (changed) onChange();
   };
   const watch = watchReadable(socket.fd, drain);
   return {

@@ -18,6 +18,10 @@ export type Medium =
     }
   | { readonly kind: 'serial'; readonly device: string; readonly baud: number };
 
+export function linkNames({ media }: Pick<HaConfig, 'media'>): string[] {
+  return [...new Set(media.map(({ device }) => device))];
+}
+
 /** A `ping` host or a `ping_group`. It is reachable while any of its hosts answers. */
 export interface PingNode {
   readonly name: string;

@@ -114,6 +114,12 @@ export class Membership {
     return [self, ...others].sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
+  /** The names of the links on which a node is heard. */
+  linksTo(node: string): string[] {
+    const links = this.peers.get(node)?.member().links ?? [];
+    return links.filter(({ up }) => up).map(({ name }) => name);
+  }
+
   /** Read all waiting packets first, or a peer may be judged by this node's own delay. */
   tick(now: number): void {
     if (!this.wake(now)) return;

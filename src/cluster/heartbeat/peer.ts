@@ -53,6 +53,7 @@ export class Peer {
   private deadtimeMs: number;
   private deadAt: number;
   private reprieved = false;
+  private greeted = false;
   private oneWayAt = Infinity;
   private connectivity: number | undefined;
   private note = '';
@@ -138,6 +139,8 @@ export class Peer {
   }
 
   hearGoodbye(now: number): void {
+    // Before any greeting, it may be a recording. Believing it would start the takeover without fencing.
+    if (!this.greeted) return;
     this.leftInGeneration = this.generation;
     this.giveUp('left', Infinity, now);
   }
@@ -241,6 +244,7 @@ export class Peer {
     const was = this.state;
     if (state === was) return;
     this.state = state;
+    this.greeted ||= state === 'active';
     this.oneWayAt = state === 'joining' && !this.legacy ? now + this.deadtimeMs : Infinity;
     this.channel = state === 'active' && !this.legacy ? this.openChannel() : undefined;
     const { name: node, generation: incarnation, legacy } = this;
