@@ -3,10 +3,15 @@ import { credentials } from '@grpc/grpc-js';
 import { socketAddress } from './control/access/socket-address.js';
 import { ControlClient } from './control/client.js';
 import { CONTROL } from './control/contract.js';
+import { HeartbeatClient } from './control/heartbeat/client.js';
+import { HEARTBEAT } from './control/heartbeat/contract.js';
 import { GrpcChannel } from './control/rpc/grpc-channel.js';
 import { defaultStateDir } from './daemon/state-dir.js';
+import type { RpcContract } from './model/rpc.js';
 
-export type { ControlClient };
+export type { ControlClient, HeartbeatClient };
+export type { HeartbeatEvent, HeartbeatMessage, SendOptions } from './control/heartbeat/client.js';
+export type { HeartbeatNode, HeartbeatView } from './control/heartbeat/contract.js';
 export type {
   DaemonStatus,
   DrainOptions,
@@ -45,11 +50,22 @@ export interface RemoteTarget {
 
 /** Connects at the first call, and again after the daemon has restarted. Call `close` when done. */
 export function connect(target: LocalTarget | RemoteTarget = {}): ControlClient {
+  return new ControlClient(openChannel(CONTROL, target));
+}
+
+/** The same for the heartbeat of a cluster node. Only a client with a `name` can send and get messages. */
+export function connectHeartbeat(
+  target: (LocalTarget | RemoteTarget) & { readonly name?: string } = {},
+): HeartbeatClient {
+  return new HeartbeatClient(openChannel(HEARTBEAT, target), target.name ?? '');
+}
+
+function openChannel(contract: RpcContract, target: LocalTarget | RemoteTarget): GrpcChannel {
   if ('address' in target) {
     const { address, ca, key, cert } = target;
     const tls = credentials.createSsl(Buffer.from(ca), Buffer.from(key), Buffer.from(cert));
-    return new ControlClient(new GrpcChannel(CONTROL, address, tls));
+    return new GrpcChannel(contract, address, tls);
   }
   const { path, release } = socketAddress(target.stateDir ?? defaultStateDir());
-  return new ControlClient(new GrpcChannel(CONTROL, `unix:${path}`, credentials.createInsecure(), release));
+  return new GrpcChannel(contract, `unix:${path}`, credentials.createInsecure(), release);
 }

@@ -2,7 +2,14 @@ import type { Subscription } from '../model/log.js';
 import { ioctl } from './ioctl.js';
 import { cFunction, checked } from './libc.js';
 import { watchReadable } from './readable.js';
-import { decodeSocketAddress, openSocket, setSocketOption, SOCK_NONBLOCK, SOL_SOCKET, sys } from './socket.js';
+import {
+  decodeSocketAddress,
+  openSocket,
+  setSocketOption,
+  SOCK_NONBLOCK,
+  SOL_SOCKET,
+  sys,
+} from './socket.js';
 
 const SO_BINDTODEVICE = 25;
 const SIOCGIFBRDADDR = 0x8919;

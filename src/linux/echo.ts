@@ -27,7 +27,8 @@ export class Echo {
     this.socket = openIcmp(address);
     // Counting from the end skips the IP header that only raw IPv4 sockets deliver.
     this.socket.listen(128, (bytes) => {
-      if (bytes.at(-COOKIE_BYTES - HEADER_BYTES) === reply && bytes.subarray(-COOKIE_BYTES).equals(cookie)) onReply();
+      if (bytes.at(-COOKIE_BYTES - HEADER_BYTES) === reply && bytes.subarray(-COOKIE_BYTES).equals(cookie))
+        onReply();
     });
   }
 
@@ -52,7 +53,9 @@ function openIcmp(address: string): DatagramSocket {
   } catch {
     const blocked = Buffer.alloc(filterBytes, 0xff);
     blocked[reply >> 3] = ~(1 << (reply & 7));
-    return new DatagramSocket(domain, SOCK_RAW, protocol, (socket) => socket.setOption(filterLevel, ICMP_FILTER, blocked));
+    return new DatagramSocket(domain, SOCK_RAW, protocol, (socket) =>
+      socket.setOption(filterLevel, ICMP_FILTER, blocked),
+    );
   }
 }
 

@@ -36,7 +36,19 @@ export class Neighbours {
     }
     this.icmp ??= openAdvertiser();
     const flags = NA_FLAG.override | (router ? NA_FLAG.router : 0);
-    const message = Buffer.of(NEIGHBOUR_ADVERTISEMENT, 0, 0, 0, flags, 0, 0, 0, ...bytes, ...TARGET_MAC_OPTION, ...link.mac);
+    const message = Buffer.of(
+      NEIGHBOUR_ADVERTISEMENT,
+      0,
+      0,
+      0,
+      flags,
+      0,
+      0,
+      0,
+      ...bytes,
+      ...TARGET_MAC_OPTION,
+      ...link.mac,
+    );
     this.icmp.send(message, encodeSocketAddress({ address: 'ff02::1', port: 0 }, link.index));
   }
 
@@ -50,16 +62,36 @@ export class Neighbours {
     this.icmp?.close();
   }
 
-  private sendArp(link: EthernetLink, operation: number, sender: Buffer, targetMac: Uint8Array, target: Buffer): void {
+  private sendArp(
+    link: EthernetLink,
+    operation: number,
+    sender: Buffer,
+    targetMac: Uint8Array,
+    target: Buffer,
+  ): void {
     this.arp ??= new DatagramSocket(AF_PACKET, SOCK_DGRAM, 0);
-    const packet = Buffer.of(...ARP_OVER_ETHERNET, 0, operation, ...link.mac, ...sender, ...targetMac, ...target);
+    const packet = Buffer.of(
+      ...ARP_OVER_ETHERNET,
+      0,
+      operation,
+      ...link.mac,
+      ...sender,
+      ...targetMac,
+      ...target,
+    );
     this.arp.send(packet, everyoneOn(link));
   }
 }
 
 /** Calls back with the MAC address of any other machine that speaks as the owner of an IPv4 address. */
-export function watchClaims(address: string, link: EthernetLink, onClaim: (mac: string) => void): Subscription {
-  const socket = new DatagramSocket(AF_PACKET, SOCK_DGRAM, 0, (opened) => opened.bind('watch ARP', everyoneOn(link)));
+export function watchClaims(
+  address: string,
+  link: EthernetLink,
+  onClaim: (mac: string) => void,
+): Subscription {
+  const socket = new DatagramSocket(AF_PACKET, SOCK_DGRAM, 0, (opened) =>
+    opened.bind('watch ARP', everyoneOn(link)),
+  );
   const wanted = addressToBytes(address);
   socket.listen(ARP.bytes, (bytes) => {
     const mac = bytes.subarray(ARP.senderMac, ARP.senderAddress);

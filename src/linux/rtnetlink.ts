@@ -164,7 +164,7 @@ export function watchNetwork(onChange: () => void, { additions = true } = {}): S
   const drain = (): void => {
     let changed = false;
     try {
-      for (let batch; (batch = socket.receive('watch the network')); ) {
+      for (let batch; (batch = socket.receive('watch the network'));) {
         changed ||= additions || batch.some(({ type }) => type !== RTM.newAddress);
       }
     } catch (error) {

@@ -1,6 +1,13 @@
 import { addressToBytes, familyOf, type Family } from '../model/address.js';
 import { DatagramSocket, linkIndexOf } from './datagram.js';
-import { addressFamily, encodeSocketAddress, IPPROTO_IP, IPPROTO_IPV6, SOCK_DGRAM, SOL_SOCKET } from './socket.js';
+import {
+  addressFamily,
+  encodeSocketAddress,
+  IPPROTO_IP,
+  IPPROTO_IPV6,
+  SOCK_DGRAM,
+  SOL_SOCKET,
+} from './socket.js';
 
 // From <asm-generic/socket.h>, <linux/in.h> and <linux/in6.h>.
 const SO = { reuseAddress: 2, broadcast: 6, receiveBuffer: 8 };
@@ -14,15 +21,24 @@ const NETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER_BYTES = 1024 * 1024;
 
 /** Takes what comes to a port on one link: for this host, for all, or for one of the multicast `groups`. */
-export function openUdpReceiver(link: string, family: Family, port: number, groups: readonly string[]): DatagramSocket {
+export function openUdpReceiver(
+  link: string,
+  family: Family,
+  port: number,
+  groups: readonly string[],
+): DatagramSocket {
   return new DatagramSocket(addressFamily(family), SOCK_DGRAM, 0, (socket) => {
     socket.tieTo(link);
     // Several nodes can share the loopback interface. Elsewhere a second listener is a mistake to be reported.
     if (link === 'lo') socket.setOption(SOL_SOCKET, SO.reuseAddress, 1);
     if (family === 6) socket.setOption(IPPROTO_IPV6, IPV6_V6ONLY, 1);
     socket.setOption(SOL_SOCKET, SO.receiveBuffer, RECEIVE_BUFFER_BYTES);
-    socket.bind(`listen on UDP port ${port}`, encodeSocketAddress({ address: family === 4 ? '0.0.0.0' : '::', port }));
-    for (const group of groups) socket.setOption(OPTIONS[family].level, OPTIONS[family].join, membership(group, link));
+    socket.bind(
+      `listen on UDP port ${port}`,
+      encodeSocketAddress({ address: family === 4 ? '0.0.0.0' : '::', port }),
+    );
+    for (const group of groups)
+      socket.setOption(OPTIONS[family].level, OPTIONS[family].join, membership(group, link));
   });
 }
 

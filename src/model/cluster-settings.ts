@@ -8,4 +8,6 @@ export interface ClusterSettings {
   readonly fenceDelayMs: number;
   /** How long a node needs to stop its resources. Undefined adds up their stop timeouts. */
   readonly releaseMs: number | undefined;
+  /** The interface for IPVS's connection sync, or `none`. Undefined is the first that ha.cf names. */
+  readonly syncLink: string | undefined;
 }

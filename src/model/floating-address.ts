@@ -38,7 +38,7 @@ export const ADDRESS_PARAMETERS: Readonly<Record<string, readonly [string, strin
   broadcast: ['The broadcast address, or + or - to derive it', '+'],
   proto: ['Use only routes of this protocol, such as kernel, to find the interface'],
   iflabel: ['A label, shown as INTERFACE:LABEL'],
-  lvs_support: ['Allow the address to be on the loopback interface too, where it stays', 'false'],
+  lvs_support: ['Always so: the address may be on the loopback interface too, where it stays'],
   lvs_ipv6_addrlabel: ['Keep an IPv6 address from being chosen as a source', 'true'],
   lvs_ipv6_addrlabel_value: ['The address label that does so', '99'],
   unique_clone_address: ["Add the clone's instance number to the address", 'false'],

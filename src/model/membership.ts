@@ -10,6 +10,16 @@ import type { LogLevel, Subscription } from './log.js';
  */
 export type NodeState = 'unknown' | 'joining' | 'active' | 'one-way' | 'dead' | 'left';
 
+const STATUS_WORDS: Readonly<Record<NodeState, string>> = {
+  ...{ unknown: 'init', joining: 'up', 'one-way': 'up' },
+  ...{ active: 'active', dead: 'dead', left: 'dead' },
+};
+
+/** What Heartbeat's clients call a state. */
+export function nodeStatusWord(state: NodeState): string {
+  return STATUS_WORDS[state];
+}
+
 export interface LinkStatus {
   /** A network interface or a serial device. */
   readonly name: string;

@@ -1,3 +1,5 @@
+import type { PeerCredentials } from './control-settings.js';
+
 /** `admin` may do all that `read-only` may, and change things. */
 export type Role = 'read-only' | 'admin';
 
@@ -6,6 +8,8 @@ export interface Caller {
   /** For the log: `alice`, `alice as root` or `deploy from 192.0.2.7`. */
   readonly name: string;
   readonly role: Role;
+  /** Set for a caller on this machine. */
+  readonly credentials?: PeerCredentials;
 }
 
 export interface RpcCall {

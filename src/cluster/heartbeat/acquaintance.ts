@@ -21,7 +21,9 @@ export function sharedMeanings({ config, keys, groups }: HaFiles): Record<string
   return {
     'ha.cf': JSON.stringify([nodes.toSorted(), autojoin, timing, autoFailback, crm, pings.length, !watchdog]),
     authkeys: JSON.stringify(secrets.sort()),
-    haresources: JSON.stringify(groups?.map(({ preferredNode, resources }) => [preferredNode, resources]) ?? []),
+    haresources: JSON.stringify(
+      groups?.map(({ preferredNode, resources }) => [preferredNode, resources]) ?? [],
+    ),
   };
 }
 
@@ -47,7 +49,10 @@ export class Acquaintance {
   }
 
   introduction(): string {
-    return JSON.stringify({ facts: this.ownFacts(), files: Object.fromEntries(this.files) } satisfies Introduction);
+    return JSON.stringify({
+      facts: this.ownFacts(),
+      files: Object.fromEntries(this.files),
+    } satisfies Introduction);
   }
 
   hear(node: string, body: string): void {
@@ -62,8 +67,11 @@ export class Acquaintance {
   }
 
   about(node: string): Pick<MemberStatus, 'facts' | 'differingFiles'> {
-    const { facts = node === this.node ? this.ownFacts() : undefined, files = {} } = this.others.get(node) ?? {};
-    const differing = [...this.files].filter(([name, digest]) => Object.hasOwn(files, name) && files[name] !== digest);
+    const { facts = node === this.node ? this.ownFacts() : undefined, files = {} } =
+      this.others.get(node) ?? {};
+    const differing = [...this.files].filter(
+      ([name, digest]) => Object.hasOwn(files, name) && files[name] !== digest,
+    );
     return { facts, differingFiles: differing.map(([name]) => name) };
   }
 
@@ -77,7 +85,13 @@ export class Acquaintance {
 
   private ownFacts(): NodeFacts {
     const [load = 0] = loadavg();
-    return { hostname: hostname(), cores: availableParallelism(), memoryBytes: totalmem(), load, version: this.version };
+    return {
+      hostname: hostname(),
+      cores: availableParallelism(),
+      memoryBytes: totalmem(),
+      load,
+      version: this.version,
+    };
   }
 }
 

@@ -1,7 +1,13 @@
 import type { Clock, Timer } from '../../model/clock.js';
 import { linkNames, type HaFiles } from '../../model/ha-files.js';
 import type { Log, Subscription } from '../../model/log.js';
-import type { HandoverRequest, Heartbeat, HeartbeatStatus, Holding, MembershipEvent } from '../../model/membership.js';
+import type {
+  HandoverRequest,
+  Heartbeat,
+  HeartbeatStatus,
+  Holding,
+  MembershipEvent,
+} from '../../model/membership.js';
 import { Acquaintance, FACTS_TOPIC, sharedMeanings } from './acquaintance.js';
 import { Identity } from './identity.js';
 import { isTopic, LONGEST_NOTE } from './packet.js';
@@ -31,7 +37,12 @@ type Listener = (event: MembershipEvent) => void;
 /** Opens the links and starts to beat. Rejects with a message for the user if it cannot. */
 export async function startHeartbeat(options: HeartbeatOptions): Promise<RunningHeartbeat> {
   const { files, clock, heartbeatDir = '/var/lib/heartbeat' } = options;
-  const identity = await Identity.begin({ ...options, config: files.config, heartbeatDir, wallTime: clock.wallTime() });
+  const identity = await Identity.begin({
+    ...options,
+    config: files.config,
+    heartbeatDir,
+    wallTime: clock.wallTime(),
+  });
   const heartbeat = new RunningHeartbeat(options, identity);
   await heartbeat.thread.ready;
   return heartbeat;
@@ -61,9 +72,18 @@ export class RunningHeartbeat implements Heartbeat {
     this.node = node;
     this.roll = new Roll(node, nodes, linkNames(files.config), generation);
     this.acquaintance = new Acquaintance(node, version, log);
-    for (const [name, meaning] of Object.entries(sharedMeanings(files))) this.acquaintance.setFile(name, meaning);
+    for (const [name, meaning] of Object.entries(sharedMeanings(files)))
+      this.acquaintance.setFile(name, meaning);
     const config = { ...files.config, nodes };
-    const setup = { node, config, keys: files.keys, generation, uuid, configured: configuredSets(files, node), hangMs };
+    const setup = {
+      node,
+      config,
+      keys: files.keys,
+      generation,
+      uuid,
+      configured: configuredSets(files, node),
+      hangMs,
+    };
     this.thread = new ThreadHandle(setup, clock, (events) => events.forEach((event) => this.arrive(event)));
   }
 
@@ -72,7 +92,9 @@ export class RunningHeartbeat implements Heartbeat {
   }
 
   status(): HeartbeatStatus {
-    const members = this.roll.members().map((member) => ({ ...member, ...this.acquaintance.about(member.name) }));
+    const members = this.roll
+      .members()
+      .map((member) => ({ ...member, ...this.acquaintance.about(member.name) }));
     return { node: this.node, members, ...this.thread.figures };
   }
 
@@ -155,7 +177,8 @@ export class RunningHeartbeat implements Heartbeat {
     if (event.kind === 'connectivity' && this.roll.member(event.node)?.connectivity !== undefined) {
       return this.damp(event.node, event);
     }
-    if (event.kind === 'message' && event.topic === FACTS_TOPIC) return this.acquaintance.hear(event.from, event.body);
+    if (event.kind === 'message' && event.topic === FACTS_TOPIC)
+      return this.acquaintance.hear(event.from, event.body);
     this.roll.apply(event);
     if (event.kind === 'paused') this.pauses++;
     if (event.kind === 'node') this.identity.meet(event.node);

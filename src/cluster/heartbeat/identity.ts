@@ -46,7 +46,9 @@ export class Identity {
     const { node, config, heartbeatDir, wallTime } = options;
     const identity = new Identity(options);
     const saved = await identity.file.load();
-    const inherited = /^\s*(\d{1,14})\s/.exec(await readFile(identity.inheritedPath, 'latin1').catch(() => ''))?.[1];
+    const inherited = /^\s*(\d{1,14})\s/.exec(
+      await readFile(identity.inheritedPath, 'latin1').catch(() => ''),
+    )?.[1];
     identity.inherits = inherited !== undefined;
     const joined = config.autojoin === 'none' ? [] : (saved?.joined ?? []);
     identity.nodes = [...new Set([node, ...config.nodes, ...joined])].slice(0, MOST_NODES).sort();
@@ -55,7 +57,9 @@ export class Identity {
         ? Buffer.from(node.padEnd(UUID_BYTES, '\0').slice(0, UUID_BYTES))
         : await readFile(join(heartbeatDir, 'hb_uuid')).catch(() => undefined);
     identity.uuid = uuid?.length === UUID_BYTES ? Uint8Array.from(uuid) : undefined;
-    await identity.raise(1 + Math.max(saved?.generation ?? 0, Number(inherited ?? 0), Math.floor(wallTime / 1000)));
+    await identity.raise(
+      1 + Math.max(saved?.generation ?? 0, Number(inherited ?? 0), Math.floor(wallTime / 1000)),
+    );
     return identity;
   }
 

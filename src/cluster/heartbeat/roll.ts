@@ -49,7 +49,15 @@ export class Roll {
 
   private stranger(name: string): Member {
     const links = this.links.map((link) => ({ name: link, up: false }));
-    return { name, state: 'unknown', incarnation: 0, legacy: false, connectivity: undefined, note: '', links };
+    return {
+      name,
+      state: 'unknown',
+      incarnation: 0,
+      legacy: false,
+      connectivity: undefined,
+      note: '',
+      links,
+    };
   }
 }
 
@@ -69,12 +77,21 @@ export function describeMembership(event: MembershipEvent): readonly [LogLevel, 
       return [event.level, event.message];
     case 'node': {
       const [level, news] = NODE_NEWS[event.state];
-      return [level, `node ${event.node} ${news}${event.legacy && event.state === 'active' ? ', and runs Heartbeat' : ''}`];
+      return [
+        level,
+        `node ${event.node} ${news}${event.legacy && event.state === 'active' ? ', and runs Heartbeat' : ''}`,
+      ];
     }
     case 'link':
-      return [event.up ? 'info' : 'warn', `link ${event.link} to ${event.node} is ${event.up ? 'up' : 'down'}`];
+      return [
+        event.up ? 'info' : 'warn',
+        `link ${event.link} to ${event.node} is ${event.up ? 'up' : 'down'}`,
+      ];
     case 'paused':
-      return ['warn', `this node was silent for ${formatDuration(event.forMs)}, and others may have taken over`];
+      return [
+        'warn',
+        `this node was silent for ${formatDuration(event.forMs)}, and others may have taken over`,
+      ];
     default:
       return undefined;
   }

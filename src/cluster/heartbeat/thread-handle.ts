@@ -16,7 +16,12 @@ export class ThreadHandle implements AddressLeases {
   watchdogMs: number | undefined;
   figures: Figures = {
     pings: [],
-    packets: { sent: 0, received: 0, retransmitted: 0, dropped: { malformed: 0, forged: 0, replayed: 0, stranger: 0 } },
+    packets: {
+      sent: 0,
+      received: 0,
+      retransmitted: 0,
+      dropped: { malformed: 0, forged: 0, replayed: 0, stranger: 0 },
+    },
   };
   private readonly worker: Worker;
   private readonly pulse: Pulse;

@@ -58,7 +58,10 @@ class HeartbeatThread {
 
   async start(): Promise<void> {
     const { node, config, generation, configured, pulse, hangMs } = this.setup;
-    await Promise.race([Promise.all([this.links.resolve(), this.pinger.resolve()]), sleep(clock, FIRST_LOOKUP_MS)]);
+    await Promise.race([
+      Promise.all([this.links.resolve(), this.pinger.resolve()]),
+      sleep(clock, FIRST_LOOKUP_MS),
+    ]);
     this.links.open();
     this.armWatchdog();
     this.raisePriority();

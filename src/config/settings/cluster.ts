@@ -1,4 +1,5 @@
 import type { ClusterSettings } from '../../model/cluster-settings.js';
+import { isLinkName } from '../../model/floating-address.js';
 import type { EtcdSettings } from '../../model/pool.js';
 import type { Section } from './section.js';
 
@@ -14,5 +15,8 @@ export function readClusterSettings(section: Section, etcd: EtcdSettings | undef
     tieBreaker,
     fenceDelayMs: section.durationMs('fence-delay') ?? FENCE_DELAY_MS,
     releaseMs: section.durationMs('release-time'),
+    syncLink: section.value('sync-link', 'an interface, or none', (text) =>
+      isLinkName(text) ? text : undefined,
+    ),
   };
 }

@@ -24,6 +24,14 @@ export async function groupId(name: string): Promise<number | undefined> {
   return id === undefined ? undefined : Number(id);
 }
 
+/** A user by name or number. */
+export async function accountOf(
+  user: string,
+): Promise<{ uid: number; gid: number; home?: string } | undefined> {
+  const [, , uid, gid, , home] = (await lookUp('passwd', /^\d+$/.test(user) ? Number(user) : user)) ?? [];
+  return uid === undefined ? undefined : { uid: Number(uid), gid: Number(gid), home };
+}
+
 /** `alice`, or `alice as root` after sudo: the kernel remembers who logged in. */
 export async function describePeer({ pid, uid }: PeerCredentials): Promise<string> {
   const nameOf = async (id: number): Promise<string> => (await lookUp('passwd', id))?.[0] ?? `uid ${id}`;

@@ -90,7 +90,11 @@ export class LocalDoor {
     if (peers.length >= MOST_CONNECTIONS) throw new Error(`${MOST_CONNECTIONS} are open already`);
     this.visitors.set(socket, peer);
     socket.once('close', () => this.visitors.delete(socket));
-    this.parts.welcome(socket, { name: await describePeer(peer), role: () => this.roleOf(peer) });
+    this.parts.welcome(socket, {
+      name: await describePeer(peer),
+      credentials: peer,
+      role: () => this.roleOf(peer),
+    });
   }
 
   private roleOf({ uid, gids }: PeerCredentials): Role | undefined {

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Clock } from '../../model/clock.js';
+import type { PeerCredentials } from '../../model/control-settings.js';
 import { makeLog, type Log } from '../../model/log.js';
 import type { Role } from '../../model/rpc.js';
 
@@ -9,6 +10,7 @@ export const MOST_CONNECTIONS = 64;
 /** Who is at the other end of a connection. */
 export interface Visitor {
   readonly name: string;
+  readonly credentials?: PeerCredentials;
   /** Asked at each call. Undefined may do nothing. */
   readonly role: () => Role | undefined;
 }

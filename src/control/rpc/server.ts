@@ -73,9 +73,13 @@ export class RpcServer {
     timer.cancel();
   }
 
-  private admit({ name, role: roleNow }: Visitor, methodName: string, method: RpcMethod): Caller {
+  private admit(
+    { name, credentials, role: roleNow }: Visitor,
+    methodName: string,
+    method: RpcMethod,
+  ): Caller {
     const role = roleNow();
-    if (role === 'admin' || role === method.role) return { name, role };
+    if (role === 'admin' || role === method.role) return { name, role, credentials };
     const has = role === undefined ? 'has no role' : `has the ${role} role`;
     throw new RpcError('PERMISSION_DENIED', `${name} ${has}, and ${methodName} needs ${method.role}`);
   }

@@ -21,12 +21,22 @@ async function startNode(t, node, files, options = {}) {
   const [log, events] = [recordingLog(), []];
   const heartbeatDir = join(stateDir, 'heartbeat');
   const heartbeat = await startHeartbeat({
-    ...{ files: await read(t, files), node, stateDir, heartbeatDir, clock, log, version: '1.2.3', ...options },
+    ...{
+      files: await read(t, files),
+      node,
+      stateDir,
+      heartbeatDir,
+      clock,
+      log,
+      version: '1.2.3',
+      ...options,
+    },
   });
   t.teardown(() => heartbeat.leave());
   heartbeat.subscribe((event) => events.push(event));
   const member = (name) => heartbeat.status().members.find((each) => each.name === name);
-  const sees = (name, state) => waitFor(`${node} to see ${name} ${state}`, () => member(name)?.state === state);
+  const sees = (name, state) =>
+    waitFor(`${node} to see ${name} ${state}`, () => member(name)?.state === state);
   return Object.assign(heartbeat, { lines: log.lines, events, member, sees });
 }
 
@@ -68,7 +78,11 @@ t.test('a pair', async (t) => {
   await b.leave();
   await a.sees('b', 'left');
   const states = a.events.filter(({ kind, state }) => kind === 'node' && state !== 'joining');
-  t.strictSame(states.map(({ state }) => state), ['active', 'left'], 'new keys cost no membership');
+  t.strictSame(
+    states.map(({ state }) => state),
+    ['active', 'left'],
+    'new keys cost no membership',
+  );
 });
 
 t.test('a busy main thread is no death, and a hung one is', async (t) => {
@@ -81,7 +95,10 @@ t.test('a busy main thread is no death, and a hung one is', async (t) => {
   await waitFor('the pause to be reported', () => a.events.some(({ kind }) => kind === 'paused'));
   await waitFor('the death', () => b.events.some(({ state }) => state === 'dead'));
   await Promise.all([a.sees('b', 'active'), b.sees('a', 'active')]);
-  t.notOk(b.events.some(({ kind }) => kind === 'paused'), 'the busy node never fell silent');
+  t.notOk(
+    b.events.some(({ kind }) => kind === 'paused'),
+    'the busy node never fell silent',
+  );
   t.notOk(a.events.some(({ state }) => state === 'dead'));
   t.ok(a.isCurrent());
 });

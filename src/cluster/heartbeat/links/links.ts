@@ -14,7 +14,10 @@ const HINTS: Readonly<Record<string, string>> = {
   EADDRINUSE: '; is Heartbeat or another Ballast running?',
   EACCES: '; this needs root',
 };
-const DROP_CAUSES = { malformed: 'is malformed', forged: 'fails authentication; is authkeys the same on all nodes?' };
+const DROP_CAUSES = {
+  malformed: 'is malformed',
+  forged: 'fails authentication; is authkeys the same on all nodes?',
+};
 
 export interface LinksHost {
   readonly node: string;
@@ -75,7 +78,8 @@ export class Links {
     }
     if (this.serials.length === 0) return;
     const working = only === undefined ? [] : this.host.linksTo(only);
-    if (!this.networks.some(({ name }) => working.includes(name))) this.sendSerially(fields, packet, this.serials);
+    if (!this.networks.some(({ name }) => working.includes(name)))
+      this.sendSerially(fields, packet, this.serials);
   }
 
   drain(): void {
@@ -137,7 +141,12 @@ export class Links {
   private passOn(fields: readonly Field[], packet: Packet, from: SerialLink): void {
     const hops = Number(fields.find(({ name }) => name === 'ttl')?.value) - 1;
     const onward = this.serials.filter((link) => link !== from);
-    if (!(hops > 0) || onward.length === 0 || [packet.from, packet.kind === 'session' && packet.to].includes(this.host.node)) return;
+    if (
+      !(hops > 0) ||
+      onward.length === 0 ||
+      [packet.from, packet.kind === 'session' && packet.to].includes(this.host.node)
+    )
+      return;
     const changed = fields.map((field) => (field.name === 'ttl' ? { ...field, value: String(hops) } : field));
     this.sendSerially(changed, packet, onward);
   }

@@ -27,7 +27,12 @@ export class Pinger {
   ) {
     this.mostUnanswered = Math.ceil(deadpingMs / keepaliveMs) - 1;
     this.targets = pings.map(({ name, hosts }) => {
-      return { name, hosts: hosts.map((host) => ({ host: new HostName(host, trouble) })), up: undefined, unanswered: 0 };
+      return {
+        name,
+        hosts: hosts.map((host) => ({ host: new HostName(host, trouble) })),
+        up: undefined,
+        unanswered: 0,
+      };
     });
   }
 
@@ -47,7 +52,8 @@ export class Pinger {
       for (const entry of target.hosts) {
         const { address, name } = entry.host;
         try {
-          if (address !== undefined) (entry.echo ??= new Echo(address, () => this.judge(target, true))).send();
+          if (address !== undefined)
+            (entry.echo ??= new Echo(address, () => this.judge(target, true))).send();
         } catch (error) {
           // Failing to send is one way of being out of reach.
           if (!entry.echo) this.trouble.warn(`cannot ping ${name}: ${errorMessage(error)}`);

@@ -51,7 +51,8 @@ export class UdpLink {
       const family = familyOf(host.address ?? '');
       this.listen(family, medium.port);
       if (host.address === undefined) continue;
-      const socket = destination.open?.socket ?? openUdpSender(this.name, family, 'hops' in medium ? medium.hops : 1);
+      const socket =
+        destination.open?.socket ?? openUdpSender(this.name, family, 'hops' in medium ? medium.hops : 1);
       const address = (medium.kind === 'bcast' && socket.broadcastAddressOf(this.name)) || host.address;
       destination.open = { socket, to: encodeSocketAddress({ address, port: medium.port }, index) };
     }
@@ -72,7 +73,8 @@ export class UdpLink {
   }
 
   heard(node: string, address: string): void {
-    for (const destination of this.destinations) if (destination.host.address === address) destination.node = node;
+    for (const destination of this.destinations)
+      if (destination.host.address === address) destination.node = node;
   }
 
   drain(): void {

@@ -26,6 +26,7 @@ export function isAuthentic(text: string, signature: string, { keys }: AuthKeys)
 function digest(text: string, { method, secret }: AuthKey): string {
   if (method !== 'crc') return createHmac(method, secret).update(text, 'latin1').digest('hex');
   let crc = 0;
-  for (let at = 0; at < text.length; at++) crc = (crc << 8) ^ (CRC_TABLE[(crc >>> 24) ^ text.charCodeAt(at)] ?? 0);
+  for (let at = 0; at < text.length; at++)
+    crc = (crc << 8) ^ (CRC_TABLE[(crc >>> 24) ^ text.charCodeAt(at)] ?? 0);
   return (~crc >>> 0).toString(16);
 }

@@ -1,6 +1,13 @@
 // Packets as the fields of Heartbeat's messages. What Ballast adds has names that start with `bl`.
 import { isNodeName, MOST_NODES } from '../../../model/ha-files.js';
-import { isTopic, LONGEST_NOTE, type Extension, type Greeting, type Packet, type RepairPacket } from '../packet.js';
+import {
+  isTopic,
+  LONGEST_NOTE,
+  type Extension,
+  type Greeting,
+  type Packet,
+  type RepairPacket,
+} from '../packet.js';
 import { BINARY, STRING, type Field } from './frame.js';
 
 /** Raised only for a change that older nodes would misread. They then take the sender for a real Heartbeat. */
@@ -21,7 +28,9 @@ export interface Stamp {
 
 const hex = (value: number): string => value.toString(16);
 const plain = (values: Readonly<Record<string, string | undefined>>): Field[] =>
-  Object.entries(values).flatMap(([name, value]) => (value === undefined ? [] : { name, value, type: STRING }));
+  Object.entries(values).flatMap(([name, value]) =>
+    value === undefined ? [] : { name, value, type: STRING },
+  );
 const binary = (name: string, value: Uint8Array | string): Field => ({
   name,
   value: Buffer.from(value).toString('latin1'),
@@ -58,7 +67,11 @@ function bodyOf(packet: Packet): Field[] {
       const { token, echo, expected, piece } = packet;
       const own = plain({ t: SESSION, blsession: [token, echo, expected].map(hex).join(':') });
       if (!piece) return own;
-      return [...own, ...plain({ blindex: hex(piece.index), bltopic: piece.topic }), binary('bltext', piece.text)];
+      return [
+        ...own,
+        ...plain({ blindex: hex(piece.index), bltopic: piece.topic }),
+        binary('bltext', piece.text),
+      ];
     }
   }
 }
@@ -107,8 +120,16 @@ function readPacket(values: Values, fields: readonly Field[]): Packet | undefine
     const [token, echo, expected] = must(values.blsession).split(':');
     const { blindex, bltopic: topic, bltext } = values;
     must(topic === undefined || isTopic(topic));
-    const piece = blindex === undefined ? undefined : { index: fromHex(blindex), text: fromUtf8(bltext), topic };
-    return { kind: 'session', ...envelope, token: fromHex(token), echo: fromHex(echo), expected: fromHex(expected), piece };
+    const piece =
+      blindex === undefined ? undefined : { index: fromHex(blindex), text: fromUtf8(bltext), topic };
+    return {
+      kind: 'session',
+      ...envelope,
+      token: fromHex(token),
+      echo: fromHex(echo),
+      expected: fromHex(expected),
+      piece,
+    };
   }
   if (type.startsWith('NS_')) {
     const repair = readRepair(type, values);
@@ -124,7 +145,15 @@ function readPacket(values: Values, fields: readonly Field[]): Packet | undefine
   must(deadtimeMs === undefined || (deadtimeMs > 0 && deadtimeMs <= LONGEST_DEADTIME_MS));
   const extension = values.bl === EXTENSION_VERSION ? readExtension(values) : undefined;
   const acknowledges = values.protocol !== undefined;
-  return { kind: 'status', ...envelope, sequence, status: must(values.st), deadtimeMs, acknowledges, extension };
+  return {
+    kind: 'status',
+    ...envelope,
+    sequence,
+    status: must(values.st),
+    deadtimeMs,
+    acknowledges,
+    extension,
+  };
 }
 
 function readRepair(type: string, values: Values): Pick<RepairPacket, 'kind' | 'first' | 'last'> | undefined {

@@ -52,7 +52,9 @@ function netstring(text: string): string {
 
 function textLine({ name, value, type }: Field): string {
   const written =
-    type === BINARY ? Buffer.from(value, 'latin1').toString('base64') : value.replaceAll('\n', ESCAPED_NEWLINE);
+    type === BINARY
+      ? Buffer.from(value, 'latin1').toString('base64')
+      : value.replaceAll('\n', ESCAPED_NEWLINE);
   return `${type === STRING ? '' : `(${type})`}${name}=${written}\n`;
 }
 

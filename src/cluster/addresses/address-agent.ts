@@ -1,0 +1,301 @@
+import {
+  Rtnetlink,
+  watchNetwork,
+  type FoundAddress,
+  type NetworkLink,
+  type NewAddress,
+} from '../../linux/rtnetlink.js';
+import { familyOf } from '../../model/address.js';
+import type { Clock, Timer } from '../../model/clock.js';
+import {
+  idleAddressParameters,
+  isAddressAgent,
+  parseFlag,
+  readFloatingAddress,
+} from '../../model/floating-address.js';
+import type { FloatingAddress } from '../../model/floating-address.js';
+import type { Log, Subscription } from '../../model/log.js';
+import type { AgentCall } from '../../model/placement.js';
+import { OCF } from '../../model/resource-state.js';
+import { errorCode, errorMessage } from '../../model/text.js';
+import type { AgentNews, AgentResult, BuiltInAgent } from '../agents/agent.js';
+import type { AddressLeases } from '../heartbeat/leases.js';
+import { Announcer } from './announcer.js';
+import { broadcastOf, locate, offsetAddress, sharesPrefix, type Location } from './locate.js';
+import { ADDRESS_METADATA } from './metadata.js';
+
+/** The kernel may keep an address this much longer than its lifetime. */
+const EXPIRY_SLACK_MS = 1500;
+const LOOK_AGAIN_MS = { afterStop: 50, later: 2000 };
+const SUCCESS = { code: OCF.success };
+
+interface Held {
+  readonly wanted: FloatingAddress;
+  readonly address: NewAddress;
+  link: NetworkLink;
+  failure?: string;
+}
+
+/** IPaddr, IPaddr2 and IPv6addr. */
+export class AddressAgent implements BuiltInAgent {
+  readonly metadata = ADDRESS_METADATA;
+  private readonly kernel = new Rtnetlink();
+  private readonly announcer: Announcer;
+  private readonly held = new Map<string, Held>();
+  /** Resources that failed here for a cause that may pass. */
+  private readonly waiting = new Map<string, FloatingAddress>();
+  private readonly changes: Subscription;
+  private onNews: (news: AgentNews) => void = () => undefined;
+  private lookAgain: Timer | undefined;
+  private reviews = Promise.resolve();
+  private closed = false;
+
+  constructor(
+    private readonly leases: AddressLeases,
+    private readonly clock: Clock,
+    private readonly log: Log,
+  ) {
+    this.announcer = new Announcer(clock, log);
+    this.changes = watchNetwork(() => void this.review(), { additions: false });
+  }
+
+  handles({ agent }: Pick<AgentCall, 'agent'>): boolean {
+    return isAddressAgent(agent);
+  }
+
+  watch(onNews: (news: AgentNews) => void): void {
+    this.onNews = onNews;
+  }
+
+  announce(): void {
+    for (const held of this.held.values()) if (held.failure === undefined) this.tellNeighbours(held);
+  }
+
+  async run(call: AgentCall): Promise<AgentResult> {
+    const { resource, operation } = call;
+    const held = this.held.get(resource);
+    try {
+      if (held && operation === 'monitor') return await this.monitor(held);
+      if (held && operation === 'stop') return await this.release(resource, held);
+      const wanted = readCall(call);
+      // What cannot be started is not running.
+      if (typeof wanted === 'string' && operation === 'stop') return SUCCESS;
+      if (typeof wanted === 'string' && operation === 'monitor') return { code: OCF.notRunning };
+      if (typeof wanted === 'string') return { code: OCF.notConfigured, reason: wanted };
+      if (operation === 'monitor') return this.probe(resource, wanted);
+      if (operation === 'stop') return this.removeStray(wanted);
+      if (operation !== 'start') return { code: OCF.unimplemented };
+      if (held && (held.failure ?? JSON.stringify(held.wanted)) !== JSON.stringify(wanted))
+        await this.release(resource, held);
+      for (const remark of idleAddressParameters(call.parameters)) this.log.warn(`${resource}: ${remark}`);
+      return await this.start(resource, wanted);
+    } catch (error) {
+      return {
+        code: errorCode(error) === 'EPERM' ? OCF.noPermission : OCF.error,
+        reason: errorMessage(error),
+      };
+    }
+  }
+
+  /** Deletes the addresses that are still held. */
+  async close(): Promise<void> {
+    this.closed = true;
+    this.changes.stop();
+    await this.reviews;
+    await Promise.allSettled([...this.held].map(([resource, held]) => this.release(resource, held)));
+    this.lookAgain?.cancel();
+    this.announcer.close();
+    this.kernel.close();
+  }
+
+  private async start(resource: string, wanted: FloatingAddress): Promise<AgentResult> {
+    let location: Location;
+    try {
+      location = this.locate(wanted);
+    } catch (error) {
+      this.waiting.set(resource, wanted);
+      this.reviewIn(LOOK_AGAIN_MS.later);
+      throw error;
+    }
+    const { link } = location;
+    const owner = wanted.checkFirst ? await this.announcer.findOwner(wanted.address, link) : undefined;
+    if (owner !== undefined)
+      throw new Error(`${owner} already answers for ${wanted.address} on ${link.name}`);
+    // A second prefix length would make a second copy of the address.
+    const present = this.find(wanted).find((found) => found.link.index === link.index);
+    this.hold(resource, wanted, present ?? location);
+    return SUCCESS;
+  }
+
+  private hold(resource: string, wanted: FloatingAddress, { link, prefixLength }: Location): void {
+    const isV6 = familyOf(wanted.address) === 6;
+    const place = { address: wanted.address, prefixLength, linkIndex: link.index };
+    // IPv6 would put the address's short lifetime on the route that the interface's own address needs.
+    const ours = [wanted.address, ...[...this.held.values()].map(({ address }) => address.address)];
+    const routed =
+      isV6 &&
+      this.kernel.addresses().some((each) => !ours.includes(each.address) && sharesPrefix(each, place));
+    const address: NewAddress = {
+      ...place,
+      broadcast: broadcastOf(wanted, prefixLength),
+      label: isV6 || wanted.label === undefined ? undefined : `${link.name}:${wanted.label}`,
+      validSeconds: this.leases.lifetimeSeconds,
+      preferredSeconds: wanted.preferredSeconds,
+      skipDad: isV6,
+      noPrefixRoute: wanted.noPrefixRoute || routed,
+    };
+    if (wanted.sourceLabel !== undefined)
+      this.kernel.setAddressLabel(wanted.address, wanted.sourceLabel, true);
+    this.kernel.addAddress(address);
+    const held = { wanted, address, link };
+    this.held.set(resource, held);
+    this.waiting.delete(resource);
+    this.tellNeighbours(held);
+    this.leases.keep(resource, address);
+  }
+
+  private async release(resource: string, { wanted, address }: Held): Promise<AgentResult> {
+    this.held.delete(resource);
+    this.announcer.end(wanted.address);
+    await this.leases.forget(resource);
+    this.kernel.deleteAddress(address);
+    if (wanted.sourceLabel !== undefined)
+      this.kernel.setAddressLabel(wanted.address, wanted.sourceLabel, false);
+    if (this.waiting.has(resource)) this.reviewIn(LOOK_AGAIN_MS.afterStop);
+    return SUCCESS;
+  }
+
+  /** An address with a lifetime was left by a killed daemon. One without was put there by somebody else. */
+  private probe(resource: string, wanted: FloatingAddress): AgentResult {
+    const [present] = this.find(wanted);
+    if (present && present.validSeconds === undefined) {
+      this.hold(resource, wanted, present);
+      return SUCCESS;
+    }
+    this.removeStray(wanted);
+    return { code: OCF.notRunning };
+  }
+
+  private removeStray(wanted: FloatingAddress): AgentResult {
+    for (const present of this.find(wanted)) this.kernel.deleteAddress(present);
+    return SUCCESS;
+  }
+
+  private async monitor(held: Held): Promise<AgentResult> {
+    await this.review();
+    if (held.failure !== undefined) return { code: OCF.error, reason: held.failure };
+    this.announcer.begin(held.wanted, held.link, held.wanted.refreshes);
+    return SUCCESS;
+  }
+
+  /** The copy on the loopback interface, by which a director is also a real server, is not ours. */
+  private find(wanted: FloatingAddress): (FoundAddress & Location)[] {
+    const links = this.kernel
+      .links()
+      .filter(({ name, loopback }) => (wanted.link ? name === wanted.link : !loopback));
+    return this.kernel.addresses().flatMap((found) => {
+      const link = links.find(({ index }) => index === found.linkIndex);
+      return link && found.address === wanted.address ? { ...found, link } : [];
+    });
+  }
+
+  private locate(wanted: FloatingAddress): Location {
+    return locate(wanted, this.kernel.links(), () => this.kernel.routes(familyOf(wanted.address)));
+  }
+
+  /** The encore comes when the address has expired on a node whose daemon was killed. */
+  private tellNeighbours({ wanted, link }: Held): void {
+    this.announcer.begin(
+      wanted,
+      link,
+      wanted.announcements,
+      this.leases.lifetimeSeconds * 1000 + EXPIRY_SLACK_MS,
+    );
+  }
+
+  private reviewIn(delayMs: number): void {
+    this.lookAgain?.cancel();
+    this.lookAgain = this.clock.after(delayMs, () => void this.review());
+  }
+
+  /** Compares what is held and awaited with the kernel. Never rejects. */
+  private review(): Promise<void> {
+    const look = async (): Promise<void> => {
+      if (this.closed) return;
+      if (this.held.size > 0) await this.reviewHeld();
+      for (const [resource, wanted] of this.waiting) this.reviewWaiting(resource, wanted);
+      if (this.waiting.size > 0) this.reviewIn(LOOK_AGAIN_MS.later);
+    };
+    const complain = (error: unknown): void =>
+      this.log.error(`cannot watch the addresses: ${errorMessage(error)}`);
+    return (this.reviews = this.reviews.then(look).catch(complain));
+  }
+
+  private async reviewHeld(): Promise<void> {
+    const links = this.kernel.links();
+    for (const [resource, held] of this.held) {
+      const link = links.find(({ index }) => index === held.link.index);
+      const moved = link && String(link.mac) !== String(held.link.mac);
+      if (!link?.up) this.fail(resource, held, `${held.link.name} is ${link ? 'down' : 'gone'}`);
+      else held.link = link;
+      if (moved && held.failure === undefined) this.tellNeighbours(held);
+    }
+    const deleted = this.missing();
+    if (deleted.size === 0) return;
+    const kept = await this.leases.renew();
+    const stillMissing = this.missing();
+    for (const [resource, held] of deleted) {
+      const where = `${held.wanted.address} on ${held.link.name}`;
+      if (this.held.get(resource) !== held) continue;
+      if (!kept.includes(resource)) {
+        this.fail(resource, held, `${where} expired while this node stood still`);
+      } else if (stillMissing.has(resource)) {
+        this.fail(resource, held, `${where} was deleted, and cannot be put back`);
+      } else {
+        this.log.warn(`something deleted ${where}; it has been put back`);
+        this.tellNeighbours(held);
+      }
+    }
+  }
+
+  private missing(): Map<string, Held> {
+    const keyOf = ({ address, linkIndex }: NewAddress): string => `${address}%${linkIndex}`;
+    const present = new Set(this.kernel.addresses().map(keyOf));
+    return new Map(
+      [...this.held].filter(([, held]) => held.failure === undefined && !present.has(keyOf(held.address))),
+    );
+  }
+
+  private fail(resource: string, held: Held, reason: string): void {
+    if (held.failure !== undefined) return;
+    held.failure = reason;
+    this.announcer.end(held.wanted.address);
+    this.waiting.set(resource, held.wanted);
+    this.onNews({ resource, kind: 'failed', reason });
+  }
+
+  /** Not before the stop: the failure would be forgotten without having been acted on. */
+  private reviewWaiting(resource: string, wanted: FloatingAddress): void {
+    if (this.held.has(resource)) return;
+    let link: NetworkLink;
+    try {
+      ({ link } = this.locate(wanted));
+    } catch {
+      return;
+    }
+    this.waiting.delete(resource);
+    this.onNews({ resource, kind: 'usable', reason: `${link.name} is up` });
+  }
+}
+
+/** The parameters, or what is wrong with them. */
+function readCall({ resource, parameters, meta }: AgentCall): FloatingAddress | string {
+  try {
+    const wanted = readFloatingAddress(parameters);
+    if (!parseFlag(parameters.unique_clone_address ?? '')) return wanted;
+    const instance = Number(meta.clone ?? /:(\d+)$/.exec(resource)?.[1] ?? 0);
+    return { ...wanted, address: offsetAddress(wanted.address, instance) };
+  } catch (error) {
+    return errorMessage(error);
+  }
+}

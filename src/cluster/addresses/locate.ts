@@ -1,0 +1,75 @@
+import type { LinkAddress, NetworkLink, Route } from '../../linux/rtnetlink.js';
+import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength } from '../../model/address.js';
+import type { FloatingAddress } from '../../model/floating-address.js';
+
+export interface Location {
+  readonly link: NetworkLink;
+  readonly prefixLength: number;
+}
+
+/** Where an address belongs: where it was told, or where its route leads. Throws an Error that says why nowhere. */
+export function locate(
+  wanted: FloatingAddress,
+  links: readonly NetworkLink[],
+  routes: () => readonly Route[],
+): Location {
+  const { address, routeProtocol } = wanted;
+  const named = links.find(({ name }) => name === wanted.link);
+  if (wanted.link !== undefined && !named) throw new Error(`there is no interface ${wanted.link}`);
+  const candidates = named ? [named] : links.filter(({ loopback }) => !loopback);
+  const [route] = (named && wanted.prefixLength !== undefined ? [] : routes())
+    .filter((each) => routeProtocol === undefined || each.protocol === routeProtocol)
+    .filter((each) => candidates.some(({ index }) => index === each.linkIndex))
+    .filter((each) => inPrefix(address, each.destination, each.prefixLength))
+    .sort(
+      (a, b) =>
+        Number(isDirect(b)) - Number(isDirect(a)) || b.prefixLength - a.prefixLength || a.metric - b.metric,
+    );
+  const link = named ?? candidates.find(({ index }) => index === route?.linkIndex);
+  if (!link) throw new Error(`no interface has a route to ${address}; name the interface`);
+  if (!link.up) throw new Error(`${link.name} is down`);
+  const found = route && isDirect(route) ? route.prefixLength : hostPrefixLength(familyOf(address));
+  return { link, prefixLength: wanted.prefixLength ?? found };
+}
+
+export function sharesPrefix(a: LinkAddress, b: LinkAddress): boolean {
+  return (
+    a.linkIndex === b.linkIndex &&
+    a.prefixLength === b.prefixLength &&
+    inPrefix(a.address, b.address, a.prefixLength)
+  );
+}
+
+export function broadcastOf(
+  { address, broadcast }: FloatingAddress,
+  prefixLength: number,
+): string | undefined {
+  if (broadcast !== '+' && broadcast !== '-') return broadcast;
+  return prefixLength > 30
+    ? undefined
+    : bytesToAddress(withHostBits(address, prefixLength, broadcast === '+'));
+}
+
+/** The address so many places further on, for `unique_clone_address`. */
+export function offsetAddress(address: string, offset: number): string {
+  const bytes = addressToBytes(address);
+  bytes.writeUInt32BE((bytes.readUInt32BE(bytes.length - 4) + offset) >>> 0, bytes.length - 4);
+  return bytesToAddress(bytes);
+}
+
+function isDirect({ gateway, prefixLength }: Route): boolean {
+  return gateway === undefined && prefixLength > 0;
+}
+
+function inPrefix(address: string, prefix: string, length: number): boolean {
+  return withHostBits(address, length, false).equals(withHostBits(prefix, length, false));
+}
+
+function withHostBits(address: string, prefixLength: number, set: boolean): Buffer {
+  const bytes = addressToBytes(address);
+  for (const [index, byte] of bytes.entries()) {
+    const hostBits = 0xff >> Math.min(8, Math.max(0, prefixLength - 8 * index));
+    bytes[index] = set ? byte | hostBits : byte & ~hostBits;
+  }
+  return bytes;
+}

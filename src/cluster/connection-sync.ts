@@ -1,0 +1,110 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { Ipvs } from '../linux/ipvs.js';
+import type { Clock, Timer } from '../model/clock.js';
+import type { HaConfig } from '../model/ha-files.js';
+import type { Log } from '../model/log.js';
+import { errorMessage } from '../model/text.js';
+
+const SYSCTLS = '/proc/sys/net/ipv4/vs';
+const REFRESH_SECONDS = 3;
+/** By default a connection is sent with every 50th packet, so a node that has just booted may never hear of it. */
+const TUNING = [
+  { name: 'sync_threshold', unset: '3 50', wanted: '0 0' },
+  { name: 'sync_refresh_period', unset: '0', wanted: String(REFRESH_SECONDS) },
+];
+/** Two periods, and the three seconds for which the kernel may hold a buffer that is not full. */
+const WARM_UP_MS = (2 * REFRESH_SECONDS + 3) * 1000;
+const INSPECT_EVERY_MS = 5000;
+
+export interface SyncOptions {
+  readonly link: string;
+  readonly syncId: number;
+  readonly setSysctls: boolean;
+  readonly clock: Clock;
+  readonly log: Log;
+  onWarmChange(): void;
+}
+
+/** The same on every node, and seldom the same for two clusters on one network. 0 would accept any. */
+export function syncIdOf({ nodes }: Pick<HaConfig, 'nodes'>): number {
+  return 1 + Buffer.from(nodes.toSorted().join(' ')).reduce((hash, byte) => (hash * 31 + byte) % 255, 0);
+}
+
+/**
+ * Keeps both of the kernel's sync threads running, so that every node knows the connections of every other.
+ * They are left running at the end, when the last connections have yet to be sent.
+ */
+export class ConnectionSync {
+  private readonly kernel = new Ipvs();
+  private inspection: Timer | undefined;
+  private warming: Timer | undefined;
+  private problem: string | undefined;
+
+  constructor(private readonly options: SyncOptions) {
+    if (options.setSysctls) this.tune();
+    for (const { role, link, syncId } of this.kernel.syncDaemons()) {
+      if (link === options.link && syncId === options.syncId) continue;
+      options.log.warn(
+        `connection sync: the ${role} already runs on ${link} with ID ${syncId}, and is left so`,
+      );
+    }
+    this.inspect();
+  }
+
+  /** Whether this node has had the time to learn the connections that are in use. */
+  get warm(): boolean {
+    return this.warming === undefined;
+  }
+
+  /** Call when this node may have missed connections. */
+  relearn(): void {
+    const wasWarm = this.warm;
+    this.warming?.cancel();
+    this.warming = this.options.clock.after(WARM_UP_MS, () => {
+      this.warming = undefined;
+      this.options.onWarmChange();
+    });
+    if (wasWarm) this.options.onWarmChange();
+  }
+
+  close(): void {
+    this.inspection?.cancel();
+    this.warming?.cancel();
+    this.kernel.close();
+  }
+
+  private inspect(): void {
+    const { link, syncId, clock, log } = this.options;
+    this.inspection = clock.after(INSPECT_EVERY_MS, () => this.inspect());
+    try {
+      const running = this.kernel.syncDaemons().map(({ role }) => role);
+      const missing = (['backup', 'master'] as const).filter((role) => !running.includes(role));
+      for (const role of missing) this.kernel.startSync({ role, link, syncId });
+      if (missing.length > 0) log.info(`connection sync runs both ways on ${link}, with ID ${syncId}`);
+      if (missing.includes('backup')) this.relearn();
+      this.problem = undefined;
+    } catch (error) {
+      const problem = `no connection sync on ${link}, so a failover will break connections: ${errorMessage(error)}`;
+      if (problem !== this.problem) log.warn(problem);
+      this.problem = problem;
+    }
+  }
+
+  /** An operator's own values are kept. */
+  private tune(): void {
+    const { log } = this.options;
+    const read = (name: string): string =>
+      readFileSync(`${SYSCTLS}/${name}`, 'utf8').trim().replace(/\s+/, ' ');
+    try {
+      if (!TUNING.every(({ name, unset }) => read(name) === unset)) return;
+      for (const { name, wanted } of TUNING) {
+        writeFileSync(`${SYSCTLS}/${name}`, `${wanted}\n`);
+        log.info(
+          `set net.ipv4.vs.${name} to ${wanted}, so that a node that returns learns of open connections`,
+        );
+      }
+    } catch (error) {
+      log.warn(`cannot tune connection sync: ${errorMessage(error)}`);
+    }
+  }
+}

@@ -1,0 +1,106 @@
+import { packageVersion } from '../../cli/version.js';
+import { AddressAgent } from '../../cluster/addresses/address-agent.js';
+import { Switchboard } from '../../cluster/clients/switchboard.js';
+import { ConnectionSync, syncIdOf } from '../../cluster/connection-sync.js';
+import {
+  startHeartbeat,
+  type HeartbeatOptions,
+  type RunningHeartbeat,
+} from '../../cluster/heartbeat/heartbeat.js';
+import type { Settings } from '../../config/settings/settings.js';
+import type { HeartbeatServiceParts } from '../../control/heartbeat/service.js';
+import type { HaConfig, HaFiles } from '../../model/ha-files.js';
+import type { RpcService } from '../../model/rpc.js';
+import { Respawner } from './respawn.js';
+
+export type NodeBaseOptions = Omit<HeartbeatOptions, 'version'>;
+
+/** Rejects with a message for the user if the node cannot start. */
+export async function openNodeBase(options: NodeBaseOptions): Promise<NodeBase> {
+  const heartbeat = await startHeartbeat({ ...options, version: packageVersion() });
+  try {
+    return new NodeBase(options, heartbeat);
+  } catch (error) {
+    await heartbeat.leave();
+    throw error;
+  }
+}
+
+/** All of a cluster node that lies beneath the resource manager. */
+export class NodeBase {
+  readonly addresses: AddressAgent;
+  private readonly switchboard: Switchboard;
+  private readonly respawners: readonly Respawner[];
+  private readonly warmListeners: (() => void)[] = [];
+  private sync: ConnectionSync | undefined;
+
+  constructor(
+    private readonly options: NodeBaseOptions,
+    readonly heartbeat: RunningHeartbeat,
+  ) {
+    const { files, stateDir, clock, log } = options;
+    this.addresses = new AddressAgent(heartbeat.thread, clock, log);
+    this.switchboard = new Switchboard(heartbeat, clock);
+    heartbeat.observe((event) => {
+      this.switchboard.hear(event);
+      if (event.kind === 'node' && event.state === 'active') this.sync?.relearn();
+    });
+    const environment = { PATH: process.env.PATH, BALLAST_STATE_DIR: stateDir };
+    this.respawners = files.config.respawn.map((entry) => new Respawner(entry, environment, clock, log));
+  }
+
+  /** Call once, and only with the kernel's data plane. */
+  startConnectionSync({ cluster, setSysctls }: Pick<Settings, 'cluster' | 'setSysctls'>): void {
+    const { files, clock, log } = this.options;
+    const link = cluster.syncLink ?? files.config.media.find(({ kind }) => kind !== 'serial')?.device;
+    if (link === undefined) log.warn('no connection sync: name an interface with sync-link in [cluster]');
+    if (link === undefined || link === 'none') return;
+    const onWarmChange = (): void => this.warmListeners.forEach((listener) => listener());
+    this.sync = new ConnectionSync({
+      link,
+      syncId: syncIdOf(files.config),
+      setSysctls,
+      clock,
+      log,
+      onWarmChange,
+    });
+    onWarmChange();
+  }
+
+  /** False while this node is still learning the connections of the others. */
+  isWarm(): boolean {
+    return this.sync?.warm ?? true;
+  }
+
+  onWarmChange(listener: () => void): void {
+    this.warmListeners.push(listener);
+  }
+
+  async rpcService({ holding }: { holding: HeartbeatServiceParts['holding'] }): Promise<RpcService> {
+    const { heartbeatService } = await import('../../control/heartbeat/service.js');
+    const { files, clock } = this.options;
+    const status = (): ReturnType<RunningHeartbeat['status']> => this.heartbeat.status();
+    return heartbeatService({ config: files.config, clock, bus: this.switchboard, status, holding });
+  }
+
+  reconfigure(files: HaFiles): void {
+    const meaning = (config: HaConfig): string =>
+      JSON.stringify(config, (key, value: unknown) =>
+        key === 'line' ? 0 : value instanceof Map ? [...value] : value,
+      );
+    if (meaning(files.config) !== meaning(this.options.files.config)) {
+      this.options.log.warn('ha.cf has changed, which takes effect when this node is restarted');
+    }
+    this.heartbeat.reconfigure(files);
+  }
+
+  compareFile(name: string, text: string): void {
+    this.heartbeat.compareFile(name, text);
+  }
+
+  async close(): Promise<void> {
+    this.sync?.close();
+    await this.addresses.close();
+    await Promise.all([this.heartbeat.leave(), ...this.respawners.map((respawner) => respawner.stop())]);
+  }
+}
