@@ -20,6 +20,9 @@ const b = await serveName(t, farm, 'ok-b', { addresses: [B, B6] });
 const c = await serveName(t, farm, 'ok-c', { addresses: [C] });
 const maintenance = join(folder, 'maintenance');
 mkdirSync(maintenance);
+// In the guest. With a maintenancedir, ldirectord looks up the server's name before each check.
+writeFileSync('/etc/hosts', `127.0.0.1 localhost lab\n${A} alpha.test\n`);
+writeFileSync('/etc/nsswitch.conf', 'hosts: files\nservices: files\nprotocols: files\n');
 writeFileSync(join(folder, 'record'), '#!/bin/sh\nfile=$1; shift; echo "$*" >>"$file"\n', { mode: 0o755 });
 writeFileSync(join(folder, 'check'), `#!/bin/sh\ntest ! -e "${folder}/$1 $2 $3 $4"\n`, { mode: 0o755 });
 
@@ -47,7 +50,11 @@ const directors = Object.entries({ old: '/usr/sbin/ldirectord', new: BALLAST_LDI
 );
 const [old, ballast] = directors;
 const both = (action) => Promise.all(directors.map(action));
-t.teardown(() => killDaemonsOf('/run'));
+t.afterEach(async (t) => {
+  if (!t.passing()) t.comment(directors.map(({ lines }) => lines('log').slice(-40).join('\n')).join('\n\n'));
+  killDaemonsOf('/run');
+  await both(({ host }) => host.mustRun(['ipvsadm', '-C']));
+});
 
 /** The weights in the first service, such as `11:2 12:0`. */
 const weightsIn = (table, service = WEB) =>
@@ -164,10 +171,10 @@ t.test('the same failures, recoveries and reloads give the same table', async (t
   );
   t.equal(monitored[1], monitored[0], 'monitorfile');
 
-  writeFileSync(join(maintenance, A), '');
+  writeFileSync(join(maintenance, 'alpha'), '');
   writeFileSync(join(folder, `198.19.0.3 53 ${C} 53`), '');
   await agree(t, 'maintenance, and an external check fails', '11:0 12:1');
-  rmSync(join(maintenance, A));
+  rmSync(join(maintenance, 'alpha'));
   rmSync(join(folder, `198.19.0.3 53 ${C} 53`));
   await agree(t, 'both end', '11:2 12:1');
 
@@ -198,11 +205,6 @@ t.test('they differ where they are meant to', async (t) => {
   const reals = [`real=${A}:80 gate`, `real=${B}:80 gate`];
   const udp = virtual('198.19.0.2:80', reals, 'protocol=udp', 'service=http', HTTP, 'quiescent=yes');
   await both((director) => director.write(GLOBALS + virtual(WEB, reals, HTTP) + udp));
-  await both(({ host }) => host.mustRun(['ipvsadm', '-C']));
-  await waitFor(
-    'ldirectord to end',
-    async () => (await old.call('status').catch(() => 'stopped')) === 'stopped',
-  );
   await both((director) => director.call('start'));
   await agree(t, 'start', '11:1 12:1', { sameLog: false });
   const weights = (director) => async () => {

@@ -39,6 +39,8 @@ const log = () => readFileSync('/run/ballast.log', 'utf8');
 await waitFor('systemd to answer', async () => (await systemctl('is-active', 'lab.target')).status === 0, {
   everyMs: 500,
 });
+
+t.test('ballast.service', async (t) => {
 t.teardown(() => void (t.passing() || t.comment(log())));
 
 t.has(await systemctl('start', 'ballast'), { status: 0 }, 'start returns on readiness');
@@ -73,3 +75,4 @@ await eventually(t, 'the watchdog replaces a daemon that hangs', revived, ['1', 
 });
 
 t.strictSame([(await systemctl('stop', 'ballast')).status, await weight()], [0, undefined], 'stop cleans up');
+});
