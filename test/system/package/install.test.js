@@ -14,7 +14,6 @@ const env = Object.fromEntries(
   ),
 );
 const inFolder = (cwd, ...argv) => mustRun(argv, { cwd, env, timeout: 800_000 });
-const INSTALL = ['npm', 'install', '--prefer-offline', '--no-audit', '--no-fund'];
 
 const tracked = await inFolder(
   PROJECT,
@@ -38,7 +37,20 @@ await inFolder(
   'git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm sources',
 );
 
-async function works(t, bin, installed) {
+async function works(t, from) {
+  const prefix = temporaryFolder(t);
+  await inFolder(
+    folder,
+    'npm',
+    'install',
+    '--global',
+    '--prefix',
+    prefix,
+    '--prefer-offline',
+    '--no-audit',
+    from,
+  );
+  const [bin, installed] = [join(prefix, 'bin'), join(prefix, 'lib/node_modules/ballast')];
   const port = await freePort();
   const stateDir = temporaryFolder(t);
   const demo = start(t, [join(bin, 'ballast'), 'demo', '--port', String(port), '--state-dir', stateDir], {
@@ -71,18 +83,11 @@ async function works(t, bin, installed) {
 }
 
 t.test('from npm pack', async (t) => {
-  await inFolder(source, 'npm', 'ci', '--include=dev', '--ignore-scripts', ...INSTALL.slice(2));
   const tarball = (await inFolder(source, 'npm', 'pack', '--silent', '--pack-destination', folder))
     .trim()
     .split('\n')
     .at(-1);
-  const prefix = join(folder, 'global');
-  await inFolder(folder, ...INSTALL, '--global', '--prefix', prefix, join(folder, tarball));
-  await works(t, join(prefix, 'bin'), join(prefix, 'lib/node_modules/ballast'));
+  await works(t, join(folder, tarball));
 });
 
-t.test('from a git URL', async (t) => {
-  const prefix = join(folder, 'opt');
-  await inFolder(folder, ...INSTALL, '--prefix', prefix, `git+file://${source}`);
-  await works(t, join(prefix, 'node_modules/.bin'), join(prefix, 'node_modules/ballast'));
-});
+t.test('from a git URL', async (t) => works(t, `git+file://${source}`));
