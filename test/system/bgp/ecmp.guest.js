@@ -36,7 +36,7 @@ const launch = async (director) => {
   const folder = director.daemon?.folder;
   director.daemon = await site.runWithSettings(t, config, settings, { host: director.host, folder });
 };
-const routedTo = (what, ...directors) =>
+const routedTo = (t, what, ...directors) =>
   eventually(
     t,
     what,
@@ -70,22 +70,28 @@ for (const server of servers) {
     (await host.mustRun(['ipvsadm', '-Sn'])).includes(`${server.address}:80 -g -w 1`);
   for (const director of [one, two]) await waitFor(`${server.name} in the table`, () => isIn(director));
 }
-await routedTo('the router spreads the address over both', one, two);
-const open = Array.from({ length: CONNECTIONS }, () => openClient(client, WEB));
+
+const open = [];
 t.teardown(() => open.forEach((connection) => connection.close()));
 const askAll = () => Promise.all(open.map((connection) => connection.ask().catch(String)));
-const chosen = await askAll();
-t.strictSame([...new Set(chosen)].sort(), ['a', 'b', 'c'], 'every server has connections');
-t.ok((await flowsOn(one)) > 0 && (await flowsOn(two)) > 0, 'and so has each director');
+let chosen;
+
+t.test('the router spreads connections over both directors', async (t) => {
+  await routedTo(t, 'two equal routes', one, two);
+  while (open.length < CONNECTIONS) open.push(openClient(client, WEB));
+  chosen = await askAll();
+  t.strictSame([...new Set(chosen)].sort(), ['a', 'b', 'c'], 'every server has connections');
+  t.ok((await flowsOn(one)) > 0 && (await flowsOn(two)) > 0, 'and so has each director');
+});
 
 t.test('open connections survive the loss of a director, and its return', async (t) => {
   await waitFor('BFD', () => bird.bfdUp(one.address));
   one.link.cut();
-  await routedTo('one is cut off', two);
+  await routedTo(t, 'one is cut off', two);
   t.strictSame(await askAll(), chosen);
   t.equal(await flowsOn(two), CONNECTIONS);
   one.link.mend();
-  await routedTo('it is back', one, two);
+  await routedTo(t, 'it is back', one, two);
   t.strictSame(await askAll(), chosen);
 });
 
