@@ -37,7 +37,11 @@ virtual6=[2001:db8:1::1]:80
   const both = (result) => [result, result];
   const unprivileged = ['setpriv', '--bounding-set=-all', '--inh-caps=-all'];
   t.strictSame(await probe(config(20)), both('up: echo reply'), 'with raw sockets');
-  t.match(await probe(config(20), unprivileged), both(/^unknown: ping needs CAP_NET_RAW/), 'without any right');
+  t.match(
+    await probe(config(20), unprivileged),
+    both(/^unknown: ping needs CAP_NET_RAW/),
+    'without any right',
+  );
   await director.sysctl('net.ipv4.ping_group_range=0 0');
   t.strictSame(await probe(config(20), unprivileged), both('up: echo reply'), 'with ping sockets');
   await server.sysctl('net.ipv4.icmp_echo_ignore_all=1', 'net.ipv6.icmp.echo_ignore_all=1');
@@ -57,8 +61,10 @@ t.test("PyBal's DNSQuery and UDP against dnsmasq", async (t) => {
     "['DNSQuery']\ndnsquery.hostnames = ['missing.test']",
     "['DNSQuery']\ndnsquery.hostnames = ['missing.test']\ndnsquery.fail-on-nxdomain = yes",
     "['DNSQuery']\ndnsquery.hostnames = ['elsewhere.example']",
-  ].map((monitors, index) =>
-    `[dns${index}]\nprotocol = udp\nip = 192.0.2.${index + 1}\nport = 53\nscheduler = rr\nconfig = file://${pool}\nmonitors = ${monitors}\n`);
+  ].map(
+    (monitors, index) =>
+      `[dns${index}]\nprotocol = udp\nip = 192.0.2.${index + 1}\nport = 53\nscheduler = rr\nconfig = file://${pool}\nmonitors = ${monitors}\n`,
+  );
   t.strictSame(await probe(sections.join('')), [
     ...['up: no ICMP error', 'up: NOERROR for www.example.test', 'up: NXDOMAIN for missing.test'],
     ...['down: NXDOMAIN for missing.test', 'down: REFUSED for elsewhere.example'],

@@ -67,13 +67,23 @@ const CASES = {
   slapd: [
     ['ldap', 389, { request: 'o=example', receive: 'example' }, /^up/],
     ['ldaps', 636, { request: 'o=example', login: 'o=example', passwd: PASSWORD, ...verified }, /^up/],
-    ['ldap', 389, { request: 'o=example', ...wrong, login: 'o=example' }, /^down: bind failed: invalid credentials/],
+    [
+      'ldap',
+      389,
+      { request: 'o=example', ...wrong, login: 'o=example' },
+      /^down: bind failed: invalid credentials/,
+    ],
     ['ldap', 389, { request: `cn=${'x'.repeat(200)},o=example` }, /^down: search failed: no such object/],
     ['ldap', 389, { request: 'o=example', receive: 'other' }, /^down: the DN o=example does not match/],
   ],
   redis: [
     ['redis', 6379, { passwd: PASSWORD }, /^up/],
-    ['redis', 6379, { login: 'default', passwd: PASSWORD, request: 'INFO replication', receive: 'role:master' }, /^up/],
+    [
+      'redis',
+      6379,
+      { login: 'default', passwd: PASSWORD, request: 'INFO replication', receive: 'role:master' },
+      /^up/,
+    ],
     ['redis', 6379, { passwd: PASSWORD, request: 'ROLE', receive: '^slave' }, /^down: .*does not match/],
     ['redis', 6379, { passwd: wrong.passwd }, /^down: AUTH refused: WRONGPASS/],
     ['redis', 6379, {}, /^down: PING refused: NOAUTH/],
@@ -105,7 +115,10 @@ const CASES = {
 };
 
 const UNQUOTED = ['protocol', 'httpmethod', 'httpkeepalive', 'httpstatus', 'checktimeout'];
-const FAMILIES = [['', '192.0.2.1', '127.0.0.1'], ['6', '[2001:db8::1]', '[::1]']];
+const FAMILIES = [
+  ['', '192.0.2.1', '127.0.0.1'],
+  ['6', '[2001:db8::1]', '[::1]'],
+];
 
 function configOf(cases) {
   const blocks = cases.flatMap(([service, port, directives], index) =>
@@ -113,7 +126,9 @@ function configOf(cases) {
       [
         `virtual${six}=${vip}:${index + 1}`,
         ...[`real${six}=${real}:${port} masq`, `service=${service}`],
-        ...Object.entries(directives).map(([key, value]) => `${key}=${UNQUOTED.includes(key) ? value : `"${value}"`}`),
+        ...Object.entries(directives).map(
+          ([key, value]) => `${key}=${UNQUOTED.includes(key) ? value : `"${value}"`}`,
+        ),
       ].join('\n    '),
     ),
   );
@@ -137,10 +152,14 @@ for (const [names, cases] of Object.entries(CASES)) {
       for (const argv of await SERVERS[name](folder)) running.push(host.start(argv, { cwd: folder }));
     }
     const listening = async () => (await host.mustRun(['ss', '-Hlntu'])).match(/:\d+(?= )/g) ?? [];
-    await waitFor('the ports', async () => {
-      const open = await listening();
-      return cases.every(([, port]) => open.includes(`:${port}`));
-    }, { everyMs: 200 });
+    await waitFor(
+      'the ports',
+      async () => {
+        const open = await listening();
+        return cases.every(([, port]) => open.includes(`:${port}`));
+      },
+      { everyMs: 200 },
+    );
 
     const path = join(folder, 'ldirectord.cf');
     writeFileSync(path, configOf(cases));
@@ -151,9 +170,12 @@ for (const [names, cases] of Object.entries(CASES)) {
       found = await probe(host, path);
     }
     t.equal(found.length, cases.length * FAMILIES.length);
-    found.forEach((each, index) => t.match(each, caseOf(index)[3], `${caseOf(index)[0]}, IPv${index % 2 ? 6 : 4}: ${each}`));
+    found.forEach((each, index) =>
+      t.match(each, caseOf(index)[3], `${caseOf(index)[0]}, IPv${index % 2 ? 6 : 4}: ${each}`),
+    );
     t.notMatch(found.join(), /sésame|wrong-password/, 'no password is shown');
-    if (names === 'mariadb') t.notMatch(running[0].output, /Aborted connection \d+ to db: 'shop'/, 'sessions end well');
+    if (names === 'mariadb')
+      t.notMatch(running[0].output, /Aborted connection \d+ to db: 'shop'/, 'sessions end well');
 
     for (const server of running) process.kill(-server.pid, 'SIGTERM');
     await waitFor('the ports to close', async () => (await listening()).length === 0, { everyMs: 200 });

@@ -13,7 +13,13 @@ const [a, b] = servers;
 await director.sysctl('net.ipv4.conf.all.rp_filter=1');
 
 const virtual = (head, real, method, ...more) =>
-  [head, ...servers.map((server) => `${real(server)}:80 ${method}`), 'scheduler=rr', 'checkpath=vip', ...more].join('\n    ');
+  [
+    head,
+    ...servers.map((server) => `${real(server)}:80 ${method}`),
+    'scheduler=rr',
+    'checkpath=vip',
+    ...more,
+  ].join('\n    ');
 const [real, real6] = [({ address }) => `real=${address}`, ({ address6 }) => `real6=[${address6}]`];
 const config = (method) =>
   [
@@ -29,8 +35,12 @@ async function pooled() {
   const lines = await table();
   const has = (start) => lines.some((line) => line.startsWith(start));
   return [`-t ${VIP.direct}`, `-u ${VIP.direct}`, `-t [${VIP.direct6}]`].map((service) =>
-    servers.filter(({ address, address6 }) => [address, `[${address6}]`].some((each) => has(`-a ${service}:80 -r ${each}:`)))
-      .map(({ name }) => name).join(''),
+    servers
+      .filter(({ address, address6 }) =>
+        [address, `[${address6}]`].some((each) => has(`-a ${service}:80 -r ${each}:`)),
+      )
+      .map(({ name }) => name)
+      .join(''),
   );
 }
 const marks = async () => (await table()).filter((line) => line.includes(' -f '));
@@ -90,7 +100,11 @@ t.test('a standby, which lacks the address, checks too', async (t) => {
 
 t.test('tunnels', async (t) => {
   await daemon.reload(config('ipip'));
-  const methods = async () => (await marks()).map((line) => / -[gi] /.exec(line)?.[0].trim() ?? '').sort().join('');
+  const methods = async () =>
+    (await marks())
+      .map((line) => / -[gi] /.exec(line)?.[0].trim() ?? '')
+      .sort()
+      .join('');
   await eventually(t, 'unused marks are deleted', methods, '-g-g-i-i', slowly);
   await eventually(t, 'both are pooled', pooled, ['ab', 'ab', 'ab'], slowly);
   b.host.ip('link set tunl0 down');
