@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcError, type RpcChannel } from '../model/rpc.js';
 import type { Daemon, Diagnosis, Event, EventsRequest, Finding, OverrideReply } from './contract.js';
-import type { ReloadReply, Server, Service, Status, StatusRequest, TablePart } from './contract.js';
+import type { OverrideRequest, ReloadReply, Server, Service, Status, StatusRequest, TablePart } from './contract.js';
 
 const LISTING = { timeoutMs: 60_000 };
 const RELOAD = { timeoutMs: 10 * 60_000 };
@@ -80,10 +80,6 @@ export class ControlClient {
 
   /** An undefined weight goes back to the configured one. */
   weight(server: string, weight: number | undefined, options: OverrideOptions = {}): Promise<Service[]> {
-    // The encoding would silently cut off a fraction.
-    if (weight !== undefined && !Number.isSafeInteger(weight)) {
-      return Promise.reject(new RpcError('INVALID_ARGUMENT', 'a weight is a whole number'));
-    }
     return this.override({ ...options, action: 'weight', server, weight });
   }
 
@@ -143,7 +139,14 @@ export class ControlClient {
     this.channel.close();
   }
 
-  private async override(request: object): Promise<Service[]> {
+  private async override(request: Partial<OverrideRequest>): Promise<Service[]> {
+    // The encoding would silently cut off a fraction, and make 0, which is "for ever", of anything else.
+    if (request.weight !== undefined && !Number.isSafeInteger(request.weight)) {
+      throw new RpcError('INVALID_ARGUMENT', 'a weight is a whole number');
+    }
+    if ([request.forMs, request.drainTimeoutMs].some((ms) => ms !== undefined && !(ms >= 1 && ms < 2 ** 53))) {
+      throw new RpcError('INVALID_ARGUMENT', 'a duration is a number of milliseconds, at least 1');
+    }
     return (await this.channel.call<OverrideReply>('SetOverride', request)).services;
   }
 

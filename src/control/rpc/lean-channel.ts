@@ -12,11 +12,15 @@ const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 export class LeanChannel implements RpcChannel {
   private readonly schema: Schema;
   private readonly session: ClientHttp2Session;
-  private failure: Error | undefined;
+  /** Over TLS, a client learns that it is refused only after the handshake. */
+  private mayBeRefused: boolean;
 
   constructor(contract: RpcContract, socket: Socket) {
     this.session = connect('http://localhost', { createConnection: () => socket });
-    this.session.on('error', (error: Error) => (this.failure ??= error));
+    this.mayBeRefused = 'encrypted' in socket;
+    this.session.on('remoteSettings', () => (this.mayBeRefused = false));
+    // The calls report it.
+    this.session.on('error', () => undefined);
     this.schema = loadSchema(contract);
   }
 
@@ -63,9 +67,8 @@ export class LeanChannel implements RpcChannel {
   }
 
   private lost(): RpcError {
-    // TLS 1.3 tells a client only after the handshake that its certificate was refused.
-    const reason = (this.failure as { reason?: string } | undefined)?.reason;
-    return new RpcError('UNAVAILABLE', `the daemon closed the connection${reason ? `: ${reason}` : ''}`);
+    const hint = this.mayBeRefused ? '; if it refused your certificate, its log says why' : '';
+    return new RpcError('UNAVAILABLE', `the daemon closed the connection${hint}`);
   }
 }
 
