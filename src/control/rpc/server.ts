@@ -60,6 +60,8 @@ export class RpcServer {
       server.forceShutdown();
     });
     injector.injectConnection(socket);
+    // It was kept paused, so that nothing was read from a stranger.
+    socket.resume();
   }
 
   /** Ends the streams, and gives the other calls a moment to send their replies. */
