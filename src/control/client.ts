@@ -1,7 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RpcError, type RpcChannel } from '../model/rpc.js';
 import type { Daemon, Diagnosis, Event, EventsRequest, Finding, OverrideReply } from './contract.js';
-import type { OverrideRequest, ReloadReply, Server, Service, Status, StatusRequest, TablePart } from './contract.js';
+import type {
+  OverrideRequest,
+  ReloadReply,
+  Server,
+  Service,
+  Status,
+  StatusRequest,
+  TablePart,
+} from './contract.js';
 
 const LISTING = { timeoutMs: 60_000 };
 const RELOAD = { timeoutMs: 10 * 60_000 };
@@ -144,7 +152,9 @@ export class ControlClient {
     if (request.weight !== undefined && !Number.isSafeInteger(request.weight)) {
       throw new RpcError('INVALID_ARGUMENT', 'a weight is a whole number');
     }
-    if ([request.forMs, request.drainTimeoutMs].some((ms) => ms !== undefined && !(ms >= 1 && ms < 2 ** 53))) {
+    if (
+      [request.forMs, request.drainTimeoutMs].some((ms) => ms !== undefined && !(ms >= 1 && ms < 2 ** 53))
+    ) {
       throw new RpcError('INVALID_ARGUMENT', 'a duration is a number of milliseconds, at least 1');
     }
     return (await this.channel.call<OverrideReply>('SetOverride', request)).services;

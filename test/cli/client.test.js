@@ -39,7 +39,10 @@ t.test('status says why a server gets no traffic, and pool --wait waits for it',
   t.match(stdout, /order {2}depool by .* ends in 5\dm/);
   t.notMatch(stdout, '\x1b');
 
-  t.match(await ballast('pool', b, '--timeout', '500ms'), { status: 1, stderr: /did not pass .*503.*nothing has changed/ });
+  t.match(await ballast('pool', b, '--timeout', '500ms'), {
+    status: 1,
+    stderr: /did not pass .*503.*nothing has changed/,
+  });
   servers.b.healthy = true;
   t.match(await ballast('pool', b, '--wait'), { status: 0, stdout: `web ${b} is up at weight 1` });
 });
@@ -55,7 +58,12 @@ t.test('drain waits for the open connections, or for its deadline', async (t) =>
   t.equal(await drain.exited, 0);
   await drain.printed(/ is drained /);
 
-  await site.daemon.director.override({ action: 'pool', selector: { host: '127.0.0.1' }, reason: '', by: 'test' });
+  await site.daemon.director.override({
+    action: 'pool',
+    selector: { host: '127.0.0.1' },
+    reason: '',
+    by: 'test',
+  });
   await connectionTo(t, 'a');
   const late = await ballast('drain', a, '--timeout', '1500ms', '--json');
   t.match(late, { status: 0, stderr: /left the table at its deadline, with 1 connection/ });
@@ -72,12 +80,19 @@ t.test('weight, events, reload and plan --diff', async (t) => {
   t.match((await ballast('plan', '--diff', site.path)).stdout, new RegExp(`^-e -t \\S+ -r ${a} -m -w 3\n`));
   t.match(await ballast('reload'), { status: 0, stdout: /weight.*\nreloaded: 1 change\n$/ });
   appendFileSync(site.path, '\tschedular=rr\n');
-  t.match(await ballast('reload'), { status: 2, stdout: /^$/, stderr: /service.cf:\d+: .*schedular.*\n.*refused/ });
+  t.match(await ballast('reload'), {
+    status: 2,
+    stdout: /^$/,
+    stderr: /service.cf:\d+: .*schedular.*\n.*refused/,
+  });
   t.match(await ballast('doctor'), { status: 0, stdout: /^warning +config +the last reload was refused/m });
 });
 
 t.test('mistakes, and a daemon that goes and comes back', async (t) => {
-  t.match(await ballast('status', 'nothing'), { status: 1, stderr: /no server or service matches "nothing"/ });
+  t.match(await ballast('status', 'nothing'), {
+    status: 1,
+    stderr: /no server or service matches "nothing"/,
+  });
   t.match(await ballast('drain', a, '--for', 'soon'), { status: 2, stderr: /such as 500ms/ });
 
   writeFileSync(site.path, config(1));
@@ -85,7 +100,10 @@ t.test('mistakes, and a daemon that goes and comes back', async (t) => {
   await watch.printed(/"phase":"running"/);
   await site.daemon.stop('stop');
   await watch.printed(/no daemon is running/);
-  t.match(await run([...BALLAST, 'status'], { env: { BALLAST_STATE_DIR: site.stateDir } }), { status: 1, stderr: site.stateDir });
+  t.match(await run([...BALLAST, 'status'], { env: { BALLAST_STATE_DIR: site.stateDir } }), {
+    status: 1,
+    stderr: site.stateDir,
+  });
   await site.start();
   await watch.printed(/"phase":"running"/, { from: watch.output.length });
   t.equal(await watch.stop('SIGINT'), 0);

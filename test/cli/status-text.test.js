@@ -29,19 +29,35 @@ const status = {
     },
   ],
   bgp: {
-    peers: [{ name: 'edge', address: '192.0.2.254', asn: 64601, state: 'idle', since: 0, bfd: 'off', announcedRoutes: 0, lastError: 'Bad Peer AS' }],
+    peers: [
+      {
+        name: 'edge',
+        address: '192.0.2.254',
+        asn: 64601,
+        state: 'idle',
+        since: 0,
+        bfd: 'off',
+        announcedRoutes: 0,
+        lastError: 'Bad Peer AS',
+      },
+    ],
     routes: [{ address: '192.0.2.1', announced: false, reason: 'held down' }],
   },
   cluster: {
     ...{ node: 'lvs1', coordinator: 'lvs1', quorate: false, notices: ['lvs2 cannot be fenced'] },
-    nodes: [{ name: 'lvs1', state: 'online', linksDown: [] }, { name: 'lvs2', state: 'lost', linksDown: ['eth1'] }],
+    nodes: [
+      { name: 'lvs1', state: 'online', linksDown: [] },
+      { name: 'lvs2', state: 'lost', linksDown: ['eth1'] },
+    ],
     resources: [{ id: 'vip', nodes: [], failCount: 0, reason: 'no quorum' }],
   },
 };
 
 t.test('a status, for people', async (t) => {
   t.equal(
-    statusLines(status).map((line) => paint(line, false)).join('\n'),
+    statusLines(status)
+      .map((line) => paint(line, false))
+      .join('\n'),
     String.raw`lvs1  running  ballast 1.0.0 on ipvs, started 2h ago
 1 of 1 service ready, 1 of 2 servers pooled, 1 failing
 
@@ -68,8 +84,17 @@ Cluster  NO QUORUM
 
 t.test('colour', async (t) => {
   t.equal(paint(['ab', ['cdef', 'good'], 'g'], true, 4), 'ab\x1b[32mcd\x1b[0m');
-  const cases = [[true, {}], [false, {}], [true, { NO_COLOR: '1' }], [true, { TERM: 'dumb' }], [false, { FORCE_COLOR: '1' }]];
-  t.same(cases.map(([isTTY, env]) => wantsColour({ isTTY }, env)), [true, false, false, false, true]);
+  const cases = [
+    [true, {}],
+    [false, {}],
+    [true, { NO_COLOR: '1' }],
+    [true, { TERM: 'dumb' }],
+    [false, { FORCE_COLOR: '1' }],
+  ];
+  t.same(
+    cases.map(([isTTY, env]) => wantsColour({ isTTY }, env)),
+    [true, false, false, false, true],
+  );
 });
 
 t.test('what a drain says is open', async (t) => {
@@ -81,13 +106,23 @@ t.test('what a drain says is open', async (t) => {
 t.test('completion runs only listed commands, and offers only plain words', async (t) => {
   const asked = new Set();
   const sources = {
-    help: async (path) => (asked.add(path.join(' ')), path.length === 0 ? 'Commands:\n  drain  it\n' : 'Arguments:\n  server  it\n\nOptions:\n  --service <service>  it\n'),
+    help: async (path) => (
+      asked.add(path.join(' ')),
+      path.length === 0
+        ? 'Commands:\n  drain  it\n'
+        : 'Arguments:\n  server  it\n\nOptions:\n  --service <service>  it\n'
+    ),
     names: async () => ({ services: ['web'], servers: ['web1', 'web1', 'web$(id)', 'web 2'] }),
   };
   t.same(await complete('ballast drain we', sources), ['web1']);
   t.same(await complete('ballast drain --service web ', sources), ['web1']);
   t.same(await complete('ballast drain web1 --service=w', sources), ['--service=web']);
-  const words = fc.array(fc.oneof(fc.string(), fc.constantFrom('drain', 'help', '--service', '--service=', '')));
-  await fc.assert(fc.asyncProperty(words, async (line) => Array.isArray(await complete(line.join(' '), sources))), { seed: 6 });
+  const words = fc.array(
+    fc.oneof(fc.string(), fc.constantFrom('drain', 'help', '--service', '--service=', '')),
+  );
+  await fc.assert(
+    fc.asyncProperty(words, async (line) => Array.isArray(await complete(line.join(' '), sources))),
+    { seed: 6 },
+  );
   t.same([...asked], ['', 'drain']);
 });

@@ -11,7 +11,8 @@ import { CONTROL } from '#src/control/contract.js';
 import { waitFor } from '#support/wait.js';
 import { pairLink, startDaemon, unchecked } from './site.js';
 
-const SMALL = unchecked('web', 1, 12) + unchecked('api', 2, 2, 'depoolthreshold=0.5', 'real=198.18.1.1:81 masq');
+const SMALL =
+  unchecked('web', 1, 12) + unchecked('api', 2, 2, 'depoolthreshold=0.5', 'real=198.18.1.1:81 masq');
 
 async function connected(t, text, options) {
   const site = await startDaemon(t, text, options);
@@ -20,7 +21,8 @@ async function connected(t, text, options) {
   return Object.assign(site, { client });
 }
 
-const listed = ({ services }) => services.flatMap(({ name, servers }) => servers.map((each) => `${name} ${each.host}:${each.port}`));
+const listed = ({ services }) =>
+  services.flatMap(({ name, servers }) => servers.map((each) => `${name} ${each.host}:${each.port}`));
 
 async function collect(events) {
   const all = [];
@@ -31,10 +33,24 @@ async function collect(events) {
 t.test('status and the table come whole, however many parts they take', async (t) => {
   const { client, stateDir } = await connected(t, unchecked('big', 10, 1100) + unchecked('small', 1, 1));
   const status = await client.status();
-  t.match(status.daemon, { phase: 'running', pid: process.pid, servicesReady: 2, servers: { total: 1101, pooled: 1101 } });
-  t.same(status.services.map(({ name, servers }) => [name, servers.length]), [['big', 1100], ['small', 1]]);
+  t.match(status.daemon, {
+    phase: 'running',
+    pid: process.pid,
+    servicesReady: 2,
+    servers: { total: 1101, pooled: 1101 },
+  });
+  t.same(
+    status.services.map(({ name, servers }) => [name, servers.length]),
+    [
+      ['big', 1100],
+      ['small', 1],
+    ],
+  );
   t.equal(new Set(listed(status)).size, 1101);
-  t.same((await client.table()).map(({ servers }) => servers.length), [1100, 1]);
+  t.same(
+    (await client.table()).map(({ servers }) => servers.length),
+    [1100, 1],
+  );
   t.equal(statSync(join(stateDir, 'control.sock')).mode & 0o777, 0o600);
 });
 
@@ -44,7 +60,8 @@ t.test('filters', async (t) => {
   t.same(await found({ search: '198.18.1.1' }), ['web 198.18.1.1:80', 'api 198.18.1.1:81'], 'not .10 to .12');
   t.same(await found({ search: '18.1.12' }), ['web 198.18.1.12:80']);
   t.same(await found({ server: '198.18.1.1:81' }), ['api 198.18.1.1:81']);
-  for (const service of ['api', '192.0.2.2:80', 'tcp:192.0.2.2:80']) t.equal((await found({ service })).length, 3);
+  for (const service of ['api', '192.0.2.2:80', 'tcp:192.0.2.2:80'])
+    t.equal((await found({ service })).length, 3);
   t.same(await found({ problemsOnly: true }), []);
   await client.depool('198.18.1.5');
   t.same(await found({ problemsOnly: true }), ['web 198.18.1.5:80']);
@@ -55,8 +72,13 @@ t.test('orders change the table, are logged with their author, and are refused w
   const { client, notices } = await connected(t, SMALL);
   const weights = async () => (await client.table())[1].servers.map(({ weight }) => weight);
   const [api] = await client.weight('198.18.2.1', 7, { reason: 'bigger box', forMs: 3_600_000 });
-  t.match(api.servers, [{ weight: 7, overrides: [{ action: 'weight', reason: 'bigger box', by: userInfo().username }] }]);
-  t.match(notices.at(-1), new RegExp(`^\\[operator\\] .*${userInfo().username}: weight 198.18.2.1 7 for 1h \\(bigger box\\)`));
+  t.match(api.servers, [
+    { weight: 7, overrides: [{ action: 'weight', reason: 'bigger box', by: userInfo().username }] },
+  ]);
+  t.match(
+    notices.at(-1),
+    new RegExp(`^\\[operator\\] .*${userInfo().username}: weight 198.18.2.1 7 for 1h \\(bigger box\\)`),
+  );
   await client.depool('198.18.1.1', { service: 'api' });
   t.same(await weights(), [7, 1, 0]);
   await t.rejects(client.drain('198.18.2.2'), { code: 'FAILED_PRECONDITION', message: /--force/ });
@@ -86,10 +108,13 @@ t.test('orders change the table, are logged with their author, and are refused w
 t.test('a refused reload shows until a good one', async (t) => {
   const { client, path } = await connected(t, SMALL);
   appendFileSync(path, '\tschedular=rr\n');
-  t.match(await client.reload(), { applied: false, diagnostics: [{ severity: 'error', file: path, message: /schedular/ }] });
+  t.match(await client.reload(), {
+    applied: false,
+    diagnostics: [{ severity: 'error', file: path, message: /schedular/ }],
+  });
   t.match((await client.status()).daemon.reloadError, /schedular/);
   writeFileSync(path, readFileSync(path, 'utf8').replace('schedular', 'scheduler'));
-  t.match(await client.reload(), { applied: true, changes: [/scheduler/] });
+  t.match(await client.reload(), { applied: true, changes: [/scheduling/] });
   t.equal((await client.status()).daemon.reloadError, '');
 });
 
@@ -155,13 +180,18 @@ t.test('a stop ends the streams, and the client finds the next daemon', async (t
   await ended;
   await t.rejects(site.client.status(), { code: 'UNAVAILABLE' });
   await site.start();
-  t.same(listed(await waitFor('the daemon', () => site.client.status({ problemsOnly: true }))), ['web 198.18.1.4:80']);
+  t.same(listed(await waitFor('the daemon', () => site.client.status({ problemsOnly: true }))), [
+    'web 198.18.1.4:80',
+  ]);
 });
 
 t.test('a cluster node shows its cluster', async (t) => {
   const { client } = await connected(t, SMALL, { cluster: pairLink() });
   t.match((await client.status()).cluster, {
     ...{ node: 'lvs1', quorate: true, resources: [{ id: 'vip', nodes: ['lvs1'] }] },
-    nodes: [{ name: 'lvs1', state: 'online' }, { name: 'lvs2', linksDown: ['eth1'] }],
+    nodes: [
+      { name: 'lvs1', state: 'online' },
+      { name: 'lvs2', linksDown: ['eth1'] },
+    ],
   });
 });

@@ -9,16 +9,26 @@ const NEIGHBOUR = { kind: 'neighbour', link: 'eth1', linkIndex: 2 };
 
 /** Each server is `[active, inactive, weight, packets out]`. */
 function examination(loads, { method = 'gate', protocol = 'tcp', standby = false, ...kernel } = {}) {
-  const servers = loads.map(([activeConnections, inactiveConnections, weight = 10, packetsOut = 0], index) => ({
-    ...{ host: `web${index}`, address: `198.51.100.${index}`, port: 80, method },
-    live: { activeConnections, inactiveConnections, weight, traffic: { connections: activeConnections + inactiveConnections, packetsOut } },
-  }));
+  const servers = loads.map(
+    ([activeConnections, inactiveConnections, weight = 10, packetsOut = 0], index) => ({
+      ...{ host: `web${index}`, address: `198.51.100.${index}`, port: 80, method },
+      live: {
+        activeConnections,
+        inactiveConnections,
+        weight,
+        traffic: { connections: activeConnections + inactiveConnections, packetsOut },
+      },
+    }),
+  );
   return {
     services: [{ service: service({}, { entry: serviceEntry({ protocol }) }), servers, standby }],
     kernel: {
       ...{ cautions: [], hasScheduler: () => true, forwards: () => true, handshakes: new Map() },
       arp: { asked: 1, claims: [] },
-      routes: new Map([['192.0.2.1', { kind: 'local' }], ...servers.map(({ address }) => [address, NEIGHBOUR])]),
+      routes: new Map([
+        ['192.0.2.1', { kind: 'local' }],
+        ...servers.map(({ address }) => [address, NEIGHBOUR]),
+      ]),
       ...kernel,
     },
     descriptorLimit: 1024,
@@ -27,29 +37,122 @@ function examination(loads, { method = 'gate', protocol = 'tcp', standby = false
 }
 
 const faults = (facts) =>
-  diagnose(facts).filter(({ severity }) => severity === 'error' || severity === 'warning').map(({ rule, message }) => `${rule}: ${message}`);
+  diagnose(facts)
+    .filter(({ severity }) => severity === 'error' || severity === 'warning')
+    .map(({ rule, message }) => `${rule}: ${message}`);
 
 t.test('black holes', async (t) => {
   const holes = (...args) => faults(examination(...args)).map((fault) => /^black-hole: (\w+)/.exec(fault)[1]);
-  t.same(holes([[5000, 5200], [8100, 12000], [7800, 13000], [8000, 7900]]), [], 'ordinary variation');
-  t.same(holes([[3, 140_000], [2500, 1000], [2400, 1050]]), ['web0']);
-  t.same(holes([[0, 9000], [1, 9000], [2400, 1050]]), ['web0', 'web1'], 'a majority of them');
-  t.same(holes([[0, 12], [2500, 1000], [2400, 1050]]), [], 'a server that has just been pooled');
-  t.same(holes([[25, 11, 1], [2500, 1000, 100]]), [], 'a small weight');
-  t.same(holes([[0, 9000, 0], [2500, 1000]]), [], 'a server that is out');
-  t.same(holes([[0, 900], [1, 950]]), [], 'short connections');
-  t.same(holes([[0, 50], [0, 50, 10, 200]], { method: 'masq' }), ['web0']);
-  t.same(holes([[0, 50], [0, 50]], { method: 'masq', protocol: 'udp' }), [], 'one-way UDP');
-  t.same(holes([[0, 50], [0, 50, 10, 50]], { method: 'masq', protocol: 'udp' }), ['web0']);
+  t.same(
+    holes([
+      [5000, 5200],
+      [8100, 12000],
+      [7800, 13000],
+      [8000, 7900],
+    ]),
+    [],
+    'ordinary variation',
+  );
+  t.same(
+    holes([
+      [3, 140_000],
+      [2500, 1000],
+      [2400, 1050],
+    ]),
+    ['web0'],
+  );
+  t.same(
+    holes([
+      [0, 9000],
+      [1, 9000],
+      [2400, 1050],
+    ]),
+    ['web0', 'web1'],
+    'a majority of them',
+  );
+  t.same(
+    holes([
+      [0, 12],
+      [2500, 1000],
+      [2400, 1050],
+    ]),
+    [],
+    'a server that has just been pooled',
+  );
+  t.same(
+    holes([
+      [25, 11, 1],
+      [2500, 1000, 100],
+    ]),
+    [],
+    'a small weight',
+  );
+  t.same(
+    holes([
+      [0, 9000, 0],
+      [2500, 1000],
+    ]),
+    [],
+    'a server that is out',
+  );
+  t.same(
+    holes([
+      [0, 900],
+      [1, 950],
+    ]),
+    [],
+    'short connections',
+  );
+  t.same(
+    holes(
+      [
+        [0, 50],
+        [0, 50, 10, 200],
+      ],
+      { method: 'masq' },
+    ),
+    ['web0'],
+  );
+  t.same(
+    holes(
+      [
+        [0, 50],
+        [0, 50],
+      ],
+      { method: 'masq', protocol: 'udp' },
+    ),
+    [],
+    'one-way UDP',
+  );
+  t.same(
+    holes(
+      [
+        [0, 50],
+        [0, 50, 10, 50],
+      ],
+      { method: 'masq', protocol: 'udp' },
+    ),
+    ['web0'],
+  );
 
-  const entries = (server, vip, state, count) => `TCP CB007109 9C40 ${vip} 0050 C633640${server} 0050 ${state}    59\n`.repeat(count);
+  const entries = (server, vip, state, count) =>
+    `TCP CB007109 9C40 ${vip} 0050 C633640${server} 0050 ${state}    59\n`.repeat(count);
   const table = [
     entries(0, 'C0000201', 'SYN_RECV', 30),
     entries(1, 'C0000201', 'FIN_WAIT', 30),
     entries(1, 'C0000201', 'SYN_RECV', 12),
     entries(1, 'C0000202', 'SYN_RECV', 90),
   ];
-  t.same(holes([[0, 30], [0, 42]], { handshakes: countHandshakes(table.join('')) }), ['web0']);
+  t.same(
+    holes(
+      [
+        [0, 30],
+        [0, 42],
+      ],
+      { handshakes: countHandshakes(table.join('')) },
+    ),
+    ['web0'],
+  );
 });
 
 t.test('the other rules', async (t) => {
@@ -59,12 +162,18 @@ t.test('the other rules', async (t) => {
   t.same(faults(examination(one, { hasScheduler: () => undefined })), []);
   t.same(faults(examination(one, { forwards: () => false })), [], 'direct routing needs no forwarding');
   t.match(faults(examination(one, { forwards: () => false, method: 'masq' })), [/^forwarding: IPv4/]);
-  t.match(faults({ ...examination(one), checks: 900 }), [/^descriptors: .*may open 1024 descriptors, and needs 1028/]);
+  t.match(faults({ ...examination(one), checks: 900 }), [
+    /^descriptors: .*may open 1024 descriptors, and needs 1028/,
+  ]);
 
   const routes = new Map([['198.51.100.0', NEIGHBOUR]]);
   const arp = { asked: 1, claims: [{ address: '192.0.2.1', link: 'eth1', mac: '02:00:00:00:00:01' }] };
   t.match(faults(examination(one, { routes })), [/^service-address: 192.0.2.1 is not/]);
-  t.same(faults(examination(one, { routes, arp, standby: true })), [], 'a standby, which hears the active director');
+  t.same(
+    faults(examination(one, { routes, arp, standby: true })),
+    [],
+    'a standby, which hears the active director',
+  );
   t.match(faults(examination(one, { arp })), [/^arp: another machine/]);
 
   const many = faults(examination(Array(80).fill([0, 50]), { method: 'masq' }));
@@ -83,6 +192,8 @@ TCP C6120002 9C40 C6130001 0050 C612010B 0050 ESTABL`;
 
   const damaged = fc.tuple(fc.nat(text.length), fc.nat(8), fc.string({ unit: 'binary' }));
   const isSound = ([at, cut, added]) =>
-    [...countHandshakes(text.slice(0, at) + added + text.slice(at + cut)).values()].flat().every(({ all, unfinished }) => all > 0 && unfinished <= all);
+    [...countHandshakes(text.slice(0, at) + added + text.slice(at + cut)).values()]
+      .flat()
+      .every(({ all, unfinished }) => all > 0 && unfinished <= all);
   t.doesNotThrow(() => fc.assert(fc.property(damaged, isSound), { seed: 6, numRuns: 500 }));
 });

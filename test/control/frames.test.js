@@ -13,18 +13,32 @@ async function decode(chunks) {
 }
 
 t.test('messages survive any cutting', async (t) => {
-  const property = fc.asyncProperty(fc.array(bytes), fc.integer({ min: 1, max: 50 }), async (messages, size) => {
-    const whole = Buffer.concat(messages.map(frame));
-    const chunks = Array.from({ length: Math.ceil(whole.length / size) }, (_, n) => whole.subarray(n * size, (n + 1) * size));
-    return JSON.stringify(await decode(chunks)) === JSON.stringify(messages.map((each) => each.toString('hex')));
-  });
+  const property = fc.asyncProperty(
+    fc.array(bytes),
+    fc.integer({ min: 1, max: 50 }),
+    async (messages, size) => {
+      const whole = Buffer.concat(messages.map(frame));
+      const chunks = Array.from({ length: Math.ceil(whole.length / size) }, (_, n) =>
+        whole.subarray(n * size, (n + 1) * size),
+      );
+      return (
+        JSON.stringify(await decode(chunks)) === JSON.stringify(messages.map((each) => each.toString('hex')))
+      );
+    },
+  );
   await t.resolves(fc.assert(property, SEEDED));
 });
 
 t.test('any bytes give messages or an RpcError', async (t) => {
   const chunks = fc.array(fc.oneof(bytes, bytes.map(frame)));
-  const property = fc.asyncProperty(chunks, (given) => decode(given).then(Array.isArray, (error) => error instanceof RpcError));
+  const property = fc.asyncProperty(chunks, (given) =>
+    decode(given).then(Array.isArray, (error) => error instanceof RpcError),
+  );
   await t.resolves(fc.assert(property, SEEDED));
-  await t.rejects(decode([Buffer.of(0, 0, 0, 0, 101)]), { code: 'RESOURCE_EXHAUSTED' }, 'before its body has come');
+  await t.rejects(
+    decode([Buffer.of(0, 0, 0, 0, 101)]),
+    { code: 'RESOURCE_EXHAUSTED' },
+    'before its body has come',
+  );
   await t.rejects(decode([Buffer.of(0, 0, 0, 0, 2, 1)]), { code: 'UNAVAILABLE' });
 });

@@ -27,11 +27,15 @@ t.test('health, readiness and metrics follow the table', async (t) => {
   ]) {
     t.ok(lines.includes(line), line);
   }
-  t.ok(lines.some((line) => /^ballast_service_servers\{service="we\\+"b"\} 2$/.test(line)), 'a quote is escaped');
+  t.ok(
+    lines.some((line) => /^ballast_service_servers\{service="we\\+"b"\} 2$/.test(line)),
+    'a quote is escaped',
+  );
   t.notOk(lines.some((line) => line.startsWith('pybal_')));
 
   for (const method of ['POST', 'PUT', 'DELETE']) t.match(await get('/metrics', { method }), /^405/);
-  for (const path of ['/dashboard/..%2f..%2fclient.js', '/dashboard/', '/%', '/constructor']) t.match(await get(path), /^404/);
+  for (const path of ['/dashboard/..%2f..%2fclient.js', '/dashboard/', '/%', '/constructor'])
+    t.match(await get(path), /^404/);
   t.match((await fetch(site.url)).headers.get('content-security-policy'), /default-src 'none'/);
 });
 
@@ -44,8 +48,18 @@ t.test('with many servers, a view is one page with the trouble first, and a scra
 
   const view = async (query) => (await fetch(`${site.url}/dashboard/view?${query}`)).json();
   const first = await view('');
-  t.match(first, { page: 1, pages: 22, matches: 2150, services: [{ name: 'b', servers: [{ host: '198.18.17.250' }] }] });
+  t.match(first, {
+    page: 1,
+    pages: 22,
+    matches: 2150,
+    services: [{ name: 'b', servers: [{ host: '198.18.17.250' }] }],
+  });
   t.equal(first.services.flatMap(({ servers }) => servers).length, 100);
-  for (const [page, shown] of [['999', 22], ['-3', 1], ['x', 1]]) t.equal((await view(`page=${page}`)).page, shown);
+  for (const [page, shown] of [
+    ['999', 22],
+    ['-3', 1],
+    ['x', 1],
+  ])
+    t.equal((await view(`page=${page}`)).page, shown);
   t.equal((await view('problems=1')).matches, 1);
 });

@@ -6,17 +6,29 @@ import { EventBus } from '#src/model/events.js';
 import { BALLAST, freePort, run, temporaryFolder } from '#support/process.js';
 import { waitFor } from '#support/wait.js';
 
-export const section = (head, ...lines) => `${head}\n${lines.flat().map((line) => `\t${line}\n`).join('')}`;
+export const section = (head, ...lines) =>
+  `${head}\n${lines
+    .flat()
+    .map((line) => `\t${line}\n`)
+    .join('')}`;
 
 /** A service that is never checked, with servers from 198.18.N.1 on. */
 export function unchecked(name, number, servers, ...more) {
   const real = (_, index) => `real=198.18.${number + Math.floor(index / 250)}.${(index % 250) + 1}:80 masq`;
-  return section(`virtual=192.0.2.${number}:80`, `servicename=${name}`, 'checktype=on', Array.from({ length: servers }, real), more);
+  return section(
+    `virtual=192.0.2.${number}:80`,
+    `servicename=${name}`,
+    'checktype=on',
+    Array.from({ length: servers }, real),
+    more,
+  );
 }
 
 export async function startDaemon(t, text, { settings = '', http = false, ...options } = {}) {
   let daemon;
-  const folder = temporaryFolder({ teardown: (remove) => t.teardown(async () => (await daemon?.stop('stop'), remove())) });
+  const folder = temporaryFolder({
+    teardown: (remove) => t.teardown(async () => (await daemon?.stop('stop'), remove())),
+  });
   const [path, settingsPath] = [join(folder, 'service.cf'), join(folder, 'ballast.conf')];
   const stateDir = join(folder, options.stateName ?? 'state');
   writeFileSync(path, text);

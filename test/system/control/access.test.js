@@ -29,7 +29,11 @@ t.test('the socket is for its owner and the configured group', async (t) => {
   ];
   const as = (...args) => run(argv(...args));
 
-  t.match(await as('', 'status'), { status: 1, stdout: /^$/, stderr: /permission denied.*group named in \[control\]/ });
+  t.match(await as('', 'status'), {
+    status: 1,
+    stdout: /^$/,
+    stderr: /permission denied.*group named in \[control\]/,
+  });
   chmodSync(socket, 0o666);
   t.match(await as('', 'depool', SERVER), { status: 1 }, 'a loosened mode is not enough');
   await logged(site, /uid 65534 has no rights/);
@@ -38,7 +42,10 @@ t.test('the socket is for its owner and the configured group', async (t) => {
   t.match(await as('users', 'status'), { status: 1, stderr: /permission denied/ });
   t.match(await as('users,staff', 'status'), { status: 0, stdout: SERVER });
   for (const command of [['depool', SERVER], ['reload']]) {
-    t.match(await as('staff', ...command), { status: 1, stderr: /nobody has the read-only role, and \w+ needs admin/ });
+    t.match(await as('staff', ...command), {
+      status: 1,
+      stderr: /nobody has the read-only role, and \w+ needs admin/,
+    });
   }
   t.ok(isPooled(site));
 
@@ -52,7 +59,11 @@ t.test('the socket is for its owner and the configured group', async (t) => {
   await reconfigure(site, '');
   t.equal(await follower.exited, 1, 'a stream ends when its right does');
 
-  t.equal((await mustRun(['stat', '-c', '%A', site.stateDir])).trim().slice(-1), 'x', 'the folder lets the group through');
+  t.equal(
+    (await mustRun(['stat', '-c', '%A', site.stateDir])).trim().slice(-1),
+    'x',
+    'the folder lets the group through',
+  );
 });
 
 t.test('a state folder that can hold no socket', async (t) => {
@@ -84,16 +95,45 @@ t.test('TCP is for certificates of the configured authority that have a role', a
 ca-file = ${file('ca.pem')}\nadmin = deploy\nread-only = monitor.example`;
   const site = await startDaemon(t, CONFIG, { settings: `[control]\n${settings}\n` });
   const as = (name, ...args) =>
-    run([...BALLAST, ...args, '--connect', address, '--cert', file(`${name}.pem`), '--key', file(`${name}.key`), '--ca', file('ca.pem')]);
+    run([
+      ...BALLAST,
+      ...args,
+      '--connect',
+      address,
+      '--cert',
+      file(`${name}.pem`),
+      '--key',
+      file(`${name}.key`),
+      '--ca',
+      file('ca.pem'),
+    ]);
 
-  t.match(await as('stranger', 'status'), { status: 1, stdout: /^$/, stderr: /stranger from 127.0.0.1 has no role/ });
-  t.match(await as('forged-deploy', 'depool', SERVER), { status: 1, stderr: /closed the connection.*certificate/ });
+  t.match(await as('stranger', 'status'), {
+    status: 1,
+    stdout: /^$/,
+    stderr: /stranger from 127.0.0.1 has no role/,
+  });
+  t.match(await as('forged-deploy', 'depool', SERVER), {
+    status: 1,
+    stderr: /closed the connection.*certificate/,
+  });
   await logged(site, /refused a connection from 127.0.0.1: bad certificate/);
   for (const scheme of ['https', 'http']) {
-    const session = connectHttp2(`${scheme}://${address}`, { ca: readFileSync(file('ca.pem')) }).on('error', () => {});
-    const call = session.request({ ':method': 'POST', ':path': '/ballast.v1.Control/Reload', 'content-type': 'application/grpc' });
+    const session = connectHttp2(`${scheme}://${address}`, { ca: readFileSync(file('ca.pem')) }).on(
+      'error',
+      () => {},
+    );
+    const call = session.request({
+      ':method': 'POST',
+      ':path': '/ballast.v1.Control/Reload',
+      'content-type': 'application/grpc',
+    });
     const answered = await new Promise((resolve) => {
-      call.on('response', () => resolve(true)).on('error', () => {}).on('close', () => resolve(false)).end(Buffer.alloc(5));
+      call
+        .on('response', () => resolve(true))
+        .on('error', () => {})
+        .on('close', () => resolve(false))
+        .end(Buffer.alloc(5));
     });
     session.destroy();
     t.notOk(answered, `${scheme} without a certificate`);
@@ -115,7 +155,11 @@ ca-file = ${file('ca.pem')}\nadmin = deploy\nread-only = monitor.example`;
     await openssl(`ca -config ca.cnf -cert ca.pem -keyfile ca.key ${step}`);
   }
   await reconfigure(site, `${settings}\ncrl-file = ${file('crl.pem')}`);
-  await t.rejects(client.pool(SERVER), { code: 'UNAVAILABLE' }, 'a revoked certificate, on a connection that was open');
+  await t.rejects(
+    client.pool(SERVER),
+    { code: 'UNAVAILABLE' },
+    'a revoked certificate, on a connection that was open',
+  );
   t.match(await as('deploy', 'pool', SERVER), { status: 1 });
   await logged(site, /CERT_REVOKED/);
   t.notOk(isPooled(site));

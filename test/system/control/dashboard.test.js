@@ -30,7 +30,14 @@ async function open(t, url) {
 }
 
 t.test("the demo's page sees a server go down, and the daemon go away", async (t) => {
-  const demo = start(t, [...BALLAST, 'demo', '--port', String(await freePort()), '--listen', `127.0.0.1:${await freePort()}`]);
+  const demo = start(t, [
+    ...BALLAST,
+    'demo',
+    '--port',
+    String(await freePort()),
+    '--listen',
+    `127.0.0.1:${await freePort()}`,
+  ]);
   const [, url, stop] = await demo.printed(/dashboard is at (\S+)[^]*curl (\S+\/stop)/);
   const { page, complaints, states } = await open(t, url);
   await eventually(t, 'all are up', states, ['up', 'up', 'up']);
@@ -51,12 +58,23 @@ t.test("the demo's page sees a server go down, and the daemon go away", async (t
 
 t.test('hostile text stays text; BGP, the cluster and both themes show', async (t) => {
   const markup = '<img/src=x/onerror=alert(1)>';
-  const server = createServer((_, response) => response.writeHead(500, `${markup}<script>alert(2)</script>`).end(markup));
+  const server = createServer((_, response) =>
+    response.writeHead(500, `${markup}<script>alert(2)</script>`).end(markup),
+  );
   await once(server.listen(0, '127.0.0.1'), 'listening');
   t.teardown(() => server.close().closeAllConnections());
-  const config = section('virtual=192.0.2.1:80', `servicename=${markup}`, `real=127.0.0.1:${server.address().port} masq`, 'service=http');
+  const config = section(
+    'virtual=192.0.2.1:80',
+    `servicename=${markup}`,
+    `real=127.0.0.1:${server.address().port} masq`,
+    'service=http',
+  );
   const settings = `[bgp]\nlocal-asn = 64600\n[peer edge]\naddress = 127.0.0.1\nport = ${await freePort()}\nasn = 64601\n`;
-  const site = await startDaemon(t, config + unchecked('plain', 2, 1), { http: true, settings, cluster: pairLink({ notices: [markup] }) });
+  const site = await startDaemon(t, config + unchecked('plain', 2, 1), {
+    http: true,
+    settings,
+    cluster: pairLink({ notices: [markup] }),
+  });
   await site.ballast('depool', '198.18.2.1', '--reason', `${markup}\u202e`);
   const { page, complaints, states } = await open(t, site.url);
   await eventually(t, 'the servers', states, ['down', 'depooled']);
@@ -71,7 +89,8 @@ t.test('hostile text stays text; BGP, the cluster and both themes show', async (
   t.match(await panel('BGP'), /edge[^]*AS 64601/);
   t.match(await panel('Cluster'), /lvs2[^]*not heard on eth1[^]*vip[^]*on lvs1/);
 
-  const isDark = async () => (await page.evaluate('getComputedStyle(document.body).backgroundColor')).match(/\d+/)[0] < 100;
+  const isDark = async () =>
+    (await page.evaluate('getComputedStyle(document.body).backgroundColor')).match(/\d+/)[0] < 100;
   t.notOk(await isDark());
   await page.emulateMedia({ colorScheme: 'dark' });
   t.ok(await isDark());

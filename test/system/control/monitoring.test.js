@@ -17,7 +17,12 @@ t.test('the metrics are well formed, and have all that the alerts and the manual
   const config = [
     unchecked('same', 1, 2100),
     unchecked('same', 20, 1, 'fallback=127.0.0.1:80 masq'),
-    section(`virtual=192.0.2.30:${closed}`, String.raw`servicename=a"b\c{d}`, `pool="file://${pool}"`, 'checktype=connect'),
+    section(
+      `virtual=192.0.2.30:${closed}`,
+      String.raw`servicename=a"b\c{d}`,
+      `pool="file://${pool}"`,
+      'checktype=connect',
+    ),
   ].join('');
   const settings = `[bgp]\nlocal-asn = 64600\n[peer edge]\naddress = 127.0.0.1\nport = ${closed}\nasn = 64601\n`;
   const site = await startDaemon(t, config, { http: true, settings, cluster: pairLink() });
@@ -28,9 +33,17 @@ t.test('the metrics are well formed, and have all that the alerts and the manual
 
   const served = new Set(metrics.match(/(?<=^# TYPE )\w+/gm));
   const namesIn = (text) => new Set(text.match(/\b(ballast|process)_\w+[a-z]\b/g));
-  t.same([...namesIn(rules)].filter((name) => !served.has(name)), [], 'the alerts');
+  t.same(
+    [...namesIn(rules)].filter((name) => !served.has(name)),
+    [],
+    'the alerts',
+  );
   const documented = namesIn(readFileSync(join(PROJECT, 'docs/monitoring.md'), 'utf8'));
-  t.same([...served].filter((name) => !documented.has(name)), [], 'the manual');
+  t.same(
+    [...served].filter((name) => !documented.has(name)),
+    [],
+    'the manual',
+  );
 });
 
 t.test("PyBal's names come with a pybal.conf", async (t) => {
@@ -43,18 +56,35 @@ config = file://${pool}\ndepool-threshold = .5\nmonitors = ['IdleConnection']\n`
   t.match(metrics, /^ballast_service_servers\{service="web"\} 1$/m);
   // PyBal's names break some of Prometheus's conventions, and must stay as they are.
   const { status, output } = await lint(metrics);
-  t.same([[0, 3].includes(status), output.split('\n').filter((line) => line && !line.startsWith('pybal_'))], [true, []]);
+  t.same(
+    [[0, 3].includes(status), output.split('\n').filter((line) => line && !line.startsWith('pybal_'))],
+    [true, []],
+  );
 });
 
 t.test('each alert fires on its fault, and none on a sound director', async (t) => {
   t.match(await run(['promtool', 'check', 'rules', RULES]), { status: 0 });
   const sound = {
-    ...{ up: 1, ballast_service_ready: 1, ballast_service_fallback_active: 0, ballast_service_servers_held: 0 },
-    ...{ ballast_service_table_in_sync: 1, ballast_server_up: 1, ballast_server_enabled: 1, ballast_pool_healthy: 1 },
+    ...{
+      up: 1,
+      ballast_service_ready: 1,
+      ballast_service_fallback_active: 0,
+      ballast_service_servers_held: 0,
+    },
+    ...{
+      ballast_service_table_in_sync: 1,
+      ballast_server_up: 1,
+      ballast_server_enabled: 1,
+      ballast_pool_healthy: 1,
+    },
     ...{ ballast_check_downs_total: 3, ballast_config_last_reload_successful: 1, process_open_fds: 50 },
     ...{ process_max_fds: 1024, ballast_event_loop_busy_seconds_total: '0+6', ballast_cluster_quorate: 1 },
     ...{ 'ballast_bgp_peer_established peer="a"': 1, 'ballast_bgp_peer_established peer="b"': 1 },
-    ...{ ballast_cluster_resource_instances: 1, ballast_cluster_resource_failures: 0, ballast_cluster_node_online: 1 },
+    ...{
+      ballast_cluster_resource_instances: 1,
+      ballast_cluster_resource_failures: 0,
+      ballast_cluster_node_online: 1,
+    },
     'ballast_heartbeat_link_up link="eth1"': 1,
   };
   const peerA = { 'ballast_bgp_peer_established peer="a"': 0 };
@@ -87,11 +117,18 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
     const minutes = alerts[0] === 'OverrideForgotten' ? 1445 : 20;
     const input_series = Object.entries({ ...sound, ...fault }).map(([series, value]) => {
       const [name, label = ''] = series.split(' ');
-      return { series: `${name}{job="ballast",${label}}`, values: `${typeof value === 'number' ? `${value}+0` : value}x${minutes}` };
+      return {
+        series: `${name}{job="ballast",${label}}`,
+        values: `${typeof value === 'number' ? `${value}+0` : value}x${minutes}`,
+      };
     });
     const exp_samples = alerts.map((alert) => ({ labels: `{alertname="Ballast${alert}"}`, value: 1 }));
     const expr = 'count by (alertname) (ALERTS{alertstate="firing"})';
-    return { interval: '1m', input_series, promql_expr_test: [{ expr, eval_time: `${minutes}m`, exp_samples }] };
+    return {
+      interval: '1m',
+      input_series,
+      promql_expr_test: [{ expr, eval_time: `${minutes}m`, exp_samples }],
+    };
   });
   const path = join(temporaryFolder(t), 'tests.yml');
   writeFileSync(path, JSON.stringify({ rule_files: [RULES], tests }));

@@ -14,7 +14,12 @@ const { client, director, servers, ipvsadm, table } = await buildLab(t);
 const [a, b] = servers;
 const GLOBALS = 'checkinterval=1\nchecktimeout=20\nnegotiatetimeout=20\n';
 const virtual = (endpoint, method, ...more) =>
-  section(`virtual=${endpoint}`, servers.map(({ address }) => `real=${address}:80 ${method}`), 'scheduler=rr', more);
+  section(
+    `virtual=${endpoint}`,
+    servers.map(({ address }) => `real=${address}:80 ${method}`),
+    'scheduler=rr',
+    more,
+  );
 
 async function startDirector(t, config, options) {
   const daemon = await runDaemon(t, config && GLOBALS + config, { host: director, ...options });
@@ -49,14 +54,21 @@ t.afterEach(() => ipvsadm('-C'));
 
 t.test('a rolling restart under load loses no request, by NAT or by direct routing', async (t) => {
   const http = ['service=http', 'request="/health"'];
-  const { ballast } = await startDirector(t, virtual(`${VIP.nat}:80`, 'masq', ...http) + virtual(`${VIP.direct}:80`, 'gate', ...http));
+  const { ballast } = await startDirector(
+    t,
+    virtual(`${VIP.nat}:80`, 'masq', ...http) + virtual(`${VIP.direct}:80`, 'gate', ...http),
+  );
   const load = constantLoad([VIP.nat, VIP.direct].map((address) => ({ address, port: 80 })));
   t.teardown(load.stop);
-  const serves = (server, before = server.requests) => waitFor(`${server.name} to serve`, () => server.requests > before + 20);
+  const serves = (server, before = server.requests) =>
+    waitFor(`${server.name} to serve`, () => server.requests > before + 20);
 
   for (const server of servers) {
     await serves(server);
-    t.match(await ballast('drain', server.address, '--reason', 'upgrade'), { status: 0, stdout: /drained[^]*drained/ });
+    t.match(await ballast('drain', server.address, '--reason', 'upgrade'), {
+      status: 0,
+      stdout: /drained[^]*drained/,
+    });
     server.stop();
     const answered = load.answered;
     await waitFor('the others to carry the load', () => load.answered > answered + 50);
@@ -67,18 +79,24 @@ t.test('a rolling restart under load loses no request, by NAT or by direct routi
   t.same(load.lost, [], `none of ${load.answered} requests was lost`);
 
   // The same load does notice a restart that nobody announced.
-  await waitFor('a lost request', async () => (a.stop(), await a.start(), load.lost.length > 0), { everyMs: 300 });
+  await waitFor('a lost request', async () => (a.stop(), await a.start(), load.lost.length > 0), {
+    everyMs: 300,
+  });
 });
 
 t.test('a drain waits for UDP flows, moves persistent clients, and outlives kill -9', async (t) => {
-  const config = virtual(`${VIP.nat}:53`, 'masq', 'protocol=udp', 'checktype=on', 'servicename=dns') +
+  const config =
+    virtual(`${VIP.nat}:53`, 'masq', 'protocol=udp', 'checktype=on', 'servicename=dns') +
     virtual(`${VIP.nat}:80`, 'masq', 'persistent=600', 'checktype=on', 'servicename=sticky');
   const daemon = await startDirector(t, config);
   const named = (name) => servers.find((server) => server.name === name);
 
   const web = { address: VIP.nat, port: 80 };
   const sticky = named(await ask(client, web));
-  t.match(await daemon.ballast('drain', sticky.address, '--service', 'sticky'), { status: 0, stdout: 'drained' });
+  t.match(await daemon.ballast('drain', sticky.address, '--service', 'sticky'), {
+    status: 0,
+    stdout: 'drained',
+  });
   t.not(await ask(client, web), sticky.name, 'the client has moved');
 
   const flow = openClient(client, { address: VIP.nat, port: 53, protocol: 'udp', timeoutMs: 3000 });
@@ -95,16 +113,29 @@ t.test('a drain waits for UDP flows, moves persistent clients, and outlives kill
   const next = await startDirector(t, undefined, { folder: daemon.folder });
   t.same(await table(), before);
   const { services } = JSON.parse((await next.ballast('status', '--problems', '--json')).stdout);
-  t.same(services.map(({ servers: [{ host, state }] }) => [host, state]), [[busy.address, 'drained'], [sticky.address, 'drained']]);
+  t.same(
+    services.map(({ servers: [{ host, state }] }) => [host, state]),
+    [
+      [busy.address, 'drained'],
+      [sticky.address, 'drained'],
+    ],
+  );
 });
 
 const faultsIn = ({ stdout }) =>
-  JSON.parse(stdout).findings.filter(({ severity }) => severity !== 'ok').map(({ rule, message, fix }) => `${rule}: ${message}; ${fix}`);
+  JSON.parse(stdout)
+    .findings.filter(({ severity }) => severity !== 'ok')
+    .map(({ rule, message, fix }) => `${rule}: ${message}; ${fix}`);
 
 t.test('doctor finds an ARP answer and a black hole, and nothing on a sound site', async (t) => {
-  const { ballast } = await startDirector(t, virtual(`${VIP.direct}:80`, 'gate', 'checktype=connect') + virtual(`${VIP.nat}:80`, 'masq', 'checktype=connect'));
+  const { ballast } = await startDirector(
+    t,
+    virtual(`${VIP.direct}:80`, 'gate', 'checktype=connect') +
+      virtual(`${VIP.nat}:80`, 'masq', 'checktype=connect'),
+  );
   const direct = { address: VIP.direct, port: 80 };
-  const connectMany = (count) => Array.from({ length: count }, () => openClient(client, direct)).forEach(({ close }) => t.teardown(close));
+  const connectMany = (count) =>
+    Array.from({ length: count }, () => openClient(client, direct)).forEach(({ close }) => t.teardown(close));
   const held = Array.from({ length: 36 }, () => openClient(client, direct));
   for (const connection of held) await connection.ask();
   const sound = await ballast('doctor', '--json');
@@ -114,9 +145,16 @@ t.test('doctor finds an ARP answer and a black hole, and nothing on a sound site
   await a.host.sysctl('net.ipv4.conf.all.arp_ignore=0');
   b.host.ip(`addr del ${VIP.direct}/32 dev lo`, `addr del ${VIP.direct}/32 dev tunl0`);
   connectMany(90);
-  const rules = async () => faultsIn(await ballast('doctor', '--json')).map((fault) => fault.split(/ (?:for|of) /)[0]);
-  await eventually(t, 'both faults', rules, [`arp: the real server ${a.address} answers ARP`, `black-hole: ${b.address}:80`]);
-  t.match(await ballast('doctor'), { status: 1, stdout: /fix: on 198.18.1.11, run "sysctl -w .*arp_ignore=1[^]*fix: put the service address on its lo/ });
+  const rules = async () =>
+    faultsIn(await ballast('doctor', '--json')).map((fault) => fault.split(/ (?:for|of) /)[0]);
+  await eventually(t, 'both faults', rules, [
+    `arp: the real server ${a.address} answers ARP`,
+    `black-hole: ${b.address}:80`,
+  ]);
+  t.match(await ballast('doctor'), {
+    status: 1,
+    stdout: /fix: on 198.18.1.11, run "sysctl -w .*arp_ignore=1[^]*fix: put the service address on its lo/,
+  });
 });
 
 t.test('doctor examines the machine for a file, without a daemon', async (t) => {
@@ -124,7 +162,16 @@ t.test('doctor examines the machine for a file, without a daemon', async (t) => 
   director.ip('route add 198.18.9.0/24 via 198.18.1.2');
   const path = join(temporaryFolder(t), 'ldirectord.cf');
   const many = ['real=198.18.1.1->198.18.1.200:80 masq', 'checktype=connect'];
-  writeFileSync(path, section('virtual=198.19.0.77:80', many, 'real=198.18.9.1:80 gate', 'real=198.18.8.1:80 gate', 'scheduler=unheard'));
+  writeFileSync(
+    path,
+    section(
+      'virtual=198.19.0.77:80',
+      many,
+      'real=198.18.9.1:80 gate',
+      'real=198.18.8.1:80 gate',
+      'scheduler=unheard',
+    ),
+  );
   t.match(faultsIn(await director.run(['prlimit', '--nofile=256', ...BALLAST, 'doctor', path, '--json'])), [
     /^scheduler: the kernel has no scheduler "unheard".*modprobe ip_vs_unheard/,
     /^forwarding: IPv4 forwarding is off.*net.ipv4.ip_forward=1/,
@@ -133,6 +180,16 @@ t.test('doctor examines the machine for a file, without a daemon', async (t) => 
     /^server-route: direct routing .* 198.18.9.1/,
     /^descriptors: .*may open 256 descriptors, and needs 330.*LimitNOFILE=1024/,
   ]);
-  const unprivileged = ['setpriv', '--bounding-set=-net_admin', ...BALLAST, 'doctor', '--state-dir', temporaryFolder(t)];
-  t.match(await director.run(unprivileged), { status: 1, stdout: /no daemon is running[^]*not allowed to use IPVS\n +fix: run as root/ });
+  const unprivileged = [
+    'setpriv',
+    '--bounding-set=-net_admin',
+    ...BALLAST,
+    'doctor',
+    '--state-dir',
+    temporaryFolder(t),
+  ];
+  t.match(await director.run(unprivileged), {
+    status: 1,
+    stdout: /no daemon is running[^]*not allowed to use IPVS\n +fix: run as root/,
+  });
 });

@@ -8,7 +8,12 @@ import { BALLAST, mustRun, temporaryFolder } from '#support/process.js';
 import { waitFor } from '#support/wait.js';
 import { section, startDaemon, unchecked } from '../../control/site.js';
 
-const ipv6 = section('virtual6=[2001:db8::1]:80', 'servicename=six', 'real6=[2001:db8:7::1]:80 masq', 'checktype=on');
+const ipv6 = section(
+  'virtual6=[2001:db8::1]:80',
+  'servicename=six',
+  'real6=[2001:db8:7::1]:80 masq',
+  'checktype=on',
+);
 const site = await startDaemon(t, unchecked('webshop', 1, 40) + ipv6);
 const home = temporaryFolder(t);
 symlinkSync(BALLAST[1], join(home, 'ballast'));
@@ -49,20 +54,29 @@ for (const [shell, setUp] of [
     const type = onTerminal(t, shell);
     await type(`${setUp}; echo set$((1+1))\n`, 'set2');
     // Ctrl-A goes to the start of the line, which is then echoed instead of run.
-    for (const [line, rest] of COMPLETIONS) t.ok(await type(`${line}\t\x01echo $((1+1))\n`, `2${line}${rest}`), line);
+    for (const [line, rest] of COMPLETIONS)
+      t.ok(await type(`${line}\t\x01echo $((1+1))\n`, `2${line}${rest}`), line);
   });
 }
 
 t.test('Tab in fish', async (t) => {
   const script = COMPLETIONS.map(([line]) => `complete --do-complete '${line}'`).join(';');
-  const offered = await mustRun(['fish', '--no-config', '-c', `ballast completion fish | source; ${script}`], options);
-  t.same(offered.trim().split('\n'), COMPLETIONS.map(([line, rest]) => line.split(' ').at(-1) + rest));
+  const offered = await mustRun(
+    ['fish', '--no-config', '-c', `ballast completion fish | source; ${script}`],
+    options,
+  );
+  t.same(
+    offered.trim().split('\n'),
+    COMPLETIONS.map(([line, rest]) => line.split(' ').at(-1) + rest),
+  );
 });
 
 t.test('every command has something to complete', async (t) => {
-  const offers = async (line) => (await mustRun([...BALLAST, 'completion', '--line', line])).trim().split('\n');
+  const offers = async (line) =>
+    (await mustRun([...BALLAST, 'completion', '--line', line])).trim().split('\n');
   t.same(await offers('ballast '), [...COMMANDS.keys()]);
-  for (const name of COMMANDS.keys()) if (name !== 'ha') t.ok((await offers(`ballast ${name} --`)).includes('--help'), name);
+  for (const name of COMMANDS.keys())
+    if (name !== 'ha') t.ok((await offers(`ballast ${name} --`)).includes('--help'), name);
 });
 
 t.test('status --watch redraws in colour, fits the screen, and gives it back', async (t) => {
