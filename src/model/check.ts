@@ -17,7 +17,7 @@ export interface CheckSpec {
   /** Failures in a row that take a server down, and passes in a row that bring it back. */
   readonly fall: number;
   readonly rise: number;
-  /** Send the check to the service address, steered to the server through IPVS. */
+  /** Send the check to the service address, steered to the server through IPVS. Not for masq or a mark. */
   readonly viaServiceAddress: boolean;
 }
 

@@ -15,7 +15,8 @@ export async function startNginx(t, host, ports) {
     join(folder, 'nginx.conf'),
     `daemon off; master_process off; pid ${folder}/pid; worker_rlimit_nofile 30000;
      events { worker_connections 25000; }
-     http { access_log off; server { ${listens} return 200 "ok"; } }`,
+     http { access_log off; server { ${listens}
+       location / { return 200 "ok"; } location = /status { stub_status; } } }`,
   );
   const nginx = host.start(['nginx', '-e', 'stderr', '-c', join(folder, 'nginx.conf')]);
   await waitFor('nginx', () => ask(host, { address: '127.0.0.1', port: ports[0] }), { everyMs: 5 });

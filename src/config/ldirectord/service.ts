@@ -50,6 +50,12 @@ export function buildService(block: Block, entry: ServiceEntry, reading: Reading
   if (slowStartMs > 0 && servers.some(({ weight }: Server) => weight === 1)) {
     findings.warning(line, 'slowstart cannot ramp up a weight of 1; multiply the weights by 10 or 100');
   }
+  if (checks.some((check) => check.viaServiceAddress)) {
+    const masq = [...servers, pool].some((each) => each?.method === 'masq');
+    const exempt =
+      entry.id.protocol === 'fwm' ? 'a firewall mark' : masq ? 'masq servers or the proxy' : undefined;
+    if (exempt) findings.warning(scope.lineOf('checkpath'), `checkpath=vip has no effect with ${exempt}`);
+  }
   for (const key of scope.unused()) {
     findings.warning(
       scope.lineOf(key),

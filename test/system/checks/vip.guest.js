@@ -5,17 +5,19 @@ import t from 'tap';
 import { runDaemon } from '#support/daemon.js';
 import { buildLab, VIP } from '#support/lab.js';
 import { BALLAST, temporaryFolder } from '#support/process.js';
-import { ask, tally } from '#support/traffic.js';
+import { ask, serveName, tally } from '#support/traffic.js';
 import { eventually } from '#support/wait.js';
 
 const { client, director, servers, ipvsadm, table } = await buildLab(t, { servers: 2 });
 const [a, b] = servers;
+// A UDP server answers from the service address only if it is bound to it.
+for (const { host, name } of servers) await serveName(t, host, name, { port: 81, addresses: [VIP.direct] });
 await director.sysctl('net.ipv4.conf.all.rp_filter=1');
 
 const virtual = (head, real, method, ...more) =>
   [
     head,
-    ...servers.map((server) => `${real(server)}:80 ${method}`),
+    ...servers.map((server) => `${real(server)} ${method}`),
     'scheduler=rr',
     'checkpath=vip',
     ...more,
@@ -25,7 +27,7 @@ const config = (method) =>
   [
     'checkinterval=0.5\nchecktimeout=3\nquiescent=no',
     virtual(`virtual=${VIP.direct}:80`, real, method, 'request="/health"', 'idleconnection=yes'),
-    virtual(`virtual=${VIP.direct}:80`, real, method, 'protocol=udp', 'service=simpletcp', 'request="name?"'),
+    virtual(`virtual=${VIP.direct}:81`, real, method, 'protocol=udp', 'service=simpletcp', 'request="name?"'),
     virtual(`virtual6=[${VIP.direct6}]:80`, real6, 'gate', 'request="/health"'),
     '',
   ].join('\n');
@@ -34,10 +36,10 @@ const config = (method) =>
 async function pooled() {
   const lines = await table();
   const has = (start) => lines.some((line) => line.startsWith(start));
-  return [`-t ${VIP.direct}`, `-u ${VIP.direct}`, `-t [${VIP.direct6}]`].map((service) =>
+  return [`-t ${VIP.direct}:80`, `-u ${VIP.direct}:81`, `-t [${VIP.direct6}]:80`].map((service) =>
     servers
       .filter(({ address, address6 }) =>
-        [address, `[${address6}]`].some((each) => has(`-a ${service}:80 -r ${each}:`)),
+        [address, `[${address6}]`].some((each) => has(`-a ${service} -r ${each}:`)),
       )
       .map(({ name }) => name)
       .join(''),
