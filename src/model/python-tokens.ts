@@ -54,7 +54,8 @@ export function tokenize(text: string): Token[] {
     } else if ((match = take(NAME))) {
       tokens.push({ kind: 'name', text: match[0] });
     } else {
-      throw new PythonSyntaxError(`unexpected "${excerpt(character)}"`);
+      const found = String.fromCodePoint(text.codePointAt(at) ?? 0);
+      throw new PythonSyntaxError(`unexpected "${excerpt(found)}" outside quotes`);
     }
   }
   return tokens;

@@ -109,7 +109,6 @@ function fieldsOf(line: string): unknown {
 }
 
 function parseJson(text: string, listing: Listing): void {
-  const lineAt = (position: number): string => `line ${text.slice(0, position).split('\n').length}`;
   // Each bracket costs far more memory than its byte.
   if (text.split(/[{[]/, MOST_LINES + 1).length > MOST_LINES) {
     throw new Error(`the JSON has more than the limit of ${MOST_LINES} objects and lists`);
@@ -118,21 +117,24 @@ function parseJson(text: string, listing: Listing): void {
   try {
     hosts = JSON.parse(text);
   } catch (error) {
-    // The rest of the parser's message quotes the text.
-    const message = errorMessage(error);
-    const position = /at position (\d+)/.exec(message)?.[1];
-    const endsEarly = message.includes('end of JSON') || Number(position) >= text.trimEnd().length;
-    const where =
-      position === undefined
-        ? `: ${excerpt(message.replace(/, .*/s, ''))}`
-        : ` in ${lineAt(Number(position))}`;
-    throw new Error(endsEarly ? 'the JSON is cut off' : `it is not valid JSON${where}`, { cause: error });
+    throw new Error(explainJsonError(errorMessage(error), text), { cause: error });
   }
   if (!isRecord(hosts)) throw new Error('the JSON must be an object with a key for each host');
   for (const [name, fields] of Object.entries(hosts)) {
     const locate = (): Location => ({ place: `host "${excerpt(name)}"` });
     addEntry(listing, name, locate, () => readNamed(name, fields));
   }
+}
+
+/** V8 gives either a position, or the token with up to ten characters before it. The text itself is not quoted. */
+function explainJsonError(message: string, text: string): string {
+  const [, token = '', dots, context] = /token '(.+?)', (\.\.\.)?"(.*)"(?:\.\.\.)? is not/s.exec(message) ?? [];
+  const position =
+    context === undefined
+      ? Number(/at position (\d+)/.exec(message)?.[1])
+      : text.indexOf(context) + (dots ? 10 : context.indexOf(token));
+  if (message.includes('end of JSON') || position >= text.trimEnd().length) return 'the JSON is cut off';
+  return `it is not valid JSON${position >= 0 ? ` in line ${text.slice(0, position).split('\n').length}` : ''}`;
 }
 
 function parseKeys(values: ReadonlyMap<string, string>, listing: Listing): void {

@@ -57,6 +57,7 @@ t.test('the file means the same however it was saved or typed', async (t) => {
     'trailing comments': Buffer.from(
       SAMPLE.replace(/^(?:port|monitors) .*/gm, '$& # why').replace(/^ip .*/gm, '$& ; why'),
     ),
+    'quoted values': Buffer.from(SAMPLE.replace(/^(\S+ = )(?!file|%)(.*)/gm, '$1"$2"')),
     'curly quotes': Buffer.from(SAMPLE.replace(/'([^'\n]+)'/g, '\u2018$1\u2019')),
   })) {
     t.strictSame((await parse(decodeText(bytes))).config, expected, how);

@@ -73,6 +73,8 @@ t.test('what is not a pool is refused whole', async (t) => {
     [json([]), /must be an object/],
     [json('{"a": {"weight": 1},\n"b": {"wei'), /cut off/],
     [json('{"a": {"weight": 1}\n"b": {}}'), /not valid JSON in line 2/],
+    [json('{\n"a": {"weight": 1},\n"b":\nNaN, "c": {"weight": 1}}'), /not valid JSON in line 4/],
+    [json('// servers\n{"a": {"weight": 1}}'), /not valid JSON in line 1/],
     [lines(`${poolLines({ a: 1 })}{ 'host': 'b', 'weight': 2`), /cut off in line 2/],
     [lines(`${poolLines({ a: 1 })}\0\0\0\0`), /NUL/],
     [

@@ -74,8 +74,10 @@ export class Keys {
 
   /** A Python list, each item read by `readItem`, which throws the cause. A lone item counts as a list of one. */
   list<Item>(key: string, readItem: (item: Expression) => Item): Item[] | undefined {
-    const text = this.wholeText(key);
-    if (text === undefined) return undefined;
+    const written = this.wholeText(key);
+    if (written === undefined) return undefined;
+    const text = /^(['"])(\[.*\])\1$/s.exec(written)?.[2] ?? written;
+    if (text !== written) this.warning(key, `PyBal itself needs the list of ${key} without quotes around it`);
     try {
       const expression = text === '' ? ({ kind: 'list', items: [] } as const) : parseExpression(text);
       if (expression.kind === 'list' || expression.kind === 'tuple') return expression.items.map(readItem);
