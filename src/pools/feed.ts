@@ -29,7 +29,8 @@ export interface FeedParts {
   /** Its lines name the pool. */
   readonly log: Log;
   readonly resolver: Resolver;
-  readonly source: Source<Snapshot>;
+  /** Never rejects. */
+  readonly openSource: () => Promise<Source<Snapshot>>;
   readonly file: SavedState<SavedPool> | undefined;
 }
 
@@ -71,12 +72,14 @@ export class PoolFeed {
 
   /** `earlierSaves` ends when a feed that this one replaces has written its last. */
   async start(earlierSaves: Promise<unknown>): Promise<void> {
-    const { clock, source, file } = this.parts;
+    const { clock, openSource, file } = this.parts;
     await earlierSaves;
-    this.saved = await file?.load();
-    if (this.stopped) return;
-    if (this.saved) {
-      const { members, keptFor, confirmedAt } = this.saved;
+    // Opening may load a library, and that time must not count against the source.
+    const [saved, source] = await Promise.all([file?.load(), openSource()]);
+    if (this.stopped) return source.close?.();
+    this.saved = saved;
+    if (saved) {
+      const { members, keptFor, confirmedAt } = saved;
       this.pool = { entries: members.map(({ address, ...entry }) => entry), keptFor };
       this.confirmedAt = confirmedAt;
     }
@@ -89,7 +92,10 @@ export class PoolFeed {
 
   health(): PoolHealth {
     const { source, entries, names } = this.troubles;
-    return { confirmedAt: this.confirmedAt, problem: source.current ?? entries.current ?? names.current };
+    // A problem tells a starting director to wait no longer, which is too early while a pool is on its way.
+    const isOnItsWay = !this.members && this.publishing !== undefined;
+    const problem = isOnItsWay ? undefined : (source.current ?? entries.current ?? names.current);
+    return { confirmedAt: this.confirmedAt, problem };
   }
 
   /** Resolves once all is on disk. */

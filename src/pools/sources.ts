@@ -86,8 +86,8 @@ class Pools implements PoolSources {
     const log = this.logFor(spec);
     const file = stateDir === undefined ? undefined : savedPool(stateDir, spec, log);
     const listeners = new Set<Listener>();
-    const source = openedOnFirstRead(() => this.open(spec.url));
-    const feed = new PoolFeed(spec, { clock, log, resolver, source, file }, (members) => {
+    const openSource = (): Promise<Source<Snapshot>> => this.open(spec.url).catch(unreadable);
+    const feed = new PoolFeed(spec, { clock, log, resolver, openSource, file }, (members) => {
       for (const listener of listeners) listener(members);
     });
     void feed.start(this.lastSaves);
@@ -141,16 +141,8 @@ class Pools implements PoolSources {
   }
 }
 
-/** A source that cannot be opened then fails like one that cannot be read. */
-function openedOnFirstRead(open: () => Promise<Source<Snapshot>>): Source<Snapshot> {
-  let source: Source<Snapshot> | undefined;
-  return {
-    async read(signal) {
-      source ??= await open();
-      signal.throwIfAborted();
-      return source.read(signal);
-    },
-    changed: async (signal) => source?.changed(signal),
-    close: () => source?.close?.(),
-  };
+/** A source that cannot be opened fails like one that cannot be read. */
+function unreadable(cause: unknown): Source<Snapshot> {
+  const fail = (): Promise<never> => Promise.reject(new Error(errorMessage(cause)));
+  return { read: fail, changed: fail };
 }

@@ -70,7 +70,7 @@ function explain(error: unknown): string {
     return 'the connection was cut off';
   if (code === 'UND_ERR_CONNECT_TIMEOUT') return 'cannot connect in time';
   if (code.startsWith('ERR_SSL_')) return `TLS failed: ${code.slice(8).toLowerCase().replaceAll('_', ' ')}`;
-  return errorMessage(error);
+  return errorMessage(error).replace(/ - Local \(.*\)$/, '');
 }
 
 type Found = { address: string; family: Family }[];

@@ -2,8 +2,8 @@ import { formatEndpoint } from '../model/address.js';
 import type { CheckEvent, DaemonEvent, ServerEvent } from '../model/events.js';
 import { formatChange } from '../model/ipvsadm.js';
 import type { LogLevel } from '../model/log.js';
-import { isLostConnection, pybalState } from '../model/pybal-state.js';
-import { formatState } from '../model/status.js';
+import { isLostConnection } from '../model/pybal-state.js';
+import { formatState, type ServerState } from '../model/status.js';
 import { checkLevel, describeCheck, describeEvent, type LogEntry } from './describe.js';
 
 type Line = readonly [LogLevel, string];
@@ -31,6 +31,11 @@ function entryOf({ service, server }: CheckEvent | ServerEvent, [level, message]
   return { level, source: service.name, message, fields: { service: service.name, server: server.host } };
 }
 
+/** As in PyBal, so that a search for "down" does not find every server that was ever added. */
+function presumedUp({ enabled, health, pooled }: ServerState): ServerState {
+  return { enabled, pooled, health: health === 'unknown' ? 'up' : health };
+}
+
 function resultLevel(event: CheckEvent): LogLevel {
   const { service, check, result } = event;
   const logsEach = check.spec.probe.kind === 'http' && service.pybalLog?.everyFetch;
@@ -40,7 +45,7 @@ function resultLevel(event: CheckEvent): LogLevel {
 
 function checkEntries(event: CheckEvent): LogEntry[] {
   const { server, check, result, verdict } = event;
-  const state = pybalState(event.state);
+  const state = presumedUp(event.state);
   const who = `${server.host} (${formatState(state)})`;
   const usual = describeCheck({ ...event, state });
   const words = resultWords(event);
@@ -72,11 +77,9 @@ function serverLines({ server: { host, weight }, before, state, reason, relisted
     const status = state.enabled ? 'enabled' : 'disabled';
     lines.push(['info', `${before ? 'Merged' : 'New'} ${status} server ${host}, weight ${weight}`]);
   }
-  if (before && before.health !== 'up' && state.health === 'up') {
-    lines.push(['info', `Server ${host} (${formatState(pybalState(before))}) is up`]);
-  }
-  const wasHeld = before?.pooled === true && pybalState(before).health !== 'up';
-  if (reason.code === 'held-by-threshold' && !wasHeld) {
+  const wasDown = before !== undefined && presumedUp(before).health !== 'up';
+  if (wasDown && state.health === 'up') lines.push(['info', `Server ${host} (${formatState(before)}) is up`]);
+  if (reason.code === 'held-by-threshold' && !(wasDown && before.pooled)) {
     lines.push(['error', `Could not depool server ${host} because of too many down!`]);
   }
   return lines;

@@ -29,8 +29,7 @@ t.test('a failure, the threshold and a recovery read as in PyBal', async (t) => 
     take().filter((line) => /\ba\b/.test(line) && !line.includes('.98')),
     [
       'INFO New enabled server a, weight 1',
-      'INFO [ProxyFetch] a (enabled/down/not pooled): Fetch successful, 0.001 s',
-      'INFO Server a (enabled/down/not pooled) is up',
+      'INFO [ProxyFetch] a (enabled/up/not pooled): Fetch successful, 0.001 s',
       'INFO a:80 (enabled/up/pooled): passing its checks',
       "INFO ['-a -t 192.0.2.1:80 -r 198.51.100.97:80 -m -w 1']",
     ],
@@ -51,11 +50,13 @@ t.test('a failure, the threshold and a recovery read as in PyBal', async (t) => 
     ['ERROR Could not depool server b because of too many down!'],
   );
   t.equal(lines.at(-1), 'WARN [ProxyFetch] b (enabled/down/pooled): Fetch failed, 0.001 s');
+  await rig.check({ a: 'pass' });
+  t.ok(take().includes('INFO Server a (enabled/down/not pooled) is up'));
 });
 
 t.test('edits of the pool are logged, and routine results only on request', async (t) => {
   const { rig, take } = await startLogged([FETCH, IDLE], false);
-  t.ok(take().includes('INFO [IdleConnection] a (enabled/down/not pooled): Connection established.'));
+  t.ok(take().includes('INFO [IdleConnection] a (enabled/up/not pooled): Connection established.'));
   await rig.check();
   t.strictSame(take(), []);
   await rig.editPool({ a: 5, c: -1 });
