@@ -128,7 +128,8 @@ function parseJson(text: string, listing: Listing): void {
 
 /** V8 gives either a position, or the token with up to ten characters before it. The text itself is not quoted. */
 function explainJsonError(message: string, text: string): string {
-  const [, token = '', dots, context] = /token '(.+?)', (\.\.\.)?"(.*)"(?:\.\.\.)? is not/s.exec(message) ?? [];
+  const [, token = '', dots, context] =
+    /token '(.+?)', (\.\.\.)?"(.*)"(?:\.\.\.)? is not/s.exec(message) ?? [];
   const position =
     context === undefined
       ? Number(/at position (\d+)/.exec(message)?.[1])

@@ -25,7 +25,10 @@ async function site(t) {
   fs.writeFileSync(conf, config());
   fs.symlinkSync(BALLAST[1], link);
   const target = { address: '127.0.0.1', port };
-  const answering = async () => Object.keys(await tally(undefined, target, 4)).sort().join('');
+  const answering = async () =>
+    Object.keys(await tally(undefined, target, 4))
+      .sort()
+      .join('');
   return {
     ...{ a, b, folder, pool, conf, config, target, statusPort },
     pybal: (...args) => start(t, [process.execPath, link, '-c', conf, ...args]),
@@ -45,7 +48,12 @@ t.test("takes PyBal's command line, follows its pool and reloads", async (t) => 
   await expect('one is disabled', 'b');
   a.healthy = b.healthy = false;
   const states = `${A}:\tdisabled/partially up/not pooled\n${B}:\tenabled/partially up/pooled\n`;
-  await eventually(t, 'the monitors disagree, and the disabled one is checked too', () => get('/pools/web'), states);
+  await eventually(
+    t,
+    'the monitors disagree, and the disabled one is checked too',
+    () => get('/pools/web'),
+    states,
+  );
   t.equal(await get('/alerts'), `CRITICAL - web: Servers ${B} are marked down but pooled`);
   t.match(await get('/metrics'), /^pybal_service_pooled_down_servers\{service="web"\} 1$/m);
   await expect('the threshold keeps the last one', 'b');
@@ -78,7 +86,12 @@ t.test('an ldirectord file has pools, the threshold and the routes too', async (
   a.healthy = false;
   await expect('the first to fail goes', 'b');
   b.healthy = false;
-  await eventually(t, 'the second stays', () => get('/alerts'), `CRITICAL - web: Servers ${B} are marked down but pooled`);
+  await eventually(
+    t,
+    'the second stays',
+    () => get('/alerts'),
+    `CRITICAL - web: Servers ${B} are marked down but pooled`,
+  );
   a.healthy = true;
   replaceFile(pool, "{ 'empty': True }\n");
   await eventually(t, 'the pool is emptied', () => get('/pools/web'), `${A}:\tenabled/up/pooled\n`);

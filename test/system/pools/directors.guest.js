@@ -6,7 +6,7 @@ import { runDaemon } from '#support/daemon.js';
 import { startEtcd } from '#support/etcd.js';
 import { Host, Switch } from '#support/network.js';
 import { conftool } from '#support/pools.js';
-import { BALLAST, mustRun, temporaryFolder } from '#support/process.js';
+import { mustRun, temporaryFolder } from '#support/process.js';
 import { serveName } from '#support/traffic.js';
 import { eventually } from '#support/wait.js';
 
@@ -16,7 +16,11 @@ const FOLDER = '/conftool/v1/pools/east/web/http/';
 
 await mustRun(['modprobe', '--all', 'veth', 'bridge']);
 const [lan, backend] = [new Switch(t), new Host(t, 'backend')];
-lan.plug(backend, 'lan', [ETCD, A, B, C].map((address) => `${address}/24`));
+lan.plug(
+  backend,
+  'lan',
+  [ETCD, A, B, C].map((address) => `${address}/24`),
+);
 for (const port of [80, 81]) await serveName(t, backend, 'web', { port });
 const etcd = await startEtcd(t, { host: backend, address: ETCD });
 const [member] = etcd.members;
@@ -39,9 +43,9 @@ const directors = [2, 3].map((number) => {
   const director = {
     host,
     link: lan.plug(host, 'lan', [`198.18.0.${number}/24`]),
-    start: async () => (director.daemon = await runDaemon(t, config, { host, folder, args: ['--settings', settings] })),
+    start: async () =>
+      (director.daemon = await runDaemon(t, config, { host, folder, args: ['--settings', settings] })),
     table: async () => (await host.mustRun(['ipvsadm', '-Sn'])).trim().split('\n').sort(),
-    command: (...args) => mustRun([...BALLAST, ...args, '--state-dir', director.daemon.stateDir]),
   };
   return director;
 });
@@ -51,7 +55,9 @@ const tableOf = (weights) =>
   [80, 81]
     .flatMap((port) => [
       `-A -t 198.19.0.1:${port} -s mh`,
-      ...Object.entries(weights).map(([host, weight]) => `-a -t 198.19.0.1:${port} -r ${host}:${port} -g -w ${weight}`),
+      ...Object.entries(weights).map(
+        ([host, weight]) => `-a -t 198.19.0.1:${port} -r ${host}:${port} -g -w ${weight}`,
+      ),
     ])
     .sort();
 const have = (t, what, weights, which = directors) =>
@@ -94,12 +100,4 @@ t.test('edits, a restart of etcd and a compaction leave equal tables', async (t)
   await have(t, 'the one that is cut off', { [A]: 4, [B]: 2, [C]: 3 }, [other]);
   other.host.ip(`route del blackhole ${ETCD}`);
   await have(t, 'after the compaction', { [A]: 4, [C]: 5 });
-});
-
-t.test('one command applies to every director', async (t) => {
-  await one.command('depool', A, '--reason', 'a new disk');
-  await have(t, 'depooled on one', { [C]: 5 });
-  t.match(await other.command('status'), /a new disk/);
-  await other.command('pool', A);
-  await have(t, 'pooled on the other', { [A]: 4, [C]: 5 });
 });

@@ -26,11 +26,15 @@ async function addDirector(address) {
   const settings = join(folder, 'ballast.conf');
   writeFileSync(settings, `[etcd]\nendpoints = ${etcd.endpoints}\n`);
   lan.plug(host, 'lan', [`${address}/24`]);
-  const start = () => runDaemon(t, CONFIG, { host, folder, args: ['--settings', settings, '--dataplane', 'proxy'] });
+  const start = () =>
+    runDaemon(t, CONFIG, { host, folder, args: ['--settings', settings, '--dataplane', 'proxy'] });
   let daemon = await start();
   return {
     command: (...args) => run([...BALLAST, ...args, '--state-dir', daemon.stateDir]),
-    answering: async () => Object.keys(await tally(host, { address: '127.0.0.1', port: 8080 }, 4)).sort().join(''),
+    answering: async () =>
+      Object.keys(await tally(host, { address: '127.0.0.1', port: 8080 }, 4))
+        .sort()
+        .join(''),
     async crash() {
       await daemon.stop('SIGKILL');
       daemon = await start();

@@ -42,7 +42,12 @@ const get = (path) => ask(host, { address: '127.0.0.1', port: 9090 }, path);
 
 t.test('each monitor tells them apart', async (t) => {
   for (const name of Object.keys(SERVICES)) {
-    await eventually(t, name, () => get(`/pools/${name}`), `${GOOD}:\tenabled/up/pooled\n${BAD}:\tenabled/down/not pooled\n`);
+    await eventually(
+      t,
+      name,
+      () => get(`/pools/${name}`),
+      `${GOOD}:\tenabled/up/pooled\n${BAD}:\tenabled/down/not pooled\n`,
+    );
     t.ok(await daemon.printed(new RegExp(`Monitoring instance ${name} reports server ${BAD} `)));
   }
   t.equal(await ask(host, { address: '::1', port: 9090 }, '/alerts'), 'OK - All pools are healthy');
@@ -50,13 +55,21 @@ t.test('each monitor tells them apart', async (t) => {
 
 t.test('a broken connection is logged and counted, and promtool can read the metrics', async (t) => {
   held.stop();
-  await daemon.printed(/\[IdleConnection\] 127.0.0.2 \(enabled\/up\/pooled\): Connection to 127.0.0.2:81 (lost|failed)\./);
+  await daemon.printed(
+    /\[IdleConnection\] 127.0.0.2 \(enabled\/up\/pooled\): Connection to 127.0.0.2:81 (lost|failed)\./,
+  );
   await daemon.printed(/Could not depool server 127.0.0.2 because of too many down!/);
   const script = "process.stdout.write(await (await fetch('http://127.0.0.1:9090/metrics')).text())";
   const metrics = await host.mustRun([process.execPath, '--input-type=module', '-e', script]);
-  t.match(metrics, /^pybal_monitor_idleconnection_connections_(lost|failed)_total\{.*host="127.0.0.2".*\} [1-9]/m);
+  t.match(
+    metrics,
+    /^pybal_monitor_idleconnection_connections_(lost|failed)_total\{.*host="127.0.0.2".*\} [1-9]/m,
+  );
   t.match(metrics, /^pybal_monitor_runcommand_run_duration_seconds\{.*result="failed"\} /m);
   // PyBal's own name for this gauge breaks a convention, which is all that promtool may object to.
   const { output } = await run(['promtool', 'check', 'metrics'], { input: metrics });
-  t.strictSame(output.split('\n').filter((line) => line !== '' && !line.startsWith('pybal_bgp_session_state_count')), []);
+  t.strictSame(
+    output.split('\n').filter((line) => line !== '' && !line.startsWith('pybal_bgp_session_state_count')),
+    [],
+  );
 });

@@ -11,7 +11,7 @@ import { startBird } from '#support/bgp/bird.js';
 import { buildSite, LOCAL_ASN, PATIENT_BFD, ROUTER, VIP } from '#support/bgp/site.js';
 import { poolLines } from '#support/pools.js';
 import { BALLAST, mustRun, temporaryFolder } from '#support/process.js';
-import { serveName, tally, within } from '#support/traffic.js';
+import { ask, serveName, tally, within } from '#support/traffic.js';
 import { eventually } from '#support/wait.js';
 
 assert.equal(hostname(), 'lab', 'this test edits /etc/hosts, so it runs only in the lab guest');
@@ -25,7 +25,9 @@ symlinkSync(BALLAST[1], pybal);
 writeFileSync(poolFile, poolLines(ALL));
 
 const configServer = createServer((_, response) => response.end(readFileSync(poolFile)));
-configServer.listen({ fd: within(router, () => bindService('tcp', { address: ROUTER.address, port: 80 })).fd });
+configServer.listen({
+  fd: within(router, () => bindService('tcp', { address: ROUTER.address, port: 80 })).fd,
+});
 await once(configServer, 'listening');
 t.teardown(() => configServer.close().closeAllConnections());
 
@@ -49,16 +51,20 @@ async function addDirector(name, med) {
   const [conf, stateDir] = [join(folder, `${name}.conf`), join(folder, name)];
   const ipvsadm = (line) => host.mustRun(['ipvsadm', ...line.split(' ')]);
   const director = {
-    ...{ host, address, stateDir, ipvsadm },
+    host,
+    address,
+    ipvsadm,
     async pooled() {
       const table = await ipvsadm('-Sn');
-      return servers.filter((server) => table.includes(`-r ${server.address}:80 -g -w 40`)).map((each) => each.name);
+      return servers
+        .filter((server) => table.includes(`-r ${server.address}:80 -g -w 40`))
+        .map((each) => each.name);
     },
     start(path) {
       writeFileSync(
         conf,
         `[global]\nbgp = yes\nbgp-local-asn = ${LOCAL_ASN}\nbgp-peer-address = ${ROUTER.address}\nbgp-med = ${med}\n` +
-          `[web]\nprotocol = tcp\nip = ${VIP.address}\nport = 80\nscheduler = wrr\n` +
+          `instrumentation = yes\n[web]\nprotocol = tcp\nip = ${VIP.address}\nport = 80\nscheduler = wrr\n` +
           `config = http://${ROUTER.address}/pybal/web\ndepool-threshold = .5\n` +
           `monitors = [ 'ProxyFetch', 'IdleConnection' ]\nproxyfetch.url = [ 'http://www.test${path}' ]\n` +
           'proxyfetch.interval = 1\nproxyfetch.timeout = 30\n',
@@ -86,7 +92,9 @@ for (const director of [standby, active]) director.start('/old');
 const answers = () => tally(client, { address: VIP.address, port: 80 }, 4);
 const routedTo = (t, what, { address }) => eventually(t, what, () => nextHops(VIP.address), [address]);
 const bothHave = (t, what, names) =>
-  eventually(t, what, () => Promise.all([standby.pooled(), active.pooled()]), [names, names], { everyMs: 200 });
+  eventually(t, what, () => Promise.all([standby.pooled(), active.pooled()]), [names, names], {
+    everyMs: 200,
+  });
 
 t.test('pool or depool hosts', async (t) => {
   await bothHave(t, 'at the start', ['fe1', 'fe2']);
@@ -100,8 +108,8 @@ t.test('pool or depool hosts', async (t) => {
 
   writeFileSync(poolFile, `#${poolLines(ALL)}`);
   await active.logs(t, 'Removing server fe1.test');
-  const status = await mustRun([...BALLAST, 'status', '--state-dir', active.stateDir]);
-  t.strictSame([status.includes('fe1.test'), status.includes('fe2.test')], [false, true], 'a commented one is forgotten');
+  const listed = await ask(active.host, { address: '127.0.0.1', port: 9090 }, '/pools/web');
+  t.equal(listed, 'fe2.test:\tenabled/up/pooled\n', 'a commented one is forgotten');
 
   writeFileSync(poolFile, poolLines(ALL));
   await bothHave(t, 'pooled again', ['fe1', 'fe2']);
@@ -116,7 +124,9 @@ t.test('deploy a change that fails, on the standby', async (t) => {
   await standby.logs(t, '[ProxyFetch] fe2.test (enabled/up/pooled): Fetch successful, 0.006 s');
   await standby.stop();
   standby.start('/health');
-  const [, kept] = await standby.daemon.printed(/Could not depool server (fe\d).test because of too many down!/);
+  const [, kept] = await standby.daemon.printed(
+    /Could not depool server (fe\d).test because of too many down!/,
+  );
   const gone = servers.find(({ name }) => name !== kept);
   for (const line of [
     `[ProxyFetch] ${gone.name}.test (enabled/up/pooled): Fetch failed, 0.006 s`,
@@ -144,7 +154,9 @@ t.test('deploy a change that works, on the standby and then on the active host',
       await director.logs(t, `[ProxyFetch] ${name}.test (enabled/up/pooled): Fetch successful, 0.006 s`);
     }
     t.strictSame(addresses(), before, 'every address is still there');
-    await eventually(t, 'it announces', async () => Object.keys(await bird.routes(director.address)), [`${VIP.address}/32`]);
+    await eventually(t, 'it announces', async () => Object.keys(await bird.routes(director.address)), [
+      `${VIP.address}/32`,
+    ]);
   };
   await deploy(standby);
   await deploy(active, async () => {
