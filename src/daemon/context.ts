@@ -38,6 +38,8 @@ export interface ClusterLink {
   isActive(configPath: string): boolean;
   /** Calls back whenever `isActive` may have changed. */
   onActiveChange(listener: () => void): void;
+  /** What an operator's reload does on a node: the cluster's files first, and then the daemon's. */
+  reload?(by: string): Promise<ReloadOutcome>;
 }
 
 export interface LoadedConfig {

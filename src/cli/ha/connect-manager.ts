@@ -1,7 +1,55 @@
-// PLACEHOLDER: its owner replaces this file.
-import type { ResourceManager } from '../../model/resource-manager.js';
-import type { ConnectionFlags } from '../client/connect.js';
+import { RESOURCE_MANAGER, type Completion, type Snapshot } from '../../control/manager/contract.js';
+import type { ClusterSnapshot, ResourceManager } from '../../model/resource-manager.js';
+import { RpcError, type RpcChannel } from '../../model/rpc.js';
+import { openChannel, type ConnectionFlags } from '../client/connect.js';
 
-export async function connectManager(_flags: ConnectionFlags): Promise<ResourceManager> {
-  throw new Error('not written yet');
+/** Several levels of devices may each take a minute. */
+const FENCING_TIMEOUT_MS = 900_000;
+const LONGEST_WAIT_MS = 2 ** 31 - 1;
+const ANSWER_WITHIN_MS = 30_000;
+
+/** A channel whose refusals say so if the daemon is not a node of a cluster. */
+export async function openManagerChannel(flags: ConnectionFlags): Promise<RpcChannel> {
+  const channel = await openChannel(RESOURCE_MANAGER, flags);
+  const explain = (error: unknown): never => {
+    if (!(error instanceof RpcError) || error.code !== 'UNIMPLEMENTED') throw error;
+    throw new Error('that daemon is not a node of a cluster; "ballast ha run" starts one');
+  };
+  return {
+    call: <Reply>(...args: Parameters<RpcChannel['call']>) => channel.call<Reply>(...args).catch(explain),
+    stream: (...args) => channel.stream(...args),
+    close: () => channel.close(),
+  };
+}
+
+export async function connectManager(flags: ConnectionFlags): Promise<ResourceManager> {
+  return managerOn(await openManagerChannel(flags));
+}
+
+export function managerOn(channel: RpcChannel): ResourceManager {
+  // After a split, two configurations can have one version. The basis tells them apart.
+  const bases = new Map<number, string>();
+  const complete = async (method: string, request: object, timeoutMs?: number): Promise<boolean> =>
+    (await channel.call<Completion>(method, request, { timeoutMs })).done;
+  const order = async (...args: Parameters<typeof complete>): Promise<void> => void (await complete(...args));
+  return {
+    async snapshot() {
+      const { json, basis } = await channel.call<Snapshot>('GetSnapshot', {});
+      const snapshot = JSON.parse(json) as ClusterSnapshot;
+      bases.set(snapshot.version, basis);
+      return snapshot;
+    },
+    replaceConfig: (config, version) =>
+      complete('ReplaceConfig', { json: JSON.stringify(config), basis: bases.get(version) }),
+    cleanup: (selection) => order('Cleanup', selection),
+    refresh: (selection) => order('Refresh', selection),
+    restart: (selection) => order('Restart', selection),
+    fence: (node, method) => order('Fence', { node, method }, FENCING_TIMEOUT_MS),
+    confirmFenced: (node) => order('ConfirmFenced', { node }),
+    settled(wantedMs) {
+      const timeoutMs = Math.min(Math.ceil(wantedMs), LONGEST_WAIT_MS - ANSWER_WITHIN_MS);
+      return complete('AwaitSettled', { timeoutMs }, timeoutMs + ANSWER_WITHIN_MS);
+    },
+    close: () => channel.close(),
+  };
 }

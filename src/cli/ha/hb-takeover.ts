@@ -1,4 +1,5 @@
-// PLACEHOLDER: its owner replaces this file.
-export async function main(_args: string[]): Promise<number> {
-  throw new Error('not written yet');
+import { handOver } from './hand-over.js';
+
+export function main(args: string[]): Promise<number> {
+  return handOver(args, 'takeover');
 }

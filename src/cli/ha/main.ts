@@ -7,7 +7,12 @@ const OWN_COMMANDS: ReadonlyMap<string, CommandEntry['load']> = new Map([
   ['standby', () => import('./hb-standby.js')],
   ['takeover', () => import('./hb-takeover.js')],
   ['cl_status', () => import('./cl-status.js')],
+  ...['crm_attribute', 'crm_master', 'attrd_updater', 'crm_node'].map(agentTool),
 ]);
+
+function agentTool(tool: string): [string, CommandEntry['load']] {
+  return [tool, async () => ({ main: async (args) => (await import('./agent-tools.js')).main(tool, args) })];
+}
 
 /** `ballast ha`: a few commands of our own, and otherwise pcs's grammar. */
 export async function main(args: string[]): Promise<number> {

@@ -24,6 +24,8 @@ export interface FenceOutcome {
   readonly detail: string;
 }
 
+const LINE_PREFIX = 'ha.cf-stonith-';
+
 type Node = Pick<NodeState, 'name' | 'attributes'>;
 
 /** Without fencing levels for the target, each device that may know it is a level of its own. */
@@ -63,7 +65,7 @@ function usableDevices(config: ClusterConfig, from: Node, now: number): FenceDev
 /** Adds the `stonith` and `stonith_host` lines of ha.cf as devices. */
 export function withStonithLines(config: ClusterConfig, lines: readonly StonithEntry[]): ClusterConfig {
   if (lines.length === 0) return config;
-  const idOf = (index: number): string => `ha.cf-stonith-${index + 1}`;
+  const idOf = (index: number): string => `${LINE_PREFIX}${index + 1}`;
   const devices = lines.map(({ type, parameters, file }, index): Primitive => {
     const values: Attributes =
       file === undefined ? { [PLUGIN_LINE]: parameters.join(' ') } : { [PLUGIN_FILE]: file };
@@ -92,4 +94,10 @@ export function withStonithLines(config: ClusterConfig, lines: readonly StonithE
     resources: [...config.resources, ...devices],
     locations: [...config.locations, ...bans],
   };
+}
+
+/** Those devices belong to ha.cf, and are never stored. */
+export function withoutStonithLines(config: ClusterConfig): ClusterConfig {
+  const isOwn = ({ id }: { readonly id: string }): boolean => !id.startsWith(LINE_PREFIX);
+  return { ...config, resources: config.resources.filter(isOwn), locations: config.locations.filter(isOwn) };
 }

@@ -47,7 +47,7 @@ class Control implements DaemonPart {
       configPaths: () => context.configs.map(({ path }) => path),
       isPybal: () => context.configs.some(({ config }) => config.dialect === 'pybal'),
       bgpStatus: () => context.bgpStatus(),
-      reload: (by) => context.reload(by),
+      reload: (by) => context.options.cluster?.reload?.(by) ?? context.reload(by),
       diagnose: () => (this.diagnosis ??= this.diagnose().finally(() => (this.diagnosis = undefined))),
     };
     const { log, visitorLog, welcome } = this;

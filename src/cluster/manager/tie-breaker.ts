@@ -1,0 +1,81 @@
+import { sleep, type Clock } from '../../model/clock.js';
+import type { Log } from '../../model/log.js';
+import type { EtcdLeases } from '../../model/pool.js';
+import { errorMessage, excerpt } from '../../model/text.js';
+import { pause } from '../agents/pause.js';
+
+/** Long enough to outlast an election in etcd. */
+const LEASE_SECONDS = 5;
+const RENEW_EVERY_MS = 1000;
+const TRY_EVERY_MS = 250;
+
+export interface TieBreakerOptions {
+  readonly key: string;
+  readonly node: string;
+  readonly etcd: EtcdLeases;
+  readonly clock: Clock;
+  readonly log: Log;
+  /** The monotonic time until which this node surely holds the key. */
+  readonly onHeld: (until: number) => void;
+}
+
+/** The third vote of a pair: a key in etcd that one node at a time holds under a lease. */
+export class TieBreaker {
+  private contest: AbortController | undefined;
+  private ended: Promise<void> = Promise.resolve();
+
+  constructor(private readonly options: TieBreakerOptions) {}
+
+  /** Competes for the key after a delay, and keeps it. Without a delay, lets go. */
+  seek(delayMs: number | undefined): void {
+    if ((delayMs !== undefined) === (this.contest !== undefined)) return;
+    this.contest?.abort();
+    this.contest = undefined;
+    // The vote must be gone here before the key is gone there.
+    if (delayMs === undefined) return this.options.onHeld(-Infinity);
+    const { signal } = (this.contest = new AbortController());
+    const due = pause(this.options.clock, delayMs, signal);
+    this.ended = Promise.all([this.ended, due]).then(() => this.compete(signal));
+  }
+
+  async close(): Promise<void> {
+    this.seek(undefined);
+    await Promise.race([this.ended, sleep(this.options.clock, 2 * RENEW_EVERY_MS)]);
+    this.options.etcd.close();
+  }
+
+  private async compete(signal: AbortSignal): Promise<void> {
+    const { key, node, etcd, clock, log, onHeld } = this.options;
+    let lease: number | undefined;
+    let said: string | undefined;
+    const say = (level: 'info' | 'warn', news: string): void => {
+      if (news !== said && !signal.aborted) log[level](news);
+      said = news;
+    };
+    while (!signal.aborted) {
+      let held = false;
+      try {
+        // etcd begins to count later than this.
+        const askedAt = clock.now();
+        const { id, ttlMs } =
+          lease === undefined
+            ? await etcd.grantLease(LEASE_SECONDS)
+            : { id: lease, ttlMs: await etcd.keepAlive(lease) };
+        lease = ttlMs > 0 ? id : undefined;
+        if (lease === undefined) continue;
+        const holder = await etcd.createIfAbsent(key, node, id);
+        held = holder.lease === id;
+        if (!signal.aborted) onHeld(held ? askedAt + ttlMs : -Infinity);
+        say(
+          held ? 'info' : 'warn',
+          `${held ? 'this node' : excerpt(holder.value)} holds the tie-breaker ${key}`,
+        );
+      } catch (error) {
+        say('warn', `cannot reach the tie-breaker: ${errorMessage(error)}`);
+      }
+      await pause(clock, held ? RENEW_EVERY_MS : TRY_EVERY_MS, signal);
+    }
+    // If this fails, the lease runs out by itself.
+    if (lease !== undefined) await etcd.revokeLease(lease).catch(() => undefined);
+  }
+}

@@ -1,0 +1,120 @@
+import { join, resolve } from 'node:path';
+import { AlertRunner } from '../../cluster/agents/alerts.js';
+import type { AgentHost } from '../../cluster/agents/host.js';
+import { NOTHING_STORED, readStored, type Stored } from '../../cluster/manager/revision.js';
+import { readOverrideEntries, SharedOverrides } from '../../cluster/manager/shared-overrides.js';
+import type { Settings } from '../../config/settings/settings.js';
+import { openDataplane } from '../../dataplane/open.js';
+import { systemClock as clock } from '../../linux/clock.js';
+import { SavedState } from '../../linux/saved-state.js';
+import { formatDiagnostic, type Diagnostic } from '../../model/diagnostic.js';
+import type { EventBus } from '../../model/events.js';
+import type { HaFiles } from '../../model/ha-files.js';
+import type { Log, Subscription } from '../../model/log.js';
+import type { EtcdLeases } from '../../model/pool.js';
+import { errorMessage } from '../../model/text.js';
+import type { DaemonOptions } from '../context.js';
+import { ConfigError, loadSettings } from '../load.js';
+import { claimStateDir } from '../saved.js';
+import { alertUser, prepareAgentHost } from './agent-host.js';
+import { openNodeBase, type NodeBase } from './base.js';
+import { loadHaFiles } from './files.js';
+import { openHaLogs } from './logs.js';
+
+export interface NodeOptions extends DaemonOptions {
+  readonly configDir: string;
+  readonly node: string;
+}
+
+/** All that must be read or opened before a node can be put together. */
+export interface Makings {
+  /** Where the cluster's own state is kept. */
+  readonly folder: string;
+  readonly files: HaFiles;
+  readonly settings: Settings;
+  readonly lock: Subscription | undefined;
+  readonly logs: ReturnType<typeof openHaLogs>;
+  readonly base: NodeBase;
+  readonly agents: AgentHost;
+  readonly alerts: AlertRunner;
+  readonly storedFile: SavedState<Stored>;
+  readonly stored: Stored;
+  readonly overrides: SharedOverrides;
+  readonly etcd: EtcdLeases | undefined;
+  /** Why the kernel cannot balance. A cluster that only moves addresses runs all the same. */
+  readonly noDataplane: string | undefined;
+}
+
+export function logDiagnostics(diagnostics: readonly Diagnostic[], events: EventBus): void {
+  const levels = { note: 'info', warning: 'warn', error: 'error' } as const;
+  for (const found of diagnostics) events.log('config')[levels[found.severity]](formatDiagnostic(found));
+}
+
+export async function gather(options: NodeOptions, events: EventBus): Promise<Makings> {
+  const { node, stateDir, configDir } = options;
+  const log = events.log('cluster');
+  const { value: files, diagnostics } = await loadHaFiles(configDir, node);
+  const { value: settings, diagnostics: ofSettings } = await loadSettings(options.settingsPath);
+  if (!files || !settings) throw new ConfigError([...diagnostics, ...ofSettings]);
+  const folder = join(stateDir, 'cluster');
+  const lock = await claimStateDir(folder, log);
+  const logs = openHaLogs(files.config, events, clock);
+  logDiagnostics(diagnostics, events);
+  try {
+    const noDataplane = await whyNoDataplane(options, log);
+    const storedFile = new SavedState(join(folder, 'config.json'), { version: 1, read: readStored }, log);
+    const overridesFile = new SavedState(
+      join(folder, 'overrides.json'),
+      { version: 1, read: readOverrideEntries },
+      log,
+    );
+    const [stored = NOTHING_STORED, savedOverrides = [], agents, user, etcd] = await Promise.all([
+      ...([storedFile.load(), overridesFile.load()] as const),
+      prepareAgentHost({ node, stateDir, configDir: resolve(configDir) }, log),
+      alertUser(),
+      connectEtcd(settings),
+    ]);
+    const base = await openNodeBase({ files, node, stateDir, clock, log: events.log('heartbeat') });
+    const overrides = new SharedOverrides(base.heartbeat, clock, savedOverrides, (entries) =>
+      overridesFile
+        .save([...entries])
+        .catch((error: unknown) => log.error(`cannot save the overrides: ${errorMessage(error)}`)),
+    );
+    const alerts = new AlertRunner(agents, log, user);
+    return {
+      folder,
+      files,
+      settings,
+      lock,
+      logs,
+      base,
+      agents,
+      alerts,
+      storedFile,
+      stored,
+      overrides,
+      etcd,
+      noDataplane,
+    };
+  } catch (error) {
+    await logs.close();
+    lock?.stop();
+    throw error;
+  }
+}
+
+async function whyNoDataplane({ dataplane }: NodeOptions, log: Log): Promise<string | undefined> {
+  if (dataplane !== 'ipvs') return undefined;
+  try {
+    await (await openDataplane(dataplane, { clock, log })).close();
+    return undefined;
+  } catch (error) {
+    log.warn(`no director can run on this node: ${errorMessage(error)}`);
+    return errorMessage(error);
+  }
+}
+
+async function connectEtcd({ cluster, etcd }: Settings): Promise<EtcdLeases | undefined> {
+  if (cluster.tieBreaker === undefined || !etcd) return undefined;
+  return new (await import('../../pools/etcd-client.js')).EtcdClient(etcd);
+}

@@ -1,0 +1,228 @@
+import { relative } from 'node:path';
+import { DirectorAgent } from '../../cluster/agents/director-agent.js';
+import { Manager } from '../../cluster/manager/manager.js';
+import { TieBreaker } from '../../cluster/manager/tie-breaker.js';
+import { translateHaresources } from '../../config/heartbeat/translate.js';
+import { systemClock as clock } from '../../linux/clock.js';
+import { sleep } from '../../model/clock.js';
+import type { ClusterSummary } from '../../model/cluster-access.js';
+import type { EventBus } from '../../model/events.js';
+import type { HaFiles } from '../../model/ha-files.js';
+import type { Log } from '../../model/log.js';
+import type { ClusterConfig } from '../../model/resources.js';
+import type { ReloadOutcome } from '../../model/status.js';
+import type { ClusterLink, StopMode } from '../context.js';
+import { Daemon } from '../daemon.js';
+import type { Running } from '../signals.js';
+import { loadHaFiles } from './files.js';
+import { gather, logDiagnostics, type Makings, type NodeOptions } from './makings.js';
+import { managerHost } from './manager-host.js';
+import { ServedFiles, serviceFilesOf } from './service-files.js';
+
+const LAST_ALERTS_MS = 5000;
+/** Pacemaker's exit status for a node that must stay down. */
+const EXIT_EXPELLED = 100;
+
+/** One node of a cluster: the heartbeat, the resource manager and the daemon whose director it places. */
+export class ClusterNode implements Running {
+  private readonly log: Log;
+  private readonly manager: Manager;
+  private readonly served: ServedFiles;
+  private readonly director: DirectorAgent;
+  private readonly tieBreaker: TieBreaker | undefined;
+  private readonly changeListeners = new Set<() => void>();
+  private readonly activeListeners: (() => void)[] = [];
+  private daemon!: Daemon;
+  /** The manager takes no step until the daemon has started. */
+  private heldSteps: (() => void)[] | undefined = [];
+  private summary: ClusterSummary | undefined;
+  private servedFor: ClusterConfig | undefined;
+  private servedPaths: readonly string[] = [];
+  private syncing = false;
+  private stopping: Promise<void> | undefined;
+
+  private constructor(
+    private readonly options: NodeOptions,
+    private readonly events: EventBus,
+    private readonly makings: Makings,
+  ) {
+    const { files, settings, base, agents, alerts, stored, etcd } = makings;
+    const { node } = options;
+    const log = (this.log = events.log('cluster'));
+    this.served = new ServedFiles(() => this.daemon, makings.noDataplane);
+    this.director = new DirectorAgent(files.directory, this.served, () => {
+      this.servedFor = undefined;
+      for (const listener of this.activeListeners) listener();
+    });
+    const key = settings.cluster.tieBreaker;
+    const onHeld = (until: number): void => this.manager.holdTieBreaker(until);
+    this.tieBreaker =
+      etcd && key !== undefined ? new TieBreaker({ key, node, etcd, clock, log, onHeld }) : undefined;
+    const builtIns = [base.addresses, this.director];
+    const host = managerHost({
+      ...{
+        log,
+        agents,
+        builtIns,
+        alerts,
+        heartbeat: base.heartbeat,
+        stored: makings.storedFile,
+        folder: makings.folder,
+      },
+      soon: (task) => void (this.heldSteps?.push(task) ?? setImmediate(task)),
+      seekTieBreaker: (delayMs) => this.tieBreaker?.seek(delayMs),
+      expelled: () => this.expel(),
+      changed: () => this.changed(),
+    });
+    this.manager = new Manager({ node, haCf: files.config, settings: settings.cluster }, host, {
+      stored,
+      haresources: translate(files),
+    });
+    for (const agent of builtIns) agent.watch((news) => this.manager.hearAgent(news));
+  }
+
+  /** Rejects with a ConfigError, or another cause, and leaves nothing open. */
+  static async start(options: NodeOptions, events: EventBus): Promise<ClusterNode> {
+    const node = new ClusterNode(options, events, await gather(options, events));
+    try {
+      await node.open();
+    } catch (error) {
+      await node.close();
+      throw error;
+    }
+    return node;
+  }
+
+  /** authkeys and haresources, and then the daemon's own files. */
+  async reload(by: string): Promise<ReloadOutcome> {
+    const { value: files, diagnostics } = await loadHaFiles(this.options.configDir, this.options.node);
+    const switched = files && (files.groups === undefined) !== (this.makings.files.groups === undefined);
+    if (switched)
+      this.log.warn('haresources has come or gone, which takes effect when this node is restarted');
+    logDiagnostics(diagnostics, this.events);
+    if (!files) {
+      this.log.error(`reload of ${this.options.configDir} was refused; nothing has changed`);
+      return { applied: false, diagnostics, changes: [] };
+    }
+    this.makings.base.reconfigure(files);
+    const haresources = switched ? undefined : translate(files);
+    if (haresources) this.manager.replaceHaresources(haresources);
+    const outcome = await this.daemon.reload(by);
+    await this.serveFiles();
+    return { ...outcome, diagnostics: [...diagnostics, ...outcome.diagnostics] };
+  }
+
+  stop(mode: StopMode): Promise<void> {
+    return (this.stopping ??= this.leave(mode));
+  }
+
+  private async open(): Promise<void> {
+    const { options, manager, events } = this;
+    const { base, files, overrides, noDataplane } = this.makings;
+    // A standby whose files are refused could not take over, which must not be found out only then.
+    const configPaths = files.groups ? serviceFilesOf(manager.config, options.node, files.directory) : [];
+    if (configPaths.length > 0 && noDataplane !== undefined) throw new Error(noDataplane);
+    const dataplane = noDataplane === undefined ? options.dataplane : 'dry-run';
+    this.daemon = await Daemon.start({ ...options, configPaths, dataplane, cluster: this.link() }, events);
+    events.on(['reload'], () => this.filesRead());
+    base.onWarmChange(() => manager.setWarm(base.isWarm()));
+    await this.serveFiles();
+    base.heartbeat.subscribe((event) => {
+      manager.hear(event);
+      overrides.hear(event);
+    });
+    for (const task of this.heldSteps ?? []) setImmediate(task);
+    this.heldSteps = undefined;
+    const source = files.groups ? 'haresources' : '"ballast ha" commands';
+    this.log.info(`running as ${options.node}, with resources from ${source}`);
+  }
+
+  private link(): ClusterLink {
+    const { manager, changeListeners } = this;
+    const { base, overrides } = this.makings;
+    const { node } = this.options;
+    return {
+      access: {
+        node,
+        summary: () => (this.summary ??= manager.summary()),
+        heartbeat: () => base.heartbeat.status(),
+        onChange(listener) {
+          changeListeners.add(listener);
+          return { stop: () => void changeListeners.delete(listener) };
+        },
+      },
+      rpcServices: async () => [
+        (await import('./manager-service.js')).managerService(manager, node, this.log),
+        await base.rpcService({ holding: () => manager.holding() }),
+      ],
+      overrides,
+      isActive: (path) => this.director.isActive(path),
+      onActiveChange: (listener) => void this.activeListeners.push(listener),
+      reload: (by) => this.reload(by),
+    };
+  }
+
+  private changed(): void {
+    this.summary = undefined;
+    if (this.manager.config !== this.servedFor) {
+      const same = this.wantedFiles().join('\n') === this.servedPaths.join('\n');
+      this.servedFor = this.manager.config;
+      if (!same) void this.serveFiles();
+    }
+    for (const listener of this.changeListeners) listener();
+  }
+
+  /** The file of a resource that has been deleted is served until the resource has stopped. */
+  private wantedFiles(): string[] {
+    const configured = serviceFilesOf(this.manager.config, this.options.node, this.makings.files.directory);
+    return [...new Set([...configured, ...this.servedPaths.filter((path) => this.director.isActive(path))])];
+  }
+
+  private async serveFiles(): Promise<void> {
+    this.servedPaths = this.wantedFiles();
+    await this.served.serveOnly(this.servedPaths);
+    this.filesRead();
+  }
+
+  private filesRead(): void {
+    const { base, settings } = this.makings;
+    const { configs, options } = this.daemon;
+    for (const { path, text } of configs)
+      base.compareFile(relative(this.makings.files.directory, path), text);
+    this.director.filesChanged();
+    if (this.syncing || configs.length === 0 || options.dataplane !== 'ipvs') return;
+    this.syncing = true;
+    base.startConnectionSync(settings);
+  }
+
+  private async leave(mode: StopMode): Promise<void> {
+    const clean = await new Promise<boolean>((done) => this.manager.leave(done));
+    if (!clean)
+      this.log.error('a resource would not stop, so this node leaves without a goodbye and counts as lost');
+    await this.makings.base.heartbeat.leave(!clean);
+    await this.daemon.stop(mode);
+    await this.close();
+  }
+
+  private async close(): Promise<void> {
+    const { base, alerts, logs, lock } = this.makings;
+    await Promise.all([
+      base.close(),
+      this.tieBreaker?.close(),
+      Promise.race([alerts.drained(), sleep(clock, LAST_ALERTS_MS)]),
+    ]);
+    await logs.close();
+    lock?.stop();
+  }
+
+  /** The others take this node for off and ignore it, so all that it can do is to stop. */
+  private expel(): void {
+    this.log.error('a fence device says that this node is off, and yet it runs; check the device. Stopping');
+    process.exitCode = EXIT_EXPELLED;
+    process.kill(process.pid, 'SIGTERM');
+  }
+}
+
+function translate(files: HaFiles): ClusterConfig | undefined {
+  return files.groups && translateHaresources(files);
+}
