@@ -29,6 +29,7 @@ export interface PingNode {
 }
 
 export interface RespawnEntry {
+  readonly line: number;
   readonly user: string;
   /** A command line for /bin/sh. */
   readonly command: string;
@@ -36,6 +37,7 @@ export interface RespawnEntry {
 
 /** Who may sign on to the client API under one name. Users and groups are names or numbers. */
 export interface ApiGrant {
+  readonly line: number;
   readonly users: readonly string[];
   readonly groups: readonly string[];
 }

@@ -35,7 +35,7 @@ export class Inbox {
   skipped(before: number, after: number, now: number): void {
     if (after - before > WIDEST_GAP || this.missing.size > HISTORY) return this.missing.clear();
     for (let sequence = before + 1; sequence < after; sequence++) this.missing.set(sequence, 0);
-    if (this.missing.size > 0) this.deadline = Math.min(this.deadline, now + FIRST_RESEND_MS);
+    if (after - before > 1) this.deadline = Math.min(this.deadline, now + FIRST_RESEND_MS);
   }
 
   /** Whether that packet was still awaited. */

@@ -244,7 +244,7 @@ function readRespawn(line: Directive, draft: Draft): void {
   const name = program.slice(program.lastIndexOf('/') + 1);
   const standard = !program.includes('/') || /\/(heartbeat|pacemaker)\/[^/]+$/.test(program);
   if (!standard || !Object.hasOwn(REPLACED_PROGRAMS, name)) {
-    draft.respawn.push({ user, command: [program, ...args].join(' ') });
+    draft.respawn.push({ line: line.line, user, command: [program, ...args].join(' ') });
   } else {
     line[name === 'ipfail' ? 'note' : 'warn'](`${name} is not started: ${REPLACED_PROGRAMS[name]}`);
   }
@@ -252,7 +252,7 @@ function readRespawn(line: Directive, draft: Draft): void {
 
 function readGrant(line: Directive, draft: Draft): void {
   const [name = '', ...lists] = line.expect('NAME [uid=USER,...] [gid=GROUP,...]', 2, 3);
-  const grant = { users: [] as string[], groups: [] as string[] };
+  const grant = { line: line.line, users: [] as string[], groups: [] as string[] };
   for (const list of lists) {
     const [, kind, names = ''] = line.value(
       list,

@@ -8,6 +8,7 @@ import { readLines } from './lines.js';
 
 const MOST_RESOURCES = 2000;
 const ADDRESS_SCRIPTS = ['IPaddr', 'IPaddr2', 'IPv6addr'];
+const SYNC_SCRIPT = 'LVSSyncDaemonSwap';
 const ADDRESS_USAGE = 'ADDRESS[/PREFIX[/INTERFACE[:LABEL]][/BROADCAST]]';
 
 /** Reads haresources. `nodes` is undefined if any node may join. */
@@ -29,7 +30,13 @@ export function parseHaresources(text: string, file: string, nodes?: readonly st
     } else if (rest.length === 0) {
       diagnostics.warning(line, 'the line names no resource');
     }
-    const resources = rest.map(splitResource);
+    const resources = rest.map(splitResource).filter(({ script }) => script !== SYNC_SCRIPT);
+    if (resources.length < rest.length) {
+      diagnostics.note(
+        line,
+        `${SYNC_SCRIPT} is not run: Ballast itself keeps connection sync going both ways`,
+      );
+    }
     for (const [index, resource] of resources.entries()) {
       try {
         claim(resource, index === 0, line, claimed);
@@ -45,11 +52,12 @@ export function parseHaresources(text: string, file: string, nodes?: readonly st
 /** The parameters of the built-in address agent, or undefined for any other resource. */
 export function addressParameters({ script, args }: HaResource): Attributes | undefined {
   if (!ADDRESS_SCRIPTS.includes(script)) return undefined;
-  const [ip = '', netmask = '', ...rest] = (args[0] ?? '').split('/');
-  const [nic = '', broadcast = ''] = /^[\d.]+$/.test(rest[0] ?? '') ? ['', ...rest] : rest;
-  if (args.length !== 1 || rest.length > (nic === '' && rest[0] !== '' ? 1 : 2)) {
-    throw new Error(`expected "${script}::${ADDRESS_USAGE}"`);
-  }
+  const [ip = '', ...rest] = (args[0] ?? '').split('/');
+  // A part that is left out is told by its form: only an interface's name is not a number.
+  const take = (numeric: boolean): string =>
+    rest[0] === '' || /^(?:[\d.]+|[+-])$/.test(rest[0] ?? '') === numeric ? (rest.shift() ?? '') : '';
+  const [netmask, nic, broadcast] = [take(true), take(false), take(true)];
+  if (args.length !== 1 || rest.length > 0) throw new Error(`expected "${script}::${ADDRESS_USAGE}"`);
   const parameters = { ip, cidr_netmask: netmask, nic, broadcast, lvs_support: 'true' };
   return Object.fromEntries(Object.entries(parameters).filter(([, value]) => value !== ''));
 }
