@@ -5,7 +5,7 @@ const depool = ({ daemon }, host) =>
   daemon.director.override({ action: 'depool', selector: { host }, reason: '', by: 'test', force: true });
 
 t.test('health, readiness and metrics follow the table', async (t) => {
-  const site = await startDaemon(t, unchecked('"we\\"b"', 1, 2) + unchecked('api', 2, 1), { http: true });
+  const site = await startDaemon(t, unchecked('we"b', 1, 2) + unchecked('api', 2, 1), { http: true });
   const get = async (path, options) => {
     const reply = await fetch(site.url + path, options);
     return `${reply.status} ${await reply.text()}`;
@@ -20,6 +20,7 @@ t.test('health, readiness and metrics follow the table', async (t) => {
 
   const lines = (await get('/metrics')).split('\n');
   for (const line of [
+    String.raw`ballast_service_servers{service="we\"b"} 2`,
     'ballast_service_ready{service="api"} 0',
     'ballast_server_pooled{service="api",server="198.18.2.1:80"} 0',
     'ballast_server_reason{service="api",server="198.18.2.1:80",reason="depooled"} 1',
@@ -27,11 +28,7 @@ t.test('health, readiness and metrics follow the table', async (t) => {
   ]) {
     t.ok(lines.includes(line), line);
   }
-  t.ok(
-    lines.some((line) => /^ballast_service_servers\{service="we\\+"b"\} 2$/.test(line)),
-    'a quote is escaped',
-  );
-  t.notOk(lines.some((line) => line.startsWith('pybal_')));
+    t.notOk(lines.some((line) => line.startsWith('pybal_')));
 
   for (const method of ['POST', 'PUT', 'DELETE']) t.match(await get('/metrics', { method }), /^405/);
   for (const path of ['/dashboard/..%2f..%2fclient.js', '/dashboard/', '/%', '/constructor'])

@@ -50,6 +50,14 @@ export async function startDaemon(t, text, { settings = '', http = false, ...opt
   return site.start();
 }
 
+/** Starts a daemon with a BGP peer that refuses it. A dry run has no BGP, so this is on the proxy. */
+export async function startWithBgp(t, text, options) {
+  const settings = `[bgp]\nlocal-asn = 64600\n[peer edge]\naddress = 127.0.0.1\nport = ${await freePort()}\nasn = 64601\n`;
+  const port = await freePort();
+  const onLoopback = text.replace(/virtual=192.0.2.(\d+):80\b/g, `virtual=127.0.2.$1:${port}`);
+  return startDaemon(t, onLoopback, { settings, dataplane: 'proxy', ...options });
+}
+
 /** The link of a cluster node whose peer is heard on one of two links. */
 export function pairLink({ notices = [] } = {}) {
   const node = (name) => ({ name, presence: 'online', standby: false, maintenance: false });

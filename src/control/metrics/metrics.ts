@@ -36,6 +36,11 @@ export class Metrics {
       help: 'How long checks take. A shared check counts once for each of its services.',
       ...{ labelNames: ['outcome'], buckets: CHECK_BUCKETS_SECONDS, registers },
     });
+    const delays = new Histogram({
+      name: 'ballast_check_delay_seconds',
+      help: 'How long after their time checks start.',
+      ...{ buckets: CHECK_BUCKETS_SECONDS, registers },
+    });
     const reloads = new Counter({
       name: 'ballast_config_reloads_total',
       help: 'Reloads, applied or refused.',
@@ -49,10 +54,11 @@ export class Metrics {
     for (const outcome of ['pass', 'fail', 'inconclusive']) checks.zero({ outcome });
     for (const result of ['applied', 'refused']) reloads.inc({ result }, 0);
     this.subscription = events.on(['check', 'table', 'reload'], (event) => {
-      if (event.kind === 'check')
-        checks.observe({ outcome: event.result.outcome }, event.result.durationMs / 1000);
-      else if (event.kind === 'table') writes.inc();
-      else reloads.inc({ result: event.config ? 'applied' : 'refused' });
+      if (event.kind === 'table') return writes.inc();
+      if (event.kind === 'reload') return reloads.inc({ result: event.config ? 'applied' : 'refused' });
+      const { outcome, durationMs, lateMs } = event.result;
+      checks.observe({ outcome }, durationMs / 1000);
+      if (lateMs !== undefined) delays.observe(lateMs / 1000);
     });
   }
 

@@ -5,7 +5,7 @@ import { chromium } from 'playwright-core';
 import t from 'tap';
 import { BALLAST, freePort, start } from '#support/process.js';
 import { eventually } from '#support/wait.js';
-import { pairLink, section, startDaemon, unchecked } from '../../control/site.js';
+import { pairLink, section, startDaemon, startWithBgp, unchecked } from '../../control/site.js';
 
 const browser = await chromium.launch({
   executablePath: '/usr/bin/chromium',
@@ -69,10 +69,9 @@ t.test('hostile text stays text; BGP, the cluster and both themes show', async (
     `real=127.0.0.1:${server.address().port} masq`,
     'service=http',
   );
-  const settings = `[bgp]\nlocal-asn = 64600\n[peer edge]\naddress = 127.0.0.1\nport = ${await freePort()}\nasn = 64601\n`;
-  const site = await startDaemon(t, config + unchecked('plain', 2, 1), {
+  const site = await startWithBgp(t, config + unchecked('plain', 2, 1), {
     http: true,
-    settings,
+    
     cluster: pairLink({ notices: [markup] }),
   });
   await site.ballast('depool', '198.18.2.1', '--reason', `${markup}\u202e`);

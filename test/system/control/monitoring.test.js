@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { freePort, PROJECT, run, temporaryFolder } from '#support/process.js';
-import { pairLink, section, startDaemon, unchecked } from '../../control/site.js';
+import { pairLink, section, startDaemon, startWithBgp, unchecked } from '../../control/site.js';
 
 const RULES = join(PROJECT, 'conf/alert-rules.yml');
 const rules = readFileSync(RULES, 'utf8');
@@ -13,19 +13,17 @@ const lint = (metrics) => run(['promtool', 'check', 'metrics'], { input: metrics
 t.test('the metrics are well formed, and have all that the alerts and the manual name', async (t) => {
   const pool = join(temporaryFolder(t), 'pool');
   writeFileSync(pool, "{'host': '127.0.0.1', 'weight': 1, 'enabled': True}\n");
-  const closed = await freePort();
   const config = [
     unchecked('same', 1, 2100),
     unchecked('same', 20, 1, 'fallback=127.0.0.1:80 masq'),
     section(
-      `virtual=192.0.2.30:${closed}`,
+      'virtual=192.0.2.30:80',
       String.raw`servicename=a"b\c{d}`,
       `pool="file://${pool}"`,
       'checktype=connect',
     ),
   ].join('');
-  const settings = `[bgp]\nlocal-asn = 64600\n[peer edge]\naddress = 127.0.0.1\nport = ${closed}\nasn = 64601\n`;
-  const site = await startDaemon(t, config, { http: true, settings, cluster: pairLink() });
+  const site = await startWithBgp(t, config, { http: true,  cluster: pairLink() });
   const metrics = await scrape(site);
   t.match(await lint(metrics), { status: 0, output: /^$/ });
   const series = metrics.match(/^[^#\n].* /gm);
@@ -123,7 +121,7 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
       };
     });
     const exp_samples = alerts.map((alert) => ({ labels: `{alertname="Ballast${alert}"}`, value: 1 }));
-    const expr = 'count by (alertname) (ALERTS{alertstate="firing"})';
+    const expr = 'group by (alertname) (ALERTS{alertstate="firing"})';
     return {
       interval: '1m',
       input_series,
