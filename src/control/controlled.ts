@@ -21,6 +21,7 @@ export interface Controlled {
   /** Whether a pybal.conf is in force, so that PyBal's routes and metric names are served too. */
   isPybal(): boolean;
   bgpStatus(): BgpStatus | undefined;
+  descriptors(): Promise<{ readonly open: number | undefined; readonly limit: number }>;
   reload(by: string): Promise<ReloadOutcome>;
   diagnose(): Promise<readonly Finding[]>;
 }

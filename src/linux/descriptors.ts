@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { readdir } from 'node:fs/promises';
 
 /** How many descriptors this process may have open, or Infinity if that cannot be read. */
 export function descriptorLimit(): number {
@@ -9,4 +10,9 @@ export function descriptorLimit(): number {
   } catch {
     return Infinity;
   }
+}
+
+/** How many are open, or undefined if there is not even one left to count them with. */
+export async function openDescriptors(): Promise<number | undefined> {
+  return (await readdir('/proc/self/fd').catch(() => undefined))?.length;
 }

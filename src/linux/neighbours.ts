@@ -89,14 +89,18 @@ export function watchClaims(
   link: EthernetLink,
   onClaim: (mac: string) => void,
 ): Subscription {
+  return watchArp(link, (claimed, mac) => claimed === address && onClaim(mac));
+}
+
+/** Calls back with the sender of each ARP packet from another machine. */
+export function watchArp(link: EthernetLink, onSender: (address: string, mac: string) => void): Subscription {
   const socket = new DatagramSocket(AF_PACKET, SOCK_DGRAM, 0, (opened) =>
     opened.bind('watch ARP', everyoneOn(link)),
   );
-  const wanted = addressToBytes(address);
   socket.listen(ARP.bytes, (bytes) => {
     const mac = bytes.subarray(ARP.senderMac, ARP.senderAddress);
-    const claimed = bytes.subarray(ARP.senderAddress, ARP.senderAddress + 4).equals(wanted);
-    if (claimed && !mac.equals(link.mac)) onClaim(mac.toString('hex').replace(/..(?!$)/g, '$&:'));
+    const address = bytes.subarray(ARP.senderAddress, ARP.senderAddress + 4).join('.');
+    if (!mac.equals(link.mac)) onSender(address, mac.toString('hex').replace(/..(?!$)/g, '$&:'));
   });
   return { stop: () => socket.close() };
 }

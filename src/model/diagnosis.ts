@@ -68,7 +68,8 @@ export interface Examination {
   readonly kernel: KernelFacts | undefined;
   /** Undefined if only a file is examined. */
   readonly daemon: DaemonFacts | undefined;
-  readonly descriptorLimit: number | undefined;
+  /** Infinity if it is not known. */
+  readonly descriptorLimit: number;
   /** After equal ones have been merged. */
   readonly checks: number;
 }

@@ -163,7 +163,7 @@ t.test('the other rules', async (t) => {
   t.same(faults(examination(one, { forwards: () => false })), [], 'direct routing needs no forwarding');
   t.match(faults(examination(one, { forwards: () => false, method: 'masq' })), [/^forwarding: IPv4/]);
   t.match(faults({ ...examination(one), checks: 900 }), [
-    /^descriptors: .*may open 1024 descriptors, and needs 1028/,
+    /^descriptors: .*may open 1024 descriptors, and needs 1092/,
   ]);
 
   const routes = new Map([['198.51.100.0', NEIGHBOUR]]);

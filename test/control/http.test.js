@@ -28,7 +28,7 @@ t.test('health, readiness and metrics follow the table', async (t) => {
   ]) {
     t.ok(lines.includes(line), line);
   }
-    t.notOk(lines.some((line) => line.startsWith('pybal_')));
+  t.notOk(lines.some((line) => line.startsWith('pybal_')));
 
   for (const method of ['POST', 'PUT', 'DELETE']) t.match(await get('/metrics', { method }), /^405/);
   for (const path of ['/dashboard/..%2f..%2fclient.js', '/dashboard/', '/%', '/constructor'])

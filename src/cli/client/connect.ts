@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { readFileSync, statSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { connect, isIP, type Socket } from 'node:net';
 import type { Command } from 'commander';
 import { causeOf } from '../../control/access/cause.js';
@@ -75,8 +75,8 @@ async function dialSpare(stateDir: string): Promise<Socket | undefined> {
   if (!socket) return undefined;
   // Anybody can take an abstract name.
   const { uid } = (await import('../../linux/peer.js')).peerCredentials(socket);
-  if ([0, process.geteuid?.(), statSync(stateDir, { throwIfNoEntry: false })?.uid].includes(uid))
-    return socket;
+  const owner = existsSync(stateDir) ? statSync(stateDir).uid : undefined;
+  if ([0, process.geteuid?.(), owner].includes(uid)) return socket;
   socket.destroy();
   return undefined;
 }

@@ -5,12 +5,12 @@ import { blackHoles } from './black-holes.js';
 import { arp, forwarding, ipvsSupport, schedulers, serverRoutes, serviceAddresses } from './kernel-rules.js';
 import { error, ok, orOk, skipped, warning, type Rule } from './verdict.js';
 
-/** For logs, pools, BGP, the API and its clients. */
-const SPARE_DESCRIPTORS = 128;
+/** What the daemon always has open, and what the checks leave for logs, pools, BGP and the API. */
+const SPARE_DESCRIPTORS = 192;
 const MOST_FINDINGS_OF_A_RULE = 50;
 
 const descriptors: Rule = ({ descriptorLimit: limit, checks, daemon }) => {
-  if (limit === undefined) return [skipped('/proc/self/limits cannot be read')];
+  if (limit === Infinity) return [skipped('/proc/self/limits cannot be read')];
   const needed = checks + SPARE_DESCRIPTORS;
   const has = `${daemon ? 'the daemon' : 'a daemon started from here'} may open ${limit} descriptors`;
   if (limit >= needed) return [ok(`${has}, enough for ${plural(checks, 'check')}`)];

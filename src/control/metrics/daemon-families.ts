@@ -3,7 +3,6 @@ import type { ClusterAccess } from '../../model/cluster-access.js';
 import type { HeartbeatStatus } from '../../model/membership.js';
 import type { MetricFamily } from '../../model/web.js';
 import type { Controlled } from '../controlled.js';
-import { readDescriptors } from '../descriptors.js';
 import { familiesOver, single } from './family.js';
 
 /** The families of the process, BGP and the cluster. */
@@ -11,7 +10,7 @@ export async function daemonFamilies(daemon: Controlled): Promise<MetricFamily[]
   const { version, dataplane, cluster } = daemon;
   const bgp = daemon.bgpStatus();
   const { user, system } = process.cpuUsage();
-  const descriptors = await readDescriptors();
+  const descriptors = await daemon.descriptors();
   const busySeconds = performance.eventLoopUtilization().active / 1000;
   return [
     single('ballast_build_info', 'The version and the data plane.', 1, { version, dataplane }),
@@ -28,8 +27,8 @@ export async function daemonFamilies(daemon: Controlled): Promise<MetricFamily[]
     single('process_cpu_seconds_total', 'CPU time used, in user and system mode.', (user + system) / 1e6),
     single('process_resident_memory_bytes', 'Resident memory.', process.memoryUsage.rss()),
     single('process_start_time_seconds', 'When the daemon started.', daemon.startedAt / 1000),
-    single('process_open_fds', 'Open descriptors.', descriptors?.open),
-    single('process_max_fds', 'The limit on open descriptors.', descriptors?.limit),
+    single('process_open_fds', 'Open descriptors.', descriptors.open),
+    single('process_max_fds', 'The limit on open descriptors.', descriptors.limit),
     ...(bgp ? bgpFamilies(bgp) : []),
     ...(cluster ? [...clusterFamilies(cluster), ...heartbeatFamilies(cluster.heartbeat())] : []),
   ];

@@ -1,12 +1,16 @@
-import { whoAnswers } from '../../linux/arp-query.js';
 import { systemClock } from '../../linux/clock.js';
-import type { ArpClaim, ExaminedService, KernelFacts, RouteTo } from '../../model/diagnosis.js';
+import { Neighbours, watchArp, type EthernetLink } from '../../linux/neighbours.js';
+import { Rtnetlink, type NetworkLink } from '../../linux/rtnetlink.js';
+import { sleep } from '../../model/clock.js';
+import type { ArpClaim, ExaminedService, KernelFacts } from '../../model/diagnosis.js';
 import { errorCode, errorMessage } from '../../model/text.js';
 
 const MOST_PROBES_PER_LINK = 4096;
+const PROBES_PER_BURST = 32;
+const BETWEEN_BURSTS_MS = 10;
+const LISTEN_MS = 500;
 
 interface Segment {
-  readonly route: RouteTo;
   readonly addresses: Set<string>;
   readonly servers: Set<string>;
 }
@@ -24,7 +28,7 @@ export async function askForServiceAddresses(
     for (const { address, method } of servers) {
       const route = routes.get(address);
       if (method === 'masq' || route?.kind !== 'neighbour' || address.includes(':')) continue;
-      const segment = segments.get(route.linkIndex) ?? { route, addresses: new Set(), servers: new Set() };
+      const segment = segments.get(route.linkIndex) ?? { addresses: new Set(), servers: new Set() };
       segments.set(route.linkIndex, segment);
       segment.addresses.add(id.address);
       segment.servers.add(address);
@@ -32,20 +36,55 @@ export async function askForServiceAddresses(
   }
   const asked = [...segments.values()].reduce((count, { addresses }) => count + addresses.size, 0);
   try {
-    return { asked, claims: (await Promise.all([...segments.values()].map(claimsOn))).flat() };
+    const claims = listLinks().map(async (link) => claimsOn(link, segments.get(link.index)));
+    return { asked, claims: (await Promise.all(claims)).flat() };
   } catch (error) {
     const cause = errorCode(error) === 'EPERM' ? 'that needs root or CAP_NET_RAW' : errorMessage(error);
     return { asked, claims: [], problem: `cannot send ARP probes: ${cause}` };
   }
 }
 
-async function claimsOn({ route: { link, linkIndex }, addresses, servers }: Segment): Promise<ArpClaim[]> {
-  const ask = async (wanted: Set<string>): Promise<{ address: string; mac: string }[]> => {
-    const answers = await whoAnswers(linkIndex, [...wanted].slice(0, MOST_PROBES_PER_LINK), systemClock);
-    return [...answers].flatMap(([address, macs]) => [...macs].map((mac) => ({ address, mac })));
-  };
-  const claims = await ask(addresses);
+function listLinks(): NetworkLink[] {
+  const netlink = new Rtnetlink();
+  try {
+    return netlink.links();
+  } finally {
+    netlink.close();
+  }
+}
+
+async function claimsOn(
+  { index, name, mac }: NetworkLink,
+  segment: Segment | undefined,
+): Promise<ArpClaim[]> {
+  if (!segment || !mac) return [];
+  const claims = await whoHas(segment.addresses, { index, mac });
   if (claims.length === 0) return [];
-  const serverAt = new Map((await ask(servers)).map(({ address, mac }) => [mac, address]));
-  return claims.map((claim) => ({ ...claim, link, server: serverAt.get(claim.mac) }));
+  const servers = await whoHas(segment.servers, { index, mac });
+  const serverAt = new Map(servers.map((server) => [server.mac, server.address]));
+  return claims.map((claim) => ({ ...claim, link: name, server: serverAt.get(claim.mac) }));
+}
+
+type Answer = Pick<ArpClaim, 'address' | 'mac'>;
+
+/** Asks with probes, which have no sender address and so change nobody's ARP cache. */
+async function whoHas(addresses: ReadonlySet<string>, link: EthernetLink): Promise<Answer[]> {
+  const answers = new Map<string, Answer>();
+  const watch = watchArp(link, (address, mac) => {
+    if (addresses.has(address)) answers.set(`${address} ${mac}`, { address, mac });
+  });
+  const neighbours = new Neighbours();
+  try {
+    for (const [sent, address] of [...addresses].slice(0, MOST_PROBES_PER_LINK).entries()) {
+      if (sent > 0 && sent % PROBES_PER_BURST === 0) await sleep(systemClock, BETWEEN_BURSTS_MS);
+      neighbours.probe(address, link);
+    }
+    await sleep(systemClock, LISTEN_MS);
+    // After a stall, timers run before the answers that have come are read.
+    await sleep(systemClock, BETWEEN_BURSTS_MS);
+    return [...answers.values()];
+  } finally {
+    watch.stop();
+    neighbours.close();
+  }
 }

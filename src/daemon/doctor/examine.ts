@@ -1,8 +1,8 @@
 import type { Finding } from '../../control/contract.js';
-import { readDescriptors } from '../../control/descriptors.js';
 import { diagnose } from '../../control/doctor/diagnose.js';
 import { CheckKeys, checksOf } from '../../director/bind-check.js';
 import { listServers } from '../../director/listing.js';
+import { descriptorLimit } from '../../linux/descriptors.js';
 import type { Server, Service } from '../../model/config.js';
 import type { DaemonFacts, ExaminedService } from '../../model/diagnosis.js';
 import type { PoolMember } from '../../model/pool.js';
@@ -57,5 +57,5 @@ async function examine(
   daemon?: DaemonFacts,
 ): Promise<Finding[]> {
   const kernel = dataplane === 'ipvs' ? await examineKernel(services) : undefined;
-  return diagnose({ services, kernel, daemon, checks, descriptorLimit: (await readDescriptors())?.limit });
+  return diagnose({ services, kernel, daemon, checks, descriptorLimit: descriptorLimit() });
 }

@@ -9,6 +9,7 @@ import type { WebServer } from '../../control/http/server.js';
 import { Journal, type Narrator } from '../../control/journal.js';
 import type { RpcServer } from '../../control/rpc/server.js';
 import { Snapshots } from '../../control/snapshots.js';
+import { descriptorLimit, openDescriptors } from '../../linux/descriptors.js';
 import { peerCredentials } from '../../linux/peer.js';
 import type { Log } from '../../model/log.js';
 import { errorMessage } from '../../model/text.js';
@@ -47,6 +48,7 @@ class Control implements DaemonPart {
       configPaths: () => context.configs.map(({ path }) => path),
       isPybal: () => context.configs.some(({ config }) => config.dialect === 'pybal'),
       bgpStatus: () => context.bgpStatus(),
+      descriptors: async () => ({ open: await openDescriptors(), limit: descriptorLimit() }),
       reload: (by) => context.options.cluster?.reload?.(by) ?? context.reload(by),
       diagnose: () => (this.diagnosis ??= this.diagnose().finally(() => (this.diagnosis = undefined))),
     };

@@ -71,7 +71,7 @@ t.test('hostile text stays text; BGP, the cluster and both themes show', async (
   );
   const site = await startWithBgp(t, config + unchecked('plain', 2, 1), {
     http: true,
-    
+
     cluster: pairLink({ notices: [markup] }),
   });
   await site.ballast('depool', '198.18.2.1', '--reason', `${markup}\u202e`);

@@ -23,7 +23,7 @@ t.test('the metrics are well formed, and have all that the alerts and the manual
       'checktype=connect',
     ),
   ].join('');
-  const site = await startWithBgp(t, config, { http: true,  cluster: pairLink() });
+  const site = await startWithBgp(t, config, { http: true, cluster: pairLink() });
   const metrics = await scrape(site);
   t.match(await lint(metrics), { status: 0, output: /^$/ });
   const series = metrics.match(/^[^#\n].* /gm);

@@ -178,7 +178,7 @@ t.test('doctor examines the machine for a file, without a daemon', async (t) => 
     /^service-address: 198.19.0.77 is not an address of this machine.*ip address add 198.19.0.77\/32/,
     /^server-route: there is no route to 198.18.8.1/,
     /^server-route: direct routing .* 198.18.9.1/,
-    /^descriptors: .*may open 256 descriptors, and needs 330.*LimitNOFILE=1024/,
+    /^descriptors: .*may open 256 descriptors, and needs 394.*LimitNOFILE=1024/,
   ]);
   const unprivileged = [
     'setpriv',
