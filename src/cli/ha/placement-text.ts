@@ -49,7 +49,11 @@ export function describePlacement(
   const { resources, actions, blocked, warnings, recheckAt } = placement;
   const numbers = new Map(actions.map(({ id }, at) => [id, at + 1]));
   const steps = actions.map(({ id, after, reason }, at) => {
-    const waits = after.map((first) => numbers.get(first) ?? 0).sort((a, b) => a - b);
+    const implied = new Set(after.flatMap((first) => actions[(numbers.get(first) ?? 0) - 1]?.after ?? []));
+    const waits = after
+      .filter((first) => !implied.has(first))
+      .map((first) => numbers.get(first) ?? 0)
+      .sort((a, b) => a - b);
     return `${at + 1}. ${id}${waits.length > 0 ? ` (after ${waits.join(', ')})` : ''}: ${reason}`;
   });
   const outcome = resources.map(
@@ -64,7 +68,7 @@ export function describePlacement(
     section('Warnings', warnings),
     section('Actions', steps.length > 0 ? steps : ['none']),
     section('Blocked', blocked.map(describeBlocked)),
-    section('Afterwards', outcome),
+    section('Afterwards', [...new Set(outcome)]),
     later,
   );
 }

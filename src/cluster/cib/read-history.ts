@@ -49,7 +49,18 @@ export function readEntries(resource: Element): Entry[] {
   });
   return entries
     .filter(({ operation, status }) => operation !== 'notify' && status !== STATUS.cancelled)
+    .filter(
+      (entry) => entry.status !== STATUS.pending || !entries.some((other) => isOfLaterPlan(other, entry)),
+    )
     .sort((a, b) => Number(a.callId < 0) - Number(b.callId < 0) || a.callId - b.callId || a.at - b.at);
+}
+
+/** An operation that never ended has no call number, but its key says to which plan of which coordinator it belongs. */
+function isOfLaterPlan(a: Entry, b: Entry): boolean {
+  const [[, planA, , authorA] = [], [, planB, , authorB] = []] = [a, b].map(({ attributes }) =>
+    attributes['transition-key']?.split(':'),
+  );
+  return authorA === authorB && Number(planB) >= 0 && Number(planA) > Number(planB);
 }
 
 export function succeeded({ operation, intervalMs, status, code, expected }: Entry): boolean {

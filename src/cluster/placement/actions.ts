@@ -24,7 +24,16 @@ export function buildActions(agenda: Agenda, steps: readonly Step[]): Action[] {
     .map((step) => agentAction(agenda, step, tidying));
   // Two copies of an anonymous clone on one node look the same from here.
   const byId = new Map([...fenceActions(agenda), ...tidying, ...own].map((action) => [action.id, action]));
-  return [...byId.values()];
+  const ordered: Action[] = [];
+  const list = (id: string): void => {
+    const action = byId.get(id);
+    if (!action) return;
+    byId.delete(id);
+    action.after.forEach(list);
+    ordered.push(action);
+  };
+  [...byId.keys()].forEach(list);
+  return ordered;
 }
 
 function fenceId(host: Host): string {
@@ -77,7 +86,10 @@ function collectWaits(agenda: Agenda, step: Step, ids: Set<string>, seen: Set<St
 }
 
 function awaitedFences({ fenced }: Agenda, { verb, leaf }: Step): string[] {
-  if ((verb !== 'start' && verb !== 'promote') || leaf.requires === 'nothing') return [];
+  if (verb === 'probe' || leaf.requires === 'nothing') return [];
+  // An instance may be unable to stop while its peer on a lost node is unaccounted for, as with a lock manager.
+  const hasPeer = (host: Host): boolean => leaf.requires === 'fencing' && leaf.top.activeOn.includes(host);
+  if (verb === 'stop' || verb === 'demote') return fenced.filter(hasPeer).map(fenceId);
   const mayBeThere = (host: Host): boolean =>
     leaf.scores[host.index] !== undefined &&
     !leaf.top.leaves.some(({ key, probedOn }) => key === leaf.key && probedOn.includes(host));

@@ -1,5 +1,6 @@
 /** Spreads the instances of a clone over the nodes, leaving as many as possible where they are. */
 import { INFINITY } from '../../model/resources.js';
+import { worstNote } from './explain.js';
 import { compareInstances } from './instances.js';
 import { favourPromotable, promote } from './promotion.js';
 import { follow, hasInfluence, lead } from './ties.js';
@@ -86,7 +87,7 @@ class Spread {
       const shared = scoreOn(clone.scores, host);
       if (instance.surplus || this.taken.length >= this.limit) ban(`clone-max is ${this.limit}`);
       else if (host.unusable) ban(`${host.name} ${host.unusable}`);
-      else if (shared < 0) spreadScore(instance, host, shared, `the score of ${clone.key}`);
+      else if (shared < 0) ban(worstNote(clone, host)?.why ?? `the score of ${clone.key}`);
       else if (this.countOn(host) >= copiesPerHost(clone)) ban('it has an instance already');
     }
   }

@@ -90,7 +90,7 @@ function obeyOrder(agenda: Agenda, precedence: Precedence): void {
   } else bind(agenda, precedence, first, then);
 }
 
-function isUpward(verb: ResourceVerb): boolean {
+export function isUpward(verb: ResourceVerb): boolean {
   return verb === 'start' || verb === 'promote';
 }
 
@@ -124,7 +124,7 @@ function bind(
     first.kind === 'clone' && then.kind !== 'clone' && isUpward(thenVerb) ? targetOf(then) : undefined;
   const repeats = agenda
     .steps(first, firstVerb)
-    .some((step) => step.needed && (!local || step.host === local));
+    .some((step) => step.needed && !step.barred && (!local || step.host === local));
   if (repeats) agenda.need(later, `it follows ${name}, which is to be ${DONE[firstVerb]}`);
 }
 

@@ -1,6 +1,6 @@
 /** The choice of a node, in words. */
 import { formatScore } from './values.js';
-import { canTake, scoreOn, type Host, type Unit, type World } from './world.js';
+import { canTake, scoreOn, type Host, type Note, type Unit, type World } from './world.js';
 
 export function explainChoice(world: World, leaf: Unit, chosen: Host): string {
   const rivals = world.hosts.filter((host) => host !== chosen && canTake(leaf.scores, host));
@@ -35,13 +35,16 @@ function terms(leaf: Unit, host: Host): string {
     : ` (${own.map(({ score, why }) => `${formatScore(score)} from ${why}`).join(', ')})`;
 }
 
+export function worstNote({ notes }: Unit, host: Host): Note | undefined {
+  return notes.filter((note) => note.host === host && note.score < 0).sort((a, b) => a.score - b.score)[0];
+}
+
 /** Nodes that are ruled out for the same reason are named together. */
 function obstacles(leaf: Unit, hosts: readonly Host[]): string {
   const unusable = hosts.filter((host) => host.unusable).map((host) => `${host.name} ${host.unusable}`);
   const byReason = new Map<string, string[]>();
   for (const host of hosts.filter((other) => !other.unusable)) {
-    const against = leaf.notes.filter((note) => note.host === host && note.score < 0);
-    const worst = against.sort((a, b) => a.score - b.score)[0];
+    const worst = worstNote(leaf, host);
     const why =
       leaf.scores[host.index] === undefined || !worst
         ? 'no constraint allows it, and symmetric-cluster is false'

@@ -8,7 +8,7 @@ import {
   type ResourceState,
 } from '../../model/resource-state.js';
 import { INFINITY, type Role } from '../../model/resources.js';
-import { enabledOperations, findOperation, intervalOf, operationOptions } from './definitions.js';
+import { enabledOperations, intervalOf, operationOptions } from './definitions.js';
 import { callSite } from './units.js';
 import { looseScore, oneOf, parseRole, parseTime } from './values.js';
 import { banEverywhere, canFence, spreadScore, type Host, type Unit, type World } from './world.js';
@@ -113,11 +113,14 @@ function policyFor(
   const promotedMonitors = enabledOperations(primitive, 'monitor').filter(
     (monitor) => intervalOf(monitor) > 0 && parseRole(monitor.options.role) === 'Promoted',
   );
-  let text = operationOptions(world.config, primitive, { name, intervalMs }, world.moment)['on-fail'];
+  // An operation that has been disabled since it failed still says what follows.
+  const operation = primitive.operations.find((one) => one.name === name && intervalOf(one) === intervalMs);
+  let text =
+    operation?.options['on-fail'] ??
+    operationOptions(world.config, primitive, { name, intervalMs }, world.moment)['on-fail'];
   if (name === 'demote')
     text ??= promotedMonitors.find(({ options }) => options['on-fail'])?.options['on-fail'];
   let policy = text === 'nothing' ? 'ignore' : oneOf(text, ON_FAIL);
-  const operation = findOperation(primitive, name, intervalMs);
   const demotable = name === 'promote' || promotedMonitors.some((monitor) => monitor === operation);
   if ((policy === 'demote' && !demotable) || (policy === 'ignore' && noAgent)) policy = undefined;
   const { stonithEnabled } = world.properties;

@@ -1,6 +1,6 @@
 /** Puts the steps that will happen in order. */
 import { INFINITY, type ResourceVerb, type Role } from '../../model/resources.js';
-import { isOrderedGroup } from './consequences.js';
+import { isOrderedGroup, isUpward } from './consequences.js';
 import type { Precedence } from './orders.js';
 import { happens, newStep, type Agenda, type Step } from './steps.js';
 import { parseBoolean } from './values.js';
@@ -35,6 +35,17 @@ export function sequence(agenda: Agenda, precedences: readonly Precedence[]): St
   const probes = all.filter(({ verb }) => verb === 'probe');
   const restarts = all.filter(({ induced, verb }) => induced && (verb === 'stop' || verb === 'demote'));
   wait(probes, restarts);
+  for (const { firsts, firstVerb, then, thenVerb, force } of precedences) {
+    if (force !== 'binding' || !isUpward(firstVerb) || !isUpward(thenVerb)) continue;
+    // Once the first has happened, a later placement could no longer tell that the other had to be repeated.
+    const undoings = live(then, thenVerb === 'start' ? 'stop' : 'demote').filter(({ induced }) => induced);
+    for (const step of undoings.length > 0 ? firsts.flatMap((first) => live(first, firstVerb)) : []) {
+      wait(
+        undoings.filter((undoing) => !waitsFor(undoing, step)),
+        [step],
+      );
+    }
+  }
   return all;
 }
 
@@ -49,6 +60,12 @@ function markRunning(steps: Step[], begun: Step): void {
 function wait(firsts: readonly Step[], laters: readonly Step[]): void {
   for (const later of laters)
     if (!later.running) later.after.push(...firsts.filter((first) => first !== later));
+}
+
+function waitsFor(later: Step, first: Step): boolean {
+  const reached = new Set(later.after);
+  for (const step of reached) for (const earlier of step.after) reached.add(earlier);
+  return reached.has(first);
 }
 
 function leaving(role: Role | undefined): ResourceVerb {

@@ -46,7 +46,7 @@ const PERIOD_SECONDS = [365 * 86_400, 30 * 86_400, 7 * 86_400, 86_400, 3600, 60,
 /** Milliseconds in `20`, `20s`, `500ms`, `2min`, `1hr` or an ISO 8601 period such as `PT5M`. */
 export function parseTime(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
-  if (!text.startsWith('P')) return parseDuration(text.replace(/(?<=\d ?)(ms|s|m|h)[a-z]+$/i, '$1'));
+  if (!text.startsWith('P')) return parseDuration(text.replace(/(?<=\d ?)(ms|s|m|h)[a-z]*$/i, '$1'));
   const period = parsePeriod(text);
   return (
     period &&
