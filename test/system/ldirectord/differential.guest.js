@@ -7,11 +7,12 @@ import { virtual } from '#support/ldirectord-cf.js';
 import { BALLAST_LDIRECTORD, killDaemonsOf } from '#support/ldirectord.js';
 import { Host, Switch } from '#support/network.js';
 import { temporaryFolder } from '#support/process.js';
-import { serveName } from '#support/traffic.js';
+import { serveName, within } from '#support/traffic.js';
 import { eventually, waitFor } from '#support/wait.js';
 
 const [A, B, C] = ['198.18.1.11', '198.18.1.12', '198.18.1.13'];
 const [A6, B6] = ['2001:db8:1::11', '2001:db8:1::12'];
+const PATIENCE = { timeoutMs: 300_000, everyMs: 250 };
 const WEB = '198.19.0.1:80';
 const [network, farm, folder] = [new Switch(t), new Host(t, 'farm'), temporaryFolder(t)];
 network.plug(farm, 'back', [...[A, B, C].map((address) => `${address}/24`), `${A6}/64`, `${B6}/64`]);
@@ -34,6 +35,7 @@ const directors = Object.entries({ old: '/usr/sbin/ldirectord', new: BALLAST_LDI
     const lines = (suffix) => readFileSync(path(suffix), 'utf8').trim().split('\n');
     return {
       ...{ host, lines },
+      glance: () => within(host, () => readFileSync('/proc/thread-self/net/ip_vs', 'utf8')).split('\n').sort().join('\n'),
       write: (text) =>
         replaceFile(path('cf'), `logfile="${path('log')}"\n${text.replaceAll('OWN', join(folder, name))}`),
       call: (verb) => host.mustRun([program, path('cf'), verb]),
@@ -66,16 +68,17 @@ const weightsIn = (table, service = WEB) =>
 
 /** `weights` shows that the step has been acted on, so that agreement is never that of the step before. */
 async function agree(t, step, weights, { sameLog = true } = {}) {
-  const table = await waitFor(
-    step,
-    async () => {
-      const [theirs, ours] = await both((director) => director.table());
-      if (weightsIn(theirs) === weights && theirs.join() === ours.join()) return ours;
-      throw new Error(`ldirectord has\n${theirs.join('\n')}\nBallast has\n${ours.join('\n')}`);
-    },
-    { everyMs: 250 },
-  );
-  t.equal(weightsIn(table), weights, `${step}: the tables agree`);
+  let listed;
+  const settled = async () => {
+    // Starting ipvsadm for each look would take the guest's one CPU from the directors.
+    const [theirs, ours] = directors.map((director) => director.glance());
+    if (theirs !== ours) throw new Error(`ldirectord has\n${theirs}\nBallast has\n${ours}`);
+    if (listed?.glance !== ours) listed = { glance: ours, tables: await both((director) => director.table()) };
+    if (directors.some((director) => director.glance() !== ours)) return (listed = undefined);
+    return listed.tables.every((table) => weightsIn(table) === weights);
+  };
+  await waitFor(step, settled, PATIENCE);
+  t.strictSame(listed.tables[1], listed.tables[0], `${step}: the tables agree`);
   const news = [[], []];
   const gather = () =>
     directors.map(
@@ -86,11 +89,11 @@ async function agree(t, step, weights, { sameLog = true } = {}) {
     const [theirs, ours] = gather();
     if (theirs === ours && ours !== '') return true;
     throw new Error(`ldirectord logged\n${theirs}\nBallast logged\n${ours}`);
-  });
+  }, { everyMs: 250 });
   t.strictSame(news[1].toSorted(), news[0].toSorted(), `${step}: so do the logs`);
 }
 
-const GLOBALS = `checkinterval=1\nchecktimeout=20\nmaintenancedir=${maintenance}\n`;
+const GLOBALS = `checkinterval=2\nchecktimeout=20\nmaintenancedir=${maintenance}\n`;
 const HTTP = ['request="health"', 'receive="(?i)^OK-[a-c]$"'];
 const web = (...lines) =>
   virtual(
