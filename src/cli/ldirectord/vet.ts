@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { parseEndpoint } from '../../config/settings/section.js';
-import type { DaemonOptions } from '../../daemon/context.js';
+import type { DaemonOptions, LoadedConfig } from '../../daemon/context.js';
 import { loadFiles, objections } from '../../daemon/files.js';
 import { instanceStateDir, type Instance } from '../../daemon/instance.js';
 import { defaultStateDir } from '../../daemon/state-dir.js';
@@ -44,26 +44,33 @@ export async function vet(
 ): Promise<boolean> {
   const { value: files, diagnostics } = await loadFiles(options, createResolver({ clock }), []);
   printDiagnostics(diagnostics.filter(({ severity }) => severity !== 'note'));
-  if (!files || purpose === 'reload') return files !== undefined;
-
-  const dataplane = await openDataplane(options.dataplane, { clock, log: makeLog(() => undefined) });
-  const refusals = objections(files.configs, dataplane);
-  await dataplane.close();
-  for (const { path, text, config } of purpose === 'start' ? files.configs : []) {
-    const destination = config.hooks.logFile;
-    if (!destination?.startsWith('/')) continue;
-    try {
-      await (await logFile(destination)).close();
-    } catch (error) {
-      const line = text.split('\n').findLastIndex((each) => /^\s*logfile\b/i.test(each)) + 1;
-      refusals.push({
-        severity: 'error',
-        file: path,
-        line,
-        message: `cannot open the log: ${errorMessage(error)}`,
-      });
-    }
-  }
+  if (!files) return false;
+  // A reload need not name the daemon's data plane, and the daemon refuses what that cannot honour.
+  const refusals = purpose === 'reload' ? [] : await dataplaneRefusals(options, files.configs);
+  if (purpose !== 'foreground')
+    for (const loaded of files.configs) refusals.push(...(await logRefusals(loaded)));
   printDiagnostics(refusals);
   return refusals.length === 0;
+}
+
+async function dataplaneRefusals(
+  options: DaemonOptions,
+  configs: readonly LoadedConfig[],
+): Promise<Diagnostic[]> {
+  const dataplane = await openDataplane(options.dataplane, { clock, log: makeLog(() => undefined) });
+  const refusals = objections(configs, dataplane);
+  await dataplane.close();
+  return refusals;
+}
+
+/** A daemon in the background has nowhere to say that it cannot log. */
+async function logRefusals({ path, text, config }: LoadedConfig): Promise<Diagnostic[]> {
+  const destination = config.hooks.logFile;
+  try {
+    if (destination?.startsWith('/')) await (await logFile(destination)).close();
+    return [];
+  } catch (error) {
+    const line = text.split('\n').findLastIndex((each) => /^\s*logfile\b/i.test(each)) + 1;
+    return [{ severity: 'error', file: path, line, message: `cannot open the log: ${errorMessage(error)}` }];
+  }
 }

@@ -17,7 +17,8 @@ import { ExecutedInstances } from './execute.js';
 const LAST_ALERTS_MS = 5000;
 
 export async function openHooks(context: DaemonContext): Promise<DaemonPart> {
-  return new Hooks(context);
+  // A dry run acts on nothing, and must wake nobody.
+  return context.options.dataplane === 'dry-run' ? {} : new Hooks(context);
 }
 
 /** Hands the daemon's events to everything that the files ask to be told: programs, mail, webhooks and logs. */

@@ -35,7 +35,11 @@ const directors = Object.entries({ old: '/usr/sbin/ldirectord', new: BALLAST_LDI
     const lines = (suffix) => readFileSync(path(suffix), 'utf8').trim().split('\n');
     return {
       ...{ host, lines },
-      glance: () => within(host, () => readFileSync('/proc/thread-self/net/ip_vs', 'utf8')).split('\n').sort().join('\n'),
+      glance: () =>
+        within(host, () => readFileSync('/proc/thread-self/net/ip_vs', 'utf8'))
+          .split('\n')
+          .sort()
+          .join('\n'),
       write: (text) =>
         replaceFile(path('cf'), `logfile="${path('log')}"\n${text.replaceAll('OWN', join(folder, name))}`),
       call: (verb) => host.mustRun([program, path('cf'), verb]),
@@ -73,7 +77,8 @@ async function agree(t, step, weights, { sameLog = true } = {}) {
     // Starting ipvsadm for each look would take the guest's one CPU from the directors.
     const [theirs, ours] = directors.map((director) => director.glance());
     if (theirs !== ours) throw new Error(`ldirectord has\n${theirs}\nBallast has\n${ours}`);
-    if (listed?.glance !== ours) listed = { glance: ours, tables: await both((director) => director.table()) };
+    if (listed?.glance !== ours)
+      listed = { glance: ours, tables: await both((director) => director.table()) };
     if (directors.some((director) => director.glance() !== ours)) return (listed = undefined);
     return listed.tables.every((table) => weightsIn(table) === weights);
   };
@@ -85,11 +90,15 @@ async function agree(t, step, weights, { sameLog = true } = {}) {
       (director, index) => (news[index].push(...director.takeNews()), news[index].toSorted().join('\n')),
     );
   if (!sameLog) return void gather();
-  await waitFor(`the logs of ${step}`, () => {
-    const [theirs, ours] = gather();
-    if (theirs === ours && ours !== '') return true;
-    throw new Error(`ldirectord logged\n${theirs}\nBallast logged\n${ours}`);
-  }, { everyMs: 250 });
+  await waitFor(
+    `the logs of ${step}`,
+    () => {
+      const [theirs, ours] = gather();
+      if (theirs === ours && ours !== '') return true;
+      throw new Error(`ldirectord logged\n${theirs}\nBallast logged\n${ours}`);
+    },
+    { everyMs: 250 },
+  );
   t.strictSame(news[1].toSorted(), news[0].toSorted(), `${step}: so do the logs`);
 }
 
