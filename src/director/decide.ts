@@ -162,11 +162,9 @@ function decideServer(
     if (service.frozen) return at(outWeight, because.frozenOut);
     // Below `failurecount` it is not yet down, but it has had its chance to come in at once.
     if (facts.failure !== undefined) return at(outWeight, because.failed(facts.failure), facts.standing);
-    return at(
-      situation.table.servers.has(facts.endpoint) ? outWeight : undefined,
-      because.awaitingCheck,
-      facts.standing,
-    );
+    // sh and mh choose by the order of entry. Directors that share an address agree only if that is the list's.
+    const holdsPlace = situation.table.servers.has(facts.endpoint) || hasFallbackFlag(service.entry);
+    return at(holdsPlace ? outWeight : undefined, because.awaitingCheck, facts.standing);
   }
   if (heldDown) return at(outWeight, because.flapping(facts.holdDown?.lengthMs ?? 0));
   if (fullWeight === 0) return at(0, because.zeroWeight);

@@ -16,6 +16,22 @@ t.test('a server gets traffic only after passing, and loses it when it fails', a
   t.equal(rig.reasonOf('a').text, 'connect check failed: it would fail');
 });
 
+t.test('servers enter a hashing service in the order of the list, whichever passes first', async (t) => {
+  const rig = new Rig();
+  rig.outcomes = { a: 'hang' };
+  await rig.start(
+    service({ a: 1, b: 1 }, { entry: serviceEntry({}, { scheduler: 'mh', schedulerFlags: 1 }) }),
+  );
+  t.strictSame(Object.entries(await rig.weights()), [
+    ['a', 0],
+    ['b', 1],
+  ]);
+  t.match(
+    rig.writes.filter((line) => line.startsWith('-a')),
+    [addressOf('a'), addressOf('b')],
+  );
+});
+
 t.test('failurecount and risecount count results in a row', async (t) => {
   const rig = await new Rig().start(service({ a: 1 }, { checks: [checkSpec({ fall: 2, rise: 3 })] }));
   const weights = [];

@@ -20,7 +20,7 @@ for (const name of ['a', 'b', 'c']) {
   const { host, address } = await addMachine(name);
   await host.sysctl('net.ipv4.conf.all.arp_ignore=1', 'net.ipv4.conf.all.arp_announce=2');
   host.configure('lo', [`${VIP.address}/32`]);
-  servers.push(Object.assign(await serveName(t, host, name), { address, healthy: false }));
+  servers.push(Object.assign(await serveName(t, host, name), { address }));
 }
 const neighbors = [one, two].map(({ address }) => ({ address, asn: LOCAL_ASN, bfd: true }));
 const bird = await startBird(t, router, { asn: ROUTER.asn, bfd: BFD, neighbors });
@@ -63,13 +63,6 @@ for (const director of [one, two]) {
   await director.host.sysctl('net.ipv4.vs.sloppy_tcp=1');
   await launch(director);
 }
-// The order in which servers enter the table sways a few of mh's choices, so both directors get the same.
-for (const server of servers) {
-  server.healthy = true;
-  const isIn = async ({ host }) =>
-    (await host.mustRun(['ipvsadm', '-Sn'])).includes(`${server.address}:80 -g -w 1`);
-  for (const director of [one, two]) await waitFor(`${server.name} in the table`, () => isIn(director));
-}
 
 const open = [];
 t.teardown(() => open.forEach((connection) => connection.close()));
@@ -78,6 +71,8 @@ let chosen;
 
 t.test('the router spreads connections over both directors', async (t) => {
   await routedTo(t, 'two equal routes', one, two);
+  const tableOf = ({ host }) => host.mustRun(['ipvsadm', '-Sn', '--nosort']);
+  t.equal(await tableOf(one), await tableOf(two), 'the servers are in one order, on which mh depends');
   while (open.length < CONNECTIONS) open.push(openClient(client, WEB));
   chosen = await askAll();
   t.strictSame([...new Set(chosen)].sort(), ['a', 'b', 'c'], 'every server has connections');
