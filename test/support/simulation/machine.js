@@ -1,0 +1,250 @@
+// One simulated machine. The membership and the resource manager are the daemon's own; the rest is modelled.
+import { longestSilenceMs, Membership } from '#src/cluster/heartbeat/membership.js';
+import { Manager } from '#src/cluster/manager/manager.js';
+import { makeLog } from '#src/model/log.js';
+
+export const TIMES = { keepaliveMs: 100, warntimeMs: 400, deadtimeMs: 500, initdeadMs: 2000 };
+export const SLOWEST_AGENT_MS = 150;
+const WATCHDOG_MS = 1500;
+const LEASE_MS = 3000;
+const RUNNING = 0;
+const FAILED = 1;
+const NOT_RUNNING = 7;
+
+export class Machine {
+  /** The resources that are active here, from the beginning of their start to the end of their stop. */
+  active = new Set();
+  /** Undefined while the daemon does not run. */
+  daemon;
+  /** The share of agents' starts and stops, and of fence jobs, that fail. */
+  failing = { start: 0, stop: 0, fence: 0, save: 0 };
+  reachesEtcd = true;
+  #generation = 0;
+  #pausedUntil = 0;
+  #boots = 0;
+
+  /** `site` has the set-up that all machines share, and is told what happens to them. */
+  constructor(world, name, site) {
+    Object.assign(this, { world, name, site, disk: site.stored });
+    // No two clocks agree.
+    this.offsets = { monotonic: world.between(0, 1e6), wall: Date.UTC(2026, 0, 1) + world.between(0, 1e7) };
+  }
+
+  get manager() {
+    return this.daemon?.manager;
+  }
+
+  start() {
+    if (this.daemon) return;
+    const { world, name, site } = this;
+    const daemon = (this.daemon = { operations: new Map(), alarmAt: Infinity, savedAt: 0 });
+    const clock = {
+      now: () => world.now + this.offsets.monotonic,
+      wallTime: () => Math.floor(world.now + this.offsets.wall),
+      after: (delayMs, task) => this.#after(daemon, delayMs, task),
+    };
+    const emit = (event) => {
+      if (event.kind === 'incarnation') this.#generation = event.incarnation;
+      if (event.kind === 'node') world.tell(name, `${event.node} is ${event.state}`);
+      if (event.kind === 'paused') daemon.undelivered = (daemon.undelivered ?? 0) + 1;
+      // The heartbeat runs on a thread of its own.
+      clock.after(0, () => {
+        if (event.kind === 'paused') daemon.undelivered--;
+        daemon.manager.hear(event);
+      });
+    };
+    const options = { ...TIMES, ...site.haCf, node: name, links: ['eth0'], random: world.random };
+    daemon.clock = clock;
+    daemon.membership = new Membership(
+      { ...options, autojoin: 'none', generation: ++this.#generation },
+      { transmit: (packet) => world.transmit(this, packet), emit },
+      clock.now(),
+    );
+    const setup = { node: name, haCf: options, settings: site.settings };
+    daemon.manager = new Manager(setup, this.#host(daemon), { stored: this.disk, haresources: site.haresources });
+    this.#drive((membership, now) => membership.tick(now));
+    if (site.watchdog) this.#watch(daemon);
+  }
+
+  /** Kills the daemon. What it started runs on. */
+  kill() {
+    this.daemon = undefined;
+  }
+
+  /** Cuts the power, and starts the daemon again after `downMs`. */
+  reset(downMs, why) {
+    this.world.tell(this.name, `reset: ${why}`);
+    this.kill();
+    this.active.clear();
+    this.#pausedUntil = 0;
+    const boot = ++this.#boots;
+    if (downMs !== Infinity) this.world.after(downMs, () => boot === this.#boots && this.start());
+  }
+
+  /** A clean stop, and a start after `downMs`. */
+  leave(downMs) {
+    this.act((manager) => {
+      const { daemon } = this;
+      if (daemon.leaving) return;
+      daemon.leaving = true;
+      daemon.downMs = downMs;
+      manager.leave((clean) => (clean ? this.#drive((membership, now) => membership.leave(now)) : this.#exit(daemon)));
+    });
+  }
+
+  pause(forMs) {
+    this.#pausedUntil = Math.max(this.#pausedUntil, this.world.now + forMs);
+  }
+
+  /** Has the daemon do something, once it is awake. */
+  act(task) {
+    const { daemon } = this;
+    if (daemon) this.#after(daemon, 0, () => task(daemon.manager));
+  }
+
+  receive(packet) {
+    const deliver = () => this.#drive((membership, now) => membership.receive(packet, 'eth0', now));
+    if (this.world.now >= this.#pausedUntil) deliver();
+    else this.act(deliver);
+  }
+
+  #after(daemon, delayMs, task) {
+    let cancelled = false;
+    const fire = () => {
+      if (cancelled || daemon !== this.daemon) return;
+      if (this.world.now >= this.#pausedUntil) task();
+      else this.world.after(this.#pausedUntil - this.world.now + 1e-6, fire);
+    };
+    this.world.after(delayMs, fire);
+    return { cancel: () => void (cancelled = true) };
+  }
+
+  #exit(daemon) {
+    daemon.disarmed = daemon.membership.gone;
+    this.kill();
+    if (daemon.downMs !== Infinity) this.world.after(daemon.downMs, () => this.start());
+  }
+
+  #drive(input) {
+    const { daemon } = this;
+    if (!daemon || daemon.silent) return;
+    const { membership, clock } = daemon;
+    input(membership, clock.now());
+    if (membership.gone) return this.#exit(daemon);
+    const at = membership.nextDeadline;
+    if (at >= daemon.alarmAt) return;
+    daemon.alarm?.cancel();
+    daemon.alarmAt = at;
+    daemon.alarm = clock.after(at - clock.now() + 0.01, () => {
+      daemon.alarmAt = Infinity;
+      this.#drive((machine, now) => machine.tick(now));
+    });
+  }
+
+  /** Each heartbeat feeds the watchdog, and so does the next daemon's. */
+  #watch(daemon) {
+    const boot = this.#boots;
+    this.watched = daemon;
+    const look = () => {
+      if (boot !== this.#boots || daemon !== this.watched || daemon.disarmed) return;
+      const leftMs = daemon.membership.lastBeatAt + WATCHDOG_MS - daemon.clock.now();
+      if (leftMs > 0) this.world.after(leftMs + 0.01, look);
+      else this.reset(this.site.bootMs(), 'its watchdog');
+    };
+    look();
+  }
+
+  #host(daemon) {
+    const { world, name, site } = this;
+    const { clock, membership } = daemon;
+    const drive = (method) => (...args) => this.#drive((machine, now) => machine[method](...args, now));
+    return {
+      clock,
+      log: makeLog((level, message) => world.tell(name, message)),
+      random: world.random,
+      heartbeat: {
+        ...Object.fromEntries(['send', 'setNote', 'reportHolding', 'requestHandover'].map((each) => [each, drive(each)])),
+        status: () => ({ members: membership.members() }),
+        isCurrent: () => !daemon.undelivered && clock.now() - membership.lastBeatAt <= longestSilenceMs(TIMES),
+        watchdogMs: site.watchdog ? WATCHDOG_MS : undefined,
+        fenceSelf: () => (daemon.silent = true),
+      },
+      soon: (task) => clock.after(0, task),
+      run: (call, done) => this.#run(daemon, call, done),
+      interrupt: (resource) => daemon.operations.get(resource)?.(),
+      isBuiltIn: ({ type }) => type === 'IPaddr2',
+      announce() {},
+      fence: (job, done) => this.#fence(daemon, job, done),
+      save: (stored, done) => {
+        const fails = world.chance(this.failing.save);
+        daemon.savedAt = Math.max(daemon.savedAt, world.now) + world.between(1, 30);
+        clock.after(daemon.savedAt - world.now, () => {
+          if (!fails) this.disk = stored;
+          done(fails ? 'the disk is full' : undefined);
+        });
+      },
+      setAside: (revision) => (site.setAside.push(revision), 'a file'),
+      seekTieBreaker: (delayMs) => this.#seekTieBreaker(daemon, delayMs),
+      alert: (event) => site.alerts.push(event),
+      expelled: () => this.leave(site.bootMs()),
+      changed() {},
+    };
+  }
+
+  #run(daemon, { resource, operation, agent }, done) {
+    const { world, active, site } = this;
+    const real = agent.class !== 'stonith';
+    if (operation === 'start' && real) {
+      active.add(resource);
+      site.activated(this, resource);
+    }
+    const finish = (code) => {
+      timer.cancel();
+      if (daemon.operations.get(resource) === interrupt) daemon.operations.delete(resource);
+      if (operation === 'stop' && code === RUNNING) active.delete(resource);
+      done({ code });
+    };
+    const outcome = () => {
+      if (operation === 'monitor') return active.has(resource) ? RUNNING : NOT_RUNNING;
+      return real && world.chance(this.failing[operation]) ? FAILED : RUNNING;
+    };
+    let timer = daemon.clock.after(world.between(1, SLOWEST_AGENT_MS), () => finish(outcome()));
+    const interrupt = () => {
+      timer.cancel();
+      timer = daemon.clock.after(0, () => finish(FAILED));
+    };
+    daemon.operations.set(resource, interrupt);
+  }
+
+  #fence(daemon, { target }, done) {
+    const { world, site } = this;
+    let calledOff = false;
+    daemon.clock.after(world.between(20, 200), () => {
+      const fenced = !calledOff && !world.chance(this.failing.fence);
+      if (fenced) site.fence(this, target);
+      daemon.clock.after(world.between(1, 200), () => done({ fenced: fenced && !calledOff, detail: 'the device' }));
+    });
+    return { stop: () => (calledOff = true) };
+  }
+
+  #seekTieBreaker(daemon, delayMs) {
+    const { world, site } = this;
+    if ((delayMs !== undefined) === (daemon.contest !== undefined)) return;
+    daemon.contest?.cancel();
+    daemon.contest = undefined;
+    if (delayMs === undefined) {
+      daemon.manager.holdTieBreaker(-Infinity);
+      if (this.reachesEtcd && site.lease?.holder === daemon) site.lease = undefined;
+      return;
+    }
+    const attempt = () => {
+      const free = !site.lease || site.lease.holder === daemon || site.lease.until < world.now;
+      if (this.reachesEtcd && free) {
+        site.lease = { holder: daemon, until: world.now + LEASE_MS };
+        daemon.manager.holdTieBreaker(daemon.clock.now() + LEASE_MS);
+      }
+      daemon.contest = daemon.clock.after(250, attempt);
+    };
+    daemon.contest = daemon.clock.after(delayMs + world.between(1, 20), attempt);
+  }
+}
