@@ -14,7 +14,7 @@ import { isTopic, LONGEST_NOTE } from './packet.js';
 import { describeMembership, Roll } from './roll.js';
 import { ThreadHandle } from './thread-handle.js';
 
-const HANG_MS = 10_000;
+export const HANG_MS = 10_000;
 const FACTS_EVERY_MS = 10_000;
 const OWN_TOPICS = 'heartbeat/';
 

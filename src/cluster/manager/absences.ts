@@ -93,6 +93,9 @@ export class Absences {
     if (watchdogMs === undefined || lastReport?.watchdog === false) return Infinity;
     if (!watchdogFences(partition, this.election)) return Infinity;
     // It may stall for almost one period before it notices anything, and then takes another to be reset.
-    return Math.max(partition.properties.stonithWatchdogTimeoutMs, noticeMs(this.context) + 2 * watchdogMs);
+    return Math.max(
+      partition.properties.stonithWatchdogTimeoutMs,
+      noticeMs(this.context) + this.context.hangMs + 2 * watchdogMs,
+    );
   }
 }

@@ -15,6 +15,8 @@ export interface Setup {
   readonly node: string;
   readonly haCf: Pick<HaConfig, 'keepaliveMs' | 'deadtimeMs' | 'autoFailback' | 'stonith'>;
   readonly settings: ClusterSettings;
+  /** For how long the heartbeat vouches for a daemon that is stuck. */
+  readonly hangMs: number;
 }
 
 /** No callback may come before the call that was given it has returned. */

@@ -89,8 +89,9 @@ function asHeartbeatWould(
     }
     // When a split heals, the clients are with the node that took over.
     const rank = (node: string): number => reports.get(node)?.takeover ?? 0;
-    const [latest, other] = ownersOf(group, state).sort((a, b) => rank(b) - rank(a));
-    if (!failsBack && latest !== undefined && other !== undefined && rank(latest) > rank(other)) {
+    const [latest, other] = nodesWithPartOf(group, state).sort((a, b) => rank(b) - rank(a));
+    const stays = !failsBack || reports.get(other ?? '')?.warm === false;
+    if (stays && latest !== undefined && other !== undefined && rank(latest) > rank(other)) {
       added.push(score('took-over', group.id, latest, LATEST_OWNER_SCORE));
     }
   }
@@ -124,6 +125,14 @@ export function ownersOf(top: Resource, { nodes }: ClusterState): string[] {
   return nodes
     .filter(({ presence }) => presence === 'online')
     .filter(({ resources }) => parts.every((part) => runs(resources.find(({ id }) => id === part.id))))
+    .map(({ name }) => name);
+}
+
+function nodesWithPartOf(top: Resource, { nodes }: ClusterState): string[] {
+  const parts = primitivesOf([top]).map(({ id }) => id);
+  return nodes
+    .filter(({ presence }) => presence === 'online')
+    .filter(({ resources }) => resources.some(({ id, role }) => role !== 'Stopped' && parts.includes(id)))
     .map(({ name }) => name);
 }
 

@@ -1,5 +1,6 @@
 import { relative } from 'node:path';
 import { DirectorAgent } from '../../cluster/agents/director-agent.js';
+import { HANG_MS } from '../../cluster/heartbeat/heartbeat.js';
 import { Manager } from '../../cluster/manager/manager.js';
 import { TieBreaker } from '../../cluster/manager/tie-breaker.js';
 import { translateHaresources } from '../../config/heartbeat/translate.js';
@@ -74,10 +75,14 @@ export class ClusterNode implements Running {
       expelled: () => this.expel(),
       changed: () => this.changed(),
     });
-    this.manager = new Manager({ node, haCf: files.config, settings: settings.cluster }, host, {
-      stored,
-      haresources: translate(files),
-    });
+    this.manager = new Manager(
+      { node, haCf: files.config, settings: settings.cluster, hangMs: HANG_MS },
+      host,
+      {
+        stored,
+        haresources: translate(files),
+      },
+    );
     for (const agent of builtIns) agent.watch((news) => this.manager.hearAgent(news));
   }
 

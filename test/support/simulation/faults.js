@@ -41,7 +41,11 @@ const FAULTS = {
   },
   weather({ world, guard }) {
     // Guards that count time assume that a packet which arrives at all does so within one keepalive.
-    const slowestMs = world.pick([2, 30, guard === 'fencing' || guard === 'nothing' ? 700 : TIMES.keepaliveMs]);
+    const slowestMs = world.pick([
+      2,
+      30,
+      guard === 'fencing' || guard === 'nothing' ? 700 : TIMES.keepaliveMs,
+    ]);
     world.network = { loss: world.pick([0, 0.05, 0.3, 0.6]), doubling: world.pick([0, 0.2]), slowestMs };
     return JSON.stringify(world.network);
   },
@@ -73,16 +77,27 @@ const FAULTS = {
   },
   'things begin to fail'(site, machine) {
     const { pick } = site.world;
-    machine.failing = { start: pick([0, 0.3]), stop: stopsTheHelpless(site) ? pick([0, 0.2]) : 0, fence: pick([0, 0.5, 1]), save: pick([0, 0.5]) };
+    machine.failing = {
+      start: pick([0, 0.3]),
+      stop: stopsTheHelpless(site) ? pick([0, 0.2]) : 0,
+      fence: pick([0, 0.5, 1]),
+      save: pick([0, 0.5]),
+    };
     machine.reachesEtcd = pick([true, false]);
     return JSON.stringify(machine.failing);
   },
   order(site, machine) {
     const { world, machines, acknowledged } = site;
     const mark = `mark-${world.story.length}`;
-    const wish = { id: 'wish', resource: world.pick(['x', 'y']), node: world.pick(machines).name, score: 1000 };
+    const wish = {
+      id: 'wish',
+      resource: world.pick(['x', 'y']),
+      node: world.pick(machines).name,
+      score: 1000,
+    };
     machine.act((manager) => {
-      if (site.haresources) return manager.handOver({ kind: world.pick(['standby', 'takeover']), groups: 'all' });
+      if (site.haresources)
+        return manager.handOver({ kind: world.pick(['standby', 'takeover']), groups: 'all' });
       const { config, basis } = manager.snapshot();
       const locations = [...config.locations.filter(({ id }) => id !== wish.id), wish];
       const properties = { values: { ...config.properties.values, [mark]: 'made' } };
@@ -117,7 +132,13 @@ export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
     site.violate(error.stack);
   }
   const { violations, acknowledged, fenced, setAside } = site;
-  return { violations, story: world.story, acknowledged: acknowledged.length, fenced: fenced.length, setAside: setAside.length };
+  return {
+    violations,
+    story: world.story,
+    acknowledged: acknowledged.length,
+    fenced: fenced.length,
+    setAside: setAside.length,
+  };
 }
 
 function recover(site) {
@@ -125,10 +146,12 @@ function recover(site) {
   world.tell('FAULT', 'no more');
   world.blocked.clear();
   world.network = { loss: 0, doubling: 0, slowestMs: 2 };
-  for (const machine of machines) Object.assign(machine, { reachesEtcd: true, failing: { start: 0, stop: 0, fence: 0, save: 0 } });
+  for (const machine of machines)
+    Object.assign(machine, { reachesEtcd: true, failing: { start: 0, stop: 0, fence: 0, save: 0 } });
   let wholeSince = Infinity;
   for (const end = world.now + RECOVERY_MS; world.now - wholeSince < STAYS_WHOLE_MS; world.run(250)) {
-    if (world.now > end) return site.violate(`the cluster did not become whole: ${JSON.stringify(site.layout())}`);
+    if (world.now > end)
+      return site.violate(`the cluster did not become whole: ${JSON.stringify(site.layout())}`);
     wholeSince = site.isWhole() ? Math.min(wholeSince, world.now) : Infinity;
   }
 }
@@ -136,8 +159,13 @@ function recover(site) {
 /** Only a pair can have acknowledged a change on each side of a split, and it must then keep the loser. */
 function checkChanges({ machines, acknowledged, setAside, haresources, violations, world }) {
   if (haresources || violations.length > 0) return;
-  const kept = [machines[0].manager.config, ...(machines.length === 2 ? setAside.map(({ config }) => config) : [])];
-  for (const mark of acknowledged.filter((each) => !kept.some(({ properties }) => each in properties.values))) {
+  const kept = [
+    machines[0].manager.config,
+    ...(machines.length === 2 ? setAside.map(({ config }) => config) : []),
+  ];
+  for (const mark of acknowledged.filter(
+    (each) => !kept.some(({ properties }) => each in properties.values),
+  )) {
     violations.push(`the acknowledged change ${mark} is lost`);
     world.tell('VIOLATION', violations.at(-1));
   }

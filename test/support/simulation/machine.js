@@ -60,8 +60,11 @@ export class Machine {
       { transmit: (packet) => world.transmit(this, packet), emit },
       clock.now(),
     );
-    const setup = { node: name, haCf: options, settings: site.settings };
-    daemon.manager = new Manager(setup, this.#host(daemon), { stored: this.disk, haresources: site.haresources });
+    const setup = { node: name, haCf: options, settings: site.settings, hangMs: 0 };
+    daemon.manager = new Manager(setup, this.#host(daemon), {
+      stored: this.disk,
+      haresources: site.haresources,
+    });
     this.#drive((membership, now) => membership.tick(now));
     if (site.watchdog) this.#watch(daemon);
   }
@@ -88,7 +91,9 @@ export class Machine {
       if (daemon.leaving) return;
       daemon.leaving = true;
       daemon.downMs = downMs;
-      manager.leave((clean) => (clean ? this.#drive((membership, now) => membership.leave(now)) : this.#exit(daemon)));
+      manager.leave((clean) =>
+        clean ? this.#drive((membership, now) => membership.leave(now)) : this.#exit(daemon),
+      );
     });
   }
 
@@ -157,15 +162,21 @@ export class Machine {
   #host(daemon) {
     const { world, name, site } = this;
     const { clock, membership } = daemon;
-    const drive = (method) => (...args) => this.#drive((machine, now) => machine[method](...args, now));
+    const drive =
+      (method) =>
+      (...args) =>
+        this.#drive((machine, now) => machine[method](...args, now));
     return {
       clock,
       log: makeLog((level, message) => world.tell(name, message)),
       random: world.random,
       heartbeat: {
-        ...Object.fromEntries(['send', 'setNote', 'reportHolding', 'requestHandover'].map((each) => [each, drive(each)])),
+        ...Object.fromEntries(
+          ['send', 'setNote', 'reportHolding', 'requestHandover'].map((each) => [each, drive(each)]),
+        ),
         status: () => ({ members: membership.members() }),
-        isCurrent: () => !daemon.undelivered && clock.now() - membership.lastBeatAt <= longestSilenceMs(TIMES),
+        isCurrent: () =>
+          !daemon.undelivered && clock.now() - membership.lastBeatAt <= longestSilenceMs(TIMES),
         watchdogMs: site.watchdog ? WATCHDOG_MS : undefined,
         fenceSelf: () => (daemon.silent = true),
       },
@@ -222,7 +233,9 @@ export class Machine {
     daemon.clock.after(world.between(20, 200), () => {
       const fenced = !calledOff && !world.chance(this.failing.fence);
       if (fenced) site.fence(this, target);
-      daemon.clock.after(world.between(1, 200), () => done({ fenced: fenced && !calledOff, detail: 'the device' }));
+      daemon.clock.after(world.between(1, 200), () =>
+        done({ fenced: fenced && !calledOff, detail: 'the device' }),
+      );
     });
     return { stop: () => (calledOff = true) };
   }

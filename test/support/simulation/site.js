@@ -5,20 +5,46 @@ import { EMPTY_CLUSTER, NO_SETTINGS, primitivesOf } from '#src/model/resources.j
 import { Machine, SLOWEST_AGENT_MS } from './machine.js';
 import { World } from './world.js';
 
-export function primitive(id, { agent = { class: 'ocf', provider: 'test', type: 'Dummy' }, parameters = {}, meta = {} } = {}) {
-  const operations = agent.class === 'stonith' ? [] : [{ id: `${id}-monitor`, name: 'monitor', interval: '2s', options: {} }];
-  return { kind: 'primitive', id, agent, parameters: { values: parameters }, meta: { values: meta }, operations };
+export function primitive(
+  id,
+  { agent = { class: 'ocf', provider: 'test', type: 'Dummy' }, parameters = {}, meta = {} } = {},
+) {
+  const operations =
+    agent.class === 'stonith' ? [] : [{ id: `${id}-monitor`, name: 'monitor', interval: '2s', options: {} }];
+  return {
+    kind: 'primitive',
+    id,
+    agent,
+    parameters: { values: parameters },
+    meta: { values: meta },
+    operations,
+  };
 }
 
 export const FENCE_AGENT = { class: 'stonith', type: 'fence_test' };
 
 function groupsConfig(guard, stickiness) {
-  const group = (id) => ({ kind: 'group', id, parameters: NO_SETTINGS, meta: NO_SETTINGS, members: [primitive(`${id}1`), primitive(`${id}2`)] });
-  const properties = { fencing: {}, watchdog: { 'stonith-watchdog-timeout': '1s' } }[guard] ?? { 'stonith-enabled': 'false' };
+  const group = (id) => ({
+    kind: 'group',
+    id,
+    parameters: NO_SETTINGS,
+    meta: NO_SETTINGS,
+    members: [primitive(`${id}1`), primitive(`${id}2`)],
+  });
+  const properties = { fencing: {}, watchdog: { 'stonith-watchdog-timeout': '1s' } }[guard] ?? {
+    'stonith-enabled': 'false',
+  };
   return {
     ...EMPTY_CLUSTER,
-    resources: [group('x'), group('y'), ...(guard === 'fencing' ? [primitive('device', { agent: FENCE_AGENT })] : [])],
-    locations: [{ id: 'x-a', resource: 'x', node: 'a', score: 50 }, { id: 'y-b', resource: 'y', node: 'b', score: 50 }],
+    resources: [
+      group('x'),
+      group('y'),
+      ...(guard === 'fencing' ? [primitive('device', { agent: FENCE_AGENT })] : []),
+    ],
+    locations: [
+      { id: 'x-a', resource: 'x', node: 'a', score: 50 },
+      { id: 'y-b', resource: 'y', node: 'b', score: 50 },
+    ],
     properties: { values: properties },
     resourceDefaults: { values: { 'failure-timeout': '2s', 'resource-stickiness': String(stickiness) } },
     operationDefaults: { values: { timeout: `${SLOWEST_AGENT_MS + 10}ms` } },
@@ -26,7 +52,11 @@ function groupsConfig(guard, stickiness) {
 }
 
 function haresourcesConfig(haCf) {
-  const line = (preferredNode, name) => ({ line: 1, preferredNode, resources: [1, 2].map((n) => ({ script: name + n, args: [] })) });
+  const line = (preferredNode, name) => ({
+    line: 1,
+    preferredNode,
+    resources: [1, 2].map((n) => ({ script: name + n, args: [] })),
+  });
   return translateHaresources({ config: { ...haCf, pings: [] }, groups: [line('a', 'x'), line('b', 'y')] });
 }
 
@@ -49,11 +79,18 @@ export class Site {
     this.guard = guard;
     this.watchdog = guard === 'watchdog';
     this.haCf = { nodes, autoFailback: failsBack ? 'on' : 'off', stonith: [] };
-    this.settings = { fenceDelayMs: 1000, tieBreaker: guard === 'tie-breaker' ? 'key' : undefined, ...settings };
+    this.settings = {
+      fenceDelayMs: 1000,
+      tieBreaker: guard === 'tie-breaker' ? 'key' : undefined,
+      ...settings,
+    };
     this.haresources = guard === 'nothing' ? haresourcesConfig(this.haCf) : undefined;
     const config = this.haresources ?? edit(groupsConfig(guard, failsBack ? 0 : 100));
     this.groups = config.resources.filter(({ kind }) => kind === 'group');
-    this.stored = { ...NOTHING_STORED, revision: { stamp: { term: 0, serial: 1, by: 'a' }, authors: { a: 1 }, config } };
+    this.stored = {
+      ...NOTHING_STORED,
+      revision: { stamp: { term: 0, serial: 1, by: 'a' }, authors: { a: 1 }, config },
+    };
     this.machines = world.machines = nodes.map((name) => new Machine(world, name, this));
   }
 
@@ -62,7 +99,8 @@ export class Site {
   activated(machine, resource) {
     this.excused.delete(`${machine.name} ${resource}`);
     const owners = this.ownersOf(resource).filter((name) => !this.excused.has(`${name} ${resource}`));
-    if (owners.length > 1 && this.guard !== 'nothing') this.violate(`${resource} is active on ${owners.join(' and ')}`);
+    if (owners.length > 1 && this.guard !== 'nothing')
+      this.violate(`${resource} is active on ${owners.join(' and ')}`);
   }
 
   fence(by, target) {
@@ -92,8 +130,11 @@ export class Site {
   isWhole() {
     if (Object.values(this.layout()).some((owners) => owners.length !== 1)) return false;
     const views = this.machines.map(({ manager }) => manager?.snapshot());
-    const isCalm = ({ presence, resources, shuttingDown }) => presence === 'online' && !shuttingDown && !resources.some(({ pending }) => pending);
-    return views.every((view) => view?.state.quorate && view.basis === views[0].basis && view.state.nodes.every(isCalm));
+    const isCalm = ({ presence, resources, shuttingDown }) =>
+      presence === 'online' && !shuttingDown && !resources.some(({ pending }) => pending);
+    return views.every(
+      (view) => view?.state.quorate && view.basis === views[0].basis && view.state.nodes.every(isCalm),
+    );
   }
 
   /** Starts all machines and waits until the cluster is whole. */

@@ -68,7 +68,8 @@ export class World {
   transmit(from, packet) {
     const { loss, doubling, slowestMs } = this.network;
     for (const to of this.machines) {
-      if (to === from || to.name !== (packet.to ?? to.name) || this.blocked.has(`${from.name}>${to.name}`)) continue;
+      if (to === from || to.name !== (packet.to ?? to.name) || this.blocked.has(`${from.name}>${to.name}`))
+        continue;
       for (let copies = this.chance(doubling) ? 2 : 1; copies > 0; copies--) {
         if (!this.chance(loss)) this.after(this.between(0.2, slowestMs), () => to.receive(packet));
       }

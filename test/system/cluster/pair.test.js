@@ -56,9 +56,10 @@ t.test('with auto_failback off', async (t) => {
     const answers = () => tally(client, { address: VIP, port: 80 }, 4);
     await a.ballast('depool', `${WEB}:81`);
     await eventually(t, 'b obeys the order given on a', answers, { one: 4 });
+    const from = a.daemon.output.length;
     t.equal(await b.daemon.stop(), 0);
     await onlyOn(t, 'a', 'after a clean stop');
-    t.notMatch(a.daemon.output.slice(-1500), /b is dead/);
+    t.notMatch(a.daemon.output.slice(from), /b is dead/, 'nobody waited for deadtime');
     await a.ballast('pool', `${WEB}:81`);
     await b.start();
     await b.settled('a', 'b');
