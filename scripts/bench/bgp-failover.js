@@ -44,7 +44,8 @@ async function requestsAround(client, fault, until) {
   const timer = setInterval(() => {
     const request = { startedAt: performance.now() };
     const answered = (answer) => Object.assign(request, { answer, endedAt: performance.now() });
-    request.done = (async () => answered(await ask(client, WEB).catch((error) => error.code ?? 'lost')))();
+    request.done = (async () =>
+      answered(await ask(client, WEB).catch((error) => error.code ?? error.message)))();
     requests.push(request);
   }, REQUEST_EVERY_MS);
   try {

@@ -51,11 +51,12 @@ t.test('the sample settings, and what the status, the metrics and the dashboard 
     machine.host.mustRun([...BALLAST, 'status', '--state-dir', daemon.stateDir, ...args]);
   const shows = (what, read, pattern) =>
     eventually(t, what, async () => pattern.test(await read()), true, POLLING);
-  await shows('status', status, /edge1 .*established[^]*edge2 .*established[^]*198\.19\.0\.1/);
+  await shows('status', status, /2 of 2 routes announced[^]*edge1 .*established.*\n.*edge2 .*established/);
   const page = (path) => () =>
     machine.host.mustRun(['busybox', 'wget', '-qO-', `http://127.0.0.1:9090${path}`]);
   await shows('metrics', page('/metrics'), /^ballast_bgp_peer_established\{.*edge1.*\} 1$/m);
   await shows('metrics', page('/metrics'), /^ballast_bgp_route_announced\{.*198\.19\.0\.1.*\} 1$/m);
+  await shows('dashboard', page('/dashboard/view'), /"name":"edge2"[^}]*established/i);
 });
 
 t.test("pybal.conf's keys, where a dead pool stays announced unless told otherwise", async (t) => {
@@ -128,7 +129,7 @@ t.test('a peer two hops away, with a port, a source address, TTL security and mu
 
 t.test('IPv4 routes over a link that has only IPv6', async (t) => {
   const { machine, client, holds } = await withBird(t, ({ host, address, address6 }) => {
-    host.ip(`addr del ${address}/24 dev lan`, `route replace default via inet6 ${ROUTER.address6}`);
+    host.ip(`addr del ${address}/24 dev lan`, `route add 0.0.0.0/0 via inet6 ${ROUTER.address6} dev lan`);
     return { address: address6, channel: 'extended next hop on;' };
   });
   await machine.run(t, settingsText({}, { address: ROUTER.address6 }));
