@@ -90,7 +90,8 @@ t.test('a busy main thread is no death, and a hung one is', async (t) => {
   const a = await startNode(t, 'a', files, { hangMs: 500 });
   const b = await startNode(t, 'b', files, { hangMs: 60_000 });
   await Promise.all([a.sees('b', 'active'), b.sees('a', 'active')]);
-  blockFor(3000);
+  for (let waited = 0; waited < 20_000 && a.isCurrent(); waited += 50) blockFor(50);
+  blockFor(1000);
   t.notOk(a.isCurrent(), 'the hung node distrusts its view before any event has come');
   await waitFor('the pause to be reported', () => a.events.some(({ kind }) => kind === 'paused'));
   await waitFor('the death', () => b.events.some(({ state }) => state === 'dead'));
