@@ -1,0 +1,119 @@
+// The decoders of what comes over the network.
+import assert from 'node:assert/strict';
+import { unlessRefused } from './refusals.js';
+
+const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
+
+export const WIRE_TARGETS = {
+  async bgp() {
+    const { Deframer, frame, frameNotification, MESSAGE } = await import('#src/bgp/wire/frame.js');
+    const { inspectUpdate } = await import('#src/bgp/wire/inspect-update.js');
+    const { describeNotification, Notification, shutdown } = await import('#src/bgp/wire/notification.js');
+    const { decodeOpen } = await import('#src/bgp/wire/open.js');
+    const { encodeAnnouncements, encodeWithdrawals } = await import('#src/bgp/wire/update.js');
+    const path = { asPath: [64601, 4200000001], med: 1, localPreference: 2, communities: ['1:2', '1:2:3'] };
+    const messages = [
+      frame(MESSAGE.open, hex('04 fc59 005a c0000202 14 02 12 0104 00010001 4104 0000fc59 4002 0078 0200')),
+      ...encodeAnnouncements(4, ['198.51.100.1'], { ...path, nextHop: '192.0.2.2' }, true),
+      ...encodeAnnouncements(6, ['2001:db8::1'], { ...path, nextHop: '2001:db8::2' }, false),
+      ...encodeWithdrawals(6, ['2001:db8::1']),
+      frameNotification(shutdown('bye')),
+    ];
+    // The framing would stop most changes to a body, so each input is also taken as one.
+    const decoders = [
+      (bytes) => [...new Deframer().read(bytes)],
+      (bytes) => bytes.length >= 10 && decodeOpen(bytes),
+      (bytes) => bytes.length >= 4 && inspectUpdate(bytes, true),
+      (bytes) => bytes.length >= 4 && inspectUpdate(bytes, false),
+      (bytes) => bytes.length >= 2 && assert.doesNotMatch(describeNotification(bytes), /\n/),
+    ];
+    return {
+      seeds: [Buffer.concat(messages), ...messages.map((message) => message.subarray(19))],
+      feed: (bytes) => decoders.forEach((decode) => unlessRefused([Notification], () => decode(bytes))),
+    };
+  },
+
+  async bfd() {
+    const { decodeBfd, encodeBfd } = await import('#src/bgp/bfd/packet.js');
+    const feed = (bytes) => {
+      const packet = decodeBfd(bytes);
+      if (packet) assert.deepEqual(decodeBfd(encodeBfd(packet)), packet);
+    };
+    return { seeds: [hex('20 c0 03 18 00000009 00000001 000186a0 000186a0 00000000')], feed };
+  },
+
+  async heartbeat() {
+    const { fieldsToPacket, packetToFields } = await import('#src/cluster/heartbeat/wire/fields.js');
+    const { sign } = await import('#src/cluster/heartbeat/wire/authentication.js');
+    const { decodeFrame, encodeFrame } = await import('#src/cluster/heartbeat/wire/frame.js');
+    const { FrameSplitter } = await import('#src/cluster/heartbeat/wire/splitter.js');
+    const { parseAuthkeys } = await import('#src/config/heartbeat/authkeys.js');
+    const keys = parseAuthkeys(Buffer.from('auth 1\n1 sha1 a-key\n'), 'authkeys').value;
+    const greetings = [{ node: 'b', token: 1, echo: 2, generation: 3, sequence: 4 }];
+    const extension = { greetings, connectivity: 1, note: 'a note' };
+    const stamp = { uuid: Buffer.alloc(16), unixSeconds: 1, hops: 3 };
+    const seeds = [
+      { kind: 'status', sequence: 1, status: 'active', deadtimeMs: 500, acknowledges: true, extension },
+      { kind: 'notice', sequence: 2, type: 'ask_resources', fields: { rtype: 'all' } },
+      { kind: 'resend', first: 1, last: 2 },
+      { kind: 'session', token: 1, echo: 2, expected: 3, piece: { index: 1, text: '{}', topic: 'a' } },
+    ]
+      .map((packet) => packetToFields({ from: 'a', to: 'b', generation: 7, ...packet }, stamp))
+      .flatMap((fields) => ['text', 'netstring'].map((framing) => encodeFrame(fields, framing, keys)));
+    // A changed frame is signed again, or no input would get past its signature.
+    const signed = (bytes) => {
+      const text = bytes.toString('latin1').replace(/(?<=^>>>\n)(.*\n)auth=.*?\n/s, (_, lines) => {
+        return `${lines}auth=${sign(lines, keys)}\n`;
+      });
+      return Buffer.from(text, 'latin1');
+    };
+    const feed = (bytes) => {
+      for (const frame of [bytes, signed(bytes), ...new FrameSplitter().push(bytes)]) {
+        const fields = decodeFrame(frame, keys);
+        if (Array.isArray(fields)) fieldsToPacket(fields);
+      }
+    };
+    return { seeds, feed };
+  },
+
+  async http() {
+    const { ReplyParser } = await import('#src/checks/http/reply-parser.js');
+    const { CheckError } = await import('#src/checks/verdict.js');
+    const read = (pieces) =>
+      unlessRefused([CheckError], () => {
+        const parser = new ReplyParser({ method: 'GET', keepsBody: true, readsBody: () => true });
+        let progress = 'more';
+        for (const piece of pieces) if (progress === 'more' && piece !== '') progress = parser.push(piece);
+        return { progress, head: parser.head, body: parser.body.text };
+      });
+    const seeds = [
+      'HTTP/1.1 200 OK\r\nContent-Length: 2\r\nConnection: close\r\n\r\nok',
+      'HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n0\r\n\r\n',
+      'HTTP/1.0 302 Found\nLocation: /there\n\nmoved',
+    ];
+    const feed = (bytes) => {
+      const text = bytes.toString('latin1');
+      const at = bytes.reduce((sum, byte) => sum + byte, 0) % (text.length + 1);
+      assert.deepEqual(read([text.slice(0, at), text.slice(at)]), read([text]));
+    };
+    return { seeds, feed };
+  },
+
+  async ldap() {
+    const { bytesMissing, decodeReply } = await import('#src/checks/services/ldap-messages.js');
+    const { CheckError } = await import('#src/checks/verdict.js');
+    return {
+      seeds: [hex('30 0c 020101 61 07 0a0100 0400 0400'), hex('30 81 0b 020102 64 06 0402 6463 3000')],
+      feed: (bytes) => unlessRefused([CheckError], () => bytesMissing(bytes) === 0 && decodeReply(bytes)),
+    };
+  },
+
+  async radius() {
+    const { decodeAnswer, encodeAccessRequest } = await import('#src/checks/services/radius-packets.js');
+    const request = encodeAccessRequest({ login: 'a', password: 'b', secret: 'c' }, Buffer.alloc(17));
+    return {
+      seeds: [hex(`02 00 0014 ${'00'.repeat(16)}`)],
+      feed: (bytes) => assert.ok(!decodeAnswer(bytes, request, 'c')?.authentic),
+    };
+  },
+};
