@@ -12,11 +12,9 @@ t.test('systemd finds no fault in the units', async (t) => {
       join(folder, name),
       unit.replaceAll('=ballast ', `=${BALLAST[1]} `).replace(/^Conflicts=.*/m, ''),
     );
-    t.has(
-      await run(['systemd-analyze', 'verify', '--man=no', join(folder, name)]),
-      { status: 0, output: '' },
-      name,
-    );
+    const { status, output } = await run(['systemd-analyze', 'verify', '--man=no', join(folder, name)]);
+    // It also remarks on other units of the machine.
+    t.strictSame([status, output.match(/.*ballast.*/g)], [0, null], name);
   }
 });
 
