@@ -83,7 +83,7 @@ t.test('status --watch redraws in colour, fits the screen, and gives it back', a
   const type = onTerminal(t, 'stty rows 20 cols 100; ballast status --watch --interval 200ms');
   const first = await type('', 'more lines');
   t.match(first, '\x1b[?1049h');
-  t.match(first, '\x1b[32mup\x1b[0m');
+  t.match(first, '\x1b[32munchecked\x1b[0m');
   t.equal(first.slice(0, first.indexOf('more lines')).split('\n').length, 20);
   await Promise.all([type('', '\x1b[33mdepooled'), site.ballast('depool', '198.18.1.2')]);
   await type('\x03', '\x1b[?1049l');
