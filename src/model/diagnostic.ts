@@ -1,4 +1,5 @@
-import { closest, distance } from 'fastest-levenshtein';
+import { createRequire } from 'node:module';
+import type * as Levenshtein from 'fastest-levenshtein';
 import { printable } from './text.js';
 
 export interface Diagnostic {
@@ -23,6 +24,8 @@ export function formatDiagnostic({ severity, file, line, message }: Diagnostic):
 /** `; did you mean "x"?` for a likely misspelling of a known word, or nothing. */
 export function didYouMean(word: string, known: readonly string[]): string {
   if (word.length > 64 || known.length === 0) return '';
+  // Every command loads this file, and few need the package.
+  const { closest, distance } = createRequire(import.meta.url)('fastest-levenshtein') as typeof Levenshtein;
   const nearest = closest(word, known);
   return distance(word, nearest) <= Math.max(2, word.length / 3) ? `; did you mean "${nearest}"?` : '';
 }

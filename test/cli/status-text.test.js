@@ -109,7 +109,7 @@ t.test('completion runs only listed commands, and offers only plain words', asyn
     help: async (path) => (
       asked.add(path.join(' ')),
       path.length === 0
-        ? 'Commands:\n  drain  it\n'
+        ? 'Usage: ballast COMMAND\n  drain  it\n'
         : 'Arguments:\n  server  it\n\nOptions:\n  --service <service>  it\n'
     ),
     names: async () => ({ services: ['web'], servers: ['web1', 'web1', 'web$(id)', 'web 2'] }),

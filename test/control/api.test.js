@@ -7,6 +7,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import t from 'tap';
 import { connect } from 'ballast';
 import { openChannel } from '#src/cli/client/connect.js';
+import { ControlClient } from '#src/control/client.js';
 import { CONTROL } from '#src/control/contract.js';
 import { waitFor } from '#support/wait.js';
 import { pairLink, startDaemon, unchecked } from './site.js';
@@ -122,10 +123,14 @@ t.test('events: earlier ones, new ones, and filters', async (t) => {
   const { client } = await connected(t, SMALL);
   await client.depool('198.18.1.3', { reason: 'disk' });
   const about = (request) => collect(client.events({ recent: 100, recentOnly: true, ...request }));
-  t.match((await about({ server: '198.18.1.3' })).slice(-2), [
-    { source: 'operator', message: /depool 198.18.1.3 \(disk\)/ },
-    { kind: 'server', service: 'tcp:192.0.2.1:80', reasonCode: 'depooled' },
-  ]);
+  const last = (await about({ server: '198.18.1.3' })).slice(-2);
+  t.match(
+    last.sort((a, b) => a.kind.localeCompare(b.kind)),
+    [
+      { source: 'operator', message: /depool 198.18.1.3 \(disk\)/ },
+      { kind: 'server', service: 'tcp:192.0.2.1:80', reasonCode: 'depooled' },
+    ],
+  );
   t.same(new Set((await about({ service: 'api' })).map(({ source }) => source)), new Set(['api']));
   t.same(await about({ level: 'error' }), []);
   await t.rejects(about({ level: 'loud' }), { code: 'INVALID_ARGUMENT' });
@@ -156,6 +161,17 @@ t.test('a client that stops reading holds up nobody, and is told what it lost', 
   while ((event = (await slow.next()).value).missed === 0) taken++;
   t.ok(taken < 1000, `only ${taken} were on their way`);
   t.equal(parseInt(event.message), taken + event.missed + 1, 'the count of lost ones is exact');
+});
+
+t.test("the commands' JSON carries the same as Protocol Buffers", async (t) => {
+  const { client, stateDir } = await connected(t, SMALL, { cluster: pairLink() });
+  const lean = new ControlClient(await openChannel(CONTROL, { stateDir }));
+  t.teardown(() => lean.close());
+  await lean.weight('198.18.1.1', 0, { reason: 'd\u00e9j\u00e0 vu', forMs: 1e11 });
+  const [plain, json] = [await client.status(), await lean.status()];
+  json.daemon.reportedAt = plain.daemon.reportedAt;
+  t.strictSame(json, plain);
+  t.strictSame(await lean.table(), await client.table());
 });
 
 t.test('bytes that are not gRPC, and a long state folder', async (t) => {

@@ -61,7 +61,24 @@ export function main(args: string[]): Promise<number> {
 function linesFor(status: DaemonStatus, request: Partial<StatusRequest>, verbose: boolean): Line[] {
   const servers = status.services.flatMap((service) => service.servers);
   const isOneServer = new Set(servers.map(({ host }) => host)).size === 1;
-  const lines = statusLines(status, verbose || (isOneServer && Boolean(request.search ?? request.server)));
+  // With a filter, BGP and the cluster show only if they could be the answer.
+  const isFiltered = Boolean(request.search ?? request.server ?? request.service ?? request.problemsOnly);
+  const lines = statusLines(
+    isFiltered ? withoutWhatIsWell(status) : status,
+    verbose || (isOneServer && Boolean(request.search ?? request.server)),
+  );
   const nothingWrong = request.problemsOnly && status.services.length === 0;
   return nothingWrong ? [...lines, [], ['No server or service has a problem.']] : lines;
+}
+
+function withoutWhatIsWell({ bgp, cluster, ...rest }: DaemonStatus): DaemonStatus {
+  const isBgpWell =
+    bgp?.peers.every(({ state }) => state === 'established') &&
+    bgp.routes.every(({ announced }) => announced);
+  const isClusterWell =
+    cluster?.quorate &&
+    cluster.notices.length === 0 &&
+    cluster.nodes.every(({ state, linksDown }) => state === 'online' && linksDown.length === 0) &&
+    cluster.resources.every(({ nodes, failCount }) => nodes.length > 0 && failCount === 0);
+  return { ...rest, bgp: isBgpWell ? null : bgp, cluster: isClusterWell ? null : cluster };
 }

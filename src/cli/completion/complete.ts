@@ -34,11 +34,11 @@ export async function complete(line: string, sources: Sources): Promise<string[]
   const last = words.pop() ?? '';
   if (words[0] === 'help') words.shift();
   const path: string[] = [];
-  let help = parseHelp(await sources.help(path));
+  let help = parseHelp(await sources.help(path), path);
   // Only words that the help lists as commands are ever run.
   while (help.commands.includes(words[0] ?? '')) {
     path.push(...words.splice(0, 1));
-    help = parseHelp(await sources.help(path));
+    help = parseHelp(await sources.help(path), path);
   }
 
   const values = new Map<string, string>();
@@ -79,8 +79,21 @@ async function fill(
   return [...(slot.name === 'server' ? [] : services), ...(slot.name === 'service' ? [] : servers)];
 }
 
-function parseHelp(text: string): Help {
+function parseHelp(text: string, path: readonly string[]): Help {
   const help = { commands: [] as string[], flags: new Map<string, Slot | undefined>(), slots: [] as Slot[] };
+  const hasCommands = /^Usage:.* COMMAND/.test(text);
+  // In pcs's grammar, a line such as `resource create ID` gives each form.
+  const forms = text
+    .split('\n')
+    .map((line) => line.split(' '))
+    .filter(([first]) => first === path.at(-1));
+  if (forms.length > 0) {
+    help.slots.push({
+      name: 'verb',
+      choices: forms.map(([, verb = '']) => verb).filter((verb) => /^[a-z]/.test(verb)),
+    });
+    for (const flag of text.match(/--[a-z][\w-]*/g) ?? []) help.flags.set(flag, undefined);
+  }
   let heading = '';
   // An entry's description may go on in lines that are indented further.
   for (const entry of text.replace(/\n {5,}/g, ' ').split('\n')) {
@@ -95,7 +108,7 @@ function parseHelp(text: string): Help {
       for (const flag of term.match(/(?<![\w-])--?[\w-]+/g) ?? []) {
         help.flags.set(flag, name === undefined ? undefined : { name, choices });
       }
-    } else if (/commands:$/i.test(heading)) help.commands.push(word);
+    } else if (hasCommands) help.commands.push(word);
     else if (heading === 'Arguments:') help.slots.push({ name: word, choices });
   }
   return help;

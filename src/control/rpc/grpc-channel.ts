@@ -1,6 +1,7 @@
 import { Client, type CallOptions, type ChannelCredentials, type ServiceError } from '@grpc/grpc-js';
 import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../../model/rpc.js';
-import { DEFAULT_TIMEOUT_MS, LARGEST_MESSAGE_BYTES, loadSchema, methodOf, type Schema } from './schema.js';
+import { loadSchema, methodOf, type Schema } from './schema.js';
+import { DEFAULT_TIMEOUT_MS, LARGEST_MESSAGE_BYTES } from './wire.js';
 
 /** A channel for programs that keep running: grpc-js connects again after the daemon has restarted. */
 export class GrpcChannel implements RpcChannel {

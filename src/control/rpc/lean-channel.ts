@@ -3,25 +3,26 @@ import type { Socket } from 'node:net';
 import { formatDuration } from '../../model/duration.js';
 import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../../model/rpc.js';
 import { frame, unframe } from './frames.js';
-import { DEFAULT_TIMEOUT_MS, LARGEST_MESSAGE_BYTES, loadSchema, methodOf, type Schema } from './schema.js';
+import { DEFAULT_TIMEOUT_MS, jsonTwinOf, LARGEST_MESSAGE_BYTES } from './wire.js';
 
 const REQUEST_HEADERS = { ':method': 'POST', 'content-type': 'application/grpc', te: 'trailers' };
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 
 /** gRPC over one open socket, for the commands: loading grpc-js would take as long as all the rest of their run. */
 export class LeanChannel implements RpcChannel {
-  private readonly schema: Schema;
   private readonly session: ClientHttp2Session;
   /** Over TLS, a client learns that it is refused only after the handshake. */
   private mayBeRefused: boolean;
 
-  constructor(contract: RpcContract, socket: Socket) {
+  constructor(
+    private readonly contract: RpcContract,
+    socket: Socket,
+  ) {
     this.session = connect('http://localhost', { createConnection: () => socket });
     this.mayBeRefused = 'encrypted' in socket;
     this.session.on('remoteSettings', () => (this.mayBeRefused = false));
     // The calls report it.
     this.session.on('error', () => undefined);
-    this.schema = loadSchema(contract);
   }
 
   async call<Reply>(name: string, request: object, options?: RpcOptions): Promise<Reply> {
@@ -34,9 +35,9 @@ export class LeanChannel implements RpcChannel {
 
   async *stream<Reply>(name: string, request: object, options: RpcOptions = {}): AsyncGenerator<Reply> {
     const { timeoutMs, signal } = options;
-    const method = methodOf(this.schema, name);
+    const path = `/${this.contract.service}/${jsonTwinOf(name)}`;
     if (this.session.closed || this.session.destroyed) throw this.lost();
-    const stream = this.session.request({ ...REQUEST_HEADERS, ':path': method.path }, { signal });
+    const stream = this.session.request({ ...REQUEST_HEADERS, ':path': path }, { signal });
     // A refusal comes in the headers, and the status of a call that has begun in the trailers.
     const ending: IncomingHttpHeaders = {};
     for (const event of ['response', 'trailers'])
@@ -47,9 +48,9 @@ export class LeanChannel implements RpcChannel {
     };
     const timer = timeoutMs && setTimeout(giveUp, Math.min(timeoutMs, LONGEST_TIMEOUT_MS), timeoutMs);
     try {
-      stream.end(frame(method.requestSerialize(request)));
+      stream.end(frame(Buffer.from(JSON.stringify(request))));
       for await (const bytes of unframe(stream, LARGEST_MESSAGE_BYTES)) {
-        yield method.responseDeserialize(bytes) as Reply;
+        yield JSON.parse(bytes.toString()) as Reply;
       }
     } catch (error) {
       if (error instanceof RpcError) throw error;

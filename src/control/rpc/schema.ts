@@ -3,18 +3,16 @@ import { createRequire } from 'node:module';
 import type { MethodDefinition } from '@grpc/grpc-js';
 import type Protobuf from 'protobufjs';
 import { RpcError, type RpcContract } from '../../model/rpc.js';
+import { jsonTwinOf } from './wire.js';
 
-// `import` would first scan the package for its exports, which a short command notices.
+// `import` would first scan the package for its exports, with a scanner that stays in memory.
 const protobuf = createRequire(import.meta.url)('protobufjs') as typeof Protobuf;
-
-export const LARGEST_MESSAGE_BYTES = 16 * 1024 * 1024;
-export const DEFAULT_TIMEOUT_MS = 60_000;
 
 /** The same as scripts/build.js generates the types for. */
 const DECODING: Protobuf.IConversionOptions = { longs: Number, enums: String, defaults: true, oneofs: true };
 
 export type Method = MethodDefinition<object, object>;
-/** A service's methods by name, in the form that grpc-js takes. */
+/** A service's methods and their JSON twins by name, in the form that grpc-js takes. */
 export type Schema = Readonly<Record<string, Method>>;
 
 export function loadSchema({ proto, service }: RpcContract): Schema {
@@ -24,7 +22,7 @@ export function loadSchema({ proto, service }: RpcContract): Schema {
   const decoder = (type: Protobuf.Type) => (bytes: Buffer) => type.toObject(type.decode(bytes), DECODING);
   const found = root.lookupService(service);
   return Object.fromEntries(
-    found.methodsArray.map(({ name, requestType, responseType, responseStream = false }) => {
+    found.methodsArray.flatMap(({ name, requestType, responseType, responseStream = false }) => {
       const [request, response] = [found.lookupType(requestType), found.lookupType(responseType)];
       const method: Method = {
         path: `/${service}/${name}`,
@@ -35,7 +33,16 @@ export function loadSchema({ proto, service }: RpcContract): Schema {
         responseSerialize: encoder(response),
         responseDeserialize: decoder(response),
       };
-      return [name, method];
+      const twin: Method = {
+        ...method,
+        path: jsonTwinOf(method.path),
+        // Encoding it holds a request to the same types and ranges as any other.
+        requestDeserialize: (bytes) =>
+          method.requestDeserialize(method.requestSerialize(JSON.parse(bytes.toString()) as object)),
+        responseSerialize: (value) =>
+          Buffer.from(JSON.stringify(response.toObject(response.fromObject(value), DECODING))),
+      };
+      return Object.entries({ [name]: method, [jsonTwinOf(name)]: twin });
     }),
   );
 }

@@ -7,7 +7,8 @@ import type { Log } from '../../model/log.js';
 import { RPC_CODES, RpcError, type Caller, type RpcMethod, type RpcService } from '../../model/rpc.js';
 import { errorMessage } from '../../model/text.js';
 import type { Visitor } from '../access/visitor.js';
-import { LARGEST_MESSAGE_BYTES, loadSchema, type Schema } from './schema.js';
+import { loadSchema, type Schema } from './schema.js';
+import { jsonTwinOf, LARGEST_MESSAGE_BYTES } from './wire.js';
 
 // `import` would keep a scanner for the package's exports in memory too.
 const grpc = createRequire(import.meta.url)('@grpc/grpc-js') as typeof Grpc;
@@ -47,10 +48,10 @@ export class RpcServer {
         visitor.role() === 'admin' ? LARGEST_MESSAGE_BYTES : LARGEST_READ_ONLY_REQUEST_BYTES,
     });
     for (const { schema, methods } of this.services) {
-      const handlers = Object.entries(methods).map(([name, method]) => [
-        name,
-        this.handler(method, () => this.admit(visitor, name, method)),
-      ]);
+      const handlers = Object.entries(methods).flatMap(([name, method]) => {
+        const handler = this.handler(method, () => this.admit(visitor, name, method));
+        return [name, jsonTwinOf(name)].map((each) => [each, handler]);
+      });
       server.addService(schema, Object.fromEntries(handlers) as Grpc.UntypedServiceImplementation);
     }
     const injector = server.createConnectionInjector(grpc.ServerCredentials.createInsecure());

@@ -43,6 +43,7 @@ const COMPLETIONS = [
   ['ballast run --dataplane pr', 'oxy'],
   ['ballast drain --service webs', 'hop'],
   ['ballast pool 2001:db', '8:7::1'],
+  ['ballast ha resource cre', 'ate'],
   ['ballast check my-', 'pool.cf'],
 ];
 
@@ -75,8 +76,8 @@ t.test('every command has something to complete', async (t) => {
   const offers = async (line) =>
     (await mustRun([...BALLAST, 'completion', '--line', line])).trim().split('\n');
   t.same(await offers('ballast '), [...COMMANDS.keys()]);
-  for (const name of COMMANDS.keys())
-    if (name !== 'ha') t.ok((await offers(`ballast ${name} --`)).includes('--help'), name);
+  for (const name of [...COMMANDS.keys(), 'ha run'].filter((each) => each !== 'ha'))
+    t.ok((await offers(`ballast ${name} --`)).includes('--help'), name);
 });
 
 t.test('status --watch redraws in colour, fits the screen, and gives it back', async (t) => {

@@ -99,7 +99,9 @@ function render() {
     span('muted', `${phase} on ${dataplane} · started ${age(now - startedAt)} ago · version ${version}`),
   ]);
   show(byId('tiles'), tiles(view));
-  show(byId('panels'), panels(view));
+  const [beside, below] = panels(view);
+  show(byId('panels'), beside);
+  show(byId('below'), below);
   show(
     byId('services'),
     services.length > 0 ? services.map((service) => serviceCard(service, now, opened)) : nothingFound(),

@@ -3,6 +3,8 @@ import { badge, h, span } from './dom.js';
 import { age, count, plural, timeOfDay } from './format.js';
 import { shares } from './plot.js';
 
+/** The head of a service takes as much room as three servers. */
+const MOST_ROWS_ABOVE_EVENTS = 18;
 const NODE_CONDITIONS = { online: 'serving', offline: 'failing', lost: 'failing', pending: 'waiting' };
 
 export function tiles({ daemon: { services, servicesReady, servers }, bgp, cluster }) {
@@ -51,8 +53,11 @@ function tile(title, good, all, amounts, remarks) {
   return h('div', { class: 'card tile' }, h('h2', {}, title), figure, shares(amounts));
 }
 
+/** Beside the services, and below them. Events go below, where each fits a line, unless that is out of sight. */
 export function panels({ daemon, bgp, cluster, events }) {
-  return [cluster && clusterPanel(cluster), bgp && bgpPanel(bgp, daemon.reportedAt), eventPanel(events)];
+  const beside = [cluster && clusterPanel(cluster), bgp && bgpPanel(bgp, daemon.reportedAt)];
+  const isShort = daemon.servers.total + 3 * daemon.services <= MOST_ROWS_ABOVE_EVENTS;
+  return isShort ? [beside, eventPanel(events)] : [[beside, eventPanel(events)], []];
 }
 
 function panel(title, remark, ...body) {

@@ -7,7 +7,7 @@ const COLUMNS = {
   state: 'State',
   weight: 'Weight',
   open: 'Connections',
-  rate: 'New a second',
+  rate: 'New per second',
   check: 'Check time',
   reason: 'Reason',
 };
@@ -90,7 +90,7 @@ function serverCells({ service, server, now, key, isOpen, plots, peaks }) {
       weight !== configuredWeight && span('muted', ` of ${configuredWeight}`),
     ),
     plotted('open', live && compact(open)),
-    plotted('rate', live && rate !== null && compact(rate)),
+    plotted('rate', live && rate !== null && compact(Number(rate.toFixed(rate < 10 ? 1 : 0)))),
     plotted(
       'checkMs',
       results.length > 0 && checkTime(Math.max(...results.map(({ durationMs }) => durationMs))),
