@@ -31,6 +31,14 @@ t.test('a check that fails everywhere, and then an edit of the pool, do not empt
   t.strictSame(await rig.weights(), Object.fromEntries(kept.map((name) => [name, 2])));
 });
 
+t.test('a healthy server is preferred to a dead one, even if it flaps', async (t) => {
+  const rig = await new Rig().startPool({ a: 1, b: 1 }, { flapHoldMs: 60_000 });
+  for (const outcome of ['fail', 'pass', 'fail', 'pass']) await rig.check({ a: outcome });
+  t.strictSame([rig.reasonOf('a').code, await inTable(rig)], ['flapping', ['b']]);
+  await rig.check({ b: 'fail' });
+  t.strictSame(await inTable(rig), ['a']);
+});
+
 t.test('the floor is exact, and a lone server leaves only at threshold 0', async (t) => {
   const names = [...'abcdefghijklmnopqrstuvwxy'];
   for (const [count, depoolThreshold, left] of [
