@@ -1,11 +1,13 @@
 // The built program under PyBal's name, with the proxy, against servers on loopback.
+import { once } from 'node:events';
 import * as fs from 'node:fs';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
 import { replaceFile, runDaemon } from '#support/daemon.js';
 import { poolLines } from '#support/pools.js';
 import { BALLAST, freePort, PROJECT, run, start, temporaryFolder } from '#support/process.js';
-import { ask, serveName, tally } from '#support/traffic.js';
+import { serveName, tally } from '#support/traffic.js';
 import { eventually } from '#support/wait.js';
 
 const [A, B] = ['127.0.0.2', '127.0.0.3'];
@@ -64,11 +66,17 @@ t.test("takes PyBal's command line, follows its pool and reloads", async (t) => 
   t.equal(await daemon.stop(), 0);
 });
 
-t.test('a dry run checks and logs, and opens no service', async (t) => {
-  const { target, pybal } = await site(t);
+t.test('a dry run checks and logs, and opens no service and no BGP', async (t) => {
+  const { conf, config, target, pybal } = await site(t);
+  const bgpPort = await freePort();
+  const bgp = `bgp = yes\nbgp-local-asn = 64600\nbgp-peer-address = ${A}\nbgp-local-ips = ['127.0.0.1']`;
+  fs.writeFileSync(conf, config(`[global]\n${bgp}\nbgp-local-port = ${bgpPort}\n`));
   const daemon = pybal('-n', '-d');
   await daemon.printed(/\['-a -t 127.0.0.1:\d+ -r 127.0.0.3:\d+ -g -w 1'\]/);
-  await t.rejects(ask(undefined, target));
+  await daemon.printed(/\[director\] running/);
+  for (const port of [target.port, bgpPort]) {
+    await t.rejects(once(connect(port, '127.0.0.1'), 'connect'), { code: 'ECONNREFUSED' });
+  }
   t.equal(await daemon.stop('SIGINT'), 0);
 });
 

@@ -2,6 +2,12 @@ import { join } from 'node:path';
 import { freePort, mustRun, start, temporaryFolder } from './process.js';
 import { waitFor } from './wait.js';
 
+/** By API. The defaults of a few seconds are too short for a busy guest. */
+const PATIENCE = {
+  2: ['--no-sync', '--timeout=30s', '--total-timeout=30s'],
+  3: ['--dial-timeout=30s', '--command-timeout=30s'],
+};
+
 /**
  * A real etcd cluster on loopback, or at `address` of a Host. `tls` is `{ ca, cert, key }`, the paths with which
  * it serves and, unless `anyClient` is set too, demands client certificates. `flags` are added to each member's.
@@ -37,7 +43,13 @@ export async function startEtcd(t, { size = 1, tls, flags = [], host, address = 
   const etcdctl = (api, certificates, args) => {
     const running = members.filter((member) => member.process.running).map(({ url }) => url);
     return mustRun(
-      there(['etcdctl', `--endpoints=${running.join(',')}`, ...(tls ? certificates() : []), ...args]),
+      there([
+        'etcdctl',
+        `--endpoints=${running.join(',')}`,
+        ...PATIENCE[api],
+        ...(tls ? certificates() : []),
+        ...args,
+      ]),
       {
         env: { PATH: process.env.PATH, ETCDCTL_API: api },
       },
