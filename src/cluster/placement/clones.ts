@@ -16,7 +16,31 @@ export function assignClone(world: World, clone: Unit, assign: Assign): void {
   for (const tie of clone.followers) if (hasInfluence(tie)) heed(world, clone, tie, true);
   clone.children.sort((a, b) => compareInstances(world, a, b));
   new Spread(world, clone, assign).run();
+  if (clone.anonymous) undoShuffles(clone.children.filter(isInterchangeable));
   if (clone.promotable) promote(world, clone);
+}
+
+function isInterchangeable({ leaves }: Unit): boolean {
+  return leaves.every((leaf) => !leaf.surplus && !leaf.unmanaged && !leaf.failed && leaf.activeOn.length <= 1);
+}
+
+/** A node that is to have an instance keeps the one that it has. Trading places gains nothing, and might never end. */
+function undoShuffles(instances: readonly Unit[]): void {
+  for (const resident of instances) {
+    const [host] = resident.activeOn;
+    if (!host || firstTarget(resident) === host) continue;
+    const arrival = instances.find((other) => firstTarget(other) === host && other.activeOn[0] !== host);
+    arrival?.leaves.forEach((leaf, at) => {
+      const twin = resident.leaves[at] ?? leaf;
+      const [own, other] = [outcomeOf(leaf), outcomeOf(twin)];
+      Object.assign(leaf, other);
+      Object.assign(twin, own);
+    });
+  }
+}
+
+function outcomeOf({ target, targetScore, nextRole, verdict, scores, notes }: Unit): Partial<Unit> {
+  return { target, targetScore, nextRole, verdict, scores, notes };
 }
 
 class Spread {

@@ -1,5 +1,5 @@
 /** What the configuration says of one resource, once defaults and inheritance are taken into account. */
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import {
   agentName,
   childrenOf,
@@ -49,9 +49,7 @@ export function parametersOf(lineage: Lineage, node: Attributes, moment: Moment)
 
 export function digestOf(agent: Agent, parameters: Attributes): string {
   const sorted = Object.entries(parameters).sort(([a], [b]) => compareText(a, b));
-  return createHash('sha256')
-    .update(JSON.stringify([agentName(agent), sorted]))
-    .digest('hex')
+  return hash('sha256', JSON.stringify([agentName(agent), sorted]))
     .slice(0, 24);
 }
 

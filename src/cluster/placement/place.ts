@@ -65,11 +65,11 @@ function decisionsFor({ fenced }: Agenda, leaf: Unit, { stop, demote, start, pro
   for (const step of promote) if (step.needed && happens(step)) roles.set(step.host, 'Promoted');
   for (const host of fenced) roles.delete(host);
 
-  const about = { resource: leaf.key, top: leaf.top.key, managed: !leaf.unmanaged };
+  const [resource, top, managed] = [leaf.key, leaf.top.key, !leaf.unmanaged];
   const verdict = leaf.verdict ?? '';
   if (roles.size === 0) {
     if (leaf.surplus && leaf.activities.length === 0) return [];
-    return [{ ...about, role: 'Stopped', reason: leaf.unmanaged ?? start[0]?.barred ?? verdict }];
+    return [{ resource, top, managed, role: 'Stopped', reason: leaf.unmanaged ?? start[0]?.barred ?? verdict }];
   }
   return [...roles].map(([host, role]) => {
     const held = stop.find((step) => step.host === host && step.needed)?.barred;
@@ -77,7 +77,7 @@ function decisionsFor({ fenced }: Agenda, leaf: Unit, { stop, demote, start, pro
     const aboutRole = withheld ? `not promoted: ${withheld}` : leaf.roleVerdict;
     const placed = aboutRole ? `${verdict}; ${aboutRole}` : verdict;
     return {
-      ...about,
+      resource, top, managed,
       role,
       node: host.name,
       reason: leaf.unmanaged ?? (held ? `it cannot be stopped: ${held}` : placed),

@@ -6,7 +6,7 @@ import { below, parseXml } from '#src/cluster/cib/xml.js';
 import { withoutInstance } from '#src/cluster/placement/definitions.js';
 import { place } from '#src/cluster/placement/place.js';
 import { Diagnostics, formatDiagnostic } from '#src/model/diagnostic.js';
-import { mustRun, run } from '#support/process.js';
+import { run } from '#support/process.js';
 
 // pcs takes most of a second to load, so it is loaded once and forked for each command.
 const PCS_BATCH = `
@@ -73,10 +73,10 @@ function graphSteps(graph) {
   return new Map(entries);
 }
 
-/** Injects `events` into `file`. Leaves what Pacemaker decided on in `input`, and the outcome in `output`. */
+/** Injects `events` into `file`. Leaves what Pacemaker decided on in `input`, and the outcome in `output`. Undefined if it finds its own plan invalid. */
 export async function theirDecision(file, events, { input, output }) {
   const graph = `${output}.graph`;
-  const printed = await mustRun([
+  const { status, stdout: printed, output: all } = await run([
     'crm_simulate',
     '-x',
     file,
@@ -90,6 +90,8 @@ export async function theirDecision(file, events, { input, output }) {
     output,
     '--output-as=xml',
   ]);
+  if (status !== 0 && /invalid transition/i.test(all)) return undefined;
+  if (status !== 0) throw new Error(`crm_simulate failed on ${file}: ${all.slice(-600)}`);
   const [revised] = below(parse(printed), 'revised_cluster_status', 'resources');
   const placement = descendants(revised).flatMap((resource) => {
     const { id, role } = resource.attributes;

@@ -33,6 +33,7 @@ export async function compareThroughEvents(random, cluster, file, steps) {
       await mustPcs(current, (event = randomChange(random, cluster)));
     } else if (step > 0) event = (events = randomFault(random, cluster.nodes, placement)).join(' ');
     const theirs = await theirDecision(current, events, { input, output });
+    if (!theirs) break;
     results.push({
       event,
       input,

@@ -4,7 +4,7 @@ import { findLineage, metaOf, withoutInstance } from '../../../cluster/placement
 import { describeFailure } from '../../../cluster/placement/failures.js';
 import { nodeAttributes } from '../../../cluster/placement/hosts.js';
 import { place } from '../../../cluster/placement/place.js';
-import { parseBoolean, parseRole } from '../../../cluster/placement/values.js';
+import { addScores, parseBoolean, parseRole } from '../../../cluster/placement/values.js';
 import type { Placement } from '../../../model/placement.js';
 import type { ClusterSnapshot } from '../../../model/resource-manager.js';
 import {
@@ -163,7 +163,7 @@ function reportResource(
     managed: decisions.every(({ managed }) => managed),
     blocked: placement.blocked.some(({ resource = '' }) => withoutInstance(resource) === id),
     orphaned: !lineage,
-    failCount: sightings.reduce((sum, { record }) => sum + failCount(record), 0),
+    failCount: sightings.reduce((sum, { record }) => addScores(sum, failCount(record)), 0),
     reason: telling?.reason ?? 'clone-max is 0',
   };
 }
