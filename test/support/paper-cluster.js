@@ -52,9 +52,10 @@ export class PaperCluster {
   /** Decides again after every action, as the daemon does. Gives the ids of those that changed something. */
   run(choose = (ready) => ready[0], onAction = () => {}) {
     const done = [];
-    for (let ready; (ready = this.placement.actions.filter(({ after }) => after.length === 0)).length > 0; ) {
+    for (let ready; (ready = this.placement.actions.filter(({ after }) => after.length === 0)).length > 0;) {
       const action = choose(ready);
-      if (done.push(action) > MOST_ACTIONS) throw new Error(`it never settles: ${done.slice(-8).map(({ id }) => id)}`);
+      if (done.push(action) > MOST_ACTIONS)
+        throw new Error(`it never settles: ${done.slice(-8).map(({ id }) => id)}`);
       onAction(action);
       const code = this.failing.get(action.id);
       if (code === undefined) this.state = afterAction(this.state, action, this.now);
@@ -97,7 +98,9 @@ export class PaperCluster {
   }
 
   async restart({ resource }) {
-    this.editRecords((record) => (record.id === resource && record.role !== 'Stopped' ? { ...record, restart: true } : record));
+    this.editRecords((record) =>
+      record.id === resource && record.role !== 'Stopped' ? { ...record, restart: true } : record,
+    );
   }
 
   refresh = async (selection) => void this.calls.push(['refresh', selection]);

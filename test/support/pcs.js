@@ -35,7 +35,11 @@ export function emptyCluster(names) {
 }
 
 export function writeEmptyCib(file, names) {
-  writeFileSync(file, formatXml(exportCib(emptyCluster(names), 1)));
+  const nodes = names.map((name) => ({ name, presence: 'offline', attributes: {}, resources: [] }));
+  writeFileSync(
+    file,
+    formatXml(exportCib(emptyCluster(names), 1, { state: { quorate: true, nodes }, now: 0 })),
+  );
   return file;
 }
 

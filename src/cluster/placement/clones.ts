@@ -21,7 +21,9 @@ export function assignClone(world: World, clone: Unit, assign: Assign): void {
 }
 
 function isInterchangeable({ leaves }: Unit): boolean {
-  return leaves.every((leaf) => !leaf.surplus && !leaf.unmanaged && !leaf.failed && leaf.activeOn.length <= 1);
+  return leaves.every(
+    (leaf) => !leaf.surplus && !leaf.unmanaged && !leaf.failed && leaf.activeOn.length <= 1,
+  );
 }
 
 /** A node that is to have an instance keeps the one that it has. Trading places gains nothing, and might never end. */

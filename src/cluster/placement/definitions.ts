@@ -49,8 +49,7 @@ export function parametersOf(lineage: Lineage, node: Attributes, moment: Moment)
 
 export function digestOf(agent: Agent, parameters: Attributes): string {
   const sorted = Object.entries(parameters).sort(([a], [b]) => compareText(a, b));
-  return hash('sha256', JSON.stringify([agentName(agent), sorted]))
-    .slice(0, 24);
+  return hash('sha256', JSON.stringify([agentName(agent), sorted])).slice(0, 24);
 }
 
 export function intervalOf(operation: Operation): number {

@@ -69,7 +69,9 @@ function decisionsFor({ fenced }: Agenda, leaf: Unit, { stop, demote, start, pro
   const verdict = leaf.verdict ?? '';
   if (roles.size === 0) {
     if (leaf.surplus && leaf.activities.length === 0) return [];
-    return [{ resource, top, managed, role: 'Stopped', reason: leaf.unmanaged ?? start[0]?.barred ?? verdict }];
+    return [
+      { resource, top, managed, role: 'Stopped', reason: leaf.unmanaged ?? start[0]?.barred ?? verdict },
+    ];
   }
   return [...roles].map(([host, role]) => {
     const held = stop.find((step) => step.host === host && step.needed)?.barred;
@@ -77,7 +79,9 @@ function decisionsFor({ fenced }: Agenda, leaf: Unit, { stop, demote, start, pro
     const aboutRole = withheld ? `not promoted: ${withheld}` : leaf.roleVerdict;
     const placed = aboutRole ? `${verdict}; ${aboutRole}` : verdict;
     return {
-      resource, top, managed,
+      resource,
+      top,
+      managed,
       role,
       node: host.name,
       reason: leaf.unmanaged ?? (held ? `it cannot be stopped: ${held}` : placed),

@@ -11,7 +11,14 @@ import { mustPcs, pcs } from '#support/pcs.js';
 import { BALLAST, run, temporaryFolder } from '#support/process.js';
 
 const folder = temporaryFolder(t);
-const BASE = ['new a --group g', 'new b --group g', 'new c', 'new p promotable', 'stonith create f fence_paper password=hunter2', 'stonith create f2 fence_paper'];
+const BASE = [
+  'new a --group g',
+  'new b --group g',
+  'new c',
+  'new p promotable',
+  'stonith create f fence_paper password=hunter2',
+  'stonith create f2 fence_paper',
+];
 const base = await PaperCluster.of('n1 n2', 'resource defaults update resource-stickiness=1', ...BASE);
 const fresh = () => Object.assign(new PaperCluster(['n1', 'n2']), { config: base.config, state: base.state });
 
@@ -27,7 +34,10 @@ t.test('the spellings of pcs 0.9 and 0.11 mean the same', async (t) => {
     ['resource op defaults timeout=5', 'resource op defaults update timeout=5'],
     ['resource move c n1 lifetime=P1H', 'resource move-with-constraint c n1 lifetime=PT1H'],
     ['resource ban p-clone n1 --master', 'resource ban p-clone n1 --promoted'],
-    ['constraint colocation add c with master p-clone -5', 'constraint colocation add c with Promoted p-clone score=-5'],
+    [
+      'constraint colocation add c with master p-clone -5',
+      'constraint colocation add c with Promoted p-clone score=-5',
+    ],
     ['constraint colocation add c g INFINITY', 'constraint colocation add c with g'],
     ['stonith level add 1 n1 f,f2', 'stonith level add 1 n1 f f2'],
     ['resource group remove g b', 'resource group delete g b'],
@@ -48,11 +58,34 @@ t.test('a command and its opposite leave nothing behind', async (t) => {
     ['resource move-with-constraint c n1', 'resource ban c n2', 'resource clear c'],
     ['resource op add c start timeout=5', 'resource op remove c start timeout=5s'],
     ['resource update c x=1 meta y=2', 'resource update c x= meta y='],
-    ['constraint location c rule defined x', 'constraint rule add location-c defined y', 'constraint rule remove location-c-rule location-c-rule-1'],
-    ['constraint order g then c', 'constraint colocation add c with g', 'constraint order remove c', 'constraint colocation remove c g'],
-    ['stonith level add 1 n1 f', 'stonith level add 2 regexp%n f2', 'stonith level remove 1 n1 f', 'stonith level clear stonith f2'],
-    ['resource defaults set create id=s meta priority=1 rule resource ::T', 'resource defaults set update s meta priority=2', 'resource defaults set delete s'],
-    ['alert create path=/x', 'alert recipient add alert value=v', 'alert recipient update alert-recipient value=w', 'alert remove alert'],
+    [
+      'constraint location c rule defined x',
+      'constraint rule add location-c defined y',
+      'constraint rule remove location-c-rule location-c-rule-1',
+    ],
+    [
+      'constraint order g then c',
+      'constraint colocation add c with g',
+      'constraint order remove c',
+      'constraint colocation remove c g',
+    ],
+    [
+      'stonith level add 1 n1 f',
+      'stonith level add 2 regexp%n f2',
+      'stonith level remove 1 n1 f',
+      'stonith level clear stonith f2',
+    ],
+    [
+      'resource defaults set create id=s meta priority=1 rule resource ::T',
+      'resource defaults set update s meta priority=2',
+      'resource defaults set delete s',
+    ],
+    [
+      'alert create path=/x',
+      'alert recipient add alert value=v',
+      'alert recipient update alert-recipient value=w',
+      'alert remove alert',
+    ],
     ['node maintenance --all', 'node unmaintenance n1 n2'],
   ];
   for (const lines of trips) {
@@ -99,7 +132,8 @@ t.test('refusals name their cause and change nothing', async (t) => {
     'resource disable a --safe': /also affect b/,
   };
   const cluster = fresh();
-  for (const [line, cause] of Object.entries(refusals)) t.match(await pcs(cluster, line), { status: 1, stderr: cause }, line);
+  for (const [line, cause] of Object.entries(refusals))
+    t.match(await pcs(cluster, line), { status: 1, stderr: cause }, line);
   t.equal(cluster.version, 1);
   cluster.source = 'haresources';
   t.match(await pcs(cluster, 'node standby'), { status: 1, stderr: /haresources/ });
@@ -116,10 +150,16 @@ t.test("an agent's metadata gives operations, checks and descriptions", async (t
   const cluster = fresh();
   t.match(await pcs(cluster, 'resource create x thing'), { status: 1, stderr: /needs size/ });
   const shown = await mustPcs(cluster, 'resource create x thing size=3', 'resource config x');
-  t.match(shown, /ocf:own:Thing.*monitor interval=10s \(.*monitor interval=11s role=Promoted.*start interval=0s timeout=9s/s);
+  t.match(
+    shown,
+    /ocf:own:Thing.*monitor interval=10s \(.*monitor interval=11s role=Promoted.*start interval=0s timeout=9s/s,
+  );
   t.equal(await mustPcs(cluster, 'resource list own:'), 'ocf:own:Thing - A thing\n');
   t.match(await mustPcs(cluster, 'resource describe Thing'), /size \(required\)/);
-  t.match(await pcs(cluster, 'resource debug-start x'), { status: 6, stdout: /returned 6 \(not configured\).* > {2}size is 3/s });
+  t.match(await pcs(cluster, 'resource debug-start x'), {
+    status: 6,
+    stdout: /returned 6 \(not configured\).* > {2}size is 3/s,
+  });
 });
 
 t.test('move keeps its constraint only if the resource would come back', async (t) => {
@@ -130,7 +170,10 @@ t.test('move keeps its constraint only if the resource would come back', async (
   t.match(await pcs(cluster, 'resource move g n1 --strict'), { status: 1, stderr: /would move again/ });
   t.match(await pcs(cluster, 'resource move g n1'), { status: 0, stderr: /cli-prefer-g stays/ });
   await cluster.type('node standby n2');
-  t.match(await pcs(cluster, 'resource move g n2'), { status: 1, stderr: /would not move.*n2 is in standby/ });
+  t.match(await pcs(cluster, 'resource move g n2'), {
+    status: 1,
+    stderr: /would not move.*n2 is in standby/,
+  });
 });
 
 t.test('a ban with a lifetime ends', async (t) => {
@@ -148,21 +191,42 @@ t.test('--wait and status say why a resource does not run', async (t) => {
   const cluster = fresh();
   for (const node of ['n1', 'n2']) cluster.failing.set(`start x on ${node}`, 1);
   const created = await pcs(cluster, 'resource create x ocf:paper:None --force --wait=5');
-  t.match(created, { status: 1, stderr: /'x' is not running on any node: no node can run it.*x failed to start/ });
+  t.match(created, {
+    status: 1,
+    stderr: /'x' is not running on any node: no node can run it.*x failed to start/,
+  });
   cluster.report('c', 'n2', 'stop', 1);
   const status = await mustPcs(cluster, 'status');
   t.match(status, /\* x \(ocf:paper:None\): Stopped\n +why: no node can run it/);
-  t.match(status, /FAILED n2 \(blocked\).*Failed Resource Actions:.*x: start failed on n1: error.*Blocked:\n +\* cannot stop c on n2/s);
-  t.match(JSON.parse(await mustPcs(cluster, 'status --json')).resources.at(-1), { id: 'x', places: [], failCount: 1_000_000 });
-  t.match(await mustPcs(cluster, 'status xml'), /<resource id="a" [^>]*role="Started"[^>]*>\s*<node name="n1"/);
-  t.equal(await mustPcs(cluster, 'resource failcount show x n2'), "Failcounts for resource 'x'\n  n2: INFINITY\n");
+  t.match(
+    status,
+    /FAILED n2 \(blocked\).*Failed Resource Actions:.*x: start failed on n1: error.*Blocked:\n +\* cannot stop c on n2/s,
+  );
+  t.match(JSON.parse(await mustPcs(cluster, 'status --json')).resources.at(-1), {
+    id: 'x',
+    places: [],
+    failCount: 1_000_000,
+  });
+  t.match(
+    await mustPcs(cluster, 'status xml'),
+    /<resource id="a" [^>]*role="Started"[^>]*>\s*<node name="n1"/,
+  );
+  t.equal(
+    await mustPcs(cluster, 'resource failcount show x n2'),
+    "Failcounts for resource 'x'\n  n2: INFINITY\n",
+  );
   cluster.failing.clear();
   t.match(await mustPcs(cluster, 'resource cleanup', 'resource enable x --wait'), /'x' is running on node/);
 });
 
 t.test('commands that act reach the manager', async (t) => {
   const cluster = fresh();
-  await cluster.type('resource cleanup a --node n1', 'resource refresh a node=n2 --strict', 'stonith fence N2 --off', 'stonith confirm n2');
+  await cluster.type(
+    'resource cleanup a --node n1',
+    'resource refresh a node=n2 --strict',
+    'stonith fence N2 --off',
+    'stonith confirm n2',
+  );
   await mustPcs(cluster, 'resource restart a', 'resource delete g');
   t.same(cluster.calls, [
     ['cleanup', { resource: 'g', node: 'n1' }],
@@ -177,11 +241,22 @@ t.test('commands that act reach the manager', async (t) => {
 t.test('two changes at once are both kept', async (t) => {
   const cluster = fresh();
   await Promise.all(['n1', 'n2'].map((node) => cluster.type(`node standby ${node}`)));
-  t.same(cluster.config.nodes.map(({ attributes }) => attributes.standby), ['on', 'on']);
+  t.same(
+    cluster.config.nodes.map(({ attributes }) => attributes.standby),
+    ['on', 'on'],
+  );
 });
 
 t.test('no listing shows a password', async (t) => {
-  for (const line of ['config', 'stonith config', 'stonith show f', 'status --full', 'status --json', 'status xml', 'stonith']) {
+  for (const line of [
+    'config',
+    'stonith config',
+    'stonith show f',
+    'status --full',
+    'status --json',
+    'status xml',
+    'stonith',
+  ]) {
     t.match(await mustPcs(fresh(), line), /^(?!.*hunter2).*\bf\b/s, line);
   }
 });
@@ -195,19 +270,37 @@ t.test('cib-push merges a difference, and refuses a stale file or a conflict', a
   await cluster.type('resource meta b priority=2', 'node standby n2');
   t.match(await pcs(cluster, `cluster cib-push ${edited}`), { status: 1, stderr: /older than/ });
   await mustPcs(cluster, `cluster cib-push ${edited} diff-against=${original}`);
-  t.same(cluster.config.resources[0].members.map(({ meta }) => meta.values.priority), ['1', '2']);
+  t.same(
+    cluster.config.resources[0].members.map(({ meta }) => meta.values.priority),
+    ['1', '2'],
+  );
   await cluster.type('resource meta a priority=3');
-  t.match(await pcs(cluster, `cluster cib-push ${edited} diff-against=${original}`), { status: 1, stderr: /a\/meta\/values\/priority has changed/ });
+  t.match(await pcs(cluster, `cluster cib-push ${edited} diff-against=${original}`), {
+    status: 1,
+    stderr: /a\/meta\/values\/priority has changed/,
+  });
   await mustPcs(cluster, `cluster cib-push ${original} scope=resources`);
-  t.same([cluster.config.resources, cluster.config.nodes[1].attributes], [base.config.resources, { standby: 'on' }]);
+  t.same(
+    [cluster.config.resources, cluster.config.nodes[1].attributes],
+    [base.config.resources, { standby: 'on' }],
+  );
 });
 
 t.test('cluster setup, backup and restore', async (t) => {
   const [first, second, file] = ['first', 'second', 'backup'].map((name) => join(folder, name));
   const text = (dir, name) => readFileSync(join(dir, name), 'utf8');
   const setup = `cluster setup web N1 addr=127.0.0.1 n2 addr=127.0.0.2 totem token=600 --config-dir ${first}`;
-  await mustPcs(undefined, setup, `cluster setup --name web n1,198.18.0.1 n2,198.18.0.2 --interface eth0,eth1 --config-dir ${second}`);
-  t.match(parseHaCf(text(first, 'ha.cf'), 'ha.cf', 'n1').value, { crm: true, nodes: ['n1', 'n2'], deadtimeMs: 600, media: [{ device: 'lo' }, { host: '127.0.0.2' }] });
+  await mustPcs(
+    undefined,
+    setup,
+    `cluster setup --name web n1,198.18.0.1 n2,198.18.0.2 --interface eth0,eth1 --config-dir ${second}`,
+  );
+  t.match(parseHaCf(text(first, 'ha.cf'), 'ha.cf', 'n1').value, {
+    crm: true,
+    nodes: ['n1', 'n2'],
+    deadtimeMs: 600,
+    media: [{ device: 'lo' }, { host: '127.0.0.2' }],
+  });
   t.match(text(second, 'ha.cf'), 'ucast eth0 n2\nucast eth1 198.18.0.1');
   t.same(parseAuthkeys(readFileSync(join(first, 'authkeys')), 'authkeys').diagnostics, []);
   t.equal(statSync(join(first, 'authkeys')).mode & 0o777, 0o600);
@@ -216,7 +309,11 @@ t.test('cluster setup, backup and restore', async (t) => {
 
   await mustPcs(fresh(), `config backup ${file} --config-dir ${first}`);
   const blank = new PaperCluster(['n1', 'n2']);
-  await mustPcs(blank, `config restore ${file}.tar.bz2`, `config restore ${file} --local --force --config-dir ${second}`);
+  await mustPcs(
+    blank,
+    `config restore ${file}.tar.bz2`,
+    `config restore ${file} --local --force --config-dir ${second}`,
+  );
   t.strictSame(blank.config, base.config);
   t.equal(text(second, 'authkeys'), text(first, 'authkeys'));
   writeFileSync(file, '{"version": 2}');
@@ -225,19 +322,31 @@ t.test('cluster setup, backup and restore', async (t) => {
 
 t.test('every name of a command leads to it', async (t) => {
   const astray = COMMANDS.flatMap((command) =>
-    spellings(command.name).filter((path) => findCommand([...path, ...Array(command.words?.[0] ?? 0).fill('x=1')]).command !== command),
+    spellings(command.name).filter(
+      (path) => findCommand([...path, ...Array(command.words?.[0] ?? 0).fill('x=1')]).command !== command,
+    ),
   );
   t.same(astray, []);
 });
 
 t.test('any words leave a valid configuration, and no internal error', async (t) => {
-  const editing = COMMANDS.filter(({ name }) => !/^(cluster|config)|list|describe|debug|agents|providers|confirm/.test(name));
-  const vocabulary = 'a b g c p p-clone f n1 x ocf:paper:None op meta monitor clone with then set rule prefers defined master 1 -5 a=1 id=a score= role=x interval=5 = __proto__'.split(' ');
-  const line = fc.tuple(fc.constantFrom(...editing.map(({ name }) => spellings(name)[0])), fc.array(fc.constantFrom(...vocabulary), { maxLength: 5 }));
+  const editing = COMMANDS.filter(
+    ({ name }) => !/^(cluster|config)|list|describe|debug|agents|providers|confirm/.test(name),
+  );
+  const vocabulary =
+    'a b g c p p-clone f n1 x ocf:paper:None op meta monitor clone with then set rule prefers defined master 1 -5 a=1 id=a score= role=x interval=5 = __proto__'.split(
+      ' ',
+    );
+  const line = fc.tuple(
+    fc.constantFrom(...editing.map(({ name }) => spellings(name)[0])),
+    fc.array(fc.constantFrom(...vocabulary), { maxLength: 5 }),
+  );
   const property = fc.asyncProperty(line, async ([path, words]) => {
     const cluster = fresh();
     const { stderr } = await pcs(cluster, [...path, ...words, '--force']);
-    return validateConfig(cluster.config).length === 0 && !/undefined|is not a function|not iterable/.test(stderr);
+    return (
+      validateConfig(cluster.config).length === 0 && !/undefined|is not a function|not iterable/.test(stderr)
+    );
   });
   await t.resolves(fc.assert(property, { seed: 8, numRuns: Number(process.env.BALLAST_SEEDS ?? 400) }));
 });
@@ -245,6 +354,21 @@ t.test('any words leave a valid configuration, and no internal error', async (t)
 t.test('a link named pcs takes its command line', async (t) => {
   symlinkSync(BALLAST[1], join(folder, 'pcs'));
   const file = join(folder, 'new.xml');
-  t.equal((await run([process.execPath, join(folder, 'pcs'), '-f', file, 'resource', 'create', 'vip', 'IPaddr2', 'ip=198.18.0.1'])).status, 0);
+  t.equal(
+    (
+      await run([
+        process.execPath,
+        join(folder, 'pcs'),
+        '-f',
+        file,
+        'resource',
+        'create',
+        'vip',
+        'IPaddr2',
+        'ip=198.18.0.1',
+      ])
+    ).status,
+    0,
+  );
   t.match(readFileSync(file, 'utf8'), '<primitive id="vip" class="ocf" provider="heartbeat" type="IPaddr2">');
 });

@@ -18,17 +18,34 @@ function holders({ state, config }, id, roles) {
 }
 
 function secondOwner(cluster, { kind, resource }) {
-  const single = primitivesOf(cluster.config.resources.filter((top) => top.kind !== 'clone' && top.id !== 'fence'));
+  const single = primitivesOf(
+    cluster.config.resources.filter((top) => top.kind !== 'clone' && top.id !== 'fence'),
+  );
   if (kind === 'promote') return holders(cluster, resource, ['Promoted']).length > 0;
-  return kind === 'start' && single.some(({ id }) => id === resource) && holders(cluster, resource, ['Started']).length > 0;
+  return (
+    kind === 'start' &&
+    single.some(({ id }) => id === resource) &&
+    holders(cluster, resource, ['Started']).length > 0
+  );
 }
 
 function faultsOfPlan({ config, state, now, placement }) {
   const listed = new Set();
-  const unordered = placement.actions.filter(({ id, after }) => !(after.every((first) => listed.has(first)) && listed.add(id)));
-  const unexplained = [...placement.resources, ...placement.actions, ...placement.blocked].filter(({ reason }) => !reason || /undefined/.test(reason));
-  const copy = importCib(formatXml(exportCib(config, 1, { state, now })), 'copy', { now, lenient: true }).value;
-  const outline = ({ actions }) => actions.flatMap(({ kind, id }) => (kind.startsWith('forget') ? [] : id)).sort().join();
+  const unordered = placement.actions.filter(
+    ({ id, after }) => !(after.every((first) => listed.has(first)) && listed.add(id)),
+  );
+  const unexplained = [...placement.resources, ...placement.actions, ...placement.blocked].filter(
+    ({ reason }) => !reason || /undefined/.test(reason),
+  );
+  const copy = importCib(formatXml(exportCib(config, 1, { state, now })), 'copy', {
+    now,
+    lenient: true,
+  }).value;
+  const outline = ({ actions }) =>
+    actions
+      .flatMap(({ kind, id }) => (kind.startsWith('forget') ? [] : id))
+      .sort()
+      .join();
   const altered = outline(place(copy.config, copy.state, now)) !== outline(placement);
   return [...unordered, ...unexplained, ...(altered ? ['the exported CIB gives another plan'] : [])];
 }
@@ -38,8 +55,15 @@ async function disturb(random, shape, cluster) {
   const record = random.pick(...resources.filter(({ role }) => role !== 'Stopped'));
   if (presence === 'offline') cluster.set(name, 'online', true);
   else if (random.chance(0.4)) await cluster.type(randomChange(random, shape).replace(' --force', ''));
-  else if (!record || presence === 'lost' || random.chance(0.3)) cluster.set(name, 'lost', random.chance(0.8));
-  else cluster.report(record.id, name, random.pick('monitor', 'monitor', 'monitor', 'stop'), random.pick(1, 7, 5));
+  else if (!record || presence === 'lost' || random.chance(0.3))
+    cluster.set(name, 'lost', random.chance(0.8));
+  else
+    cluster.report(
+      record.id,
+      name,
+      random.pick('monitor', 'monitor', 'monitor', 'stop'),
+      random.pick(1, 7, 5),
+    );
 }
 
 t.test('random clusters settle, in any order of their actions, without a second owner', async (t) => {
@@ -49,12 +73,19 @@ t.test('random clusters settle, in any order of their actions, without a second 
     const random = dice(seed);
     const shape = randomCluster(random);
     const cluster = new PaperCluster(shape.nodes);
-    await cluster.type(...shape.commands.map((line) => line.replace('ocf:pacemaker', 'ocf:paper').replace('fence_dummy', 'fence_paper')));
+    await cluster.type(
+      ...shape.commands.map((line) =>
+        line.replace('ocf:pacemaker', 'ocf:paper').replace('fence_dummy', 'fence_paper'),
+      ),
+    );
     for (let event = 0; event < EVENTS; event++) {
       const note = (fault) => faults.push({ seed, event, fault });
       faultsOfPlan(cluster).forEach(note);
       try {
-        actions += cluster.run((ready) => random.pick(...ready), (action) => secondOwner(cluster, action) && note(action.id)).length;
+        actions += cluster.run(
+          (ready) => random.pick(...ready),
+          (action) => secondOwner(cluster, action) && note(action.id),
+        ).length;
       } catch (error) {
         note(error.message);
         break;

@@ -52,15 +52,31 @@ t.test('a date rule says when it has to be looked at again', async (t) => {
 });
 
 t.test('values', async (t) => {
-  t.same(['20', '500ms', '2min', '1hr', 'PT5M', 'P30S', 'soon'].map(parseTime), [20_000, 500, 120_000, 3_600_000, 300_000, 30_000, undefined]);
+  t.same(['20', '500ms', '2min', '1hr', 'PT5M', 'P30S', 'soon'].map(parseTime), [
+    20_000,
+    500,
+    120_000,
+    3_600_000,
+    300_000,
+    30_000,
+    undefined,
+  ]);
   t.same(['+INFINITY', '-inf', '2000000', '1.5'].map(parseScore), [INFINITY, -INFINITY, INFINITY, undefined]);
-  t.same([addScores(INFINITY, -INFINITY), addScores(INFINITY, -5), addScores(999_999, 5)], [-INFINITY, INFINITY, INFINITY]);
+  t.same(
+    [addScores(INFINITY, -INFINITY), addScores(INFINITY, -5), addScores(999_999, 5)],
+    [-INFINITY, INFINITY, INFINITY],
+  );
   t.same(['2030-02-30', '2030-01-01 10:00 +02:00'].map(parseDate), [undefined, Date.UTC(2030, 0, 1, 8)]);
 });
 
 t.test('any words give a rule or a refusal', async (t) => {
-  const vocabulary = '( ) and or defined date gt in_range to duration date-spec hours=1 a eq integer op resource ::'.split(' ');
-  const words = fc.array(fc.oneof({ arbitrary: fc.constantFrom(...vocabulary), weight: 9 }, fc.string()), { maxLength: 12 });
+  const vocabulary =
+    '( ) and or defined date gt in_range to duration date-spec hours=1 a eq integer op resource ::'.split(
+      ' ',
+    );
+  const words = fc.array(fc.oneof({ arbitrary: fc.constantFrom(...vocabulary), weight: 9 }, fc.string()), {
+    maxLength: 12,
+  });
   const property = fc.property(words, (given) => {
     try {
       return typeof holds(parseRule(given, true), { moment: new Moment(NOW), node }) === 'boolean';

@@ -8,7 +8,9 @@ import { mustRun, run, temporaryFolder } from '#support/process.js';
 import { difference, ourDecision, readCib, realPcs, theirDecision } from './oracle.js';
 
 const folder = temporaryFolder(t);
-const [ours, theirs] = ['ours.xml', 'theirs.xml'].map((name) => writeEmptyCib(join(folder, name), ['n1', 'n2']));
+const [ours, theirs] = ['ours.xml', 'theirs.xml'].map((name) =>
+  writeEmptyCib(join(folder, name), ['n1', 'n2']),
+);
 
 /** Each stage builds on those before it. Both must refuse a line that begins with `!`. */
 const STAGES = {
@@ -91,7 +93,11 @@ for (const [stage, text] of Object.entries(STAGES)) {
       t.same([status, statuses[at]], [expected, expected], line, { stderr, output });
     }
     t.strictSame((await readCib(ours)).config, (await readCib(theirs)).config);
-    t.match(await run(['crm_verify', '-V', '-x', ours]), { status: 0, output: /^$/ }, 'crm_verify accepts our file');
+    t.match(
+      await run(['crm_verify', '-V', '-x', ours]),
+      { status: 0, output: /^$/ },
+      'crm_verify accepts our file',
+    );
   });
 }
 
@@ -107,10 +113,15 @@ t.test('Pacemaker reads the status that we export, and decides as we do', async 
     'property set stonith-enabled=true',
   );
   const [file, input, output] = ['live.xml', 'input.xml', 'output.xml'].map((name) => join(folder, name));
-  for (const [event, busy] of [[() => {}, false], [() => cluster.report('a', 'n1', 'monitor', 7), true], [() => cluster.set('n2', 'lost'), true]]) {
+  for (const [event, busy] of [
+    [() => {}, false],
+    [() => cluster.report('a', 'n1', 'monitor', 7), true],
+    [() => cluster.set('n2', 'lost'), true],
+  ]) {
     event();
     await cluster.type(`cluster cib ${file}`);
-    t.equal((await run(['crm_verify', '-x', file])).status === 0 || busy, true);
+    // It also warns of the failures in a status.
+    if (!busy) t.match(await run(['crm_verify', '-V', '-x', file]), { status: 0, output: /^$/ });
     const decision = await theirDecision(file, [], { input, output });
     t.same([difference(decision, await ourDecision(file)), decision.actions.length > 0], [undefined, busy]);
   }
@@ -129,6 +140,7 @@ t.test("Debian's agents are listed, described and run", async (t) => {
   t.match(await mustPcs(ours, 'stonith describe fence_ipmilan'), /lanplus.*pcmk_host_map/s);
   await mustPcs(ours, `resource create probe ocf:pacemaker:Dummy state=${join(folder, 'state')}`);
   const statuses = [];
-  for (const verb of ['monitor', 'start', 'monitor', 'stop']) statuses.push((await pcs(ours, `resource debug-${verb} probe`)).status);
+  for (const verb of ['monitor', 'start', 'monitor', 'stop'])
+    statuses.push((await pcs(ours, `resource debug-${verb} probe`)).status);
   t.same(statuses, [7, 0, 0, 0]);
 });

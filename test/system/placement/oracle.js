@@ -76,7 +76,11 @@ function graphSteps(graph) {
 /** Injects `events` into `file`. Leaves what Pacemaker decided on in `input`, and the outcome in `output`. Undefined if it finds its own plan invalid. */
 export async function theirDecision(file, events, { input, output }) {
   const graph = `${output}.graph`;
-  const { status, stdout: printed, output: all } = await run([
+  const {
+    status,
+    stdout: printed,
+    output: all,
+  } = await run([
     'crm_simulate',
     '-x',
     file,
