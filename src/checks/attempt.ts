@@ -15,6 +15,7 @@ export class Attempt extends Alarm {
   /** Completes "timed out waiting for". */
   awaiting = 'a connection';
   private startedAt: number;
+  private deadline = Infinity;
   private stalledBefore = 0;
   private extensions = 0;
   private cleanups: (() => void)[] | undefined;
@@ -66,7 +67,7 @@ export class Attempt extends Alarm {
     if (this.ended || this.settled) return verdict;
     const now = this.site.tools.clock.now();
     this.settled = { verdict, durationMs: now - this.startedAt };
-    this.setDeadline(Math.min(this.ringsAt, now + GOODBYE_MS));
+    this.setDeadline(Math.min(this.deadline, now + GOODBYE_MS));
     return verdict;
   }
 
@@ -94,13 +95,13 @@ export class Attempt extends Alarm {
   /** Stops the clock while the director itself is slow, as when it loads a driver. Rejects if cancelled meanwhile. */
   async excuse<Value>(work: Promise<Value>): Promise<Value> {
     const { clock, timeline } = this.site.tools;
-    const [pausedAt, hadDeadline] = [clock.now(), this.position >= 0];
+    const [pausedAt, hadDeadline] = [clock.now(), this.isSet];
     timeline.clear(this);
     const value = await work;
     if (this.ended) throw trouble('the check was cancelled');
     const pausedMs = clock.now() - pausedAt;
     this.startedAt += pausedMs;
-    if (hadDeadline) this.setDeadline(this.ringsAt + pausedMs);
+    if (hadDeadline) this.setDeadline(this.deadline + pausedMs);
     return value;
   }
 
@@ -122,7 +123,7 @@ export class Attempt extends Alarm {
     // The server is not to blame for the time in which nobody was listening.
     const lostMs = this.site.tools.timeline.stalledMs - this.stalledBefore;
     if (lostMs > 0 && this.extensions++ < MOST_EXTENSIONS) {
-      this.setDeadline(Math.min(Math.max(this.ringsAt + lostMs, now + TICK_MS), now + this.timeoutMs));
+      this.setDeadline(Math.min(Math.max(this.deadline + lostMs, now + TICK_MS), now + this.timeoutMs));
     } else {
       this.finish(fail(`timed out after ${formatDuration(this.timeoutMs)} waiting for ${this.awaiting}`));
     }
@@ -131,6 +132,7 @@ export class Attempt extends Alarm {
   private setDeadline(at: number): void {
     const { timeline } = this.site.tools;
     this.stalledBefore = timeline.stalledMs;
+    this.deadline = at;
     timeline.set(this, at);
   }
 

@@ -8,6 +8,7 @@ const CONNECTED = pass('connected');
 export const createProber: ProberFactory = (_, site) => new ConnectProber(site);
 
 class ConnectProber implements Prober, WireListener {
+  readonly speaksFirst = true;
   private readonly wire: Wire;
   private attempt: Attempt | undefined;
 

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { descriptorLimit } from '../linux/descriptors.js';
 import { Epoll } from '../linux/epoll.js';
 import { watchReadable, type ReadableWatch } from '../linux/readable.js';

@@ -1,60 +1,79 @@
 import type { Clock, Timer } from '../model/clock.js';
 
 /** Alarms ring on multiples of this, so that one wake-up serves many checks. */
-export const TICK_MS = 10;
+export const TICK_MS = 20;
 /** The longest that alarms keep the thread before replies are read. */
-const SLICE_MS = 8;
+const SLICE_MS = 12;
 /** A stall shows only as a late timer, so one is always near. */
-const LONGEST_SLEEP_MS = 200;
+const LONGEST_SLEEP_TICKS = 10;
 const SHORTEST_STALL_MS = 50;
 
-/** Something that happens at a time. It is its own entry in the timeline, so setting it allocates nothing. */
+/** The alarms of one tick, with holes where some were cleared. */
+interface Bucket {
+  readonly tick: number;
+  readonly alarms: (Alarm | undefined)[];
+  count: number;
+}
+
+/** Something that happens at a time. */
 export abstract class Alarm {
-  /** Both belong to the timeline. */
-  ringsAt = 0;
-  position = -1;
+  /** These two belong to the timeline. */
+  bucket: Bucket | undefined;
+  position = 0;
+
+  get isSet(): boolean {
+    return this.bucket !== undefined;
+  }
 
   abstract ring(now: number): void;
 }
 
-/** Every start and deadline of every check, in one heap behind one timer. */
+/** Every start and deadline of every check, behind one timer. Setting and clearing take constant time. */
 export class Timeline {
   /** For how long in all the process was seen not to run: it was stopped, swapped out or busy. */
   stalledMs = 0;
-  private readonly heap: Alarm[] = [];
+  private readonly buckets = new Map<number, Bucket>();
+  /** The first that has not been rung to its end. */
+  private nextTick = 0;
   private timer: Timer | undefined;
   private wakesAt = Infinity;
 
   constructor(private readonly clock: Clock) {}
 
   set(alarm: Alarm, at: number): void {
-    alarm.ringsAt = at;
-    this.settle(alarm, alarm.position < 0 ? this.heap.length : alarm.position);
-    if (at + TICK_MS <= this.wakesAt) this.arm();
+    this.clear(alarm);
+    if (this.wakesAt === Infinity) this.nextTick = Math.floor(this.clock.now() / TICK_MS);
+    const tick = Math.max(Math.ceil(at / TICK_MS), this.nextTick);
+    let bucket = this.buckets.get(tick);
+    if (!bucket) this.buckets.set(tick, (bucket = { tick, alarms: [], count: 0 }));
+    alarm.bucket = bucket;
+    alarm.position = bucket.alarms.push(alarm) - 1;
+    bucket.count++;
+    if ((tick + 1) * TICK_MS <= this.wakesAt) this.arm();
   }
 
   clear(alarm: Alarm): void {
-    const { position } = alarm;
-    if (position < 0) return;
-    alarm.position = -1;
-    const last = this.heap.pop();
-    if (last && last !== alarm) this.settle(last, position);
+    const { bucket } = alarm;
+    if (!bucket) return;
+    alarm.bucket = bucket.alarms[alarm.position] = undefined;
+    if (--bucket.count === 0) this.buckets.delete(bucket.tick);
   }
 
   close(): void {
-    for (const alarm of this.heap.splice(0)) alarm.position = -1;
+    this.buckets.clear();
     this.arm();
   }
 
   private arm(): void {
     this.timer?.cancel();
     this.wakesAt = Infinity;
-    const [first] = this.heap;
-    if (!first) return;
+    if (this.buckets.size === 0) return;
+    let tick = this.nextTick;
+    while (tick < this.nextTick + LONGEST_SLEEP_TICKS && !this.buckets.has(tick)) tick++;
     const now = this.clock.now();
-    const tick = Math.ceil(Math.min(first.ringsAt, now + LONGEST_SLEEP_MS) / TICK_MS) * TICK_MS;
-    this.wakesAt = Math.max(tick, now);
-    this.timer = this.clock.after(this.wakesAt - now, this.wake);
+    this.wakesAt = Math.max(tick * TICK_MS, now);
+    // Node's timers may fire up to a millisecond early, and that would be a wake-up for nothing.
+    this.timer = this.clock.after(this.wakesAt > now ? this.wakesAt - now + 1 : 0, this.wake);
   }
 
   private readonly wake = (): void => {
@@ -63,41 +82,23 @@ export class Timeline {
     // Keeps `set` from arming the timer meanwhile.
     this.wakesAt = -Infinity;
     try {
-      for (let now = wokeAt; now - wokeAt < SLICE_MS; now = this.clock.now()) {
-        const first = this.heap[0];
-        if (!first || first.ringsAt > wokeAt) break;
-        this.clear(first);
-        first.ring(now);
-      }
+      this.ringUntil(wokeAt);
     } finally {
       this.arm();
     }
   };
 
-  /** Moves an alarm up or down from a free position to where it belongs. */
-  private settle(alarm: Alarm, from: number): void {
-    const { heap } = this;
-    let position = from;
-    while (position > 0) {
-      const parent = heap[(position - 1) >> 1];
-      if (!parent || parent.ringsAt <= alarm.ringsAt) break;
-      position = this.move(parent, position);
+  private ringUntil(wokeAt: number): void {
+    while (this.nextTick * TICK_MS <= wokeAt) {
+      for (const alarm of this.buckets.get(this.nextTick)?.alarms ?? []) {
+        if (!alarm) continue;
+        const now = this.clock.now();
+        if (now - wokeAt >= SLICE_MS) return;
+        this.clear(alarm);
+        alarm.ring(now);
+      }
+      // An alarm may have set another for this very tick.
+      if (!this.buckets.has(this.nextTick)) this.nextTick++;
     }
-    for (let left = 2 * position + 1; position >= from && left < heap.length; left = 2 * position + 1) {
-      const first = heap[left];
-      const second = left + 1 < heap.length ? heap[left + 1] : undefined;
-      const child = first && second && second.ringsAt < first.ringsAt ? second : first;
-      if (!child || child.ringsAt >= alarm.ringsAt) break;
-      position = this.move(child, position);
-    }
-    this.move(alarm, position);
-  }
-
-  /** Returns the position that the alarm left. */
-  private move(alarm: Alarm, to: number): number {
-    const left = alarm.position;
-    this.heap[to] = alarm;
-    alarm.position = to;
-    return left;
   }
 }

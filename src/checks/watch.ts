@@ -1,12 +1,12 @@
 import type { CheckResult } from '../model/check.js';
 import type { Subscription } from '../model/log.js';
 import type { Session } from './session.js';
-import { Alarm, TICK_MS } from './timeline.js';
+import { Alarm } from './timeline.js';
 import type { Tools } from './tools.js';
 import type { Verdict } from './verdict.js';
 
 /** Thousands of first checks in one burst would overflow neighbour tables and listen queues. */
-const FIRST_CHECKS_PER_TICK = 64;
+const FIRST_CHECKS_PER_TICK = 128;
 
 export interface Watch extends Subscription {
   /** Runs the first check. */
@@ -71,7 +71,7 @@ export class Newcomers extends Alarm {
 
   add(watch: Watch): void {
     this.waiting.add(watch);
-    if (this.position < 0) this.tools.timeline.set(this, this.tools.clock.now());
+    if (!this.isSet) this.tools.timeline.set(this, this.tools.clock.now());
   }
 
   remove(watch: Watch): void {
@@ -81,7 +81,7 @@ export class Newcomers extends Alarm {
   ring(now: number): void {
     let room = FIRST_CHECKS_PER_TICK;
     for (const watch of this.waiting) {
-      if (room-- === 0) return this.tools.timeline.set(this, now + TICK_MS / 2);
+      if (room-- === 0) return this.tools.timeline.set(this, now + 1);
       this.waiting.delete(watch);
       watch.begin(now);
     }

@@ -2,17 +2,22 @@ import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { EPOLLIN, EPOLLOUT, EPOLLRDHUP } from '../linux/epoll.js';
 import { lastErrno } from '../linux/libc.js';
-import { SOCK_CLOEXEC, SOCK_NONBLOCK, SOCK_STREAM, sys } from '../linux/socket.js';
+import { IPPROTO_TCP, SOCK_CLOEXEC, SOCK_NONBLOCK, SOCK_STREAM, sys } from '../linux/socket.js';
 import type { Pollable, Poller } from './poller.js';
 import type { Target } from './target.js';
 import { verdictOfErrno, verdictOfError, type Verdict } from './verdict.js';
 
 const { EAGAIN, ECONNRESET, EINPROGRESS, EMFILE, EPIPE } = constants.errno;
 const MSG_NOSIGNAL = 0x4000;
+// From <linux/tcp.h>.
+const TCP_QUICKACK = 12;
+const OFF = new Uint8Array(4);
 export const NOTHING = Buffer.alloc(0);
 
 /** Any of these may be called before the method that led to it has returned. */
 export interface WireListener {
+  /** It sends or closes as soon as it is connected, so that packet can also complete the handshake. */
+  readonly speaksFirst?: boolean;
   /** The connection stands, and what was to be sent is on its way. */
   onSent?(): void;
   /** The buffer is reused after this call. */
@@ -50,6 +55,7 @@ export class Wire implements Pollable {
     } catch (error) {
       return this.end(verdictOfError(error), false);
     }
+    if (this.listener.speaksFirst) sys.setsockopt(this.fd, IPPROTO_TCP, TCP_QUICKACK, OFF, OFF.length);
     const { socketAddress } = target;
     const errno = sys.connect(this.fd, socketAddress, socketAddress.length) < 0 ? lastErrno() : 0;
     return errno === 0 || errno === EINPROGRESS || this.broke(errno);

@@ -1,3 +1,5 @@
+// The global of this name is a getter, which costs more than the call.
+import { performance } from 'node:perf_hooks';
 import type { Clock } from '../model/clock.js';
 
 // Node fires a longer timeout at once.

@@ -35,7 +35,7 @@ const drained = (socket) => socket.resume().on('end', () => socket.end());
 /** Fails before any socket is watched, so that a fake clock alone drives it. TCP has no broadcast. */
 const UNREACHABLE = { address: '127.255.255.255', port: 1 };
 
-t.test('alarms ring in order, and cleared ones never', async (t) => {
+t.test('alarms ring once and in time, and cleared ones never', async (t) => {
   const steps = fc.array(fc.tuple(fc.nat(20), fc.option(fc.nat(300))), { maxLength: 60 });
   const property = fc.asyncProperty(steps, async (changes) => {
     const clock = new FakeClock();
@@ -43,7 +43,7 @@ t.test('alarms ring in order, and cleared ones never', async (t) => {
     const alarms = Array.from({ length: 21 }, () =>
       Object.assign(new Alarm(), {
         ring() {
-          rung.push(this.ringsAt);
+          rung.push([alarms.indexOf(this), clock.now()]);
         },
       }),
     );
@@ -53,7 +53,9 @@ t.test('alarms ring in order, and cleared ones never', async (t) => {
       due.set(index, at);
     }
     await clock.advance(400);
-    return String(rung) === String([...due.values()].filter((at) => at !== null).sort((a, b) => a - b));
+    const inTime = ([index, at]) => due.get(index) !== null && at >= due.get(index) && at <= due.get(index) + 21;
+    const expected = [...due.values()].filter((at) => at !== null).length;
+    return rung.every(inTime) && rung.length === expected && new Map(rung).size === expected;
   });
   await t.resolves(fc.assert(property, { seed: 1, numRuns: 200 }));
 });
@@ -76,7 +78,7 @@ t.test('checks start at once, and then spread over the interval', async (t) => {
     'first checks',
   );
   const gaps = times.flatMap((own) => own.slice(1).map((at, index) => at - own[index]));
-  t.ok(Math.min(...gaps) >= 490 && Math.max(...gaps) <= 1010, 'no gap is above the interval, or below half');
+  t.ok(Math.min(...gaps) >= 479 && Math.max(...gaps) <= 1021, 'no gap is above the interval, or below half');
   const perTenth = Array.from(
     { length: 10 },
     (_, tenth) => times.flat().filter((at) => Math.floor(at / 100) === 40 + tenth).length,
@@ -85,7 +87,7 @@ t.test('checks start at once, and then spread over the interval', async (t) => {
     perTenth.every((count) => count >= 15 && count <= 25),
     `evenly: ${perTenth}`,
   );
-  t.ok(latest > 0 && latest <= 10, 'lateness is reported');
+  t.ok(latest > 0 && latest <= 21, 'lateness is reported');
   await runner.close();
   t.equal(clock.pendingTimers, 0);
 });
@@ -126,7 +128,7 @@ t.test("a stall of the director does not count against the server's time", async
   answer = undefined;
   const unanswered = runner.ask(httpProbe(), server, { timeoutMs: 1000 });
   await waitFor('the request', () => answer);
-  await clock.advance(1010);
+  await clock.advance(1021);
   t.equal(await unanswered, 'fail: timed out after 1s waiting for a reply');
 });
 
@@ -221,12 +223,12 @@ t.test('an idle connection does not spin on a server that accepts and closes', a
   const clock = new FakeClock();
   const runner = openRunner(t, { clock });
   const { seen } = runner.follow(idle({ longestRetryMs: 60_000 }), server);
-  await clock.advance();
+  await clock.advance(1);
   await eventually(t, 'it fails', () => seen.at(-1), 'fail: the server closes each connection at once');
   await runner.ask(CONNECT, server);
   await eventually(t, 'and waits', () => server.accepted, 4);
   const from = seen.length;
-  await clock.advance(610);
+  await clock.advance(650);
   await eventually(t, 'and does not pass in between', () => seen.slice(from), [seen[from - 1]]);
 });
 
@@ -234,7 +236,7 @@ t.test("PyBal's UDP monitor", async (t) => {
   const clock = new FakeClock();
   const port = await freePort();
   const { seen } = openRunner(t, { clock }).follow({ kind: 'udp', quietMs: 5000 }, { port });
-  await clock.advance();
+  await clock.advance(1);
   await eventually(t, 'a closed port fails', () => seen, ['fail: connection refused']);
   const sizes = [];
   await serveUdp(t, (bytes) => sizes.push(bytes.length), { port });
@@ -287,7 +289,7 @@ t.test("a command's whole process group ends with the check", async (t) => {
       checkOf(command('/bin/sh', { logOutput: true }), {}, { args, timeoutMs: 1000 }),
     );
     const name = await waitFor('its child', () => readdirSync(folder).find((each) => each.startsWith(end)));
-    if (end === 'wait') await clock.advance(1010);
+    if (end === 'wait') await clock.advance(1021);
     t.equal(summary(await result), expected);
     await eventually(t, 'its child is gone', () => isGone(name.split('.')[1]), true);
   }

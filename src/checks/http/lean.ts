@@ -13,6 +13,7 @@ export interface LeanListener extends ReplyListener {
 
 /** Plain HTTP over a bare socket, at a third of the cost of undici. */
 export class LeanFetcher implements Fetcher, WireListener {
+  readonly speaksFirst = true;
   private readonly wire: Wire;
   private readonly request: Buffer;
   private attempt: Attempt | undefined;

@@ -12,7 +12,7 @@ const { client, director, servers, ipvsadm, table } = await buildLab(t, { server
 const [a, b] = servers;
 // A UDP server answers from the service address only if it is bound to it.
 for (const { host, name } of servers) await serveName(t, host, name, { port: 81, addresses: [VIP.direct] });
-await director.sysctl('net.ipv4.conf.all.rp_filter=1');
+await director.sysctl('net.ipv4.conf.back.rp_filter=1');
 
 const virtual = (head, real, method, ...more) =>
   [
@@ -87,7 +87,7 @@ t.test('ballast probe leaves the marks of a daemon alone', async (t) => {
   const path = join(temporaryFolder(t), 'ldirectord.cf');
   writeFileSync(path, config('gate').replace('checktimeout=3', 'checktimeout=30'));
   const { status, output } = await director.run([...BALLAST, 'probe', path]);
-  t.equal(status, 0, output);
+  t.equal(status, 0, 'all are up', { output });
   t.strictSame(await marks(), before);
 });
 
