@@ -25,7 +25,7 @@ class Runner implements CheckRunner {
   private closing: Promise<void> | undefined;
 
   constructor(private readonly tools: Tools) {
-    this.newcomers = new Newcomers(tools);
+    this.newcomers = new Newcomers(tools.clock);
   }
 
   watch(check: Check, onResult: OnResult): Subscription {
@@ -68,6 +68,7 @@ class Runner implements CheckRunner {
   close(): Promise<void> {
     for (const each of this.running) each.stop();
     this.running.clear();
+    this.newcomers.close();
     return (this.closing ??= this.tools.close());
   }
 

@@ -1,8 +1,8 @@
 import type { CheckResult } from '../model/check.js';
+import type { Clock, Timer } from '../model/clock.js';
 import type { Subscription } from '../model/log.js';
 import type { Session } from './session.js';
-import { Alarm } from './timeline.js';
-import type { Tools } from './tools.js';
+import { Alarm, TICK_MS } from './timeline.js';
 import type { Verdict } from './verdict.js';
 
 /** Thousands of first checks in one burst would overflow neighbour tables and listen queues. */
@@ -61,29 +61,34 @@ export class PeriodicWatch extends Alarm implements Watch {
   };
 }
 
-/** Begins new watches in their order, as fast as is safe. */
-export class Newcomers extends Alarm {
+/** Begins new watches in their order. It has its own timer, so that a backlog of other checks cannot starve them. */
+export class Newcomers {
   private readonly waiting = new Set<Watch>();
+  private timer: Timer | undefined;
 
-  constructor(private readonly tools: Tools) {
-    super();
-  }
+  constructor(private readonly clock: Clock) {}
 
   add(watch: Watch): void {
     this.waiting.add(watch);
-    if (!this.isSet) this.tools.timeline.set(this, this.tools.clock.now());
+    this.timer ??= this.clock.after(0, this.admit);
   }
 
   remove(watch: Watch): void {
     this.waiting.delete(watch);
   }
 
-  ring(now: number): void {
+  close(): void {
+    this.waiting.clear();
+    this.timer?.cancel();
+  }
+
+  private readonly admit = (): void => {
+    this.timer = this.waiting.size > 0 ? this.clock.after(TICK_MS, this.admit) : undefined;
     let room = FIRST_CHECKS_PER_TICK;
     for (const watch of this.waiting) {
-      if (room-- === 0) return this.tools.timeline.set(this, now + 1);
+      if (room-- === 0) return;
       this.waiting.delete(watch);
-      watch.begin(now);
+      watch.begin(this.clock.now());
     }
-  }
+  };
 }

@@ -53,7 +53,8 @@ t.test('alarms ring once and in time, and cleared ones never', async (t) => {
       due.set(index, at);
     }
     await clock.advance(400);
-    const inTime = ([index, at]) => due.get(index) !== null && at >= due.get(index) && at <= due.get(index) + 21;
+    const inTime = ([index, at]) =>
+      due.get(index) !== null && at >= due.get(index) && at <= due.get(index) + 21;
     const expected = [...due.values()].filter((at) => at !== null).length;
     return rung.every(inTime) && rung.length === expected && new Map(rung).size === expected;
   });
