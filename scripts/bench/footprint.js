@@ -10,6 +10,9 @@ import { report, rounds, scoped } from './harness.js';
 const SERVERS = 10;
 const IDLE_MS = 1000 * Number(process.env.BALLAST_BENCH_IDLE_SECONDS ?? 30);
 
+// With this set, every Node first parses certificates, which would flatter the ratios.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 const residentMegabytes = ({ pid }) =>
   (/VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] * 1024) / 1e6;
 

@@ -1,4 +1,3 @@
-import type { DaemonStatus } from '../../control/client.js';
 import type { Server, Service } from '../../control/contract.js';
 import { plural, printable } from '../../model/text.js';
 import { durationArgument, runClientCommand, withClient } from './command.js';
@@ -31,12 +30,16 @@ export function main(args: string[]): Promise<number> {
       let services = await client.drain(server, { ...orderOptions(flags), timeoutMs: flags.timeout });
       if (flags.wait) {
         const progress = new Progress(process.stderr);
+        const orders = services.flatMap(({ servers }) => servers.flatMap(({ overrides }) => overrides));
+        progress.show(services, Math.max(...orders.map(({ createdAt }) => createdAt)));
         process.once('SIGINT', () => {
           progress.say(`The drain goes on. "ballast pool ${server}" ends it.`);
           process.exit(130);
         });
         services = await client
-          .untilDrained(services, { onProgress: (status) => progress.show(status) })
+          .untilDrained(services, {
+            onProgress: (status) => progress.show(status.services, status.daemon.reportedAt),
+          })
           .finally(() => progress.clear());
         progress.reportCutOff(services);
       }
@@ -67,7 +70,8 @@ class Progress {
 
   constructor(private readonly stream: NodeJS.WriteStream) {}
 
-  show({ services, daemon: { reportedAt } }: DaemonStatus): void {
+  /** `now` is by the daemon's clock. */
+  show(services: readonly Service[], now: number): void {
     const parts: string[] = [];
     let deadlineAt = 0;
     for (const service of services) {
@@ -79,7 +83,7 @@ class Progress {
       }
     }
     const text = parts.join(', ');
-    const line = printable(`draining, ${roughly(deadlineAt - reportedAt)} left: ${text}`);
+    const line = printable(`draining, ${roughly(deadlineAt - now)} left: ${text}`);
     if (this.stream.isTTY) {
       this.stream.write(CLEAR_LINE + (text && line.slice(0, (this.stream.columns || 80) - 1)));
     } else if (text && text !== this.logged.text && performance.now() - this.logged.at >= LOGGED_EVERY_MS) {

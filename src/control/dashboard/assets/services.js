@@ -34,7 +34,7 @@ export function serviceCard(service, now, opened) {
     ),
     (tableError || !ready) && h('p', { class: 'notice failing' }, tableError || reason),
     pool && poolNotice(pool, now),
-    service.servers.length > 0 && h('div', { class: 'scroller' }, serverTable(service, now, opened)),
+    service.servers.length > 0 && h('div', { class: 'servers' }, serverTable(service, now, opened)),
   );
 }
 
