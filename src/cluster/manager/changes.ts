@@ -35,6 +35,10 @@ export class Changes {
     private readonly election: Election,
   ) {}
 
+  get areWaiting(): boolean {
+    return this.queue.length > 0;
+  }
+
   add(config: ClusterConfig, basis: string, reply: Reply): void {
     this.queue.push({ config, basis, reply, deadline: this.context.host.clock.now() + PATIENCE_MS });
   }

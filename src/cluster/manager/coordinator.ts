@@ -1,32 +1,14 @@
-import type { Action, FenceAction, Placement } from '../../model/placement.js';
+import type { Action, FenceAction } from '../../model/placement.js';
 import { allResources, primitivesOf } from '../../model/resources.js';
 import { excerpt } from '../../model/text.js';
 import { withoutInstance } from '../placement/definitions.js';
 import { Absences } from './absences.js';
 import { attributeProblem } from './attributes.js';
 import { Changes } from './changes.js';
-import type { Election } from './election.js';
 import { FenceOrders, watchdogFences } from './fence-orders.js';
-import type { Context } from './host.js';
 import type { Member, Partition } from './partition.js';
-import type { Peer } from './peers.js';
+import type { Parts } from './parts.js';
 import type { Order, Reply, Request } from './protocol.js';
-import type { Replica } from './replica.js';
-
-/** What a coordinator needs of its own node. */
-export interface Seat {
-  readonly context: Context;
-  readonly peers: ReadonlyMap<string, Peer>;
-  readonly election: Election;
-  readonly replica: Replica;
-  /** The nodes that are known to run nothing. */
-  readonly down: Set<string>;
-  partition(): Partition;
-  placement(): Placement;
-  /** Why this many votes are no quorum. */
-  shortfall(votes: number): string | undefined;
-  confirmOff(node: string): void;
-}
 
 interface Wait {
   readonly reply: Reply;
@@ -54,13 +36,13 @@ export class Coordinator {
   private warnings: readonly string[] = [];
   private lastConfig: object | undefined;
 
-  constructor(private readonly seat: Seat) {
-    const { context, peers, election, replica } = seat;
+  constructor(private readonly parts: Parts) {
+    const { context, roster, election, replica } = parts;
     this.changes = new Changes(context, replica, election);
     this.absences = new Absences(context, election);
     this.fencing = new FenceOrders(
       context,
-      peers,
+      roster.peers,
       election,
       ({ report }, partition) => report.watchdog && watchdogFences(partition, election),
     );
@@ -85,24 +67,24 @@ export class Coordinator {
   }
 
   step(): void {
-    const { seat } = this;
-    const arrived = this.admit(seat.partition().members);
+    const { context, survey, election } = this.parts;
+    const arrived = this.admit(survey.partition().members);
     for (const { request, reply } of this.requests.splice(0)) {
-      const refusal = this.serve(request, reply, seat.partition());
+      const refusal = this.serve(request, reply, survey.partition());
       if (refusal !== undefined) reply({ refusal });
     }
-    for (const { name } of this.absences.step(seat.partition())) this.presumeOff(name);
+    for (const { name } of this.absences.step(survey.partition())) this.presumeOff(name);
     this.shareDown(arrived);
-    this.changes.step(seat.partition(), seat.shortfall(seat.election.votes));
+    if (this.changes.areWaiting) this.changes.step(survey.partition(), survey.shortfall(election.votes));
 
-    const partition = seat.partition();
+    const partition = survey.partition();
     if (arrived || partition.config !== this.lastConfig) this.fencing.retryNow();
     this.lastConfig = partition.config;
     const obeyed = partition.members.every(({ current }) => current);
     const settled = obeyed && this.act(partition);
     this.waits = this.waits.filter(({ reply, deadline, untilSettled }) => {
       const done = untilSettled ? settled : obeyed;
-      if (!done && !seat.context.reached(deadline)) return true;
+      if (!done && !context.reached(deadline)) return true;
       reply({ done });
       return false;
     });
@@ -113,11 +95,12 @@ export class Coordinator {
    * one of any quorum knows of it: until this one has quorum, a node is down only if every member says so.
    */
   private admit(members: readonly Member[]): boolean {
-    const { seat, admitted } = this;
+    const { admitted } = this;
+    const { survey, roster } = this.parts;
     const newcomers = members.filter(({ identity }) => !admitted.has(identity));
-    if (seat.shortfall(members.length - newcomers.length) !== undefined) {
-      for (const name of seat.down) {
-        if (newcomers.some(({ report }) => !report.down.includes(name))) seat.down.delete(name);
+    if (survey.shortfall(members.length - newcomers.length) !== undefined) {
+      for (const name of roster.down) {
+        if (newcomers.some(({ report }) => !report.down.includes(name))) roster.down.delete(name);
       }
     }
     this.admitted = new Set(members.map(({ identity }) => identity));
@@ -126,15 +109,16 @@ export class Coordinator {
 
   /** Nothing is begun until all have obeyed, so this also proves that they still vote for this node. */
   private shareDown(evenIfUnchanged: boolean): void {
-    const nodes = [...this.seat.down].sort();
+    const nodes = [...this.parts.roster.down].sort();
     if (!evenIfUnchanged && nodes.join() === this.sharedDown) return;
     this.sharedDown = nodes.join();
-    for (const member of this.seat.partition().members.slice(1)) member.order({ kind: 'down', nodes });
+    for (const member of this.parts.survey.partition().members.slice(1))
+      member.order({ kind: 'down', nodes });
   }
 
   private presumeOff(name: string): void {
-    const { context, down } = this.seat;
-    down.add(name);
+    const { context, roster } = this.parts;
+    roster.down.add(name);
     this.fencing.finish(name);
     context.host.log.warn(`${name} is taken to run nothing any more`);
     context.stir();
@@ -153,9 +137,9 @@ export class Coordinator {
       return idle;
     }
 
-    const { actions, warnings } = this.seat.placement();
+    const { actions, warnings } = this.parts.survey.placement();
     for (const warning of warnings)
-      if (!this.warnings.includes(warning)) this.seat.context.host.log.warn(warning);
+      if (!this.warnings.includes(warning)) this.parts.context.host.log.warn(warning);
     this.warnings = warnings;
     this.fencing.step(partition, actions.filter(isFence));
     const unreleased = properties.stonithEnabled ? undefined : lost[0];
@@ -178,7 +162,8 @@ export class Coordinator {
 
   /** Returns the reason for a refusal. */
   private serve(request: Request, reply: Reply, partition: Partition): string | undefined {
-    const { context, peers } = this.seat;
+    const { context, roster } = this.parts;
+    const { peers } = roster;
     const { members, config, properties } = partition;
     const now = context.host.clock.now();
     const node = 'node' in request ? request.node : undefined;
@@ -200,7 +185,8 @@ export class Coordinator {
         return void this.fencing.request(request.node, request.method ?? properties.stonithAction, reply);
       case 'confirm':
         if (chosen.length > 0 || peers.get(request.node)?.isActive) return `${node} is online`;
-        this.seat.confirmOff(request.node);
+        context.host.log.warn(`an operator says that ${node} is off`);
+        roster.takeForOff(roster.peer(request.node));
         this.fencing.finish(request.node);
         return void reply({ done: true });
       case 'attribute':

@@ -1,5 +1,6 @@
 import type { Context } from './host.js';
 import type { Peer } from './peers.js';
+import type { Roster } from './roster.js';
 
 /** Whom this node follows, and whether their partition has quorum. A node has one vote, and casts it in its note. */
 export class Election {
@@ -7,13 +8,13 @@ export class Election {
   tenure = 1;
   /** The monotonic time until which this node holds the tie-breaker. */
   tieBreakerUntil = -Infinity;
-  /** The nodes that have been met since this one started, or that an operator has had fenced or said to be off. */
-  readonly accountedFor = new Set<string>();
+  private readonly peers: ReadonlyMap<string, Peer>;
 
   constructor(
     private readonly context: Context,
-    private readonly peers: ReadonlyMap<string, Peer>,
+    private readonly roster: Roster,
   ) {
+    this.peers = roster.peers;
     this.follows = context.node;
   }
 
@@ -23,6 +24,10 @@ export class Election {
 
   get isPair(): boolean {
     return this.peers.size === 1;
+  }
+
+  get hasTieBreaker(): boolean {
+    return this.isPair && !this.isBarePair;
   }
 
   /** Either half of a pair has quorum, unless there is a tie-breaker. */
@@ -54,7 +59,7 @@ export class Election {
   shortfall(votes: number, waitForAll: boolean): string | undefined {
     const total = this.peers.size + 1;
     const unseen = waitForAll
-      ? [...this.peers.keys()].find((name) => !this.accountedFor.has(name))
+      ? [...this.peers.keys()].find((name) => !this.roster.accountedFor.has(name))
       : undefined;
     if (unseen !== undefined) {
       return `wait-for-all: ${unseen} has not been seen since this node started; if it is off, say so with "ballast ha stonith confirm ${unseen}"`;

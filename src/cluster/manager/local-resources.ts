@@ -32,9 +32,11 @@ export class LocalResources {
   readonly records = new Map<string, ResourceState>();
   /** Since `takeChanges`. */
   private changed = new Set<string>();
-  /** A resource is stopped with the parameters that started it, whatever the configuration says by then. */
-  private readonly startedWith = new Map<string, Attributes>();
+  /** The start of each active resource, or the probe that found it. */
+  private readonly startedWith = new Map<string, AgentCall>();
   private readonly monitors = new Map<string, Monitor>();
+  /** What the monitors were last arranged for. */
+  private arranged: { config: ClusterConfig; inputs: string } | undefined;
   private readonly interrupted = new Set<string>();
   /** News that came while an operation was under way. */
   private readonly heldNews = new Map<string, AgentNews[]>();
@@ -102,15 +104,20 @@ export class LocalResources {
   /** Runs the monitors that the configuration and the resources' roles call for, and no others. */
   arrangeMonitors(attributes: Attributes): void {
     const { node: name, host } = this.context;
+    const config = this.config();
+    const inputs = JSON.stringify(attributes);
+    // Only a date rule can change the monitors while nothing else does.
+    const timeless = !config.properties.conditional && !config.resourceDefaults.conditional;
+    if (this.arranged?.config === config && this.arranged.inputs === inputs && timeless) return;
+    this.arranged = { config, inputs };
     const node = { name, presence: 'online', attributes, resources: [...this.records.values()] } as const;
-    const calls = recurringMonitors(this.config(), node, host.clock.wallTime());
+    const calls = recurringMonitors(config, node, host.clock.wallTime());
     const wanted = new Map(calls.map((call) => [`${call.resource} ${call.intervalMs}`, call]));
     this.stopMonitors((key) => !wanted.has(key));
     for (const [key, call] of wanted) {
       const known = this.monitors.get(key);
-      // With new parameters it would miss what runs with the old ones, and call that a failure.
-      if (known && known.call.digest === call.digest) known.call = call;
-      else if (!known) this.monitors.set(key, this.repeat(call));
+      if (known) known.call = this.asStarted(call);
+      else this.monitors.set(key, this.repeat(this.asStarted(call)));
     }
   }
 
@@ -120,6 +127,12 @@ export class LocalResources {
       this.monitors.delete(key);
       monitor.stop();
     }
+  }
+
+  /** With new parameters, an agent would miss what runs with the old ones. */
+  private asStarted(call: AgentCall): AgentCall {
+    const started = this.startedWith.get(call.resource);
+    return started && started.digest !== call.digest ? { ...call, parameters: started.parameters } : call;
   }
 
   private cleaned(record: ResourceState): ResourceState {
@@ -133,9 +146,8 @@ export class LocalResources {
     record: ResourceState | undefined,
   ): void {
     const { host } = this.context;
-    const earlier = kind === 'stop' || kind === 'demote' ? this.startedWith.get(id) : undefined;
-    const call = { ...given, parameters: { ...given.parameters, ...earlier } };
-    if (kind === 'start' || !this.startedWith.has(id)) this.startedWith.set(id, call.parameters);
+    const call = kind === 'stop' || kind === 'demote' ? this.asStarted(given) : given;
+    if (kind === 'start' || !this.startedWith.has(id)) this.startedWith.set(id, call);
     this.stopMonitors((_, monitor) => monitor.call.resource === id);
     this.update(id, {
       id,
@@ -225,9 +237,8 @@ export class LocalResources {
       });
     };
     let timer = host.clock.after(parseTime(first.meta['start-delay']) ?? 0, check);
-    const parameters = { ...first.parameters, ...this.startedWith.get(first.resource) };
     const monitor: Monitor = {
-      call: { ...first, parameters },
+      call: first,
       stop: () => {
         stopped = true;
         timer.cancel();
@@ -241,6 +252,7 @@ export class LocalResources {
     if (record) this.records.set(id, record);
     else this.records.delete(id);
     this.changed.add(id);
+    this.arranged = undefined;
     this.context.stir();
   }
 }

@@ -5,47 +5,37 @@ import type { ClusterConfig } from '../../model/resources.js';
 import { withStonithLines } from '../fencing/job.js';
 import { clusterProperties, type ClusterProperties } from '../placement/properties.js';
 import { Damper } from './attributes.js';
-import type { Election } from './election.js';
-import type { Context } from './host.js';
 import { decide, SCORE_PER_PING_NODE, withLeanings, type Leanings } from './leanings.js';
-import type { LocalResources } from './local-resources.js';
+import type { Member, Partition } from './partition.js';
+import type { Parts } from './parts.js';
 import { mayRun, type Peer } from './peers.js';
 import type { Report } from './protocol.js';
-import type { Replica } from './replica.js';
 import { isNewer } from './revision.js';
 
 /** The node attribute that the groups of haresources follow. */
 const CONNECTIVITY = 'ballast-connectivity';
 
-export interface Sources {
-  readonly context: Context;
-  readonly peers: ReadonlyMap<string, Peer>;
-  readonly election: Election;
-  readonly replica: Replica;
-  readonly local: LocalResources;
-  readonly down: ReadonlySet<string>;
-  report(): Report;
-}
-
 /** What this node makes of all that it knows: the configuration in force, quorum, each node's presence, placement. */
 export class Survey {
   /** The groups that a real Heartbeat has left to this node. */
   handedOver: Holding | undefined;
-  connectivity: ReadonlyMap<string, number | undefined> = new Map();
   private readonly damper: Damper;
+  private known: { config: ClusterConfig; properties: ClusterProperties } | undefined;
+  private placed: { config: ClusterConfig; inputs: string; at: number; placement: Placement } | undefined;
   private derived: { from: ClusterConfig; nodes: number; config: ClusterConfig } | undefined;
 
   /** With `haresources`, that is the configuration and nothing is stored. */
   constructor(
-    private readonly sources: Sources,
+    private readonly parts: Parts,
     public haresources: ClusterConfig | undefined,
   ) {
-    this.damper = new Damper(sources.context);
+    this.damper = new Damper(parts.context);
   }
 
   /** The same object until it changes. The heartbeat, and not the configuration, says which nodes there are. */
   get config(): ClusterConfig {
-    const { context, peers, replica } = this.sources;
+    const { context, replica } = this.parts;
+    const { peers } = this.parts.roster;
     const from = this.haresources ?? replica.latest.revision.config;
     if (this.derived?.from === from && this.derived.nodes === peers.size) return this.derived.config;
     const { stonith } = context.haCf;
@@ -65,16 +55,20 @@ export class Survey {
   }
 
   get properties(): ClusterProperties {
-    return clusterProperties(this.config, this.sources.context.host.clock.wallTime());
+    const { config, known } = this;
+    if (known?.config === config && !config.properties.conditional) return known.properties;
+    this.known = { config, properties: clusterProperties(config, this.parts.context.host.clock.wallTime()) };
+    return this.known.properties;
   }
 
   get legacyPartner(): Peer | undefined {
-    return [...this.sources.peers.values()].find((peer) => peer.isLegacyPartner);
+    return [...this.parts.roster.peers.values()].find((peer) => peer.isLegacyPartner);
   }
 
   /** The other half of an unfenced pair, if it cannot hear this node and so has taken over. */
   get usurper(): Peer | undefined {
-    const { election, peers } = this.sources;
+    const { election } = this.parts;
+    const { peers } = this.parts.roster;
     const [peer] = peers.values();
     const deaf = election.isBarePair && peer?.liveness === 'one-way' && !peer.legacy;
     return deaf && peer.note?.acting && !this.properties.stonithEnabled ? peer : undefined;
@@ -82,7 +76,7 @@ export class Survey {
 
   /** Why this many votes for this node are no quorum. */
   shortfall(votes: number): string | undefined {
-    const { context, election } = this.sources;
+    const { context, election } = this.parts;
     const { usurper } = this;
     if (usurper) return `${usurper.name} does not hear this node, and has taken over`;
     // A plain pair of haresources waits for initdead instead, as Heartbeat does.
@@ -92,7 +86,8 @@ export class Survey {
 
   /** Why this node's partition has no quorum. */
   get ownShortfall(): string | undefined {
-    const { election, peers } = this.sources;
+    const { election } = this.parts;
+    const { peers } = this.parts.roster;
     if (election.leads || election.isBarePair) return this.shortfall(election.votes);
     const coordinator = peers.get(election.follows);
     const quorate = coordinator?.votesFor(coordinator.name) && coordinator.note?.quorate;
@@ -101,8 +96,9 @@ export class Survey {
 
   /** Of this node and of those that it hears. */
   reports(): Map<string, Report> {
-    const { context, peers } = this.sources;
-    const reports = new Map([[context.node, this.sources.report()]]);
+    const { context } = this.parts;
+    const { peers } = this.parts.roster;
+    const reports = new Map([[context.node, this.parts.follower.report()]]);
     for (const { name, report } of peers.values()) if (report) reports.set(name, report);
     return reports;
   }
@@ -113,7 +109,8 @@ export class Survey {
 
   /** `unheard` may be anywhere: it has not been heard, and nobody has given it up. */
   presenceOf(peer: Peer): Presence | 'unheard' {
-    const { election, down, peers } = this.sources;
+    const { election } = this.parts;
+    const { down, peers } = this.parts.roster;
     if (peer.isActive) return peer.isMemberOf(election.follows) ? 'online' : 'pending';
     if (peer.isLegacyPartner || down.has(peer.name)) return 'offline';
     if (peer.liveness === 'joining') return 'pending';
@@ -123,7 +120,8 @@ export class Survey {
 
   /** Why the members' reports are not yet all that there is to know. */
   get unsettled(): string | undefined {
-    const { peers, replica } = this.sources;
+    const { replica } = this.parts;
+    const { peers } = this.parts.roster;
     const { stamp } = replica.latest.revision;
     for (const peer of peers.values()) {
       const { name, report } = peer;
@@ -140,18 +138,19 @@ export class Survey {
   }
 
   get self(): NodeState {
-    const { context, local } = this.sources;
+    const { context, local } = this.parts;
     return {
       name: context.node,
       presence: 'online',
-      shuttingDown: this.sources.report().leaving !== 'no',
+      shuttingDown: this.parts.custody.leaving !== 'no',
       attributes: this.attributesOf(context.node),
       resources: [...local.records.values()],
     };
   }
 
   state(): ClusterState {
-    const { peers, election } = this.sources;
+    const { election } = this.parts;
+    const { peers } = this.parts.roster;
     const nodes = [this.self, ...[...peers.values()].map((peer) => this.stateOf(peer))];
     return {
       quorate: this.ownShortfall === undefined,
@@ -160,15 +159,76 @@ export class Survey {
     };
   }
 
+  /** Most steps change nothing that it depends on. */
   placement(): Placement {
-    const { context } = this.sources;
-    const placement = decide(this.config, this.state(), context.host.clock.wallTime(), this.leanings());
-    if (placement.recheckAt !== undefined) {
-      context.reached(
-        context.host.clock.now() + Math.max(1, placement.recheckAt - context.host.clock.wallTime()),
-      );
+    const { context } = this.parts;
+    const { clock } = context.host;
+    const { config } = this;
+    const [state, leanings, now] = [this.state(), this.leanings(), clock.wallTime()];
+    const wishes = [...leanings.reports].map(([node, { pins, warm, takeover }]) => [
+      node,
+      pins,
+      warm,
+      takeover,
+    ]);
+    const inputs = JSON.stringify([state, wishes, leanings.haresources]);
+    let { placed } = this;
+    if (
+      placed?.config !== config ||
+      placed.inputs !== inputs ||
+      now < placed.at ||
+      now >= (placed.placement.recheckAt ?? Infinity)
+    ) {
+      placed = this.placed = { config, inputs, at: now, placement: decide(config, state, now, leanings) };
     }
-    return placement;
+    const { recheckAt } = placed.placement;
+    if (recheckAt !== undefined) context.reached(clock.now() + Math.max(1, recheckAt - now));
+    return placed.placement;
+  }
+
+  /** For a coordinator. */
+  partition(): Partition {
+    const { context, roster, local, follower, exchange } = this.parts;
+    const members: Member[] = [
+      {
+        name: context.node,
+        identity: follower,
+        incarnation: roster.incarnation,
+        report: follower.report(),
+        resources: local.records,
+        current: true,
+        order: (order) => follower.obey(order),
+      },
+    ];
+    const peers = [...roster.peers.values()];
+    for (const peer of peers) {
+      const { name, session, report, resources, incarnation } = peer;
+      if (!session || !report || !peer.isMemberOf(context.node)) continue;
+      const [identity, current] = [session.seat(report.tenure), report.obeyed === session.ordered];
+      members.push({
+        name,
+        identity,
+        incarnation,
+        report,
+        resources,
+        current,
+        order: (order) => exchange.order(peer, order),
+      });
+    }
+    return {
+      config: this.config,
+      properties: this.properties,
+      quorate: this.ownShortfall === undefined,
+      members,
+      lost: peers.filter((peer) => this.presenceOf(peer) === 'lost'),
+      unsettled: this.unsettled,
+      unheard: this.unheard,
+      state: () => this.state(),
+    };
+  }
+
+  get unheard(): string | undefined {
+    return [...this.parts.roster.peers.values()].find((peer) => this.presenceOf(peer) === 'unheard')?.name;
   }
 
   /** What commands work on. That of haresources cannot be edited, so it also shows hb_standby and the like. */
@@ -177,7 +237,7 @@ export class Survey {
   }
 
   private leanings(): Leanings {
-    const { context, election } = this.sources;
+    const { context, election } = this.parts;
     const { stonithEnabled, noQuorumPolicy } = this.properties;
     const allowed = this.legacyPartner && { node: context.node, holding: this.handedOver ?? 'none' };
     return {
@@ -205,7 +265,7 @@ export class Survey {
       };
     }
     // What was unmanaged when the node left still runs there, unless it lived in the daemon.
-    const { host } = this.sources.context;
+    const { host } = this.parts.context;
     const remaining = resources.filter(
       (record) => mayRun(record) && record.agent && !host.isBuiltIn(record.agent),
     );
@@ -220,14 +280,14 @@ export class Survey {
   }
 
   private attributesOf(node: string): NodeState['attributes'] {
+    const { connectivity, peers } = this.parts.roster;
     const attributes = this.damper.of(node);
-    const reachable = this.connectivity.get(node);
+    const reachable = connectivity.get(node);
+    if (reachable === undefined) return attributes;
     // Until every node has counted its ping nodes, none is the better connected.
-    const counted = [...this.connectivity].every(
-      ([name, count]) => count !== undefined || !this.sources.peers.get(name)?.isActive,
+    const counting = [...connectivity].some(
+      ([name, count]) => count === undefined && (peers.get(name)?.isActive ?? true),
     );
-    if (reachable === undefined || !counted || this.connectivity.get(this.sources.context.node) === undefined)
-      return attributes;
-    return { ...attributes, [CONNECTIVITY]: String(reachable * SCORE_PER_PING_NODE) };
+    return counting ? attributes : { ...attributes, [CONNECTIVITY]: String(reachable * SCORE_PER_PING_NODE) };
   }
 }

@@ -1,0 +1,66 @@
+// Debian's resource and fence agents, as they are installed.
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { buildCluster, CLIENT, PATIENT_TIMES, VIP } from '#support/cluster.js';
+import { eventually } from '#support/wait.js';
+
+const { nodes, write, start, holders } = await buildCluster(t, ['a', 'b'], { crossover: true });
+const [a, b] = nodes;
+write({ 'ha.cf': `${PATIENT_TIMES}node a b\nbcast eth1\ncrm on\n` });
+await start();
+await a.ha('property set stonith-enabled=false');
+const attribute = async (node, name) =>
+  (await a.snapshot()).state.nodes.find((each) => each.name === node).attributes[name];
+
+await t.test('ocf:pacemaker:ping moves an address to the connected node', async (t) => {
+  await a.ha(
+    `resource create reach ocf:pacemaker:ping host_list=${CLIENT} multiplier=10 dampen=1s attempts=1 timeout=1 op monitor interval=2s clone`,
+    `resource create vip IPaddr2 ip=${VIP} cidr_netmask=24`,
+    'constraint location vip prefers a=100',
+    'constraint location vip rule score=-INFINITY pingd lt 1 or not_defined pingd',
+  );
+  await eventually(
+    t,
+    'attrd_updater sets pingd',
+    () => Promise.all(['a', 'b'].map((node) => attribute(node, 'pingd'))),
+    ['10', '10'],
+  );
+  await eventually(t, 'a is preferred', holders, ['a']);
+  a.link.cut();
+  await eventually(t, 'b takes over', holders, ['b']);
+  t.equal(await attribute('a', 'pingd'), '0');
+  a.link.mend();
+  await a.ha('resource delete vip', 'resource delete reach');
+  await eventually(t, 'a stop deletes the attribute', () => attribute('b', 'pingd'), undefined);
+});
+
+await t.test('ocf:pacemaker:Stateful is promoted by the score that it sets', async (t) => {
+  await a.ha('resource create db ocf:pacemaker:Stateful promotable');
+  await eventually(
+    t,
+    'one instance is promoted',
+    async () => (await b.placesOf('db')).join('').replace(/[ab]/g, '.').split('').sort().join(''),
+    '*..',
+  );
+  const promoted = (await b.placesOf('db')).find((place) => place.endsWith('*'))[0];
+  await eventually(t, 'crm_attribute has set its score', () => attribute(promoted, 'master-db'), '10');
+  await b.ha(`node standby ${promoted}`);
+  await eventually(t, 'the other takes its place', () => a.placesOf('db'), [promoted === 'a' ? 'b*' : 'a*']);
+  await b.ha('resource delete db', `node unstandby ${promoted}`);
+});
+
+await t.test('fence_dummy is used after a level that fails', async (t) => {
+  const status = join(a.folder, 'power');
+  writeFileSync(status, 'on');
+  await a.ha(
+    'stonith create broken fence_dummy type=fail power_timeout=1 pcmk_host_list=b pcmk_off_retries=1',
+    `stonith create working fence_dummy status_file=${status} pcmk_host_list=b`,
+    'stonith level add 1 b broken',
+    'stonith level add 2 b working',
+    'stonith fence b --off',
+  );
+  t.equal(readFileSync(status, 'utf8'), 'off');
+  await a.daemon.printed(/off of b by a succeeded through working/);
+  t.equal(await b.daemon.exited, 100, 'a node that finds itself fenced and alive stops');
+});
