@@ -106,7 +106,7 @@ report('Silent cut until the standby answers, BFD at 3 x 100 ms', 'ms', cut(outa
 const stopped = await sample({ cause: (speaker) => speaker.signal('SIGTERM'), ends: true });
 const counting = (matches) =>
   stopped(({ requests }) => requests.filter(({ answer }) => matches(answer)).length);
-const wasOpen = (answer) => answer === 'ECONNRESET';
+const wasOpen = (answer) => answer === 'ECONNRESET' || answer === 'EPIPE';
 const failed = (answer) => answer !== 'primary' && answer !== 'standby' && !wasOpen(answer);
 report('Planned stop: new requests refused or lost', 'requests', counting(failed), { target: '0' });
 report('Planned stop: connections reset as the route moved', 'requests', counting(wasOpen));

@@ -4,6 +4,7 @@ import { collectAddresses } from '#src/bgp/service-addresses.js';
 import { EventBus } from '#src/model/events.js';
 import { serviceKey } from '#src/model/table.js';
 import { FakeClock } from '#support/clock.js';
+import { readCf, virtual } from '#support/ldirectord-cf.js';
 import { service, serviceEntry } from '#support/model.js';
 
 const VIP = '192.0.2.1';
@@ -163,4 +164,14 @@ t.test('which addresses the services ask for', async (t) => {
     'everywhere is not announced: it listens on every address',
     `web and mail share ${VIP} but not their MED; the first wins`,
   ]);
+});
+
+t.test('bgpaddress gives a firewall mark its addresses', async (t) => {
+  const common = ['checktype=on', 'real=198.51.100.1:80 gate'];
+  const { value, messages } = await readCf(
+    virtual('7', 'protocol=fwm', 'bgpaddress=192.0.2.7, 192.0.2.8', common) +
+      virtual(`${VIP}:80`, 'bgpaddress=192.0.2.9', common),
+  );
+  t.strictSame([...collectAddresses(value.services).addresses.keys()], ['192.0.2.7', '192.0.2.8', VIP]);
+  t.match(messages, [/^7: warning: bgpaddress has no effect/]);
 });
