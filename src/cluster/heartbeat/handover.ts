@@ -15,14 +15,14 @@ const nameOf = (groups: Groups): Holding => NAMES[groups] ?? 'none';
 /** The same lines from the other node's side. */
 const mirrored = (groups: Groups): Groups => ((groups & LOCAL) << 1) | (groups >> 1);
 
-/** How long each step may take. Heartbeat gives a stop script an hour, and so must we. */
+/** How long each step may take. `granting` goes on for as long as Heartbeat says that it is stopping things. */
 const PATIENCE_MS = {
   greeting: 2000,
   idle: 3000,
   asking: 3000,
   releasing: Infinity,
   released: 60_000,
-  granting: 3_600_000,
+  granting: 15_000,
   acquiring: 60_000,
   apart: Infinity,
   stopping: Infinity,
@@ -51,6 +51,8 @@ export class Handover {
   private step: Step = 'apart';
   /** The groups of the standby that is under way. */
   private moving = NONE;
+  /** A standby that this node agreed to. Heartbeat waits an hour for its end, whatever else happens meanwhile. */
+  private promise: { readonly groups: Groups; released: boolean } | undefined;
   private held = NONE;
   private running = NONE;
   private settled = false;
@@ -117,6 +119,8 @@ export class Handover {
   }
 
   receive(type: string, fields: TextFields, now: number): void {
+    if (type === 'starting') this.promise = undefined;
+    if (type === 'ask_resources' && fields.info === 'done' && this.promise) this.promise.released = true;
     if (this.step === 'apart') return;
     const groups = mirrored(groupsOf(fields.rsc_hold ?? 'all'));
     if (type === 'starting') {
@@ -138,8 +142,10 @@ export class Handover {
       this.host.announce('starting', {});
       return this.enter('greeting', now);
     }
+    if (this.step === 'granting' && !this.peerStable) return this.enter('granting', now);
+    if (this.step === 'granting') this.promise = undefined;
     if (this.step === 'idle') this.review();
-    else if (this.step === 'acquiring') this.tellStandby('done', mirrored(this.moving));
+    else if (this.step === 'acquiring') this.keepPromise();
     else if (this.step === 'asking' && ++this.attempts < MOST_ATTEMPTS) this.owed |= this.moving;
     else this.host.log('warn', 'Heartbeat on the other node did not go through with the standby');
     const changed = this.step !== 'idle';
@@ -165,7 +171,8 @@ export class Handover {
   private hearStandby(info: string | undefined, groups: Groups, now: number): void {
     if (info === 'me' && ['idle', 'asking', 'granting'].includes(this.step)) {
       // If both ask at once, Heartbeat ignores our request.
-      this.moving = groups;
+      if (this.step === 'asking') this.owed |= this.moving;
+      this.promise = { groups, released: false };
       this.enter('granting', now);
       this.tellStandby('other', mirrored(groups));
       // It ignores its own request while it takes this node for unstable.
@@ -174,10 +181,6 @@ export class Handover {
       this.enter('releasing', now);
       this.hold(this.held & ~this.moving);
       this.tellHolding('standby');
-    } else if (info === 'done' && this.step === 'granting') {
-      this.peerHolds &= ~this.moving;
-      this.enter('acquiring', now);
-      this.hold(this.held | this.moving);
     } else if (info === 'done' && this.step === 'released') {
       this.peerHolds |= this.moving;
       this.enter('idle', now);
@@ -187,16 +190,23 @@ export class Handover {
 
   /** Takes the steps that wait on this node. */
   private advance(now: number): void {
+    if (this.promise?.released && (this.step === 'granting' || this.step === 'idle')) {
+      this.moving = this.promise.groups;
+      this.peerHolds &= ~this.moving;
+      this.enter('acquiring', now);
+      this.hold(this.held | this.moving);
+    }
     const moving = this.moving & this.configured;
     if (this.step === 'releasing' && (this.running & moving) === NONE && this.settled) {
       this.enter('released', now);
       this.tellStandby('done', this.moving);
     } else if (this.step === 'acquiring' && (this.running & moving) === moving && this.settled) {
       this.enter('idle', now);
-      this.tellStandby('done', mirrored(this.moving));
+      this.keepPromise();
       this.tellHolding();
     }
-    if (this.step !== 'idle' || !this.peerStable || this.owed === NONE) return;
+    // What both hold is first taken from Heartbeat, in `review`.
+    if (this.step !== 'idle' || !this.peerStable || this.owed === NONE || this.doubled !== NONE) return;
     this.moving = this.owed;
     this.owed = NONE;
     if ((this.moving & this.held) === NONE) return;
@@ -207,7 +217,7 @@ export class Handover {
   /** After a quiet spell: groups that both hold, that neither holds, or that have failed here. */
   private review(): void {
     if (!this.peerStable) return;
-    const doubled = this.held & this.peerHolds & this.configured;
+    const { doubled } = this;
     const orphaned = this.configured & ~this.held & ~this.peerHolds;
     const stopped = this.settled ? this.held & this.configured & ~this.running : NONE;
     // Heartbeat would not announce its addresses again, so it is the one to let go.
@@ -218,6 +228,15 @@ export class Handover {
     }
     if ((stopped & this.failing) !== NONE) this.owe(stopped & this.failing);
     this.failing = stopped;
+  }
+
+  private get doubled(): Groups {
+    return this.held & this.peerHolds & this.configured;
+  }
+
+  private keepPromise(): void {
+    this.promise = undefined;
+    this.tellStandby('done', mirrored(this.moving));
   }
 
   private owe(groups: Groups): void {

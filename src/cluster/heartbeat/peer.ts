@@ -100,7 +100,9 @@ export class Peer {
     const link = this.links.find(({ name }) => name === linkName);
     const current = packet.generation !== this.leftInGeneration;
     if (sequence > this.sequence) {
-      if (this.legacy && this.sequence > 0) this.inbox.skipped(this.sequence, sequence, now);
+      // What it said while it was given up is stale, such as that this node is dead.
+      const heard = this.state !== 'dead' && this.state !== 'unknown';
+      if (this.legacy && heard && this.sequence > 0) this.inbox.skipped(this.sequence, sequence, now);
       this.sequence = sequence;
       if (link && current) this.credit(link, packet, now);
       return current ? 'new' : 'copy';
