@@ -15,7 +15,8 @@ function besideHeartbeat(running, peerHolds) {
   const handover = new Handover({ autoFailback: 'on', configured: 'all' }, host);
   const rig = {
     ...{ handover, said },
-    holds: (groups, isstable = '1') => handover.receive('resource', { rsc_hold: groups, rtype: 'full', isstable }, 0),
+    holds: (groups, isstable = '1') =>
+      handover.receive('resource', { rsc_hold: groups, rtype: 'full', isstable }, 0),
     standby: (info, groups) => handover.receive('ask_resources', { rsc_hold: groups, info }, 0),
   };
   handover.report(running, true, 0);
@@ -45,19 +46,26 @@ t.test('nothing starts while Heartbeat is still stopping it, however long that t
   t.equal(rig.held, 'all');
 });
 
-t.test('what both hold is taken from Heartbeat before it fails back, so that it is announced there', async (t) => {
-  const rig = besideHeartbeat('all', 'all');
-  rig.handover.tick(rig.handover.deadline);
-  rig.standby('me', 'all');
-  rig.standby('done', 'all');
-  t.strictSame(rig.said, ['give me all', 'other all', 'done all', 'me foreign']);
-});
+t.test(
+  'what both hold is taken from Heartbeat before it fails back, so that it is announced there',
+  async (t) => {
+    const rig = besideHeartbeat('all', 'all');
+    rig.handover.tick(rig.handover.deadline);
+    rig.standby('me', 'all');
+    rig.standby('done', 'all');
+    t.strictSame(rig.said, ['give me all', 'other all', 'done all', 'me foreign']);
+  },
+);
 
 t.test('what Heartbeat said during a cut is not asked for', async (t) => {
   const network = new Network('ab');
   const { machine } = network.start('a');
   for (const sequence of [1, 30]) {
-    machine.receive({ kind: 'status', from: 'b', generation: 7, sequence, status: 'active' }, 'eth0', network.now);
+    machine.receive(
+      { kind: 'status', from: 'b', generation: 7, sequence, status: 'active' },
+      'eth0',
+      network.now,
+    );
     network.run(500);
   }
   t.notOk(network.sent.some(({ kind }) => kind === 'resend'));
