@@ -79,6 +79,7 @@ function faultOf(
 ): string | undefined {
   if (content.length > LONGEST_LINE) return `the line is longer than ${LONGEST_LINE} characters`;
   if (content.includes('\0')) return 'the line holds a NUL byte; the file is damaged, or is not text';
+  if (content.includes('\x1b[')) return "the line holds a terminal's colour codes; remove them";
   if (keys.has(key) && (hasEquals || key === 'supervised')) return undefined;
   if (/^(?:<{7}|>{7}|={7})/.test(content)) return 'this is the marker of a merge conflict; resolve it';
   if (!hasEquals || key === '') {
