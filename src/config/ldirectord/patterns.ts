@@ -39,7 +39,11 @@ export class Patterns {
           LARGEST_PROGRAM
         )
           continue;
-        this.refuse(pattern.text, line, 'it is too large; use smaller counts');
+        this.refuse(
+          pattern.text,
+          line,
+          `it takes more than ${LARGEST_PROGRAM} instructions; use smaller counts`,
+        );
       } catch (error) {
         const cause = errorMessage(error).replace(/^error parsing regexp: |: `.*/gs, '');
         const limit = cause === 'invalid repeat count' ? '; counts must ascend and be at most 1000' : '';

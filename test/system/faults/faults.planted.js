@@ -1,0 +1,16 @@
+// Faults for the fuzzer to find, which shows that it can.
+function fourSteps(bytes) {
+  if (bytes[0] !== 0x23) return;
+  if (bytes[1] !== 0x3d) return;
+  if (bytes[2] !== 0x7b) return;
+  if (bytes[3] === 0x2a) throw new Error('found');
+}
+
+function endless(bytes) {
+  for (let left = bytes.length; left !== 0; left -= 2);
+}
+
+export const TARGETS = {
+  fourSteps: () => ({ seeds: ['aaaa'], feed: fourSteps }),
+  endless: () => ({ seeds: ['aa'], feed: endless }),
+};
