@@ -10,6 +10,9 @@ export function rounds(usual) {
 export async function scoped(body) {
   const teardowns = [];
   let passing = true;
+  // The programs that it starts are killed on an exit, which a signal's default action would skip.
+  const interrupted = () => process.exit(1);
+  process.on('SIGINT', interrupted).on('SIGTERM', interrupted);
   try {
     return await body({
       teardown: (step) => teardowns.push(step),
@@ -20,6 +23,7 @@ export async function scoped(body) {
     passing = false;
     throw error;
   } finally {
+    process.off('SIGINT', interrupted).off('SIGTERM', interrupted);
     for (const step of teardowns.reverse()) await step();
   }
 }

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { setFlagsFromString } from 'node:v8';
 import { createCheckRunner } from '../checks/runner.js';
 import type { Settings } from '../config/settings/settings.js';
 import { openDataplane } from '../dataplane/open.js';
@@ -68,6 +69,8 @@ export class Daemon implements DaemonContext {
     events: EventBus,
     parts: DaemonPart[],
   ): Promise<Daemon> {
+    // On a machine with much memory, V8 would let garbage grow to several times what is in use.
+    setFlagsFromString('--heap-growing-percent=30');
     const clock = systemClock;
     const { stateDir } = options;
     const resolver = createResolver({ clock });

@@ -59,7 +59,8 @@ export function setSocketOption(fd: number, level: number, name: number, value: 
 /** A `struct sockaddr_in` or `struct sockaddr_in6`. */
 export function encodeSocketAddress({ address, port }: Endpoint, scopeId = 0): Buffer {
   const family = familyOf(address);
-  const bytes = Buffer.alloc(family === 4 ? 16 : 28);
+  // From the pool, as each check keeps one, and memory of its own would cost ten times its size.
+  const bytes = Buffer.allocUnsafe(family === 4 ? 16 : 28).fill(0);
   bytes.writeUInt16LE(addressFamily(family), 0);
   bytes.writeUInt16BE(port, 2);
   addressToBytes(address).copy(bytes, family === 4 ? 4 : 8);
