@@ -29,7 +29,7 @@ virtual=${VIP}:80
 `;
 
 /** A node on a Host or, without one, on this machine. It does not run until `start`. */
-export function clusterNode(t, name, { host, args = ['--dataplane', 'proxy'], env = {} } = {}) {
+export function clusterNode(t, name, { host, args = ['--dataplane', 'proxy'] } = {}) {
   const folder = temporaryFolder(t);
   const [configDir, stateDir, settings] = ['ha.d', 'state', 'ballast.conf'].map((part) => join(folder, part));
   mkdirSync(configDir);
@@ -58,7 +58,7 @@ export function clusterNode(t, name, { host, args = ['--dataplane', 'proxy'], en
         '--state-dir',
         stateDir,
       ];
-      const options = { env: { ...process.env, HA_VARRUN: folder, HA_RSCTMP: folder, ...env } };
+      const options = { env: { ...process.env, HA_VARRUN: folder, HA_RSCTMP: folder } };
       argv.push('--settings', settings, ...args);
       node.daemon = host ? host.start(argv, options) : start(t, argv, options);
       writeFileSync(join(folder, 'pid'), String(node.daemon.pid));

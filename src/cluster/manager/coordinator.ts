@@ -30,7 +30,7 @@ export class Coordinator {
   private readonly changes: Changes;
   private readonly absences: Absences;
   private admitted = new Set<object>();
-  private sharedDown = '';
+  private sharedAbsences = '';
   private requests: { request: Request; reply: Reply }[] = [];
   private waits: Wait[] = [];
   private warnings: readonly string[] = [];
@@ -73,8 +73,9 @@ export class Coordinator {
       const refusal = this.serve(request, reply, survey.partition());
       if (refusal !== undefined) reply({ refusal });
     }
-    for (const { name } of this.absences.step(survey.partition())) this.presumeOff(name);
-    this.shareDown(arrived);
+    const before = survey.partition();
+    for (const { name } of this.absences.step(before)) this.presumeOff(name);
+    this.shareDown(before, arrived);
     if (this.changes.areWaiting) this.changes.step(survey.partition(), survey.shortfall(election.votes));
 
     const partition = survey.partition();
@@ -107,13 +108,16 @@ export class Coordinator {
     return newcomers.length > 0;
   }
 
-  /** Nothing is begun until all have obeyed, so this also proves that they still vote for this node. */
-  private shareDown(evenIfUnchanged: boolean): void {
+  /**
+   * Nothing is begun until all have obeyed, so this also proves that they still vote for this node. Otherwise a node
+   * that is cut off would fence the first that it misses, on the strength of the others that it has yet to miss.
+   */
+  private shareDown({ members, lost }: Partition, evenIfUnchanged: boolean): void {
     const nodes = [...this.parts.roster.down].sort();
-    if (!evenIfUnchanged && nodes.join() === this.sharedDown) return;
-    this.sharedDown = nodes.join();
-    for (const member of this.parts.survey.partition().members.slice(1))
-      member.order({ kind: 'down', nodes });
+    const absent = `${nodes.join()} ${lost.map(({ name }) => name).join()}`;
+    if (!evenIfUnchanged && absent === this.sharedAbsences) return;
+    this.sharedAbsences = absent;
+    for (const member of members.slice(1)) member.order({ kind: 'down', nodes });
   }
 
   private presumeOff(name: string): void {

@@ -63,7 +63,11 @@ function obeyGroup(agenda: Agenda, group: Unit): void {
       bind(agenda, { firstVerb: verb, thenVerb: verb, force: 'binding', name: earlier.key }, earlier, later);
     }
     const [inner, outer] = [agenda.steps(earlier, 'stop'), agenda.steps(later, 'stop')];
-    if (inner.some(isNeeded)) agenda.need(outer, `${earlier.key}, which comes before it, is to be stopped`);
+    // With multiple-active=stop_unexpected, the copy that stays is not disturbed by the stop of another.
+    const spared =
+      earlier.meta['multiple-active'] === 'stop_unexpected' ? inner.filter((step) => !step.needed) : [];
+    const exposed = outer.filter(({ host }) => !spared.some((step) => step.host === host));
+    if (inner.some(isNeeded)) agenda.need(exposed, `${earlier.key}, which comes before it, is to be stopped`);
     if (outer.some((step) => step.barred && (step.needed || later.stuck))) {
       agenda.bar(inner, `${later.key}, which comes after it, cannot be stopped`);
     }

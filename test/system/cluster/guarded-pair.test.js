@@ -13,7 +13,6 @@ t.test('the node that serves wins the fence race, and the loser does not fence b
   const power = powerSwitch(t);
   const { nodes, write, start, holders } = await buildCluster(t, ['a', 'b'], {
     crossover: true,
-    env: power.env,
   });
   const [a, b] = nodes;
   power.wire(nodes);

@@ -24,13 +24,13 @@ pid=$(cat "${folder}/$plug/pid") namespace=$(cat "${folder}/$plug/namespace")
 ip -n "$namespace" addr flush to ${VIP}/32
 `;
 
-/** `env` puts fence_test on a daemon's path, `wire` connects the nodes, and `history` is what it has done. */
+/** Puts fence_test on the path. `wire` connects the nodes, and `history` is what it has done. */
 export function powerSwitch(t) {
   const folder = temporaryFolder(t);
   writeFileSync(join(folder, 'fence_test'), script(folder), { mode: 0o755 });
   writeFileSync(join(folder, 'history'), '');
+  process.env.PATH = `${folder}:${process.env.PATH}`;
   return {
-    env: { PATH: `${folder}:${process.env.PATH}` },
     wire(nodes) {
       for (const node of nodes) {
         symlinkSync(node.folder, join(folder, node.name));

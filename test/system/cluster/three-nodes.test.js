@@ -8,7 +8,7 @@ import { eventually, waitFor } from '#support/wait.js';
 import { PASSWORD, powerSwitch, watchForTwins } from './power-switch.js';
 
 const power = powerSwitch(t);
-const cluster = await buildCluster(t, ['a', 'b', 'c'], { env: power.env });
+const cluster = await buildCluster(t, ['a', 'b', 'c']);
 const { nodes, holders, serving } = cluster;
 const [a, b, c] = nodes;
 power.wire(nodes);

@@ -1,0 +1,273 @@
+// The manager's rules one at a time, on simulated machines.
+import t from 'tap';
+import { simulate } from '#support/simulation/faults.js';
+import { FENCE_AGENT, primitive, Site } from '#support/simulation/site.js';
+
+const withProperties = (values) => (config) => ({
+  ...config,
+  properties: { values: { ...config.properties.values, ...values } },
+});
+const naming = (name) => withProperties({ 'cluster-name': name });
+const nameOn = ({ manager }) => manager.config.properties.values['cluster-name'];
+const noticesOn = ({ manager }) => manager.summary().notices.join('\n');
+const comesTo = (t, site, layout, what) => {
+  site.world.runUntil(() => JSON.stringify(site.layout()) === JSON.stringify(layout), 30_000);
+  t.strictSame(site.layout(), layout, what);
+};
+
+t.test('a seed always tells the same story', async (t) => {
+  t.strictSame(simulate(1).story, simulate(1).story);
+});
+
+t.test('a change needs quorum and the latest basis, and reaches a node that was away', async (t) => {
+  const site = new Site(1, { guard: 'quorum', size: 3 }).boot();
+  const [a, b, c] = site.machines;
+  const { basis: old, config } = a.manager.snapshot();
+  site.world.partition([c]);
+  site.world.run(1500);
+  t.match(site.change(c, naming('minority')), {
+    refusal: /no quorum: only 1 of 3 nodes are present; nothing was changed/,
+  });
+  t.strictSame(site.change(b, naming('majority')), { done: true });
+  t.strictSame(
+    [a, b].map(({ disk }) => disk.revision.stamp.serial),
+    [2, 2],
+    'it was on both disks by then',
+  );
+  t.strictSame(site.ask(a, { kind: 'change', basis: old, config }), { done: false });
+  site.world.blocked.clear();
+  site.world.runUntil(() => site.isWhole(), 10_000);
+  t.equal(nameOn(c), 'majority');
+
+  b.failing.save = c.failing.save = 1;
+  t.match(site.change(a, naming('unsaved')), {
+    refusal: /cannot save the configuration: the disk is full; the change may yet/,
+  });
+});
+
+t.test('the losing version of a split pair is kept and reported', async (t) => {
+  const site = new Site(1, { guard: 'quorum', size: 2 }).boot();
+  const [a, b] = site.machines;
+  site.world.partition([a]);
+  site.world.run(1500);
+  t.strictSame(
+    [site.change(a, naming('by a')), site.change(b, naming('by b'))],
+    [{ done: true }, { done: true }],
+  );
+  site.world.blocked.clear();
+  site.world.runUntil(() => site.isWhole(), 10_000);
+  site.world.run(200);
+  t.strictSame(
+    [nameOn(a), nameOn(b), a.disk.setAside.config.properties.values['cluster-name']],
+    ['by b', 'by b', 'by a'],
+  );
+  t.match(noticesOn(b), /version 2 of the configuration lost .* a keeps it/);
+  site.ask(b, { kind: 'cleanup' });
+  t.equal(noticesOn(b), '');
+});
+
+t.test('the loss of the coordinator stops nothing on the other nodes', async (t) => {
+  const site = new Site(1, { guard: 'quorum', size: 3 }).boot();
+  site.alerts.length = 0;
+  site.machines[0].reset(Infinity, 'a test');
+  comesTo(t, site, { x: 'b', y: 'b' });
+  t.strictSame(
+    site.alerts.filter(({ outcome }) => outcome?.operation === 'stop'),
+    [],
+  );
+});
+
+for (const [policy, layout] of Object.entries({
+  stop: { x: '', y: '' },
+  freeze: { x: 'a', y: '' },
+  ignore: { x: 'a', y: 'a' },
+})) {
+  t.test(`no-quorum-policy=${policy}`, async (t) => {
+    const site = new Site(1, {
+      guard: 'quorum',
+      size: 3,
+      edit: withProperties({ 'no-quorum-policy': policy }),
+    }).boot();
+    for (const machine of site.machines.slice(1)) machine.reset(Infinity, 'a test');
+    site.world.run(8000);
+    t.strictSame(site.layout(), layout);
+  });
+}
+
+t.test('no-quorum-policy=suicide', async (t) => {
+  const site = new Site(1, {
+    guard: 'fencing',
+    size: 3,
+    edit: withProperties({ 'no-quorum-policy': 'suicide' }),
+  }).boot();
+  for (const machine of site.machines.slice(1)) machine.failing.fence = 1;
+  site.world.partition([site.machines[0]]);
+  site.world.run(4000);
+  t.strictSame(site.fenced, ['a fenced a']);
+});
+
+t.test('a node that is cut off fences none of the majority, though it misses them one by one', async (t) => {
+  const site = new Site(1, { guard: 'fencing', size: 3 }).boot();
+  for (const machine of site.machines.slice(1)) machine.failing.fence = 1;
+  site.world.blocked.add('c>a');
+  site.world.run(300);
+  site.world.partition([site.machines[0]]);
+  site.world.run(3000);
+  t.strictSame(site.fenced, []);
+});
+
+t.test('a healed split stops only the second copy', async (t) => {
+  for (const failsBack of [true, false]) {
+    const site = new Site(1, { guard: 'nothing', size: 2, failsBack }).boot();
+    site.world.partition([site.machines[0]]);
+    comesTo(t, site, { x: 'ab', y: 'ab' });
+    site.world.run(500);
+    site.alerts.length = 0;
+    site.world.blocked.clear();
+    comesTo(t, site, { x: 'a', y: 'b' });
+    t.strictSame(
+      site.alerts.flatMap(({ outcome }) => outcome?.operation ?? []),
+      ['stop', 'stop', 'stop', 'stop'],
+    );
+  }
+});
+
+t.test('a fence race', async (t) => {
+  const race = (edit) => {
+    const site = new Site(1, { guard: 'fencing', size: 2, edit }).boot();
+    site.world.partition([site.machines[0]]);
+    site.world.run(15_000);
+    return site;
+  };
+  const onB = (config) => ({
+    ...config,
+    locations: config.locations.map((location) => ({ ...location, node: 'b' })),
+  });
+  const site = race(onB);
+  t.strictSame(
+    [site.fenced, site.layout()],
+    [['b fenced a'], { x: 'b', y: 'b' }],
+    'goes to the node that serves',
+  );
+  t.match(
+    noticesOn(site.machines[0]),
+    /wait-for-all: b has not been seen/,
+    'and the loser waits after its reboot',
+  );
+  t.strictSame(race().fenced, ['a fenced b'], 'or else to the first by name');
+  const device = primitive('device', { agent: FENCE_AGENT, parameters: { pcmk_delay_base: 'a:0s;b:3s' } });
+  const delayed = (config) => ({ ...config, resources: config.resources.with(2, device) });
+  t.strictSame(race(delayed).fenced, ['b fenced a'], "unless the device's delay protects the other");
+});
+
+t.test('an order to fence is dropped when the network comes back', async (t) => {
+  const site = new Site(1, { guard: 'fencing', size: 2, settings: { fenceDelayMs: 5000 } }).boot();
+  site.world.partition([site.machines[0]]);
+  site.world.run(2000);
+  site.world.blocked.clear();
+  site.world.run(15_000);
+  t.strictSame([site.fenced, site.layout()], [[], { x: 'a', y: 'b' }]);
+});
+
+t.test('a cut at any moment of joining is safe', async (t) => {
+  for (let afterMs = 0; afterMs <= 16; afterMs += 2) {
+    const site = new Site(afterMs, { guard: 'fencing', size: 2 });
+    for (const machine of site.machines) machine.start();
+    site.world.run(afterMs);
+    site.world.partition([site.machines[0]]);
+    site.world.run(5000);
+    t.strictSame(site.violations, []);
+  }
+});
+
+t.test('nothing is recovered until fencing is confirmed', async (t) => {
+  const site = new Site(1, {
+    guard: 'fencing',
+    size: 3,
+    edit: withProperties({ 'stonith-max-attempts': '2' }),
+  }).boot();
+  const [a, b, c] = site.machines;
+  b.failing.fence = c.failing.fence = 1;
+  t.match(site.ask(c, { kind: 'confirm', node: 'a' }), { refusal: 'a is online' });
+  a.reset(Infinity, 'a test');
+  site.world.run(20_000);
+  t.equal(site.layout().x, '');
+  t.equal(site.alerts.filter(({ kind }) => kind === 'fencing').length, 4, 'each member tried twice');
+  t.match(noticesOn(c), /fencing of a failed .* stonith confirm a/);
+  site.ask(c, { kind: 'confirm', node: 'a' });
+  comesTo(t, site, { x: 'b', y: 'b' });
+});
+
+t.test('a failed stop is fenced', async (t) => {
+  const site = new Site(1, { guard: 'fencing', size: 2 }).boot();
+  site.machines[0].failing.stop = 1;
+  site.ask(site.machines[1], { kind: 'restart', resource: 'x2' });
+  comesTo(t, site, { x: 'b', y: 'b' });
+  t.strictSame([site.fenced, site.violations], [['b fenced a'], []]);
+});
+
+t.test('a node without quorum has its watchdog reset it', async (t) => {
+  const site = new Site(1, { guard: 'watchdog', size: 3 }).boot();
+  site.world.partition([site.machines[0]]);
+  comesTo(t, site, { x: 'b', y: 'b' });
+  t.match(site.world.story.join('\n'), /a: reset: its watchdog/);
+});
+
+t.test('a failback waits until the node has learnt the connections, and a failover does not', async (t) => {
+  const address = (group) => ({
+    ...group,
+    members: [primitive(`${group.id}1`, { agent: { class: 'ocf', provider: 'heartbeat', type: 'IPaddr2' } })],
+  });
+  const site = new Site(1, {
+    guard: 'quorum',
+    size: 2,
+    failsBack: true,
+    edit: (config) => ({ ...config, resources: config.resources.map(address) }),
+  }).boot();
+  const [a, b] = site.machines;
+  const returnCold = () => {
+    a.reset(Infinity, 'a test');
+    comesTo(t, site, { x: 'b', y: 'b' });
+    a.start();
+    for (const { manager } of [a, b]) manager.setWarm(false);
+    site.world.run(3000);
+    t.strictSame(site.layout(), { x: 'b', y: 'b' });
+  };
+  returnCold();
+  a.manager.setWarm(true);
+  comesTo(t, site, { x: 'a', y: 'b' });
+  returnCold();
+  b.leave(Infinity);
+  comesTo(t, site, { x: 'a', y: 'a' });
+});
+
+t.test('a dampened attribute changes on all nodes at once', async (t) => {
+  const site = new Site(1, { guard: 'quorum', size: 2 }).boot();
+  const [a] = site.machines;
+  const set = (node, value) => site.ask(a, { kind: 'attribute', node, name: 'pingd', value, dampenMs: 1000 });
+  const values = () => a.manager.snapshot().state.nodes.map(({ attributes }) => attributes.pingd);
+  set('a', '1');
+  site.world.run(600);
+  set('b', '2');
+  t.strictSame(values(), [undefined, undefined]);
+  site.world.run(450);
+  t.strictSame(values(), ['1', '2']);
+  t.match(set('z', '1'), { refusal: 'there is no node z' });
+  t.match(set('a', 'x'.repeat(5000)), { refusal: /at most 4096/ });
+});
+
+t.test(
+  'haresources: a group that starts nowhere is tried again, and the configuration cannot be edited',
+  async (t) => {
+    const site = new Site(1, { guard: 'nothing', size: 2 });
+    for (const machine of site.machines) {
+      machine.failing.start = 1;
+      machine.start();
+    }
+    site.world.run(3000);
+    t.strictSame(site.layout(), { x: '', y: '' });
+    for (const machine of site.machines) machine.failing.start = 0;
+    t.ok(site.world.runUntil(() => site.isWhole(), 15_000));
+    t.match(site.change(site.machines[0], naming('x')), { refusal: /edit that file/ });
+  },
+);
