@@ -150,10 +150,8 @@ export class LocalResources {
     if (kind === 'start' || !this.startedWith.has(id)) this.startedWith.set(id, call);
     this.stopMonitors((_, monitor) => monitor.call.resource === id);
     this.update(id, {
-      id,
-      role: 'Stopped',
       agent: call.agent,
-      ...(record ?? { unprobed: true }),
+      ...(record ?? ({ id, role: 'Stopped', unprobed: true } as const)),
       pending: kind,
     });
     const begunAt = host.clock.now();

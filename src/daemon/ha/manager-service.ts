@@ -67,7 +67,7 @@ export function managerService(manager: Manager, node: string, log: Log): RpcSer
         return ask({
           kind: 'fence',
           node: target,
-          method: method === '' ? undefined : among(method, ['reboot', 'off']),
+          method: method === '' ? undefined : among(method, ['reboot', 'off'] as const),
         });
       }),
       ConfirmFenced: admin(({ node: target }: FenceRequest, call) => {
