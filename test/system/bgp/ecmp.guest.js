@@ -71,8 +71,10 @@ let chosen;
 
 t.test('the router spreads connections over both directors', async (t) => {
   await routedTo(t, 'two equal routes', one, two);
-  const tableOf = ({ host }) => host.mustRun(['ipvsadm', '-Sn', '--nosort']);
-  t.equal(await tableOf(one), await tableOf(two), 'the servers are in one order, on which mh depends');
+  const orderOn = async ({ host }) =>
+    (await host.mustRun(['ipvsadm', '-Ln', '--nosort'])).match(/-> [\d.]+/g);
+  const newestFirst = servers.map(({ address }) => `-> ${address}`).reverse();
+  for (const director of [one, two]) t.strictSame(await orderOn(director), newestFirst, 'mh needs one order');
   while (open.length < CONNECTIONS) open.push(openClient(client, WEB));
   chosen = await askAll();
   t.strictSame([...new Set(chosen)].sort(), ['a', 'b', 'c'], 'every server has connections');
