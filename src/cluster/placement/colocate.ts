@@ -90,7 +90,12 @@ function colocateWithClone(world: World, dependent: Unit, clone: Unit, tie: Tie)
       return;
     }
   }
-  if (isInterleaved(tie.dependent) && copiesPerHost(tie.dependent) === copiesPerHost(clone)) {
+  // To keep away from one partner only would be to flee from every node in turn.
+  if (
+    tie.score > 0 &&
+    isInterleaved(tie.dependent) &&
+    copiesPerHost(tie.dependent) === copiesPerHost(clone)
+  ) {
     const partner = partnerOf(world, dependent, clone);
     if (partner) colocate(world, dependent, partner, tie);
     else if (tie.score >= INFINITY)
@@ -98,7 +103,13 @@ function colocateWithClone(world: World, dependent: Unit, clone: Unit, tie: Tie)
   } else if (tie.score >= INFINITY) {
     const hosts = clone.children.filter((instance) => !isStuck(instance)).map(targetOf);
     keepTo(world, dependent, hosts, tie);
-  } else for (const instance of clone.children) colocate(world, dependent, instance, tie);
+  } else {
+    // A dislike that would leave no node is dropped, so the node that it is on comes last.
+    const isHome = (instance: Unit): number =>
+      Number(dependent.activeOn.some((host) => host === targetOf(instance)));
+    for (const instance of clone.children.toSorted((a, b) => isHome(a) - isHome(b)))
+      colocate(world, dependent, instance, tie);
+  }
 }
 
 function colocateWithRole(world: World, dependent: Unit, clone: Unit, tie: Tie): void {

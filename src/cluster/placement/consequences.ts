@@ -17,13 +17,17 @@ const DONE: Readonly<Record<ResourceVerb, string>> = {
 export function drawConsequences(agenda: Agenda, precedences: readonly Precedence[]): void {
   const { tops, ties } = agenda.world;
   const groups = tops.flatMap((top) => (top.kind === 'clone' ? top.children : [top])).filter(isOrderedGroup);
-  for (let seen = -1; seen !== agenda.revision;) {
-    seen = agenda.revision;
-    for (const precedence of precedences) obeyOrder(agenda, precedence);
-    for (const group of groups) obeyGroup(agenda, group);
-    for (const tie of ties) obeyTie(agenda, tie);
-    for (const top of tops) if (top.promotable) guardPromotion(agenda, top);
-    for (const [leaf, steps] of agenda.leaves) obeyLifecycle(agenda, leaf, steps);
+  // What cannot start is settled first, so that nothing is restarted for its sake.
+  for (const restarting of [false, true]) {
+    agenda.restarting = restarting;
+    for (let seen = -1; seen !== agenda.revision;) {
+      seen = agenda.revision;
+      for (const precedence of precedences) obeyOrder(agenda, precedence);
+      for (const group of groups) obeyGroup(agenda, group);
+      for (const tie of ties) obeyTie(agenda, tie);
+      for (const top of tops) if (top.promotable) guardPromotion(agenda, top);
+      for (const [leaf, steps] of agenda.leaves) obeyLifecycle(agenda, leaf, steps);
+    }
   }
 }
 
@@ -122,7 +126,7 @@ function bind(
     const affected = force === 'gate' && thenVerb === 'start' ? later.filter(isNeeded) : later;
     agenda.bar(affected, `it needs ${name} to be ${DONE[firstVerb]} first`);
   }
-  if (force !== 'binding') return;
+  if (force !== 'binding' || !agenda.restarting) return;
   // Something that runs once is not disturbed by the instances of a clone on other nodes.
   const local =
     first.kind === 'clone' && then.kind !== 'clone' && isUpward(thenVerb) ? targetOf(then) : undefined;

@@ -36,6 +36,8 @@ export class Agenda {
   readonly fenced: readonly Host[];
   /** Counts changes, to tell when the rules have nothing more to add. */
   revision = 0;
+  /** Whether the rules may yet repeat an action because one that it follows is to happen. */
+  restarting = false;
 
   constructor(readonly world: World) {
     const managing = world.tops.some((top) => top.leaves.some((leaf) => !leaf.unmanaged));

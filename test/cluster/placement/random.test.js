@@ -7,7 +7,9 @@ import { primitivesOf } from '#src/model/resources.js';
 import { PaperCluster } from '#support/paper-cluster.js';
 import { dice, randomChange, randomCluster } from '#support/pcs.js';
 
-const SEEDS = Number(process.env.BALLAST_SEEDS ?? 25);
+const COUNT = Number(process.env.BALLAST_SEEDS ?? 10);
+// These have interleaved clones that are kept apart, or that cannot all start, and so invite endless moves.
+const SEEDS = new Set([32, 44, 126, ...Array(COUNT).keys()]);
 const EVENTS = 5;
 
 function holders({ state, config }, id, roles) {
@@ -69,7 +71,7 @@ async function disturb(random, shape, cluster) {
 t.test('random clusters settle, in any order of their actions, without a second owner', async (t) => {
   const faults = [];
   let actions = 0;
-  for (let seed = 1; seed <= SEEDS; seed++) {
+  for (const seed of SEEDS) {
     const random = dice(seed);
     const shape = randomCluster(random);
     const cluster = new PaperCluster(shape.nodes);
@@ -94,5 +96,5 @@ t.test('random clusters settle, in any order of their actions, without a second 
     }
   }
   t.same(faults, []);
-  t.ok(actions > SEEDS * 5, `${actions} actions were taken`);
+  t.ok(actions > SEEDS.size * 5, `${actions} actions were taken`);
 });

@@ -106,7 +106,10 @@ async function unclone(session: Session): Promise<void> {
   await session.change((config) => {
     const [top] = lineageIn(config, id);
     if (top?.kind !== 'clone') throw new Refusal(`${id} is not a clone`);
-    return dropReferences(config, { ...config, resources: [...config.resources.filter((one) => one !== top), top.child] });
+    return dropReferences(config, {
+      ...config,
+      resources: [...config.resources.filter((one) => one !== top), top.child],
+    });
   });
   await honourWait(session);
 }
