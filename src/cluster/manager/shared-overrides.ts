@@ -16,6 +16,10 @@ export interface OverrideEntry {
   readonly override?: Override;
 }
 
+export function entryOf(override: Override, by: string): OverrideEntry {
+  return { key: overrideKey(override), at: override.createdAt, by, override };
+}
+
 export function readOverrideEntries(data: unknown): OverrideEntry[] {
   const isEntry = ({ key, at, by, override }: Partial<OverrideEntry>): boolean =>
     typeof key === 'string' &&

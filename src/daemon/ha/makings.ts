@@ -2,7 +2,7 @@ import { join, resolve } from 'node:path';
 import { AlertRunner } from '../../cluster/agents/alerts.js';
 import type { AgentHost } from '../../cluster/agents/host.js';
 import { NOTHING_STORED, readStored, type Stored } from '../../cluster/manager/revision.js';
-import { readOverrideEntries, SharedOverrides } from '../../cluster/manager/shared-overrides.js';
+import { entryOf, readOverrideEntries, SharedOverrides } from '../../cluster/manager/shared-overrides.js';
 import type { Settings } from '../../config/settings/settings.js';
 import { openDataplane } from '../../dataplane/open.js';
 import { systemClock as clock } from '../../linux/clock.js';
@@ -15,7 +15,7 @@ import type { EtcdLeases } from '../../model/pool.js';
 import { errorMessage } from '../../model/text.js';
 import type { DaemonOptions } from '../context.js';
 import { ConfigError, loadSettings } from '../load.js';
-import { claimStateDir } from '../saved.js';
+import { claimStateDir, savedOverrides } from '../saved.js';
 import { alertUser, prepareAgentHost } from './agent-host.js';
 import { openNodeBase, type NodeBase } from './base.js';
 import { loadHaFiles } from './files.js';
@@ -68,16 +68,20 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
       { version: 1, read: readOverrideEntries },
       log,
     );
-    const [stored = NOTHING_STORED, savedOverrides = [], agents, user, etcd] = await Promise.all([
+    const [stored = NOTHING_STORED, shared, agents, user, etcd] = await Promise.all([
       ...([storedFile.load(), overridesFile.load()] as const),
       prepareAgentHost({ node, stateDir, configDir: resolve(configDir) }, log),
       alertUser(),
       connectEtcd(settings),
     ]);
+    // A director that becomes a node keeps its overrides.
+    const entries =
+      shared ??
+      ((await savedOverrides(stateDir, log).load()) ?? []).map((override) => entryOf(override, node));
     const base = await openNodeBase({ files, node, stateDir, clock, log: events.log('heartbeat') });
-    const overrides = new SharedOverrides(base.heartbeat, clock, savedOverrides, (entries) =>
+    const overrides = new SharedOverrides(base.heartbeat, clock, entries, (all) =>
       overridesFile
-        .save([...entries])
+        .save([...all])
         .catch((error: unknown) => log.error(`cannot save the overrides: ${errorMessage(error)}`)),
     );
     const alerts = new AlertRunner(agents, log, user);

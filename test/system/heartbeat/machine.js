@@ -23,7 +23,7 @@ const SEAL = `
   echo sealed
   while :; do sleep 600 & wait; done`;
 
-async function bootMachine(t, host, name, files) {
+export async function bootMachine(t, host, name, files) {
   if (/^\s*(watchdog|stonith|crm|pacemaker)/m.test(files['ha.cf']))
     throw new Error('that is not safe with Heartbeat');
   const logPath = () => join(folder, 'lib/ha.log');
