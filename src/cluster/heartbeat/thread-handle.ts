@@ -7,6 +7,8 @@ import { leaseSeconds, type AddressLeases } from './leases.js';
 import { longestSilenceMs } from './membership.js';
 import { Vitals, type Figures, type Order, type Report, type ThreadSetup } from './thread-protocol.js';
 
+const LAST_MOMENT_MS = 1000;
+
 /** The heartbeat's thread, as the main thread sees it. */
 export class ThreadHandle implements AddressLeases {
   /** Rejects, once the thread has ended, if it cannot begin. */
@@ -42,6 +44,7 @@ export class ThreadHandle implements AddressLeases {
       // Small collections are short ones.
       resourceLimits: { maxYoungGenerationSizeMb: 3 },
     });
+    process.once('exit', this.beforeExit);
     this.ended = new Promise((resolve) => this.worker.once('exit', () => resolve(this.afterEnd())));
     this.ready = new Promise((resolve, reject) => {
       // Later, an error has no listener and ends the daemon: a node without its heartbeat must not go on.
@@ -83,7 +86,14 @@ export class ThreadHandle implements AddressLeases {
     return new Promise((resolve) => this.askers.push(resolve));
   }
 
+  /** Node would cut the thread off wherever it is, and in a call through the FFI that aborts the process. */
+  private readonly beforeExit = (): void => {
+    this.order({ kind: 'leave', quietly: true });
+    this.vitals.blockUntilEnd(LAST_MOMENT_MS);
+  };
+
   private afterEnd(): void {
+    process.off('exit', this.beforeExit);
     this.running = false;
     this.pulse.stop();
     for (const asker of this.askers.splice(0)) asker([]);

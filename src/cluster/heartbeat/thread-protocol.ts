@@ -38,13 +38,13 @@ export type Report =
   | { readonly kind: 'figures'; readonly figures: Figures }
   | { readonly kind: 'leases'; readonly kept: readonly string[] };
 
-const [LAST_BEAT, PAUSES] = [0, 1];
+const [LAST_BEAT, PAUSES, ENDED] = [0, 1, 2];
 
 /** Shared memory from which the main thread can tell, at any moment, whether its view is stale. */
 export class Vitals {
   private readonly cells: BigInt64Array;
 
-  constructor(readonly shared = new SharedArrayBuffer(2 * BigInt64Array.BYTES_PER_ELEMENT)) {
+  constructor(readonly shared = new SharedArrayBuffer(3 * BigInt64Array.BYTES_PER_ELEMENT)) {
     this.cells = new BigInt64Array(shared);
   }
 
@@ -55,6 +55,15 @@ export class Vitals {
 
   recordBeat(agoMs: number): void {
     Atomics.store(this.cells, LAST_BEAT, process.hrtime.bigint() - BigInt(Math.round(agoMs * 1e6)));
+  }
+
+  recordEnd(): void {
+    Atomics.store(this.cells, ENDED, 1n);
+    Atomics.notify(this.cells, ENDED);
+  }
+
+  blockUntilEnd(longestMs: number): void {
+    Atomics.wait(this.cells, ENDED, 0n, longestMs);
   }
 
   isCurrent(longestSilenceMs: number, knownPauses: number): boolean {

@@ -204,6 +204,7 @@ class HeartbeatThread {
     this.links.close();
     this.pinger.close();
     this.leases.close();
+    this.vitals.recordEnd();
   }
 }
 

@@ -46,6 +46,8 @@ export function parseHaresources(text: string, file: string, nodes?: readonly st
     }
     if (resources.length > 0) groups.push({ line, preferredNode, resources });
   }
+  if (count === 0 && !diagnostics.failed)
+    diagnostics.warning(1, 'the file names no resource, so nothing will run');
   return diagnostics.finish(groups);
 }
 

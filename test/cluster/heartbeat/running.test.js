@@ -8,7 +8,7 @@ import { loadHaFiles } from '#src/daemon/ha/files.js';
 import { systemClock as clock } from '#src/linux/clock.js';
 import { writeHaFolder } from '#support/ha-files.js';
 import { recordingLog } from '#support/log.js';
-import { freePort, temporaryFolder } from '#support/process.js';
+import { freePort, PROJECT, run, temporaryFolder } from '#support/process.js';
 import { eventually, waitFor } from '#support/wait.js';
 
 const haCf = (port, more = 'deadtime 30') =>
@@ -129,4 +129,20 @@ t.test('a node that has no link, or no watchdog where it was promised one, does 
   const noWatchdog = { 'ha.cf': haCf(await freePort(), `watchdog ${plainFile}`) };
   await t.rejects(startNode(t, 'a', noWatchdog), /cannot use the watchdog .*not a watchdog/);
   t.equal(readFileSync(plainFile, 'utf8'), 'kept');
+});
+
+t.test('a process that exits while packets arrive keeps its exit status', async (t) => {
+  const folder = writeHaFolder(t, { 'ha.cf': haCf(await freePort(), 'keepalive 5ms') });
+  const program = `
+    import { startHeartbeat } from '#src/cluster/heartbeat/heartbeat.js';
+    import { loadHaFiles } from '#src/daemon/ha/files.js';
+    import { systemClock as clock } from '#src/linux/clock.js';
+    const stateDir = process.argv[1];
+    const { value: files } = await loadHaFiles(stateDir);
+    const begin = (node) => startHeartbeat({ files, node, stateDir, heartbeatDir: stateDir, clock, log: console });
+    const [a, b] = [await begin('a'), await begin('b')];
+    a.subscribe(({ state }) => state === 'active' && ['', 'x'.repeat(1e7)].forEach((body) => a.send('b', 'test', body)));
+    b.subscribe(({ kind }) => kind === 'message' && process.exit(3));`;
+  const argv = [process.execPath, '--input-type=module', '-e', program, folder];
+  t.hasStrict(await run(argv, { cwd: PROJECT }), { status: 3 });
 });

@@ -130,6 +130,7 @@ t.test('haresources', async (t) => {
     );
   }
   for (const [text, message] of [
+    ['# empty', ':1: warning: the file names no resource'],
     ['c 192.0.2.1', ':1: "c" is not a node of ha.cf'],
     ['a 192.0.2.1\nb httpd IPaddr2::192.0.2.1/24', ':2: 192.0.2.1 is already on line 1'],
     ['a httpd\nb httpd', ':2: httpd starts the group on line 1 too'],
