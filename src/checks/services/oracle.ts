@@ -1,52 +1,46 @@
-import { createRequire } from 'node:module';
+import { once } from 'node:events';
+import { Worker } from 'node:worker_threads';
 import { errorCode, errorMessage } from '../../model/text.js';
 import { dial } from '../dial.js';
 import { trouble } from '../verdict.js';
+import type { OracleAnswer, OracleJob } from './oracle-worker.js';
 import { openRelay, RELAY_ADDRESS } from './relay.js';
 import { NO_ROW, ROW_FOUND, sqlCheck } from './sql.js';
 
-/** As much of node-oracledb as is used. It is an optional install, so its own types may be absent. */
-interface Driver {
-  getConnection(options: { user: string; password: string; connectString: string }): Promise<{
-    execute(
-      sql: string,
-      binds: [],
-      options: { maxRows: number },
-    ): Promise<{ rows?: unknown[]; rowsAffected?: number }>;
-    close(): Promise<void>;
-  }>;
-}
+const LARGEST_HEAP_MB = 128;
 
+/** The driver loops for ever on some malformed replies, so each check gives it a thread that can be ended. */
 export const createProber = sqlCheck(async (attempt, { login, password, database, request }) => {
-  const driver = await attempt.excuse(Promise.resolve().then(loadDriver));
+  const worker = new Worker(new URL('./oracle-worker.js', import.meta.url), {
+    execArgv: [],
+    resourceLimits: { maxOldGenerationSizeMb: LARGEST_HEAP_MB },
+  });
+  attempt.defer(() => void worker.on('error', () => undefined).terminate());
+  await attempt.excuse(once(worker, 'message').catch(cannotLoad));
+  worker.on('error', (error) => attempt.abort(error));
+  const exited = new Promise((resolve) => worker.once('exit', resolve));
+
   const port = await openRelay(attempt, await dial(attempt));
   // As in ldirectord, `database` is the SID.
   const connectString = `(DESCRIPTION=(ADDRESS=(PROTOCOL=TCP)(HOST=${RELAY_ADDRESS})(PORT=${port}))(CONNECT_DATA=(SID=${database})))`;
-  attempt.awaiting = 'the login';
-  try {
-    const connection = await driver.getConnection({ user: login, password, connectString });
-    attempt.awaiting = 'the result of the query';
-    const verdict = await connection.execute(request, [], { maxRows: 1 }).then(
-      ({ rows, rowsAffected }) => (rows?.length || rowsAffected ? ROW_FOUND : NO_ROW),
-      (error: unknown) => attempt.verdictOf(error),
-    );
-    attempt.settle(verdict);
-    await connection.close();
-    return verdict;
-  } catch (error) {
-    // The driver's message names the relay, and a connection ID that is new each time.
-    const [first = ''] = errorMessage(error).split(/\n| at host| \(CONNECTION_ID/, 1);
-    return attempt.verdictOf(first);
-  }
+  attempt.awaiting = 'the login and the query';
+  worker.postMessage({ login: { user: login, password, connectString }, query: request } satisfies OracleJob);
+  const [answer] = (await once(worker, 'message')) as [OracleAnswer];
+  const verdict = attempt.settle(
+    'error' in answer ? attempt.verdictOf(stablePart(answer.error)) : answer.found ? ROW_FOUND : NO_ROW,
+  );
+  await exited;
+  return verdict;
 });
 
-function loadDriver(): Driver {
-  try {
-    return createRequire(import.meta.url)('oracledb') as Driver;
-  } catch (error) {
-    const missing = errorCode(error) === 'MODULE_NOT_FOUND';
-    throw trouble(
-      `cannot load Oracle's driver: ${missing ? 'install the npm package oracledb' : errorMessage(error)}`,
-    );
-  }
+/** The driver's message goes on to name the relay, and a connection ID that is new each time. */
+function stablePart(message: string): string {
+  return message.split(/\n| at host| to host| \(CONNECTION_ID/, 1)[0] ?? '';
+}
+
+function cannotLoad(error: unknown): never {
+  const missing = errorCode(error) === 'MODULE_NOT_FOUND';
+  throw trouble(
+    `cannot load Oracle's driver: ${missing ? 'install the npm package oracledb' : errorMessage(error)}`,
+  );
 }
