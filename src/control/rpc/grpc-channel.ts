@@ -7,6 +7,7 @@ import { DEFAULT_TIMEOUT_MS, LARGEST_MESSAGE_BYTES } from './wire.js';
 export class GrpcChannel implements RpcChannel {
   private readonly schema: Schema;
   private readonly client: Client;
+  private readonly streams = new Set<{ cancel(): void }>();
 
   constructor(
     contract: RpcContract,
@@ -48,17 +49,21 @@ export class GrpcChannel implements RpcChannel {
     // Cancelling is reported as an error, by when the loop below may have stopped listening.
     call.on('error', () => undefined);
     const release = cancelOnAbort(call, options.signal);
+    this.streams.add(call);
     try {
       yield* call as AsyncIterable<Reply>;
     } catch (error) {
       throw asRpcError(error as ServiceError);
     } finally {
       release();
+      this.streams.delete(call);
       call.cancel();
     }
   }
 
   close(): void {
+    // grpc-js would keep the connection for as long as a stream is open.
+    for (const call of this.streams) call.cancel();
     this.client.close();
     this.onClose();
   }
