@@ -2,6 +2,7 @@
 import { hostname } from 'node:os';
 import type { BgpStatus } from '../model/bgp.js';
 import type { ClusterAccess, NodeSummary } from '../model/cluster-access.js';
+import { heartbeatNotices } from '../model/membership.js';
 import type { Override as Order } from '../model/override.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';
 import { formatServiceAddress, type TableService } from '../model/table.js';
@@ -133,13 +134,14 @@ function bgpMessage({ peers, routes }: BgpStatus): Bgp {
 
 function clusterMessage(cluster: ClusterAccess): Cluster {
   const { coordinator = '', quorate, nodes, resources, notices } = cluster.summary();
-  const { members } = cluster.heartbeat();
+  const heartbeat = cluster.heartbeat();
+  const { members } = heartbeat;
   const linksDown = (node: string): string[] =>
     members
       .filter(({ name }) => name === node && name !== cluster.node)
       .flatMap(({ links }) => links.filter(({ up }) => !up).map(({ name }) => name));
   return {
-    ...{ node: cluster.node, coordinator, quorate, notices: [...notices] },
+    ...{ node: cluster.node, coordinator, quorate, notices: [...notices, ...heartbeatNotices(heartbeat)] },
     nodes: nodes.map((node) => ({
       name: node.name,
       state: nodeState(node),

@@ -104,6 +104,14 @@ export interface HeartbeatStatus {
   };
 }
 
+/** What `status` should say of the other nodes, beyond whether they are online. */
+export function heartbeatNotices({ members }: HeartbeatStatus): string[] {
+  return members.flatMap(({ name, state, differingFiles }) => [
+    ...(state === 'one-way' ? [`the link is one-way: ${name} is heard, but does not hear this node`] : []),
+    ...(differingFiles.length > 0 ? [`these files differ on ${name}: ${differingFiles.join(', ')}`] : []),
+  ]);
+}
+
 /** The running heartbeat, as the rest of a node sees it. */
 export interface Heartbeat {
   readonly node: string;

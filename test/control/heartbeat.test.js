@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { connectHeartbeat } from '#src/index.js';
 import { clusterNode } from '#support/cluster.js';
+import { AUTHKEYS } from '#support/ha-files.js';
 import { BALLAST, freePort, run } from '#support/process.js';
 import { eventually, waitFor } from '#support/wait.js';
 
@@ -48,6 +49,15 @@ t.test('a client without a name walks nodes and links, and reads parameters', as
     ],
   });
   await t.rejects(client.send('hello', {}), { code: 'INVALID_ARGUMENT' });
+});
+
+t.test('both kinds of status name a file that has come to differ', async (t) => {
+  b.write({ authkeys: `${AUTHKEYS}2 sha256 a-key-that-only-b-has\n` });
+  await b.ballast('reload');
+  const notice = 'these files differ on b: authkeys';
+  await waitFor('the notice', async () => (await a.snapshot()).notices.includes(notice));
+  t.match(await a.ballast('status'), notice);
+  t.match(await a.ha('status'), notice);
 });
 
 t.test('messages between the clients of one name', async (t) => {

@@ -23,7 +23,12 @@ import { RpcError, type RpcCall, type RpcMethod, type RpcService } from '../../m
 import { excerpt } from '../../model/text.js';
 
 /** ballast.v1.ResourceManager. */
-export function managerService(manager: Manager, node: string, log: Log): RpcService {
+export function managerService(
+  manager: Manager,
+  node: string,
+  log: Log,
+  moreNotices: () => string[] = () => [],
+): RpcService {
   const ask = (request: Request): Promise<Completion> =>
     new Promise((resolve, reject) =>
       manager.request(request, (answer) =>
@@ -47,7 +52,8 @@ export function managerService(manager: Manager, node: string, log: Log): RpcSer
       GetSnapshot: {
         role: 'read-only',
         call(_: object, { caller }: RpcCall): Snapshot {
-          const { basis, ...snapshot } = manager.snapshot();
+          const { basis, notices, ...rest } = manager.snapshot();
+          const snapshot = { ...rest, notices: [...notices, ...moreNotices()] };
           return {
             basis,
             json: JSON.stringify(snapshot, caller.role === 'admin' ? undefined : withoutSecrets),

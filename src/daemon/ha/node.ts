@@ -10,6 +10,7 @@ import type { ClusterSummary } from '../../model/cluster-access.js';
 import type { EventBus } from '../../model/events.js';
 import type { HaFiles } from '../../model/ha-files.js';
 import type { Log } from '../../model/log.js';
+import { heartbeatNotices } from '../../model/membership.js';
 import type { ClusterConfig } from '../../model/resources.js';
 import type { ReloadOutcome } from '../../model/status.js';
 import type { ClusterLink, StopMode } from '../context.js';
@@ -157,7 +158,9 @@ export class ClusterNode implements Running {
         },
       },
       rpcServices: async () => [
-        (await import('./manager-service.js')).managerService(manager, node, this.log),
+        (await import('./manager-service.js')).managerService(manager, node, this.log, () =>
+          heartbeatNotices(base.heartbeat.status()),
+        ),
         await base.rpcService({ holding: () => manager.holding() }),
       ],
       overrides,

@@ -1,5 +1,6 @@
 /** The agents of this machine: `list`, `describe`, the `debug-` commands, and checks of parameters. */
 import { hostname } from 'node:os';
+import { ADDRESS_METADATA } from '../../../cluster/addresses/metadata.js';
 import type { AgentMetadata } from '../../../cluster/agents/agent.js';
 import { DIRECTOR_METADATA, isDirectorAgent } from '../../../cluster/agents/director-agent.js';
 import { localAgentHost, type AgentHost } from '../../../cluster/agents/host.js';
@@ -9,7 +10,7 @@ import { runScript } from '../../../cluster/agents/scripts.js';
 import { agentCall } from '../../../cluster/placement/calls.js';
 import { describeCode } from '../../../cluster/placement/failures.js';
 import { didYouMean } from '../../../model/diagnostic.js';
-import { ADDRESS_PARAMETERS, isAddressAgent, readFloatingAddress } from '../../../model/floating-address.js';
+import { isAddressAgent, readFloatingAddress } from '../../../model/floating-address.js';
 import { agentName, type Agent, type Attributes } from '../../../model/resources.js';
 import { errorMessage, excerpt } from '../../../model/text.js';
 import { indented, paragraphs, section } from '../placement-text.js';
@@ -26,19 +27,6 @@ const BUILT_IN = ['IPaddr', 'IPaddr2', 'IPv6addr', 'ldirectord'].map((type) => (
   type,
 }));
 const DESCRIBED_AT_ONCE = 8;
-
-const ADDRESS_METADATA: AgentMetadata = {
-  summary: 'The built-in floating address',
-  description: 'Adds an IPv4 or IPv6 address, announces it, and puts it back if something removes it.',
-  parameters: Object.entries(ADDRESS_PARAMETERS).map(([name, [summary, fallback]]) => {
-    return { name, summary, description: summary, required: name === 'ip', default: fallback };
-  }),
-  actions: [
-    { name: 'start', timeout: '20s' },
-    { name: 'stop', timeout: '20s' },
-    { name: 'monitor', timeout: '20s', interval: '10s' },
-  ],
-};
 
 /** What the cluster itself reads from the parameters of a fence device. */
 const DEVICE_OPTIONS = [
