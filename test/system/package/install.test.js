@@ -37,20 +37,12 @@ await inFolder(
   'git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm sources',
 );
 
-async function works(t, from) {
+async function works(t, from, { global }) {
   const prefix = temporaryFolder(t);
-  await inFolder(
-    folder,
-    'npm',
-    'install',
-    '--global',
-    '--prefix',
-    prefix,
-    '--prefer-offline',
-    '--no-audit',
-    from,
-  );
-  const [bin, installed] = [join(prefix, 'bin'), join(prefix, 'lib/node_modules/ballast')];
+  const flags = [`--global=${global}`, '--prefix', prefix, '--prefer-offline', '--no-audit'];
+  await inFolder(folder, 'npm', 'install', ...flags, from);
+  const bin = join(prefix, global ? 'bin' : 'node_modules/.bin');
+  const installed = join(prefix, global ? 'lib' : '', 'node_modules/ballast');
   const port = await freePort();
   const stateDir = temporaryFolder(t);
   const demo = start(t, [join(bin, 'ballast'), 'demo', '--port', String(port), '--state-dir', stateDir], {
@@ -87,7 +79,7 @@ t.test('from npm pack', async (t) => {
     .trim()
     .split('\n')
     .at(-1);
-  await works(t, join(folder, tarball));
+  await works(t, join(folder, tarball), { global: true });
 });
 
-t.test('from a git URL', async (t) => works(t, `git+file://${source}`));
+t.test('from a git URL', async (t) => works(t, `git+file://${source}`, { global: false }));
