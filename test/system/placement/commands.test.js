@@ -73,13 +73,14 @@ const STAGES = {
     resource clear one
     constraint remove only-here
     constraint colocation remove one two
-    resource clone two
     resource group add pair one
     resource group remove director web
     resource unclone ping
     resource delete sync
     stonith delete spare
-    alert recipient remove alert-recipient`,
+    alert recipient remove alert-recipient
+    constraint remove colocation_set_oetodr order_set_peoeto
+    resource clone two`,
 };
 
 for (const [stage, text] of Object.entries(STAGES)) {

@@ -131,10 +131,14 @@ export function dropReferences(before: ClusterConfig, after: ClusterConfig): Clu
   return { ...editConstraints(after, (constraint) => withoutMembers(constraint, gone)), fencingLevels };
 }
 
-/** As with pcs, sets keep the old id. What is in a clone stands for the clone there. */
+/** Sets too: pcs leaves them as they are, and Pacemaker then rejects them. */
 export function redirectConstraints(config: ClusterConfig, from: string, to: string): ClusterConfig {
   return editConstraints(config, (constraint) => {
     const ends = (['resource', 'with', 'first', 'then'] as const).filter((end) => constraint[end] === from);
-    return { ...constraint, ...Object.fromEntries(ends.map((end) => [end, to])) };
+    const sets = constraint.sets?.map((set) => ({
+      ...set,
+      resources: set.resources.map((id) => (id === from ? to : id)),
+    }));
+    return { ...constraint, ...Object.fromEntries(ends.map((end) => [end, to])), sets };
   });
 }
