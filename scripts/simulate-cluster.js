@@ -11,7 +11,7 @@ for (let seed = first; seed < first + count; seed++) {
     failures++;
     console.log(`seed ${seed}: ${violations[0]}`);
   }
-  if ((seed + 1) % 5000 === 0) console.log(`up to seed ${seed}: ${failures} failed`);
+  if ((seed + 1) % 500 === 0) console.log(`up to seed ${seed}: ${failures} failed`);
 }
 console.log(`${count} seeds, ${failures} failed`);
 process.exitCode = failures === 0 ? 0 : 1;

@@ -17,7 +17,8 @@ export function parseAuthkeys(bytes: Uint8Array, file: string): Parsed<AuthKeys>
     const line = offset + 1;
     // A # inside a word belongs to it, as it does for Heartbeat.
     const [first, second = '', ...rest] = text.match(/[^ \t\f\v]+/g) ?? [];
-    if (first === undefined || first.startsWith('#')) continue;
+    // Text that was pasted from a web page has no-break spaces in its empty lines.
+    if (first === undefined || first.startsWith('#') || /^[\s\xc2]*$/.test(text)) continue;
     const isAuth = first.toLowerCase() === 'auth';
     const index = wholeNumber(isAuth ? second : first, HIGHEST_INDEX);
     if (index === undefined) {
