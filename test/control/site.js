@@ -80,7 +80,7 @@ export function pairLink({ notices = [] } = {}) {
       }),
       heartbeat: () => ({
         node: 'lvs1',
-        members: [{ name: 'lvs2', links }],
+        members: [{ name: 'lvs2', state: 'active', links, differingFiles: [] }],
         pings: [{ name: '192.0.2.254', up: true }],
         packets: { sent: 9, received: 8, retransmitted: 0, dropped: { replayed: 1 } },
       }),
