@@ -4,6 +4,8 @@ import { spawnSync } from 'node:child_process';
 import { availableParallelism } from 'node:os';
 import { filesUnder, root } from './files.js';
 
+// Every Node that a test starts would parse these certificates, which takes longer than the rest of its start.
+delete process.env.NODE_EXTRA_CA_CERTS;
 const filters = process.argv.slice(2);
 const files = filesUnder('test')
   .filter((path) => path.endsWith('.test.js') && !path.startsWith('test/system/'))

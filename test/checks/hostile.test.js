@@ -106,7 +106,9 @@ function against(name, probes, serve, expected) {
   t.test(name, async (t) => {
     const before = openDescriptors();
     const server = await serve(t);
+    const printed = t.capture(console, 'error');
     await allFail(t, probes, server, expected);
+    t.strictSame(printed(), [], 'no driver writes past the log');
     const checksOwn = () => Math.max(0, openDescriptors() - before - 1 - (server.sockets?.size ?? 0));
     await eventually(t, 'no descriptor is left open', checksOwn, 0);
     server.stop();

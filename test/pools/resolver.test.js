@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { parseAddress } from '#src/model/address.js';
 import { AddressBook } from '#src/pools/address-book.js';
-import { candidateNames, parseHosts, parseSearchRules } from '#src/pools/name-files.js';
+import { candidateNames, parseHosts, parseSearchRules } from '#src/linux/name-files.js';
 import { createResolver } from '#src/pools/resolver.js';
 import { FakeClock } from '#support/clock.js';
 import { serveZone } from '#support/name-server.js';

@@ -33,7 +33,7 @@ async function lookUp(
     let reply = await askDns(attempt, name, type, transport);
     if (reply.truncated) reply = await askDns(attempt, name, type, 'tcp');
     if (name === request || names.length === 1) asWritten = reply;
-    const records = reply.answers.flatMap((answer) => (answer.type === type ? [answer.data as string] : []));
+    const records = reply.answers.flatMap((answer) => (answer.type === type ? [answer.data] : []));
     if (reply.code !== 'NOERROR' || records.length === 0) continue;
     for (const record of records) {
       if (!receive || (await matches(attempt, receive, record)))

@@ -13,6 +13,10 @@ export const createProber = sqlCheck(async (attempt, { login, password, database
     // The server may neither read the director's files nor shape code that is run here.
     ...{ flags: ['-LOCAL_FILES'], disableEval: true },
   });
+  // The driver would print a warning for each packet that is out of order, and read on.
+  connection.on('warn', () => {
+    throw failure("the reply is not MySQL's");
+  });
   const verdict = await new Promise<Verdict>((resolve, reject) => {
     const giveUp = (error: Error): void =>
       reject(error instanceof RangeError ? failure("the reply is not MySQL's") : (stream.breakage ?? error));

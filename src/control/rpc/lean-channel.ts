@@ -41,7 +41,7 @@ export class LeanChannel implements RpcChannel {
     // A refusal comes in the headers, and the status of a call that has begun in the trailers.
     const ending: IncomingHttpHeaders = {};
     for (const event of ['response', 'trailers'])
-      stream.on(event, (headers) => Object.assign(ending, headers));
+      stream.on(event, (headers: IncomingHttpHeaders) => Object.assign(ending, headers));
     const giveUp = (afterMs: number): void => {
       const message = `the daemon did not answer within ${formatDuration(afterMs)}`;
       stream.destroy(new RpcError('DEADLINE_EXCEEDED', message));

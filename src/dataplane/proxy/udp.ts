@@ -41,7 +41,9 @@ export class UdpRelay implements Subscription {
     onTrouble: (error: Error) => void,
   ): Promise<UdpRelay> {
     const listener = createSocket(`udp${balancer.service.entry.id.family}`);
-    await Promise.all([once(listener, 'listening'), listener.bind({ fd })]);
+    const listening = once(listener, 'listening');
+    listener.bind({ fd });
+    await listening;
     return new UdpRelay(listener, balancer, clock, onTrouble);
   }
 
