@@ -121,12 +121,12 @@ export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
     world.run(world.pick([100, 1500]));
     // Some runs have bursts of faults, and others leave the time for a takeover between them.
     const longestLullMs = world.pick([300, 1000, 3000]);
-    while (world.now < TROUBLE_MS) {
+    while (world.now < TROUBLE_MS && site.violations.length === 0) {
       const [name, machine] = [world.pick(DRAW), world.pick(machines)];
       world.tell('FAULT', `${name} (${machine.name}) ${FAULTS[name](site, machine) ?? ''}`);
       world.run(world.between(0, longestLullMs));
     }
-    recover(site);
+    if (site.violations.length === 0) recover(site);
     checkChanges(site);
   } catch (error) {
     site.violate(error.stack);
