@@ -48,10 +48,6 @@ export class Executor {
     for (const { controller } of this.turns.get(resource) ?? []) controller.abort();
   }
 
-  interruptAll(): void {
-    for (const resource of this.turns.keys()) this.interrupt(resource);
-  }
-
   private async perform(call: AgentCall, signal: AbortSignal): Promise<AgentResult> {
     try {
       const builtIn = this.builtInFor(call);
