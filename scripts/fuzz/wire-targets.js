@@ -99,6 +99,21 @@ export const WIRE_TARGETS = {
     return { seeds, feed };
   },
 
+  async 'grpc-frames'() {
+    const { frame, unframe } = await import('#src/control/rpc/frames.js');
+    const { RpcError } = await import('#src/model/rpc.js');
+    const feed = async (bytes) => {
+      try {
+        for await (const message of unframe([bytes.subarray(0, 3), bytes.subarray(3)], 64)) {
+          assert.ok(message.length <= 64);
+        }
+      } catch (error) {
+        if (!(error instanceof RpcError)) throw error;
+      }
+    };
+    return { seeds: [frame(Buffer.from('{}'))], feed };
+  },
+
   async ldap() {
     const { bytesMissing, decodeReply } = await import('#src/checks/services/ldap-messages.js');
     const { CheckError } = await import('#src/checks/verdict.js');

@@ -38,18 +38,33 @@ const corpus = seeds.map((each) => Buffer.from(each));
 const nextInput = mutator(seed, corpus, words);
 const edges = () => seen.filter(Boolean).length;
 const places = new Set();
+
+async function pathOf(input) {
+  // If this input hangs or ends the thread, the main one finds it here.
+  current.set(input.subarray(0, current.length));
+  progress.set([progress[0] + 1, input.length]);
+  await feed(Buffer.from(input));
+  // A path that ends by taking no branch has a last edge too.
+  globalThis.fuzzing.hit(0);
+  return { path: touched.reduce((hash, edge) => (hash * 31 + edge) | 0, 0), isNew: takeCoverage() };
+}
+
+/** Cuts off a tail that makes no difference, as it would draw most of the changes. */
+async function trimmed(input, path) {
+  const half = input.subarray(0, input.length / 2);
+  return half.length > 4 && (await pathOf(half)).path === path ? trimmed(half, path) : input;
+}
+
 takeCoverage();
 let seedEdges = 0;
 for (let run = 0; run < seeds.length + runs; run++) {
   if (run === seeds.length) seedEdges = edges();
   const input = run < seeds.length ? corpus[run] : nextInput();
-  // If this input hangs or ends the thread, the main one finds it here.
-  current.set(input.subarray(0, current.length));
-  progress.set([run + 1, input.length]);
   try {
-    await feed(Buffer.from(input));
-    if (takeCoverage() && run >= seeds.length) corpus.push(input);
+    const { path, isNew } = await pathOf(input);
+    if (isNew && run >= seeds.length) corpus.push(await trimmed(input, path));
   } catch (error) {
+    const input = current.slice(0, progress[1]);
     takeCoverage();
     const place = /\n\s+at .*/.exec(error?.stack)?.[0] ?? String(error);
     if (!places.has(place))

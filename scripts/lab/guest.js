@@ -14,12 +14,22 @@ const ENGINES = {
   uml: {
     bootSeconds: 90,
     command: (job) => [
+      ...onOneProcessor(),
       ...['linux.uml', 'mem=1536M', 'rootfstype=hostfs', 'ro', 'quiet', 'con=null', 'con0=null,fd:1'],
       ...[`uml_dir=${job}`, `init=${INIT}`, `LAB_JOB=${job}`, 'LAB_MODULES=/usr/lib/uml/modules'],
     ],
   },
   qemu: { bootSeconds: 300, command: (job) => qemuCommand(job, INIT) },
 };
+
+/**
+ * User-mode Linux has one processor, but its kernel and its programs are separate processes that take turns at
+ * every system call. That is much faster if they stay on the same one of ours.
+ */
+function onOneProcessor() {
+  const current = fs.readFileSync('/proc/self/stat', 'utf8').split(') ')[1].split(' ')[36];
+  return ['taskset', '--cpu-list', process.env.LAB_CPU ?? current];
+}
 
 export async function runInGuest(argv) {
   const engines = process.env.LAB_ENGINE ? [process.env.LAB_ENGINE] : Object.keys(ENGINES);

@@ -19,7 +19,8 @@ class ConnectProber implements Prober, WireListener {
   run(attempt: Attempt): void {
     this.attempt = attempt;
     attempt.defer(() => {
-      this.wire.close();
+      // The reset comes before the handshake's last packet, so the server's program is not even woken.
+      this.wire.reset();
       this.attempt = undefined;
     });
     if (this.wire.open(attempt.site.target)) this.wire.send(NOTHING);

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { EPOLLIN, EPOLLOUT, EPOLLRDHUP } from '../linux/epoll.js';
 import { lastErrno } from '../linux/libc.js';
-import { IPPROTO_TCP, SOCK_CLOEXEC, SOCK_NONBLOCK, SOCK_STREAM, sys } from '../linux/socket.js';
+import { IPPROTO_TCP, SOCK_CLOEXEC, SOCK_NONBLOCK, SOCK_STREAM, SOL_SOCKET, sys } from '../linux/socket.js';
 import type { Pollable, Poller } from './poller.js';
 import type { Target } from './target.js';
 import { verdictOfErrno, verdictOfError, type Verdict } from './verdict.js';
@@ -12,6 +12,9 @@ const MSG_NOSIGNAL = 0x4000;
 // From <linux/tcp.h>.
 const TCP_QUICKACK = 12;
 const OFF = new Uint8Array(4);
+// From <asm-generic/socket.h>: a `struct linger` that is on, for no time.
+const SO_LINGER = 13;
+const NO_LINGER = new Uint8Array(Int32Array.of(1, 0).buffer);
 export const NOTHING = Buffer.alloc(0);
 
 /** Any of these may be called before the method that led to it has returned. */
@@ -97,6 +100,12 @@ export class Wire implements Pollable {
     this.release(true);
     sys.close(fd);
     afterClose?.();
+  }
+
+  /** Closes with a reset, which leaves no TIME_WAIT behind. */
+  reset(): void {
+    if (this.fd >= 0) sys.setsockopt(this.fd, SOL_SOCKET, SO_LINGER, NO_LINGER, NO_LINGER.length);
+    this.close();
   }
 
   /** Gives the socket to a new owner, who calls `afterClose` in the end. */

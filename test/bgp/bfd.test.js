@@ -51,7 +51,7 @@ t.test('every state meets every state', async (t) => {
   const table = Object.entries(ways).map(([ours, way]) => {
     const next = ['admin-down', 'down', 'init', 'up'].map((theirs) => {
       const { hear, session, failures } = sessionRig();
-      for (const state of [...way, theirs]) hear(state);
+      for (const state of [...way, theirs]) hear(state, { diagnostic: 1 });
       return session.state + (failures.length > 0 ? '!' : '');
     });
     return `${ours}: ${next.join(' ')}`;
@@ -59,11 +59,13 @@ t.test('every state meets every state', async (t) => {
   t.strictSame(table, ['down: down init up down', 'init: down init up up', 'up: down down! up up']);
 });
 
-t.test('a peer that replaces its session has not failed', async (t) => {
+t.test('a peer that replaces or resets its session has not failed', async (t) => {
   const { hear, session, failures } = sessionRig();
   hear('init');
-  hear('down', { myDiscriminator: 10, yourDiscriminator: 0 });
-  hear('init', { myDiscriminator: 10 });
+  for (const afresh of [{ diagnostic: 1, yourDiscriminator: 0 }, { diagnostic: 0 }, { diagnostic: 3 }]) {
+    hear('down', { myDiscriminator: 10, ...afresh });
+    hear('init', { myDiscriminator: 10 });
+  }
   t.strictSame([session.state, failures], ['up', []]);
 });
 

@@ -226,7 +226,7 @@ t.test('an idle connection does not spin on a server that accepts and closes', a
   const { seen } = runner.follow(idle({ longestRetryMs: 60_000 }), server);
   await clock.advance(1);
   await eventually(t, 'it fails', () => seen.at(-1), 'fail: the server closes each connection at once');
-  await runner.ask(CONNECT, server);
+  await runner.ask(httpProbe(), server);
   await eventually(t, 'and waits', () => server.accepted, 4);
   const from = seen.length;
   await clock.advance(650);

@@ -63,7 +63,7 @@ export class BfdSession {
     this.detection.restart(this.detectionMs());
     const next = takingOver ? 'up' : nextState(this.state, packet.state);
     if (next !== this.state) {
-      const broken = this.state === 'up' && packet.state === 'down' && sameSession;
+      const broken = this.state === 'up' && packet.state === 'down' && sameSession && blamesPath(packet);
       const diagnostic = next === 'down' ? DIAGNOSTIC.neighborDown : DIAGNOSTIC.none;
       this.enter(next, diagnostic, broken ? 'the peer no longer hears us' : undefined);
     } else if (this.sendIntervalMs() !== intervalBefore) {
@@ -162,6 +162,11 @@ export class BfdSession {
     this.listening = false;
     this.parts.send(packet);
   }
+}
+
+/** A peer that goes down for no reason, or for an old packet of ours, is only starting afresh. */
+function blamesPath({ diagnostic }: BfdPacket): boolean {
+  return diagnostic !== DIAGNOSTIC.none && diagnostic !== DIAGNOSTIC.neighborDown;
 }
 
 function nextState(ours: BfdState, theirs: BfdState): BfdState {

@@ -51,16 +51,19 @@ await t.test('ocf:pacemaker:Stateful is promoted by the score that it sets', asy
 });
 
 await t.test('fence_dummy is used after a level that fails', async (t) => {
-  const status = join(a.folder, 'power');
+  // A coordinator that is fenced may be gone before it has answered.
+  const [survivor, victim] = (await a.snapshot()).state.coordinator === 'a' ? [a, b] : [b, a];
+  const { name } = victim;
+  const status = join(survivor.folder, 'power');
   writeFileSync(status, 'on');
-  await a.ha(
-    'stonith create broken fence_dummy type=fail power_timeout=1 pcmk_host_list=b pcmk_off_retries=1',
-    `stonith create working fence_dummy status_file=${status} pcmk_host_list=b`,
-    'stonith level add 1 b broken',
-    'stonith level add 2 b working',
-    'stonith fence b --off',
+  await survivor.ha(
+    `stonith create broken fence_dummy type=fail power_timeout=1 pcmk_host_list=${name} pcmk_off_retries=1`,
+    `stonith create working fence_dummy status_file=${status} pcmk_host_list=${name}`,
+    `stonith level add 1 ${name} broken`,
+    `stonith level add 2 ${name} working`,
+    `stonith fence ${name} --off`,
   );
   t.equal(readFileSync(status, 'utf8'), 'off');
-  await a.daemon.printed(/off of b by a succeeded through working/);
-  t.equal(await b.daemon.exited, 100, 'a node that finds itself fenced and alive stops');
+  await survivor.daemon.printed(new RegExp(`off of ${name} by ${survivor.name} succeeded through working`));
+  t.equal(await victim.daemon.exited, 100, 'a node that finds itself fenced and alive stops');
 });

@@ -1,9 +1,8 @@
 // Faults for the fuzzer to find, which shows that it can.
-function fourSteps(bytes) {
+function threeSteps(bytes) {
   if (bytes[0] !== 0x23) return;
   if (bytes[1] !== 0x3d) return;
-  if (bytes[2] !== 0x7b) return;
-  if (bytes[3] === 0x2a) throw new Error('found');
+  if (bytes[2] === 0x7b) throw new Error('found');
 }
 
 function endless(bytes) {
@@ -11,6 +10,6 @@ function endless(bytes) {
 }
 
 export const TARGETS = {
-  fourSteps: () => ({ seeds: ['aaaa'], feed: fourSteps }),
+  threeSteps: () => ({ seeds: ['aaaa'], feed: threeSteps }),
   endless: () => ({ seeds: ['aa'], feed: endless }),
 };
