@@ -13,11 +13,11 @@ const verbose = process.argv.includes('-v');
 const filters = process.argv.slice(2).filter((word) => word !== '-v');
 const inGuest = (path) => path.endsWith('.guest.js');
 
-async function runFile(path) {
+async function runFile(path, lane) {
   const startedAt = performance.now();
   const argv = inGuest(path) ? ['scripts/lab/run', process.execPath, path] : [path];
   const child = spawn(process.execPath, argv, {
-    env: { TAP_TIMEOUT: LONGEST_FILE_SECONDS, ...process.env },
+    env: { TAP_TIMEOUT: LONGEST_FILE_SECONDS, LAB_LANE: lane, ...process.env },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   let output = '';
@@ -46,8 +46,8 @@ installPackages(
 
 const failed = [];
 async function runAll(paths, lanes) {
-  const lane = async () => {
-    for (let path; (path = paths.shift());) if (!(await runFile(path))) failed.push(path);
+  const lane = async (_, number) => {
+    for (let path; (path = paths.shift());) if (!(await runFile(path, number))) failed.push(path);
   };
   await Promise.all(Array.from({ length: lanes }, lane));
 }

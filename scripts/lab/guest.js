@@ -27,8 +27,10 @@ const ENGINES = {
  * every system call. That is much faster if they stay on the same one of ours.
  */
 function onOneProcessor() {
-  const current = fs.readFileSync('/proc/self/stat', 'utf8').split(') ')[1].split(' ')[36];
-  return ['taskset', '--cpu-list', process.env.LAB_CPU ?? current];
+  const mask = /^Cpus_allowed:\s*(\S+)/m.exec(fs.readFileSync('/proc/self/status', 'utf8'))[1];
+  const bits = [...BigInt(`0x${mask.replaceAll(',', '')}`).toString(2)].reverse();
+  const allowed = bits.flatMap((bit, number) => (bit === '1' ? [number] : []));
+  return ['taskset', '--cpu-list', String(allowed[(process.env.LAB_LANE ?? process.pid) % allowed.length])];
 }
 
 export async function runInGuest(argv) {
