@@ -23,16 +23,17 @@ function ldirectordText({ check, intervalSeconds, timeoutSeconds, services }, gl
   return `${head.join('\n')}\n${services.map(section).join('')}`;
 }
 
-function keepalivedText({ check, intervalSeconds, timeoutSeconds, services }) {
+/** With `trusting`, it has its defaults: servers start as up, and their first checks are spread over the interval. */
+function keepalivedText({ check, intervalSeconds, timeoutSeconds, services, trusting }) {
   // Without `warmup 0`, it would put each first check off by up to an interval.
-  const options = `connect_timeout ${timeoutSeconds}\nretry 0\nwarmup 0`;
+  const options = `connect_timeout ${timeoutSeconds}\nretry 0${trusting ? '' : '\nwarmup 0'}`;
   const checker =
     check === 'http' ? `HTTP_GET {\nurl {\npath /\n}\n${options}\n}` : `TCP_CHECK {\n${options}\n}`;
   const real = ({ address, port, weight = 1 }) =>
     `real_server ${address} ${port} {\nweight ${weight}\ninhibit_on_failure\n${checker}\n}\n`;
   const virtual = ({ address, port, servers }) =>
     `virtual_server ${address} ${port} {\ndelay_loop ${intervalSeconds}\nlb_algo rr\nlb_kind NAT\nprotocol TCP\n` +
-    `alpha\n${servers.map(real).join('')}}\n`;
+    `${trusting ? '' : 'alpha\n'}${servers.map(real).join('')}}\n`;
   return services.map(virtual).join('');
 }
 

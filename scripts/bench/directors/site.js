@@ -34,9 +34,11 @@ export function kernelTable(t, host) {
   const isComplete = (service) =>
     servers(service).filter((server) => server.weight > 0).length === service.servers.length;
   /** Resolves once every server has a weight. Each look costs one service, so as not to slow the director. */
-  const complete = async ({ services }) => {
+  const complete = async ({ services }, patienceMs = 800_000) => {
+    const deadline = performance.now() + patienceMs;
     for (const service of services) {
-      await waitFor('a full table', () => isComplete(service), { everyMs: 50, timeoutMs: 800_000 });
+      const timeoutMs = deadline - performance.now();
+      await waitFor('a full table', () => isComplete(service), { everyMs: 50, timeoutMs });
     }
   };
   return { weight, complete };

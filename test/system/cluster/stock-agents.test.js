@@ -50,6 +50,13 @@ await t.test('ocf:pacemaker:Stateful is promoted by the score that it sets', asy
   await b.ha('resource delete db', `node unstandby ${promoted}`);
 });
 
+await t.test('a device that only cycles the power draws a warning', async (t) => {
+  const { stderr } = await a.tryHa('stonith create ipmi fence_ipmilan ip=127.0.0.1 method=cycle --disabled');
+  t.match(stderr, /may report success before the power is off/);
+  t.match((await a.snapshot()).notices.join(), /ipmi has method=cycle/);
+  await a.ha('stonith delete ipmi');
+});
+
 await t.test('fence_dummy is used after a level that fails', async (t) => {
   // A coordinator that is fenced may be gone before it has answered.
   const [survivor, victim] = (await a.snapshot()).state.coordinator === 'a' ? [a, b] : [b, a];
