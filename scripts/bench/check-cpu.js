@@ -57,10 +57,10 @@ function microsecondsPerCheck(prepare, check) {
   return scoped(async (t) => {
     const { host, site } = await loopbackSite(t, SERVERS, 1);
     const program = prepare(t, { ...site, check }).launch(host);
-    // HAProxy ends a connect check before nginx learns of it.
+    // A connect check ends before nginx learns of it.
     const checksDone = async () =>
       check === 'connect'
-        ? connectionsStarted(program.pid)
+        ? connectionsStarted(host)
         : Number(/\d+ \d+ (\d+)/.exec(await ask(host, { address: '127.0.0.1', port: 8080 }, '/status'))[1]);
     await waitFor('a warm start', async () => (await checksDone()) >= WARM_UP_ROUNDS * SERVERS, {
       everyMs: 500,

@@ -1,6 +1,7 @@
 // What a running program uses, from /proc.
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
+import { within } from '#support/traffic.js';
 
 const TICKS_PER_SECOND = Number(execFileSync('getconf', ['CLK_TCK']));
 
@@ -16,9 +17,9 @@ export function peakMegabytes(pid) {
   return (Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) * 1024) / 1e6;
 }
 
-/** How many TCP connections have been started in its network namespace. */
-export function connectionsStarted(pid) {
-  const [names, values] = readFileSync(`/proc/${pid}/net/snmp`, 'utf8')
+/** How many TCP connections have been started on a Host. */
+export function connectionsStarted(host) {
+  const [names, values] = within(host, () => readFileSync('/proc/thread-self/net/snmp', 'utf8'))
     .match(/^Tcp:.*/gm)
     .map((line) => line.split(' '));
   return Number(values[names.indexOf('ActiveOpens')]);
