@@ -1,4 +1,4 @@
-// The readers of what people write.
+// The readers of what people and programs write.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -147,6 +147,31 @@ export const FILE_TARGETS = {
       if (!cib) return;
       place(cib.config, cib.state, NOW);
       formatXml(exportCib(cib.config, 1));
+    });
+  },
+
+  async 'agent-metadata'() {
+    const { ParseError } = await import('@xmldom/xmldom');
+    const { parseMetadata } = await import('#src/cluster/agents/metadata.js');
+    const seed =
+      '<resource-agent name="a"><shortdesc>An agent</shortdesc><parameters><parameter name="ip" required="1">' +
+      '<longdesc>An address</longdesc><content default="::1"/></parameter></parameters>' +
+      '<actions><action name="start" timeout="20s"/></actions></resource-agent>';
+    return textTarget([seed], (text) =>
+      parseMetadata(text).catch((error) => {
+        if (![Error, ParseError].includes(error.constructor)) throw error;
+      }),
+    );
+  },
+
+  async 'cluster-state'() {
+    const { decode, encode } = await import('#src/cluster/manager/protocol.js');
+    const { NOTHING_STORED, readStored } = await import('#src/cluster/manager/revision.js');
+    const { readOverrideEntries } = await import('#src/cluster/manager/shared-overrides.js');
+    const override = { serviceKey: 'a', host: 'b', action: 'depool', reason: '', by: 'c', createdAt: 1 };
+    const seeds = [NOTHING_STORED, [{ key: 'a', at: 1, by: 'b', override }]].map(encode);
+    return textTarget(seeds, (text) => {
+      for (const read of [readStored, readOverrideEntries]) unlessRefused([Error], () => read(decode(text)));
     });
   },
 

@@ -114,6 +114,48 @@ export const WIRE_TARGETS = {
     return { seeds: [frame(Buffer.from('{}'))], feed };
   },
 
+  async netlink() {
+    const { decodeServer, decodeService, encodeChange } = await import('#src/linux/ipvs-messages.js');
+    const { Attributes } = await import('#src/linux/netlink-attributes.js');
+    const { splitMessages } = await import('#src/linux/netlink.js');
+    const { parseAddress } = await import('#src/model/address.js');
+    const settings = { scheduler: 'sh', schedulerFlags: 1, persistentSeconds: 9, prefixLength: 24 };
+    const entry = { port: 80, method: 'gate', weight: 1, upperThreshold: 2, lowerThreshold: 1 };
+    const seeds = [
+      [{ protocol: 'tcp', family: 4, address: '192.0.2.1', port: 80 }, '198.51.100.1'],
+      [{ protocol: 'fwm', family: 6, mark: 7 }, '2001:db8::1'],
+    ]
+      .flatMap(([id, address]) => [
+        { kind: 'add-service', service: { id, ...settings } },
+        { kind: 'add-server', service: { id }, server: { address, ...entry } },
+      ])
+      .map((change) => Buffer.concat(encodeChange(change)));
+    const feed = (bytes) => {
+      for (const payload of [bytes, ...splitMessages(bytes).map((message) => message.payload)]) {
+        const message = new Attributes(payload);
+        for (const address of [decodeService(message)?.id.address, decodeServer(message)?.address]) {
+          assert.ok(address === undefined || parseAddress(address), address);
+        }
+      }
+    };
+    return { seeds, feed };
+  },
+
+  async 'connection-table'() {
+    const { countHandshakes } = await import('#src/control/doctor/connection-table.js');
+    const six = (last) => `2001:0db8:0000:0000:0000:0000:0000:000${last}`;
+    const seeds = [
+      'TCP C6120002 A001 C0000201 0050 C6336401 0050 SYN_RECV  58\n',
+      `TCP ${six(1)} A001 ${six(2)} 0050 ${six(3)} 0050 ESTABLISHED 899\n`,
+    ];
+    const feed = (bytes) => {
+      for (const { all, unfinished } of [...countHandshakes(String(bytes)).values()].flat()) {
+        assert.ok(all >= Math.max(1, unfinished));
+      }
+    };
+    return { seeds, feed };
+  },
+
   async ldap() {
     const { bytesMissing, decodeReply } = await import('#src/checks/services/ldap-messages.js');
     const { CheckError } = await import('#src/checks/verdict.js');

@@ -117,7 +117,7 @@ export class ServiceController implements MemberOwner {
     const expected: ServiceTable = { service: this.table.service, servers: this.table.servers };
     const readDrift = async (): Promise<TableChange[]> => {
       await this.table.readServers();
-      return expected.service ? reconcile(this.table, expected) : [];
+      return expected.service && this.table.servers !== expected.servers ? reconcile(this.table, expected) : [];
     };
     // A long listing can skip a server while another is being deleted, and that must not pass for a hand edit.
     const drift = (await readDrift()).length > 0 ? await readDrift() : [];
@@ -132,7 +132,7 @@ export class ServiceController implements MemberOwner {
     this.adopting = false;
     for (const member of this.members) {
       if (!member.outOrder && !member.weightOrder) continue;
-      const live = this.table.live.get(member.endpoint);
+      const live = this.table.liveServer(member.endpoint);
       member.observe(live, live ? this.openConnections(live) : 0, now);
       this.outdated = true;
     }
@@ -164,7 +164,7 @@ export class ServiceController implements MemberOwner {
 
   status(members: readonly Member[] = this.members): ServiceStatus {
     const liveOf = (endpoint: string): LiveServer | undefined =>
-      this.table.servers.has(endpoint) ? this.table.live.get(endpoint) : undefined;
+      this.table.servers.has(endpoint) ? this.table.liveServer(endpoint) : undefined;
     const servers = members.map((member) => member.status(liveOf(member.endpoint)));
     const { fallback } = this.service;
     if (fallback && members === this.members) {

@@ -9,7 +9,7 @@ import { connect } from 'ballast';
 import { openChannel } from '#src/cli/client/connect.js';
 import { ControlClient } from '#src/control/client.js';
 import { CONTROL } from '#src/control/contract.js';
-import { waitFor } from '#support/wait.js';
+import { eventually, waitFor } from '#support/wait.js';
 import { pairLink, startDaemon, unchecked } from './site.js';
 
 const SMALL =
@@ -184,6 +184,26 @@ t.test('bytes that are not gRPC, and a long state folder', async (t) => {
   const long = await connected(t, SMALL, { stateName: 'long-'.repeat(30) });
   t.equal((await long.client.status()).daemon.services, 2);
   t.ok(statSync(join(long.stateDir, 'control.sock')).isSocket());
+});
+
+t.test('connections and requests past their limits are refused, and the next is served', async (t) => {
+  const { client, stateDir, notices } = await connected(t, SMALL);
+  await t.rejects(client.status({ search: 'x'.repeat(17 * 2 ** 20) }), { code: 'RESOURCE_EXHAUSTED' });
+  const lean = new ControlClient(await openChannel(CONTROL, { stateDir }));
+  await t.rejects(lean.status({ search: 'x'.repeat(17 * 2 ** 20) }), { code: 'RESOURCE_EXHAUSTED' });
+  t.teardown(() => lean.close());
+  await Promise.all([client.status(), lean.status()]);
+
+  const crowd = Array.from({ length: 70 }, () => dial(join(stateDir, 'control.sock')).on('error', () => {}).resume());
+  await eventually(t, '64 stay open', () => 2 + crowd.filter(({ destroyed }) => !destroyed).length, 64);
+  t.match(notices.at(-1), /refused a connection to the control socket: 64 are open already/);
+  t.equal((await client.status()).daemon.services, 2, 'those who were there are served');
+  for (const socket of crowd) socket.destroy();
+  const newcomer = async () => {
+    const another = new ControlClient(await openChannel(CONTROL, { stateDir }));
+    return (await another.status().finally(() => another.close())).daemon.services;
+  };
+  await eventually(t, 'and so is a newcomer, once there is room', newcomer, 2);
 });
 
 t.test('a stop ends the streams, and the client finds the next daemon', async (t) => {

@@ -1,4 +1,6 @@
+import { connect } from 'node:net';
 import t from 'tap';
+import { eventually } from '#support/wait.js';
 import { startDaemon, unchecked } from './site.js';
 
 const depool = ({ daemon }, host) =>
@@ -59,4 +61,20 @@ t.test('with many servers, a view is one page with the trouble first, and a scra
   ])
     t.equal((await view(`page=${page}`)).page, shown);
   t.equal((await view('problems=1')).matches, 1);
+});
+
+t.test('scrapes and connections past their limits are refused', async (t) => {
+  const site = await startDaemon(t, unchecked('a', 1, 2), { http: true });
+  const open = () => connect(new URL(site.url).port, '127.0.0.1').on('error', () => {});
+  // Requests that arrive in one packet are all under way before the first is answered.
+  const scraper = open();
+  const request = (connection) => `GET /metrics HTTP/1.1\r\nHost: a\r\nConnection: ${connection}\r\n\r\n`;
+  scraper.write(request('keep-alive').repeat(9) + request('close'));
+  const statuses = (await scraper.toArray()).join('').match(/(?<=HTTP\/1.1 )\d{3}/g);
+  t.strictSame(statuses, [...Array(8).fill('200'), '503', '503']);
+
+  const crowd = Array.from({ length: 260 }, () => open().resume());
+  await eventually(t, '256 stay open', () => crowd.filter(({ destroyed }) => !destroyed).length, 256);
+  for (const socket of crowd) socket.destroy();
+  await eventually(t, 'it serves again', async () => (await fetch(`${site.url}/metrics`)).status, 200);
 });

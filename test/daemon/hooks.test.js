@@ -82,6 +82,8 @@ t.test('hooks and alerts', async (t) => {
     ),
   ].join('');
   process.env.PATH = `${folder}:${process.env.PATH}`;
+  // As under a cluster agent.
+  for (const name of ['USER', 'LOGNAME', 'HOME']) delete process.env[name];
   const daemon = await runDaemon(t, config, {
     folder,
     args: ['--dataplane', 'proxy', '--settings', at('ballast.conf')],

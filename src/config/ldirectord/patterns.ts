@@ -5,6 +5,26 @@ import { perlToRe2 } from './perl-regex.js';
 
 /** Matching costs the length of the reply times the size of the pattern. */
 const LARGEST_PROGRAM = 2500;
+const TOO_LARGE = `it takes more than ${LARGEST_PROGRAM} instructions; use smaller counts`;
+const LARGEST_COUNT = 1000;
+/** In a translated pattern: a count, a group's start or end, a class, an escape, or any other character. */
+const TOKEN =
+  /\{(?:\d+,)?(\d+),?\}|\(\?(?:\w*:|<[=!])|\[(?:\[:[^\]]*\]|\\.|[^\]])*\]|\\(?:x..|p\{.*?\}|.)|./gis;
+
+/** The elements of a translated pattern once its counts are written out, which is the first thing the engine does. */
+function expandedLength(re2: string): number {
+  const outer: number[] = [];
+  let [total, last] = [0, 0];
+  for (const [token, count] of re2.matchAll(TOKEN)) {
+    if (count !== undefined) total += last * (Math.min(Math.max(Number(count), 1), LARGEST_COUNT) - 1);
+    else if (token === ')') [total, last] = [total + (outer.pop() ?? 0), total];
+    else if (token.startsWith('(')) {
+      outer.push(total);
+      total = 0;
+    } else total += last = 1;
+  }
+  return total;
+}
 
 /** The `receive` patterns of one file. Each is translated once. */
 export class Patterns {
@@ -19,6 +39,8 @@ export class Patterns {
     if (known) return known.pattern;
     try {
       const pattern = perlToRe2(text);
+      // The engine has the last word on a close case, but would take seconds and gigabytes over a gross one.
+      if (expandedLength(pattern.re2) > 10 * LARGEST_PROGRAM) throw new Invalid(TOO_LARGE);
       this.known.set(text, { pattern, line });
       return pattern;
     } catch (error) {
@@ -34,19 +56,11 @@ export class Patterns {
     const { RE2JS } = await import('re2js');
     for (const { pattern, line } of doubtful) {
       try {
-        if (
-          RE2JS.compile(pattern.re2, pattern.lookaround ? RE2JS.LOOKBEHINDS : 0).programSize() <=
-          LARGEST_PROGRAM
-        )
-          continue;
-        this.refuse(
-          pattern.text,
-          line,
-          `it takes more than ${LARGEST_PROGRAM} instructions; use smaller counts`,
-        );
+        const compiled = RE2JS.compile(pattern.re2, pattern.lookaround ? RE2JS.LOOKBEHINDS : 0);
+        if (compiled.programSize() > LARGEST_PROGRAM) this.refuse(pattern.text, line, TOO_LARGE);
       } catch (error) {
         const cause = errorMessage(error).replace(/^error parsing regexp: |: `.*/gs, '');
-        const limit = cause === 'invalid repeat count' ? '; counts must ascend and be at most 1000' : '';
+        const limit = cause === 'invalid repeat count' ? `; counts must ascend and be at most ${LARGEST_COUNT}` : '';
         this.refuse(pattern.text, line, cause + limit);
       }
     }

@@ -7,6 +7,8 @@ import { DEFAULT_TIMEOUT_MS, jsonTwinOf, LARGEST_MESSAGE_BYTES } from './wire.js
 
 const REQUEST_HEADERS = { ':method': 'POST', 'content-type': 'application/grpc', te: 'trailers' };
 const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+/** Node's default of 10 would end the connection at a reply that comes while a large request is on its way. */
+const SESSION_MEGABYTES = 100;
 
 /** gRPC over one open socket, for the commands: loading grpc-js would take as long as all the rest of their run. */
 export class LeanChannel implements RpcChannel {
@@ -18,7 +20,7 @@ export class LeanChannel implements RpcChannel {
     private readonly contract: RpcContract,
     socket: Socket,
   ) {
-    this.session = connect('http://localhost', { createConnection: () => socket });
+    this.session = connect('http://localhost', { createConnection: () => socket, maxSessionMemory: SESSION_MEGABYTES });
     this.mayBeRefused = 'encrypted' in socket;
     this.session.on('remoteSettings', () => (this.mayBeRefused = false));
     // The calls report it.

@@ -52,6 +52,26 @@ t.test('a one-way link is known at both ends, and heals', async (t) => {
   t.strictSame([both(a, b), b.told('message')], [ACTIVE, []], 'nothing stale is delivered afterwards');
 });
 
+t.test('what waits for a node that acknowledges nothing is bounded', async (t) => {
+  const { network, a, b } = pair();
+  const megabyte = 'x'.repeat(2 ** 20);
+  const complaints = () => a.told('log').filter(({ message }) => /too many messages wait/.test(message)).length;
+  for (let count = 0; count < 63; count++) a.machine.send('b', 'test', megabyte, network.now);
+  t.equal(complaints(), 0);
+  a.machine.send('b', 'test', megabyte, network.now);
+  t.equal(complaints(), 1);
+  network.run(200);
+  a.machine.send('b', 'test', 'afresh', network.now);
+  network.run(50);
+  t.strictSame([both(a, b), b.told('message').map(({ body }) => body)], [ACTIVE, ['afresh']]);
+
+  network.route = (from) => (from === 'a' ? undefined : 1);
+  network.run(20_000);
+  const newest = network.sent.findLast(({ from, sequence }) => from === 'a' && sequence).sequence;
+  t.ok(newest > 600, 'it goes on sending');
+  t.strictSame(both(a, b), ['one-way', 'dead']);
+});
+
 t.test('a node that was paused distrusts its view, and blames nobody', async (t) => {
   const { network, a, b } = pair();
   a.paused = true;

@@ -1,12 +1,16 @@
 // Checks across a real link: ping, PyBal's monitors, and a server that falls silent.
-import { writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { runDaemon } from '#support/daemon.js';
 import { Host, Switch } from '#support/network.js';
 import { BALLAST, temporaryFolder } from '#support/process.js';
 import { serveName } from '#support/traffic.js';
+import { eventually, waitFor } from '#support/wait.js';
 import { SERVERS } from './servers.js';
+
+const SQL = '\tlogin="a"\n\tdatabase="a"\n\trequest="select 1"\n';
+const NEEDS = { dns: '\trequest="a.test"\n', radius: '\tlogin="a"\n\tpasswd="b"\n\tsecret="c"\n', pgsql: SQL, mysql: SQL };
 
 function buildLink(t) {
   const [director, server, lan] = [new Host(t, 'director'), new Host(t, 'server'), new Switch(t)];
@@ -90,4 +94,29 @@ virtual=127.0.0.1:80
   const from = daemon.output.length;
   link.mend();
   await t.resolves(daemon.printed(/enabled\/up\/pooled/, { from }));
+});
+
+t.test('with its interface down, every check fails at once and leaks no descriptor', async (t) => {
+  const { director } = buildLink(t);
+  const negotiated = (protocol, names) =>
+    names.split(' ').map((name) => `protocol=${protocol}\n\tchecktype=negotiate\n\tservice=${name}`);
+  const checks = [
+    ...['checktype=connect', 'checktype=ping'],
+    ...negotiated('tcp', 'http https smtp ldap pgsql mysql grpc'),
+    ...negotiated('udp', 'dns radius sip simpletcp'),
+  ];
+  const section = (check, index) =>
+    `virtual=127.0.0.1:${8000 + index}\n\treal=198.18.0.2:80 masq\n\t${check}\n`;
+  const text = checks.map(section).join('').replaceAll(/\tservice=(\w+)\n/g, (line, name) => line + (NEEDS[name] ?? ''));
+  director.ip('link set eth0 down');
+  const args = ['--dataplane', 'proxy', '--verbose'];
+  const daemon = await runDaemon(t, `checkinterval=50ms\nchecktimeout=60\n${text}`, { host: director, args });
+  const failures = (index) =>
+    daemon.output.match(new RegExp(`:${8000 + index}\\S*\\] \\[.*network is unreachable`, 'g'))?.length ?? 0;
+  const rounds = (count) => waitFor(`${count} rounds`, () => checks.every((_, index) => failures(index) >= count));
+  const descriptors = () => readdirSync(`/proc/${daemon.pid}/fd`).length;
+  await rounds(2);
+  const before = descriptors();
+  await rounds(30);
+  await eventually(t, 'no more are open than at first', () => descriptors() <= before, true);
 });

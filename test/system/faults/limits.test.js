@@ -37,6 +37,7 @@ const CASES = [
   ['config', 250_000, VIRTUAL + many(200, (net) => `\treal=10.${net}.0.0->10.${net}.255.255:80 masq\n`)],
   ['config', 100, `${VIRTUAL}\treceive="${'('.repeat(8000)}"\n`],
   ['config', 2500, `${VIRTUAL}\tservice=http\n\treceive="${'[a-z]{900}'.repeat(1500)}"\n`],
+  ['config', 2500, `${VIRTUAL}\tservice=http\n\treceive="(${'ab.'.repeat(1000)}){1000}"\n`],
   ['config', 20_000, many(1_000_000, (index) => `[s${index}]\n`)],
   ['config', 200, PYBAL + many(1_000_000, (index) => `k${index} = 1\n`)],
   ['config', 65_536, `${PYBAL}monitors = ${'['.repeat(20_000_000)}\n`],
