@@ -58,7 +58,8 @@ export function decideRoute(facts: RouteFacts, policy: Policy, before?: RouteDec
     const waiting = `waiting for the first checks of ${pending.name}`;
     const patienceEnds = firstSeenAt + FIRST_CHECKS_PATIENCE_MS;
     if (now < patienceEnds) return verdict('waiting', waiting, patienceEnds);
-    if (!policy.alwaysAnnounce && (!servable || policy.needsAllServices)) return verdict('waiting', waiting);
+    // Even `always` must not draw traffic from a working director to a table that is still being filled.
+    if (!ready || (!policy.alwaysAnnounce && policy.needsAllServices)) return verdict('waiting', waiting);
   }
   if (!servable || !ready) {
     const why = failed ? explain(failed) : 'no service has passed its first checks';

@@ -111,6 +111,14 @@ t.test("a start waits up to 5 s for the first checks of an address's other servi
   }
 });
 
+t.test('"always" does not announce a table that is still being filled, however slow the start', async (t) => {
+  const rig = announcerRig([web], { alwaysAnnounce: true });
+  await rig.clock.advance(60_000);
+  t.strictSame(rig.routes(), []);
+  await rig.enter('running');
+  t.strictSame(rig.routes(), [VIP], 'but does once its checks are in, although they failed');
+});
+
 t.test('a service added to an announced address does not withdraw it; removing the last does', async (t) => {
   const rig = await serving([web], { needsAllServices: true });
   const handed = rig.handed.length;

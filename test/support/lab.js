@@ -20,7 +20,7 @@ export const CLIENT_ADDRESSES = ['198.18.0.2', '198.18.0.3'];
 export async function buildLab(t, { servers: count = 3 } = {}) {
   await mustRun(['modprobe', '--all', 'ipip', 'veth', 'bridge']);
   const [client, director, back] = [new Host(t, 'client'), new Host(t, 'director'), new Switch(t)];
-  await Promise.all([client, director].map((host) => host.sysctl('net.ipv6.conf.default.accept_dad=0')));
+  for (const host of [client, director]) host.sysctl('net.ipv6.conf.default.accept_dad=0');
   const direct = [`${VIP.direct}/32`, `${VIP.direct6}/128`];
   cable(
     [client, 'front', [...CLIENT_ADDRESSES.map((address) => `${address}/24`), '2001:db8::2/64']],
@@ -28,7 +28,7 @@ export async function buildLab(t, { servers: count = 3 } = {}) {
   );
   back.plug(director, 'back', ['198.18.1.1/24', '2001:db8:1::1/64']);
   back.plug(client, 'back', ['198.18.1.2/24', '2001:db8:1::2/64']);
-  await director.sysctl('net.ipv4.ip_forward=1', 'net.ipv6.conf.all.forwarding=1');
+  director.sysctl('net.ipv4.ip_forward=1', 'net.ipv6.conf.all.forwarding=1');
   client.ip(
     `route add ${VIP.nat} via 198.18.0.1`,
     `route add ${VIP.nat6} via 2001:db8::1`,
@@ -44,7 +44,7 @@ export async function buildLab(t, { servers: count = 3 } = {}) {
       `198.18.1.${11 + index}`,
       `2001:db8:1::${11 + index}`,
     ];
-    await host.sysctl(
+    host.sysctl(
       ...['net.ipv4.conf.all.arp_ignore=1', 'net.ipv4.conf.all.arp_announce=2'],
       'net.ipv6.conf.default.accept_dad=0',
     );
@@ -55,7 +55,7 @@ export async function buildLab(t, { servers: count = 3 } = {}) {
     servers.push(Object.assign(await serveName(t, host, name), { host, address, address6, link }));
   }
 
-  const ipvsadm = (line) => director.mustRun(['ipvsadm', ...line.split(' ')]);
+  const ipvsadm = (line) => director.ipvsadm(line);
   /** The kernel's table as ipvsadm sees it, in sorted lines. */
   const table = async () => (await ipvsadm('-Sn')).split('\n').filter(Boolean).sort();
   return { client, director, back, servers, ipvsadm, table };

@@ -1,6 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
 import { mustRun, run, start } from './process.js';
+import { within } from './traffic.js';
 
 const ip = (...args) => execFileSync('ip', args, { encoding: 'utf8', stdio: 'pipe' });
 
@@ -28,8 +30,16 @@ export class Host {
     this.ip(...addresses.map(add), `link set ${link} up`);
   }
 
+  /** Takes settings such as `net.ipv4.ip_forward=1`. */
   sysctl(...settings) {
-    return this.mustRun(['sysctl', '-qw', ...settings]);
+    for (const [name, value] of settings.map((setting) => setting.split('='))) {
+      within(this, () => writeFileSync(`/proc/sys/${name.replaceAll('.', '/')}`, value));
+    }
+  }
+
+  /** Runs ipvsadm without `ip netns exec`, which would double its cost in the guest. */
+  ipvsadm(line, options) {
+    return within(this, () => mustRun(['ipvsadm', ...line.split(' ')], options));
   }
 
   command = (argv) => ['ip', 'netns', 'exec', this.name, ...argv];

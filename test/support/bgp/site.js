@@ -66,21 +66,21 @@ export async function runWithSettings(
 export async function buildSite(t) {
   const [client, router, lan] = [new Host(t, 'client'), new Host(t, 'router'), new Switch(t)];
   const skipDad = (host) => host.sysctl('net.ipv6.conf.default.accept_dad=0');
-  await Promise.all([client, router].map(skipDad));
+  [client, router].forEach(skipDad);
   cable(
     [client, 'wan', ['198.18.9.2/24', '2001:db8:9::2/64']],
     [router, 'wan', ['198.18.9.1/24', '2001:db8:9::1/64']],
   );
   client.ip('route add default via 198.18.9.1', 'route add default via 2001:db8:9::1');
   lan.plug(router, 'lan', [`${ROUTER.address}/24`, `${ROUTER.address6}/64`]);
-  await router.sysctl('net.ipv4.ip_forward=1', 'net.ipv6.conf.all.forwarding=1');
+  router.sysctl('net.ipv4.ip_forward=1', 'net.ipv6.conf.all.forwarding=1');
 
   let plugged = 0;
   /** A machine on the switch, with a `server` on port 8080 that answers with its name. */
   const addMachine = async (name) => {
     const [host, number] = [new Host(t, name), 11 + plugged++];
     const [address, address6] = [`198.18.0.${number}`, `2001:db8::${number}`];
-    await skipDad(host);
+    skipDad(host);
     const link = lan.plug(host, 'lan', [`${address}/24`, `${address6}/64`]);
     host.ip(`route add default via ${ROUTER.address}`, `route add default via ${ROUTER.address6}`);
     const server = await serveName(t, host, name, { port: 8080 });

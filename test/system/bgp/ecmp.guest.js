@@ -13,12 +13,12 @@ const CONNECTIONS = 32;
 
 await mustRun(['modprobe', '--all', 'veth', 'bridge']);
 const { client, router, addMachine, nextHops } = await site.buildSite(t);
-await router.sysctl('net.ipv4.fib_multipath_hash_policy=1');
+router.sysctl('net.ipv4.fib_multipath_hash_policy=1');
 const [one, two] = [await addMachine('one'), await addMachine('two')];
 const servers = [];
 for (const name of ['a', 'b', 'c']) {
   const { host, address } = await addMachine(name);
-  await host.sysctl('net.ipv4.conf.all.arp_ignore=1', 'net.ipv4.conf.all.arp_announce=2');
+  host.sysctl('net.ipv4.conf.all.arp_ignore=1', 'net.ipv4.conf.all.arp_announce=2');
   host.configure('lo', [`${VIP.address}/32`]);
   servers.push(Object.assign(await serveName(t, host, name), { address }));
 }
@@ -45,7 +45,7 @@ const routedTo = (t, what, ...directors) =>
     { everyMs: 200 },
   );
 const flowsOn = async ({ host }) =>
-  (await host.mustRun(['ipvsadm', '-Lnc'])).match(/ESTABLISHED/g)?.length ?? 0;
+  (await host.ipvsadm('-Lnc')).match(/ESTABLISHED/g)?.length ?? 0;
 
 /** The answers to new requests, made one after another for as long as `action` takes. */
 async function answersDuring(action) {
@@ -60,7 +60,7 @@ async function answersDuring(action) {
 }
 
 for (const director of [one, two]) {
-  await director.host.sysctl('net.ipv4.vs.sloppy_tcp=1');
+  director.host.sysctl('net.ipv4.vs.sloppy_tcp=1');
   await launch(director);
 }
 
@@ -72,7 +72,7 @@ let chosen;
 t.test('the router spreads connections over both directors', async (t) => {
   await routedTo(t, 'two equal routes', one, two);
   const orderOn = async ({ host }) =>
-    (await host.mustRun(['ipvsadm', '-Ln', '--nosort'])).match(/-> [\d.]+/g);
+    (await host.ipvsadm('-Ln --nosort')).match(/-> [\d.]+/g);
   const newestFirst = servers.map(({ address }) => `-> ${address}`).reverse();
   for (const director of [one, two]) t.strictSame(await orderOn(director), newestFirst, 'mh needs one order');
   while (open.length < CONNECTIONS) open.push(openClient(client, WEB));

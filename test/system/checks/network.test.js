@@ -46,9 +46,9 @@ virtual6=[2001:db8:1::1]:80
     both(/^unknown: ping needs CAP_NET_RAW/),
     'without any right',
   );
-  await director.sysctl('net.ipv4.ping_group_range=0 0');
+  director.sysctl('net.ipv4.ping_group_range=0 0');
   t.strictSame(await probe(config(20), unprivileged), both('up: echo reply'), 'with ping sockets');
-  await server.sysctl('net.ipv4.icmp_echo_ignore_all=1', 'net.ipv6.icmp.echo_ignore_all=1');
+  server.sysctl('net.ipv4.icmp_echo_ignore_all=1', 'net.ipv6.icmp.echo_ignore_all=1');
   t.strictSame(await probe(config(0.3)), both('down: timed out after 300ms waiting for an echo reply'));
   t.match(await server.mustRun(['nstat', '-asz', 'Icmp6InEchos']), /Icmp6InEchos +4 /, 'it tries twice');
 });

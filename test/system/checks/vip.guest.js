@@ -12,7 +12,7 @@ const { client, director, servers, ipvsadm, table } = await buildLab(t, { server
 const [a, b] = servers;
 // A UDP server answers from the service address only if it is bound to it.
 for (const { host, name } of servers) await serveName(t, host, name, { port: 81, addresses: [VIP.direct] });
-await director.sysctl('net.ipv4.conf.back.rp_filter=1');
+director.sysctl('net.ipv4.conf.back.rp_filter=1');
 
 const virtual = (head, real, method, ...more) =>
   [
@@ -77,7 +77,7 @@ t.test('a flushed table or a changed sysctl fails no server', async (t) => {
   const [before, from] = [await table(), daemon.output.length];
   await ipvsadm('-C');
   await eventually(t, 'the table is repaired', table, before, slowly);
-  await director.sysctl('net.ipv4.conf.back.accept_local=0');
+  director.sysctl('net.ipv4.conf.back.accept_local=0');
   await daemon.printed(/accept_local to 1/, { from });
   t.notMatch(daemon.output.slice(from), /\/down\/|partially up/);
 });

@@ -44,7 +44,7 @@ async function boot(name, number) {
     inside.plug(host, 'eth0', [`10.0.0.${number}/24`]),
     outside.plug(host, 'eth1', [`10.10.10.${number}/24`]),
   ];
-  await host.sysctl('net.ipv4.ip_forward=1');
+  host.sysctl('net.ipv4.ip_forward=1');
   const node = Object.assign(clusterNode(t, name, { host, args: [] }), { links });
   node.write(FILES);
   await node.launch().printed(/\[cluster\] running as/, PATIENTLY);
@@ -52,7 +52,7 @@ async function boot(name, number) {
 }
 
 const holdsAll = (node) => [FIRST, SECOND, GATEWAY].every((address) => node.holds(address));
-const connections = (node) => node.host.mustRun(['ipvsadm', '-Lnc']);
+const connections = (node) => node.host.ipvsadm('-Lnc');
 const [one, two] = await Promise.all([boot('balancer1', 3), boot('balancer2', 5)]);
 
 await t.test('the preferred node serves, and the standby has its table ready', async (t) => {
@@ -62,7 +62,7 @@ await t.test('the preferred node serves, and the standby has its table ready', a
   await eventually(t, 'the second service', () => answer(SECOND), 'second test page', PATIENTLY);
   await waitFor(
     'the table of the standby',
-    async () => /-r 10.0.0.10:80 -m -w 1/.test(await two.host.mustRun(['ipvsadm', '-Sn'])),
+    async () => /-r 10.0.0.10:80 -m -w 1/.test(await two.host.ipvsadm('-Sn')),
     PATIENTLY,
   );
   t.match(readFileSync('/var/log/ha-log', 'utf8'), /IPaddr_10.0.0.1 started/, "ha.cf's logfile is written");

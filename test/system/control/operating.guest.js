@@ -142,7 +142,7 @@ t.test('doctor finds an ARP answer and a black hole, and nothing on a sound site
   t.same([sound.status, faultsIn(sound)], [0, []]);
   for (const connection of held) connection.close();
 
-  await a.host.sysctl('net.ipv4.conf.all.arp_ignore=0');
+  a.host.sysctl('net.ipv4.conf.all.arp_ignore=0');
   b.host.ip(`addr del ${VIP.direct}/32 dev lo`, `addr del ${VIP.direct}/32 dev tunl0`);
   connectMany(90);
   const rules = async () =>
@@ -158,7 +158,7 @@ t.test('doctor finds an ARP answer and a black hole, and nothing on a sound site
 });
 
 t.test('doctor examines the machine for a file, without a daemon', async (t) => {
-  await director.sysctl('net.ipv4.ip_forward=0');
+  director.sysctl('net.ipv4.ip_forward=0');
   director.ip('route add 198.18.9.0/24 via 198.18.1.2');
   const path = join(temporaryFolder(t), 'ldirectord.cf');
   const many = ['real=198.18.1.1->198.18.1.200:80 masq', 'checktype=connect'];

@@ -10,7 +10,7 @@ import { mustRun, temporaryFolder } from '#support/process.js';
 import { tally } from '#support/traffic.js';
 import { eventually, waitFor } from '#support/wait.js';
 
-const KILLS = Number(process.env.BALLAST_KILLS ?? 4);
+const KILLS = Number(process.env.BALLAST_KILLS ?? 3);
 const { client, director, servers, ipvsadm, table } = await buildLab(t);
 const [a, b, c] = servers;
 

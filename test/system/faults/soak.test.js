@@ -62,7 +62,7 @@ const daemon = await runDaemon(t, config(0), {
 const stopped = new Set();
 
 async function table() {
-  if (ON_IPVS) return (await director.mustRun(['ipvsadm', '-Sn'])).trim().split('\n').sort();
+  if (ON_IPVS) return (await director.ipvsadm('-Sn')).trim().split('\n').sort();
   const client = connect({ stateDir: daemon.stateDir });
   const services = await client.table().finally(() => client.close());
   const lines = services.flatMap(({ port, scheduler, servers: entries }) => [

@@ -17,7 +17,7 @@ t.test(
     const connect = async (host, index) => {
       const [vip, port] = [`198.18.0.${100 + index}`, 7000 + index];
       host.ip(`addr add ${vip}/24 dev eth0`);
-      await host.mustRun(['ipvsadm', '-R'], {
+      await host.ipvsadm('-R', {
         input: `-A -t ${vip}:${port} -s rr\n-a -t ${vip}:${port} -r 198.18.0.${index} -g\n`,
       });
       host.start(['socat', `tcp-listen:${port}`, 'pipe']);
@@ -29,7 +29,7 @@ t.test(
       await talker.printed(/(hello\n){6}/);
     };
     const knows = async (host, port) =>
-      new RegExp(`ESTABLISHED .*:${port} `).test(await host.mustRun(['ipvsadm', '-Lnc']));
+      new RegExp(`ESTABLISHED .*:${port} `).test(await host.ipvsadm('-Lnc'));
 
     const a = await startNode(t, first, 'a', HA_CF);
     await a.ask('sync');
@@ -38,7 +38,7 @@ t.test(
     await b.ask('sync');
     t.equal(await b.ask('warm'), false);
     t.match(
-      await second.mustRun(['ipvsadm', '-L', '--daemon']),
+      await second.ipvsadm('-L --daemon'),
       /master sync daemon.*eth0.*\nbackup sync daemon.*eth0/,
     );
     await waitFor('b to be warm', () => b.ask('warm'));
@@ -47,7 +47,7 @@ t.test(
     await eventually(t, 'and sync runs the other way', () => knows(first, 7002), true);
 
     const from = b.output.length;
-    await second.mustRun(['ipvsadm', '--stop-daemon', 'backup']);
+    await second.ipvsadm('--stop-daemon backup');
     await b.printed(/connection sync runs both ways on eth0/, { from });
   },
 );

@@ -114,7 +114,7 @@ t.test('ping nodes and ping groups', async (t) => {
   const hosts = hostsOnSwitch(t, ['a', 'b', 'router', 'other']);
   const haCf = `${TIMES}node a b\nbcast eth0\nping 198.18.0.3\nping_group either 2001:db8::3 198.18.0.4\n`;
   // One node has ping sockets, and the other must use raw ones.
-  await hosts[0].sysctl('net.ipv4.ping_group_range=0 0');
+  hosts[0].sysctl('net.ipv4.ping_group_range=0 0');
   const [a] = await startAll(t, hosts.slice(0, 2), 'ab', haCf);
   const counts = async () => (await a.ask('status')).members.map(({ connectivity }) => connectivity);
   await eventually(t, 'both reach both', counts, [2, 2]);

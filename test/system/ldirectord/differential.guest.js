@@ -43,7 +43,7 @@ const directors = Object.entries({ old: '/usr/sbin/ldirectord', new: BALLAST_LDI
       write: (text) =>
         replaceFile(path('cf'), `logfile="${path('log')}"\n${text.replaceAll('OWN', join(folder, name))}`),
       call: (verb) => host.mustRun([program, path('cf'), verb]),
-      table: async () => (await host.mustRun(['ipvsadm', '-Sn'])).split('\n').filter(Boolean).sort(),
+      table: async () => (await host.ipvsadm('-Sn')).split('\n').filter(Boolean).sort(),
       /** Its lines about real servers and fallbacks since the last call. */
       takeNews() {
         const all = lines('log').flatMap(
@@ -59,7 +59,7 @@ const both = (action) => Promise.all(directors.map(action));
 t.afterEach(async (t) => {
   if (!t.passing()) t.comment(directors.map(({ lines }) => lines('log').slice(-40).join('\n')).join('\n\n'));
   killDaemonsOf('/run');
-  await both(({ host }) => host.mustRun(['ipvsadm', '-C']));
+  await both(({ host }) => host.ipvsadm('-C'));
 });
 
 /** The weights in the first service, such as `11:2 12:0`. */
@@ -229,7 +229,7 @@ t.test('they differ where they are meant to', async (t) => {
     udp: '11:0 12:1',
   });
   await eventually(t, 'Ballast does neither', weights(ballast), { tcp: '11:0 12:1', udp: '12:1' });
-  await both(({ host }) => host.mustRun(['ipvsadm', '-C']));
+  await both(({ host }) => host.ipvsadm('-C'));
   await eventually(t, 'Ballast repairs a flush', weights(ballast), { tcp: '11:0 12:1', udp: '12:1' });
   t.strictSame(await old.table(), [], 'ldirectord does not');
 });

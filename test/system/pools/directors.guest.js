@@ -45,7 +45,7 @@ const directors = [2, 3].map((number) => {
     link: lan.plug(host, 'lan', [`198.18.0.${number}/24`]),
     start: async () =>
       (director.daemon = await runDaemon(t, config, { host, folder, args: ['--settings', settings] })),
-    table: async () => (await host.mustRun(['ipvsadm', '-Sn'])).trim().split('\n').sort(),
+    table: async () => (await host.ipvsadm('-Sn')).trim().split('\n').sort(),
   };
   return director;
 });
@@ -81,7 +81,7 @@ t.test('edits, a restart of etcd and a compaction leave equal tables', async (t)
   await member.process.stop('SIGKILL');
   await one.daemon.printed(/keeping the last good pool of 3 servers/);
   await other.daemon.stop('SIGKILL');
-  await other.host.mustRun(['ipvsadm', '-C']);
+  await other.host.ipvsadm('-C');
   await other.start();
   await have(t, 'while etcd is down, also on a director that was rebooted', { [B]: 2, [C]: 3 });
   member.start();

@@ -34,7 +34,7 @@ t.teardown(() => configServer.close().closeAllConnections());
 /** Directors and servers alike have the service address on loopback, and keep quiet about it. */
 async function addHolder(name) {
   const machine = await addMachine(name);
-  await machine.host.sysctl('net.ipv4.conf.all.arp_ignore=1', 'net.ipv4.conf.all.arp_announce=2');
+  machine.host.sysctl('net.ipv4.conf.all.arp_ignore=1', 'net.ipv4.conf.all.arp_announce=2');
   machine.host.configure('lo', [`${VIP.address}/32`]);
   appendFileSync('/etc/hosts', `\n${machine.address} ${name}.test\n`);
   return machine;
@@ -49,7 +49,7 @@ for (const { host, name } of servers) {
 async function addDirector(name, med) {
   const { host, address } = await addHolder(name);
   const [conf, stateDir] = [join(folder, `${name}.conf`), join(folder, name)];
-  const ipvsadm = (line) => host.mustRun(['ipvsadm', ...line.split(' ')]);
+  const ipvsadm = (line) => host.ipvsadm(line);
   const director = {
     host,
     address,
