@@ -76,7 +76,9 @@ export class Attempt extends Alarm {
     if (this.ended) return;
     this.ended = true;
     this.site.tools.timeline.clear(this);
-    for (let cleanup; (cleanup = this.cleanups?.pop());) cleanup();
+    const { cleanups = [] } = this;
+    this.cleanups = undefined;
+    for (let index = cleanups.length - 1; index >= 0; index--) cleanups[index]?.();
   }
 
   /** Runs `cleanup` when the attempt ends, however it does. */

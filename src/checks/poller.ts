@@ -1,7 +1,9 @@
 import { performance } from 'node:perf_hooks';
 import { descriptorLimit } from '../linux/descriptors.js';
-import { Epoll } from '../linux/epoll.js';
-import { watchReadable, type ReadableWatch } from '../linux/readable.js';
+import { Epoll, EPOLLIN } from '../linux/epoll.js';
+import { checked } from '../linux/libc.js';
+import { watchReadable } from '../linux/readable.js';
+import type { Subscription } from '../model/log.js';
 
 const BATCH_SIZE = 512;
 const READ_BYTES = 64 * 1024;
@@ -20,17 +22,23 @@ export class Poller {
   /** Checks leave the descriptors from this number up to the log, reloads and the API. */
   readonly firstReserved: number;
   private readonly epoll = new Epoll(BATCH_SIZE);
+  /**
+   * Holds only the set above, and is what the event loop watches. It can be shut and opened in constant time, whereas
+   * the kernel walks every socket whenever their set is added to the event loop's.
+   */
+  private readonly gate = new Epoll(1);
   private readonly members: (Pollable | undefined)[] = [];
   /** Tells a member's events from those of an earlier one that had its descriptor. */
   private readonly generations: number[] = [];
-  private readonly watch: ReadableWatch;
+  private readonly watch: Subscription;
   private gathering: NodeJS.Timeout | undefined;
   private polledAt = -Infinity;
 
   constructor() {
     const limit = descriptorLimit();
     this.firstReserved = limit - Math.min(MOST_RESERVED_DESCRIPTORS, limit / 8);
-    this.watch = watchReadable(this.epoll.fd, () => this.wake());
+    checked('epoll_ctl', this.gate.control('add', this.epoll.fd, EPOLLIN, 0));
+    this.watch = watchReadable(this.gate.fd, () => this.wake());
   }
 
   /** Starts to watch, or changes the events. Returns -1 on failure, with errno set. */
@@ -55,13 +63,14 @@ export class Poller {
   close(): void {
     clearTimeout(this.gathering);
     this.watch.stop();
+    this.gate.close();
     this.epoll.close();
   }
 
   private wake(): void {
     const now = performance.now();
     if (now - this.polledAt < GATHER_MS) {
-      this.watch.pause();
+      this.gate.control('change', this.epoll.fd, 0, 0);
       this.gathering = setTimeout(this.gather, GATHER_MS);
     }
     this.polledAt = now;
@@ -69,7 +78,7 @@ export class Poller {
   }
 
   private readonly gather = (): void => {
-    this.watch.resume();
+    this.gate.control('change', this.epoll.fd, EPOLLIN, 0);
     this.polledAt = -Infinity;
     this.epoll.poll(this.visit);
   };

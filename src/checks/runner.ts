@@ -9,6 +9,8 @@ import { Newcomers, PeriodicWatch, resultOf, type OnResult } from './watch.js';
 
 /** Multiples of this fill the range from 0 to 1 evenly, however many there are. */
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
+const MOST_SHARING_A_PHASE = 16;
+const FEWEST_PHASES = 64;
 const WARN_EVERY_MS = 30_000;
 const MOST_CAUSES_AT_ONCE = 10;
 const CLOSED = resultOf(inconclusive('the checks were stopped'), 0);
@@ -22,6 +24,7 @@ class Runner implements CheckRunner {
   private readonly newcomers: Newcomers;
   private readonly troubles = new Map<string, { warnedAt: number; since: number }>();
   private phase = Math.random();
+  private sharingPhase = 0;
   private closing: Promise<void> | undefined;
 
   constructor(private readonly tools: Tools) {
@@ -35,11 +38,10 @@ class Runner implements CheckRunner {
       if (result.outcome === 'inconclusive') this.warn(result.reason);
       onResult(result);
     };
-    this.phase = (this.phase + GOLDEN_RATIO) % 1;
     const watch =
       probe.kind === 'idle'
         ? new IdleWatch(check, probe, this.tools, report)
-        : new PeriodicWatch(new Session(check, this.tools), this.phase, report);
+        : new PeriodicWatch(new Session(check, this.tools), this.nextPhase(), report);
     this.running.add(watch);
     this.newcomers.add(watch);
     return {
@@ -70,6 +72,15 @@ class Runner implements CheckRunner {
     this.running.clear();
     this.newcomers.close();
     return (this.closing ??= this.tools.close());
+  }
+
+  /** Checks that were made together lie together in memory, so a large config runs them together, which costs less. */
+  private nextPhase(): number {
+    if (++this.sharingPhase >= Math.min(this.running.size / FEWEST_PHASES, MOST_SHARING_A_PHASE)) {
+      this.sharingPhase = 0;
+      this.phase = (this.phase + GOLDEN_RATIO) % 1;
+    }
+    return this.phase;
   }
 
   /** Such results change no server's state, so nothing else would show them. */
