@@ -1,6 +1,6 @@
 // Runs the system tests, or those whose path contains one of the arguments. Needs root and Debian.
 // `*.test.js` runs on this machine and `*.guest.js` in a lab guest. `*.alone.test.js` needs the processors to itself,
-// and runs after the others. -v shows the output of passing files too.
+// and runs after the others. -v shows the output of passing files too, and --install only installs the packages.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
@@ -10,16 +10,27 @@ import { installPackages, listedPackages } from './packages.js';
 
 const LONGEST_FILE_SECONDS = process.env.LAB_SECONDS ?? '900';
 const verbose = process.argv.includes('-v');
-const filters = process.argv.slice(2).filter((word) => word !== '-v');
+const filters = process.argv.slice(2).filter((word) => word !== '-v' && word !== '--install');
+/** A page fault is very slow in the guest, so malloc is told to keep its pages. */
+const GUEST_MALLOC = {
+  MALLOC_ARENA_MAX: 1,
+  MALLOC_TRIM_THRESHOLD_: 2 ** 28,
+  MALLOC_MMAP_THRESHOLD_: 2 ** 25,
+};
 const inGuest = (path) => path.endsWith('.guest.js');
 
 async function runFile(path, lane) {
   const startedAt = performance.now();
   const argv = inGuest(path) ? ['scripts/lab/run', process.execPath, path] : [path];
-  const child = spawn(process.execPath, argv, {
-    env: { TAP_TIMEOUT: LONGEST_FILE_SECONDS, LAB_LANE: lane, ...process.env },
-    stdio: ['ignore', 'pipe', 'pipe'],
-  });
+  const env = {
+    TAP_TIMEOUT: LONGEST_FILE_SECONDS,
+    LAB_LANE: lane,
+    ...(inGuest(path) && GUEST_MALLOC),
+    ...process.env,
+  };
+  // Every Node that a test starts would parse these certificates, and only npm has a use for them.
+  if (!path.endsWith('package/install.test.js')) delete env.NODE_EXTRA_CA_CERTS;
+  const child = spawn(process.execPath, argv, { env, stdio: ['ignore', 'pipe', 'pipe'] });
   let output = '';
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (output += text));
   const [status] = await once(child, 'close');
@@ -43,6 +54,7 @@ if (waiting.length === 0) throw new Error(`no system test matches ${filters.join
 installPackages(
   listedPackages(['scripts/lab', ...waiting.map(dirname)].map((folder) => join(folder, 'packages.txt'))),
 );
+if (process.argv.includes('--install')) process.exit();
 
 const failed = [];
 async function runAll(paths, lanes) {

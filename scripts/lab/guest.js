@@ -47,7 +47,7 @@ export async function runInGuest(argv) {
 
 function commandScript(argv) {
   const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
-  const variables = Object.entries(process.env).filter(([name]) => /^(BALLAST|TAP)_\w+$/.test(name));
+  const variables = Object.entries(process.env).filter(([name]) => /^(BALLAST|TAP|MALLOC)_\w+$/.test(name));
   variables.push(['PATH', `${process.env.PATH}:/usr/sbin:/sbin`], ['HOME', '/root']);
   const exports = variables.map(([name, value]) => `export ${name}=${quote(value)}\n`).join('');
   return `${exports}cd ${quote(process.cwd())} && exec ${argv.map(quote).join(' ')}\n`;

@@ -117,7 +117,9 @@ export class ServiceController implements MemberOwner {
     const expected: ServiceTable = { service: this.table.service, servers: this.table.servers };
     const readDrift = async (): Promise<TableChange[]> => {
       await this.table.readServers();
-      return expected.service && this.table.servers !== expected.servers ? reconcile(this.table, expected) : [];
+      return expected.service && this.table.servers !== expected.servers
+        ? reconcile(this.table, expected)
+        : [];
     };
     // A long listing can skip a server while another is being deleted, and that must not pass for a hand edit.
     const drift = (await readDrift()).length > 0 ? await readDrift() : [];

@@ -1,7 +1,13 @@
 import { formatEndpoint } from '../model/address.js';
 import type { Dataplane, LiveServer, LiveService, TrafficCounters } from '../model/dataplane.js';
 import { byEndpoint, type ServiceTable } from '../model/reconcile.js';
-import { sameServerEntry, type ServerEntry, type ServiceEntry, type ServiceId, type TableChange } from '../model/table.js';
+import {
+  sameServerEntry,
+  type ServerEntry,
+  type ServiceEntry,
+  type ServiceId,
+  type TableChange,
+} from '../model/table.js';
 
 type Mutable<Type> = { -readonly [Name in keyof Type]: Mutable<Type[Name]> };
 

@@ -194,7 +194,11 @@ t.test('connections and requests past their limits are refused, and the next is 
   t.teardown(() => lean.close());
   await Promise.all([client.status(), lean.status()]);
 
-  const crowd = Array.from({ length: 70 }, () => dial(join(stateDir, 'control.sock')).on('error', () => {}).resume());
+  const crowd = Array.from({ length: 70 }, () =>
+    dial(join(stateDir, 'control.sock'))
+      .on('error', () => {})
+      .resume(),
+  );
   await eventually(t, '64 stay open', () => 2 + crowd.filter(({ destroyed }) => !destroyed).length, 64);
   t.match(notices.at(-1), /refused a connection to the control socket: 64 are open already/);
   t.equal((await client.status()).daemon.services, 2, 'those who were there are served');

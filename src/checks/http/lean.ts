@@ -17,7 +17,7 @@ export class LeanFetcher implements Fetcher, WireListener {
   private readonly wire: Wire;
   private readonly request: Buffer;
   private attempt: Attempt | undefined;
-  /** Made when the first byte arrives. */
+  /** Of a reply that has come in part. */
   private parser: ReplyParser | undefined;
   private requestsSent = 0;
 
@@ -52,7 +52,7 @@ export class LeanFetcher implements Fetcher, WireListener {
   onData(buffer: Buffer, length: number): void {
     const { attempt } = this;
     if (!attempt) return this.close();
-    const parser = (this.parser ??= new ReplyParser(this.rules));
+    const parser = this.parser ?? new ReplyParser(this.rules);
     let progress;
     try {
       progress = parser.push(buffer.toString('latin1', 0, length));
@@ -60,8 +60,10 @@ export class LeanFetcher implements Fetcher, WireListener {
       return attempt.abort(error);
     }
     if (progress === 'done') this.deliver(attempt, parser);
-    else if (progress === 'more') attempt.awaiting = 'the rest of the reply';
-    else {
+    else if (progress === 'more') {
+      this.parser = parser;
+      attempt.awaiting = 'the rest of the reply';
+    } else {
       this.close();
       this.listener.onUnusual(attempt);
     }

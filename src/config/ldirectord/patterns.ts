@@ -60,7 +60,8 @@ export class Patterns {
         if (compiled.programSize() > LARGEST_PROGRAM) this.refuse(pattern.text, line, TOO_LARGE);
       } catch (error) {
         const cause = errorMessage(error).replace(/^error parsing regexp: |: `.*/gs, '');
-        const limit = cause === 'invalid repeat count' ? `; counts must ascend and be at most ${LARGEST_COUNT}` : '';
+        const limit =
+          cause === 'invalid repeat count' ? `; counts must ascend and be at most ${LARGEST_COUNT}` : '';
         this.refuse(pattern.text, line, cause + limit);
       }
     }

@@ -20,7 +20,10 @@ export class LeanChannel implements RpcChannel {
     private readonly contract: RpcContract,
     socket: Socket,
   ) {
-    this.session = connect('http://localhost', { createConnection: () => socket, maxSessionMemory: SESSION_MEGABYTES });
+    this.session = connect('http://localhost', {
+      createConnection: () => socket,
+      maxSessionMemory: SESSION_MEGABYTES,
+    });
     this.mayBeRefused = 'encrypted' in socket;
     this.session.on('remoteSettings', () => (this.mayBeRefused = false));
     // The calls report it.

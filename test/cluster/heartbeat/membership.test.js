@@ -55,7 +55,8 @@ t.test('a one-way link is known at both ends, and heals', async (t) => {
 t.test('what waits for a node that acknowledges nothing is bounded', async (t) => {
   const { network, a, b } = pair();
   const megabyte = 'x'.repeat(2 ** 20);
-  const complaints = () => a.told('log').filter(({ message }) => /too many messages wait/.test(message)).length;
+  const complaints = () =>
+    a.told('log').filter(({ message }) => /too many messages wait/.test(message)).length;
   for (let count = 0; count < 63; count++) a.machine.send('b', 'test', megabyte, network.now);
   t.equal(complaints(), 0);
   a.machine.send('b', 'test', megabyte, network.now);

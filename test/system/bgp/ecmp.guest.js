@@ -44,8 +44,7 @@ const routedTo = (t, what, ...directors) =>
     directors.map(({ address }) => address),
     { everyMs: 200 },
   );
-const flowsOn = async ({ host }) =>
-  (await host.ipvsadm('-Lnc')).match(/ESTABLISHED/g)?.length ?? 0;
+const flowsOn = async ({ host }) => (await host.ipvsadm('-Lnc')).match(/ESTABLISHED/g)?.length ?? 0;
 
 /** The answers to new requests, made one after another for as long as `action` takes. */
 async function answersDuring(action) {
@@ -71,8 +70,7 @@ let chosen;
 
 t.test('the router spreads connections over both directors', async (t) => {
   await routedTo(t, 'two equal routes', one, two);
-  const orderOn = async ({ host }) =>
-    (await host.ipvsadm('-Ln --nosort')).match(/-> [\d.]+/g);
+  const orderOn = async ({ host }) => (await host.ipvsadm('-Ln --nosort')).match(/-> [\d.]+/g);
   const newestFirst = servers.map(({ address }) => `-> ${address}`).reverse();
   for (const director of [one, two]) t.strictSame(await orderOn(director), newestFirst, 'mh needs one order');
   while (open.length < CONNECTIONS) open.push(openClient(client, WEB));

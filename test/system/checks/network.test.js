@@ -10,7 +10,12 @@ import { eventually, waitFor } from '#support/wait.js';
 import { SERVERS } from './servers.js';
 
 const SQL = '\tlogin="a"\n\tdatabase="a"\n\trequest="select 1"\n';
-const NEEDS = { dns: '\trequest="a.test"\n', radius: '\tlogin="a"\n\tpasswd="b"\n\tsecret="c"\n', pgsql: SQL, mysql: SQL };
+const NEEDS = {
+  dns: '\trequest="a.test"\n',
+  radius: '\tlogin="a"\n\tpasswd="b"\n\tsecret="c"\n',
+  pgsql: SQL,
+  mysql: SQL,
+};
 
 function buildLink(t) {
   const [director, server, lan] = [new Host(t, 'director'), new Host(t, 'server'), new Switch(t)];
@@ -107,13 +112,17 @@ t.test('with its interface down, every check fails at once and leaks no descript
   ];
   const section = (check, index) =>
     `virtual=127.0.0.1:${8000 + index}\n\treal=198.18.0.2:80 masq\n\t${check}\n`;
-  const text = checks.map(section).join('').replaceAll(/\tservice=(\w+)\n/g, (line, name) => line + (NEEDS[name] ?? ''));
+  const text = checks
+    .map(section)
+    .join('')
+    .replaceAll(/\tservice=(\w+)\n/g, (line, name) => line + (NEEDS[name] ?? ''));
   director.ip('link set eth0 down');
   const args = ['--dataplane', 'proxy', '--verbose'];
   const daemon = await runDaemon(t, `checkinterval=50ms\nchecktimeout=60\n${text}`, { host: director, args });
   const failures = (index) =>
     daemon.output.match(new RegExp(`:${8000 + index}\\S*\\] \\[.*network is unreachable`, 'g'))?.length ?? 0;
-  const rounds = (count) => waitFor(`${count} rounds`, () => checks.every((_, index) => failures(index) >= count));
+  const rounds = (count) =>
+    waitFor(`${count} rounds`, () => checks.every((_, index) => failures(index) >= count));
   const descriptors = () => readdirSync(`/proc/${daemon.pid}/fd`).length;
   await rounds(2);
   const before = descriptors();

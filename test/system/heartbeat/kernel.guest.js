@@ -37,10 +37,7 @@ t.test(
     const b = await startNode(t, second, 'b', HA_CF);
     await b.ask('sync');
     t.equal(await b.ask('warm'), false);
-    t.match(
-      await second.ipvsadm('-L --daemon'),
-      /master sync daemon.*eth0.*\nbackup sync daemon.*eth0/,
-    );
+    t.match(await second.ipvsadm('-L --daemon'), /master sync daemon.*eth0.*\nbackup sync daemon.*eth0/);
     await waitFor('b to be warm', () => b.ask('warm'));
     await eventually(t, 'a connection older than the node is known', () => knows(second, 7001), true);
     await connect(second, 2);

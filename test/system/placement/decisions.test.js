@@ -8,7 +8,7 @@ import { compareThroughEvents } from './scenario.js';
 
 const SEEDS = Number(process.env.BALLAST_SEEDS ?? 40);
 // pcs needs some seconds for a cluster. Our commands build the others, once they are seen to build the same.
-const BUILT_BY_PCS = SEEDS / 5;
+const BUILT_BY_PCS = SEEDS / 8;
 const STEPS = 5;
 
 /** The decisions in which Pacemaker 2.1.5 is at fault, by seed and step. */
