@@ -94,6 +94,31 @@ for (const [policy, layout] of Object.entries({
   });
 }
 
+t.test('batch-limit bounds the actions under way in the whole cluster', async (t) => {
+  const mostAtOnce = (limit) => {
+    const resources = [...'pqrstu'].map((id) => ({ ...primitive(id), operations: [] }));
+    const site = new Site(1, {
+      guard: 'quorum',
+      size: 3,
+      edit: (config) => ({ ...config, resources: [], locations: [] }),
+    }).boot();
+    const [a] = site.machines;
+    site.change(a, withProperties({ 'batch-limit': limit }));
+    site.change(a, () => ({ resources }));
+    let most = 0;
+    site.world.runUntil(() => {
+      most = Math.max(
+        most,
+        site.machines.reduce((sum, { daemon }) => sum + daemon.operations.size, 0),
+      );
+      return resources.every(({ id }) => site.ownersOf(id).length === 1);
+    }, 30_000);
+    return most;
+  };
+  t.equal(mostAtOnce('2'), 2);
+  t.ok(mostAtOnce('0') > 2);
+});
+
 t.test('no-quorum-policy=suicide', async (t) => {
   const site = new Site(1, {
     guard: 'fencing',

@@ -1,4 +1,5 @@
 // Two nodes that never both serve: by fencing, or by a lease in etcd.
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { buildCluster, LDIRECTORD_CF, PATIENT_TIMES, VIP, WEB } from '#support/cluster.js';
@@ -41,21 +42,25 @@ t.test('the node that serves wins the fence race, and the loser does not fence b
   await eventually(t, "on the operator's word, a serves alone", holders, ['a']);
 });
 
-t.test('a stonith_host line of ha.cf fences before a takeover', async (t) => {
-  const { nodes, write, start, holders } = await buildCluster(t, ['a', 'b'], { crossover: true });
-  const [a, b] = nodes;
-  // The null plug-in of cluster-glue touches nothing.
-  write({
-    'ha.cf': `${HA_CF}stonith_host * null a b\n`,
-    haresources: haresources('a'),
-    'ldirectord.cf': LDIRECTORD_CF,
+for (const directive of ['stonith_host', 'stonith']) {
+  t.test(`a ${directive} line of ha.cf fences before a takeover`, async (t) => {
+    const { nodes, write, start, holders } = await buildCluster(t, ['a', 'b'], { crossover: true });
+    const [a, b] = nodes;
+    // The null plug-in of cluster-glue touches nothing.
+    const file = join(temporaryFolder(t), 'null.cf');
+    writeFileSync(file, 'a b\n');
+    write({
+      'ha.cf': `${HA_CF}${directive} ${directive === 'stonith' ? `null ${file}` : '* null a b'}\n`,
+      haresources: haresources('a'),
+      'ldirectord.cf': LDIRECTORD_CF,
+    });
+    b.writeSettings('[cluster]\nfence-delay = 100ms\n');
+    await start();
+    await a.daemon.stop('SIGKILL');
+    await eventually(t, 'b takes over', holders, ['b']);
+    await b.daemon.printed(/reboot of a by b succeeded through ha.cf-stonith-1[^]*IPaddr_\S+ started/);
   });
-  b.writeSettings('[cluster]\nfence-delay = 100ms\n');
-  await start();
-  await a.daemon.stop('SIGKILL');
-  await eventually(t, 'b takes over', holders, ['b']);
-  await b.daemon.printed(/reboot of a by b succeeded through ha.cf-stonith-1[^]*IPaddr_\S+ started/);
-});
+}
 
 t.test('a lease in etcd breaks the tie', async (t) => {
   const { nodes, web, write, start, holders, serving } = await buildCluster(t, ['a', 'b'], {
