@@ -57,17 +57,22 @@ installPackages(
 if (process.argv.includes('--install')) process.exit();
 
 const failed = [];
-async function runAll(paths, lanes) {
-  const lane = async (_, number) => {
-    for (let path; (path = paths.shift());) if (!(await runFile(path, number))) failed.push(path);
-  };
-  await Promise.all(Array.from({ length: lanes }, lane));
+async function runLane(paths, number, beforeEach) {
+  for (let path; (path = paths.shift());) {
+    beforeEach?.(path);
+    if (!(await runFile(path, number))) failed.push(path);
+  }
 }
 
 const alone = (path) => path.endsWith('.alone.test.js');
 const together = waiting.filter((path) => !alone(path));
-await runAll(together, Number(process.env.BALLAST_TEST_JOBS ?? availableParallelism() + 1));
-await runAll(waiting.filter(alone), 1);
+const jobs = Number(process.env.BALLAST_TEST_JOBS ?? availableParallelism());
+// A guest needs a processor to itself. The other tests mostly wait, so one more runs once it is their turn.
+let extraLane;
+const widen = (path) => inGuest(path) || (extraLane ??= runLane(together, jobs));
+await Promise.all(Array.from({ length: jobs }, (_, number) => runLane(together, number, widen)));
+await extraLane;
+await runLane(waiting.filter(alone), 0);
 if (failed.length > 0) console.log(`\nfailed: ${failed.join(' ')}`);
 console.log(`${waiting.length - failed.length} passed, ${failed.length} failed`);
 process.exitCode = failed.length === 0 ? 0 : 1;
