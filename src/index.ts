@@ -6,7 +6,7 @@ import { CONTROL } from './control/contract.js';
 import { HeartbeatClient } from './control/heartbeat/client.js';
 import { HEARTBEAT } from './control/heartbeat/contract.js';
 import { GrpcChannel } from './control/rpc/grpc-channel.js';
-import { defaultStateDir } from './daemon/state-dir.js';
+import { defaultStateDir, namedStateDir } from './daemon/state-dir.js';
 import type { RpcContract } from './model/rpc.js';
 
 export type { ControlClient, HeartbeatClient };
@@ -35,7 +35,7 @@ export { RpcError, type RpcCode } from './model/rpc.js';
 
 /** A daemon on this machine. */
 export interface LocalTarget {
-  /** As the daemon's `--state-dir`, and with the same default. */
+  /** The daemon's `--state-dir`. If undefined, $BALLAST_STATE_DIR, or else the daemon's default. */
   readonly stateDir?: string;
 }
 
@@ -66,6 +66,6 @@ function openChannel(contract: RpcContract, target: LocalTarget | RemoteTarget):
     const tls = credentials.createSsl(Buffer.from(ca), Buffer.from(key), Buffer.from(cert));
     return new GrpcChannel(contract, address, tls);
   }
-  const { path, release } = socketAddress(target.stateDir ?? defaultStateDir());
+  const { path, release } = socketAddress(target.stateDir ?? namedStateDir() ?? defaultStateDir());
   return new GrpcChannel(contract, `unix:${path}`, credentials.createInsecure(), release);
 }

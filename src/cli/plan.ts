@@ -1,4 +1,3 @@
-import { defaultStateDir } from '../daemon/state-dir.js';
 import { planService } from '../director/plan.js';
 import { systemClock } from '../linux/clock.js';
 import { formatChange } from '../model/ipvsadm.js';
@@ -12,13 +11,13 @@ import { offlineCommand, runOffline } from './offline.js';
 interface PlanFlags {
   readonly diff?: boolean;
   readonly json?: boolean;
-  readonly stateDir: string;
+  readonly stateDir?: string;
 }
 
 export function main(args: string[]): Promise<number> {
   const command = offlineCommand('plan', 'Print the table if every check passed, as lines for "ipvsadm -R".')
     .option('--diff', "print only what would change in the live table: the daemon's, or else the kernel's")
-    .option('--state-dir <dir>', 'the state folder of the daemon to compare with', defaultStateDir())
+    .option('--state-dir <dir>', 'the state folder of the daemon to compare with (default: as for status)')
     .option('--json', 'print the changes as JSON');
   return runOffline(command, args, async (read) => {
     const flags = command.opts<PlanFlags>();
@@ -36,18 +35,18 @@ export function main(args: string[]): Promise<number> {
 }
 
 async function liveTable(
-  stateDir: string,
+  stateDir: string | undefined,
   wanted: readonly TableService[],
   log: Log,
 ): Promise<TableService[]> {
   const { fetchLiveTable } = await import('./client/live-table.js');
   const daemons = await fetchLiveTable(stateDir);
-  if (daemons) return daemons;
+  if (!(daemons instanceof Error)) return daemons;
 
   // Without a daemon, only the file's own services are known to be ours.
   const { openDataplane } = await import('../dataplane/open.js');
   const kernel = await openDataplane('ipvs', { clock: systemClock, log }).catch((error: unknown) => {
-    throw new Error(`no daemon is running with ${stateDir}, and ${errorMessage(error)}`);
+    throw new Error(`${daemons.message}; and ${errorMessage(error)}`);
   });
   const ours = new Set(wanted.map(({ service }) => serviceKey(service.id)));
   const services = (await kernel.readServices()).filter(({ id }) => ours.has(serviceKey(id)));

@@ -9,3 +9,8 @@ export function defaultStateDir(): string {
   const xdg = process.env.XDG_STATE_HOME;
   return join(xdg !== undefined && isAbsolute(xdg) ? xdg : join(homedir(), '.local/state'), 'ballast');
 }
+
+/** The folder that the environment names for clients. The daemon sets it for the programs that it starts. */
+export function namedStateDir(): string | undefined {
+  return process.env.BALLAST_STATE_DIR || undefined;
+}

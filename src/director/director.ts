@@ -162,9 +162,10 @@ export class Director implements DirectorView, DirectorCommands {
 
       const wallTime = this.parts.clock.wallTime();
       const { put, remove } = ordersFor(targets, request, wallTime);
-      const { saved } = await this.context.overrides.update(put, remove, wallTime);
+      // The log shows the order before its effects.
+      const logOrder = (): void => this.parts.events.log('operator').info(describeRequest(request));
+      const { saved } = await this.context.overrides.update(put, remove, wallTime, logOrder);
       const unsaved = saved.then(() => undefined, errorMessage);
-      this.parts.events.log('operator').info(describeRequest(request));
       for (const { controller, members } of targets) {
         for (const member of members) member.forgive();
         controller.invalidate();

@@ -55,11 +55,12 @@ export class OverrideBook {
     };
   }
 
-  /** Puts a change in force. The `saved` of the result settles once it is on disk too. */
+  /** Puts a change in force, and calls `onAccepted` just before. The `saved` of the result settles once it is on disk too. */
   async update(
     put: readonly Override[],
     remove: readonly string[],
     wallTime: number,
+    onAccepted: () => void,
   ): Promise<{ saved: Promise<void> }> {
     const putKeys = new Set(put.map(overrideKey));
     const expired = this.all().filter((order) => hasExpired(order, wallTime));
@@ -72,6 +73,7 @@ export class OverrideBook {
         `nothing was changed: cannot share the override: ${errorMessage(error)}`,
       );
     }
+    onAccepted();
     const dropped = new Set([...removeKeys, ...putKeys]);
     const overrides = [...this.all().filter((order) => !dropped.has(overrideKey(order))), ...put];
     this.replace(overrides);

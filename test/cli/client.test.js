@@ -1,7 +1,7 @@
 // The client commands as an operator types them, against the proxy and servers on loopback.
 import { appendFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
-import { BALLAST, freePort, run, start } from '#support/process.js';
+import { BALLAST, freePort, PROJECT, run, start } from '#support/process.js';
 import { openClient, serveName } from '#support/traffic.js';
 import { waitFor } from '#support/wait.js';
 import { section, startDaemon } from '../control/site.js';
@@ -86,6 +86,16 @@ t.test('weight, events, reload and plan --diff', async (t) => {
     stderr: /service.cf:\d+: .*schedular.*\n.*refused/,
   });
   t.match(await ballast('doctor'), { status: 0, stdout: /^warning +config +the last reload was refused/m });
+});
+
+t.test('every client takes the state folder from the environment', async (t) => {
+  const env = { ...process.env, BALLAST_STATE_DIR: site.stateDir };
+  writeFileSync(site.path, config(3));
+  for (const args of [['status'], ['doctor'], ['plan', '--diff', site.path]]) {
+    t.match(await run([...BALLAST, ...args], { env }), { status: 0 }, args[0]);
+  }
+  const program = `import('ballast').then(async ({ connect }) => process.exit((await connect().status()).services.length + 6))`;
+  t.match(await run([process.execPath, '-e', program], { env, cwd: PROJECT }), { status: 7 }, 'connect()');
 });
 
 t.test('mistakes, and a daemon that goes and comes back', async (t) => {

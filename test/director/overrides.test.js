@@ -19,6 +19,14 @@ t.test('depool and weight hold through reloads and restarts, and pool lifts only
   t.strictSame([await rig.weights(), rig.saved], [{ a: 1, b: 1 }, []]);
 });
 
+t.test('an order is logged before its effects', async (t) => {
+  const rig = await new Rig().start(service({ a: 1, b: 1 }));
+  const kinds = [];
+  rig.events.on(['notice', 'server'], ({ kind }) => kinds.push(kind));
+  for (const action of ['depool', 'pool']) await rig.command(action, 'a');
+  t.strictSame(kinds, ['notice', 'server', 'notice', 'server']);
+});
+
 t.test('pool does not put a dead server in', async (t) => {
   const rig = await new Rig().start(service({ a: 1, b: 1 }));
   await rig.check({ a: 'fail' });

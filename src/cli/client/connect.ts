@@ -5,7 +5,7 @@ import type { Command } from 'commander';
 import { causeOf } from '../../control/access/cause.js';
 import { socketAddress, socketPath, spareSocketAddress } from '../../control/access/socket-address.js';
 import { LeanChannel } from '../../control/rpc/lean-channel.js';
-import { defaultStateDir, SYSTEM_STATE_DIR } from '../../daemon/state-dir.js';
+import { defaultStateDir, namedStateDir, SYSTEM_STATE_DIR } from '../../daemon/state-dir.js';
 import type { RpcChannel, RpcContract } from '../../model/rpc.js';
 import { errorCode } from '../../model/text.js';
 
@@ -46,7 +46,7 @@ export async function openChannel(contract: RpcContract, flags: ConnectionFlags)
   return new LeanChannel(contract, socket);
 }
 
-async function dialLocal(given = process.env.BALLAST_STATE_DIR || undefined): Promise<Socket> {
+async function dialLocal(given = namedStateDir()): Promise<Socket> {
   // A member of the control group means the system's daemon, unless they run one of their own.
   const folders = given === undefined ? [...new Set([defaultStateDir(), SYSTEM_STATE_DIR])] : [given];
   for (const folder of folders) {

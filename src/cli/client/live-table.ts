@@ -3,13 +3,13 @@ import { CONTROL, type TablePart } from '../../control/contract.js';
 import type { ServerEntry, ServiceId, TableService } from '../../model/table.js';
 import { NoDaemon, openChannel } from './connect.js';
 
-/** The running daemon's services as the data plane has them now. Undefined if no daemon is running there. */
-export async function fetchLiveTable(stateDir: string): Promise<TableService[] | undefined> {
+/** The running daemon's services as the data plane has them now. If none is running, the error that says so. */
+export async function fetchLiveTable(stateDir: string | undefined): Promise<TableService[] | NoDaemon> {
   try {
     const client = new ControlClient(await openChannel(CONTROL, { stateDir }));
     return (await client.table().finally(() => client.close())).map(tableService);
   } catch (error) {
-    if (error instanceof NoDaemon) return undefined;
+    if (error instanceof NoDaemon) return error;
     throw error;
   }
 }

@@ -28,6 +28,8 @@ export function localAgentHost(node: string, configDir?: string, env = process.e
 
 export const EXIT_REASON_PREFIX = 'ocf-exit-reason:';
 const KEPT_OUTPUT_CHARACTERS = 8192;
+/** Debian's fence agents print this after the cause. */
+const USAGE_HINT = /Please use '-h' for usage/;
 const LONGEST_REASON = 200;
 
 export function runOnHost(
@@ -81,7 +83,7 @@ export function resultOf(
 }
 
 function exitReason(output: string): string | undefined {
-  const lines = output.split('\n').filter((line) => line.trim() !== '');
+  const lines = output.split('\n').filter((line) => line.trim() !== '' && !USAGE_HINT.test(line));
   const stated = lines.findLast((line) => line.startsWith(EXIT_REASON_PREFIX));
   const line = stated?.slice(EXIT_REASON_PREFIX.length) ?? lines.at(-1);
   return line === undefined ? undefined : excerpt(line.trim(), LONGEST_REASON);

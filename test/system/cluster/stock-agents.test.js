@@ -57,6 +57,12 @@ await t.test('a device that only cycles the power draws a warning', async (t) =>
   await a.ha('stonith delete ipmi');
 });
 
+await t.test("a fence agent's failure is shown by its cause", async (t) => {
+  await a.ha('stonith create ipmi fence_ipmilan pcmk_host_list=a --force');
+  t.ok(await a.daemon.printed(/ipmi: start failed.*You have to enter fence address/));
+  await a.ha('stonith delete ipmi');
+});
+
 await t.test('fence_dummy is used after a level that fails', async (t) => {
   // A coordinator that is fenced may be gone before it has answered.
   const [survivor, victim] = (await a.snapshot()).state.coordinator === 'a' ? [a, b] : [b, a];
