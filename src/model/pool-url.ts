@@ -1,5 +1,5 @@
 import { formatEndpoint, splitHostPort } from './address.js';
-import { errorMessage, excerpt } from './text.js';
+import { errorMessage, excerpt, parseUrl } from './text.js';
 
 const ETCD_PORT = 2379;
 
@@ -73,8 +73,8 @@ function fileLocation(path: string): PoolLocation {
 }
 
 function httpLocation(text: string): HttpLocation {
-  if (!URL.canParse(text)) throw new Error('the URL of the pool is not valid');
-  const url = new URL(text);
+  const url = parseUrl(text);
+  if (!url) throw new Error('the URL of the pool is not valid');
   const login = url.username === '' ? undefined : decodeLogin(url.username, url.password);
   url.username = url.password = '';
   return { kind: 'http', url, login };

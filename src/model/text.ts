@@ -27,6 +27,15 @@ export function errorCode(error: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
+/** `URL.canParse` is no use: in Node 20, once it is optimised, it misjudges any URL with a Latin-1 letter. */
+export function parseUrl(text: string, base?: string): URL | undefined {
+  try {
+    return new URL(text, base);
+  } catch {
+    return undefined;
+  }
+}
+
 /** A URL without its user, password and query, which may all be secrets. */
 export function redactUrl(url: string): string {
   return url.replace(/\/\/[^/]*@/, '//').replace(/\?.*/s, '');

@@ -153,6 +153,16 @@ t.test('a bad [webhook] is refused without quoting its URL', async (t) => {
   t.strictSame(faults('url = chat.example.org/s3cret'), [
     '2: url must be a URL that starts with http:// or https://',
   ]);
+  // Node's own test of a URL changes its mind about these two once it has been optimised.
+  const counts = new Set();
+  for (let round = 0; round < 20_000; round++) {
+    counts.add(
+      ['b\xfccher.test', '\xef\xbb\xbf127.0.0.1']
+        .map((host) => faults(`url = http://${host}/`).length)
+        .join(),
+    );
+  }
+  t.strictSame([...counts], ['0,1']);
   t.match(faults(''), [/^1: .*needs "url/]);
   t.match(faults('url = http://a.test\nevents = server, outages\nca-file = /a.pem'), [
     /^3: events must be/,

@@ -1,5 +1,5 @@
 import { bracketed, familyOf, parseAddress } from '../../model/address.js';
-import { errorCode, errorMessage } from '../../model/text.js';
+import { errorCode, errorMessage, parseUrl } from '../../model/text.js';
 import type { Attempt } from '../attempt.js';
 import { Target } from '../target.js';
 import { failure, quote, trouble } from '../verdict.js';
@@ -18,7 +18,7 @@ export async function nextHop(attempt: Attempt, from: Hop, location: string): Pr
   const viaProxy = !from.path.startsWith('/');
   const base = viaProxy ? from.path : `${from.secure ? 'https' : 'http'}://${from.host}${from.path}`;
   const written = Buffer.from(location, 'latin1').toString();
-  const url = URL.canParse(written, base) ? new URL(written, base) : undefined;
+  const url = parseUrl(written, base);
   if (!url || !/^https?:$/.test(url.protocol))
     throw failure(`cannot follow a redirect to "${quote(written)}"`);
   const path = url.pathname + url.search;

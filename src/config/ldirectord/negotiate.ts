@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe, TlsOptions } from '../../model/probe.js';
 import type { ServiceId } from '../../model/table.js';
+import { parseUrl } from '../../model/text.js';
 import type { Reading } from './reading.js';
 import type { Scope } from './scope.js';
 import type { RealLine } from './server-lines.js';
@@ -107,7 +108,7 @@ function httpRequest(
   { findings }: Reading,
 ): HttpRequest {
   const target = request.replace(/^\//, '').replace(/[^!-~]+|["<>]/g, percentEncoded);
-  const url = /^https?:\/\//i.test(target) && URL.canParse(target) ? new URL(target) : undefined;
+  const url = /^https?:\/\//i.test(target) ? parseUrl(target) : undefined;
   const requestLine = own ? line : scope.lineOf('request');
   if (name === 'http_proxy') {
     if (!url) findings.warning(line, 'http_proxy needs a whole URL to ask for: request="http://HOST/PATH"');

@@ -1,4 +1,5 @@
 import { WEBHOOK_EVENT_TYPES, type WebhookSettings } from '../../model/alerts.js';
+import { parseUrl } from '../../model/text.js';
 import type { Section } from './section.js';
 
 export function readWebhookSettings(section: Section): WebhookSettings | undefined {
@@ -12,11 +13,12 @@ export function readWebhookSettings(section: Section): WebhookSettings | undefin
     return known.length > 0 && known.length === words.size ? known : undefined;
   });
   if (url === undefined) return undefined;
+  const parsed = /^https?:\/\//i.test(url) ? parseUrl(url) : undefined;
   // The value is not quoted, as it may be a secret.
-  if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
+  if (!parsed) {
     return void section.error('url', 'url must be a URL that starts with http:// or https://');
   }
-  const { protocol, username } = new URL(url);
+  const { protocol, username } = parsed;
   if (caFile !== undefined && protocol === 'http:') section.error('ca-file', 'ca-file needs an https:// URL');
   if (tokenFile !== undefined && username !== '') {
     section.error('token-file', 'use either token-file or a user in the URL');
