@@ -158,7 +158,7 @@ t.test('a bad [webhook] is refused without quoting its URL', async (t) => {
   for (let round = 0; round < 20_000; round++) {
     counts.add(
       ['b\xfccher.test', '\xef\xbb\xbf127.0.0.1']
-        .map((host) => faults(`url = http://${host}/`).length)
+        .map((host) => faults(`url = "http://${host}/"`).length)
         .join(),
     );
   }
