@@ -7,7 +7,11 @@ import { kernelTable, loopbackSite } from './directors/site.js';
 import { median, report, rounds, scoped } from './harness.js';
 
 const PATIENCE_MS = 150_000;
-const SIZES = [2000, 20_000];
+/** With the number of reloads. keepalived takes minutes over the larger. */
+const SIZES = new Map([
+  [2000, 15],
+  [20_000, 3],
+]);
 
 /** Waits until the guest is mostly idle, as a reload goes on after its write. */
 async function calm() {
@@ -31,7 +35,7 @@ async function measure(t, prepare, size) {
   const service = site.services[site.services.length / 2];
   const server = service.servers[50];
   const [times, writes] = [[], []];
-  for (let round = 0; round < rounds(3); round++) {
+  for (let round = 0; round < rounds(SIZES.get(size)); round++) {
     server.weight = round + 2;
     file.rewrite(site);
     await calm();
@@ -47,7 +51,7 @@ async function measure(t, prepare, size) {
 }
 
 const own = [];
-for (const size of SIZES) {
+for (const size of SIZES.keys()) {
   const { times, writes } = await scoped((t) => measure(t, ballast({ args: ['--verbose'] }), size));
   const samples = { ballast: times };
   await scoped((t) => measure(t, keepalived, size)).then(

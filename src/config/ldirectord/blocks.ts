@@ -46,13 +46,15 @@ export function readOutline(statements: readonly Statement[]): Outline {
   const globals = new Scope();
   const blocks: OpenBlock[] = [];
   const execute = new Set<string>();
-  for (const [index, statement] of statements.entries()) {
+  let next = 0;
+  for (const statement of statements) {
+    next++;
     const { key, line, indent, findings } = statement;
     if (findings.hopeless) break;
     const block = blocks.at(-1);
     if (isVirtual(statement)) {
       if (indent > 0) findings.forgive(line, 'indent');
-      const edge = (statements[index + 1]?.indent ?? 0) > indent ? indent : margin;
+      const edge = (statements[next]?.indent ?? 0) > indent ? indent : margin;
       blocks.push(openBlock(statement, globals, edge));
       continue;
     }

@@ -14,6 +14,8 @@ const OTHER_NAMES: ReadonlyMap<string, ForwardingMethod> = new Map([
   ...(['tun', 'tunnel', '-i'] as const).map((name) => [name, 'ipip'] as const),
 ]);
 const LARGEST_MARK = 2 ** 32 - 1;
+/** Nearly every line of a large file. Reading it in one step takes a fraction of the time and memory. */
+const PLAIN_REAL = /^([\w.]+|\[[\da-f:]+\])(?::(\d+))? (gate|masq|ipip)(?: (\d{1,4}))?$/;
 
 export type VirtualLine = { readonly mark: number } | (Target & { readonly port: string });
 
@@ -84,6 +86,22 @@ export const readFallback: Reader<FallbackLine> = (statement) => {
 };
 
 export const readReal: Reader<RealLine> = (statement) => {
+  const parts = PLAIN_REAL.exec(statement.text);
+  if (!parts) return readAnyReal(statement);
+  return {
+    line: statement.line,
+    host: readHost(parts[1] ?? '', statement),
+    last: undefined,
+    port: parts[2],
+    method: readMethod(parts[3] ?? '', statement),
+    weight: Number(parts[4] ?? 1),
+    upperThreshold: 0,
+    lowerThreshold: 0,
+    exchange: undefined,
+  };
+};
+
+function readAnyReal(statement: Statement): RealLine {
   const { words, exchange } = splitReal(statement);
   const [address = '', method] = words;
   if (address === '') throw new Invalid(`${statement.key} needs HOST[:PORT] and a forwarding method`);
@@ -106,7 +124,7 @@ export const readReal: Reader<RealLine> = (statement) => {
   };
   if (words.length > 2) readNumbers(words.slice(2), real, statement);
   return real;
-};
+}
 
 function checkRange(first: string, { key }: Statement): void {
   if (key === 'real6') throw new Invalid('a range must be IPv4; list IPv6 servers one to a line');

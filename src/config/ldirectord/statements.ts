@@ -32,7 +32,8 @@ export function readStatements(text: string, keys: ReadonlySet<string>, findings
     const content = text.slice(start, end);
     start = end + 1;
 
-    const [head = '', margin = '', word, equals] = LINE.exec(content) ?? [];
+    // By index, as an iterator for each line would be most of what a large file allocates.
+    const { 0: head = '', 1: margin = '', 2: word, 3: equals } = LINE.exec(content) ?? [];
     // DOS editors end a file with a control-Z.
     if (margin.length === content.length || word === '\x1a') {
       afterBlankLine = true;
@@ -49,15 +50,23 @@ export function readStatements(text: string, keys: ReadonlySet<string>, findings
         continue;
       }
       if (key !== word) findings.forgive(line, 'case');
-      const indent = margin
-        .replaceAll('\t', ' '.repeat(TAB_WIDTH))
-        .replace(/[\u200b\u2060\ufeff]/g, '').length;
+      const indent = widthOf(margin);
       statements.push({ line, indent, key, text: value, afterBlankLine, afterCommentedVirtual, findings });
       afterBlankLine = false;
       afterCommentedVirtual = undefined;
     }
   }
   return statements;
+}
+
+function widthOf(margin: string): number {
+  let width = 0;
+  for (let index = 0; index < margin.length; index++) {
+    const blank = margin.charAt(index);
+    if (blank === '\t') width += TAB_WIDTH;
+    else if (!'\u200b\u2060\ufeff'.includes(blank)) width++;
+  }
+  return width;
 }
 
 /** Full-width letters, digits and signs as their ASCII forms, and nothing invisible. */

@@ -317,3 +317,25 @@ t.test('any bytes give a model or an error', async (t) => {
   await fc.assert(fc.asyncProperty(bytes, holds), { seed: 1, numRuns: 2500 });
   t.ok(accepted > 100 && accepted < 2400, 'both outcomes occur');
 });
+
+t.test(
+  'a plain real line means the same as with a comment after it, which is read another way',
+  async (t) => {
+    const hosts = ['198.51.100.7', '198.51.100.07', '198.51.100.256', '7', 'a.b_c', '[2001:db8::7]', '[:]'];
+    const lines = hosts.flatMap((host) =>
+      ['', ':0', ':81', ':080', ':65536'].flatMap((port) =>
+        ['gate', 'masq 0', 'ipip 0012', 'masq 9999'].map((rest) => `${host}${port} ${rest}`),
+      ),
+    );
+    const read = (comment) =>
+      Promise.all(
+        lines.flatMap((line) => [
+          readCf(virtual('192.0.2.1:80', `real=${line}${comment}`)),
+          readCf(`virtual6=[2001:db8::1]:80\n    real6=${line}${comment}\n`),
+        ]),
+      );
+    const plain = await read('');
+    t.strictSame(plain, await read(' # a comment'));
+    t.match(JSON.stringify(plain), /"weight":9999/);
+  },
+);
