@@ -10,7 +10,9 @@ import { Newcomers, PeriodicWatch, resultOf, type OnResult } from './watch.js';
 /** Multiples of this fill the range from 0 to 1 evenly, however many there are. */
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 const MOST_SHARING_A_PHASE = 16;
-const FEWEST_PHASES = 64;
+/** So many checks have a phase each. Sharing then grows gradually, so that the load stays even. */
+const UNSHARED_PHASES = 256;
+const CHECKS_PER_EXTRA_SHARER = 32;
 const WARN_EVERY_MS = 30_000;
 const MOST_CAUSES_AT_ONCE = 10;
 const CLOSED = resultOf(inconclusive('the checks were stopped'), 0);
@@ -76,7 +78,8 @@ class Runner implements CheckRunner {
 
   /** Checks that were made together lie together in memory, so a large config runs them together, which costs less. */
   private nextPhase(): number {
-    if (++this.sharingPhase >= Math.min(this.running.size / FEWEST_PHASES, MOST_SHARING_A_PHASE)) {
+    const sharers = (this.running.size - UNSHARED_PHASES) / CHECKS_PER_EXTRA_SHARER;
+    if (++this.sharingPhase >= Math.min(sharers, MOST_SHARING_A_PHASE)) {
       this.sharingPhase = 0;
       this.phase = (this.phase + GOLDEN_RATIO) % 1;
     }
