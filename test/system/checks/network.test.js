@@ -3,16 +3,17 @@ import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { runDaemon } from '#support/daemon.js';
+import { virtual } from '#support/ldirectord-cf.js';
 import { Host, Switch } from '#support/network.js';
 import { BALLAST, temporaryFolder } from '#support/process.js';
 import { serveName } from '#support/traffic.js';
 import { eventually, waitFor } from '#support/wait.js';
 import { SERVERS } from './servers.js';
 
-const SQL = '\tlogin="a"\n\tdatabase="a"\n\trequest="select 1"\n';
+const SQL = ['login="a"', 'database="a"', 'request="select 1"'];
 const NEEDS = {
-  dns: '\trequest="a.test"\n',
-  radius: '\tlogin="a"\n\tpasswd="b"\n\tsecret="c"\n',
+  dns: ['request="a.test"'],
+  radius: ['login="a"', 'passwd="b"', 'secret="c"'],
   pgsql: SQL,
   mysql: SQL,
 };
@@ -104,18 +105,22 @@ virtual=127.0.0.1:80
 t.test('with its interface down, every check fails at once and leaks no descriptor', async (t) => {
   const { director } = buildLink(t);
   const negotiated = (protocol, names) =>
-    names.split(' ').map((name) => `protocol=${protocol}\n\tchecktype=negotiate\n\tservice=${name}`);
+    names
+      .split(' ')
+      .map((name) => [
+        `protocol=${protocol}`,
+        'checktype=negotiate',
+        `service=${name}`,
+        ...(NEEDS[name] ?? []),
+      ]);
   const checks = [
     ...['checktype=connect', 'checktype=ping'],
     ...negotiated('tcp', 'http https smtp ldap pgsql mysql grpc'),
     ...negotiated('udp', 'dns radius sip simpletcp'),
   ];
-  const section = (check, index) =>
-    `virtual=127.0.0.1:${8000 + index}\n\treal=198.18.0.2:80 masq\n\t${check}\n`;
   const text = checks
-    .map(section)
-    .join('')
-    .replaceAll(/\tservice=(\w+)\n/g, (line, name) => line + (NEEDS[name] ?? ''));
+    .map((check, index) => virtual(`127.0.0.1:${8000 + index}`, 'real=198.18.0.2:80 masq', check))
+    .join('');
   director.ip('link set eth0 down');
   const args = ['--dataplane', 'proxy', '--verbose'];
   const daemon = await runDaemon(t, `checkinterval=50ms\nchecktimeout=60\n${text}`, { host: director, args });
