@@ -11,11 +11,6 @@ import { eventually, waitFor } from '#support/wait.js';
 import { startNginx } from '../../../scripts/bench/directors/site.js';
 
 const RELOADS = Number(process.env.BALLAST_RELOADS ?? 10);
-/**
- * One round of reloads must pass without an alarm. On a shared virtual machine BFD sometimes drops once, for a cause
- * that is not known, whereas reloads that held it up would do so in every round. BALLAST_ROUNDS=1 allows no alarm.
- */
-const ROUNDS = Number(process.env.BALLAST_ROUNDS ?? 3);
 const BFD = { intervalMs: 100, multiplier: 3 };
 
 function largeConfig(weight) {
@@ -53,30 +48,21 @@ t.test('a busy director raises no false alarm, and a frozen one a true one', asy
   t.teardown(() => api.close());
   const pooled = async () => (await api.status()).daemon.servers.pooled;
   await eventually(t, 'every server is pooled', pooled, 20_000, { everyMs: 1000 });
+  await eventually(t, 'a has the address', cluster.holders, ['a']);
+  await waitFor('BFD', () => router.bfdUp(a.address));
 
-  const outputs = () => [a.daemon.output, b.daemon.output, router.process.output];
-  let seen = [0, 0, 0];
-  const alarms = () => {
-    const [ofA, ofB, ofRouter] = outputs().map((text, index) => text.slice(seen[index]));
-    return { heartbeat: /\b[ab] is dead/.test(ofA + ofB), bfd: /BFD session down/.test(ofRouter) };
-  };
-  let weight = 1;
-  for (let round = 1; ; round++) {
-    await eventually(t, 'a has the address', cluster.holders, ['a']);
-    await waitFor('BFD', () => router.bfdUp(a.address));
-    if (round > 1) seen = outputs().map(({ length }) => length);
-    for (let reload = 0; reload < RELOADS; reload++) {
-      replaceFile(join(a.configDir, 'ldirectord.cf'), largeConfig(++weight));
-      const [{ applied }] = await Promise.all([api.reload(), sleep(1000)]);
-      t.ok(applied, `reload ${reload + 1}`);
-    }
-    if (round === ROUNDS || !Object.values(alarms()).includes(true)) break;
-    const story = outputs()
-      .join('')
-      .match(/^.*(?:BFD|\[heartbeat\]|\] reloaded).*$/gm);
-    t.comment(`round ${round} raised an alarm:\n${story.join('\n')}`);
+  const alarms = () => ({
+    heartbeat: /\b[ab] is dead/.test(a.daemon.output + b.daemon.output),
+    bfd: /BFD session down/.test(router.process.output),
+  });
+  for (let reload = 1; reload <= RELOADS; reload++) {
+    replaceFile(join(a.configDir, 'ldirectord.cf'), largeConfig(1 + reload));
+    const [{ applied }] = await Promise.all([api.reload(), sleep(1000)]);
+    t.ok(applied, `reload ${reload}`);
   }
-  t.strictSame(alarms(), { heartbeat: false, bfd: false });
+  // The reloads' own lines would crowd these out of the report of a failure.
+  const story = a.daemon.output.match(/^.*(?:BFD|\[heartbeat\]|\] reloaded).*$/gm);
+  t.strictSame(alarms(), { heartbeat: false, bfd: false }, 'no false alarm', { story });
   t.strictSame([cluster.holders(), await pooled()], [['a'], 20_000]);
 
   a.daemon.signal('SIGSTOP');
