@@ -60,6 +60,6 @@ try {
   // On Linux this moves only the calling thread, so that busy checks do not delay BFD.
   setPriority(NICENESS);
 } catch {
-  // It takes CAP_SYS_NICE, and is not needed on a machine with time to spare.
+  // It takes CAP_SYS_NICE or RLIMIT_NICE, and is not needed on a machine with time to spare.
 }
 if (parentPort) serve(parentPort, workerData as SharedArrayBuffer);

@@ -46,6 +46,8 @@ t.test('the sample settings, and what the status, the metrics and the dashboard 
   await holds('the second', BOTH, machine.address6);
   t.has((await routes())[PREFIX], { med: 0, communities: ['64600:10', '65535:65281'] });
   for (const address of [machine.address, machine.address6]) await waitFor('BFD', () => bird.bfdUp(address));
+  const niceness = await machine.host.mustRun(['ps', '-L', '-o', 'ni=', '-p', String(daemon.pid)]);
+  t.strictSame(niceness.match(/-\d+/g), ['-10'], 'only their thread runs ahead of the checks');
 
   const status = (...args) =>
     machine.host.mustRun([...BALLAST, 'status', '--state-dir', daemon.stateDir, ...args]);

@@ -31,7 +31,8 @@ const init = start(
   },
 );
 const pid = await waitFor('systemd', async () => (await mustRun(['pgrep', '-P', String(init.pid)])).trim());
-const systemctl = (...args) => run(['nsenter', '--target', pid, '--pid', '--mount', 'systemctl', ...args]);
+const inside = (...argv) => run(['nsenter', '--target', pid, '--pid', '--mount', ...argv]);
+const systemctl = (...args) => inside('systemctl', ...args);
 const property = async (name) =>
   (await systemctl('show', '--value', '--property', name, 'ballast')).stdout.trim();
 const weight = async () => /-w (\d+)/.exec(await mustRun(['ipvsadm', '-Sn']))?.[1];
@@ -50,6 +51,8 @@ t.test('ballast.service', async (t) => {
     '1\n',
     'and for the sysctls',
   );
+  const limits = await inside('cat', `/proc/${await property('MainPID')}/limits`);
+  t.match(limits.stdout, /Max nice priority +30 /, 'the thread of BFD may go to nice -10');
   await eventually(t, 'status', () => property('StatusText'), '1 of 1 service ready');
 
   writeFileSync(CONFIG, config(2));
