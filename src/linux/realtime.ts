@@ -17,7 +17,9 @@ const thisThread = cFunction<() => number | bigint>('uintptr_t pthread_self()');
 const setScheduling = cFunction<(thread: number | bigint, policy: number, priority: Int32Array) => number>(
   'int pthread_setschedparam(uintptr_t, int, const void *)',
 );
-const readClock = cFunction<(clock: number, time: Timespec) => number>('int clock_gettime(int, _Out_ long *)');
+const readClock = cFunction<(clock: number, time: Timespec) => number>(
+  'int clock_gettime(int, _Out_ long *)',
+);
 
 type Timespec = [seconds: number, nanoseconds: number];
 

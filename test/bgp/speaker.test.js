@@ -240,7 +240,7 @@ t.test('a suspended speaker tells the peer, and stays away until it is resumed',
   t.match(establish().heard()[0], /20c6336401$/);
 });
 
-t.test('BFD ends the session when the path fails, and calls at once when it is back', async (t) => {
+async function withBfd() {
   const rig = await announcing({ peers: [{ ...PEER, bfd: { intervalMs: 100, multiplier: 3 } }] });
   const comeUp = () =>
     rig.bfd.receive(
@@ -250,6 +250,32 @@ t.test('BFD ends the session when the path fails, and calls at once when it is b
         yourDiscriminator: decodeBfd(rig.bfd.sent[0]).myDiscriminator,
       }),
     );
+  return { rig, comeUp };
+}
+
+t.test('BFD packets that this machine holds up are reported, but not each one', async (t) => {
+  const { rig, comeUp } = await withBfd();
+  const reported = [];
+  const holdUp = async (lateMs) => {
+    comeUp();
+    const { length } = rig.bfd.sent;
+    while (rig.bfd.sent.length === length) await rig.clock.advance(0.5);
+    rig.clock.stall(82.5 + lateMs);
+    await rig.clock.advance();
+    reported.push(
+      ...rig.log.lines.splice(0).flatMap((line) => /192.0.2.2 left (\S+) late/.exec(line)?.[1] ?? []),
+    );
+  };
+  rig.clock.stall(5000);
+  await rig.clock.advance();
+  for (const lateMs of [149, 150, 160, 900, 200]) await holdUp(lateMs);
+  await rig.clock.advance(60_000);
+  await holdUp(170);
+  t.strictSame(reported, ['150ms', '900ms', '170ms']);
+});
+
+t.test('BFD ends the session when the path fails, and calls at once when it is back', async (t) => {
+  const { rig, comeUp } = await withBfd();
   await rig.clock.advance(10_000);
   t.match(warnings(rig), [/no BFD with 192.0.2.2/]);
   t.has(rig.peer(), { state: 'established', bfd: 'down' }, 'BGP does not wait for BFD');

@@ -19,6 +19,11 @@ export class FakeClock {
     return this.#timers.size;
   }
 
+  /** Lets time pass while nothing runs, so that timers fire late. */
+  stall(ms) {
+    this.#now += ms;
+  }
+
   /** Fires the timers that fall due, in order, and lets promises settle after each. */
   async advance(ms = 0) {
     const end = this.#now + ms;
@@ -28,7 +33,7 @@ export class FakeClock {
       for (const timer of this.#timers) if (timer.at <= end && (!next || timer.at < next.at)) next = timer;
       if (!next) break;
       this.#timers.delete(next);
-      this.#now = next.at;
+      this.#now = Math.max(this.#now, next.at);
       next.callback();
     }
     this.#now = end;

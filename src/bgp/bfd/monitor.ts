@@ -1,11 +1,13 @@
 import type { BfdSettings, BgpPeerStatus } from '../../model/bgp.js';
 import type { Timer } from '../../model/clock.js';
+import { formatDuration } from '../../model/duration.js';
 import { errorMessage } from '../../model/text.js';
 import type { BfdChannel, SpeakerParts } from '../network.js';
 import type { SessionSettings } from '../peer-plan.js';
 import { BfdSession, type BfdParts } from './session.js';
 
 const COMPLAIN_AFTER_MS = 10_000;
+const REPEAT_LATENESS_AFTER_MS = 60_000;
 
 export interface PathListener {
   pathUp(): void;
@@ -17,6 +19,7 @@ export class BfdMonitor {
   private running: { local: string; channel: BfdChannel; session: BfdSession } | undefined;
   private complaint: Timer | undefined;
   private lastProblem: string | undefined;
+  private lastLateness = { at: -Infinity, lateMs: 0 };
 
   constructor(
     private readonly settings: BfdSettings,
@@ -42,6 +45,7 @@ export class BfdMonitor {
         ...{ clock, random },
         send: (packet) => channel.send(packet),
         onChange: (failure) => this.changed(failure),
+        onLate: (lateMs) => this.reportLateness(lateMs),
       };
       const session = new BfdSession(this.settings, parts, this.peer.restartSeconds !== undefined);
       this.running = { local, channel, session };
@@ -80,6 +84,16 @@ export class BfdMonitor {
       this.expectUp();
     }
     this.parts.onStatusChange();
+  }
+
+  /** To the router, a director that stands still looks like a broken path. Only this end can tell them apart. */
+  private reportLateness(lateMs: number): void {
+    const { clock, log } = this.parts;
+    const { lastLateness: last } = this;
+    if (clock.now() - last.at < REPEAT_LATENESS_AFTER_MS && lateMs < 2 * last.lateMs) return;
+    this.lastLateness = { at: clock.now(), lateMs };
+    const late = formatDuration(Math.round(lateMs));
+    log.warn(`a BFD packet to ${this.peer.address} left ${late} late: this machine was overloaded or paused`);
   }
 
   private complain(problem: string): void {

@@ -15,6 +15,8 @@ export interface BfdParts {
   send(packet: Buffer): void;
   /** `failure` is set when a session that was up has broken, and not merely been turned off by the peer. */
   onChange(failure: string | undefined): void;
+  /** A packet of a session that was up left late, by half or more of the time that the peer waits. */
+  onLate(lateMs: number): void;
 }
 
 /**
@@ -34,6 +36,8 @@ export class BfdSession {
   private remote: BfdPacket | undefined;
   private polling = false;
   private lastSentAt = 0;
+  /** When the next packet is due, and how late is worth a word. Only while the session is up. */
+  private due: { readonly at: number; readonly graceMs: number } | undefined;
   private sendTimer: Timer | undefined;
   private readonly detection: Deadline;
 
@@ -136,17 +140,21 @@ export class BfdSession {
   private sendAndSchedule(): void {
     this.send(false);
     this.lastSentAt = this.parts.clock.now();
+    const { due, lastSentAt } = this;
+    if (due && lastSentAt - due.at >= due.graceMs) this.parts.onLate(lastSentAt - due.at);
     this.schedule();
   }
 
   private schedule(): void {
     const { clock, random } = this.parts;
     this.sendTimer?.cancel();
+    this.due = undefined;
     const intervalMs = this.sendIntervalMs();
     if (intervalMs === undefined) return;
     // Section 6.8.7 allows 75% to 100%. Stopping at 90% suits every multiplier, and a timer that is late.
-    const dueAt = this.lastSentAt + intervalMs * (0.75 + 0.15 * random());
-    this.sendTimer = clock.after(dueAt - clock.now(), () => this.sendAndSchedule());
+    const at = Math.max(clock.now(), this.lastSentAt + intervalMs * (0.75 + 0.15 * random()));
+    if (this.state === 'up') this.due = { at, graceMs: (intervalMs * this.settings.multiplier) / 2 };
+    this.sendTimer = clock.after(at - clock.now(), () => this.sendAndSchedule());
   }
 
   private send(final: boolean): void {

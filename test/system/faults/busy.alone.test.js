@@ -67,4 +67,6 @@ t.test('a busy director raises no false alarm, and a frozen one a true one', asy
 
   a.daemon.signal('SIGSTOP');
   await eventually(t, 'both alarms work', alarms, { heartbeat: true, bfd: true });
+  a.daemon.signal('SIGCONT');
+  t.ok(await a.daemon.printed(/a BFD packet to \S+ left \S+ late/), 'the log says whose fault it was');
 });
