@@ -13,7 +13,7 @@ export interface Member {
   readonly incarnation: number;
   readonly report: Report;
   readonly resources: ReadonlyMap<string, ResourceState>;
-  /** Its report shows the effect of every order. */
+  /** Its report shows the effect of every order, also of those given since this view was taken. */
   readonly current: boolean;
   order(order: Order): void;
 }

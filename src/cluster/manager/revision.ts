@@ -13,6 +13,8 @@ export interface Revision {
   readonly stamp: Stamp;
   /** How many of the changes that led here each coordinator made. */
   readonly authors: Readonly<Record<string, number>>;
+  /** The term of each one's last. A coordinator that restarts before it has saved uses a count again, but no term. */
+  readonly terms?: Readonly<Record<string, number>>;
   readonly config: ClusterConfig;
 }
 
@@ -44,17 +46,26 @@ export function revisionId({ term, serial, by }: Stamp): string {
 }
 
 export function revise(
-  { stamp, authors }: Revision,
+  { stamp, authors, terms }: Revision,
   config: ClusterConfig,
   term: number,
   by: string,
 ): Revision {
   const made = new Map(Object.entries(authors)).get(by) ?? 0;
-  return { stamp: { term, serial: stamp.serial + 1, by }, authors: { ...authors, [by]: made + 1 }, config };
+  return {
+    stamp: { term, serial: stamp.serial + 1, by },
+    authors: { ...authors, [by]: made + 1 },
+    terms: { ...terms, [by]: term },
+    config,
+  };
 }
 
 export function descendsFrom(later: Revision, earlier: Revision): boolean {
-  return Object.entries(earlier.authors).every(([author, made]) => (later.authors[author] ?? 0) >= made);
+  return (['authors', 'terms'] as const).every((tally) =>
+    Object.entries(earlier[tally] ?? {}).every(
+      ([author, reached]) => (later[tally]?.[author] ?? 0) >= reached,
+    ),
+  );
 }
 
 /** Checks what was read from disk. */

@@ -204,14 +204,15 @@ export class Survey {
     for (const peer of peers) {
       const { name, session, report, resources, incarnation } = peer;
       if (!session || !report || !peer.isMemberOf(context.node)) continue;
-      const [identity, current] = [session.seat(report.tenure), report.obeyed === session.ordered];
       members.push({
         name,
-        identity,
+        identity: session.seat(report.tenure),
         incarnation,
         report,
         resources,
-        current,
+        get current(): boolean {
+          return report.obeyed === session.ordered;
+        },
         order: (order) => exchange.order(peer, order),
       });
     }

@@ -66,6 +66,41 @@ t.test('the losing version of a split pair is kept and reported', async (t) => {
   t.equal(noticesOn(b), '');
 });
 
+t.test('a losing version is kept, also if its author has forgotten an earlier change', async (t) => {
+  const site = new Site(1, { guard: 'quorum', size: 2, settings: { waitForAll: false } }).boot();
+  const [a, b] = site.machines;
+  site.change(a, naming('first'));
+  a.failing.save = 1;
+  t.match(site.change(a, naming('forgotten')), { refusal: /may yet take effect/ });
+  site.world.partition([a]);
+  a.failing.save = 0;
+  a.reset(100, 'a test');
+  site.world.run(10_000);
+  t.strictSame([nameOn(a), nameOn(b)], ['first', 'forgotten']);
+  t.strictSame(
+    [site.change(a, naming('by a')), site.change(b, naming('by b'))],
+    [{ done: true }, { done: true }],
+  );
+  site.world.blocked.clear();
+  site.world.run(5000);
+  t.strictSame([nameOn(a), a.disk.setAside?.config.properties.values['cluster-name']], ['by b', 'by a']);
+});
+
+t.test('an idle node that is lost with an order under way gets its release time', async (t) => {
+  for (let seed = 0; seed < 10; seed++) {
+    const site = new Site(seed, { guard: 'quorum', size: 3 }).boot();
+    const [a, b] = site.machines;
+    site.change(a, ({ locations }) => ({
+      locations: [...locations, { id: 'wish', resource: 'y', node: 'c', score: 1000 }],
+    }));
+    while (b.active.has('y2')) site.world.run(1);
+    site.world.blocked.add('c>a');
+    site.world.run(10_000);
+    t.match(site.world.story.join('\n'), 'c: y1 started');
+    t.strictSame([site.violations, site.layout()], [[], { x: 'a', y: 'b' }], `seed ${seed}`);
+  }
+});
+
 t.test('the loss of the coordinator stops nothing on the other nodes', async (t) => {
   const site = new Site(1, { guard: 'quorum', size: 3 }).boot();
   site.alerts.length = 0;
