@@ -1,4 +1,5 @@
 import type { Config, ConfigEnvironment } from '../model/config.js';
+import { readable } from '../model/decode.js';
 import type { Parsed } from '../model/diagnostic.js';
 
 /** A PyBal file has `[section]` headers, and an ldirectord file has no line that starts with a bracket. */
@@ -8,13 +9,13 @@ export function dialectOf(text: string): Config['dialect'] {
   return /^\[[^\]\n]+\]/m.test(text) && !/^[ \t]*virtual6?[ \t]*=/im.test(text) ? 'pybal' : 'ldirectord';
 }
 
-/** Reads a service file of either dialect. */
+/** Reads a service file of either dialect, as `decodeLossless` gives it. */
 export async function parseConfig(
   text: string,
   file: string,
   environment: ConfigEnvironment,
 ): Promise<Parsed<Config>> {
   return dialectOf(text) === 'pybal'
-    ? (await import('./pybal/parse.js')).parsePybal(text, file, environment)
+    ? (await import('./pybal/parse.js')).parsePybal(readable(text), file, environment)
     : (await import('./ldirectord/parse.js')).parseLdirectord(text, file, environment);
 }

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { parseConfig } from '../config/dialect.js';
 import { parseSettings, type Settings } from '../config/settings/settings.js';
 import { readBounded } from '../linux/files.js';
-import { decodeText } from '../model/decode.js';
+import { allAsLatin1, decodeLossless, hasEscapedBytes, readable } from '../model/decode.js';
 import type { Diagnostic, Parsed } from '../model/diagnostic.js';
 import type { Resolver } from '../model/pool.js';
 import { errorMessage } from '../model/text.js';
@@ -28,7 +28,7 @@ export function refused(file: string, line: number, message: string): Parsed<nev
 /** The text of a file, however it was saved. */
 export async function loadText(path: string, mostBytes = LARGEST_CONFIG_BYTES): Promise<Parsed<string>> {
   const { value: bytes, diagnostics } = await loadBytes(path, mostBytes);
-  return { value: bytes && decodeText(bytes), diagnostics };
+  return { value: bytes && decodeLossless(bytes), diagnostics };
 }
 
 export async function loadBytes(path: string, mostBytes: number): Promise<Parsed<Buffer>> {
@@ -52,7 +52,7 @@ export async function loadConfig(
   const { value: text, diagnostics: unreadable } = await loadText(path);
   if (text === undefined) return { value: undefined, diagnostics: unreadable };
   const { value: config, diagnostics } = await parseConfig(text, path, configEnvironment(resolver, masqOnly));
-  return { value: config && { path: resolve(path), text, config }, diagnostics };
+  return { value: config && { path: resolve(path), text: readable(text), config }, diagnostics };
 }
 
 /** Reads ballast.conf. Without a path, the default file counts if it is there. */
@@ -60,5 +60,7 @@ export async function loadSettings(path: string | undefined): Promise<Parsed<Set
   if (path === undefined && !existsSync(DEFAULT_SETTINGS)) return parseSettings('', DEFAULT_SETTINGS);
   const file = path ?? DEFAULT_SETTINGS;
   const { value: text, diagnostics } = await loadText(file, LARGEST_SETTINGS_BYTES);
-  return text === undefined ? { value: undefined, diagnostics } : parseSettings(text, file);
+  return text === undefined
+    ? { value: undefined, diagnostics }
+    : parseSettings(hasEscapedBytes(text) ? allAsLatin1(text) : text, file);
 }

@@ -1,3 +1,4 @@
+import { hasEscapedBytes, readable } from '../../model/decode.js';
 import { didYouMean } from '../../model/diagnostic.js';
 import { excerpt } from '../../model/text.js';
 import type { Findings } from './findings.js';
@@ -15,6 +16,8 @@ export interface Statement {
   readonly key: string;
   /** All that follows the equals sign, with any quotes and comment. */
   readonly text: string;
+  /** The same with the bytes that are not UTF-8 escaped, position for position. */
+  readonly lossless: string;
   readonly afterBlankLine: boolean;
   /** The line of a commented-out `virtual=` between the statement before and this one. */
   readonly afterCommentedVirtual: number | undefined;
@@ -22,7 +25,9 @@ export interface Statement {
 }
 
 /** The lines that name one of `keys`. Any other line but a comment is reported. */
-export function readStatements(text: string, keys: ReadonlySet<string>, findings: Findings): Statement[] {
+export function readStatements(source: string, keys: ReadonlySet<string>, findings: Findings): Statement[] {
+  const isUtf8 = !hasEscapedBytes(source);
+  const text = isUtf8 ? source : readable(source);
   const statements: Statement[] = [];
   let afterBlankLine = false;
   let afterCommentedVirtual: number | undefined;
@@ -30,6 +35,7 @@ export function readStatements(text: string, keys: ReadonlySet<string>, findings
     const lineBreak = text.indexOf('\n', start);
     const end = lineBreak < 0 ? text.length : lineBreak;
     const content = text.slice(start, end);
+    const contentStart = start;
     start = end + 1;
 
     // By index, as an iterator for each line would be most of what a large file allocates.
@@ -51,7 +57,18 @@ export function readStatements(text: string, keys: ReadonlySet<string>, findings
       }
       if (key !== word) findings.forgive(line, 'case');
       const indent = widthOf(margin);
-      statements.push({ line, indent, key, text: value, afterBlankLine, afterCommentedVirtual, findings });
+      const valueStart = contentStart + head.length;
+      const lossless = isUtf8 ? value : source.slice(valueStart, valueStart + value.length);
+      statements.push({
+        line,
+        indent,
+        key,
+        text: value,
+        lossless,
+        afterBlankLine,
+        afterCommentedVirtual,
+        findings,
+      });
       afterBlankLine = false;
       afterCommentedVirtual = undefined;
     }

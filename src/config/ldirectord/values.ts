@@ -1,3 +1,4 @@
+import { hasEscapedBytes } from '../../model/decode.js';
 import { didYouMean } from '../../model/diagnostic.js';
 import { formatDuration, parseDuration } from '../../model/duration.js';
 import { excerpt } from '../../model/text.js';
@@ -68,6 +69,15 @@ function readText(statement: Statement, needsQuotes: boolean): string {
 
 /** Text that ldirectord wants in double quotes. */
 export const quotedText: Reader<string> = (statement) => readText(statement, true);
+
+/** A login or password, which is sent as the bytes that the file has. Send it through `encodeText`. */
+export const credential: Reader<string> = (statement) => {
+  const { key, text, lossless, line, findings } = statement;
+  const start = startsWithQuote(text) ? 1 : 0;
+  const value = lossless.slice(start, start + quotedText(statement).length);
+  if (hasEscapedBytes(value)) findings.note(line, `${key} is not UTF-8; its bytes are sent as they are`);
+  return value;
+};
 
 export const path: Reader<string> = (statement) => readText(statement, false);
 
