@@ -38,6 +38,27 @@ groups:
         annotations:
           summary: 'The table of {{ $labels.service }} cannot be written on {{ $labels.instance }}'
 
+      - alert: BallastChecksInconclusive
+        expr: ballast_service_servers_inconclusive > 0
+        for: 1m
+        labels: { severity: page }
+        annotations:
+          summary: '{{ $labels.instance }} cannot check {{ $value }} servers of {{ $labels.service }}, so a failed one would stay pooled'
+
+      - alert: BallastDaemonError
+        expr: ballast_problem_active{severity="error"} == 1
+        for: 2m
+        labels: { severity: page }
+        annotations:
+          summary: 'Ballast on {{ $labels.instance }} has an error ({{ $labels.source }}, {{ $labels.kind }}): see ballast status'
+
+      - alert: BallastDaemonWarning
+        expr: ballast_problem_active{severity="warning"} == 1
+        for: 10m
+        labels: { severity: ticket }
+        annotations:
+          summary: 'Ballast on {{ $labels.instance }} has a warning ({{ $labels.source }}, {{ $labels.kind }}): see ballast status'
+
       - alert: BallastServerDown
         expr: ballast_server_up == 0 and ballast_server_enabled == 1
         for: 5m

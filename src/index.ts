@@ -28,6 +28,7 @@ export type {
   EventsRequest,
   Finding,
   Override,
+  Problem,
 } from './control/contract.js';
 export type { ReloadReply, Server, ServerCounts, Service, StatusRequest } from './control/contract.js';
 export type { TablePart as TableService } from './control/contract.js';

@@ -1,4 +1,4 @@
-import type { ReasonCode, ServerStatus, ServiceStatus } from '../model/status.js';
+import type { CheckStatus, ReasonCode, ServerStatus, ServiceStatus } from '../model/status.js';
 import type { ServerCounts } from './contract.js';
 
 /** `out` is on purpose, and `failing` is not. */
@@ -35,9 +35,15 @@ export function summarize({ reason, pooled }: ServerStatus): Summary {
   return [reason.code === 'weight-override' ? 'weightless' : summary[0], 'out'];
 }
 
+/** Its checks that have long been inconclusive, so that its state is only what was last known. */
+export function inconclusiveChecks({ checks }: ServerStatus): CheckStatus[] {
+  return checks.filter(({ inconclusiveSince }) => inconclusiveSince !== undefined);
+}
+
 /** Whether somebody who asks "what is wrong?" wants to see this server. */
 export function isProblem(server: ServerStatus): boolean {
-  return server.role === 'fallback' ? server.pooled : summarize(server)[1] !== 'serving';
+  if (server.role === 'fallback') return server.pooled;
+  return summarize(server)[1] !== 'serving' || inconclusiveChecks(server).length > 0;
 }
 
 export function isTroubled({ ready, tableError, pool }: ServiceStatus): boolean {
@@ -45,7 +51,7 @@ export function isTroubled({ ready, tableError, pool }: ServiceStatus): boolean 
 }
 
 export function countServers(services: readonly ServiceStatus[]): ServerCounts {
-  const counts = { total: 0, pooled: 0, failing: 0, out: 0, waiting: 0 };
+  const counts = { total: 0, pooled: 0, failing: 0, out: 0, waiting: 0, inconclusive: 0 };
   for (const { servers } of services) {
     for (const server of servers) {
       if (server.role === 'fallback') continue;
@@ -53,6 +59,7 @@ export function countServers(services: readonly ServiceStatus[]): ServerCounts {
       counts.total++;
       if (server.pooled) counts.pooled++;
       if (condition !== 'serving') counts[condition]++;
+      if (inconclusiveChecks(server).length > 0) counts.inconclusive++;
     }
   }
   return counts;

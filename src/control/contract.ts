@@ -18,6 +18,7 @@ export type { Override__Output as Override } from './generated/ballast/v1/Overri
 export type { OverrideReply__Output as OverrideReply } from './generated/ballast/v1/OverrideReply.js';
 export type { OverrideRequest__Output as OverrideRequest } from './generated/ballast/v1/OverrideRequest.js';
 export type { Pool__Output as Pool } from './generated/ballast/v1/Pool.js';
+export type { Problem__Output as Problem } from './generated/ballast/v1/Problem.js';
 export type { ReloadReply__Output as ReloadReply } from './generated/ballast/v1/ReloadReply.js';
 export type { Server__Output as Server } from './generated/ballast/v1/Server.js';
 export type { ServerCounts__Output as ServerCounts } from './generated/ballast/v1/ServerCounts.js';

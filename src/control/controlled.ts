@@ -1,6 +1,7 @@
 import type { BgpStatus } from '../model/bgp.js';
 import type { Clock } from '../model/clock.js';
 import type { ClusterAccess } from '../model/cluster-access.js';
+import type { StandingProblem } from '../model/problem.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
 import type { Finding } from './contract.js';
 import type { Journal } from './journal.js';
@@ -17,6 +18,7 @@ export interface Controlled {
   readonly snapshots: Snapshots;
   readonly journal: Journal;
   readonly cluster: ClusterAccess | undefined;
+  problems(): readonly StandingProblem[];
   configPaths(): readonly string[];
   /** Whether a pybal.conf is in force, so that PyBal's routes and metric names are served too. */
   isPybal(): boolean;

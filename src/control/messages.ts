@@ -4,17 +4,31 @@ import type { BgpStatus } from '../model/bgp.js';
 import type { ClusterAccess, NodeSummary } from '../model/cluster-access.js';
 import { heartbeatNotices } from '../model/membership.js';
 import type { Override as Order } from '../model/override.js';
+import { problemKind, type StandingProblem } from '../model/problem.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';
 import { formatServiceAddress, type TableService } from '../model/table.js';
 import { redactUrl } from '../model/text.js';
 import { countServers, summarize } from './condition.js';
-import type { Bgp, Check, Cluster, Override, Server, Service, Status, TablePart } from './contract.js';
+import type {
+  Bgp,
+  Check,
+  Cluster,
+  Override,
+  Problem,
+  Server,
+  Service,
+  Status,
+  TablePart,
+} from './contract.js';
 import type { Controlled } from './controlled.js';
 import type { Selected } from './select.js';
+
+const MOST_PROBLEMS_SHOWN = 100;
 
 /** All of a status but its services. */
 export function statusHead(daemon: Controlled, services: readonly ServiceStatus[]): Status {
   const bgp = daemon.bgpStatus();
+  const problems = daemon.problems();
   return {
     daemon: {
       version: daemon.version,
@@ -29,11 +43,18 @@ export function statusHead(daemon: Controlled, services: readonly ServiceStatus[
       services: services.length,
       servicesReady: services.filter(({ ready }) => ready).length,
       servers: countServers(services),
+      problems: problems.slice(0, MOST_PROBLEMS_SHOWN).map(problemMessage),
+      problemCount: problems.length,
     },
     services: [],
     bgp: bgp ? bgpMessage(bgp) : null,
     cluster: daemon.cluster ? clusterMessage(daemon.cluster) : null,
   };
+}
+
+function problemMessage(problem: StandingProblem): Problem {
+  const { source, severity, message, fix, since } = problem;
+  return { source, kind: problemKind(problem), severity, message, fix, since };
 }
 
 export function serviceMessage({ service: status, servers }: Selected): Service {
@@ -99,7 +120,7 @@ function serverMessage(server: ServerStatus, continuous: readonly string[]): Ser
 }
 
 function checkMessage(
-  { name, verdict, last, lastAt = 0, passes, failures }: CheckStatus,
+  { name, verdict, last, lastAt = 0, inconclusiveSince = 0, passes, failures }: CheckStatus,
   continuous: boolean,
 ): Check {
   const { outcome = '', reason = '', durationMs = 0 } = last ?? {};
@@ -114,6 +135,7 @@ function checkMessage(
     passes,
     failures,
     continuous,
+    inconclusiveSince,
   };
 }
 

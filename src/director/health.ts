@@ -1,8 +1,12 @@
 import type { Check, CheckResult, CheckRunner } from '../model/check.js';
-import type { Clock } from '../model/clock.js';
+import type { Clock, Timer } from '../model/clock.js';
 import type { Subscription } from '../model/log.js';
 import type { CheckStatus, Health } from '../model/status.js';
 import { CheckKeys } from './bind-check.js';
+
+/** Inconclusive results are reported once they have lasted for the longer of these two. */
+const INCONCLUSIVE_GRACE_MS = 30_000;
+const INCONCLUSIVE_GRACE_INTERVALS = 3;
 
 /** What one check's results add up to. It belongs to the check, not to any service. */
 export class CheckHealth implements CheckStatus {
@@ -10,6 +14,7 @@ export class CheckHealth implements CheckStatus {
   last: CheckResult | undefined;
   lastAt: number | undefined;
   lastFailure: string | undefined;
+  inconclusiveSince: number | undefined;
   passes = 0;
   failures = 0;
   timesUp = 0;
@@ -71,6 +76,8 @@ export interface HealthListener {
 class SharedCheck extends CheckHealth {
   listeners: readonly HealthListener[] = [];
   watch: Subscription | undefined;
+  /** Set from an inconclusive result until the next pass or failure. */
+  inconclusiveTimer: Timer | undefined;
 
   constructor(
     check: Check,
@@ -119,6 +126,7 @@ export class HealthBoard {
     for (const shared of this.unused) {
       if (shared.listeners.length > 0) continue;
       shared.watch?.stop();
+      shared.inconclusiveTimer?.cancel();
       this.running.delete(shared.key);
       this.unheard.delete(shared);
     }
@@ -139,11 +147,26 @@ export class HealthBoard {
   private record(shared: SharedCheck, result: CheckResult): void {
     const { verdict: verdictBefore, failuresInRow: failuresBefore, lastFailure, last } = shared;
     shared.record(result, this.clock.wallTime());
+    this.timeInconclusive(shared, result);
     const verdict =
       shared.verdict === verdictBefore || shared.verdict === 'unknown' ? undefined : shared.verdict;
     const matters = verdict !== undefined || (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
     for (const listener of shared.listeners)
       listener.checked(shared, { result, failuresBefore, verdict, matters });
     if (!last && this.unheard.delete(shared) && this.allHeard) this.onAllHeard();
+  }
+
+  private timeInconclusive(shared: SharedCheck, { outcome }: CheckResult): void {
+    if (outcome !== 'inconclusive') {
+      shared.inconclusiveTimer?.cancel();
+      shared.inconclusiveTimer = shared.inconclusiveSince = undefined;
+    } else if (!shared.inconclusiveTimer) {
+      const since = shared.lastAt;
+      const graceMs = Math.max(
+        INCONCLUSIVE_GRACE_MS,
+        INCONCLUSIVE_GRACE_INTERVALS * shared.check.spec.intervalMs,
+      );
+      shared.inconclusiveTimer = this.clock.after(graceMs, () => (shared.inconclusiveSince = since));
+    }
   }
 }

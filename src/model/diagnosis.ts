@@ -2,6 +2,7 @@
 import type { Family } from './address.js';
 import type { BgpStatus } from './bgp.js';
 import type { Service } from './config.js';
+import type { StandingProblem } from './problem.js';
 import type { ServerStatus, ServiceStatus } from './status.js';
 
 /** Where the kernel would send a packet. */
@@ -60,6 +61,7 @@ export interface DaemonFacts {
   readonly bgp: BgpStatus | undefined;
   /** Empty unless the last reload was refused. */
   readonly reloadError: string;
+  readonly problems: readonly StandingProblem[];
 }
 
 export interface Examination {

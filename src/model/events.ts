@@ -4,6 +4,7 @@ import type { Check, CheckResult } from './check.js';
 import type { Config, Server, Service } from './config.js';
 import type { Diagnostic } from './diagnostic.js';
 import { makeLog, type Log, type LogLevel, type Subscription } from './log.js';
+import { ProblemList } from './problem.js';
 import type { Reason, ServerState, ServiceReadiness } from './status.js';
 import type { ServerEntry, TableChange } from './table.js';
 
@@ -77,6 +78,8 @@ type Listener = (event: DaemonEvent) => void;
 
 /** Hands each event to the log, alerts, metrics and API. Listeners must not block. */
 export class EventBus {
+  /** What the logs of this bus have raised. */
+  readonly problems = new ProblemList();
   private readonly listeners = new Map<DaemonEvent['kind'], readonly Listener[]>();
 
   on<Kind extends DaemonEvent['kind']>(
@@ -105,6 +108,10 @@ export class EventBus {
 
   /** A log whose lines become notices from `source`. */
   log(source: string): Log {
-    return makeLog((level, message) => this.emit({ kind: 'notice', level, source, message }));
+    return makeLog(
+      (level, message) => this.emit({ kind: 'notice', level, source, message }),
+      this.problems,
+      source,
+    );
   }
 }

@@ -59,6 +59,8 @@ export interface CheckStatus {
   readonly last: CheckResult | undefined;
   /** Wall time of `last`. */
   readonly lastAt: number | undefined;
+  /** Wall time from which all results were inconclusive. Set only once that has lasted long enough to report. */
+  readonly inconclusiveSince: number | undefined;
   readonly passes: number;
   readonly failures: number;
   readonly timesUp: number;
@@ -147,4 +149,6 @@ export interface ReloadOutcome {
   readonly diagnostics: readonly Diagnostic[];
   /** What differs from the config before, a line each. */
   readonly changes: readonly string[];
+  /** What the data plane refused of the new config, a line for each service. The rest is in force. */
+  readonly tableErrors?: readonly string[];
 }

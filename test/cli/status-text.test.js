@@ -16,6 +16,8 @@ const server = (host, state, condition, reasonCode, reason, outcome, result) => 
 const status = {
   daemon: {
     ...{ hostname: 'lvs1', phase: 'running', version: '1.0.0', dataplane: 'ipvs', reloadError: '' },
+    problems: [],
+    problemCount: 0,
     ...{ startedAt: NOW - 7_200_000, reportedAt: NOW, services: 1, servicesReady: 1, servers: counts },
   },
   services: [

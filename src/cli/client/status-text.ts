@@ -44,7 +44,7 @@ export function roughly(ms: number): string {
 
 function daemonLines(daemon: Daemon): Line[] {
   const { hostname, phase, version, dataplane, services, servicesReady, servers, reloadError } = daemon;
-  const { total = 0, pooled = 0, failing = 0, out = 0, waiting = 0 } = servers ?? {};
+  const { total = 0, pooled = 0, failing = 0, out = 0, waiting = 0, inconclusive = 0 } = servers ?? {};
   const uptime = roughly(daemon.reportedAt - daemon.startedAt);
   const counts = joined(
     [
@@ -56,6 +56,7 @@ function daemonLines(daemon: Daemon): Line[] {
       failing > 0 && [`${failing} failing`, 'bad'],
       out > 0 && [`${out} taken out`, 'warn'],
       waiting > 0 && `${waiting} waiting`,
+      inconclusive > 0 && [`${inconclusive} cannot be checked`, 'bad'],
     ],
     ', ',
   );
@@ -68,7 +69,22 @@ function daemonLines(daemon: Daemon): Line[] {
     ]),
     counts,
     ...(reloadError ? [refusal] : []),
+    ...problemLines(daemon),
   ];
+}
+
+function problemLines({ problems, problemCount, reportedAt }: Daemon): Line[] {
+  const lines = problems.flatMap(({ source, severity, message, fix, since }): Line[] => [
+    [
+      [
+        `${severity} for ${roughly(reportedAt - since)}: ${source}: ${message}`,
+        severity === 'error' ? 'bad' : 'warn',
+      ],
+    ],
+    ['  ', [`fix: ${fix}`, 'note']],
+  ]);
+  const more = problemCount - problems.length;
+  return more > 0 ? [...lines, [[`and ${plural(more, 'more problem')}`, 'warn']]] : lines;
 }
 
 function serviceLines(services: readonly Service[], now: number, detailed: boolean): Line[] {
@@ -117,13 +133,16 @@ function serverRow(server: Server, now: number): Line {
     String(live?.activeConnections ?? '-'),
     String(live?.inactiveConnections ?? '-'),
     results.length > 0 ? checkTime(Math.max(...results.map(({ durationMs }) => durationMs))) : '-',
-    reasonSpan(server, results),
+    reasonSpan(server, results, now),
   ];
 }
 
 /** For a healthy server, its last results. For another, its reason, and any bad result that this leaves out. */
-function reasonSpan({ reasonCode, reason, role }: Server, results: readonly Check[]): Span {
-  const describe = (check: Check): string => `${check.name}: ${check.reason}`;
+function reasonSpan({ reasonCode, reason, role }: Server, results: readonly Check[], now: number): Span {
+  const describe = (check: Check): string =>
+    check.inconclusiveSince
+      ? `${check.name} has been inconclusive for ${roughly(now - check.inconclusiveSince)}: ${check.reason}`
+      : `${check.name}: ${check.reason}`;
   const bad = results.filter((check) => check.outcome !== 'pass' && !reason.includes(check.reason));
   if (reasonCode === 'healthy' && results.length > 0) {
     return [results.map(describe).join('; '), bad.length > 0 ? 'warn' : 'dim'];

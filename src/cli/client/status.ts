@@ -28,7 +28,10 @@ export function main(args: string[]): Promise<number> {
     .argument('[filter]', 'a server, a service, or any part of a name or address')
     .option('--service <service>', 'only this service: its name or address')
     .option('--server <server>', 'only this server: HOST or HOST:PORT')
-    .option('-p, --problems', 'only servers that are failing, taken out or waiting, and services in trouble')
+    .option(
+      '-p, --problems',
+      'only servers that are failing, taken out, waiting or cannot be checked, and services in trouble',
+    )
     .option('-v, --verbose', 'show each check and override; the default for a single server')
     .option('-w, --watch', 'keep showing it, also across a restart of the daemon')
     .option('--interval <duration>', 'how often --watch looks (default: 1s)', durationArgument);
@@ -67,7 +70,8 @@ function linesFor(status: DaemonStatus, request: Partial<StatusRequest>, verbose
     isFiltered ? withoutWhatIsWell(status) : status,
     verbose || (isOneServer && Boolean(request.search ?? request.server)),
   );
-  const nothingWrong = request.problemsOnly && status.services.length === 0;
+  const nothingWrong =
+    request.problemsOnly && status.services.length === 0 && status.daemon.problemCount === 0;
   return nothingWrong ? [...lines, [], ['No server or service has a problem.']] : lines;
 }
 

@@ -1,9 +1,11 @@
+import { formatEndpoint } from '../../model/address.js';
 import type { DaemonFacts, Examination } from '../../model/diagnosis.js';
 import { plural, redactUrl } from '../../model/text.js';
+import { inconclusiveChecks } from '../condition.js';
 import type { Finding } from '../contract.js';
 import { blackHoles } from './black-holes.js';
 import { arp, forwarding, ipvsSupport, schedulers, serverRoutes, serviceAddresses } from './kernel-rules.js';
-import { error, ok, orOk, skipped, warning, type Rule } from './verdict.js';
+import { error, ok, orOk, skipped, some, warning, type Rule } from './verdict.js';
 
 /** What the daemon always has open, and what the checks leave for logs, pools, BGP and the API. */
 const SPARE_DESCRIPTORS = 192;
@@ -34,6 +36,13 @@ const config: Rule<DaemonFacts> = ({ reloadError }) =>
       ]
     : [];
 
+const problems: Rule<DaemonFacts> = (daemon) =>
+  daemon.problems.map(({ severity, source, message, fix }) => ({
+    severity,
+    message: `${source}: ${message}`,
+    fix,
+  }));
+
 const services: Rule<DaemonFacts> = (daemon) => {
   const faults = daemon.services.flatMap(
     ({ service: { name, pool: source }, ready, reason, tableError, pool }) => {
@@ -49,6 +58,24 @@ const services: Rule<DaemonFacts> = (daemon) => {
   );
   return orOk(faults, 'every service is ready');
 };
+
+const checks: Rule<DaemonFacts> = (daemon) =>
+  daemon.services.flatMap(({ service, servers }) => {
+    const serversByCause = new Map<string, string[]>();
+    for (const server of servers) {
+      for (const { name, last } of inconclusiveChecks(server)) {
+        const cause = `${name}: ${last?.reason}`;
+        if (!serversByCause.has(cause)) serversByCause.set(cause, []);
+        serversByCause.get(cause)?.push(formatEndpoint({ address: server.host, port: server.port }));
+      }
+    }
+    return [...serversByCause].map(([cause, names]) =>
+      error(
+        `${service.name}: the check of ${some(names)} stays inconclusive (${cause})`,
+        'remove the cause on this director; until then a server keeps its state, even if it fails',
+      ),
+    );
+  });
 
 const bgp: Rule<DaemonFacts> = (daemon) => {
   if (!daemon.bgp) return [];
@@ -75,7 +102,7 @@ export function diagnose(examination: Examination): Finding[] {
       ? apply(kernelRules, { ...examination, kernel })
       : [{ rule: 'kernel', ...skipped("the data plane is not IPVS, so the kernel's rules do not apply") }]),
     ...apply({ descriptors }, examination),
-    ...(daemon ? apply({ config, services, bgp }, daemon) : []),
+    ...(daemon ? apply({ daemon: problems, config, services, checks, bgp }, daemon) : []),
   ];
 }
 

@@ -1,6 +1,6 @@
-import type { DirectorView } from '../../model/status.js';
 import { printable } from '../../model/text.js';
 import type { WebReply } from '../../model/web.js';
+import type { Controlled } from '../controlled.js';
 import { isCalled } from '../select.js';
 
 export function plainText(status: number, line: string, more: readonly string[] = []): WebReply {
@@ -8,18 +8,23 @@ export function plainText(status: number, line: string, more: readonly string[] 
   return { status, contentType: 'text/plain; charset=utf-8', body };
 }
 
-/** Whether the daemon is alive. Failed servers do not count, as a restart would not mend them. */
-export function health({ phase }: DirectorView): WebReply {
-  return phase === 'stopping' ? plainText(503, phase) : plainText(200, 'ok');
+/** Whether the daemon can do its work. Failed servers do not count, as a restart would not mend them. */
+export function health(daemon: Controlled): WebReply {
+  if (daemon.director.phase === 'stopping') return plainText(503, 'stopping');
+  const lines = daemon.problems().flatMap(({ fails, message }) => (fails === 'liveness' ? [message] : []));
+  return lines.length === 0 ? plainText(200, 'ok') : plainText(503, 'not healthy', lines);
 }
 
 /** Whether traffic may be sent here: every service, or the one named, has somewhere to send it. */
-export function readiness(director: DirectorView, name: string | null): WebReply {
-  const { phase } = director;
-  const all = director.readiness();
+export function readiness(daemon: Controlled, name: string | null): WebReply {
+  const { phase } = daemon.director;
+  const all = daemon.director.readiness();
   if (phase === 'stopping' || (phase === 'starting' && all.length === 0)) return plainText(503, phase);
   const services = all.filter((service) => name === null || isCalled(service, name));
   if (name !== null && services.length === 0) return plainText(404, 'there is no such service');
-  const lines = services.filter(({ ready }) => !ready).map((each) => `${each.service.name}: ${each.reason}`);
+  const lines = [
+    ...daemon.problems().flatMap(({ fails, message }) => (fails ? [message] : [])),
+    ...services.filter(({ ready }) => !ready).map((each) => `${each.service.name}: ${each.reason}`),
+  ];
   return lines.length === 0 ? plainText(200, 'ready') : plainText(503, 'not ready', lines);
 }

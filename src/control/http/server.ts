@@ -101,8 +101,8 @@ export class WebServer {
     const [path = '', ...rest] = (request.url ?? '').split('?');
     const query = new URLSearchParams(rest.join('?'));
     if (path === '/metrics') return this.scrape(request, response);
-    if (path === '/healthz') return send(response, health(this.daemon.director));
-    if (path === '/readyz') return send(response, readiness(this.daemon.director, query.get('service')));
+    if (path === '/healthz') return send(response, health(this.daemon));
+    if (path === '/readyz') return send(response, readiness(this.daemon, query.get('service')));
     const { accept } = request.headers;
     send(response, (await this.dashboard.answer(path, query)) ?? this.otherRoute({ path, accept }));
   }

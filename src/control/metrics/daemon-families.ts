@@ -1,6 +1,7 @@
 import type { BgpStatus } from '../../model/bgp.js';
 import type { ClusterAccess } from '../../model/cluster-access.js';
 import type { HeartbeatStatus } from '../../model/membership.js';
+import { problemKind, type StandingProblem } from '../../model/problem.js';
 import type { MetricFamily } from '../../model/web.js';
 import type { Controlled } from '../controlled.js';
 import { familiesOver, single } from './family.js';
@@ -29,8 +30,27 @@ export async function daemonFamilies(daemon: Controlled): Promise<MetricFamily[]
     single('process_start_time_seconds', 'When the daemon started.', daemon.startedAt / 1000),
     single('process_open_fds', 'Open descriptors.', descriptors.open),
     single('process_max_fds', 'The limit on open descriptors.', descriptors.limit),
+    ...problemFamilies(daemon.problems()),
     ...(bgp ? bgpFamilies(bgp) : []),
     ...(cluster ? [...clusterFamilies(cluster), ...heartbeatFamilies(cluster.heartbeat())] : []),
+  ];
+}
+
+function problemFamilies(problems: readonly StandingProblem[]): MetricFamily[] {
+  const severities = ['warning', 'error'].map((severity) => ({ labels: { severity } }));
+  const kinds = new Map(
+    problems.map((problem) => {
+      const labels = { source: problem.source, kind: problemKind(problem), severity: problem.severity };
+      return [JSON.stringify(labels), { labels }];
+    }),
+  );
+  return [
+    familiesOver(severities)(
+      'ballast_problems',
+      'Standing problems of the daemon: see ballast status.',
+      ({ labels }) => problems.filter(({ severity }) => severity === labels.severity).length,
+    ),
+    familiesOver(kinds.values())('ballast_problem_active', 'A problem of this kind stands.', () => 1),
   ];
 }
 

@@ -78,6 +78,11 @@ function* serviceFamilies(services: readonly Labelled<ServiceStatus>[]): Generat
       'Enabled servers that are not healthy.',
       (s) => s.counts.failing,
     ),
+    family(
+      'ballast_service_servers_inconclusive',
+      'Servers with a check that has long been inconclusive.',
+      (s) => s.counts.inconclusive,
+    ),
     family('ballast_service_servers_out', 'Servers that are out on purpose.', (s) => s.counts.out),
     family('ballast_service_servers_held', 'Failed servers that the depool threshold keeps in.', (s) =>
       count(s.servers, 'held-by-threshold'),
@@ -178,6 +183,9 @@ function checkFamilies(checks: readonly Labelled<CheckStatus>[]): MetricFamily[]
   return [
     family('ballast_check_passes_total', 'Results that passed.', (c) => c.status.passes),
     family('ballast_check_failures_total', 'Results that failed.', (c) => c.status.failures),
+    family('ballast_check_inconclusive', 'It has long been inconclusive. Absent otherwise.', (c) =>
+      c.status.inconclusiveSince === undefined ? undefined : 1,
+    ),
     family('ballast_check_downs_total', 'Times that the verdict became down.', (c) => c.status.timesDown),
     family(
       'ballast_check_last_duration_seconds',

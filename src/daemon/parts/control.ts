@@ -45,6 +45,7 @@ class Control implements DaemonPart {
       snapshots: new Snapshots(director, clock),
       journal: new Journal(events, narrate, clock),
       cluster: options.cluster?.access,
+      problems: () => events.problems.all(),
       configPaths: () => context.configs.map(({ path }) => path),
       isPybal: () => context.configs.some(({ config }) => config.dialect === 'pybal'),
       bgpStatus: () => context.bgpStatus(),
@@ -134,6 +135,7 @@ class Control implements DaemonPart {
       services,
       bgp: this.context.bgpStatus(),
       reloadError: journal.reloadError,
+      problems: this.daemon.problems(),
     });
   }
 }

@@ -3,6 +3,7 @@ import { age, count, plural, timeOfDay } from './format.js';
 import { panels, tiles } from './panels.js';
 import { serviceCard } from './services.js';
 
+const MOST_PROBLEMS_SHOWN = 5;
 const POLL_EVERY_MS = 1000;
 const HIDDEN_POLL_EVERY_MS = 15_000;
 const PATIENCE_MS = 5000;
@@ -77,15 +78,24 @@ function showLink(answered) {
       `The daemon does not answer.${view ? ` This is how things stood at ${timeOfDay(reportedAt)}.` : ''}`,
     reloadError && `The last reload was refused: ${reloadError}`,
   ];
-  show(
-    byId('alerts'),
-    alerts.map((text) => text && h('p', { class: 'card notice failing' }, text)),
-  );
+  const { problems = [], problemCount = 0 } = view?.daemon ?? {};
+  const shown = problems.slice(0, MOST_PROBLEMS_SHOWN);
+  const notice = (text, tone) => text && h('p', { class: `card notice ${tone}` }, text);
+  show(byId('alerts'), [
+    ...alerts.map((text) => notice(text, 'failing')),
+    ...shown.map(({ source, severity, message, fix }) =>
+      notice(`${source}: ${message}. Fix: ${fix}.`, severity === 'error' ? 'failing' : 'out'),
+    ),
+    problemCount > shown.length &&
+      notice(`And ${problemCount - shown.length} more: see ballast status.`, 'out'),
+  ]);
   const trouble = !answered
     ? 'no answer'
     : servicesReady < services
       ? 'not ready'
-      : servers.failing > 0 && `${count(servers.failing)} failing`;
+      : servers.failing > 0
+        ? `${count(servers.failing)} failing`
+        : problemCount > 0 && 'problem';
   document.title = [trouble, hostname, 'Ballast'].filter(Boolean).join(' · ');
 }
 
