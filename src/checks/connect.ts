@@ -1,11 +1,23 @@
+import { once } from 'node:events';
 import type { Attempt } from './attempt.js';
+import { dial, type DialOptions } from './dial.js';
 import type { Prober, ProberFactory, Site } from './prober.js';
 import { pass, type Verdict } from './verdict.js';
 import { NOTHING, Wire, type WireListener } from './wire.js';
 
 const CONNECTED = pass('connected');
 
-export const createProber: ProberFactory = (_, site) => new ConnectProber(site);
+export const createProber: ProberFactory = (probe, site) =>
+  probe.kind === 'connect' && probe.tls
+    ? { run: (attempt) => attempt.follow(shakeHands(attempt, probe)) }
+    : new ConnectProber(site);
+
+async function shakeHands(attempt: Attempt, options: DialOptions): Promise<Verdict> {
+  const socket = await dial(attempt, options);
+  const verdict = attempt.settle(pass('TLS handshake completed'));
+  await once(socket.resume().end(), 'close');
+  return verdict;
+}
 
 class ConnectProber implements Prober, WireListener {
   readonly speaksFirst = true;
@@ -20,7 +32,9 @@ class ConnectProber implements Prober, WireListener {
     this.attempt = attempt;
     attempt.defer(() => {
       // The reset comes before the handshake's last packet, so the server's program is not even woken.
-      this.wire.reset();
+      // A PROXY protocol header does wake it, and then a reset would be logged as an error.
+      if (attempt.site.target.proxyProtocol) this.wire.close();
+      else this.wire.reset();
       this.attempt = undefined;
     });
     if (this.wire.open(attempt.site.target)) this.wire.send(NOTHING);

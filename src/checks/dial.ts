@@ -1,26 +1,35 @@
 import { Socket } from 'node:net';
-import type { TlsOptions } from '../model/probe.js';
+import type { ConnectionOptions } from '../model/probe.js';
 import type { Attempt } from './attempt.js';
 import type { Target } from './target.js';
 import { CheckError, fail } from './verdict.js';
 import { NOTHING, Wire } from './wire.js';
 
-export interface DialOptions {
+/** A probe can be passed as it is. The PROXY protocol header comes with the target. */
+export interface DialOptions extends Omit<ConnectionOptions, 'proxyProtocol'> {
   /** The check's own, if undefined. */
   readonly target?: Target;
-  readonly tls?: TlsOptions | undefined;
-  /** The name that TLS asks for and verifies, perhaps with a port. The address, if undefined. */
-  readonly virtualHost?: string | undefined;
-  readonly alpn?: string;
+  readonly alpn?: string | undefined;
+  /** A TLS session to resume. */
+  readonly session?: Buffer | undefined;
   /** Asked when the attempt ends: whether the socket lives on. */
   readonly kept?: () => boolean;
 }
 
 /** Connects, and gives the connection as one of Node's sockets. It is destroyed when the attempt ends. */
 export async function dial(attempt: Attempt, options: DialOptions = {}): Promise<Socket> {
-  const secure = options.tls && (await attempt.excuse(import('./tls.js')));
+  if (!options.tls) return connect(attempt, options);
+  const { HandshakeError, startTls } = await attempt.excuse(import('./tls.js'));
   const socket = await connect(attempt, options);
-  return secure ? secure.startTls(attempt, socket, options) : socket;
+  try {
+    return await startTls(attempt, socket, options);
+  } catch (error) {
+    socket.destroy();
+    if (!(error instanceof HandshakeError && error.refusedExtension) || options.tls.verify) throw error;
+    // ldirectord sends neither a name nor a protocol, so such a server passes its check.
+    const bare = { ...options, virtualHost: undefined, alpn: undefined };
+    return startTls(attempt, await connect(attempt, bare), bare).catch(() => Promise.reject(error));
+  }
 }
 
 function connect(attempt: Attempt, { target = attempt.site.target, kept }: DialOptions): Promise<Socket> {

@@ -1,4 +1,5 @@
 import type { Check } from '../model/check.js';
+import type { Probe, ProxyProtocolVersion } from '../model/probe.js';
 import { Attempt, type OnVerdict } from './attempt.js';
 import { Catalogue } from './catalogue.js';
 import type { Prober, ProberFactory, Site } from './prober.js';
@@ -17,7 +18,7 @@ export class Session implements Site, Prober {
     readonly tools: Tools,
     private readonly options?: { readonly brief?: boolean; readonly factory?: ProberFactory },
   ) {
-    this.target = new Target(check.address, check.port);
+    this.target = new Target(check.address, check.port, undefined, proxyProtocolOf(check.spec.probe));
   }
 
   /** Checks one time. It may call back before it returns. */
@@ -57,9 +58,15 @@ export class Session implements Site, Prober {
         service.address,
         spec.port ?? (service.port || this.check.port),
         lease.steering,
+        this.target.proxyProtocol,
       );
       this.prober = lease.guard(factory(spec.probe, this));
     }
     this.prober?.run(attempt);
   }
+}
+
+function proxyProtocolOf(probe: Probe): ProxyProtocolVersion | undefined {
+  if (probe.kind === 'combined') return proxyProtocolOf(probe.negotiate);
+  return 'proxyProtocol' in probe ? probe.proxyProtocol : undefined;
 }

@@ -1,5 +1,6 @@
 import { addressFamily, encodeSocketAddress } from '../linux/socket.js';
 import { familyOf, type Endpoint } from '../model/address.js';
+import type { ProxyProtocolVersion } from '../model/probe.js';
 
 /** Makes a socket's packets go to one server, although they are addressed to the service. */
 export interface Steering {
@@ -16,6 +17,7 @@ export class Target implements Endpoint {
     readonly address: string,
     readonly port: number,
     readonly steering?: Steering,
+    readonly proxyProtocol?: ProxyProtocolVersion,
   ) {
     this.domain = addressFamily(familyOf(address));
     this.socketAddress = encodeSocketAddress(this);
@@ -23,6 +25,6 @@ export class Target implements Endpoint {
 
   /** Another port of the same server, by the same path. */
   withPort(port: number): Target {
-    return new Target(this.address, port, this.steering);
+    return new Target(this.address, port, this.steering, this.proxyProtocol);
   }
 }

@@ -1,5 +1,6 @@
 import type { CheckResult } from '../model/check.js';
 import { errorCode, errorMessage, excerpt } from '../model/text.js';
+import { describeTlsError } from './tls-errors.js';
 
 export type Verdict = Pick<CheckResult, 'outcome' | 'reason'>;
 
@@ -53,13 +54,16 @@ export function verdictOfErrno(code: string): Verdict {
 /** `secrets` are kept out of the reason, as a server or a driver may repeat them. */
 export function verdictOfError(error: unknown, secrets: readonly string[] = []): Verdict {
   if (error instanceof CheckError) return error.verdict;
-  return BY_ERRNO[errorCode(error) ?? ''] ?? fail(quote(errorMessage(error), secrets));
+  const code = errorCode(error) ?? '';
+  // In TLS 1.3, a server refuses a client certificate only after the handshake.
+  if (code.startsWith('ERR_SSL_')) return fail(`TLS failed: ${quote(describeTlsError(error))}`);
+  return BY_ERRNO[code] ?? fail(quote(errorMessage(error), secrets));
 }
 
 /** A server's words, fit for a reason. */
-export function quote(text: string, secrets: readonly string[] = []): string {
+export function quote(text: string, secrets: readonly string[] = [], longest = LONGEST_QUOTE): string {
   // Replies are read as Latin-1, so a secret may also come back as its bytes.
   const forms = secrets.filter(Boolean).flatMap((secret) => [secret, Buffer.from(secret).toString('latin1')]);
   const said = forms.reduce((rest, form) => rest.replaceAll(form, '***'), text).trim();
-  return excerpt(said.slice(0, LONGEST_QUOTE + 1).replace(/\p{Cc}/gu, '.'), LONGEST_QUOTE);
+  return excerpt(said.slice(0, longest + 1).replace(/\p{Cc}/gu, '.'), longest);
 }

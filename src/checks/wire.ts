@@ -2,8 +2,17 @@ import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { EPOLLIN, EPOLLOUT, EPOLLRDHUP } from '../linux/epoll.js';
 import { lastErrno } from '../linux/libc.js';
-import { IPPROTO_TCP, SOCK_CLOEXEC, SOCK_NONBLOCK, SOCK_STREAM, SOL_SOCKET, sys } from '../linux/socket.js';
+import {
+  IPPROTO_TCP,
+  localEndpoint,
+  SOCK_CLOEXEC,
+  SOCK_NONBLOCK,
+  SOCK_STREAM,
+  SOL_SOCKET,
+  sys,
+} from '../linux/socket.js';
 import type { Pollable, Poller } from './poller.js';
+import { encodeProxyHeader } from './proxy-protocol.js';
 import type { Target } from './target.js';
 import { verdictOfErrno, verdictOfError, type Verdict } from './verdict.js';
 
@@ -35,6 +44,8 @@ export class Wire implements Pollable {
   private events = 0;
   private isStream = true;
   private unsent: Buffer | undefined;
+  /** Goes before the first bytes that are sent. */
+  private proxyHeader: Buffer | undefined;
   private afterClose: (() => void) | undefined;
 
   constructor(
@@ -61,11 +72,17 @@ export class Wire implements Pollable {
     if (this.listener.speaksFirst) sys.setsockopt(this.fd, IPPROTO_TCP, TCP_QUICKACK, OFF, OFF.length);
     const { socketAddress } = target;
     const errno = sys.connect(this.fd, socketAddress, socketAddress.length) < 0 ? lastErrno() : 0;
-    return errno === 0 || errno === EINPROGRESS || this.broke(errno);
+    if (errno !== 0 && errno !== EINPROGRESS) return this.broke(errno);
+    if (target.proxyProtocol && this.isStream) {
+      this.proxyHeader = encodeProxyHeader(target.proxyProtocol, localEndpoint(this.fd), target);
+    }
+    return true;
   }
 
   /** Sends once the connection stands, and then reads. Sending NOTHING on a stream just waits for that. */
-  send(bytes: Buffer): void {
+  send(payload: Buffer): void {
+    const bytes = this.proxyHeader ? Buffer.concat([this.proxyHeader, payload]) : payload;
+    this.proxyHeader = undefined;
     const sent = sys.send(this.fd, bytes, bytes.length, MSG_NOSIGNAL);
     const errno = sent < 0 ? lastErrno() : 0;
     if (errno !== 0 && errno !== EAGAIN) return void this.broke(errno);
@@ -119,7 +136,7 @@ export class Wire implements Pollable {
     this.poller.forget(this.fd, closing);
     this.fd = -1;
     this.events = 0;
-    this.unsent = this.afterClose = undefined;
+    this.unsent = this.proxyHeader = this.afterClose = undefined;
   }
 
   private watch(events: number): void {

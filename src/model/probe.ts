@@ -1,7 +1,7 @@
 /** What a check asks of a server, without the server's address. Plain data: equal probes are shared. */
 export type Probe =
   | HttpProbe
-  | { readonly kind: 'connect' }
+  | ConnectProbe
   /** `timeoutMs` of the check applies to each try. */
   | { readonly kind: 'ping'; readonly tries: number }
   | IdleProbe
@@ -31,6 +31,27 @@ export interface Pattern {
 export interface TlsOptions {
   readonly verify: boolean;
   readonly caFile?: string;
+  /** A client certificate, in PEM form. It holds its key too, unless `keyFile` is set. */
+  readonly certFile?: string;
+  readonly keyFile?: string;
+}
+
+export type ProxyProtocolVersion = 1 | 2;
+
+/** How a TCP check connects. */
+export interface ConnectionOptions {
+  /** Each connection starts with a PROXY protocol header. */
+  readonly proxyProtocol?: ProxyProtocolVersion | undefined;
+  /** Set for TLS from the first byte. */
+  readonly tls?: TlsOptions | undefined;
+  /** Set if the protocol must switch to TLS. With `false`, it does not even where that is its default. */
+  readonly startTls?: TlsOptions | false | undefined;
+  /** The name that TLS asks for and verifies, perhaps with a port. The address, if undefined. */
+  readonly virtualHost?: string | undefined;
+}
+
+export interface ConnectProbe extends ConnectionOptions {
+  readonly kind: 'connect';
 }
 
 export interface HttpRequest {
@@ -55,10 +76,11 @@ export interface HttpProbe {
   readonly receive: Pattern | undefined;
   readonly keepAlive: boolean;
   readonly tls: TlsOptions;
+  readonly proxyProtocol?: ProxyProtocolVersion | undefined;
 }
 
 /** Holds a silent TCP connection. It reports when something happens, not at an interval. */
-export interface IdleProbe {
+export interface IdleProbe extends ConnectionOptions {
   readonly kind: 'idle';
   /** After a clean close, how long a new connection may take. */
   readonly reconnectTimeoutMs: number;
@@ -107,12 +129,9 @@ export type ServiceProtocol =
   | 'smtp';
 
 /** An ldirectord `service=` other than HTTP. Strings that were not given are empty. */
-export interface ServiceProbe {
+export interface ServiceProbe extends ConnectionOptions {
   readonly kind: ServiceProtocol;
   readonly transport: 'tcp' | 'udp';
-  /** Set for TLS from the first byte: imaps, pops, ldaps. */
-  readonly tls: TlsOptions | undefined;
-  readonly virtualHost: string | undefined;
   /** As the protocol takes it: no slash was added. */
   readonly request: string;
   readonly receive: Pattern | undefined;

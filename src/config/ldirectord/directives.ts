@@ -137,6 +137,7 @@ const VIRTUAL_ONLY = {
   bgpaddress: listOf('a list of IP addresses', parseAddress),
   checkcommand: read.path,
   checkport: wholeNumber(1, 65535),
+  checktls: choice(['yes', 'no', 'starttls']),
   checktype: checkType,
   comment: read.freeText,
   database: read.quotedText,
@@ -171,6 +172,7 @@ const EITHER = {
   checkcount: wholeNumber(1, 1000),
   checkinterval: time(10, 31 * DAY_MS, true),
   checkpath: choice(['real', 'vip']),
+  checkproxyprotocol: choice(['v1', 'v2', 'no']),
   checktimeout: time(1, DAY_MS, true),
   cleanstop: yesOrNo,
   depoolthreshold: read.share,
@@ -193,6 +195,8 @@ const EITHER = {
   risecount: wholeNumber(1, 1_000_000),
   slowstart: time(0, DAY_MS),
   smtp: mailServer,
+  tlscert: read.path,
+  tlskey: read.path,
   tlsverify: tlsVerify,
 };
 

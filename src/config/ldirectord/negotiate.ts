@@ -1,7 +1,8 @@
 import { hostname } from 'node:os';
-import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe, TlsOptions } from '../../model/probe.js';
+import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe } from '../../model/probe.js';
 import type { ServiceId } from '../../model/table.js';
 import { parseUrl } from '../../model/text.js';
+import { connectionOptions, tlsOptions } from './connection.js';
 import type { Reading } from './reading.js';
 import type { Scope } from './scope.js';
 import type { RealLine } from './server-lines.js';
@@ -20,7 +21,8 @@ export interface Negotiation {
 /** Undefined for `service=none`. */
 export function negotiateProbe(negotiation: Negotiation, reading: Reading): Probe | undefined {
   const { name, scope, own, line } = negotiation;
-  const { protocol, secure, uses }: ServiceKind = SERVICES[name];
+  const service: ServiceKind = SERVICES[name];
+  const { protocol, uses } = service;
   if (protocol === 'none') return undefined;
   const text = (key: ServiceKind['uses'][number]): string => {
     if (!uses.includes(key)) return '';
@@ -31,11 +33,12 @@ export function negotiateProbe(negotiation: Negotiation, reading: Reading): Prob
   if (protocol === 'http') return httpProbe(negotiation, request, receive, reading);
 
   const identity = `ldirectord@${hostname()}`;
+  const transport = transportOf(protocol, negotiation.id);
   const probe: ServiceProbe = {
     kind: protocol,
-    transport: transportOf(protocol, negotiation.id),
-    tls: secure ? tlsOptions(scope, reading) : undefined,
-    virtualHost: (secure || protocol === 'grpc' ? scope.get('virtualhost') : '') || undefined,
+    transport,
+    ...(transport === 'tcp' && connectionOptions(scope, reading, service)),
+    ...(protocol === 'grpc' && { virtualHost: scope.get('virtualhost') || undefined }),
     // ldirectord puts a slash before every request, and each check but FTP takes one off again.
     request: protocol === 'ftp' ? request.replace(/^(?=[^/])/, '/') : request.replace(/^\//, ''),
     receive,
@@ -65,15 +68,6 @@ function lackOf(
   return kind === 'radius' && !(login && secret) ? 'login=, passwd= and secret=' : undefined;
 }
 
-function tlsOptions(scope: Scope, { environment, findings }: Reading): TlsOptions {
-  const verify = scope.get('tlsverify') ?? false;
-  if (typeof verify === 'boolean') return { verify };
-  if (['missing', 'directory'].includes(environment.inspectPath(verify))) {
-    findings.error(scope.lineOf('tlsverify'), `the CA file ${verify} does not exist, or is a folder`);
-  }
-  return { verify: true, caFile: verify };
-}
-
 function httpProbe(
   negotiation: Negotiation,
   request: string,
@@ -86,25 +80,27 @@ function httpProbe(
     reading.findings.warning(scope.lineOf('httpmethod'), 'a reply to HEAD has no body for receive to match');
   }
   const statuses = scope.get('httpstatus') ?? [[200, 299]];
+  const { tls, proxyProtocol } = connectionOptions(scope, reading, SERVICES[name]);
+  // A plain check may be redirected to HTTPS.
+  const hasOwnTls = scope.own('tlsverify') !== undefined || scope.own('tlscert') !== undefined;
   return {
     kind: 'http',
     method,
-    requests: [httpRequest(negotiation, request, reading)],
+    requests: [httpRequest(negotiation, request, tls !== undefined, reading)],
     statuses,
     // Whoever lists a redirect as healthy wants to see it, not where it leads.
     followRedirects: !statuses.some(([least, most]) => least < 400 && most >= 300),
     receive,
     keepAlive: scope.get('httpkeepalive') ?? false,
-    tls:
-      name === 'https' || scope.own('tlsverify') !== undefined
-        ? tlsOptions(scope, reading)
-        : { verify: false },
+    tls: tls ?? (hasOwnTls ? tlsOptions(scope, reading) : { verify: false }),
+    ...(proxyProtocol && { proxyProtocol }),
   };
 }
 
 function httpRequest(
   { name, scope, own, line }: Negotiation,
   request: string,
+  secure: boolean,
   { findings }: Reading,
 ): HttpRequest {
   const target = request.replace(/^\//, '').replace(/[^!-~]+|["<>]/g, percentEncoded);
@@ -112,11 +108,10 @@ function httpRequest(
   const requestLine = own ? line : scope.lineOf('request');
   if (name === 'http_proxy') {
     if (!url) findings.warning(line, 'http_proxy needs a whole URL to ask for: request="http://HOST/PATH"');
-    return { secure: false, host: url?.host, path: url ? target : `/${target}` };
+    return { secure, host: url?.host, path: url ? target : `/${target}` };
   }
-  const secure = name === 'https';
   const host = scope.get('virtualhost') || undefined;
-  if (url && own && url.protocol === `${name}:`) {
+  if (url && own && url.protocol === (secure ? 'https:' : 'http:')) {
     return { secure, host, path: url.pathname + url.search, origin: url.origin };
   }
   if (url)
