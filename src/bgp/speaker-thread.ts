@@ -75,12 +75,20 @@ export class SpeakerThread {
     });
     this.worker = worker;
     worker.on('message', (report: Report) => {
+      this.log.clear('thread', 'the BGP thread runs again');
       if (report.kind === 'log') this.log[report.level](report.message);
       else if (report.kind === 'status') this.latest = report.status;
       else void worker.terminate();
     });
     worker.on('error', (error) => {
-      this.log.error(`internal error, please report it: ${error.stack ?? String(error)}`);
+      // It cannot start while the process has no descriptor left.
+      const isShortage = /EMFILE|ENFILE|EAGAIN/.test(error.message);
+      if (!isShortage) this.log.error(`internal error, please report it: ${error.stack ?? String(error)}`);
+      this.log.raise('thread', {
+        severity: 'error',
+        message: `the BGP thread has ended, so no route is announced: ${error.message}`,
+        fix: 'the daemon keeps starting it again; if it cannot, raise its limits or restart it',
+      });
     });
     worker.on('exit', () => this.exited());
     for (const order of this.orders.values()) worker.postMessage(order);

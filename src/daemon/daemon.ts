@@ -11,10 +11,12 @@ import type { Config } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
 import { formatDiagnostic, type Diagnostic } from '../model/diagnostic.js';
 import type { EventBus } from '../model/events.js';
+import { guardLoading, loadModule } from '../model/load-module.js';
 import type { OverrideStore } from '../model/override.js';
 import type { Resolver } from '../model/pool.js';
 import type { ReloadOutcome } from '../model/status.js';
 import { errorMessage } from '../model/text.js';
+import type * as EtcdOverrides from '../pools/etcd-overrides.js';
 import { createResolver } from '../pools/resolver.js';
 import { createPoolSources } from '../pools/sources.js';
 import type { DaemonContext, DaemonOptions, DaemonPart, LoadedConfig, StopMode } from './context.js';
@@ -73,6 +75,8 @@ export class Daemon implements DaemonContext {
     setFlagsFromString('--heap-growing-percent=30');
     const clock = systemClock;
     const { stateDir } = options;
+    const loading = guardLoading(clock, events.log('daemon'));
+    parts.push({ close: () => loading.stop() });
     const resolver = createResolver({ clock });
     const { value: files, diagnostics } = await loadFiles(options, resolver, []);
     if (!files) throw new ConfigError(diagnostics);
@@ -205,7 +209,10 @@ function describeSettingChanges(before: Settings, after: Settings): string[] {
 
 async function sharedThroughEtcd({ etcd }: Settings, events: EventBus): Promise<OverrideStore | undefined> {
   if (!etcd) return undefined;
-  const { etcdOverrideStore } = await import('../pools/etcd-overrides.js');
+  const { etcdOverrideStore } = await loadModule<typeof EtcdOverrides>(
+    '../pools/etcd-overrides.js',
+    import.meta.url,
+  );
   return etcdOverrideStore(etcd, { clock: systemClock, log: events.log('etcd') });
 }
 

@@ -1,6 +1,10 @@
 import type { Clock } from '../model/clock.js';
 import type { Dataplane } from '../model/dataplane.js';
+import { loadModule } from '../model/load-module.js';
 import type { Log } from '../model/log.js';
+import type * as Ipvs from './ipvs.js';
+import type * as Memory from './memory.js';
+import type * as ProxyPlane from './proxy/proxy.js';
 
 export type DataplaneKind = 'ipvs' | 'proxy' | 'dry-run';
 
@@ -10,13 +14,16 @@ export async function openDataplane(
 ): Promise<Dataplane> {
   switch (kind) {
     case 'ipvs': {
-      const kernel = new (await import('./ipvs.js')).IpvsDataplane();
+      const kernel = new (await loadModule<typeof Ipvs>('./ipvs.js', import.meta.url)).IpvsDataplane();
       for (const caution of kernel.cautions()) parts.log.warn(caution);
       return kernel;
     }
     case 'proxy':
-      return new (await import('./proxy/proxy.js')).ProxyDataplane(parts.clock, parts.log);
+      return new (await loadModule<typeof ProxyPlane>('./proxy/proxy.js', import.meta.url)).ProxyDataplane(
+        parts.clock,
+        parts.log,
+      );
     case 'dry-run':
-      return new (await import('./memory.js')).MemoryDataplane();
+      return new (await loadModule<typeof Memory>('./memory.js', import.meta.url)).MemoryDataplane();
   }
 }

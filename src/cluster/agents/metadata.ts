@@ -1,4 +1,6 @@
 import type { Element } from '@xmldom/xmldom';
+import type * as XmlDom from '@xmldom/xmldom';
+import { loadModule } from '../../model/load-module.js';
 import { agentName, type Agent, type Attributes } from '../../model/resources.js';
 import { errorMessage } from '../../model/text.js';
 import type { AgentMetadata, ParameterMetadata } from './agent.js';
@@ -47,7 +49,7 @@ function serviceMetadata({ class: standard, type }: Agent): AgentMetadata {
 
 /** Reads the XML in which OCF and fence agents describe themselves. */
 export async function parseMetadata(xml: string): Promise<AgentMetadata> {
-  const { DOMParser } = await import('@xmldom/xmldom');
+  const { DOMParser } = await loadModule<typeof XmlDom>('@xmldom/xmldom', import.meta.url);
   const parser = new DOMParser({ onError: () => undefined });
   const root = parser.parseFromString(xml.slice(Math.max(0, xml.indexOf('<'))), 'text/xml').documentElement;
   if (root?.tagName !== 'resource-agent') throw new Error('it has no resource-agent element');

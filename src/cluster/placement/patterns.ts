@@ -1,5 +1,8 @@
 import { createRequire } from 'node:module';
 import type { RE2JS } from 're2js';
+import { withReservedDescriptors } from '../../model/load-module.js';
+
+let engine: { RE2JS: typeof RE2JS } | undefined;
 
 /**
  * Compiles a user's regular expression into a search that takes linear time, and gives the whole match
@@ -7,7 +10,9 @@ import type { RE2JS } from 're2js';
  */
 export function compilePattern(pattern: string): (text: string) => string[] | undefined {
   // Few clusters use patterns, and the engine is large.
-  const engine = createRequire(import.meta.url)('re2js') as { RE2JS: typeof RE2JS };
+  engine ??= withReservedDescriptors(
+    () => createRequire(import.meta.url)('re2js') as { RE2JS: typeof RE2JS },
+  );
   const compiled = engine.RE2JS.compile(pattern);
   return (text) => {
     const matcher = compiled.matcher(text);

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { MethodDefinition } from '@grpc/grpc-js';
 import type Protobuf from 'protobufjs';
+import { withReservedDescriptors } from '../../model/load-module.js';
 import { RpcError, type RpcContract } from '../../model/rpc.js';
 import { jsonTwinOf } from './wire.js';
 
@@ -16,7 +17,7 @@ export type Method = MethodDefinition<object, object>;
 export type Schema = Readonly<Record<string, Method>>;
 
 export function loadSchema({ proto, service }: RpcContract): Schema {
-  const { root } = protobuf.parse(readFileSync(proto, 'utf8'));
+  const { root } = protobuf.parse(withReservedDescriptors(() => readFileSync(proto, 'utf8')));
   const encoder = (type: Protobuf.Type) => (value: object) =>
     type.encode(type.fromObject(value)).finish() as Buffer;
   const decoder = (type: Protobuf.Type) => (bytes: Buffer) => type.toObject(type.decode(bytes), DECODING);

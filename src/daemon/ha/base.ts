@@ -9,7 +9,9 @@ import {
 } from '../../cluster/heartbeat/heartbeat.js';
 import type { Settings } from '../../config/settings/settings.js';
 import type { HeartbeatServiceParts } from '../../control/heartbeat/service.js';
+import type * as HeartbeatService from '../../control/heartbeat/service.js';
 import type { HaConfig, HaFiles } from '../../model/ha-files.js';
+import { loadModule } from '../../model/load-module.js';
 import type { RpcService } from '../../model/rpc.js';
 import { Respawner } from './respawn.js';
 
@@ -77,7 +79,10 @@ export class NodeBase {
   }
 
   async rpcService({ holding }: { holding: HeartbeatServiceParts['holding'] }): Promise<RpcService> {
-    const { heartbeatService } = await import('../../control/heartbeat/service.js');
+    const { heartbeatService } = await loadModule<typeof HeartbeatService>(
+      '../../control/heartbeat/service.js',
+      import.meta.url,
+    );
     const { files, clock } = this.options;
     const status = (): ReturnType<RunningHeartbeat['status']> => this.heartbeat.status();
     return heartbeatService({ config: files.config, clock, bus: this.switchboard, status, holding });

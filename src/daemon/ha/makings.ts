@@ -10,9 +10,11 @@ import { SavedState } from '../../linux/saved-state.js';
 import { formatDiagnostic, type Diagnostic } from '../../model/diagnostic.js';
 import type { EventBus } from '../../model/events.js';
 import type { HaFiles } from '../../model/ha-files.js';
+import { loadModule } from '../../model/load-module.js';
 import type { Log, Subscription } from '../../model/log.js';
 import type { EtcdLeases } from '../../model/pool.js';
 import { errorMessage } from '../../model/text.js';
+import type * as Etcd from '../../pools/etcd-client.js';
 import type { DaemonOptions } from '../context.js';
 import { ConfigError, loadSettings } from '../load.js';
 import { claimStateDir, savedOverrides } from '../saved.js';
@@ -120,5 +122,5 @@ async function whyNoDataplane({ dataplane }: NodeOptions, log: Log): Promise<str
 
 async function connectEtcd({ cluster, etcd }: Settings): Promise<EtcdLeases | undefined> {
   if (cluster.tieBreaker === undefined || !etcd) return undefined;
-  return new (await import('../../pools/etcd-client.js')).EtcdClient(etcd);
+  return new (await loadModule<typeof Etcd>('../../pools/etcd-client.js', import.meta.url)).EtcdClient(etcd);
 }

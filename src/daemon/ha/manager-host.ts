@@ -5,6 +5,8 @@ import { Executor } from '../../cluster/agents/executor.js';
 import type { AgentHost } from '../../cluster/agents/host.js';
 import { pause } from '../../cluster/agents/pause.js';
 import { runScript } from '../../cluster/agents/scripts.js';
+import type * as CibExport from '../../cluster/cib/export.js';
+import type * as Xml from '../../cluster/cib/xml.js';
 import { ProgramDriver } from '../../cluster/fencing/driver.js';
 import { Fencer } from '../../cluster/fencing/fencer.js';
 import type { ManagerHost } from '../../cluster/manager/host.js';
@@ -12,6 +14,7 @@ import { revisionId, type Revision, type Stored } from '../../cluster/manager/re
 import { parseTime } from '../../cluster/placement/values.js';
 import { writeAtomically } from '../../linux/files.js';
 import type { SavedState } from '../../linux/saved-state.js';
+import { loadModule } from '../../model/load-module.js';
 import type { AgentCall } from '../../model/placement.js';
 import { errorMessage } from '../../model/text.js';
 
@@ -70,8 +73,8 @@ export function managerHost({ agents, builtIns, alerts, stored, folder, ...rest 
 
 async function writeCib(path: string, { config, stamp }: Revision): Promise<void> {
   const [{ exportCib }, { formatXml }] = await Promise.all([
-    import('../../cluster/cib/export.js'),
-    import('../../cluster/cib/xml.js'),
+    loadModule<typeof CibExport>('../../cluster/cib/export.js', import.meta.url),
+    loadModule<typeof Xml>('../../cluster/cib/xml.js', import.meta.url),
   ]);
   await writeAtomically(path, formatXml(exportCib(config, stamp.serial)));
 }

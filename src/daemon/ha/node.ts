@@ -9,6 +9,7 @@ import { sleep } from '../../model/clock.js';
 import type { ClusterSummary } from '../../model/cluster-access.js';
 import type { EventBus } from '../../model/events.js';
 import type { HaFiles } from '../../model/ha-files.js';
+import { loadModule } from '../../model/load-module.js';
 import type { Log } from '../../model/log.js';
 import { heartbeatNotices } from '../../model/membership.js';
 import type { ClusterConfig } from '../../model/resources.js';
@@ -19,6 +20,7 @@ import type { Running } from '../signals.js';
 import { loadHaFiles } from './files.js';
 import { gather, logDiagnostics, type Makings, type NodeOptions } from './makings.js';
 import { managerHost } from './manager-host.js';
+import type * as ManagerService from './manager-service.js';
 import { ServedFiles, serviceFilesOf } from './service-files.js';
 
 const LAST_ALERTS_MS = 5000;
@@ -158,8 +160,11 @@ export class ClusterNode implements Running {
         },
       },
       rpcServices: async () => [
-        (await import('./manager-service.js')).managerService(manager, node, this.log, () =>
-          heartbeatNotices(base.heartbeat.status()),
+        (await loadModule<typeof ManagerService>('./manager-service.js', import.meta.url)).managerService(
+          manager,
+          node,
+          this.log,
+          () => heartbeatNotices(base.heartbeat.status()),
         ),
         await base.rpcService({ holding: () => manager.holding() }),
       ],

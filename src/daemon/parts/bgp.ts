@@ -1,15 +1,16 @@
 import type { BgpSettings } from '../../model/bgp.js';
+import { loadModule } from '../../model/load-module.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
-import type { Routing } from './routing.js';
+import type * as Bgp from './routing.js';
 
 /** BGP, loaded only once it is configured. A reload can turn it on and off. */
 export async function openBgp(context: DaemonContext): Promise<DaemonPart> {
   if (context.options.dataplane === 'dry-run') return {};
-  let routing: Routing | undefined;
+  let routing: Bgp.Routing | undefined;
   const prepare = async (): Promise<void> => {
     const settings = settingsInForce(context);
     if (settings) {
-      routing ??= new (await import('./routing.js')).Routing(context);
+      routing ??= new (await loadModule<typeof Bgp>('./routing.js', import.meta.url)).Routing(context);
       await routing.prepare(settings);
     } else {
       await routing?.abandon();

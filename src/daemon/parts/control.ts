@@ -1,20 +1,23 @@
 import type { Socket } from 'node:net';
 import { packageVersion } from '../../cli/version.js';
 import { LocalDoor } from '../../control/access/local.js';
-import type { RemoteDoor } from '../../control/access/remote.js';
+import type * as Remote from '../../control/access/remote.js';
 import { rationed, type Visitor } from '../../control/access/visitor.js';
 import type { Finding } from '../../control/contract.js';
 import type { Controlled } from '../../control/controlled.js';
-import type { WebServer } from '../../control/http/server.js';
+import type * as Http from '../../control/http/server.js';
 import { Journal, type Narrator } from '../../control/journal.js';
-import type { RpcServer } from '../../control/rpc/server.js';
+import type * as Rpc from '../../control/rpc/server.js';
+import type * as ControlService from '../../control/service.js';
 import { Snapshots } from '../../control/snapshots.js';
 import { descriptorLimit, openDescriptors } from '../../linux/descriptors.js';
 import { peerCredentials } from '../../linux/peer.js';
+import { loadModule } from '../../model/load-module.js';
 import type { Log } from '../../model/log.js';
 import { errorMessage } from '../../model/text.js';
 import { checkLevel, describeEvent } from '../../report/describe.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
+import type * as Doctor from '../doctor/examine.js';
 
 const narrate: Narrator = (event, verbose) => {
   const routine = event.kind === 'table' || (event.kind === 'check' && checkLevel(event) === 'debug');
@@ -27,9 +30,9 @@ class Control implements DaemonPart {
   private readonly visitorLog: Log;
   private readonly daemon: Controlled;
   private readonly local: LocalDoor;
-  private remote: RemoteDoor | undefined;
-  private web: WebServer | undefined;
-  private rpc: Promise<RpcServer> | undefined;
+  private remote: Remote.RemoteDoor | undefined;
+  private web: Http.WebServer | undefined;
+  private rpc: Promise<Rpc.RpcServer> | undefined;
   private diagnosis: Promise<readonly Finding[]> | undefined;
   /** Those who came before the director had its services. Undefined from then on. */
   private early: [Socket, Visitor][] | undefined = [];
@@ -81,13 +84,18 @@ class Control implements DaemonPart {
     this.web?.close();
     for (const [socket] of this.early ?? []) socket.destroy();
     this.daemon.journal.close();
-    await (await this.rpc)?.close();
+    await (await this.rpc?.catch(() => undefined))?.close();
   }
 
   private readonly welcome = (socket: Socket, visitor: Visitor): void => {
     if (this.closed) return void socket.destroy();
     if (this.early) return void this.early.push([socket, visitor]);
-    (this.rpc ??= this.loadRpc())
+    this.rpc ??= this.loadRpc().catch((error: unknown) => {
+      // The next client tries again.
+      this.rpc = undefined;
+      throw error;
+    });
+    this.rpc
       .then((rpc) => rpc.serve(socket, visitor))
       .catch((error: unknown) => {
         this.visitorLog.error(`cannot serve the control API: ${errorMessage(error)}`);
@@ -95,10 +103,10 @@ class Control implements DaemonPart {
       });
   };
 
-  private async loadRpc(): Promise<RpcServer> {
+  private async loadRpc(): Promise<Rpc.RpcServer> {
     const [{ RpcServer }, { controlService }, more = []] = await Promise.all([
-      import('../../control/rpc/server.js'),
-      import('../../control/service.js'),
+      loadModule<typeof Rpc>('../../control/rpc/server.js', import.meta.url),
+      loadModule<typeof ControlService>('../../control/service.js', import.meta.url),
       this.context.options.cluster?.rpcServices?.(),
     ]);
     return new RpcServer([controlService(this.daemon), ...more], this.context.clock, this.visitorLog);
@@ -108,7 +116,10 @@ class Control implements DaemonPart {
     const { control } = this.context.settings;
     await this.local.configure(control);
     if (control.remote && !this.remote) {
-      const { RemoteDoor } = await import('../../control/access/remote.js');
+      const { RemoteDoor } = await loadModule<typeof Remote>(
+        '../../control/access/remote.js',
+        import.meta.url,
+      );
       this.remote = new RemoteDoor(this.log, this.visitorLog, this.welcome);
     }
     await this.remote?.configure(control.remote);
@@ -118,7 +129,7 @@ class Control implements DaemonPart {
     const { options, configs, events } = this.context;
     const wanted = options.listen ? [options.listen] : configs.flatMap(({ config }) => config.listen ?? []);
     if (wanted.length > 0 && !this.web) {
-      const { WebServer } = await import('../../control/http/server.js');
+      const { WebServer } = await loadModule<typeof Http>('../../control/http/server.js', import.meta.url);
       this.web = new WebServer(this.daemon, events);
     }
     const failures = (await this.web?.listenOnly(wanted)) ?? [];
@@ -128,7 +139,7 @@ class Control implements DaemonPart {
   }
 
   private async diagnose(): Promise<readonly Finding[]> {
-    const { examineDaemon } = await import('../doctor/examine.js');
+    const { examineDaemon } = await loadModule<typeof Doctor>('../doctor/examine.js', import.meta.url);
     const { snapshots, journal } = this.daemon;
     const services = await snapshots.fresh();
     return examineDaemon(this.context, {

@@ -2,10 +2,12 @@ import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Service } from '../../model/config.js';
 import type { EventOf } from '../../model/events.js';
+import { loadModule } from '../../model/load-module.js';
 import type { Subscription } from '../../model/log.js';
 import { serviceKey } from '../../model/table.js';
 import { HookCommands } from '../../report/alerts/hook-commands.js';
 import { MailAlerts } from '../../report/alerts/mail-alerts.js';
+import type * as MailTransport from '../../report/alerts/mail-transport.js';
 import { WebhookNews } from '../../report/alerts/webhook-events.js';
 import { Webhooks } from '../../report/alerts/webhooks.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
@@ -44,7 +46,10 @@ class Hooks implements DaemonPart {
     this.mail = new MailAlerts({
       ...{ clock, log, speaksFor: (service) => this.speaksFor(service) },
       async send(audience, mail, signal) {
-        const { sendMail } = await import('../../report/alerts/mail-transport.js');
+        const { sendMail } = await loadModule<typeof MailTransport>(
+          '../../report/alerts/mail-transport.js',
+          import.meta.url,
+        );
         return sendMail(audience, mail, { clock, log, signal });
       },
     });
