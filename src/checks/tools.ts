@@ -38,7 +38,8 @@ export class Tools {
 
   async close(): Promise<void> {
     this.timeline.close();
-    this.poller.close();
     for (const facility of this.facilities.values()) await facility.close();
+    // Until here, a facility may still be reading.
+    this.poller.close();
   }
 }

@@ -1,4 +1,5 @@
 import type { CheckResult } from '../model/check.js';
+import { encodeText, readable } from '../model/decode.js';
 import { errorCode, errorMessage, excerpt } from '../model/text.js';
 import { describeTlsError } from './tls-errors.js';
 
@@ -63,7 +64,10 @@ export function verdictOfError(error: unknown, secrets: readonly string[] = []):
 /** A server's words, fit for a reason. */
 export function quote(text: string, secrets: readonly string[] = [], longest = LONGEST_QUOTE): string {
   // Replies are read as Latin-1, so a secret may also come back as its bytes.
-  const forms = secrets.filter(Boolean).flatMap((secret) => [secret, Buffer.from(secret).toString('latin1')]);
+  const forms = secrets.filter(Boolean).flatMap((secret) => {
+    const bytes = encodeText(secret);
+    return [secret, readable(secret), bytes.toString('latin1'), bytes.toString()];
+  });
   const said = forms.reduce((rest, form) => rest.replaceAll(form, '***'), text).trim();
   return excerpt(said.slice(0, longest + 1).replace(/\p{Cc}/gu, '.'), longest);
 }

@@ -62,6 +62,8 @@ export interface HttpRequest {
   readonly path: string;
   /** Set if a `real=` line gave a whole URL: where to connect instead of the server. */
   readonly origin?: string;
+  /** The header that carries the URL's login. A secret. */
+  readonly authorization?: string;
 }
 
 export interface HttpProbe {
@@ -75,6 +77,8 @@ export interface HttpProbe {
   readonly followRedirects: boolean;
   readonly receive: Pattern | undefined;
   readonly keepAlive: boolean;
+  /** HTTP/2 and nothing else: over TLS, or without it by prior knowledge. */
+  readonly http2?: boolean;
   readonly tls: TlsOptions;
   readonly proxyProtocol?: ProxyProtocolVersion | undefined;
 }
@@ -139,4 +143,6 @@ export interface ServiceProbe extends ConnectionOptions {
   readonly password: string;
   readonly database: string;
   readonly secret: string;
+  /** The gRPC status codes that pass, besides an answer of SERVING. */
+  readonly grpcCodes?: readonly number[];
 }

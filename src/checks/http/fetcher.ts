@@ -1,11 +1,14 @@
+import type { TlsOptions } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
 import type { Target } from '../target.js';
-import { fail, LONGEST_REPLY_BYTES } from '../verdict.js';
+import { fail, LONGEST_REPLY_BYTES, type Verdict } from '../verdict.js';
 import type { Head } from './head.js';
 
 export const USER_AGENT = 'Ballast';
 /** A kept connection says nothing about whether the server still accepts new ones. */
 export const REQUESTS_PER_CONNECTION = 60;
+/** No more than this is read of a reply only to spare the server a broken pipe. */
+export const MOST_DRAINED_BYTES = 16 * 1024 * 1024;
 export const NO_REPLY = fail('connection closed without a reply');
 export const CUT_SHORT = fail('connection closed in the middle of the reply');
 
@@ -15,6 +18,8 @@ export interface Hop {
   readonly secure: boolean;
   readonly host: string;
   readonly path: string;
+  readonly authorization?: string | undefined;
+  readonly http2?: boolean | undefined;
 }
 
 /** What a check wants of every reply. */
@@ -37,13 +42,23 @@ export class Body {
   }
 
   add(piece: string): void {
-    if (this.kept) this.text += piece.slice(0, Math.max(0, LONGEST_REPLY_BYTES - this.length));
+    if (this.kept && !this.isFull) this.text += piece.slice(0, LONGEST_REPLY_BYTES - this.length);
     this.length += piece.length;
   }
 }
 
-export interface ReplyListener {
-  onReply(attempt: Attempt, head: Head, body: Body): void;
+export interface Reply {
+  readonly head: Head;
+  readonly body: Body;
+  readonly transferEncoding: string;
+  /** Why the body may not be whole. It is the verdict unless what came is enough. */
+  readonly flaw: Verdict | undefined;
+}
+
+export interface FetchOwner extends ReplyRules {
+  readonly tls: TlsOptions;
+  readonly keepAlive: boolean;
+  onReply(attempt: Attempt, reply: Reply): void;
 }
 
 /** Fetches one hop, time after time. If no reply comes, it ends the attempt itself. */

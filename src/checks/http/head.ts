@@ -1,94 +1,124 @@
-// The head of an HTTP/1 reply. Both ways of fetching read it through here, so that they forgive the same things:
-// health endpoints are often shell scripts, which end lines as they please.
+// The head of an HTTP/1 reply. Health endpoints are often shell scripts, and a whole pool runs the same one, so this
+// takes whatever is plainly an answer. A check forwards nothing, so a lenient reading smuggles nothing.
 import { failure, quote } from '../verdict.js';
 
-export const LONGEST_HEAD_BYTES = 64 * 1024;
-const STATUS_LINE = /^HTTP\/1\.(\d) +([1-9]\d\d)(?:[ \t]([^\r\n]*))?\r?\n/;
-const FIELDS_OF_NOTE = /\n(content-length|transfer-encoding|connection|location):([^\r\n]*)/gi;
-const SOUND_FIELD = /^[\w!#$%&'*+.^`|~-]+:[\t -~\x80-\xff]*$/;
-const BLANK_LINE = /\n\r?\n/g;
+const LONGEST_HEAD_BYTES = 64 * 1024;
+/** It may follow blanks, a byte order mark, or the flags of an `echo` that does not know them. */
+const STATUS_LINE =
+  /^[ \t\0\xef\xbb\xbf]*(?:-[en]{1,2} )?(?:HTTP(?:\/([\d.]*))?|ICY)[ \t]+([1-9]\d\d)(?!\d)[ \t]*([^\r\n]*)/i;
+/** The greetings of SSH, SMTP, FTP, POP3 and IMAP, an error of Redis, and a TLS alert. */
+// eslint-disable-next-line no-control-regex
+const OTHER_PROTOCOL = /^(?:SSH-|220[ -]|\+OK|\* OK|-ERR|\x15\x03)/;
+/** A value may go on in lines that start with a blank. */
+const FIELDS_OF_NOTE =
+  /\n(content-length|transfer-encoding|connection|location)[ \t]*:([^\n]*(?:\n[ \t][^\n]*)*)/gi;
+/** One number, which a proxy may have repeated. */
+const LENGTH = /^\+?0*(\d{1,15})(?:$|\s|(?:, ?\1)+$)/;
+const BLANK_LINE = /\n\r{0,2}\n/g;
 
 export interface Head {
   readonly status: number;
   readonly statusText: string;
   readonly location: string | undefined;
-  /** The values of a repeated field are joined by commas. */
-  readonly contentLength: string | undefined;
-  readonly transferEncoding: string | undefined;
-  /** The server will close the connection after this reply. */
-  readonly closes: boolean;
-  readonly text: string;
 }
 
-/** Finds the final head in a reply that arrives in pieces, read as Latin-1. Throws if the reply is not HTTP. */
+export interface Http1Head extends Head {
+  /** The last one that is a number. */
+  readonly contentLength: number | undefined;
+  /** In lower case. The values of a repeated field are joined by commas. */
+  readonly transferEncoding: string;
+  /** The server will close the connection after this reply. */
+  readonly closes: boolean;
+}
+
+/** Finds the final head in a reply that arrives in pieces, read as Latin-1. Throws if there can be none. */
 export class HeadReader {
   /** What came after the head. */
   rest = '';
-  private interimBytes = 0;
+  /** The lines before the status line, such as a script's warnings. They are the whole reply if it has none. */
+  preamble = '';
+  private statusLine: RegExpExecArray | null = null;
+  private skippedBytes = 0;
 
-  push(piece: string): Head | undefined {
-    let from = Math.max(0, this.rest.length - 2);
+  push(piece: string): Http1Head | undefined {
+    let from = this.rest.length;
     this.rest += piece;
     for (; ; from = 0) {
-      const { rest } = this;
-      if (!rest.startsWith('HTTP/1.') && !'HTTP/1.'.startsWith(rest)) throw notHttp(rest);
-      BLANK_LINE.lastIndex = from;
-      const found = BLANK_LINE.test(rest);
-      const length = found ? BLANK_LINE.lastIndex : rest.length;
-      if (this.interimBytes + length > LONGEST_HEAD_BYTES) throw failure("the reply's header is too long");
+      if (!this.statusLine) {
+        if (!this.findStatusLine(from)) return undefined;
+        from = 0;
+      }
+      BLANK_LINE.lastIndex = Math.max(0, from - 3);
+      const found = BLANK_LINE.test(this.rest);
+      const length = found ? BLANK_LINE.lastIndex : this.rest.length;
+      if (this.skippedBytes + length > LONGEST_HEAD_BYTES) throw failure("the reply's header is too long");
       if (!found) return undefined;
-      const head = parseHead(rest.slice(0, length));
-      this.rest = rest.slice(length);
-      if (head.contentLength?.includes(',')) throw failure('malformed reply: it has several lengths');
-      if (head.status >= 200) return head;
-      if (head.status === 101) throw failure('the server switched protocols unasked');
-      this.interimBytes += length;
+      const head = this.take(length);
+      if (head) return head;
     }
+  }
+
+  /** The head of a reply that ends here, without the blank line. */
+  end(): Http1Head | undefined {
+    this.statusLine ??= STATUS_LINE.exec(this.rest);
+    // A field without its line ending may have been cut.
+    return this.statusLine ? this.take(this.rest.lastIndexOf('\n') + 1) : undefined;
+  }
+
+  /** All that has come, if it has no status line and is not the start of one. */
+  get bareText(): string | undefined {
+    const isCut = this.skippedBytes > this.preamble.length || /^\s*HTTP\//i.test(this.rest);
+    return isCut ? undefined : this.preamble + this.rest;
+  }
+
+  private findStatusLine(from: number): boolean {
+    for (; ; from = 0) {
+      const length = this.rest.indexOf('\n', from) + 1;
+      const line = length > 0 ? this.rest.slice(0, length) : this.rest;
+      if (this.skippedBytes + line.length > LONGEST_HEAD_BYTES) throw notHttp(this.preamble + line);
+      if (length > 0 && (this.statusLine = STATUS_LINE.exec(line))) return true;
+      if (this.skippedBytes === 0 && OTHER_PROTOCOL.test(line)) throw notHttp(line);
+      if (length === 0) return false;
+      this.preamble += line;
+      this.skippedBytes += length;
+      this.rest = this.rest.slice(length);
+    }
+  }
+
+  /** Undefined for an interim reply. */
+  private take(length: number): Http1Head | undefined {
+    const head = parseHead(this.statusLine ?? [], this.rest.slice(0, length));
+    this.rest = this.rest.slice(length);
+    this.skippedBytes += length;
+    this.statusLine = null;
+    if (head.status === 101) throw failure('the server switched protocols unasked');
+    return head.status >= 200 ? head : undefined;
   }
 }
 
-export function hasBody(method: string, { status }: Head): boolean {
-  return method !== 'HEAD' && status !== 204 && status !== 304;
-}
-
-/** The head as a strict parser wants it: with CRLF, and without the lines that are not fields. */
-export function tidyHead(head: Head, method: string): string {
-  const unwanted = hasBody(method, head) ? /^(?:proxy-connection|connection|upgrade):/i : /^/;
-  const fields = head.text.split(/\r?\n/).filter((line) => SOUND_FIELD.test(line) && !unwanted.test(line));
-  const connection = `Connection: ${head.closes ? 'close' : 'keep-alive'}`;
-  return [`HTTP/1.1 ${head.status} -`, connection, ...fields, '', ''].join('\r\n');
-}
-
-function parseHead(text: string): Head {
-  const line = STATUS_LINE.exec(text);
-  if (!line) throw notHttp(text);
-  let location, contentLength, transferEncoding, connection;
+function parseHead(statusLine: readonly (string | undefined)[], text: string): Http1Head {
+  let location, contentLength;
+  let transferEncoding = '';
+  let connection = '';
   FIELDS_OF_NOTE.lastIndex = 0;
   for (let field; (field = FIELDS_OF_NOTE.exec(text));) {
     const name = field[1]?.toLowerCase();
     const value = field[2]?.trim() ?? '';
-    if (name === 'content-length') contentLength = joined(contentLength, value);
-    else if (name === 'transfer-encoding') transferEncoding = joined(transferEncoding, value);
-    else if (name === 'connection') connection = joined(connection, value.toLowerCase());
+    if (name === 'content-length') contentLength = LENGTH.exec(value)?.[1] ?? contentLength;
+    else if (name === 'transfer-encoding') transferEncoding += `,${value.toLowerCase()}`;
+    else if (name === 'connection') connection += value.toLowerCase();
     else location ??= value;
   }
-  const closes =
-    line[1] === '0' ? !connection?.includes('keep-alive') : (connection?.includes('close') ?? false);
   return {
-    status: Number(line[2]),
-    statusText: line[3] ?? '',
+    status: Number(statusLine[2]),
+    statusText: statusLine[3]?.trimEnd() ?? '',
     location,
-    contentLength,
-    transferEncoding,
-    closes,
-    text,
+    contentLength: contentLength === undefined ? undefined : Number(contentLength),
+    transferEncoding: transferEncoding.slice(1),
+    closes: statusLine[1] === '1.1' ? connection.includes('close') : !connection.includes('keep-alive'),
   };
 }
 
-function joined(earlier: string | undefined, value: string): string {
-  return earlier === undefined ? value : `${earlier},${value}`;
-}
-
-function notHttp(text: string): Error {
-  return failure(`the reply is not HTTP: "${quote(text.slice(0, 40).split('\n', 1)[0] ?? '')}"`);
+export function notHttp(text: string): Error {
+  return failure(`the reply is not HTTP: "${quote(text.trimStart().slice(0, 40).split('\n', 1)[0] ?? '')}"`);
 }

@@ -3,14 +3,16 @@ import type { HttpProbe, HttpRequest } from '../../model/probe.js';
 import { redactUrl } from '../../model/text.js';
 import type { Attempt } from '../attempt.js';
 import type { Prober, ProberFactory } from '../prober.js';
+import { Target } from '../target.js';
 import { fail, type Verdict } from '../verdict.js';
-import { Errand } from './errand.js';
+import { UrlCheck } from './url-check.js';
 import { targetOf } from './redirect.js';
 
 export const createProber: ProberFactory<HttpProbe> = (probe, { target }) => {
   const proberOf = (request: HttpRequest): Prober => {
-    const { secure, host = bracketed(target.address), path, origin } = request;
-    if (origin === undefined) return new Errand(probe, { target, secure, host, path });
+    const { secure, host = bracketed(target.address), path, origin, authorization } = request;
+    if (origin === undefined)
+      return new UrlCheck(probe, { target, secure, host, path, authorization, http2: probe.http2 });
     return { run: (attempt) => void fetchElsewhere(attempt, probe, request, new URL(origin)) };
   };
   const [only, ...others] = probe.requests;
@@ -27,9 +29,11 @@ async function fetchElsewhere(
   request: HttpRequest,
   origin: URL,
 ): Promise<void> {
-  const { secure, host = origin.host, path } = request;
+  const { secure, host = origin.host, path, authorization } = request;
   try {
-    new Errand(probe, { target: await targetOf(attempt, origin), secure, host, path }, 0).run(attempt);
+    const { address, port } = await targetOf(attempt, origin);
+    const target = new Target(address, port, undefined, probe.proxyProtocol);
+    new UrlCheck(probe, { target, secure, host, path, authorization, http2: probe.http2 }, 0).run(attempt);
   } catch (error) {
     attempt.abort(error);
   }

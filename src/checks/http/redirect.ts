@@ -1,5 +1,6 @@
 import { bracketed, familyOf, parseAddress } from '../../model/address.js';
 import { errorCode, errorMessage, parseUrl } from '../../model/text.js';
+import { basicAuthorization } from '../../model/url-login.js';
 import type { Attempt } from '../attempt.js';
 import { Target } from '../target.js';
 import { failure, quote, trouble } from '../verdict.js';
@@ -22,19 +23,28 @@ export async function nextHop(attempt: Attempt, from: Hop, location: string): Pr
   if (!url || !/^https?:$/.test(url.protocol))
     throw failure(`cannot follow a redirect to "${quote(written)}"`);
   const path = url.pathname + url.search;
-  if (viaProxy) return { ...from, host: url.host, path: url.origin + path };
-
-  const secure = url.protocol === 'https:';
   const { origin, hostname } = new URL(base);
-  if (url.origin === origin) return { ...from, path };
-  if (url.hostname === hostname)
-    return { target: from.target.withPort(portOf(url)), secure, host: url.host, path };
+  const secure = url.protocol === 'https:';
+  // A login stays with its site, and does not leave TLS.
+  const ownLogin = basicAuthorization(url);
+  const authorization = ownLogin ?? (secure || !base.startsWith('https') ? from.authorization : undefined);
+  if (viaProxy) {
+    const login = url.hostname === hostname ? authorization : ownLogin;
+    return { ...from, host: url.host, path: url.origin + path, authorization: login };
+  }
+
+  if (url.origin === origin) return { ...from, path, authorization };
+  const onServer = (port: number, host: string): Hop => {
+    // Without TLS, nothing says that another port speaks HTTP/2.
+    const http2 = from.http2 && (secure || port === from.target.port);
+    return { target: from.target.withPort(port), secure, host, path, authorization, http2 };
+  };
+  if (url.hostname === hostname) return onServer(portOf(url), url.host);
   if (url.hostname === bracketed(from.target.address)) {
     // Without a port, this is how a server names itself when the Host header gave none.
-    const port = url.port === '' && secure === from.secure ? from.target.port : portOf(url);
-    return { target: from.target.withPort(port), secure, host: from.host, path };
+    return onServer(url.port === '' && secure === from.secure ? from.target.port : portOf(url), from.host);
   }
-  return { target: await targetOf(attempt, url), secure, host: url.host, path };
+  return { target: await targetOf(attempt, url), secure, host: url.host, path, authorization: ownLogin };
 }
 
 export async function targetOf(attempt: Attempt, url: URL): Promise<Target> {

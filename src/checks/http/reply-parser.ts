@@ -1,80 +1,124 @@
-import { Body, type ReplyRules } from './fetcher.js';
-import { hasBody, HeadReader, type Head } from './head.js';
+import { CheckError, fail, verdictOfError, type Verdict } from '../verdict.js';
+import { Body, CUT_SHORT, MOST_DRAINED_BYTES, type Reply, type ReplyRules } from './fetcher.js';
+import { HeadReader, notHttp, type Head, type Http1Head } from './head.js';
 
-const CHUNK_SIZE = /^[\da-f]{1,8}\r\n$/i;
-const LONGEST_FRAMING_LINE = 10;
+const CHUNK_SIZE = /^[ \t]*(?:0x)?0*([\da-f]{1,12})(?![\da-z])/i;
+const LONGEST_FRAMING_LINE = 8192;
+const MOST_FRAMING_LINES = 200_000;
+/** For a reply without a status line, as HTTP/0.9 gave it. */
+const ASSUMED_HEAD: Head = { status: 200, statusText: 'assumed', location: undefined };
 
-/** `unusual` is a framing that this parser does not judge, such as trailers or a compressed transfer. */
-export type Progress = 'more' | 'done' | 'unusual';
+/** `done` says that the check has what it needs. The reply may go on: see `finished`. */
+export type Progress = 'more' | 'done';
 
-/** Parses one ordinary reply, read as Latin-1, however it is split. Pure. Throws if the reply is not HTTP. */
+/** Parses one reply, read as Latin-1, however it is split. Pure. Throws if the reply is not HTTP. */
 export class ReplyParser {
-  head: Head | undefined;
+  head: Http1Head | undefined;
   readonly body: Body;
-  /** Once done: the connection is fit for another request. */
+  /** Once finished: the connection is fit for another request. */
   reusable = false;
+  private flaw: Verdict | undefined;
   private readonly headReader = new HeadReader();
-  private state: 'counted' | 'until-close' | 'size' | 'chunk' | 'after-chunk' | 'after-last' = 'counted';
+  private state: 'counted' | 'until-close' | 'size' | 'chunk' | 'trailers' | 'broken' | 'finished' =
+    'counted';
+  private needsBody = true;
   /** Of the counted body, or of the chunk. */
   private bytesLeft = 0;
+  private receivedBytes = 0;
   private line = '';
+  private linesRead = 0;
 
   constructor(private readonly rules: ReplyRules) {
     this.body = new Body(rules.keepsBody);
   }
 
-  /** Whether the reply is whole if the connection closes now. */
-  get endsWithClose(): boolean {
-    return this.state === 'until-close';
+  /** There is no more to read, or more than is worth reading. */
+  get finished(): boolean {
+    return this.state === 'finished' || this.receivedBytes + this.bytesLeft > MOST_DRAINED_BYTES;
+  }
+
+  /** Once done. */
+  get reply(): Reply {
+    const { head, body, flaw } = this;
+    return { head: head ?? ASSUMED_HEAD, body, flaw, transferEncoding: head?.transferEncoding ?? '' };
   }
 
   push(piece: string): Progress {
-    if (this.head) return this.pushBody(piece);
-    const head = (this.head = this.headReader.push(piece));
-    if (!head) return 'more';
-    if (!this.rules.readsBody(head)) return 'done';
-    const { contentLength, transferEncoding } = head;
-    if (!hasBody(this.rules.method, head)) this.bytesLeft = 0;
-    else if (transferEncoding !== undefined) {
-      if (contentLength !== undefined || transferEncoding.toLowerCase() !== 'chunked') return 'unusual';
-      this.state = 'size';
-    } else if (contentLength === undefined) this.state = 'until-close';
-    else if (/^\d{1,15}$/.test(contentLength)) this.bytesLeft = Number(contentLength);
-    else return 'unusual';
-    return this.pushBody(this.headReader.rest);
-  }
-
-  private pushBody(piece: string): Progress {
-    if (this.state === 'until-close') {
-      this.body.add(piece);
-      return this.body.isFull ? 'done' : 'more';
+    this.receivedBytes += piece.length;
+    if (this.head) this.pushBody(piece);
+    else {
+      this.head = this.headReader.push(piece);
+      if (!this.head) return 'more';
+      this.begin(this.head);
+      this.pushBody(this.headReader.rest);
     }
-    if (this.state !== 'counted') return this.pushChunked(piece);
-    const end = this.takeData(piece, 0);
-    if (this.bytesLeft === 0) return this.whole(end === piece.length);
-    return this.body.isFull ? 'done' : 'more';
+    const { state } = this;
+    const bodyEnded = state === 'finished' || state === 'trailers' || state === 'broken';
+    return bodyEnded || !this.needsBody || this.body.isFull ? 'done' : 'more';
   }
 
-  private pushChunked(piece: string): Progress {
-    for (let at = 0; at < piece.length;) {
+  /** The server has closed before the parser was done. Throws if what came is no reply. */
+  end(): void {
+    if (this.head) {
+      if (this.state !== 'until-close') this.flaw = CUT_SHORT;
+    } else if ((this.head = this.headReader.end())) this.flaw = CUT_SHORT;
+    else {
+      const text = this.headReader.bareText;
+      if (text === undefined) throw new CheckError(CUT_SHORT);
+      if (!this.rules.keepsBody) throw notHttp(text);
+      this.body.add(text);
+      this.flaw = verdictOfError(notHttp(text));
+    }
+    this.state = 'finished';
+  }
+
+  private begin(head: Http1Head): void {
+    const { status, contentLength, transferEncoding } = head;
+    const chunked = transferEncoding.includes('chunked');
+    this.needsBody = this.rules.readsBody(head);
+    // A 204 should have no body. Some have, and others only claim to, so it is read only for `receive`.
+    const claimsBody = this.rules.keepsBody && (chunked || contentLength !== undefined);
+    if (this.rules.method === 'HEAD' || status === 304 || (status === 204 && !claimsBody)) this.bytesLeft = 0;
+    else if (chunked) this.state = 'size';
+    else if (contentLength === undefined) this.state = 'until-close';
+    else this.bytesLeft = contentLength;
+  }
+
+  private pushBody(piece: string): void {
+    if (this.state === 'until-close') this.body.add(piece);
+    else if (this.state !== 'counted') this.pushChunked(piece);
+    else {
+      const end = this.takeData(piece, 0);
+      if (this.bytesLeft === 0) this.finish(end === piece.length);
+    }
+  }
+
+  private pushChunked(piece: string): void {
+    for (let at = 0; at < piece.length && this.state !== 'broken' && this.state !== 'finished';) {
       if (this.state === 'chunk') {
         at = this.takeData(piece, at);
-        if (this.body.isFull) return 'done';
-        if (this.bytesLeft === 0) this.state = 'after-chunk';
+        if (this.bytesLeft === 0) this.state = 'size';
         continue;
       }
       const end = piece.indexOf('\n', at) + 1 || piece.length;
-      const line = this.line + piece.slice(at, end);
+      this.line += piece.slice(at, end);
       at = end;
-      if (line.length > LONGEST_FRAMING_LINE) return 'unusual';
-      this.line = line.endsWith('\n') ? '' : line;
-      if (this.line !== '') break;
-      if (this.state === 'size' ? !CHUNK_SIZE.test(line) : line !== '\r\n') return 'unusual';
-      if (this.state === 'after-last') return this.whole(at === piece.length);
-      if (this.state === 'after-chunk') this.state = 'size';
-      else this.state = (this.bytesLeft = parseInt(line, 16)) > 0 ? 'chunk' : 'after-last';
+      if (this.line.length > LONGEST_FRAMING_LINE) this.giveUp('a line between chunks is too long');
+      else if (piece[end - 1] === '\n') this.takeLine(at === piece.length);
     }
-    return 'more';
+  }
+
+  private takeLine(nothingFollows: boolean): void {
+    const line = this.line.trim();
+    this.line = '';
+    if (++this.linesRead > MOST_FRAMING_LINES) return this.giveUp('it has too many chunks');
+    if (this.state === 'trailers') return line === '' ? this.finish(nothingFollows) : undefined;
+    // The line ending after a chunk may be missing, or doubled.
+    if (line === '') return;
+    const size = CHUNK_SIZE.exec(line)?.[1];
+    if (size === undefined) return this.giveUp("a chunk's size is no number");
+    this.bytesLeft = parseInt(size, 16);
+    this.state = this.bytesLeft > 0 ? 'chunk' : 'trailers';
   }
 
   /** Returns where the data ends in the piece. */
@@ -85,8 +129,13 @@ export class ReplyParser {
     return from + length;
   }
 
-  private whole(nothingFollows: boolean): Progress {
+  private giveUp(cause: string): void {
+    if (this.state !== 'trailers' && !this.body.isFull) this.flaw = fail(`malformed reply: ${cause}`);
+    this.state = 'broken';
+  }
+
+  private finish(nothingFollows: boolean): void {
     this.reusable = nothingFollows && this.head?.closes === false;
-    return 'done';
+    this.state = 'finished';
   }
 }

@@ -1,9 +1,11 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
+import { encodeText } from '../../model/decode.js';
 import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
 import { dial, type DialOptions } from '../dial.js';
-import { failure, LONGEST_REPLY_BYTES, pass, type Verdict } from '../verdict.js';
+import { stateless, type ProberFactory } from '../prober.js';
+import { failure, LONGEST_REPLY_BYTES, type Verdict } from '../verdict.js';
 
 const LONGEST_LINE_BYTES = 64 * 1024;
 const MOST_LINES = 10_000;
@@ -14,12 +16,17 @@ export class Conversation {
   private receivedBytes = 0;
   private linesRead = 0;
   private end: Error | 'closed' | undefined;
+  private handshaking = false;
   private wake: (() => void) | undefined;
 
   private constructor(
     private readonly attempt: Attempt,
-    readonly socket: Socket,
+    public socket: Socket,
   ) {
+    this.listen(socket);
+  }
+
+  private listen(socket: Socket): void {
     const finish = (end: Error | 'closed'): void => {
       this.end ??= end;
       this.wake?.();
@@ -37,13 +44,24 @@ export class Conversation {
     if (socket.destroyed) finish(socket.errored ?? 'closed');
   }
 
-  static async open(attempt: Attempt, options: DialOptions | ServiceProbe = {}): Promise<Conversation> {
+  static async open(attempt: Attempt, options: DialOptions = {}): Promise<Conversation> {
     return new Conversation(attempt, await dial(attempt, options));
+  }
+
+  /** Goes on with TLS. */
+  async startTls(options: DialOptions): Promise<void> {
+    // Whoever is on the path could have put it there (RFC 3207, section 6).
+    if (this.unread !== '') throw failure('the server sent more before the TLS handshake');
+    this.handshaking = true;
+    const { startTls } = await this.attempt.excuse(import('../tls.js'));
+    this.socket = await startTls(this.attempt, this.socket, options);
+    this.handshaking = false;
+    this.listen(this.socket);
   }
 
   /** A text is a line, and gets its ending. */
   send(message: string | Buffer): void {
-    this.socket.write(typeof message === 'string' ? `${message}\r\n` : message);
+    this.socket.write(typeof message === 'string' ? encodeText(`${message}\r\n`) : message);
   }
 
   /** The next line without its ending. `what` names it for a failure, as in `the greeting`. */
@@ -80,9 +98,10 @@ export class Conversation {
     return failure(`${what}: ${this.attempt.quote(answer)}`);
   }
 
-  /** Passes, and says goodbye. */
-  async leave(reason: string, goodbye: string | Buffer): Promise<Verdict> {
-    const verdict = this.attempt.settle(pass(reason));
+  /** Fixes the verdict, and says goodbye if the server can still hear it. */
+  async leave(verdict: Verdict, goodbye: string | Buffer): Promise<Verdict> {
+    if (this.end || this.handshaking) return verdict;
+    this.attempt.settle(verdict);
     this.send(goodbye);
     if (!this.socket.closed) await once(this.socket, 'close');
     return verdict;
@@ -102,6 +121,18 @@ export class Conversation {
     this.unread = this.unread.slice(length);
     return taken;
   }
+}
+
+/** A check that says goodbye whatever its verdict, as servers log a session that just ends, and some count it. */
+export function conversationCheck(
+  goodbye: string | Buffer,
+  ask: (talk: Conversation, probe: ServiceProbe, attempt: Attempt) => Promise<Verdict>,
+): ProberFactory<ServiceProbe> {
+  return stateless(async (attempt, probe) => {
+    const talk = await Conversation.open(attempt, probe);
+    const verdict = await ask(talk, probe, attempt).catch((error: unknown) => attempt.verdictOf(error));
+    return talk.leave(verdict, goodbye);
+  });
 }
 
 /** A reply of SMTP or FTP, which may have several lines: its code, and its first line. */

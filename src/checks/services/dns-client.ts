@@ -2,6 +2,7 @@ import { randomInt } from 'node:crypto';
 import dnsPacket, { type Answer, type RecordType } from 'dns-packet';
 import type { Attempt } from '../attempt.js';
 import { exchangeDatagrams } from '../datagrams.js';
+import type { DialOptions } from '../dial.js';
 import { failure } from '../verdict.js';
 import { Conversation } from './conversation.js';
 
@@ -21,6 +22,7 @@ export async function askDns(
   name: string,
   type: RecordType,
   transport: 'tcp' | 'udp',
+  options?: DialOptions,
 ): Promise<DnsReply> {
   const id = randomInt(0x10000);
   const query = {
@@ -37,7 +39,7 @@ export async function askDns(
       repeatable: true,
     });
   }
-  const talk = await Conversation.open(attempt);
+  const talk = await Conversation.open(attempt, options);
   talk.send(dnsPacket.streamEncode(query));
   const read = async (count: number): Promise<Buffer> =>
     Buffer.from(await talk.bytes(count, 'a reply'), 'latin1');

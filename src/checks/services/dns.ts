@@ -1,4 +1,4 @@
-import { candidateNames, parseSearchRules, SystemFile } from '../../linux/name-files.js';
+import { parseSearchRules, SystemFile, type SearchRules } from '../../linux/name-files.js';
 import { addressToBytes, parseAddress } from '../../model/address.js';
 import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
@@ -12,13 +12,22 @@ export const createProber: ProberFactory<ServiceProbe> = (probe, { tools }) => {
   const address = parseAddress(probe.request);
   return {
     run(attempt) {
-      const names = address
-        ? [reverseName(address)]
-        : candidateNames(probe.request || '.', searchRules.current);
+      const names = address ? [reverseName(address)] : namesToAsk(probe.request || '.', searchRules.current);
       attempt.follow(lookUp(attempt, probe, names, address ? 'PTR' : 'A'));
     },
   };
 };
+
+/**
+ * As ldirectord's resolver, and unlike the C library: a name with enough dots gets no search domain, where a wildcard
+ * would answer for a zone that the server has lost.
+ */
+function namesToAsk(name: string, { domains, ndots }: SearchRules): string[] {
+  const dots = name.split('.').length - 1;
+  if (name.endsWith('.') || dots >= ndots) return [name];
+  const searched = domains.map((domain) => `${name}.${domain}`);
+  return dots > 0 ? [name, ...searched] : [...searched, name];
+}
 
 /** Tries the names of the search list until one has an answer. */
 async function lookUp(
@@ -30,7 +39,7 @@ async function lookUp(
   const { request, receive, transport } = probe;
   let asWritten: DnsReply | undefined;
   for (const name of names) {
-    let reply = await askDns(attempt, name, type, transport);
+    let reply = await askDns(attempt, name, type, transport, probe);
     if (reply.truncated) reply = await askDns(attempt, name, type, 'tcp');
     if (name === request || names.length === 1) asWritten = reply;
     const records = reply.answers.flatMap((answer) => (answer.type === type ? [answer.data] : []));

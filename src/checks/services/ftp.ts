@@ -1,27 +1,38 @@
+import type { TLSSocket } from 'node:tls';
 import { familyOf } from '../../model/address.js';
-import type { ServiceProbe } from '../../model/probe.js';
 import { matches, mismatch } from '../matcher.js';
-import { stateless } from '../prober.js';
-import { fail, LONGEST_REPLY_BYTES } from '../verdict.js';
-import { Conversation, numberedReply } from './conversation.js';
+import { Target } from '../target.js';
+import { fail, LONGEST_REPLY_BYTES, pass } from '../verdict.js';
+import { conversationCheck, Conversation, numberedReply } from './conversation.js';
 
-export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
+export const createProber = conversationCheck('QUIT', async (talk, probe, attempt) => {
   const { target } = attempt.site;
-  const talk = await Conversation.open(attempt, probe);
   let greeting;
   do greeting = await numberedReply(talk, 'the greeting');
   while (greeting.code < 200);
   if (greeting.code >= 300) throw talk.refusal('bad greeting', greeting.line);
+  if (probe.startTls) {
+    await ask(talk, 'AUTH TLS', /^2/, 'AUTH TLS refused');
+    await talk.startTls(probe);
+  }
   if ((await ask(talk, `USER ${probe.login}`, /^[23]/, 'login refused')).startsWith('3')) {
     await ask(talk, `PASS ${probe.password}`, /^2/, 'login refused');
   }
   // ldirectord's default request is a slash, which names no file.
-  if (/^\/?$/.test(probe.request) && !probe.receive) return talk.leave('logged in', 'QUIT');
+  if (/^\/?$/.test(probe.request) && !probe.receive) return pass('logged in');
 
   await ask(talk, 'TYPE I', /^2/, 'binary mode refused');
+  const secure = Boolean(probe.tls ?? probe.startTls);
+  if (secure)
+    for (const command of ['PBSZ 0', 'PROT P']) await ask(talk, command, /^2/, `${command} refused`);
   const port = await passivePort(talk, familyOf(target.address) === 4 ? 'PASV' : 'EPSV');
-  const transfer = await Conversation.open(attempt, { target: target.withPort(port) });
+  // Only the control connection has a PROXY protocol header.
+  const transfer = await Conversation.open(attempt, {
+    target: new Target(target.address, port, target.steering),
+  });
   const started = await ask(talk, `RETR ${probe.request}`, /^[12]/, 'download refused');
+  // Servers know their client by its TLS session.
+  if (secure) await transfer.startTls({ ...probe, session: (talk.socket as TLSSocket).getSession() });
   const content = await transfer.rest('the file');
   if (started.startsWith('1') && content.length < LONGEST_REPLY_BYTES) {
     const { code, line } = await numberedReply(talk, 'the end of the download');
@@ -30,7 +41,7 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   if (probe.receive && !(await matches(attempt, probe.receive, content))) {
     return fail(mismatch('the file', probe.receive));
   }
-  return talk.leave('file downloaded', 'QUIT');
+  return pass('file downloaded');
 });
 
 async function ask(

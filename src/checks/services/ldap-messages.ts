@@ -1,5 +1,6 @@
 // The few messages of RFC 4511 that a check needs, in BER. Pure.
 // Not from a library, because ldapts loops for ever on some malformed entries, and that would stop the director.
+import { encodeText } from '../../model/decode.js';
 import { failure } from '../verdict.js';
 
 const TAG = {
@@ -9,14 +10,16 @@ const TAG = {
   enumerated: 10,
   sequence: 0x30,
   password: 0x80,
+  requestName: 0x80,
   present: 0x87,
 };
-const OPERATION = { bind: 0x60, unbind: 0x42, search: 0x63, entry: 0x64, reference: 0x73 };
-/** The responses to a bind and a search, and the notice of disconnection. */
+const OPERATION = { bind: 0x60, unbind: 0x42, search: 0x63, entry: 0x64, reference: 0x73, extended: 0x77 };
+/** The responses to a bind, a search and StartTLS. The last is also the notice of disconnection. */
 const RESULTS = [0x61, 0x65, 0x78];
 const VERSION = 3;
 const BASE_SCOPE = 0;
 const NO_ATTRIBUTES = '1.1';
+const START_TLS = '1.3.6.1.4.1.1466.20037';
 const MOST_LENGTH_BYTES = 4;
 
 export type LdapReply =
@@ -43,6 +46,10 @@ export function searchRequest(base: string): Buffer {
     2,
     element(OPERATION.search, text(base), small(TAG.enumerated, BASE_SCOPE), ...limits, ...wanted),
   );
+}
+
+export function startTlsRequest(): Buffer {
+  return message(4, element(OPERATION.extended, text(START_TLS, TAG.requestName)));
 }
 
 export function unbindRequest(): Buffer {
@@ -105,7 +112,7 @@ function small(tag: number, value: number): Buffer {
 }
 
 function text(value: string, tag = TAG.string): Buffer {
-  return element(tag, Buffer.from(value));
+  return element(tag, encodeText(value));
 }
 
 function malformed(): Error {

@@ -1,33 +1,45 @@
-import type { ServiceProbe } from '../../model/probe.js';
 import { matches, mismatch } from '../matcher.js';
-import { stateless } from '../prober.js';
-import { fail } from '../verdict.js';
-import { Conversation } from './conversation.js';
-import { bindRequest, bytesMissing, decodeReply, searchRequest, unbindRequest } from './ldap-messages.js';
+import { fail, pass } from '../verdict.js';
+import { conversationCheck, type Conversation } from './conversation.js';
+import {
+  bindRequest,
+  bytesMissing,
+  decodeReply,
+  searchRequest,
+  startTlsRequest,
+  unbindRequest,
+} from './ldap-messages.js';
 
 const MOST_REPLIES = 100;
 /** RFC 4511, appendix A: those that a check is likely to meet. */
 const RESULT_NAMES: Readonly<Record<number, string>> = {
-  ...{ 2: 'protocol error', 8: 'stronger authentication required', 10: 'referral', 13: 'TLS required' },
-  ...{
-    32: 'no such object',
-    34: 'invalid DN',
-    48: 'inappropriate authentication',
-    49: 'invalid credentials',
-  },
-  ...{ 50: 'insufficient access', 51: 'busy', 52: 'unavailable', 53: 'unwilling to perform' },
+  2: 'protocol error',
+  8: 'stronger authentication required',
+  10: 'referral',
+  13: 'TLS required',
+  32: 'no such object',
+  34: 'invalid DN',
+  48: 'inappropriate authentication',
+  49: 'invalid credentials',
+  50: 'insufficient access',
+  51: 'busy',
+  52: 'unavailable',
+  53: 'unwilling to perform',
 };
 
-export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
+export const createProber = conversationCheck(unbindRequest(), async (talk, probe, attempt) => {
   const { login, password, request, receive } = probe;
-  const talk = await Conversation.open(attempt, probe);
+  if (probe.startTls) {
+    await ask(talk, 'StartTLS', startTlsRequest());
+    await talk.startTls(probe);
+  }
   await ask(talk, 'bind', login && password ? bindRequest(login, password) : bindRequest('', ''));
   const found = await ask(talk, 'search', searchRequest(request));
   const [dn] = found;
   if (dn === undefined || found.length > 1) return fail(`the search found ${found.length} entries, not one`);
   if (receive && !(await matches(attempt, receive, dn)))
     return fail(mismatch(`the DN ${attempt.quote(dn)}`, receive));
-  return talk.leave('entry found', unbindRequest());
+  return pass('entry found');
 });
 
 /** Resolves to the DNs of the entries that came before a good result. */

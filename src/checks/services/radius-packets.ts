@@ -1,5 +1,6 @@
 // An Access-Request and its answer: RFC 2865, with the Message-Authenticator of RFC 3579. Pure.
 import { createHash, createHmac } from 'node:crypto';
+import { encodeText } from '../../model/decode.js';
 
 const ACCESS_REQUEST = 1;
 const ANSWERS: Readonly<Record<number, string>> = {
@@ -26,12 +27,12 @@ export function encodeAccessRequest({ login, password, secret }: Credentials, no
     Buffer.of(ACCESS_REQUEST, nonce.readUInt8(0), 0, 0),
     authenticator,
     attribute(ATTRIBUTE.messageAuthenticator, Buffer.alloc(DIGEST_BYTES)),
-    attribute(ATTRIBUTE.userName, Buffer.from(login)),
+    attribute(ATTRIBUTE.userName, encodeText(login)),
     attribute(ATTRIBUTE.userPassword, hidden(password, secret, authenticator)),
     attribute(ATTRIBUTE.nasIdentifier, Buffer.from('ballast')),
   ]);
   packet.writeUInt16BE(packet.length, 2);
-  createHmac('md5', secret)
+  createHmac('md5', encodeText(secret))
     .update(packet)
     .digest()
     .copy(packet, HEADER_BYTES + 2);
@@ -52,7 +53,7 @@ export function decodeAnswer(
     .update(datagram.subarray(0, 4))
     .update(request.subarray(4, HEADER_BYTES))
     .update(datagram.subarray(HEADER_BYTES, length))
-    .update(secret)
+    .update(encodeText(secret))
     .digest();
   return { name, authentic: expected.equals(datagram.subarray(4, HEADER_BYTES)) };
 }
@@ -62,12 +63,12 @@ function attribute(type: number, value: Buffer): Buffer {
 }
 
 function hidden(password: string, secret: string, authenticator: Buffer): Buffer {
-  const blocks = Math.max(1, Math.ceil(Buffer.byteLength(password) / DIGEST_BYTES));
+  const blocks = Math.max(1, Math.ceil(encodeText(password).length / DIGEST_BYTES));
   const bytes = Buffer.alloc(blocks * DIGEST_BYTES);
   bytes.write(password);
   for (let at = 0; at < bytes.length; at += DIGEST_BYTES) {
     const previous = at === 0 ? authenticator : bytes.subarray(at - DIGEST_BYTES, at);
-    const mask = createHash('md5').update(secret).update(previous).digest();
+    const mask = createHash('md5').update(encodeText(secret)).update(previous).digest();
     mask.forEach((byte, index) => (bytes[at + index] = bytes.readUInt8(at + index) ^ byte));
   }
   return bytes;

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { encodeText } from '../../model/decode.js';
 import type { ServiceProbe } from '../../model/probe.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import { stateless } from '../prober.js';
@@ -7,8 +8,8 @@ import { decodeAnswer, encodeAccessRequest, LONGEST, NONCE_BYTES } from './radiu
 
 export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   if (
-    Buffer.byteLength(probe.login) > LONGEST.login ||
-    Buffer.byteLength(probe.password) > LONGEST.password
+    encodeText(probe.login).length > LONGEST.login ||
+    encodeText(probe.password).length > LONGEST.password
   ) {
     return inconclusive(
       `RADIUS takes a login of ${LONGEST.login} bytes and a password of ${LONGEST.password} at most`,

@@ -1,25 +1,38 @@
-import type { ServiceProbe } from '../../model/probe.js';
+import { encodeText } from '../../model/decode.js';
 import { matches, mismatch } from '../matcher.js';
-import { stateless } from '../prober.js';
-import { fail } from '../verdict.js';
-import { Conversation } from './conversation.js';
+import { fail, pass } from '../verdict.js';
+import { conversationCheck, type Conversation } from './conversation.js';
 
-export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
+export const createProber = conversationCheck('QUIT', async (talk, probe, attempt) => {
   const { login, password, request, receive } = probe;
-  const talk = await Conversation.open(attempt, probe);
-  if (password !== '') await ask(talk, ['AUTH', ...(login === '' ? [] : [login]), password]);
   const words = request.match(/\S+/g) ?? ['PING'];
-  const reply = await ask(talk, words);
+  const refusal = await logIn(talk, login, password);
+  const reply = await ask(talk, words).catch((error: Error) => Promise.reject(refusal ?? error));
   const what = `the reply to ${words[0]}`;
   if (receive && !(await matches(attempt, receive, reply))) return fail(mismatch(what, receive));
   if (!receive && request === '' && reply !== 'PONG') throw talk.refusal(`${what} is not PONG`, reply);
-  return talk.leave(`${words[0]} answered`, 'QUIT');
+  return pass(`${words[0]} answered${refusal ? ', without the login' : ''}`);
 });
+
+/**
+ * A user without a password takes any. If that is refused, the check goes on as the default user, as a file that gave
+ * `login` alone has always done. The refusal is returned, as the likely cause of what fails next.
+ */
+async function logIn(talk: Conversation, login: string, password: string): Promise<Error | undefined> {
+  if (login === '' && password === '') return undefined;
+  try {
+    await ask(talk, ['AUTH', ...(login === '' ? [] : [login]), password]);
+    return undefined;
+  } catch (error) {
+    if (password !== '') throw error;
+    return error as Error;
+  }
+}
 
 /** Sends a command in RESP2. The reply's values, however they are nested, come one on each line. */
 async function ask(talk: Conversation, words: readonly string[]): Promise<string> {
   talk.send(
-    [`*${words.length}`, ...words.flatMap((word) => [`$${Buffer.byteLength(word)}`, word])].join('\r\n'),
+    [`*${words.length}`, ...words.flatMap((word) => [`$${encodeText(word).length}`, word])].join('\r\n'),
   );
   const what = `the reply to ${words[0]}`;
   const values: string[] = [];

@@ -17,7 +17,9 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
     return judge(attempt, probe, () => lines.shift());
   }
   const talk = await Conversation.open(attempt, probe);
-  talk.socket.end(request);
+  // Many servers take the end of our half of TLS for the end of both, and would not answer.
+  if (probe.tls) talk.socket.write(request);
+  else talk.socket.end(request);
   return judge(attempt, probe, () => talk.rawLine(probe.receive ? 'a line that matches' : 'a line'));
 });
 

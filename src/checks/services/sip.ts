@@ -41,11 +41,11 @@ async function overTcp(attempt: Attempt, probe: ServiceProbe): Promise<string> {
 }
 
 /** RFC 3261, 11.1. */
-function optionsRequest({ login, transport }: ServiceProbe, from: Endpoint): string {
+function optionsRequest({ login, transport, tls }: ServiceProbe, from: Endpoint): string {
   const unique = (): string => randomBytes(8).toString('hex');
   return [
     `OPTIONS sip:${login} SIP/2.0`,
-    `Via: SIP/2.0/${transport.toUpperCase()} ${formatEndpoint(from)};branch=z9hG4bK${unique()};rport`,
+    `Via: SIP/2.0/${tls ? 'TLS' : transport.toUpperCase()} ${formatEndpoint(from)};branch=z9hG4bK${unique()};rport`,
     'Max-Forwards: 70',
     `To: <sip:${login}>`,
     `From: <sip:${login}>;tag=${unique()}`,

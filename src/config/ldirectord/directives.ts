@@ -9,6 +9,7 @@ import {
   parseCommunity,
 } from '../../model/bgp.js';
 import { didYouMean } from '../../model/diagnostic.js';
+import { GRPC_CODES } from '../../model/grpc-codes.js';
 import { poolUrlProblem } from '../../model/pool-url.js';
 import { SCHEDULERS, type ForwardingMethod } from '../../model/table.js';
 import { Invalid } from './findings.js';
@@ -56,6 +57,11 @@ const statusRanges = listOf('a list such as 200,204,300-399 or 2xx', (word): [nu
   const range = word.replace(/^(\d)xx$/, (_, digit: string) => `${digit}00-${digit}99`);
   const [, least, most = least] = /^([1-5]\d\d)(?:-([1-5]\d\d))?$/.exec(range) ?? [];
   return Number(least) <= Number(most) ? [Number(least), Number(most)] : undefined;
+});
+
+const grpcCodes = listOf('a list of gRPC codes such as UNIMPLEMENTED,NOT_FOUND or 12,5', (word) => {
+  const code = /^\d+$/.test(word) ? Number(word) : GRPC_CODES.indexOf(word.toUpperCase());
+  return code in GRPC_CODES ? code : undefined;
 });
 
 /** Yes, no, or the file of the authorities to trust. */
@@ -140,14 +146,14 @@ const VIRTUAL_ONLY = {
   checktls: choice(['yes', 'no', 'starttls']),
   checktype: checkType,
   comment: read.freeText,
-  database: read.quotedText,
+  database: read.credential,
   httpmethod: choice(['get', 'head']),
   load: read.quotedText,
-  login: read.quotedText,
+  login: read.credential,
   monitorfile: read.path,
   netmask: bareText,
   ops: yesOrNo,
-  passwd: read.quotedText,
+  passwd: read.credential,
   persistent: time(0, 31 * DAY_MS, true),
   protocol: choice(['tcp', 'udp', 'fwm']),
   receive: read.quotedText,
@@ -156,7 +162,7 @@ const VIRTUAL_ONLY = {
     /^(?:[sm]h-(?:fallback|port)|flag-[123])$/.test(word) ? word : undefined,
   ),
   scheduler,
-  secret: read.quotedText,
+  secret: read.credential,
   service: choice(SERVICE_NAMES),
   servicename: read.freeText,
   virtualhost: virtualHost,
@@ -185,8 +191,10 @@ const EITHER = {
   fallbackcommand: command,
   fallbackshutdown: yesOrNo,
   flaphold: time(0, DAY_MS),
+  grpcstatus: grpcCodes,
   httpkeepalive: yesOrNo,
   httpstatus: statusRanges,
+  httpversion: choice(['1.1', '2']),
   idleconnection: yesOrNo,
   negotiatetimeout: time(1, DAY_MS, true),
   pool,

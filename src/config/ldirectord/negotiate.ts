@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe } from '../../model/probe.js';
 import type { ServiceId } from '../../model/table.js';
 import { parseUrl } from '../../model/text.js';
+import { basicAuthorization } from '../../model/url-login.js';
 import { connectionOptions, tlsOptions } from './connection.js';
 import type { Reading } from './reading.js';
 import type { Scope } from './scope.js';
@@ -38,7 +39,10 @@ export function negotiateProbe(negotiation: Negotiation, reading: Reading): Prob
     kind: protocol,
     transport,
     ...(transport === 'tcp' && connectionOptions(scope, reading, service)),
-    ...(protocol === 'grpc' && { virtualHost: scope.get('virtualhost') || undefined }),
+    ...(protocol === 'grpc' && {
+      virtualHost: scope.get('virtualhost') || undefined,
+      grpcCodes: scope.get('grpcstatus') ?? [],
+    }),
     // ldirectord puts a slash before every request, and each check but FTP takes one off again.
     request: protocol === 'ftp' ? request.replace(/^(?=[^/])/, '/') : request.replace(/^\//, ''),
     receive,
@@ -93,6 +97,7 @@ function httpProbe(
     receive,
     keepAlive: scope.get('httpkeepalive') ?? false,
     tls: tls ?? (hasOwnTls ? tlsOptions(scope, reading) : { verify: false }),
+    ...(name !== 'http_proxy' && scope.get('httpversion') === '2' && { http2: true }),
     ...(proxyProtocol && { proxyProtocol }),
   };
 }
@@ -105,14 +110,17 @@ function httpRequest(
 ): HttpRequest {
   const target = request.replace(/^\//, '').replace(/[^!-~]+|["<>]/g, percentEncoded);
   const url = /^https?:\/\//i.test(target) ? parseUrl(target) : undefined;
+  const authorization = url && basicAuthorization(url);
+  const login = authorization && { authorization };
   const requestLine = own ? line : scope.lineOf('request');
   if (name === 'http_proxy') {
     if (!url) findings.warning(line, 'http_proxy needs a whole URL to ask for: request="http://HOST/PATH"');
-    return { secure, host: url?.host, path: url ? target : `/${target}` };
+    const path = url ? target.replace(/\/\/[^/?#]*@/, '//') : `/${target}`;
+    return { secure, host: url?.host, path, ...login };
   }
   const host = scope.get('virtualhost') || undefined;
   if (url && own && url.protocol === (secure ? 'https:' : 'http:')) {
-    return { secure, host, path: url.pathname + url.search, origin: url.origin };
+    return { secure, host, path: url.pathname + url.search, origin: url.origin, ...login };
   }
   if (url)
     findings.warning(

@@ -4,7 +4,9 @@ import { didYouMean } from '../../model/diagnostic.js';
 import type { HttpRequest } from '../../model/probe.js';
 import { literalOf } from '../../model/python.js';
 import { excerpt } from '../../model/text.js';
+import { basicAuthorization } from '../../model/url-login.js';
 import { readArgument, type ServiceFacts } from './arguments.js';
+import { CONNECTION_KEYS, readProxyProtocol, readTls } from './connection.js';
 import type { Keys } from './keys.js';
 
 /** Twisted's, which is all that limits the connecting of PyBal's IdleConnection. */
@@ -23,7 +25,11 @@ interface Reading {
 type MonitorSpec = Pick<CheckSpec, 'probe' | 'intervalMs' | 'timeoutMs'> & { readonly port?: number };
 
 const MONITORS: readonly { name: string; keys: string; read: (reading: Reading) => MonitorSpec }[] = [
-  { name: 'ProxyFetch', keys: 'url interval timeout http_status check_all max_failures', read: proxyFetch },
+  {
+    name: 'ProxyFetch',
+    keys: 'url interval timeout http_status check_all max_failures http_version',
+    read: proxyFetch,
+  },
   {
     name: 'IdleConnection',
     keys: 'timeout-clean-reconnect max-delay keepalive keepalive-idle keepalive-interval keepalive-retries',
@@ -36,7 +42,7 @@ const MONITORS: readonly { name: string; keys: string; read: (reading: Reading) 
 
 export const MONITOR_KEYS = MONITORS.flatMap(({ name, keys }) =>
   keys.split(' ').map((key) => `${name.toLowerCase()}.${key}`),
-);
+).concat(CONNECTION_KEYS);
 
 /** The checks that `monitors` names. As in PyBal, one result changes the verdict. */
 export function readMonitors(reading: Reading): CheckSpec[] {
@@ -67,7 +73,7 @@ export function readMonitors(reading: Reading): CheckSpec[] {
   return [...new Set(chosen)].map(({ name, read }) => ({ name, ...common, ...read(reading) }));
 }
 
-function proxyFetch({ keys }: Reading): MonitorSpec {
+function proxyFetch({ keys, environment }: Reading): MonitorSpec {
   const requests = needed(keys, 'proxyfetch.url', 'an http:// or https:// URL', parseRequest);
   const status = keys.integer('proxyfetch.http_status', 100, 599) ?? 200;
   const expectsRedirect = status >= 301 && status <= 303;
@@ -97,22 +103,26 @@ function proxyFetch({ keys }: Reading): MonitorSpec {
       followRedirects: false,
       receive: undefined,
       keepAlive: false,
-      tls: { verify: false },
+      ...(keys.choice('proxyfetch.http_version', ['1.1', '2']) === '2' && { http2: true }),
+      tls: readTls(keys, environment),
+      ...readProxyProtocol(keys),
     },
     intervalMs: keys.durationMs('proxyfetch.interval') ?? 10_000,
     timeoutMs: keys.durationMs('proxyfetch.timeout') ?? 5000,
   };
 }
 
-/** The URL gives only the scheme, the Host header and the path, which is sent as it is written. */
+/** The URL gives only the scheme, a login, the Host header and the path, which is sent as it is written. */
 function parseRequest(url: string): HttpRequest | undefined {
-  const [, scheme, host, rest = ''] =
-    /^(https?):\/\/([\w.:[\]-]+)((?:[/?][^#]*)?)(?:#.*)?$/i.exec(url.trim()) ?? [];
+  const [, scheme, username = '', password = '', host, rest = ''] =
+    /^(https?):\/\/(?:([^:/?#]*)(?::([^/?#]*))?@)?([\w.:[\]-]+)((?:[/?][^#]*)?)(?:#.*)?$/i.exec(url.trim()) ??
+    [];
   if (scheme === undefined) return undefined;
   const escape = (text: string): string =>
     Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
   const path = rest.replace(/^\/?/, '/').replace(/[^!-~]+/g, escape);
-  return { secure: scheme.toLowerCase() === 'https', host, path };
+  const authorization = basicAuthorization({ username, password });
+  return { secure: scheme.toLowerCase() === 'https', host, path, ...(authorization && { authorization }) };
 }
 
 function idleConnection({ keys }: Reading): MonitorSpec {
@@ -125,6 +135,7 @@ function idleConnection({ keys }: Reading): MonitorSpec {
   return {
     probe: {
       kind: 'idle',
+      ...readProxyProtocol(keys),
       reconnectTimeoutMs: keys.durationMs('idleconnection.timeout-clean-reconnect') ?? 3000,
       longestRetryMs: keys.durationMs('idleconnection.max-delay') ?? 300_000,
       keepAlive: (keys.boolean('idleconnection.keepalive') ?? true) ? keepAlive : undefined,

@@ -1,16 +1,17 @@
-import type { HttpProbe } from '../../model/probe.js';
+import type { HttpProbe, Pattern, TlsOptions } from '../../model/probe.js';
 import { errorMessage } from '../../model/text.js';
 import type { Attempt } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { Prober } from '../prober.js';
 import { fail, pass, quote, trouble, type Verdict } from '../verdict.js';
-import type { Body, Fetcher, Hop, ReplyRules } from './fetcher.js';
+import type { Fetcher, FetchOwner, Hop, Reply } from './fetcher.js';
 import type { Head } from './head.js';
-import { LeanFetcher, type LeanListener } from './lean.js';
+import { Http1Fetcher } from './http1.js';
 import { MOST_REDIRECTS, nextHop, redirects } from './redirect.js';
+import { decodedBody } from './transfer-coding.js';
 
-/** Fetches one URL by the cheapest way that works, and judges the reply. */
-export class Errand implements Prober, ReplyRules, LeanListener {
+/** Fetches one URL, and judges the reply. */
+export class UrlCheck implements Prober, FetchOwner {
   private fetcher: Fetcher | undefined;
 
   /** With `redirectsBefore`, it serves a single attempt and keeps no connection. */
@@ -24,11 +25,15 @@ export class Errand implements Prober, ReplyRules, LeanListener {
     return this.probe.method;
   }
 
+  get tls(): TlsOptions {
+    return this.probe.tls;
+  }
+
   get keepsBody(): boolean {
     return this.probe.receive !== undefined;
   }
 
-  private get keepAlive(): boolean {
+  get keepAlive(): boolean {
     return this.probe.keepAlive && this.redirectsBefore === undefined;
   }
 
@@ -38,8 +43,8 @@ export class Errand implements Prober, ReplyRules, LeanListener {
 
   run(attempt: Attempt): void {
     if (attempt.ended) return;
-    if (!this.fetcher && this.hop.secure) return this.onUnusual(attempt);
-    this.fetcher ??= new LeanFetcher(attempt.site.tools.poller, this.hop, this, this.keepAlive, this);
+    if (!this.fetcher && this.hop.http2) return this.loadHttp2(attempt);
+    this.fetcher ??= new Http1Fetcher(attempt.site.tools.poller, this.hop, this);
     this.fetcher.fetch(attempt);
   }
 
@@ -47,33 +52,35 @@ export class Errand implements Prober, ReplyRules, LeanListener {
     this.fetcher?.close();
   }
 
-  onUnusual(attempt: Attempt): void {
-    const loading = import('./undici.js').catch((error: unknown) => {
-      throw trouble(`cannot load undici: ${errorMessage(error)}`);
-    });
-    attempt
-      .excuse(loading)
-      .then(({ UndiciFetcher }) => {
-        this.fetcher = new UndiciFetcher(this.probe.tls, this.hop, this, this.keepAlive, this);
-        this.run(attempt);
-      })
-      .catch((error: unknown) => attempt.abort(error));
-  }
-
-  onReply(attempt: Attempt, head: Head, body: Body): void {
+  onReply(attempt: Attempt, reply: Reply): void {
+    const { head, body, flaw } = reply;
     if (this.follows(head)) return this.follow(attempt, head.location ?? '');
     const { status, statusText } = head;
     const line = status === 200 && statusText === 'OK' ? '200 OK' : quote(`${status} ${statusText}`);
     const { receive } = this.probe;
     if (!this.accepts(head)) return attempt.finish(fail(line));
     if (!receive) return attempt.finish(pass(line));
+    if (flaw && needsWholeBody(receive)) return attempt.finish(flaw);
     const judge = (found: boolean): Verdict =>
       found
         ? pass(line)
-        : fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive));
-    const found = matches(attempt, receive, body.text);
+        : (flaw ?? fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive)));
+    const found = matches(attempt, receive, decodedBody(reply));
     if (typeof found === 'boolean') attempt.finish(judge(found));
     else attempt.follow(found.then(judge));
+  }
+
+  private loadHttp2(attempt: Attempt): void {
+    const loading = import('./http2.js').catch((error: unknown) => {
+      throw trouble(`cannot load the HTTP/2 check: ${errorMessage(error)}`);
+    });
+    attempt
+      .excuse(loading)
+      .then(({ Http2Fetcher }) => {
+        this.fetcher = new Http2Fetcher(this.hop, this);
+        this.run(attempt);
+      })
+      .catch((error: unknown) => attempt.abort(error));
   }
 
   private accepts({ status }: Head): boolean {
@@ -88,7 +95,12 @@ export class Errand implements Prober, ReplyRules, LeanListener {
     const count = (this.redirectsBefore ?? 0) + 1;
     if (count > MOST_REDIRECTS) return attempt.finish(fail(`more than ${MOST_REDIRECTS} redirects`));
     nextHop(attempt, this.hop, location)
-      .then((hop) => new Errand(this.probe, hop, count).run(attempt))
+      .then((hop) => new UrlCheck(this.probe, hop, count).run(attempt))
       .catch((error: unknown) => attempt.abort(error));
   }
+}
+
+/** A part of a body cannot show that something is absent from it. */
+function needsWholeBody({ text }: Pattern): boolean {
+  return text.includes('(?!');
 }

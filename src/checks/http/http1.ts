@@ -1,0 +1,120 @@
+import type { Attempt } from '../attempt.js';
+import type { Poller } from '../poller.js';
+import { SecureWire } from '../secure-wire.js';
+import type { Verdict } from '../verdict.js';
+import { Wire, type WireListener } from '../wire.js';
+import { Drains, type Draining } from './drains.js';
+import { NO_REPLY, REQUESTS_PER_CONNECTION, USER_AGENT } from './fetcher.js';
+import type { Fetcher, FetchOwner, Hop } from './fetcher.js';
+import { ReplyParser } from './reply-parser.js';
+
+/** HTTP/1.1, over a bare socket or TLS. */
+export class Http1Fetcher implements Fetcher, WireListener, Draining {
+  readonly speaksFirst = true;
+  private readonly wire: Wire | SecureWire;
+  private readonly request: Buffer;
+  private attempt: Attempt | undefined;
+  /** Of a reply that has come in part. */
+  private parser: ReplyParser | undefined;
+  /** Set while the rest of a judged reply is read. */
+  private drains: Drains | undefined;
+  private keepAlive: boolean;
+  private requestsSent = 0;
+
+  constructor(
+    poller: Poller,
+    private readonly hop: Hop,
+    private readonly owner: FetchOwner,
+  ) {
+    const { target, host, path, authorization } = hop;
+    this.keepAlive = owner.keepAlive;
+    this.wire = hop.secure
+      ? new SecureWire({ target, tls: owner.tls, virtualHost: host, alpn: 'http/1.1' }, this)
+      : new Wire(poller, this);
+    const lines = [
+      `${owner.method} ${path} HTTP/1.1`,
+      `Host: ${host}`,
+      `User-Agent: ${USER_AGENT}`,
+      'Accept: */*',
+      ...(authorization === undefined ? [] : [`Authorization: ${authorization}`]),
+      `Connection: ${this.keepAlive ? 'keep-alive' : 'close'}`,
+    ];
+    this.request = Buffer.from(`${lines.join('\r\n')}\r\n\r\n`);
+  }
+
+  fetch(attempt: Attempt): void {
+    if (this.drains) this.disconnect();
+    this.attempt = attempt;
+    attempt.defer(() => this.attempt && this.disconnect());
+    this.send(attempt);
+  }
+
+  close(): void {
+    this.keepAlive = false;
+    if (!this.drains) this.disconnect();
+  }
+
+  disconnect(): void {
+    this.wire.close();
+    this.release();
+  }
+
+  onSent(): void {
+    if (this.attempt) this.attempt.awaiting = 'a reply';
+  }
+
+  onData(buffer: Buffer, length: number): void {
+    const { attempt } = this;
+    if (!attempt && !this.drains) return this.disconnect();
+    const parser = (this.parser ??= new ReplyParser(this.owner));
+    let progress;
+    try {
+      progress = parser.push(buffer.toString('latin1', 0, length));
+    } catch (error) {
+      return attempt?.abort(error);
+    }
+    if (attempt && progress === 'more') return void (attempt.awaiting = 'the rest of the reply');
+    if (parser.finished) {
+      if (this.keepAlive && parser.reusable && this.requestsSent < REQUESTS_PER_CONNECTION) this.release();
+      else this.disconnect();
+    } else if (attempt) {
+      this.attempt = undefined;
+      this.drains = attempt.site.tools.shared(Drains);
+      this.drains.add(this, attempt);
+    }
+    if (attempt) this.owner.onReply(attempt, parser.reply);
+  }
+
+  onClose(error: Verdict | undefined, wasReset: boolean): void {
+    const { attempt, parser } = this;
+    // The server gave up the kept connection just as it was used.
+    if (attempt && !parser && this.requestsSent > 1) return this.send(attempt);
+    this.release();
+    if (!attempt) return;
+    // A script that answers without reading the request ends with a reset.
+    if (!parser || (error && !wasReset)) return attempt.finish(error ?? NO_REPLY);
+    try {
+      parser.end();
+    } catch (refusal) {
+      return attempt.abort(refusal);
+    }
+    this.owner.onReply(attempt, parser.reply);
+  }
+
+  private send(attempt: Attempt): void {
+    const { wire } = this;
+    if (!wire.isOpen) {
+      attempt.awaiting = 'a connection';
+      this.requestsSent = 0;
+      if (wire instanceof SecureWire) wire.open(attempt);
+      else if (!wire.open(this.hop.target)) return;
+    }
+    this.requestsSent++;
+    wire.send(this.request);
+  }
+
+  private release(): void {
+    this.drains?.remove(this);
+    this.attempt = this.parser = this.drains = undefined;
+  }
+}

@@ -1,0 +1,90 @@
+import {
+  connect,
+  type ClientHttp2Session,
+  type IncomingHttpHeaders,
+  type OutgoingHttpHeaders,
+} from 'node:http2';
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { errorCode, errorMessage } from '../model/text.js';
+import type { Attempt } from './attempt.js';
+import { dial, type DialOptions } from './dial.js';
+import { fail, quote, verdictOfError, type Verdict } from './verdict.js';
+
+/** How long a server that reads no more can delay the goodbye. */
+const LONGEST_GOODBYE_MS = 1000;
+const NOT_HTTP2 = fail('the server hung up, or does not speak HTTP/2');
+
+export interface StreamListener {
+  /** The reply's header, and then its trailers if it has any. */
+  onFields(fields: IncomingHttpHeaders): void;
+  onData(chunk: Buffer): void;
+  /** `error` is set if the stream broke. */
+  onEnd(error: Verdict | undefined): void;
+}
+
+/** HTTP/2 over TLS, or without it by prior knowledge (h2c). Its owner must close it. */
+export class Http2Connection {
+  private readonly session: ClientHttp2Session;
+  private readonly scheme: string;
+  private heardSettings = false;
+  private socketError: Error | undefined;
+
+  private constructor(private readonly socket: Socket) {
+    this.scheme = (socket as Partial<TLSSocket>).encrypted ? 'https' : 'http';
+    socket.on('error', (error) => (this.socketError ??= error));
+    // The origin is only a name: the connection is made already.
+    this.session = connect('http://server', {
+      createConnection: () => socket,
+      settings: { enablePush: false },
+    })
+      .on('remoteSettings', () => (this.heardSettings = true))
+      .on('error', () => undefined);
+  }
+
+  static async open(attempt: Attempt, options: DialOptions): Promise<Http2Connection> {
+    let connection: Http2Connection | undefined = undefined;
+    const socket = await dial(attempt, { ...options, alpn: 'h2', kept: () => connection !== undefined });
+    if (socket.destroyed) throw socket.errored ?? new Error(NOT_HTTP2.reason);
+    connection = new Http2Connection(socket);
+    return connection;
+  }
+
+  get isOpen(): boolean {
+    return !this.session.closed && !this.session.destroyed;
+  }
+
+  request(fields: OutgoingHttpHeaders, body: Buffer | undefined, listener: StreamListener): void {
+    const stream = this.session.request({ ':scheme': this.scheme, ...fields }, { endStream: !body });
+    let answered = false;
+    let error: Error | undefined;
+    stream
+      .on('response', (head) => {
+        answered = true;
+        listener.onFields(head);
+      })
+      .on('trailers', (trailers: IncomingHttpHeaders) => listener.onFields(trailers))
+      .on('data', (chunk: Buffer) => listener.onData(chunk))
+      .on('error', (cause: Error) => (error = cause))
+      .on('close', () =>
+        listener.onEnd(answered && !error && !stream.rstCode ? undefined : this.causeOf(error)),
+      );
+    if (body) stream.end(body);
+  }
+
+  /** Sends GOAWAY, without which servers log an error. */
+  close(): void {
+    this.session.destroy();
+    if (this.socket.destroyed) return;
+    const timer = setTimeout(() => this.socket.destroy(), LONGEST_GOODBYE_MS).unref();
+    this.socket.once('close', () => clearTimeout(timer));
+  }
+
+  private causeOf(error: Error | undefined): Verdict {
+    if (errorCode(this.socketError)?.startsWith('ERR_SSL_')) return verdictOfError(this.socketError);
+    if (!this.heardSettings) return NOT_HTTP2;
+    return fail(
+      error ? `HTTP/2 failed: ${quote(errorMessage(error))}` : 'connection closed before the reply ended',
+    );
+  }
+}
