@@ -75,9 +75,8 @@ export class Loopback {
     for (const address of missing) this.change(address, true);
     for (const address of surplus) this.change(address, false);
     if (surplus.length === 0 && missing.every((address) => this.problems.has(address))) return;
-    this.saving = this.file.save([...this.added]).catch((error: unknown) => {
-      this.log.error(`cannot save ${this.file.path}: ${errorMessage(error)}`);
-    });
+    // The file reports a failure itself, and tries again.
+    this.saving = this.file.save([...this.added]).catch(() => undefined);
   }
 
   private change(address: string, add: boolean): void {

@@ -1,8 +1,9 @@
+import { loadModule } from '../model/load-module.js';
 import type { Pattern } from '../model/probe.js';
 import { errorMessage, excerpt } from '../model/text.js';
 import type { Attempt } from './attempt.js';
-import type { MatchThread } from './match-thread.js';
-import type { Program } from './regex.js';
+import type * as Thread from './match-thread.js';
+import type * as Regex from './regex.js';
 import type { Tools } from './tools.js';
 import { CheckError, trouble } from './verdict.js';
 
@@ -21,8 +22,8 @@ export function mismatch(what: string, pattern: Pattern): string {
 
 class Matcher {
   /** Most patterns are plain words, and need no engine. */
-  private readonly compiled = new WeakMap<Pattern, string | Program>();
-  private thread: Promise<MatchThread> | undefined;
+  private readonly compiled = new WeakMap<Pattern, string | Regex.Program>();
+  private thread: Thread.MatchThread | undefined;
 
   constructor(private readonly tools: Tools) {}
 
@@ -40,18 +41,21 @@ class Matcher {
   }
 
   async close(): Promise<void> {
-    await (await this.thread)?.close();
+    await this.thread?.close();
   }
 
   private async compile(pattern: Pattern): Promise<void> {
     const engine =
-      PLAIN_TEXT.test(pattern.re2) && !pattern.lookaround ? undefined : await import('./regex.js');
+      PLAIN_TEXT.test(pattern.re2) && !pattern.lookaround
+        ? undefined
+        : await loadModule<typeof Regex>('./regex.js', import.meta.url);
     if (this.compiled.has(pattern)) return;
     this.compiled.set(pattern, engine?.compilePattern(pattern) ?? pattern.re2.replace(/\\(.)/gs, '$1'));
   }
 
   private async testOnThread(attempt: Attempt, pattern: Pattern, text: string): Promise<boolean> {
-    this.thread ??= import('./match-thread.js').then(({ MatchThread }) => new MatchThread(this.tools.clock));
-    return (await this.thread).test({ pattern, text }, () => !attempt.ended);
+    const { MatchThread } = await loadModule<typeof Thread>('./match-thread.js', import.meta.url);
+    this.thread ??= new MatchThread(this.tools.clock);
+    return this.thread.test({ pattern, text }, () => !attempt.ended);
   }
 }

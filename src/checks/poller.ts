@@ -10,6 +10,7 @@ const READ_BYTES = 64 * 1024;
 /** Wake-ups cost more than the reads that they lead to. When they come this close, a timer takes over. */
 const GATHER_MS = 1;
 const MOST_RESERVED_DESCRIPTORS = 128;
+const READ_LIMIT_EVERY_MS = 1000;
 
 export interface Pollable {
   ready(): void;
@@ -19,8 +20,6 @@ export interface Pollable {
 export class Poller {
   /** For every read. Its content lasts until the next one. */
   readonly buffer = Buffer.allocUnsafeSlow(READ_BYTES);
-  /** Checks leave the descriptors from this number up to the log, reloads and the API. */
-  readonly firstReserved: number;
   private readonly epoll = new Epoll(BATCH_SIZE);
   /**
    * Holds only the set above, and is what the event loop watches. It can be shut and opened in constant time, whereas
@@ -33,12 +32,21 @@ export class Poller {
   private readonly watch: Subscription;
   private gathering: NodeJS.Timeout | undefined;
   private polledAt = -Infinity;
+  private limit = Infinity;
+  private limitReadAt = -Infinity;
 
   constructor() {
-    const limit = descriptorLimit();
-    this.firstReserved = limit - Math.min(MOST_RESERVED_DESCRIPTORS, limit / 8);
     checked('epoll_ctl', this.gate.control('add', this.epoll.fd, EPOLLIN, 0));
     this.watch = watchReadable(this.gate.fd, () => this.wake());
+  }
+
+  /** Checks leave the descriptors from this number up to the log, reloads and the API. */
+  get firstReserved(): number {
+    const now = performance.now();
+    // prlimit can change it while the daemon runs.
+    if (now - this.limitReadAt >= READ_LIMIT_EVERY_MS)
+      [this.limit, this.limitReadAt] = [descriptorLimit(), now];
+    return this.limit - Math.min(MOST_RESERVED_DESCRIPTORS, this.limit / 8);
   }
 
   /** Starts to watch, or changes the events. Returns -1 on failure, with errno set. */

@@ -11,6 +11,7 @@ import type { OverrideStore } from '../model/override.js';
 import type { Resolver } from '../model/pool.js';
 import type { RpcService } from '../model/rpc.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
+import type { StateFolder } from './state-folder.js';
 
 export interface DaemonOptions {
   /** One for `ballast run`. A cluster node has as many as its resources name. */
@@ -56,6 +57,7 @@ export interface DaemonContext {
   readonly events: EventBus;
   readonly resolver: Resolver;
   readonly dataplane: Dataplane;
+  readonly stateFolder: StateFolder;
   readonly director: DirectorView & DirectorCommands;
   readonly configs: readonly LoadedConfig[];
   readonly settings: Settings;

@@ -7,7 +7,7 @@ import { describeChanges, servicesOf } from '../director/config-changes.js';
 import { Director, type DirectorParts } from '../director/director.js';
 import { systemClock } from '../linux/clock.js';
 import type { BgpStatus } from '../model/bgp.js';
-import type { Config } from '../model/config.js';
+import type { Config, Service } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
 import { formatDiagnostic, type Diagnostic } from '../model/diagnostic.js';
 import type { EventBus } from '../model/events.js';
@@ -30,13 +30,17 @@ import { openHooks } from './parts/hooks.js';
 import { watchMaintenance } from './parts/maintenance.js';
 import { keepStandings } from './parts/standings.js';
 import { openSystemd } from './parts/systemd.js';
-import { claimStateDir, savedOverrides, savedStandings } from './saved.js';
+import { savedOverrides, savedStandings } from './saved.js';
+import { openTableLocks, ServiceClaims } from './service-claims.js';
+import { StateFolder } from './state-folder.js';
+import { refusedAdditions, replacementIn, tryAdditions } from './trial.js';
 
 /** A director with everything around it: its files, saved state, hooks, routes and API. */
 export class Daemon implements DaemonContext {
   readonly clock = systemClock;
   readonly director: Director;
   readonly dataplane: Dataplane;
+  readonly claims: ServiceClaims;
   private configPaths: readonly string[];
   private turns: Promise<unknown> = Promise.resolve();
   private stopping: Promise<void> | undefined;
@@ -45,6 +49,7 @@ export class Daemon implements DaemonContext {
     readonly options: DaemonOptions,
     readonly events: EventBus,
     readonly resolver: Resolver,
+    readonly stateFolder: StateFolder,
     private files: Files,
     /** In the order of opening. They close in reverse. */
     private readonly parts: DaemonPart[],
@@ -52,6 +57,11 @@ export class Daemon implements DaemonContext {
   ) {
     this.configPaths = options.configPaths;
     this.dataplane = directorParts.dataplane;
+    const log = events.log('daemon');
+    // On the proxy, the kernel already gives a port to only one daemon.
+    const locks = options.dataplane === 'ipvs' ? openTableLocks(log) : undefined;
+    this.claims = new ServiceClaims(locks, this.clock, log, () => this.inTurn(() => this.direct()));
+    parts.push(this.claims);
     this.director = new Director({ ...directorParts, maySetSysctls: () => this.settings.setSysctls });
   }
 
@@ -85,8 +95,8 @@ export class Daemon implements DaemonContext {
     parts.push(dataplane);
     const refusals = objections(files.configs, dataplane);
     if (refusals.length > 0) throw new ConfigError([...diagnostics, ...refusals]);
-    const lock = await claimStateDir(stateDir, events.log('state'));
-    parts.push({ close: () => lock?.stop() });
+    const stateFolder = new StateFolder(stateDir, clock, events.log('state'));
+    parts.push(stateFolder);
 
     const maySetSysctls = (): boolean => daemon.settings.setSysctls;
     const checks = createCheckRunner({ clock, log: events.log('checks'), resolver, maySetSysctls });
@@ -100,7 +110,7 @@ export class Daemon implements DaemonContext {
     parts.push(checks, pools, reportClockSteps(clock, events.log('daemon')));
     const overrides = savedOverrides(stateDir, events.log('state'));
     const standings = savedStandings(stateDir, events.log('state'));
-    const daemon: Daemon = new Daemon(options, events, resolver, files, parts, {
+    const daemon: Daemon = new Daemon(options, events, resolver, stateFolder, files, parts, {
       ...{ clock, events, dataplane, checks, pools },
       overrides: {
         saved: (await overrides.load()) ?? [],
@@ -117,7 +127,7 @@ export class Daemon implements DaemonContext {
       for (const found of diagnostics) {
         events.log('config')[found.severity === 'note' ? 'info' : 'warn'](formatDiagnostic(found));
       }
-      await daemon.inTurn(() => director.start(servicesOf(configsOf(files))));
+      await daemon.inTurn(() => director.start(daemon.claimServices()));
     } catch (error) {
       await director.stop(true);
       throw error;
@@ -177,11 +187,13 @@ export class Daemon implements DaemonContext {
     const refusals = objections(files.configs, this.dataplane);
     if (refusals.length > 0) return refuse([...diagnostics, ...refusals]);
 
-    const before = this.files;
-    this.files = files;
-    this.configPaths = configPaths;
-    await runStep(this.parts, this.events, (part) => part.reconfigure?.());
-    const applied = this.director.reload(servicesOf(configsOf(files)));
+    const [before, pathsBefore] = [this.files, this.configPaths];
+    const replacement = replacementIn(before.configs, files.configs);
+    const refusedInTrial = replacement ? await tryAdditions(replacement, this.dataplane) : [];
+    if (refusedInTrial.length > 0) return refuse([...diagnostics, ...refusedInTrial]);
+
+    const partFailures = await this.adopt(files, configPaths);
+    const applied = this.direct();
     const changes = [
       ...describeChanges(configsOf(before), configsOf(files)),
       ...describeSettingChanges(before.settings, files.settings),
@@ -189,7 +201,54 @@ export class Daemon implements DaemonContext {
     const [first] = files.configs;
     if (first) this.events.emit({ kind: 'reload', path, by, config: first.config, diagnostics, changes });
     await applied;
-    return { applied: true, diagnostics, changes };
+
+    const failing = this.director.status().filter(({ tableError }) => tableError !== undefined);
+    const refusedLate = replacement ? await refusedAdditions(replacement, failing, this.dataplane) : [];
+    if (refusedLate.length > 0) {
+      await this.adopt(before, pathsBefore);
+      await this.direct();
+      return refuse([...diagnostics, ...refusedLate]);
+    }
+    const tableFailures = failing.map(({ service, tableError }) => `${service.name}: ${tableError}`);
+    const failures = [...partFailures, ...this.claims.refusals(), ...tableFailures];
+    return { applied: true, diagnostics, changes, failures };
+  }
+
+  /** Puts files in force for all but the director. Resolves to what the parts failed at. */
+  private async adopt(files: Files, configPaths: readonly string[]): Promise<string[]> {
+    this.files = files;
+    this.configPaths = configPaths;
+    const failures = await runStep(this.parts, this.events, (part) => part.reconfigure?.());
+    const log = this.events.log('daemon');
+    const message = `the last reload is only partly in force: ${failures.join('; ')}`;
+    if (failures.length === 0) log.clear('reload');
+    else
+      log.raise('reload', { severity: 'error', message, fix: 'remove the cause, and run "ballast reload"' });
+    return failures;
+  }
+
+  /** Gives the director the services in force. */
+  private async direct(): Promise<void> {
+    if (this.stopping) return;
+    await this.director.reload(this.claimServices());
+    this.claims.releaseDropped();
+  }
+
+  /** The services in force, but for those that another daemon runs. */
+  private claimServices(): readonly Service[] {
+    const services = servicesOf(configsOf(this.files));
+    const log = this.events.log('config');
+    // A cluster node has no service until a resource brings one.
+    if (services.length > 0 || this.options.cluster) log.clear('empty', 'there is a service to run now');
+    else {
+      log.raise('empty', {
+        severity: 'warning',
+        message: `${this.configPaths.join(', ')} defines no service`,
+        fix: 'add one, and run "ballast reload"',
+        fails: 'readiness',
+      });
+    }
+    return this.claims.claim(services);
   }
 }
 
@@ -216,17 +275,20 @@ async function sharedThroughEtcd({ etcd }: Settings, events: EventBus): Promise<
   return etcdOverrideStore(etcd, { clock: systemClock, log: events.log('etcd') });
 }
 
-/** One part's failure must not keep the others from their step. */
+/** One part's failure must not keep the others from their step. Resolves to the failures. */
 async function runStep(
   parts: readonly DaemonPart[],
   events: EventBus,
   step: (part: DaemonPart) => Promise<void> | void,
-): Promise<void> {
+): Promise<string[]> {
+  const failures: string[] = [];
   for (const part of parts) {
     try {
       await step(part);
     } catch (error) {
       events.log('daemon').error(errorMessage(error));
+      failures.push(errorMessage(error));
     }
   }
+  return failures;
 }

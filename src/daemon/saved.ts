@@ -1,26 +1,8 @@
-import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Standings } from '../director/context.js';
-import { lockFolder } from '../linux/lock.js';
 import { SavedState } from '../linux/saved-state.js';
-import type { Log, Subscription } from '../model/log.js';
+import type { Log } from '../model/log.js';
 import { isOverride, type Override } from '../model/override.js';
-import { errorMessage } from '../model/text.js';
-
-/** Makes the state folder and keeps other daemons out of it. A disk in trouble does not prevent a start. */
-export async function claimStateDir(stateDir: string, log: Log): Promise<Subscription | undefined> {
-  let lock: Subscription | undefined;
-  try {
-    await mkdir(stateDir, { recursive: true, mode: 0o755 });
-    lock = lockFolder(stateDir);
-  } catch (error) {
-    log.error(`cannot use the state folder, so nothing will be saved: ${errorMessage(error)}`);
-    return undefined;
-  }
-  if (!lock)
-    throw new Error(`another Ballast is running with ${stateDir}; give this one its own --state-dir`);
-  return lock;
-}
 
 export function savedOverrides(stateDir: string, log: Log): SavedState<readonly Override[]> {
   const read = (data: unknown): Override[] => {

@@ -1,15 +1,15 @@
-import { readFileSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
+import { cFunction } from './libc.js';
 
-/** How many descriptors this process may have open, or Infinity if that cannot be read. */
+// From <asm-generic/resource.h>.
+const RLIMIT_NOFILE = 7;
+const getrlimit = cFunction<(resource: number, limits: Uint32Array) => number>('int getrlimit(int, void *)');
+const limits = new Uint32Array(4);
+
+/** How many descriptors this process may have open now, or Infinity if that cannot be read. It needs none itself. */
 export function descriptorLimit(): number {
-  try {
-    return Number(
-      /^Max open files +(\d+)/m.exec(readFileSync('/proc/self/limits', 'latin1'))?.[1] ?? Infinity,
-    );
-  } catch {
-    return Infinity;
-  }
+  // The kernel keeps the limit below 2 ** 31, so the first word has it, whatever the size of a long.
+  return getrlimit(RLIMIT_NOFILE, limits) === 0 ? (limits[0] ?? Infinity) : Infinity;
 }
 
 /** How many are open, or undefined if there is not even one left to count them with. */

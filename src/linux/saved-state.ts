@@ -1,9 +1,12 @@
-import { rename } from 'node:fs/promises';
+import { existsSync } from 'node:fs';
+import { sep } from 'node:path';
 import type { Log } from '../model/log.js';
 import { errorCode, errorMessage } from '../model/text.js';
 import { readBounded, removeUnfinishedWrites, writeAtomically } from './files.js';
+import { reportCopies, setAside } from './set-aside.js';
 
 const LARGEST_FILE_BYTES = 256 * 1024 * 1024;
+const RETRY_MS = 2000;
 
 export interface SavedFormat<Value> {
   readonly version: number;
@@ -11,15 +14,45 @@ export interface SavedFormat<Value> {
   read(data: unknown, version: number): Value;
 }
 
-/** A JSON file `{"version": N, "data": ...}` in the state folder, written atomically and in order. */
+/**
+ * A JSON file `{"version": N, "data": ...}` in the state folder, written atomically and in order.
+ * A write that fails is a standing problem, and is tried again until it or a later one succeeds.
+ */
 export class SavedState<Value> {
+  /** The object that last read or wrote each path. An earlier one must not bring back its older value. */
+  private static readonly owners = new Map<string, WeakRef<SavedState<unknown>>>();
   private writes: Promise<unknown> = Promise.resolve();
+  /** What the file should hold. */
+  private latest: { readonly value: Value } | undefined;
+  private retry: NodeJS.Timeout | undefined;
+  /** The file could be neither read nor set aside, and must be before it is written. */
+  private isUnread = false;
 
   constructor(
     readonly path: string,
     private readonly format: SavedFormat<Value>,
     private readonly log: Log,
   ) {}
+
+  /** Writes again the files below a folder that have been deleted. */
+  static restore(folder: string): void {
+    for (const file of SavedState.below(folder)) if (!existsSync(file.path)) void file.saveAgain();
+  }
+
+  /** Gives each failed write below a folder a last try, and ends the retries. */
+  static async finish(folder: string): Promise<void> {
+    for (const file of SavedState.below(folder)) {
+      await file.writes;
+      if (file.retry) await file.saveAgain();
+      SavedState.owners.delete(file.path);
+    }
+  }
+
+  private static below(folder: string): SavedState<unknown>[] {
+    return [...SavedState.owners].flatMap(
+      ([path, owner]) => (path.startsWith(folder + sep) && owner.deref()) || [],
+    );
+  }
 
   /** Undefined if nothing usable was saved. A damaged or newer file is set aside, never overwritten. */
   async load(): Promise<Value | undefined> {
@@ -28,25 +61,68 @@ export class SavedState<Value> {
       const text = (await readBounded(this.path, LARGEST_FILE_BYTES)).toString();
       const { version, data } = parseEnvelope(text);
       if (version > this.format.version) throw new Error(`format ${version} is from a newer Ballast`);
-      return this.format.read(data, version);
+      const value = this.format.read(data, version);
+      if (!this.latest) this.remember(value);
+      return value;
     } catch (error) {
       if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
-      const aside = `${this.path}.unreadable`;
-      const outcome = await rename(this.path, aside).then(
-        () => `it was kept as ${aside}`,
-        () => 'it was left in place',
-      );
+      const copy = await setAside(this.path).catch(() => undefined);
+      this.isUnread = copy === undefined;
+      const outcome = copy === undefined ? 'it was left in place' : `it was kept as ${copy}`;
       this.log.error(`cannot read ${this.path}: ${errorMessage(error)}; ${outcome}`);
       return undefined;
+    } finally {
+      await reportCopies(this.path, this.log);
     }
   }
 
-  /** Resolves once the value is on disk. */
+  /** Resolves once the value is on disk. A caller need not log a rejection. */
   save(value: Value): Promise<void> {
+    this.remember(value);
     const text = `${JSON.stringify({ version: this.format.version, data: value })}\n`;
-    const write = this.writes.then(() => writeAtomically(this.path, text));
-    this.writes = write.catch(() => undefined);
+    const write = this.writes.then(() => this.write(text));
+    this.writes = write.then(
+      () => this.succeeded(),
+      (error: unknown) => this.failed(error),
+    );
     return write;
+  }
+
+  private remember(value: Value): void {
+    this.latest = { value };
+    SavedState.owners.set(this.path, new WeakRef(this));
+  }
+
+  private async write(text: string): Promise<void> {
+    if (this.isUnread && existsSync(this.path)) {
+      await setAside(this.path);
+      await reportCopies(this.path, this.log);
+    }
+    this.isUnread = false;
+    await writeAtomically(this.path, text);
+  }
+
+  private async saveAgain(): Promise<void> {
+    const isOwner = SavedState.owners.get(this.path)?.deref() === this;
+    if (isOwner && this.latest) await this.save(this.latest.value).catch(() => undefined);
+  }
+
+  private succeeded(): void {
+    clearTimeout(this.retry);
+    this.retry = undefined;
+    this.log.clear(`save:${this.path}`, `saved ${this.path} after all`);
+  }
+
+  private failed(error: unknown): void {
+    // Without the name of the temporary file, the same cause reads the same.
+    const cause = errorMessage(error).replace(/, \w+ '.*/s, '');
+    this.log.raise(`save:${this.path}`, {
+      severity: 'error',
+      message: `cannot save ${this.path}: ${cause}`,
+      fix: 'make room on the disk, or make it writable, before the daemon restarts; it keeps trying',
+    });
+    clearTimeout(this.retry);
+    this.retry = setTimeout(() => void this.saveAgain(), RETRY_MS).unref();
   }
 }
 

@@ -149,6 +149,6 @@ export interface ReloadOutcome {
   readonly diagnostics: readonly Diagnostic[];
   /** What differs from the config before, a line each. */
   readonly changes: readonly string[];
-  /** What the data plane refused of the new config, a line for each service. The rest is in force. */
-  readonly tableErrors?: readonly string[];
+  /** What could not be put in force, such as a service that the data plane refuses. The rest is. */
+  readonly failures?: readonly string[];
 }

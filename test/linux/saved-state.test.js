@@ -40,7 +40,7 @@ t.test('a damaged or newer file is set aside, and reported', async (t) => {
     const [folder, log] = [temporaryFolder(t), recordingLog()];
     writeFileSync(join(folder, 'overrides.json'), text);
     t.equal(await savedOverrides(folder, log).load(), undefined);
-    t.match(log.lines, [cause]);
+    t.match(log.lines, [cause, /^warn: .*overrides.json.unreadable is a saved file/]);
     t.equal(readFileSync(join(folder, 'overrides.json.unreadable'), 'utf8'), text);
   }
 });

@@ -6,19 +6,23 @@ import { printJson, printLines, runClientCommand, withClient } from './command.j
 export function main(args: string[]): Promise<number> {
   const command = newCommand(
     'ballast reload',
-    'Have the daemon read its files again, and print what changed. Exits with 2 if they are refused.',
+    'Have the daemon read its files again, and print what changed. Exits with 2 if they are refused, and with 1 if a part of them cannot be put in force.',
   );
   return runClientCommand(command, args, async (flags) => {
     const reply = await withClient(flags, (client) => client.reload());
     const { applied, changes } = reply;
+    // A daemon that has not been restarted since an upgrade sends none.
+    const { failures = [] } = reply as Partial<typeof reply>;
     if (flags.json) {
       await printJson(reply);
     } else {
       printDiagnostics(reply.diagnostics as Diagnostic[]);
-      const outcome = `reloaded: ${changes.length === 0 ? 'no changes' : plural(changes.length, 'change')}`;
+      const outcome = `${failures.length > 0 ? 'partly reloaded' : 'reloaded'}: ${changes.length === 0 ? 'no changes' : plural(changes.length, 'change')}`;
       if (applied) await printLines([...changes.map(printable), outcome]);
       else process.stderr.write('ballast: the reload was refused, and nothing has changed\n');
+      for (const failure of failures) process.stderr.write(`ballast: not in force: ${printable(failure)}\n`);
     }
-    return applied ? 0 : EXIT_REFUSED;
+    if (!applied) return EXIT_REFUSED;
+    return failures.length > 0 ? 1 : 0;
   });
 }

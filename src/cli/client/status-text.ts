@@ -73,7 +73,10 @@ function daemonLines(daemon: Daemon): Line[] {
   ];
 }
 
-function problemLines({ problems, problemCount, reportedAt }: Daemon): Line[] {
+function problemLines(daemon: Daemon): Line[] {
+  // A daemon that has not been restarted since an upgrade sends neither.
+  const { problems = [], problemCount = 0 } = daemon as Partial<Daemon>;
+  const { reportedAt } = daemon;
   const lines = problems.flatMap(({ source, severity, message, fix, since }): Line[] => [
     [
       [

@@ -70,8 +70,7 @@ function linesFor(status: DaemonStatus, request: Partial<StatusRequest>, verbose
     isFiltered ? withoutWhatIsWell(status) : status,
     verbose || (isOneServer && Boolean(request.search ?? request.server)),
   );
-  const nothingWrong =
-    request.problemsOnly && status.services.length === 0 && status.daemon.problemCount === 0;
+  const nothingWrong = request.problemsOnly && status.services.length === 0 && !status.daemon.problemCount;
   return nothingWrong ? [...lines, [], ['No server or service has a problem.']] : lines;
 }
 

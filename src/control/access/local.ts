@@ -1,4 +1,4 @@
-import { chmodSync, chownSync, rmSync } from 'node:fs';
+import { chmodSync, chownSync, existsSync, rmSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import type { ControlSettings, PeerCredentials } from '../../model/control-settings.js';
 import type { Log } from '../../model/log.js';
@@ -44,6 +44,11 @@ export class LocalDoor {
         () => log.error(`${problem}; the commands cannot reach this daemon`),
       );
     }
+  }
+
+  /** Whether its socket has been deleted, so that no command can reach it. */
+  get isDeleted(): boolean {
+    return this.file !== undefined && !existsSync(this.file.path);
   }
 
   async configure({ group }: ControlSettings): Promise<void> {

@@ -13,7 +13,7 @@ const MOST_FINDINGS_OF_A_RULE = 50;
 
 const descriptors: Rule = ({ descriptorLimit: limit, checks, daemon }) => {
   if (checks === 0) return [];
-  if (limit === Infinity) return [skipped('/proc/self/limits cannot be read')];
+  if (limit === Infinity) return [skipped('the limit cannot be read')];
   const needed = checks + SPARE_DESCRIPTORS;
   const has = `${daemon ? 'the daemon' : 'a daemon started from here'} may open ${limit} descriptors`;
   if (limit >= needed) return [ok(`${has}, enough for ${plural(checks, 'check')}`)];

@@ -11,13 +11,14 @@ import { formatDiagnostic, type Diagnostic } from '../../model/diagnostic.js';
 import type { EventBus } from '../../model/events.js';
 import type { HaFiles } from '../../model/ha-files.js';
 import { loadModule } from '../../model/load-module.js';
-import type { Log, Subscription } from '../../model/log.js';
+import type { Log } from '../../model/log.js';
 import type { EtcdLeases } from '../../model/pool.js';
 import { errorMessage } from '../../model/text.js';
 import type * as Etcd from '../../pools/etcd-client.js';
 import type { DaemonOptions } from '../context.js';
 import { ConfigError, loadSettings } from '../load.js';
-import { claimStateDir, savedOverrides } from '../saved.js';
+import { savedOverrides } from '../saved.js';
+import { StateFolder } from '../state-folder.js';
 import { alertUser, prepareAgentHost } from './agent-host.js';
 import { openNodeBase, type NodeBase } from './base.js';
 import { loadHaFiles } from './files.js';
@@ -34,7 +35,7 @@ export interface Makings {
   readonly folder: string;
   readonly files: HaFiles;
   readonly settings: Settings;
-  readonly lock: Subscription | undefined;
+  readonly stateFolder: StateFolder;
   readonly logs: ReturnType<typeof openHaLogs>;
   readonly base: NodeBase;
   readonly agents: AgentHost;
@@ -59,7 +60,7 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
   const { value: settings, diagnostics: ofSettings } = await loadSettings(options.settingsPath);
   if (!files || !settings) throw new ConfigError([...diagnostics, ...ofSettings]);
   const folder = join(stateDir, 'cluster');
-  const lock = await claimStateDir(folder, log);
+  const stateFolder = new StateFolder(folder, clock, log);
   const logs = openHaLogs(files.config, events, clock);
   logDiagnostics(diagnostics, events);
   try {
@@ -82,16 +83,15 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
       ((await savedOverrides(stateDir, log).load()) ?? []).map((override) => entryOf(override, node));
     const base = await openNodeBase({ files, node, stateDir, clock, log: events.log('heartbeat') });
     const overrides = new SharedOverrides(base.heartbeat, clock, entries, (all) =>
-      overridesFile
-        .save([...all])
-        .catch((error: unknown) => log.error(`cannot save the overrides: ${errorMessage(error)}`)),
+      // The file reports a failure itself, and tries again.
+      overridesFile.save([...all]).catch(() => undefined),
     );
     const alerts = new AlertRunner(agents, log, user);
     return {
       folder,
       files,
       settings,
-      lock,
+      stateFolder,
       logs,
       base,
       agents,
@@ -104,7 +104,7 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
     };
   } catch (error) {
     await logs.close();
-    lock?.stop();
+    await stateFolder.close();
     throw error;
   }
 }

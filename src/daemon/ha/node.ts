@@ -218,14 +218,14 @@ export class ClusterNode implements Running {
   }
 
   private async close(): Promise<void> {
-    const { base, alerts, logs, lock } = this.makings;
+    const { base, alerts, logs, stateFolder } = this.makings;
     await Promise.all([
       base.close(),
       this.tieBreaker?.close(),
       Promise.race([alerts.drained(), sleep(clock, LAST_ALERTS_MS)]),
     ]);
     await logs.close();
-    lock?.stop();
+    await stateFolder.close();
   }
 
   /** The others take this node for off and ignore it, so all that it can do is to stop. */

@@ -12,12 +12,16 @@ import type * as ControlService from '../../control/service.js';
 import { Snapshots } from '../../control/snapshots.js';
 import { descriptorLimit, openDescriptors } from '../../linux/descriptors.js';
 import { peerCredentials } from '../../linux/peer.js';
+import { SavedState } from '../../linux/saved-state.js';
+import type { Timer } from '../../model/clock.js';
 import { loadModule } from '../../model/load-module.js';
 import type { Log } from '../../model/log.js';
 import { errorMessage } from '../../model/text.js';
 import { checkLevel, describeEvent } from '../../report/describe.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import type * as Doctor from '../doctor/examine.js';
+
+const LOOK_AT_SOCKET_EVERY_MS = 1000;
 
 const narrate: Narrator = (event, verbose) => {
   const routine = event.kind === 'table' || (event.kind === 'check' && checkLevel(event) === 'debug');
@@ -36,6 +40,7 @@ class Control implements DaemonPart {
   private diagnosis: Promise<readonly Finding[]> | undefined;
   /** Those who came before the director had its services. Undefined from then on. */
   private early: [Socket, Visitor][] | undefined = [];
+  private socketTimer: Timer | undefined;
   private closed = false;
 
   constructor(private readonly context: DaemonContext) {
@@ -70,6 +75,7 @@ class Control implements DaemonPart {
     const early = this.early ?? [];
     this.early = undefined;
     for (const [socket, visitor] of early) this.welcome(socket, visitor);
+    void this.keepSocket();
   }
 
   async reconfigure(): Promise<void> {
@@ -79,6 +85,7 @@ class Control implements DaemonPart {
 
   async close(): Promise<void> {
     this.closed = true;
+    this.socketTimer?.cancel();
     this.local.close();
     this.remote?.close();
     this.web?.close();
@@ -102,6 +109,20 @@ class Control implements DaemonPart {
         socket.destroy();
       });
   };
+
+  /** Makes the socket again whenever it has been deleted, and the saved files that went with it. */
+  private async keepSocket(): Promise<void> {
+    const { clock, stateFolder, settings } = this.context;
+    if (this.local.isDeleted && stateFolder.isHeld) {
+      this.log.warn('the control socket was deleted; making it again');
+      SavedState.restore(stateFolder.path);
+      this.local.close();
+      await this.local.open();
+      await this.local.configure(settings.control);
+    }
+    if (this.closed) this.local.close();
+    else this.socketTimer = clock.after(LOOK_AT_SOCKET_EVERY_MS, () => void this.keepSocket());
+  }
 
   private async loadRpc(): Promise<Rpc.RpcServer> {
     const [{ RpcServer }, { controlService }, more = []] = await Promise.all([
@@ -135,7 +156,9 @@ class Control implements DaemonPart {
     const failures = (await this.web?.listenOnly(wanted)) ?? [];
     // An address in a service file, such as ::1 on a machine without IPv6, is not worth an outage.
     if (options.listen && failures[0] !== undefined) throw new Error(failures[0]);
-    for (const failure of failures) this.log.warn(failure);
+    if (failures.length === 0) return this.log.clear('listen');
+    const fix = 'free the address or change it, and run "ballast reload"';
+    this.log.raise('listen', { severity: 'warning', message: failures.join('; '), fix });
   }
 
   private async diagnose(): Promise<readonly Finding[]> {

@@ -5,6 +5,7 @@ import { serviceKey, type ServiceEntry, type ServiceId, type TableChange } from 
 import { MemoryDataplane, type StoredService } from '../memory.js';
 import { Balancer } from './balancer.js';
 import { bindService } from './bind.js';
+import { DescriptorBudget } from './descriptor-budget.js';
 import { SCHEDULERS } from './schedulers.js';
 import { relayTcp } from './tcp.js';
 import { UdpRelay } from './udp.js';
@@ -15,6 +16,7 @@ const TROUBLE_EVERY_MS = 10_000;
 export class ProxyDataplane extends MemoryDataplane {
   override readonly name = 'proxy';
   private readonly relays = new Map<string, { balancer: Balancer; listener: Subscription }>();
+  private readonly budget: DescriptorBudget;
   private quietUntil = 0;
 
   constructor(
@@ -22,6 +24,7 @@ export class ProxyDataplane extends MemoryDataplane {
     private readonly log: Log,
   ) {
     super();
+    this.budget = new DescriptorBudget(clock, log);
     log.info("the proxy treats every forwarding method as masq, and servers see the director's address");
   }
 
@@ -54,6 +57,7 @@ export class ProxyDataplane extends MemoryDataplane {
 
   override async close(): Promise<void> {
     for (const key of this.relays.keys()) this.stopRelay(key);
+    this.budget.close();
     await super.close();
   }
 
@@ -69,8 +73,8 @@ export class ProxyDataplane extends MemoryDataplane {
       this.log.warn(`the proxy lost a client of ${formatEndpoint(id)}: ${error.message}`);
     };
     const listener = await (id.protocol === 'tcp'
-      ? relayTcp(fd, balancer, onTrouble)
-      : UdpRelay.open(fd, balancer, this.clock, onTrouble));
+      ? relayTcp(fd, balancer, this.budget, onTrouble)
+      : UdpRelay.open(fd, balancer, this.budget, this.clock, onTrouble));
     this.relays.set(serviceKey(id), { balancer, listener });
   }
 

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
 import type { Subscription } from '../../model/log.js';
 import type { Balancer } from './balancer.js';
+import type { DescriptorBudget } from './descriptor-budget.js';
 
 const MOST_CONNECTIONS = 50_000;
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -12,9 +13,15 @@ const IDLE_TIMEOUT_MS = 15 * 60_000;
 export async function relayTcp(
   fd: number,
   balancer: Balancer,
+  budget: DescriptorBudget,
   onTrouble: (error: Error) => void,
 ): Promise<Subscription> {
-  const listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => relay(client, balancer));
+  const listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
+    // One for the client, and one for its server.
+    if (!budget.take(2)) return reset(client.on('error', () => undefined));
+    client.once('close', () => budget.giveBack(2));
+    relay(client, balancer);
+  });
   listener.maxConnections = MOST_CONNECTIONS;
   await once(listener.listen({ fd }, 4096), 'listening');
   listener.on('error', onTrouble);

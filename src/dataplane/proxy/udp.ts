@@ -4,6 +4,7 @@ import { familyOf, formatEndpoint, type Endpoint } from '../../model/address.js'
 import type { Clock, Timer } from '../../model/clock.js';
 import type { Subscription } from '../../model/log.js';
 import type { Balancer, Flow } from './balancer.js';
+import type { DescriptorBudget } from './descriptor-budget.js';
 
 /** Each flow holds a descriptor. Past this many, the one that was quiet for longest ends. */
 const MOST_FLOWS = 8192;
@@ -28,6 +29,7 @@ export class UdpRelay implements Subscription {
   private constructor(
     private readonly listener: Socket,
     private readonly balancer: Balancer,
+    private readonly budget: DescriptorBudget,
     private readonly clock: Clock,
     private readonly onTrouble: (error: Error) => void,
   ) {
@@ -37,6 +39,7 @@ export class UdpRelay implements Subscription {
   static async open(
     fd: number,
     balancer: Balancer,
+    budget: DescriptorBudget,
     clock: Clock,
     onTrouble: (error: Error) => void,
   ): Promise<UdpRelay> {
@@ -44,7 +47,7 @@ export class UdpRelay implements Subscription {
     const listening = once(listener, 'listening');
     listener.bind({ fd });
     await listening;
-    return new UdpRelay(listener, balancer, clock, onTrouble);
+    return new UdpRelay(listener, balancer, budget, clock, onTrouble);
   }
 
   stop(): void {
@@ -67,7 +70,11 @@ export class UdpRelay implements Subscription {
     const flow = this.balancer.admit(client, () => this.end(key));
     if (!flow) return undefined;
     const [quietest] = this.sessions.keys();
-    if (quietest !== undefined && this.sessions.size >= MOST_FLOWS) this.end(quietest);
+    // Flows linger long after their last packet, so an old one gives way to a new one.
+    if (this.sessions.size >= MOST_FLOWS || !this.budget.take(1)) {
+      if (quietest !== undefined) this.end(quietest);
+      if (!this.budget.take(1)) return void flow.end();
+    }
 
     const { target } = flow;
     const upstream = createSocket(`udp${familyOf(target.address)}`);
@@ -105,6 +112,7 @@ export class UdpRelay implements Subscription {
     session.expiry?.cancel();
     session.flow.end();
     session.upstream.close();
+    this.budget.giveBack(1);
   }
 }
 
