@@ -1,7 +1,9 @@
 import { Socket } from 'node:net';
+import { loadModule } from '../model/load-module.js';
 import type { ConnectionOptions } from '../model/probe.js';
 import type { Attempt } from './attempt.js';
 import type { Target } from './target.js';
+import type * as Tls from './tls.js';
 import { CheckError, fail } from './verdict.js';
 import { NOTHING, Wire } from './wire.js';
 
@@ -16,10 +18,14 @@ export interface DialOptions extends Omit<ConnectionOptions, 'proxyProtocol'> {
   readonly kept?: () => boolean;
 }
 
+export function loadTls(attempt: Attempt): Promise<typeof Tls> {
+  return attempt.excuse(loadModule<typeof Tls>('./tls.js', import.meta.url));
+}
+
 /** Connects, and gives the connection as one of Node's sockets. It is destroyed when the attempt ends. */
 export async function dial(attempt: Attempt, options: DialOptions = {}): Promise<Socket> {
   if (!options.tls) return connect(attempt, options);
-  const { HandshakeError, startTls } = await attempt.excuse(import('./tls.js'));
+  const { HandshakeError, startTls } = await loadTls(attempt);
   const socket = await connect(attempt, options);
   try {
     return await startTls(attempt, socket, options);

@@ -1,10 +1,12 @@
 import type { Check } from '../model/check.js';
+import { loadModule } from '../model/load-module.js';
 import type { Probe, ProxyProtocolVersion } from '../model/probe.js';
 import { Attempt, type OnVerdict } from './attempt.js';
-import { Catalogue } from './catalogue.js';
+import { loadProberFactory } from './catalogue.js';
 import type { Prober, ProberFactory, Site } from './prober.js';
 import { Target } from './target.js';
 import type { Tools } from './tools.js';
+import type * as VipRoutes from './vip/routes.js';
 
 /** A check with all that it keeps between runs. */
 export class Session implements Site, Prober {
@@ -42,14 +44,15 @@ export class Session implements Site, Prober {
 
   private async prepare(attempt: Attempt): Promise<void> {
     const { spec, path } = this.check;
-    const factory =
-      this.options?.factory ?? (await attempt.excuse(this.tools.shared(Catalogue).load(spec.probe)));
+    const factory = this.options?.factory ?? (await attempt.excuse(loadProberFactory(spec.probe)));
     // A server behind NAT needs no service address, and a firewall mark has none.
     const service = path?.service.id;
     if (!path || !service || path.method === 'masq' || service.protocol === 'fwm') {
       if (!attempt.ended) this.prober = factory(spec.probe, this);
     } else {
-      const { Routes } = await attempt.excuse(import('./vip/routes.js'));
+      const { Routes } = await attempt.excuse(
+        loadModule<typeof VipRoutes>('./vip/routes.js', import.meta.url),
+      );
       if (attempt.ended) return;
       const lease = this.tools
         .shared(Routes)

@@ -1,5 +1,6 @@
 import type { CheckResult } from '../model/check.js';
 import { encodeText, readable } from '../model/decode.js';
+import { ModuleLoadError } from '../model/load-module.js';
 import { errorCode, errorMessage, excerpt } from '../model/text.js';
 import { describeTlsError } from './tls-errors.js';
 
@@ -55,6 +56,7 @@ export function verdictOfErrno(code: string): Verdict {
 /** `secrets` are kept out of the reason, as a server or a driver may repeat them. */
 export function verdictOfError(error: unknown, secrets: readonly string[] = []): Verdict {
   if (error instanceof CheckError) return error.verdict;
+  if (error instanceof ModuleLoadError) return inconclusive(error.message);
   const code = errorCode(error) ?? '';
   // In TLS 1.3, a server refuses a client certificate only after the handshake.
   if (code.startsWith('ERR_SSL_')) return fail(`TLS failed: ${quote(describeTlsError(error))}`);

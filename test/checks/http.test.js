@@ -1,7 +1,8 @@
-// Plain HTTP takes the lean path and HTTPS takes undici. Each case runs on both, and must end alike.
+// Each case runs with and without TLS, and must end alike.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
 import { ReplyParser } from '#src/checks/http/reply-parser.js';
@@ -18,6 +19,8 @@ const PASS = 'pass: 200 OK';
 const CUT = 'fail: connection closed in the middle of the reply';
 const MISMATCH = 'fail: 200 OK, but the body does not match "alive"';
 const alive = { receive: pattern('alive') };
+const statusOnly = { receive: undefined, close: true };
+const zipped = gzipSync('alive').toString('latin1');
 
 /** Each is the reply, the outcome, and what differs from a check for "alive". The server closes only if told to. */
 const CASES = {
@@ -44,16 +47,42 @@ const CASES = {
   'a listed status': [sized('alive', 'HTTP/1.1 401 No\r\n'), 'pass: 401 No', { statuses: [[401, 401]] }],
   'no content': ['HTTP/1.1 204 None\r\nContent-Length: 9\r\n\r\n', 'pass: 204 None', { receive: undefined }],
   HEAD: [`${OK}Content-Length: 99\r\n\r\n`, PASS, { method: 'HEAD', receive: undefined }],
-  'a short body': [`${OK}Content-Length: 9\r\n\r\nalive`, CUT, { close: true }],
-  'a short body, closing': [`${OK}Connection: close\r\nContent-Length: 9\r\n\r\nalive`, CUT, { close: true }],
-  'no last chunk': [chunked('5\r\nalive\r\n'), CUT, { close: true }],
+  'a body cut before the text': [`${OK}Content-Length: 9\r\n\r\nali`, CUT, { close: true }],
+  'a body cut after the text': [`${OK}Content-Length: 9\r\n\r\nalive`, PASS, { close: true }],
+  'a cut body that is not needed': [`${OK}Content-Length: 9\r\n\r\n`, PASS, statusOnly],
+  'a cut body, for a text that must be absent': [
+    `${OK}Content-Length: 9\r\n\r\nERR`,
+    CUT,
+    { close: true, receive: { ...pattern(''), text: '^(?!.*ERROR)' } },
+  ],
+  'a cut chunk': [chunked('5\r\nali'), CUT, { close: true }],
+  'no last chunk': [chunked('5\r\nalive\r\n'), PASS, { close: true }],
+  'nothing after the last chunk': [chunked('5\r\nalive\r\n0\r\n'), PASS],
+  'sloppy chunks': [chunked('3  \r\nali\n\r\n 0002\t\nve0\n\n'), PASS],
+  'a compressed transfer': [
+    `${OK}Transfer-Encoding: gzip, chunked\r\n\r\n${zipped.length.toString(16)}\r\n${zipped}\r\n0\r\n\r\n`,
+    PASS,
+  ],
   'half a head': [OK, CUT, { close: true }],
+  'only a status line': ['HTTP/1.1 200 OK', PASS, statusOnly],
+  'only a bad status line': ['HTTP/1.1 503 No\n', 'fail: 503 No', statusOnly],
+  'half a status line': ['HTTP/1.1 20', CUT, statusOnly],
+  'only an interim reply': ['HTTP/1.1 100 Continue\r\n\r\n', CUT, statusOnly],
+  'a warning before the status line': [`Warning: oops\n\n${sized('alive')}`, PASS],
+  'a warning before a bad status': [`alive\n${sized('alive', 'HTTP/1.1 503 No\r\n')}`, 'fail: 503 No'],
+  'a sloppy status line': [sized('alive', '-e http/2\t200OK \r\n'), PASS],
+  'no status line': ['I am alive\n', 'pass: 200 assumed', { close: true }],
+  'no status line, and another text': ['dead\n', 'fail: the reply is not HTTP: "dead"', { close: true }],
+  'no status line, and no text to look for': ['OK\n', 'fail: the reply is not HTTP: "OK"', statusOnly],
   nothing: ['', 'fail: connection closed without a reply', { close: true }],
   'a bad chunk': [chunked('zz\r\nalive\r\n0\r\n\r\n'), /^fail: malformed reply: /],
-  'two lengths': [sized('alive', `${OK}Content-Length: 4\r\n`), /^fail: malformed reply: /],
+  'one length twice': [sized('alive', `${OK}Content-Length: 5\r\n`), PASS],
+  'two lengths': [sized('alive', `${OK}Content-Length: 4\r\n`), PASS],
+  'a list of lengths': [`${OK}Content-Length : 5, 5\r\n\r\nalive`, PASS],
+  'a length that is no number': [`${OK}Content-Length: -1\r\n\r\nalive`, PASS, { close: true }],
   'a length and chunks': [
-    sized('0\r\n\r\n', `${OK}Transfer-Encoding: chunked\r\n`),
-    /^fail: malformed reply: /,
+    `${OK}Content-Length: 2\r\nTransfer-Encoding: chunked\r\n\r\n5\r\nalive\r\n0\r\n\r\n`,
+    PASS,
   ],
   'another protocol': ['SSH-2.0\r\n', /^fail: the reply is not HTTP: "S/],
   'a switch of protocols': ['HTTP/1.1 101 Go\r\n\r\n', 'fail: the server switched protocols unasked'],
@@ -179,6 +208,49 @@ for (const secure of [false, true]) {
     );
   });
 
+  t.test(`${scheme}: a login stays on the checked server`, async (t) => {
+    const other = await serveHttp(t, { secure, address: '127.0.0.2' }, (socket) => socket.write(sized('')));
+    const routes = { '/': moved('/next'), '/next': moved(`${scheme}://other.test:${other.port}/`) };
+    const server = await serveHttp(t, { secure }, (socket, path) => socket.write(routes[path]));
+    const requests = [{ secure, host: SITE, path: '/', authorization: 'Basic dTpw' }];
+    t.equal(await runner.ask(httpProbe({ requests }), server), PASS);
+    t.strictSame(
+      [...server.requests, ...other.requests].map((head) =>
+        head.includes('\r\nAuthorization: Basic dTpw\r\n'),
+      ),
+      [true, true, false],
+    );
+  });
+
+  t.test(`${scheme}: a large reply is read out after its verdict, within bounds`, async (t) => {
+    const page = Buffer.alloc(12 * 1024 * 1024, 'alive');
+    let socket;
+    const server = await serveHttp(t, { secure }, (each, path) => {
+      socket = each;
+      socket.write(`HTTP/1.1 ${path.slice(1)} X\r\nLocation: file:///\r\n\r\n`);
+      if (path === '/200') socket.write(page.subarray(0, 1024 * 1024));
+    });
+    const ask = (status, intervalMs = 30_000) =>
+      runner.ask(httpProbe({ secure, path: `/${status}`, ...alive }), server, { intervalMs });
+    const write = () => new Promise((resolve) => socket.write(page, (error) => resolve(!error)));
+    for (const [status, verdict] of [
+      [200, /^pass/],
+      [302, /^fail/],
+      [404, /^fail/],
+      [503, /^fail/],
+    ]) {
+      t.match(await ask(status), verdict, `${status}: the verdict does not wait for the end`);
+      t.ok(await write(), `${status}: the server can write it all`);
+      socket.end();
+    }
+    await ask(503);
+    let pages = 0;
+    while (pages < 10 && (await write())) pages++;
+    t.ok(pages < 10, 'an endless one is cut off');
+    await ask(503, 50);
+    await waitFor('a stalled one to be closed after an interval', () => server.sockets.size === 0);
+  });
+
   t.test(`${scheme}: keep-alive`, async (t) => {
     let dropNext = false;
     const server = await serveHttp(t, { secure }, (socket) => {
@@ -233,7 +305,7 @@ t.test("PyBal's lists of URLs", async (t) => {
   t.strictSame([...new Set(picked)].sort(), [`fail: 500 Oops for ${SITE}/bad`, PASS], 'one at random');
 });
 
-t.test('the lean parser', async (t) => {
+t.test('the parser', async (t) => {
   const parse = (pieces) => {
     const parser = new ReplyParser({ method: 'GET', keepsBody: true, readsBody: () => true });
     try {

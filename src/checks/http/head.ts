@@ -3,6 +3,7 @@
 import { failure, quote } from '../verdict.js';
 
 const LONGEST_HEAD_BYTES = 64 * 1024;
+const TOO_LONG = "the reply's header is too long";
 /** It may follow blanks, a byte order mark, or the flags of an `echo` that does not know them. */
 const STATUS_LINE =
   /^[ \t\0\xef\xbb\xbf]*(?:-[en]{1,2} )?(?:HTTP(?:\/([\d.]*))?|ICY)[ \t]+([1-9]\d\d)(?!\d)[ \t]*([^\r\n]*)/i;
@@ -51,7 +52,7 @@ export class HeadReader {
       BLANK_LINE.lastIndex = Math.max(0, from - 3);
       const found = BLANK_LINE.test(this.rest);
       const length = found ? BLANK_LINE.lastIndex : this.rest.length;
-      if (this.skippedBytes + length > LONGEST_HEAD_BYTES) throw failure("the reply's header is too long");
+      if (this.skippedBytes + length > LONGEST_HEAD_BYTES) throw failure(TOO_LONG);
       if (!found) return undefined;
       const head = this.take(length);
       if (head) return head;
@@ -67,15 +68,20 @@ export class HeadReader {
 
   /** All that has come, if it has no status line and is not the start of one. */
   get bareText(): string | undefined {
-    const isCut = this.skippedBytes > this.preamble.length || /^\s*HTTP\//i.test(this.rest);
+    const isCut = this.sawInterim || /^\s*HTTP\//i.test(this.rest);
     return isCut ? undefined : this.preamble + this.rest;
+  }
+
+  private get sawInterim(): boolean {
+    return this.skippedBytes > this.preamble.length;
   }
 
   private findStatusLine(from: number): boolean {
     for (; ; from = 0) {
       const length = this.rest.indexOf('\n', from) + 1;
       const line = length > 0 ? this.rest.slice(0, length) : this.rest;
-      if (this.skippedBytes + line.length > LONGEST_HEAD_BYTES) throw notHttp(this.preamble + line);
+      if (this.skippedBytes + line.length > LONGEST_HEAD_BYTES)
+        throw this.sawInterim ? failure(TOO_LONG) : notHttp(this.preamble + line);
       if (length > 0 && (this.statusLine = STATUS_LINE.exec(line))) return true;
       if (this.skippedBytes === 0 && OTHER_PROTOCOL.test(line)) throw notHttp(line);
       if (length === 0) return false;

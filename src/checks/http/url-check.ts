@@ -1,12 +1,13 @@
+import { loadModule } from '../../model/load-module.js';
 import type { HttpProbe, Pattern, TlsOptions } from '../../model/probe.js';
-import { errorMessage } from '../../model/text.js';
 import type { Attempt } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { Prober } from '../prober.js';
-import { fail, pass, quote, trouble, type Verdict } from '../verdict.js';
+import { fail, pass, quote, type Verdict } from '../verdict.js';
 import type { Fetcher, FetchOwner, Hop, Reply } from './fetcher.js';
 import type { Head } from './head.js';
 import { Http1Fetcher } from './http1.js';
+import type * as Http2 from './http2.js';
 import { MOST_REDIRECTS, nextHop, redirects } from './redirect.js';
 import { decodedBody } from './transfer-coding.js';
 
@@ -71,11 +72,8 @@ export class UrlCheck implements Prober, FetchOwner {
   }
 
   private loadHttp2(attempt: Attempt): void {
-    const loading = import('./http2.js').catch((error: unknown) => {
-      throw trouble(`cannot load the HTTP/2 check: ${errorMessage(error)}`);
-    });
     attempt
-      .excuse(loading)
+      .excuse(loadModule<typeof Http2>('./http2.js', import.meta.url))
       .then(({ Http2Fetcher }) => {
         this.fetcher = new Http2Fetcher(this.hop, this);
         this.run(attempt);

@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import { encodeText } from '../../model/decode.js';
 import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
-import { dial, type DialOptions } from '../dial.js';
+import { dial, loadTls, type DialOptions } from '../dial.js';
 import { stateless, type ProberFactory } from '../prober.js';
 import { failure, LONGEST_REPLY_BYTES, type Verdict } from '../verdict.js';
 
@@ -53,7 +53,7 @@ export class Conversation {
     // Whoever is on the path could have put it there (RFC 3207, section 6).
     if (this.unread !== '') throw failure('the server sent more before the TLS handshake');
     this.handshaking = true;
-    const { startTls } = await this.attempt.excuse(import('../tls.js'));
+    const { startTls } = await loadTls(this.attempt);
     this.socket = await startTls(this.attempt, this.socket, options);
     this.handshaking = false;
     this.listen(this.socket);

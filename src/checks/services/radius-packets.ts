@@ -65,7 +65,7 @@ function attribute(type: number, value: Buffer): Buffer {
 function hidden(password: string, secret: string, authenticator: Buffer): Buffer {
   const blocks = Math.max(1, Math.ceil(encodeText(password).length / DIGEST_BYTES));
   const bytes = Buffer.alloc(blocks * DIGEST_BYTES);
-  bytes.write(password);
+  encodeText(password).copy(bytes);
   for (let at = 0; at < bytes.length; at += DIGEST_BYTES) {
     const previous = at === 0 ? authenticator : bytes.subarray(at - DIGEST_BYTES, at);
     const mask = createHash('md5').update(encodeText(secret)).update(previous).digest();

@@ -3,6 +3,7 @@ import type { CheckSpec } from '../../model/check.js';
 import type { CommandProbe, Probe } from '../../model/probe.js';
 import type { ServiceId } from '../../model/table.js';
 import type { Block } from './blocks.js';
+import { connectionOptions } from './connection.js';
 import { negotiateProbe } from './negotiate.js';
 import { checkProgram, type Reading } from './reading.js';
 import type { Scope } from './scope.js';
@@ -87,14 +88,18 @@ export class CheckPlanner {
     if (type === 'ping' || (type === 'connect' && this.id.protocol === 'udp')) {
       return { name: 'ping', probe: { kind: 'ping', tries: scope.get('checkcount') ?? 1 }, timeoutMs };
     }
-    const connect: Asking = { name: 'connect', probe: { kind: 'connect' }, timeoutMs };
-    if (type === 'connect') return connect;
+    const connect = (): Asking => ({
+      name: 'connect',
+      probe: { kind: 'connect', ...connectionOptions(scope, this.reading) },
+      timeoutMs,
+    });
+    if (type === 'connect') return connect();
 
     const negotiate = this.negotiate(real);
     // UDP has no connection to try in between.
     const connects = type === 'negotiate' || this.id.protocol === 'udp' ? 0 : type;
     if (connects === 0) return negotiate ?? this.unchecked();
-    if (!negotiate) return connect;
+    if (!negotiate) return connect();
     const probe: Probe = {
       kind: 'combined',
       negotiate: negotiate.probe,
