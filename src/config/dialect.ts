@@ -1,6 +1,9 @@
 import type { Config, ConfigEnvironment } from '../model/config.js';
 import { readable } from '../model/decode.js';
 import type { Parsed } from '../model/diagnostic.js';
+import { loadModule } from '../model/load-module.js';
+import type * as Ldirectord from './ldirectord/parse.js';
+import type * as Pybal from './pybal/parse.js';
 
 /** A PyBal file has `[section]` headers, and an ldirectord file has no line that starts with a bracket. */
 export function dialectOf(text: string): Config['dialect'] {
@@ -16,6 +19,20 @@ export async function parseConfig(
   environment: ConfigEnvironment,
 ): Promise<Parsed<Config>> {
   return dialectOf(text) === 'pybal'
-    ? (await import('./pybal/parse.js')).parsePybal(readable(text), file, environment)
-    : (await import('./ldirectord/parse.js')).parseLdirectord(text, file, environment);
+    ? (await loadModule<typeof Pybal>('./pybal/parse.js', import.meta.url)).parsePybal(
+        readable(text),
+        file,
+        environment,
+      )
+    : (await loadLdirectord()).parseLdirectord(text, file, environment);
+}
+
+/** Whether a service file has `autoreload=yes`, however broken the rest is. */
+export async function asksForAutoReload(text: string): Promise<boolean> {
+  if (!/autoreload/i.test(text) || dialectOf(text) !== 'ldirectord') return false;
+  return (await loadLdirectord()).readAutoReload(text);
+}
+
+function loadLdirectord(): Promise<typeof Ldirectord> {
+  return loadModule<typeof Ldirectord>('./ldirectord/parse.js', import.meta.url);
 }

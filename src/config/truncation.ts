@@ -1,11 +1,90 @@
+/** What the text of a new version says about whether its writer has finished. */
+import { formatEndpoint } from '../model/address.js';
+import type { Config, Service } from '../model/config.js';
+import { lossOfServers, type Loss } from '../model/edit-guard.js';
+import { serviceKey } from '../model/table.js';
+
+/** A section header, or the key of a line. A line that has been commented out still counts, as no cut does that. */
+const HEADER_OR_KEY = /^[ \t#;]*(\[[^\]\n]*\]|[\w-]+(?=[ \t]*=))/gm;
+
+interface ServiceFile {
+  readonly text: string;
+  readonly config: Config;
+}
+
 /**
- * The number of the last line, if the new text of a file looks cut off there: it ends without a line break,
- * part way through a line that the old text had. Such a stump often parses, as `gate 1` does for `gate 10`.
+ * How a text that lacks its last line break ends, if the former text had one. A `stump` is the start of a former
+ * line, and often parses, as `gate 1` does for `gate 10`. A `changed` line may be a stump of what is being written.
  */
-export function cutOffLine(before: string, after: string): number | undefined {
-  const stump = after.slice(after.lastIndexOf('\n') + 1);
-  if (stump === '' || !before.endsWith('\n')) return undefined;
-  const oldLines = before.split('\n').filter((line) => line.startsWith(stump));
-  const wasWhole = oldLines.some((line) => line.trimEnd() === stump.trimEnd());
-  return oldLines.length > 0 && !wasWhole ? after.split('\n').length : undefined;
+export function unfinishedEnd(before: string, after: string): 'stump' | 'changed' | undefined {
+  if (!before.endsWith('\n')) return undefined;
+  const end = after.slice(after.lastIndexOf('\n') + 1);
+  const formerLines = before.split('\n').filter((line) => line.startsWith(end));
+  if (formerLines.some((line) => line.trimEnd() === end.trimEnd())) return undefined;
+  if (formerLines.length > 0) return 'stump';
+  return after.startsWith(before) ? undefined : 'changed';
+}
+
+/** What a new version of a service file takes away. */
+export function lossOfConfig(before: ServiceFile, after: ServiceFile): Loss | undefined {
+  const services = new Map(after.config.services.map((service) => [serviceKey(service.entry.id), service]));
+  const losses: Loss[] = [];
+  for (const service of before.config.services) {
+    const successor = services.get(serviceKey(service.entry.id));
+    if (!successor) return { effect: `removes the service ${service.name}`, isLarge: true };
+    const loss = lossOfServers(serversOf(service), serversOf(successor));
+    if (!loss) continue;
+    // One line can hold a range of servers.
+    const isDepool =
+      loss.isLarge && successor.servers.length > 0 && differsInOneLine(before.text, after.text);
+    losses.push({ effect: `${loss.effect} of ${service.name}`, isLarge: loss.isLarge && !isDepool });
+  }
+  const keepsEnd = lastLine(before.text) === lastLine(after.text);
+  const ofSettings = keepsEnd ? undefined : lossOfSettings(before.text, after.text);
+  return ofSettings ?? losses.find(({ isLarge }) => isLarge) ?? losses[0];
+}
+
+/** A section or a setting, other than a server, that a new version no longer has. */
+export function lossOfSettings(before: string, after: string): Loss | undefined {
+  const left = countKeys(after);
+  for (const [key, count] of countKeys(before)) {
+    if (/^real6?$/.test(key) || (left.get(key) ?? 0) >= count) continue;
+    return { effect: `removes ${key.startsWith('[') ? 'a section' : 'a setting'}`, isLarge: true };
+  }
+  return undefined;
+}
+
+/** For a file with one item on each line. */
+export function lossOfLines(before: string, after: string): Loss | undefined {
+  const isShorter = statementsOf(after).length < statementsOf(before).length;
+  return isShorter ? { effect: 'removes a line', isLarge: true } : undefined;
+}
+
+function serversOf({ servers }: Service): string[] {
+  return servers.map((server) => formatEndpoint(server));
+}
+
+function countKeys(text: string): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (const [, written = ''] of text.matchAll(HEADER_OR_KEY)) {
+    const key = written.toLowerCase();
+    counts.set(key, (counts.get(key) ?? 0) + 1);
+  }
+  return counts;
+}
+
+function statementsOf(text: string): string[] {
+  return text.split('\n').filter((line) => /^\s*[^\s#]/.test(line));
+}
+
+function differsInOneLine(before: string, after: string): boolean {
+  const [former, present] = [statementsOf(before), statementsOf(after)];
+  const first = former.findIndex((line, index) => line !== present[index]);
+  const rest = former.slice(first + 1).join('\n');
+  return [first, first + 1].some((start) => present.slice(start).join('\n') === rest);
+}
+
+function lastLine(text: string): string {
+  const trimmed = text.trimEnd();
+  return trimmed.slice(trimmed.lastIndexOf('\n') + 1);
 }

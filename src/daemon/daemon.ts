@@ -20,7 +20,7 @@ import type * as EtcdOverrides from '../pools/etcd-overrides.js';
 import { createResolver } from '../pools/resolver.js';
 import { createPoolSources } from '../pools/sources.js';
 import type { DaemonContext, DaemonOptions, DaemonPart, LoadedConfig, StopMode } from './context.js';
-import { loadFiles, objections, type Files } from './files.js';
+import { FileReader, objections, type Files } from './files.js';
 import { ConfigError, refused } from './load.js';
 import { watchConfigs } from './parts/autoreload.js';
 import { openBgp } from './parts/bgp.js';
@@ -50,6 +50,7 @@ export class Daemon implements DaemonContext {
     readonly events: EventBus,
     readonly resolver: Resolver,
     readonly stateFolder: StateFolder,
+    private readonly reader: FileReader,
     private files: Files,
     /** In the order of opening. They close in reverse. */
     private readonly parts: DaemonPart[],
@@ -88,8 +89,10 @@ export class Daemon implements DaemonContext {
     const loading = guardLoading(clock, events.log('daemon'));
     parts.push({ close: () => loading.stop() });
     const resolver = createResolver({ clock });
-    const { value: files, diagnostics } = await loadFiles(options, resolver, []);
+    const reader = new FileReader(options, resolver, events.log('config'));
+    const { value: files, diagnostics } = await reader.readFirst();
     if (!files) throw new ConfigError(diagnostics);
+    reader.accept();
 
     const dataplane = await openDataplane(options.dataplane, { clock, log: events.log('dataplane') });
     parts.push(dataplane);
@@ -110,7 +113,7 @@ export class Daemon implements DaemonContext {
     parts.push(checks, pools, reportClockSteps(clock, events.log('daemon')));
     const overrides = savedOverrides(stateDir, events.log('state'));
     const standings = savedStandings(stateDir, events.log('state'));
-    const daemon: Daemon = new Daemon(options, events, resolver, stateFolder, files, parts, {
+    const daemon: Daemon = new Daemon(options, events, resolver, stateFolder, reader, files, parts, {
       ...{ clock, events, dataplane, checks, pools },
       overrides: {
         saved: (await overrides.load()) ?? [],
@@ -122,7 +125,7 @@ export class Daemon implements DaemonContext {
     const { director } = daemon;
     try {
       for (const open of [openHooks, openSystemd, openBgp, openControl]) parts.push(await open(daemon));
-      parts.push(watchConfigs(daemon), await watchMaintenance(daemon, director));
+      parts.push(watchConfigs(daemon, reader), await watchMaintenance(daemon, director));
       parts.push(keepStandings(daemon, standings, () => director.standings()));
       for (const found of diagnostics) {
         events.log('config')[found.severity === 'note' ? 'info' : 'warn'](formatDiagnostic(found));
@@ -178,11 +181,11 @@ export class Daemon implements DaemonContext {
       return { applied: false, diagnostics, changes: [] };
     };
     if (this.stopping) return refuse(refused(path, 1, 'the daemon is stopping').diagnostics);
-    const { value: files, diagnostics } = await loadFiles(
-      { ...this.options, configPaths },
-      this.resolver,
-      this.configs,
-    ).catch((error: unknown) => refused(path, 1, errorMessage(error)));
+    const read = await this.reader
+      .readAgain(configPaths, by)
+      .catch((error: unknown) => refused(path, 1, errorMessage(error)));
+    if (!read) return { applied: false, diagnostics: [], changes: [] };
+    const { value: files, diagnostics } = read;
     if (!files) return refuse(diagnostics);
     const refusals = objections(files.configs, this.dataplane);
     if (refusals.length > 0) return refuse([...diagnostics, ...refusals]);
@@ -209,6 +212,7 @@ export class Daemon implements DaemonContext {
       await this.direct();
       return refuse([...diagnostics, ...refusedLate]);
     }
+    this.reader.accept();
     const tableFailures = failing.map(({ service, tableError }) => `${service.name}: ${tableError}`);
     const failures = [...partFailures, ...this.claims.refusals(), ...tableFailures];
     return { applied: true, diagnostics, changes, failures };

@@ -1,13 +1,18 @@
 import { resolve } from 'node:path';
 import type { Settings } from '../config/settings/settings.js';
-import { cutOffLine } from '../config/truncation.js';
-import { isBeingWritten } from '../linux/file-watch.js';
+import { systemClock as clock } from '../linux/clock.js';
 import type { Dataplane } from '../model/dataplane.js';
 import type { Diagnostic, Parsed } from '../model/diagnostic.js';
+import type { Log } from '../model/log.js';
 import type { Resolver } from '../model/pool.js';
 import { serviceKey } from '../model/table.js';
 import type { DaemonOptions, LoadedConfig } from './context.js';
-import { loadConfig, loadSettings, refused } from './load.js';
+import { GuardedFile } from './guarded-file.js';
+import { configFormat, DEFAULT_SETTINGS, settingsFormat } from './load.js';
+
+/** Who asks for the reloads that no operator has asked for. */
+export const AUTORELOAD = 'autoreload';
+export const THE_CLUSTER = 'the cluster';
 
 /** All that a daemon reads. It takes effect whole or not at all. */
 export interface Files {
@@ -15,42 +20,88 @@ export interface Files {
   readonly settings: Settings;
 }
 
-/** Reads every file once. `running` holds the versions in force, against which a new one may look unfinished. */
-export async function loadFiles(
-  { configPaths, settingsPath, dataplane }: DaemonOptions,
-  resolver: Resolver,
-  running: readonly LoadedConfig[],
-): Promise<Parsed<Files>> {
-  const settings = await loadSettings(settingsPath);
-  const diagnostics = [...settings.diagnostics];
-  const configs: LoadedConfig[] = [];
-  for (const path of configPaths) {
-    const before = running.find((loaded) => loaded.path === resolve(path));
-    const load = (): Promise<Parsed<LoadedConfig>> => loadConfig(path, resolver, dataplane === 'proxy');
-    const parsed = await (before ? loadAgain(path, before, load) : load());
-    diagnostics.push(...parsed.diagnostics);
-    if (parsed.value) configs.push(parsed.value);
-  }
-  const whole = settings.value !== undefined && configs.length === configPaths.length;
-  return { value: whole ? { configs, settings: settings.value } : undefined, diagnostics };
-}
+/** Reads the files of one daemon, and remembers the versions in force, against which a new one may look unfinished. */
+export class FileReader {
+  private readonly settings: GuardedFile<Settings>;
+  private configs = new Map<string, GuardedFile<LoadedConfig>>();
+  private latestConfigs = this.configs;
+  /** The texts that were last put into force, or that autoreload last tried. */
+  private triedTexts: readonly (string | undefined)[] = [];
+  /** Autoreload has read an edit of ballast.conf, so it must also read the edit's end, or its undoing. */
+  private followsSettings = false;
+  private isReading = false;
 
-export const STILL_BEING_WRITTEN = 'another program is still writing the file';
-
-async function loadAgain(
-  path: string,
-  before: LoadedConfig,
-  load: () => Promise<Parsed<LoadedConfig>>,
-): Promise<Parsed<LoadedConfig>> {
-  if (await isBeingWritten(path)) return refused(path, 1, STILL_BEING_WRITTEN);
-  const parsed = await load();
-  if (!parsed.value) return parsed;
-  if (parsed.value.config.services.length === 0 && before.config.services.length > 0) {
-    return refused(path, 1, 'the file has no service left; to take them all away, stop the daemon');
+  constructor(
+    private readonly options: DaemonOptions,
+    private readonly resolver: Resolver,
+    private readonly log: Log,
+  ) {
+    const { settingsPath: path } = options;
+    this.settings = new GuardedFile(path ?? DEFAULT_SETTINGS, settingsFormat(path), clock, log);
   }
-  const line = cutOffLine(before.text, parsed.value.text);
-  if (line === undefined) return parsed;
-  return refused(path, line, 'the file looks cut off in this line; if it is whole, end it with a line break');
+
+  readFirst(): Promise<Parsed<Files>> {
+    return this.read(this.options.configPaths, false);
+  }
+
+  /** Undefined if autoreload has nothing to do, as all that is new is still waiting for its writer. */
+  async readAgain(configPaths: readonly string[], by: string): Promise<Parsed<Files> | undefined> {
+    const isAutomatic = by === AUTORELOAD || by === THE_CLUSTER;
+    const parsed = await this.read(configPaths, isAutomatic);
+    if (!isAutomatic && parsed.value) this.followsSettings = false;
+    if (by !== AUTORELOAD) return parsed;
+    this.followsSettings ||= this.settings.differsFromVersionInForce;
+    if (parsed.value?.configs.every(({ config }) => !config.autoReload)) this.followsSettings = false;
+    const texts = this.latestTexts();
+    const isNew = texts.some((text, index) => text !== this.triedTexts[index]);
+    this.triedTexts = texts;
+    return isNew ? parsed : undefined;
+  }
+
+  /** What was last read has been put into force. */
+  accept(): void {
+    this.configs = this.latestConfigs;
+    for (const file of [this.settings, ...this.configs.values()]) file.accept();
+    this.triedTexts = this.latestTexts();
+  }
+
+  textOf(configPath: string): string | undefined {
+    return this.latestConfigs.get(configPath)?.text;
+  }
+
+  /** Whether a file that was being waited for can now be read. */
+  async isDue(): Promise<boolean> {
+    if (this.isReading) return false;
+    const { settings } = this;
+    for (const file of [settings, ...this.configs.values()]) {
+      const isAwaited = file.isHeld || (file === settings && this.followsSettings);
+      if (isAwaited && (await file.isDue())) return true;
+    }
+    return false;
+  }
+
+  private latestTexts(): (string | undefined)[] {
+    return [this.settings, ...this.latestConfigs.values()].map(({ text }) => text);
+  }
+
+  private async read(configPaths: readonly string[], isAutomatic: boolean): Promise<Parsed<Files>> {
+    const files = configPaths.map((path) => this.configs.get(resolve(path)) ?? this.newConfig(path));
+    this.latestConfigs = new Map(files.map((file) => [resolve(file.path), file]));
+    this.isReading = true;
+    const [settings, configs] = await Promise.all([
+      this.settings.read(isAutomatic),
+      Promise.all(files.map((file) => file.read(isAutomatic))),
+    ]).finally(() => (this.isReading = false));
+    const diagnostics = [settings, ...configs].flatMap((parsed) => parsed.diagnostics);
+    const loaded = configs.flatMap(({ value }) => value ?? []);
+    if (!settings.value || loaded.length < configs.length) return { value: undefined, diagnostics };
+    return { value: { configs: loaded, settings: settings.value }, diagnostics };
+  }
+
+  private newConfig(path: string): GuardedFile<LoadedConfig> {
+    const format = configFormat(path, this.resolver, this.options.dataplane === 'proxy');
+    return new GuardedFile(path, format, clock, this.log);
+  }
 }
 
 /** Services that the data plane cannot honour, or that two files both define. */

@@ -2,17 +2,37 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseConfig } from '../config/dialect.js';
 import { parseSettings, type Settings } from '../config/settings/settings.js';
+import { lossOfConfig, lossOfSettings } from '../config/truncation.js';
 import { readBounded } from '../linux/files.js';
 import { allAsLatin1, decodeLossless, hasEscapedBytes, readable } from '../model/decode.js';
 import type { Diagnostic, Parsed } from '../model/diagnostic.js';
+import type { Loss } from '../model/edit-guard.js';
 import type { Resolver } from '../model/pool.js';
 import { errorMessage } from '../model/text.js';
 import type { LoadedConfig } from './context.js';
 import { configEnvironment } from './environment.js';
 
-const DEFAULT_SETTINGS = '/etc/ballast/ballast.conf';
-const LARGEST_CONFIG_BYTES = 32 * 1024 * 1024;
+export const DEFAULT_SETTINGS = '/etc/ballast/ballast.conf';
+export const LARGEST_CONFIG_BYTES = 32 * 1024 * 1024;
 const LARGEST_SETTINGS_BYTES = 1024 * 1024;
+
+export interface Version<Value> {
+  readonly text: string;
+  readonly value: Value;
+}
+
+/** One kind of file. */
+export interface Format<Value> {
+  readonly mostBytes: number;
+  /** A missing file counts as an empty one. */
+  readonly isOptional?: boolean;
+  parse(text: string, bytes: Buffer): Promise<Parsed<Value>> | Parsed<Value>;
+  loss(before: Version<Value>, after: Version<Value>): Loss | undefined;
+  /** Why a version that has no error cannot replace the one in force. */
+  objection?(before: Value, after: Value): string | undefined;
+}
+
+export type Loader = <Value>(path: string, format: Format<Value>) => Promise<Parsed<Value>>;
 
 /** The files were refused. */
 export class ConfigError extends Error {
@@ -25,42 +45,57 @@ export function refused(file: string, line: number, message: string): Parsed<nev
   return { value: undefined, diagnostics: [{ severity: 'error', file, line, message }] };
 }
 
-/** The text of a file, however it was saved. */
-export async function loadText(path: string, mostBytes = LARGEST_CONFIG_BYTES): Promise<Parsed<string>> {
-  const { value: bytes, diagnostics } = await loadBytes(path, mostBytes);
-  return { value: bytes && decodeLossless(bytes), diagnostics };
+export function unreadable(file: string, error: unknown): Parsed<never> {
+  const cause = errorMessage(error).replace(/^E[A-Z]+: |, \w+ '.*/gs, '');
+  return refused(file, 1, `cannot read the file: ${cause}`);
 }
 
-export async function loadBytes(path: string, mostBytes: number): Promise<Parsed<Buffer>> {
+/** Reads a file as it is now, for a command that changes nothing. A daemon reads through a `GuardedFile`. */
+export async function loadNow<Value>(path: string, format: Format<Value>): Promise<Parsed<Value>> {
+  let bytes: Buffer = Buffer.alloc(0);
   try {
-    return { value: await readBounded(path, mostBytes), diagnostics: [] };
+    bytes = await readBounded(path, format.mostBytes);
   } catch (error) {
-    return refused(
-      path,
-      1,
-      `cannot read the file: ${errorMessage(error).replace(/^E[A-Z]+: |, \w+ '.*/gs, '')}`,
-    );
+    if (!format.isOptional || existsSync(path)) return unreadable(path, error);
   }
+  return format.parse(decodeLossless(bytes), bytes);
 }
 
-/** Reads a service file of either dialect. Diagnostics name it as `path` does. */
-export async function loadConfig(
-  path: string,
-  resolver: Resolver,
-  masqOnly = false,
-): Promise<Parsed<LoadedConfig>> {
-  const { value: text, diagnostics: unreadable } = await loadText(path);
-  if (text === undefined) return { value: undefined, diagnostics: unreadable };
-  const { value: config, diagnostics } = await parseConfig(text, path, configEnvironment(resolver, masqOnly));
-  return { value: config && { path: resolve(path), text: readable(text), config }, diagnostics };
+/** A service file of either dialect. Diagnostics name it as `path` does. */
+export function configFormat(path: string, resolver: Resolver, masqOnly: boolean): Format<LoadedConfig> {
+  return {
+    mostBytes: LARGEST_CONFIG_BYTES,
+    async parse(text) {
+      const { value: config, diagnostics } = await parseConfig(
+        text,
+        path,
+        configEnvironment(resolver, masqOnly),
+      );
+      return { value: config && { path: resolve(path), text: readable(text), config }, diagnostics };
+    },
+    loss: (before, after) => lossOfConfig(before.value, after.value),
+    objection: (before, after) =>
+      after.config.services.length === 0 && before.config.services.length > 0
+        ? 'the file has no service left; to take them all away, stop the daemon'
+        : undefined,
+  };
 }
 
-/** Reads ballast.conf. Without a path, the default file counts if it is there. */
-export async function loadSettings(path: string | undefined): Promise<Parsed<Settings>> {
-  if (path === undefined && !existsSync(DEFAULT_SETTINGS)) return parseSettings('', DEFAULT_SETTINGS);
-  const file = path ?? DEFAULT_SETTINGS;
-  const { value: text, diagnostics } = await loadText(file, LARGEST_SETTINGS_BYTES);
-  return text === undefined
-    ? { value: undefined, diagnostics }
-    : parseSettings(hasEscapedBytes(text) ? allAsLatin1(text) : text, file);
+/** ballast.conf. Without a path, the default file counts if it is there. */
+export function settingsFormat(path: string | undefined): Format<Settings> {
+  return {
+    mostBytes: LARGEST_SETTINGS_BYTES,
+    isOptional: path === undefined,
+    parse: (text) =>
+      parseSettings(hasEscapedBytes(text) ? allAsLatin1(text) : text, path ?? DEFAULT_SETTINGS),
+    loss: (before, after) => lossOfSettings(before.text, after.text),
+  };
+}
+
+export function loadConfig(path: string, resolver: Resolver): Promise<Parsed<LoadedConfig>> {
+  return loadNow(path, configFormat(path, resolver, false));
+}
+
+export function loadSettings(path: string | undefined, load: Loader = loadNow): Promise<Parsed<Settings>> {
+  return load(path ?? DEFAULT_SETTINGS, settingsFormat(path));
 }

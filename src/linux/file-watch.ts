@@ -1,10 +1,8 @@
-import { constants, watch, type FSWatcher } from 'node:fs';
-import { open, realpath, stat, statfs } from 'node:fs/promises';
+import { watch, type FSWatcher } from 'node:fs';
+import { realpath, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { constants as system } from 'node:os';
 import type { Clock, Timer } from '../model/clock.js';
 import type { Subscription } from '../model/log.js';
-import { cFunction, lastErrno } from './libc.js';
 
 /** Long enough for the steps of an editor's save to pass as one change. */
 const QUIET_MS = 50;
@@ -80,40 +78,4 @@ async function inspect(path: string): Promise<{ stamp: string; folders: string[]
   } catch {
     return { stamp: 'missing', folders: [parent] };
   }
-}
-
-// From <asm-generic/fcntl.h> and <linux/fcntl.h>.
-const F_SETSIG = 10;
-const F_SETLEASE = 1024;
-const F_RDLCK = 0;
-const F_UNLCK = 2;
-const fcntl = cFunction<(fd: number, command: number, value: number) => number>('int fcntl(int, int, int)');
-
-/**
- * Whether some process has the file open for writing: the kernel then refuses a read lease. False where that
- * cannot be told, as for another user's file without CAP_LEASE.
- */
-export async function isBeingWritten(path: string): Promise<boolean> {
-  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch(() => undefined);
-  if (!file) return false;
-  try {
-    // A writer that came during the lease would otherwise end this process with SIGIO.
-    fcntl(file.fd, F_SETSIG, system.signals.SIGURG);
-    if (fcntl(file.fd, F_SETLEASE, F_RDLCK) === 0) {
-      fcntl(file.fd, F_SETLEASE, F_UNLCK);
-      return false;
-    }
-    // NFS gives the same answer whenever it holds no delegation.
-    return lastErrno() === system.errno.EAGAIN && !(await isOnNetwork(path));
-  } finally {
-    await file.close();
-  }
-}
-
-// From <linux/magic.h>: NFS, CIFS and SMB2.
-const NETWORK_FILE_SYSTEMS = [0x6969, 0xff534d42, 0xfe534d42];
-
-async function isOnNetwork(path: string): Promise<boolean> {
-  const stats = await statfs(path).catch(() => undefined);
-  return stats === undefined || NETWORK_FILE_SYSTEMS.includes(stats.type);
 }

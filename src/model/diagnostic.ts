@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Levenshtein from 'fastest-levenshtein';
+import { withReservedDescriptors } from './load-module.js';
 import { printable } from './text.js';
 
 export interface Diagnostic {
@@ -25,7 +26,9 @@ export function formatDiagnostic({ severity, file, line, message }: Diagnostic):
 export function didYouMean(word: string, known: readonly string[]): string {
   if (word.length > 64 || known.length === 0) return '';
   // Every command loads this file, and few need the package.
-  const { closest, distance } = createRequire(import.meta.url)('fastest-levenshtein') as typeof Levenshtein;
+  const { closest, distance } = withReservedDescriptors(
+    () => createRequire(import.meta.url)('fastest-levenshtein') as typeof Levenshtein,
+  );
   const nearest = closest(word, known);
   return distance(word, nearest) <= Math.max(2, word.length / 3) ? `; did you mean "${nearest}"?` : '';
 }

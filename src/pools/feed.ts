@@ -2,15 +2,17 @@ import { isDeepStrictEqual } from 'node:util';
 import type { SavedState } from '../linux/saved-state.js';
 import type { Clock, Timer } from '../model/clock.js';
 import { formatDuration } from '../model/duration.js';
+import { describeHold, EditGuard, lossOfServers, type Loss } from '../model/edit-guard.js';
 import type { Log, Subscription } from '../model/log.js';
 import type { PoolHealth, PoolMember, PoolSpec, Resolver } from '../model/pool.js';
 import { errorMessage, plural, redactUrl } from '../model/text.js';
 import { AddressBook } from './address-book.js';
 import { describeEdit, describeMoves } from './changes.js';
+import { entryName } from './entry.js';
 import { follow, type Source } from './follow.js';
 import type { Snapshot } from './formats.js';
 import { RemovalGuard } from './guard.js';
-import { isStumpOf, revise, type GoodPool } from './revise.js';
+import { isStumpOf, revise, type GoodPool, type Revision } from './revise.js';
 import type { SavedPool } from './saved-pool.js';
 import { Trouble } from './trouble.js';
 
@@ -50,6 +52,8 @@ export class PoolFeed {
   private sourcePatience: Timer | undefined;
   private lookupsDueAt: number | undefined;
   private stopped = false;
+  private isHolding = false;
+  private readonly edits = new EditGuard();
   private readonly book: AddressBook;
   private readonly guard: RemovalGuard | undefined;
   private readonly troubles: Record<'source' | 'entries' | 'names' | 'disk', Trouble>;
@@ -85,7 +89,7 @@ export class PoolFeed {
     }
     this.sourcePatience = clock.after(SOURCE_PATIENCE_MS, () => this.fail('it has not answered yet'));
     this.following = follow(source, clock, {
-      onContent: (snapshot) => this.take(snapshot),
+      onContent: (snapshot) => this.take(snapshot, source.ageMs ?? 0),
       onFailure: (cause) => this.fail(cause),
     });
   }
@@ -109,11 +113,23 @@ export class PoolFeed {
     if (this.saved?.confirmedAt !== this.confirmedAt) await this.save();
   }
 
-  private take(snapshot: Snapshot): void {
+  /** Returns how long a snapshot that may be half-written is held. */
+  private take(snapshot: Snapshot, ageMs: number): number | undefined {
     this.sourcePatience?.cancel();
     const isNew = !isDeepStrictEqual(snapshot, this.latest?.snapshot);
-    if (isNew) this.latest = { snapshot, refusal: this.tryToAccept(snapshot) };
-    if (this.latest?.refusal !== undefined) return this.fail(this.latest.refusal);
+    if (isNew) {
+      this.latest = undefined;
+      try {
+        const revision = this.revisionFor(snapshot, ageMs);
+        const waitMs = this.hold(snapshot, revision, ageMs);
+        if (waitMs > 0) return waitMs;
+        this.accept(snapshot, revision);
+        this.latest = { snapshot, refusal: undefined };
+      } catch (error) {
+        this.latest = { snapshot, refusal: errorMessage(error) };
+      }
+    }
+    if (this.latest?.refusal !== undefined) return void this.fail(this.latest.refusal);
 
     this.confirmedAt = this.parts.clock.wallTime();
     const { source, entries, names, disk } = this.troubles;
@@ -122,26 +138,48 @@ export class PoolFeed {
     if (names.current) names.report(this.book.problem);
     const savedAgoMs = this.confirmedAt - (this.saved?.confirmedAt ?? 0);
     if (!isNew && (disk.current || savedAgoMs > SAVE_AGAIN_MS)) void this.save();
+    return undefined;
   }
 
-  /** Puts a snapshot into use, or gives the cause why it cannot be. */
-  private tryToAccept(snapshot: Snapshot): string | undefined {
+  /** Throws the cause if the snapshot cannot be used. */
+  private revisionFor(snapshot: Snapshot, ageMs: number): Revision {
     try {
-      this.accept(snapshot);
-      return undefined;
+      if (
+        snapshot.kind === 'lines' &&
+        this.edits.mayBeCutOff(snapshot.text) &&
+        isStumpOf(this.accepted, snapshot)
+      )
+        throw new Error('it looks cut off; if it is whole, end it with a line break');
+      return revise(this.pool, snapshot);
     } catch (error) {
-      return errorMessage(error);
+      // What follows an empty or broken text may be the next part of it.
+      this.waitMs(snapshot, { effect: 'cannot be used', isLarge: true }, ageMs);
+      throw error;
     }
   }
 
-  private accept(snapshot: Snapshot): void {
+  private hold(snapshot: Snapshot, { pool, saysEmpty }: Revision, ageMs: number): number {
+    const before = saysEmpty ? [] : (this.pool?.entries ?? []);
+    const loss = lossOfServers(before.map(entryName), pool.entries.map(entryName));
+    const waitMs = this.waitMs(snapshot, loss, ageMs);
+    if (loss && waitMs > 0 && !this.isHolding) this.parts.log.info(describeHold(loss));
+    this.isHolding = waitMs > 0;
+    return waitMs;
+  }
+
+  /** JSON that has been cut off is not valid, and etcd's values are written whole, so only lines need to wait. */
+  private waitMs(snapshot: Snapshot, loss: Loss | undefined, ageMs: number): number {
+    return snapshot.kind === 'lines'
+      ? this.edits.waitMs(snapshot.text, loss, ageMs, this.parts.clock.now())
+      : 0;
+  }
+
+  private accept(snapshot: Snapshot, { pool, flaw, saysEmpty }: Revision): void {
     const before = this.pool;
-    if (isStumpOf(this.accepted, snapshot))
-      throw new Error('it looks cut off; if it is whole, end it with a line break');
-    const { pool, flaw, saysEmpty } = revise(before, snapshot);
     if (before && !saysEmpty) this.guard?.admit(before.entries, pool.entries, this.parts.clock.now());
     if (before) this.tell(describeEdit(before.entries, pool.entries));
     this.accepted = snapshot;
+    if (snapshot.kind === 'lines') this.edits.used(snapshot.text);
     this.flaw = flaw;
     this.use(pool);
   }

@@ -15,11 +15,13 @@ export interface Source<Content> {
   /** Resolves once the content may differ from the last `read`. It ends, either way, when `signal` aborts. */
   changed(signal: AbortSignal): Promise<void>;
   close?(): void;
+  /** How old the content was at the last `read`, where the source can tell. */
+  readonly ageMs?: number;
 }
 
 export interface SourceListener<Content> {
-  /** Also called when nothing has changed. */
-  onContent(content: Content): void;
+  /** Also called when nothing has changed. It may return how soon the source must be read again. */
+  onContent(content: Content): number | void;
   onFailure(cause: string): void;
 }
 
@@ -36,15 +38,16 @@ export function follow<Content>(
   const { signal } = stopping;
   const backoff = new Backoff(100, 600);
   const round = async (): Promise<number> => {
+    let readAgainMs = READ_AGAIN_MS;
     try {
       const content = await source.read(signal);
-      if (!signal.aborted) listener.onContent(content);
+      if (!signal.aborted) readAgainMs = listener.onContent(content) ?? READ_AGAIN_MS;
     } catch (error) {
       if (!signal.aborted) listener.onFailure(errorMessage(error));
       return backoff.next();
     }
     // A watch that fails turns into polling, and the next read tells whether the source is in trouble.
-    const watched = await within(clock, READ_AGAIN_MS, signal, (limit) =>
+    const watched = await within(clock, readAgainMs, signal, (limit) =>
       source.changed(limit).then(
         () => true,
         () => limit.aborted,

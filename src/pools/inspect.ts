@@ -1,3 +1,4 @@
+import { systemClock } from '../linux/clock.js';
 import { decodeText } from '../model/decode.js';
 import type { Diagnostic } from '../model/diagnostic.js';
 import { errorMessage } from '../model/text.js';
@@ -14,7 +15,7 @@ export async function inspectPoolFile(file: string): Promise<Diagnostic[]> {
     message,
   });
   try {
-    const snapshot = textSnapshot(decodeText(await readPoolFile(file)), file);
+    const snapshot = textSnapshot(decodeText((await readPoolFile(file, systemClock)).bytes), file);
     const { bad } = parseSnapshot(snapshot);
     if (bad.length === 0) revise(undefined, snapshot);
     return bad.map(({ line, place, cause }) => warning(line ?? 1, line ? cause : `${place}: ${cause}`));

@@ -1,5 +1,5 @@
-import { isBeingWritten, watchPath } from '../linux/file-watch.js';
-import { readBounded } from '../linux/files.js';
+import { readVersion, STILL_BEING_WRITTEN, type FileVersion } from '../linux/file-version.js';
+import { watchPath } from '../linux/file-watch.js';
 import type { Clock } from '../model/clock.js';
 import { decodeText } from '../model/decode.js';
 import type { Subscription } from '../model/log.js';
@@ -12,6 +12,7 @@ const WRITER_POLL_MS = 50;
 const POLLS_BEFORE_TELLING = 20;
 
 export class FileSource implements Source<Snapshot> {
+  ageMs = 0;
   private watch: Subscription | undefined;
   private touched = false;
   private wake: (() => void) | undefined;
@@ -24,14 +25,12 @@ export class FileSource implements Source<Snapshot> {
   async read(signal: AbortSignal): Promise<Snapshot> {
     for (let polls = 0; polls < POLLS_BEFORE_TELLING && !signal.aborted; polls++) {
       this.touched = false;
-      const bytes = await readPoolFile(this.path);
-      // What a writer has put down so far can look whole. The second read finds one that has just finished.
-      if (!(await isBeingWritten(this.path)) && bytes.equals(await readPoolFile(this.path))) {
-        return textSnapshot(decodeText(bytes), this.path);
-      }
+      const { bytes, isBeingWritten, ageMs } = await readPoolFile(this.path, this.clock);
+      this.ageMs = ageMs;
+      if (!isBeingWritten) return textSnapshot(decodeText(bytes), this.path);
       await pause(this.clock, WRITER_POLL_MS, signal);
     }
-    throw new Error('another program is still writing the file');
+    throw new Error(STILL_BEING_WRITTEN);
   }
 
   async changed(signal: AbortSignal): Promise<void> {
@@ -52,8 +51,8 @@ export class FileSource implements Source<Snapshot> {
 }
 
 /** Rejects with a cause that does not repeat the path. */
-export function readPoolFile(path: string): Promise<Buffer> {
-  return readBounded(path, LARGEST_POOL_BYTES).catch((error: unknown) => {
+export function readPoolFile(path: string, clock: Clock): Promise<FileVersion> {
+  return readVersion(path, LARGEST_POOL_BYTES, clock).catch((error: unknown) => {
     throw new Error(errorMessage(error).replace(/^E[A-Z]+: |, \w+ '.*/gs, ''));
   });
 }

@@ -1,17 +1,20 @@
 import type { Clock } from '../model/clock.js';
-import { makeLog, type Log } from '../model/log.js';
+import { loadModule } from '../model/load-module.js';
+import { logAbout, type Log } from '../model/log.js';
 import { parsePoolUrl, type EtcdLocation } from '../model/pool-url.js';
 import type { EtcdSettings, PoolMember, PoolSources, PoolSpec, PoolWatch, Resolver } from '../model/pool.js';
 import { errorMessage, redactUrl } from '../model/text.js';
 import { accessFor } from './etcd-access.js';
-import type { EtcdClient } from './etcd-client.js';
+import type * as Etcd3 from './etcd-client.js';
 import { PoolFeed } from './feed.js';
 import type { Source } from './follow.js';
 import type { Snapshot } from './formats.js';
 import { revise } from './revise.js';
 import { savedPool } from './saved-pool.js';
+import type * as Etcd2 from './source-etcd2.js';
 import { etcdFolder } from './source-etcd3.js';
 import { FileSource } from './source-file.js';
+import type * as Http from './source-http.js';
 
 export interface PoolSourceParts {
   readonly clock: Clock;
@@ -31,7 +34,7 @@ export function createPoolSources(parts: PoolSourceParts): PoolSources {
 /** Services with the same spec share a feed, and pools in the same etcd a connection. */
 class Pools implements PoolSources {
   private readonly feeds = new Map<string, { feed: PoolFeed; listeners: Set<Listener> }>();
-  private readonly etcdClients = new Map<string, EtcdClient>();
+  private readonly etcdClients = new Map<string, Etcd3.EtcdClient>();
   private lastSaves: Promise<unknown> = Promise.resolve();
   private closed = false;
 
@@ -101,7 +104,7 @@ class Pools implements PoolSources {
   }
 
   private logFor({ url }: PoolSpec): Log {
-    return makeLog((level, message) => this.parts.log[level](`${redactUrl(url)}: ${message}`));
+    return logAbout(redactUrl(url), this.parts.log);
   }
 
   /** undici and gRPC are large, so they load only for a pool that needs them. */
@@ -112,9 +115,13 @@ class Pools implements PoolSources {
       case 'file':
         return new FileSource(location.path, clock);
       case 'http':
-        return new (await import('./source-http.js')).HttpSource(location, clock, resolver);
+        return new (await loadModule<typeof Http>('./source-http.js', import.meta.url)).HttpSource(
+          location,
+          clock,
+          resolver,
+        );
       case 'etcd2': {
-        const { Etcd2Source } = await import('./source-etcd2.js');
+        const { Etcd2Source } = await loadModule<typeof Etcd2>('./source-etcd2.js', import.meta.url);
         return new Etcd2Source(accessFor(location, etcd), location.folder, clock, resolver);
       }
       case 'etcd3': {
@@ -130,9 +137,9 @@ class Pools implements PoolSources {
     }
   }
 
-  private async etcdClient(location: EtcdLocation): Promise<EtcdClient> {
+  private async etcdClient(location: EtcdLocation): Promise<Etcd3.EtcdClient> {
     const access = accessFor(location, this.parts.etcd);
-    const { EtcdClient } = await import('./etcd-client.js');
+    const { EtcdClient } = await loadModule<typeof Etcd3>('./etcd-client.js', import.meta.url);
     if (this.closed) throw new Error('the pools are closed');
     const key = JSON.stringify(access);
     const client = this.etcdClients.get(key) ?? new EtcdClient(access);

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { parseEndpoint } from '../../config/settings/section.js';
 import type { DaemonOptions, LoadedConfig } from '../../daemon/context.js';
-import { loadFiles, objections } from '../../daemon/files.js';
+import { FileReader, objections } from '../../daemon/files.js';
 import { instanceStateDir, type Instance } from '../../daemon/instance.js';
 import { defaultStateDir } from '../../daemon/state-dir.js';
 import { openDataplane } from '../../dataplane/open.js';
@@ -42,7 +42,12 @@ export async function vet(
   options: DaemonOptions,
   purpose: 'reload' | 'start' | 'foreground',
 ): Promise<boolean> {
-  const { value: files, diagnostics } = await loadFiles(options, createResolver({ clock }), []);
+  const reader = new FileReader(
+    options,
+    createResolver({ clock }),
+    makeLog(() => undefined),
+  );
+  const { value: files, diagnostics } = await reader.readFirst();
   printDiagnostics(diagnostics.filter(({ severity }) => severity !== 'note'));
   if (!files) return false;
   // A reload need not name the daemon's data plane, and the daemon refuses what that cannot honour.

@@ -41,7 +41,15 @@ export async function parseLdirectord(
 
 /** What a file says about the daemon itself, however broken the rest is. Nothing is looked up. */
 export function readDaemonHooks(text: string): DaemonHooks {
-  return hooksOf(readOutline(readStatements(text, KEYS, new Findings(''))));
+  return hooksOf(outlineOf(text));
+}
+
+export function readAutoReload(text: string): boolean {
+  return outlineOf(text).globals.get('autoreload') ?? false;
+}
+
+function outlineOf(text: string): Outline {
+  return readOutline(readStatements(text, KEYS, new Findings('')));
 }
 
 function hooksOf({ globals, execute }: Outline): DaemonHooks {

@@ -1,6 +1,8 @@
+import { loadModule } from '../../model/load-module.js';
 import type { Pattern } from '../../model/probe.js';
 import { errorMessage, excerpt } from '../../model/text.js';
 import { Invalid, type Findings } from './findings.js';
+import type * as PatternSize from './pattern-size.js';
 import { perlToRe2 } from './perl-regex.js';
 
 /** Matching costs the length of the reply times the size of the pattern. */
@@ -53,11 +55,10 @@ export class Patterns {
   async compile(): Promise<void> {
     const doubtful = [...this.known.values()].filter(({ pattern }) => /[\\[{(]/.test(pattern.text));
     if (doubtful.length === 0) return;
-    const { RE2JS } = await import('re2js');
+    const { programSize } = await loadModule<typeof PatternSize>('./pattern-size.js', import.meta.url);
     for (const { pattern, line } of doubtful) {
       try {
-        const compiled = RE2JS.compile(pattern.re2, pattern.lookaround ? RE2JS.LOOKBEHINDS : 0);
-        if (compiled.programSize() > LARGEST_PROGRAM) this.refuse(pattern.text, line, TOO_LARGE);
+        if (programSize(pattern) > LARGEST_PROGRAM) this.refuse(pattern.text, line, TOO_LARGE);
       } catch (error) {
         const cause = errorMessage(error).replace(/^error parsing regexp: |: `.*/gs, '');
         const limit =

@@ -4,22 +4,32 @@ import { join, resolve } from 'node:path';
 import { parseAuthkeys } from '../../config/heartbeat/authkeys.js';
 import { parseHaCf } from '../../config/heartbeat/ha-cf.js';
 import { parseHaresources } from '../../config/heartbeat/haresources.js';
-import { decodeText } from '../../model/decode.js';
+import { lossOfLines } from '../../config/truncation.js';
+import { readable } from '../../model/decode.js';
 import type { Parsed } from '../../model/diagnostic.js';
 import type { AuthKeys, HaConfig, HaFiles, HaGroup } from '../../model/ha-files.js';
-import { loadBytes, refused } from '../load.js';
+import { loadNow, refused, type Format, type Loader } from '../load.js';
 
 export const DEFAULT_HA_DIRECTORY = '/etc/ha.d';
 const LARGEST_FILE_BYTES = 1024 * 1024;
 const ABSENT = { value: undefined, diagnostics: [] };
 
 /** Reads ha.cf, authkeys and haresources, and reports the faults of all three. `node` is in lower case. */
-export async function loadHaFiles(directory: string, node: string | undefined): Promise<Parsed<HaFiles>> {
-  const config = await load(join(directory, 'ha.cf'), (bytes, path) =>
-    parseHaCf(decodeText(bytes), path, node),
+export async function loadHaFiles(
+  directory: string,
+  node: string | undefined,
+  load: Loader = loadNow,
+): Promise<Parsed<HaFiles>> {
+  const [haCf, authkeys] = [join(directory, 'ha.cf'), join(directory, 'authkeys')];
+  const config = await load(
+    haCf,
+    format((text) => parseHaCf(readable(text), haCf, node)),
   );
-  const keys = await load(join(directory, 'authkeys'), readKeys);
-  const groups = await loadGroups(join(directory, 'haresources'), config.value);
+  const keys = await load(
+    authkeys,
+    format((_text, bytes) => readKeys(bytes, authkeys)),
+  );
+  const groups = await loadGroups(join(directory, 'haresources'), config.value, load);
   const diagnostics = [config, keys, groups].flatMap((parsed) => parsed.diagnostics);
   if (!config.value || !keys.value || diagnostics.some(({ severity }) => severity === 'error')) {
     return { value: undefined, diagnostics };
@@ -33,12 +43,12 @@ export async function loadHaFiles(directory: string, node: string | undefined): 
   return { value, diagnostics };
 }
 
-async function load<Value>(
-  path: string,
-  parse: (bytes: Buffer, path: string) => Promise<Parsed<Value>> | Parsed<Value>,
-): Promise<Parsed<Value>> {
-  const { value: bytes, diagnostics } = await loadBytes(path, LARGEST_FILE_BYTES);
-  return bytes ? parse(bytes, path) : { value: undefined, diagnostics };
+function format<Value>(parse: Format<Value>['parse']): Format<Value> {
+  return {
+    mostBytes: LARGEST_FILE_BYTES,
+    parse,
+    loss: (before, after) => lossOfLines(before.text, after.text),
+  };
 }
 
 async function readKeys(bytes: Buffer, path: string): Promise<Parsed<AuthKeys>> {
@@ -53,12 +63,19 @@ async function readKeys(bytes: Buffer, path: string): Promise<Parsed<AuthKeys>> 
   return { value: undefined, diagnostics: [...exposed.diagnostics, ...parsed.diagnostics] };
 }
 
-async function loadGroups(path: string, config: HaConfig | undefined): Promise<Parsed<HaGroup[]>> {
+async function loadGroups(
+  path: string,
+  config: HaConfig | undefined,
+  load: Loader,
+): Promise<Parsed<HaGroup[]>> {
   if (!existsSync(path)) return ABSENT;
   if (config?.crm) {
     const message = 'the file is not read, because ha.cf has "crm" or "pacemaker" switched on';
     return { value: undefined, diagnostics: [{ severity: 'warning', file: path, line: 1, message }] };
   }
   const nodes = config?.autojoin === 'none' ? config.nodes : undefined;
-  return load(path, (bytes) => parseHaresources(decodeText(bytes), path, nodes));
+  return load(
+    path,
+    format((text) => parseHaresources(readable(text), path, nodes)),
+  );
 }

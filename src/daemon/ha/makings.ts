@@ -16,6 +16,7 @@ import type { EtcdLeases } from '../../model/pool.js';
 import { errorMessage } from '../../model/text.js';
 import type * as Etcd from '../../pools/etcd-client.js';
 import type { DaemonOptions } from '../context.js';
+import { GuardedFiles } from '../guarded-file.js';
 import { ConfigError, loadSettings } from '../load.js';
 import { savedOverrides } from '../saved.js';
 import { StateFolder } from '../state-folder.js';
@@ -34,6 +35,7 @@ export interface Makings {
   /** Where the cluster's own state is kept. */
   readonly folder: string;
   readonly files: HaFiles;
+  readonly guarded: GuardedFiles;
   readonly settings: Settings;
   readonly stateFolder: StateFolder;
   readonly logs: ReturnType<typeof openHaLogs>;
@@ -56,9 +58,11 @@ export function logDiagnostics(diagnostics: readonly Diagnostic[], events: Event
 export async function gather(options: NodeOptions, events: EventBus): Promise<Makings> {
   const { node, stateDir, configDir } = options;
   const log = events.log('cluster');
-  const { value: files, diagnostics } = await loadHaFiles(configDir, node);
-  const { value: settings, diagnostics: ofSettings } = await loadSettings(options.settingsPath);
+  const guarded = new GuardedFiles(clock, events.log('config'));
+  const { value: files, diagnostics } = await loadHaFiles(configDir, node, guarded.load);
+  const { value: settings, diagnostics: ofSettings } = await loadSettings(options.settingsPath, guarded.load);
   if (!files || !settings) throw new ConfigError([...diagnostics, ...ofSettings]);
+  guarded.accept();
   const folder = join(stateDir, 'cluster');
   const stateFolder = new StateFolder(folder, clock, log);
   const logs = openHaLogs(files.config, events, clock);
@@ -90,6 +94,7 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
     return {
       folder,
       files,
+      guarded,
       settings,
       stateFolder,
       logs,

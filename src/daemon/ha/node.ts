@@ -103,7 +103,12 @@ export class ClusterNode implements Running {
 
   /** authkeys and haresources, and then the daemon's own files. */
   async reload(by: string): Promise<ReloadOutcome> {
-    const { value: files, diagnostics } = await loadHaFiles(this.options.configDir, this.options.node);
+    const { guarded } = this.makings;
+    const { value: files, diagnostics } = await loadHaFiles(
+      this.options.configDir,
+      this.options.node,
+      guarded.load,
+    );
     const switched = files && (files.groups === undefined) !== (this.makings.files.groups === undefined);
     if (switched)
       this.log.warn('haresources has come or gone, which takes effect when this node is restarted');
@@ -112,6 +117,7 @@ export class ClusterNode implements Running {
       this.log.error(`reload of ${this.options.configDir} was refused; nothing has changed`);
       return { applied: false, diagnostics, changes: [] };
     }
+    guarded.accept();
     this.makings.base.reconfigure(files);
     const haresources = switched ? undefined : translate(files);
     if (haresources) this.manager.replaceHaresources(haresources);

@@ -3,6 +3,7 @@ import { agentCall } from '../../cluster/placement/calls.js';
 import { formatDiagnostic } from '../../model/diagnostic.js';
 import { primitivesOf, type ClusterConfig } from '../../model/resources.js';
 import type { Daemon } from '../daemon.js';
+import { THE_CLUSTER } from '../files.js';
 
 /** The files of a configuration's director resources, as they are on one node. */
 export function serviceFilesOf(config: ClusterConfig, node: string, configDir: string): string[] {
@@ -42,14 +43,14 @@ export class ServedFiles implements ServiceFiles {
   serveOnly(wanted: readonly string[]): Promise<void> {
     return this.inTurn(async () => {
       const kept = this.paths.filter((path) => wanted.includes(path));
-      if (kept.length < this.paths.length) await this.daemon().serveFiles(kept, 'the cluster');
+      if (kept.length < this.paths.length) await this.daemon().serveFiles(kept, THE_CLUSTER);
       for (const path of wanted) await this.add(path);
     });
   }
 
   private async add(path: string): Promise<string | undefined> {
     if (this.isServed(path) || this.unusable !== undefined) return this.unusable;
-    const { applied, diagnostics } = await this.daemon().serveFiles([...this.paths, path], 'the cluster');
+    const { applied, diagnostics } = await this.daemon().serveFiles([...this.paths, path], THE_CLUSTER);
     const error = diagnostics.find(({ severity }) => severity === 'error');
     return applied ? undefined : error ? formatDiagnostic(error) : `${path} was refused`;
   }
