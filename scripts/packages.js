@@ -1,8 +1,10 @@
-// Installs the Debian packages that the system tests and benchmarks need.
+// Installs the Debian and conda-forge packages that the system tests and benchmarks need.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 
 const POLICY = '/usr/sbin/policy-rc.d';
+const CONDA_FOLDER = '/var/cache/ballast-tests';
 
 /** The names in these `packages.txt` files, of which some may be missing. */
 export function listedPackages(paths) {
@@ -34,5 +36,35 @@ export function installPackages(names) {
     apt('-o', 'Acquire::Retries=3', 'install', '--yes', '--no-install-recommends', ...missing);
   } finally {
     if (ownPolicy) rmSync(POLICY);
+  }
+}
+
+/** Where a conda-forge package such as `mysql-server=8.4` is installed. */
+export const condaPrefix = (spec) => join(CONDA_FOLDER, spec.replace('=', '-'));
+
+/** For programs that Debian lacks. Each gets a prefix of its own, so that versions can stand side by side. */
+export function installCondaPackages(specs) {
+  for (const spec of specs) {
+    const prefix = condaPrefix(spec);
+    const finished = join(prefix, '.installed');
+    if (existsSync(finished)) continue;
+    console.error(`installing ${spec} from conda-forge`);
+    rmSync(prefix, { recursive: true, force: true });
+    const options = [
+      '--yes',
+      '--quiet',
+      '--prefix',
+      prefix,
+      '--override-channels',
+      '--channel',
+      'conda-forge',
+    ];
+    const { error, status } = spawnSync('micromamba', ['create', ...options, spec], {
+      stdio: ['ignore', 'ignore', 2],
+    });
+    if (error)
+      throw new Error(`${spec} comes from conda-forge, so micromamba must be on the PATH`, { cause: error });
+    if (status !== 0) throw new Error(`micromamba could not install ${spec}`);
+    writeFileSync(finished, '');
   }
 }

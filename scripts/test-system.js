@@ -1,4 +1,4 @@
-// Runs the system tests, or those whose path contains one of the arguments. Needs root and Debian.
+// Runs the system tests, or those whose path contains one of the arguments. Needs root, Debian and micromamba.
 // `*.test.js` runs on this machine and `*.guest.js` in a lab guest. `*.alone.test.js` needs the processors to itself,
 // and runs after the others. -v shows the output of passing files too, and --install only installs the packages.
 import { spawn } from 'node:child_process';
@@ -6,7 +6,7 @@ import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { dirname, join } from 'node:path';
 import { filesUnder, root } from './files.js';
-import { installPackages, listedPackages } from './packages.js';
+import { installCondaPackages, installPackages, listedPackages } from './packages.js';
 
 const LONGEST_FILE_SECONDS = process.env.LAB_SECONDS ?? '900';
 const verbose = process.argv.includes('-v');
@@ -54,6 +54,7 @@ if (waiting.length === 0) throw new Error(`no system test matches ${filters.join
 installPackages(
   listedPackages(['scripts/lab', ...waiting.map(dirname)].map((folder) => join(folder, 'packages.txt'))),
 );
+installCondaPackages(listedPackages(waiting.map((path) => join(dirname(path), 'conda-packages.txt'))));
 if (process.argv.includes('--install')) process.exit();
 
 const failed = [];
