@@ -14,6 +14,8 @@ export class Attempt extends Alarm {
   ended = false;
   /** Completes "timed out waiting for". */
   awaiting = 'a connection';
+  /** Runs at the deadline. If it returns true, the failure is settled, and it has a moment to clean up on the server. */
+  onTimeout: (() => boolean) | undefined;
   private startedAt: number;
   private deadline = Infinity;
   private stalledBefore = 0;
@@ -32,6 +34,10 @@ export class Attempt extends Alarm {
     if (timeoutMs > 0) this.setDeadline(this.startedAt + timeoutMs);
   }
 
+  get elapsedMs(): number {
+    return this.site.tools.clock.now() - this.startedAt;
+  }
+
   start(prober: Prober): void {
     try {
       prober.run(this);
@@ -42,7 +48,7 @@ export class Attempt extends Alarm {
 
   finish(verdict: Verdict): void {
     if (this.ended) return;
-    const durationMs = this.settled?.durationMs ?? this.site.tools.clock.now() - this.startedAt;
+    const durationMs = this.settled?.durationMs ?? this.elapsedMs;
     this.cancel();
     this.onVerdict(this.settled?.verdict ?? verdict, durationMs);
   }
@@ -127,7 +133,11 @@ export class Attempt extends Alarm {
     if (lostMs > 0 && this.extensions++ < MOST_EXTENSIONS) {
       this.setDeadline(Math.min(Math.max(this.deadline + lostMs, now + TICK_MS), now + this.timeoutMs));
     } else {
-      this.finish(fail(`timed out after ${formatDuration(this.timeoutMs)} waiting for ${this.awaiting}`));
+      const needsMoment = !this.settled && this.onTimeout?.();
+      const verdict = fail(`timed out after ${formatDuration(this.timeoutMs)} waiting for ${this.awaiting}`);
+      if (!needsMoment) return this.finish(verdict);
+      this.deadline = Infinity;
+      this.settle(verdict);
     }
   }
 

@@ -1,11 +1,14 @@
 import { once } from 'node:events';
 import type { Attempt } from './attempt.js';
+import { Closer } from './closer.js';
 import { dial, type DialOptions } from './dial.js';
 import type { Prober, ProberFactory, Site } from './prober.js';
 import { pass, type Verdict } from './verdict.js';
 import { NOTHING, Wire, type WireListener } from './wire.js';
 
 const CONNECTED = pass('connected');
+/** The kernel holds back the last packet of the TCP handshake for 200 ms at most (TCP_DELACK_MAX). */
+const LATE_MS = 150;
 
 export const createProber: ProberFactory = (probe, site) =>
   probe.kind === 'connect' && probe.tls
@@ -17,6 +20,10 @@ async function shakeHands(attempt: Attempt, options: DialOptions): Promise<Verdi
   const verdict = attempt.settle(pass('TLS handshake completed'));
   await once(socket.resume().end(), 'close');
   return verdict;
+}
+
+function mayHaveWokenServer({ site, elapsedMs }: Attempt): boolean {
+  return site.target.proxyProtocol !== undefined || elapsedMs >= LATE_MS;
 }
 
 class ConnectProber implements Prober, WireListener {
@@ -32,16 +39,17 @@ class ConnectProber implements Prober, WireListener {
     this.attempt = attempt;
     attempt.defer(() => {
       // The reset comes before the handshake's last packet, so the server's program is not even woken.
-      // A PROXY protocol header does wake it, and then a reset would be logged as an error.
-      if (attempt.site.target.proxyProtocol) this.wire.close();
-      else this.wire.reset();
+      this.wire.reset();
       this.attempt = undefined;
     });
     if (this.wire.open(attempt.site.target)) this.wire.send(NOTHING);
   }
 
   onSent(): void {
-    this.attempt?.finish(CONNECTED);
+    const { attempt, wire } = this;
+    if (attempt && mayHaveWokenServer(attempt))
+      attempt.site.tools.shared(Closer).afterConnect(attempt.site, wire);
+    attempt?.finish(CONNECTED);
   }
 
   onClose(error: Verdict | undefined, wasReset: boolean): void {

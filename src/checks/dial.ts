@@ -14,6 +14,10 @@ export interface DialOptions extends Omit<ConnectionOptions, 'proxyProtocol'> {
   readonly alpn?: string | undefined;
   /** A TLS session to resume. */
   readonly session?: Buffer | undefined;
+  /** The handshake goes through although the certificate fails `verify`. The caller reads `authorized`. */
+  readonly acceptUnverified?: boolean;
+  /** For socket options that Node cannot set. */
+  readonly onOpen?: (fd: number) => void;
   /** Asked when the attempt ends: whether the socket lives on. */
   readonly kept?: () => boolean;
 }
@@ -38,15 +42,15 @@ export async function dial(attempt: Attempt, options: DialOptions = {}): Promise
   }
 }
 
-function connect(attempt: Attempt, { target = attempt.site.target, kept }: DialOptions): Promise<Socket> {
+function connect(
+  attempt: Attempt,
+  { target = attempt.site.target, kept, onOpen }: DialOptions,
+): Promise<Socket> {
   attempt.awaiting = 'a connection';
   return new Promise((resolve, reject) => {
     const wire = new Wire(attempt.site.tools.poller, {
       onSent() {
-        const { fd, afterClose } = wire.detach();
-        const socket = new Socket({ fd, readable: true, writable: true }).setNoDelay();
-        // Whoever reads the socket sees its errors. One that comes before or after that must not end the process.
-        socket.on('error', () => undefined).on('close', () => afterClose?.());
+        const socket = socketOf(wire);
         attempt.defer(() => kept?.() || socket.destroy());
         attempt.awaiting = 'a reply';
         resolve(socket);
@@ -55,6 +59,16 @@ function connect(attempt: Attempt, { target = attempt.site.target, kept }: DialO
     });
     if (attempt.ended) return;
     attempt.defer(() => wire.close());
-    if (wire.open(target)) wire.send(NOTHING);
+    if (!wire.open(target)) return;
+    onOpen?.(wire.fd);
+    wire.send(NOTHING);
   });
+}
+
+/** Makes one of Node's sockets of a connected wire. */
+export function socketOf(wire: Wire): Socket {
+  const { fd, afterClose } = wire.detach();
+  const socket = new Socket({ fd, readable: true, writable: true }).setNoDelay();
+  // Whoever reads the socket sees its errors. One that comes before or after that must not end the process.
+  return socket.on('error', () => undefined).on('close', () => afterClose?.());
 }

@@ -36,7 +36,7 @@ export function startTls(attempt: Attempt, socket: Socket, options: DialOptions)
       host,
       session,
       secureContext: attempt.site.tools.shared(SecureContexts).get(tls),
-      rejectUnauthorized: tls.verify,
+      rejectUnauthorized: tls.verify && !options.acceptUnverified,
       ...(!tls.verify && { minDHSize: 1 }),
       ...(offer.serverName && { servername: host }),
       ...(alpn !== undefined && { ALPNProtocols: [alpn] }),

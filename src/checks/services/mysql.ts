@@ -1,37 +1,121 @@
-import { once } from 'node:events';
-import mysql, { type ResultSetHeader } from 'mysql2';
-import { dial } from '../dial.js';
-import { DriverStream } from '../driver-stream.js';
+import type { TLSSocket } from 'node:tls';
+import { encodeText } from '../../model/decode.js';
+import type { ServiceProbe } from '../../model/probe.js';
+import { HandshakeError, startTls } from '../tls.js';
 import { failure, type Verdict } from '../verdict.js';
-import { NO_ROW, ROW_FOUND, sqlCheck } from './sql.js';
+import { declineLogin, logIn, offersTls, readGreeting, responseHead } from './mysql-login.js';
+import { COMMAND, notMysql, PACKET, PacketStream, readLengthEncoded, ServerError } from './mysql-packets.js';
+import type { SqlSession } from './sql-session.js';
+import { NO_ROW, ROW_FOUND, sqlCheck, TOO_LATE, type ServerMemory } from './sql.js';
 
-export const createProber = sqlCheck(async (attempt, { login, password, database, request }) => {
-  const stream = new DriverStream(await dial(attempt));
-  attempt.awaiting = 'the login';
-  const connection = mysql.createConnection({
-    ...{ stream, user: login, password, database, connectTimeout: 0, rowsAsArray: true },
-    // The server may neither read the director's files nor shape code that is run here.
-    ...{ flags: ['-LOCAL_FILES'], disableEval: true },
-  });
-  // The driver would print a warning for each packet that is out of order, and read on.
-  connection.on('warn', () => {
-    throw failure("the reply is not MySQL's");
-  });
-  const verdict = await new Promise<Verdict>((resolve, reject) => {
-    const giveUp = (error: Error): void =>
-      reject(error instanceof RangeError ? failure("the reply is not MySQL's") : (stream.breakage ?? error));
-    connection.on('error', giveUp).on('connect', () => (attempt.awaiting = 'the result of the query'));
-    let found = NO_ROW;
-    connection
-      .query(request)
-      .on('result', (row: unknown[] | ResultSetHeader) => {
-        if (Array.isArray(row) || row.affectedRows > 0) found = attempt.settle(ROW_FOUND);
-      })
-      .on('error', (error) => (error.fatal ? giveUp(error) : (found = attempt.verdictOf(error))))
-      .on('end', () => resolve(found));
-  });
-  attempt.settle(verdict);
-  connection.end(() => undefined);
-  if (!stream.closed) await once(stream, 'close');
-  return verdict;
+const SERVER_MORE_RESULTS_EXISTS = 0x8;
+/** A row can begin with the same byte as an EOF packet, but is then longer. */
+const LONGEST_EOF_BYTES = 8;
+
+interface Connection {
+  readonly stream: PacketStream;
+  readonly id: number;
+}
+
+export const createProber = sqlCheck(async (session, probe, memory) => {
+  const { stream, id } = await open(session, probe, memory);
+  const verdict = await session.query(
+    () => query(session, stream, probe.request),
+    async () => {
+      const other = await open(session, probe, memory);
+      await query(session, other.stream, `KILL QUERY ${id}`);
+      await other.stream.quit();
+    },
+  );
+  await stream.quit();
+  return verdict ?? TOO_LATE;
 });
+
+/** As the mysql client does by default: with TLS if the server offers it. If the handshake fails, without. */
+async function open(session: SqlSession, probe: ServiceProbe, memory: ServerMemory): Promise<Connection> {
+  const mayFallBack = probe.startTls === undefined;
+  try {
+    return await connect(session, probe, probe.startTls !== false && !memory.withoutTls);
+  } catch (error) {
+    memory.withoutTls = false;
+    if (!(mayFallBack && error instanceof HandshakeError)) throw error;
+    const connection = await connect(session, probe, false).catch((second: unknown) => {
+      throw second instanceof ServerError ? new Error(`${second.message}; ${error.message}`) : error;
+    });
+    memory.withoutTls = true;
+    return connection;
+  }
+}
+
+async function connect(session: SqlSession, probe: ServiceProbe, wantsTls: boolean): Promise<Connection> {
+  const account = {
+    user: encodeText(probe.login),
+    password: encodeText(probe.password),
+    database: encodeText(probe.database),
+  };
+  const stream = new PacketStream(await session.connect(probe));
+  session.awaiting = 'the greeting';
+  const greeting = await readGreeting(stream);
+  const secure = wantsTls && offersTls(greeting);
+  let objection = probe.startTls && !secure ? 'the server does not offer TLS' : undefined;
+  if (secure) {
+    stream.write(responseHead(greeting, account, true));
+    await stream.upgrade(async (socket) => {
+      const upgraded = await startTls(session, socket, { ...probe, acceptUnverified: true });
+      if (probe.startTls && probe.startTls.verify) objection = certificateFault(upgraded);
+      return upgraded;
+    });
+  }
+  session.awaiting = 'the login';
+  if (objection) {
+    session.settle(failure(objection).verdict);
+    await declineLogin(stream, greeting, secure);
+    throw failure(objection);
+  }
+  await logIn(stream, greeting, account, secure);
+  return { stream, id: greeting.connectionId };
+}
+
+function certificateFault({ authorized, authorizationError }: TLSSocket): string | undefined {
+  return authorized
+    ? undefined
+    : `TLS handshake failed: the certificate is refused (${String(authorizationError)})`;
+}
+
+async function query(session: SqlSession, stream: PacketStream, text: string): Promise<Verdict> {
+  let verdict = NO_ROW;
+  const found = (): void => void (verdict = session.settle(ROW_FOUND));
+  stream.command(COMMAND.query, encodeText(text));
+  try {
+    while ((await readResult(stream, found)) & SERVER_MORE_RESULTS_EXISTS);
+    return verdict;
+  } catch (error) {
+    if (error instanceof ServerError) return session.verdictOf(error);
+    throw error instanceof RangeError ? notMysql() : error;
+  }
+}
+
+/** Reads one result to its end, and returns the server's status flags. */
+async function readResult(stream: PacketStream, onRow: () => void): Promise<number> {
+  const first = await stream.read();
+  if (first[0] === PACKET.ok) {
+    const [affectedRows, insertIdAt] = readLengthEncoded(first, 1);
+    if (affectedRows > 0) onRow();
+    return first.readUInt16LE(readLengthEncoded(first, insertIdAt)[1]);
+  }
+  if (readLengthEncoded(first, 0)[1] !== first.length) throw notMysql();
+  await readUntilEof(stream, () => undefined);
+  return readUntilEof(stream, onRow);
+}
+
+/** Column definitions and rows each end with an EOF packet, which holds the status flags. */
+async function readUntilEof(stream: PacketStream, onPacket: () => void): Promise<number> {
+  const isEof = (firstByte: number, length: number): boolean =>
+    firstByte === PACKET.eof && length <= LONGEST_EOF_BYTES;
+  for (;;) {
+    const packet = await stream.read((firstByte, length) => {
+      if (firstByte !== PACKET.error && !isEof(firstByte, length)) onPacket();
+    });
+    if (isEof(packet.readUInt8(0), packet.length)) return packet.readUInt16LE(3);
+  }
+}

@@ -1,4 +1,5 @@
-// The thread of one Oracle check. It says that its driver is loaded, takes one job, and answers it.
+// The thread of one Oracle check. It says that its driver is loaded, takes one job, and answers it. A second
+// message cancels the query.
 import { createRequire } from 'node:module';
 import { parentPort } from 'node:worker_threads';
 import { errorMessage } from '../../model/text.js';
@@ -18,6 +19,7 @@ interface Driver {
       binds: [],
       options: { maxRows: number },
     ): Promise<{ rows?: unknown[]; rowsAffected?: number }>;
+    break(): Promise<void>;
     close(): Promise<void>;
   }>;
 }
@@ -28,9 +30,12 @@ const report = (error: unknown): void => answer({ error: errorMessage(error) });
 
 async function run({ login, query }: OracleJob): Promise<void> {
   const connection = await driver.getConnection(login);
+  const cancel = (): void => void connection.break().catch(report);
+  parentPort?.once('message', cancel);
   await connection
     .execute(query, [], { maxRows: 1 })
     .then(({ rows, rowsAffected }) => answer({ found: Boolean(rows?.length || rowsAffected) }), report);
+  parentPort?.off('message', cancel);
   await connection.close();
 }
 

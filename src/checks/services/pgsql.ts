@@ -1,29 +1,69 @@
 import type { Socket } from 'node:net';
 import pg from 'pg';
+import { encodeText, hasEscapedBytes, readable } from '../../model/decode.js';
 import type { ServiceProbe } from '../../model/probe.js';
-import { errorCode } from '../../model/text.js';
-import type { Attempt } from '../attempt.js';
-import { dial } from '../dial.js';
 import { DriverStream } from '../driver-stream.js';
-import { startTls } from '../tls.js';
+import { HandshakeError, startTls } from '../tls.js';
 import { failure, type Verdict } from '../verdict.js';
-import { NO_ROW, ROW_FOUND, sqlCheck } from './sql.js';
+import { answerWithBytes } from './pgsql-auth.js';
+import type { SqlSession } from './sql-session.js';
+import { NO_ROW, ROW_FOUND, sqlCheck, TOO_LATE, type ServerMemory } from './sql.js';
 
 const SSL_REQUEST = Buffer.from('0000000804d2162f', 'hex');
-/** What a connection gets that no line of pg_hba.conf allows. */
-const NOT_AUTHORIZED = '28000';
+const CANCEL_REQUEST = Buffer.from('0000001004d2162e', 'hex');
+
+interface Connection {
+  /** The driver keeps the server's BackendKeyData in these fields, which its types leave out. */
+  readonly client: pg.Client & { processID?: number; secretKey?: number };
+  readonly stream: DriverStream;
+}
+
+export const createProber = sqlCheck(async (session, probe, memory) => {
+  const connection = await open(session, probe, memory);
+  const verdict = await session.query(
+    () => query(session, connection, probe.request),
+    () => cancel(session, probe, connection),
+  );
+  await connection.client.end();
+  return verdict ?? TOO_LATE;
+});
 
 /** As libpq does by default: with TLS if the server has it, and else, or if it refuses that, without. */
-export const createProber = sqlCheck(async (attempt, probe) => {
-  const socket = await dial(attempt);
-  if (!(await offersTls(socket))) return query(attempt, probe, socket);
-  try {
-    return await query(attempt, probe, await startTls(attempt, socket, {}));
-  } catch (error) {
-    if (errorCode(error) !== NOT_AUTHORIZED) throw error;
-    return query(attempt, probe, await dial(attempt));
+async function open(session: SqlSession, probe: ServiceProbe, memory: ServerMemory): Promise<Connection> {
+  const socket = await session.connect(probe);
+  if (probe.startTls === false) return logIn(session, probe, socket);
+  if (memory.withoutTls) {
+    memory.withoutTls = false;
+    const connection = await logIn(session, probe, socket);
+    memory.withoutTls = true;
+    return connection;
   }
-});
+  if (!(await offersTls(socket))) {
+    if (probe.startTls) throw failure('the server does not offer TLS');
+    return logIn(session, probe, socket);
+  }
+  try {
+    return await logIn(session, probe, await startTls(session, socket, probe));
+  } catch (error) {
+    if (probe.startTls || !(error instanceof HandshakeError || isHbaRefusal(error))) throw error;
+    const connection = await logIn(session, probe, await session.connect(probe)).catch((second: unknown) => {
+      // If pg_hba.conf turns the retry away too, the first refusal is the one to mend.
+      throw second instanceof pg.DatabaseError && !isHbaRefusal(second) ? second : error;
+    });
+    memory.withoutTls = true;
+    return connection;
+  }
+}
+
+/**
+ * Whether pg_hba.conf may be what refused the connection. A role that is missing or may not log in has the same
+ * SQLSTATE, and the message may be in any language, so the server's function tells them apart.
+ */
+function isHbaRefusal(error: unknown): boolean {
+  return (
+    error instanceof pg.DatabaseError && error.code === '28000' && error.routine !== 'InitializeSessionUserId'
+  );
+}
 
 function offersTls(socket: Socket): Promise<boolean> {
   return new Promise((resolve, reject) => {
@@ -41,31 +81,50 @@ function offersTls(socket: Socket): Promise<boolean> {
   });
 }
 
-async function query(
-  attempt: Attempt,
-  { login, password, database, request }: ServiceProbe,
-  socket: Socket,
-): Promise<Verdict> {
-  const stream = new DriverStream(socket);
+async function logIn(session: SqlSession, probe: ServiceProbe, socket: Socket): Promise<Connection> {
+  const { login, password, database } = probe;
+  const filter = hasEscapedBytes(password)
+    ? answerWithBytes(socket, Buffer.from(readable(login)), encodeText(password))
+    : undefined;
+  const stream = new DriverStream(socket, filter);
   // What is not given here, the driver would take from the environment.
   const client = new pg.Client({
-    ...{ stream: () => stream, host: 'server', ssl: false, application_name: 'ballast' },
-    ...{ user: login, password: () => password, database: database || login },
+    stream: () => stream,
+    host: 'server',
+    ssl: false,
+    application_name: 'ballast',
+    user: readable(login),
+    password: () => password,
+    database: readable(database || login),
   });
   client.on('error', () => undefined);
-  attempt.awaiting = 'the login';
-  await client.connect().catch((error: Error) => Promise.reject(stream.breakage ?? error));
-  attempt.awaiting = 'the result of the query';
-  const verdict = await new Promise<Verdict>((resolve) => {
+  session.awaiting = 'the login';
+  await client
+    .connect()
+    .catch((error: Error) =>
+      Promise.reject(error instanceof pg.DatabaseError ? error : (stream.breakage ?? error)),
+    );
+  return { client, stream };
+}
+
+function query(session: SqlSession, { client, stream }: Connection, text: string): Promise<Verdict> {
+  return new Promise((resolve) => {
     client
-      .query(new pg.Query(request))
-      .on('row', () => attempt.settle(ROW_FOUND))
-      .on('error', (error) => resolve(attempt.verdictOf(stream.breakage ?? error)))
+      .query(new pg.Query(readable(text)))
+      .on('row', () => session.settle(ROW_FOUND))
+      .on('error', (error) => resolve(session.verdictOf(stream.breakage ?? error)))
       .on('end', (results) =>
         resolve([results].flat().some((result) => result.rowCount) ? ROW_FOUND : NO_ROW),
       );
   });
-  attempt.settle(verdict);
-  await client.end();
-  return verdict;
+}
+
+/** A CancelRequest needs no login and no free connection slot. The server closes once it has acted on it. */
+async function cancel(session: SqlSession, probe: ServiceProbe, { client }: Connection): Promise<void> {
+  const key = Buffer.alloc(8);
+  key.writeInt32BE(client.processID ?? 0, 0);
+  key.writeInt32BE(client.secretKey ?? 0, 4);
+  const socket = await session.connect(probe);
+  socket.resume().write(Buffer.concat([CANCEL_REQUEST, key]));
+  if (!socket.closed) await new Promise((resolve) => socket.once('close', resolve));
 }
