@@ -83,9 +83,11 @@ export interface HttpProbe {
   readonly proxyProtocol?: ProxyProtocolVersion | undefined;
 }
 
-/** Holds a silent TCP connection. It reports when something happens, not at an interval. */
+/** Holds a silent TCP connection, or polls the port where that would do harm. It reports when something happens, not at an interval. */
 export interface IdleProbe extends ConnectionOptions {
   readonly kind: 'idle';
+  /** False if the servers are known to spend a process or thread on each client. Then the port is only polled. */
+  readonly hold?: boolean;
   /** After a clean close, how long a new connection may take. */
   readonly reconnectTimeoutMs: number;
   /** A broken connection, like a clean close, is a failure only if a new one cannot be made. */
@@ -94,6 +96,11 @@ export interface IdleProbe extends ConnectionOptions {
   readonly keepAlive:
     { readonly idleMs: number; readonly intervalMs: number; readonly retries: number } | undefined;
 }
+
+/** What `check` says about an IdleProbe, in any dialect. */
+export const IDLE_NOTE =
+  'an idle connection is renewed every 9 s, which a server may log, and the port gets up to 5 connects a second, ' +
+  'which a firewall that limits new connections must allow';
 
 /** A piece of a command's argument: fixed text, or a fact about the server being checked. */
 export type ArgumentPart =

@@ -1,6 +1,6 @@
 import { bracketed } from '../../model/address.js';
 import type { CheckSpec } from '../../model/check.js';
-import type { CommandProbe, Probe } from '../../model/probe.js';
+import { IDLE_NOTE, type CommandProbe, type Probe } from '../../model/probe.js';
 import type { ServiceId } from '../../model/table.js';
 import type { Block } from './blocks.js';
 import { connectionOptions } from './connection.js';
@@ -11,6 +11,11 @@ import type { RealLine } from './server-lines.js';
 import { serviceOfPort, SERVICES, type ServiceKind, type ServiceName } from './services.js';
 
 type Asking = Pick<CheckSpec, 'name' | 'probe' | 'timeoutMs'>;
+
+/** Servers of these protocols spend a process or thread on each client, and count or log a silent one. */
+const NEVER_HELD: readonly string[] = ['ftp', 'imap', 'mysql', 'nntp', 'oracle', 'pgsql', 'pop', 'smtp'];
+/** The note on idle connections is given once for a file. */
+const idleNoted = new WeakSet<Reading>();
 
 /** Works out the checks of one virtual. Lines that ask the same thing share their specs. */
 export class CheckPlanner {
@@ -159,8 +164,17 @@ export class CheckPlanner {
       intervalMs: 1000,
       retries: 5,
     };
+    const service: ServiceKind | undefined = this.negotiates ? SERVICES[this.serviceName] : undefined;
+    const { proxyProtocol, tls, virtualHost } = connectionOptions(this.scope, this.reading, service);
+    if (!idleNoted.has(this.reading))
+      this.reading.findings.note(this.scope.lineOf('idleconnection'), IDLE_NOTE);
+    idleNoted.add(this.reading);
     const probe: Probe = {
       kind: 'idle',
+      proxyProtocol,
+      tls,
+      virtualHost: tls && virtualHost,
+      hold: !NEVER_HELD.includes(SERVICES[this.serviceName].protocol),
       reconnectTimeoutMs: timeoutMs,
       confirmLoss: true,
       longestRetryMs: intervalMs,
