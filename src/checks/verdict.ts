@@ -24,6 +24,8 @@ export const trouble = (reason: string): CheckError => new CheckError(inconclusi
 
 /** No check reads more than this of a body, a file or a conversation. */
 export const LONGEST_REPLY_BYTES = 1024 * 1024;
+/** So much is read and dropped, only to spare the server a broken pipe. */
+export const MOST_DRAINED_BYTES = 16 * 1024 * 1024;
 
 const LONGEST_QUOTE = 120;
 

@@ -30,6 +30,14 @@ const OVER_TCP = {
   http: httpProbe({ receive: settings.receive }),
   'http kept alive': httpProbe({ receive: settings.receive, keepAlive: true }),
   https: httpProbe({ secure: true }),
+  h2c: httpProbe({ http2: true, receive: settings.receive }),
+  h2: httpProbe({ http2: true, secure: true }),
+  ...Object.fromEntries(
+    ['ftp', 'imap', 'ldap', 'nntp', 'pop', 'smtp'].map((kind) => [
+      `${kind} with STARTTLS`,
+      service(kind, { startTls: tls }),
+    ]),
+  ),
   combined: { kind: 'combined', negotiate: httpProbe(), connects: 2, connectTimeoutMs: TIMEOUT_MS },
   ...Object.fromEntries(
     'dns ftp grpc imap ldap mysql nntp pgsql pop redis simpletcp sip smtp'

@@ -230,8 +230,8 @@ for (const secure of [false, true]) {
       socket.write(`HTTP/1.1 ${path.slice(1)} X\r\nLocation: file:///\r\n\r\n`);
       if (path === '/200') socket.write(page.subarray(0, 1024 * 1024));
     });
-    const ask = (status, intervalMs = 30_000) =>
-      runner.ask(httpProbe({ secure, path: `/${status}`, ...alive }), server, { intervalMs });
+    const probeOf = (status) => httpProbe({ secure, path: `/${status}`, ...alive });
+    const ask = (status) => runner.ask(probeOf(status), server);
     const write = () => new Promise((resolve) => socket.write(page, (error) => resolve(!error)));
     for (const [status, verdict] of [
       [200, /^pass/],
@@ -247,8 +247,19 @@ for (const secure of [false, true]) {
     let pages = 0;
     while (pages < 10 && (await write())) pages++;
     t.ok(pages < 10, 'an endless one is cut off');
-    await ask(503, 50);
-    await waitFor('a stalled one to be closed after an interval', () => server.sockets.size === 0);
+
+    const before = server.accepted;
+    const { seen, stop } = runner.follow(probeOf(503), server, { intervalMs: 10 });
+    await waitFor('a verdict', () => seen.length > 0);
+    t.ok(await write(), 'a page may take longer than the interval');
+    t.equal(server.accepted, before + 1, 'the next check waits for it');
+    socket.end();
+    await waitFor('the next check', () => seen.length > 1);
+    stop();
+    socket.end();
+
+    await runner.ask(probeOf(503), server, { timeoutMs: 500 });
+    await waitFor('a stalled one to be closed', () => server.sockets.size === 0);
   });
 
   t.test(`${scheme}: keep-alive`, async (t) => {

@@ -1,12 +1,23 @@
-import type { Timer } from '../../model/clock.js';
 import type { Attempt } from '../attempt.js';
+import type { Site } from '../prober.js';
 import type { Tools } from '../tools.js';
 
+const LONGEST_DRAIN_MS = 5000;
 const LONGEST_WAIT_AT_EXIT_MS = 500;
 
 export interface Draining {
-  /** Closes the connection, and calls `Drains.remove`. */
+  /** Closes the connection, and ends its drain. */
   disconnect(): void;
+}
+
+/** Reading the rest of one reply. */
+export interface Drain {
+  end(): void;
+}
+
+interface Entry {
+  readonly connection: Draining;
+  readonly ended: Promise<void>;
 }
 
 /**
@@ -14,31 +25,39 @@ export interface Draining {
  * check, and to wait for its end would delay the verdict.
  */
 export class Drains {
-  private readonly timers = new Map<Draining, Timer>();
-  private onEmpty: (() => void) | undefined;
+  private readonly bySite = new Map<Site, Set<Entry>>();
 
   constructor(private readonly tools: Tools) {}
 
-  add(connection: Draining, { timeoutMs, site }: Attempt): void {
-    const longestMs = Math.min(timeoutMs, site.check.spec.intervalMs);
-    this.timers.set(
-      connection,
-      this.tools.clock.after(longestMs, () => connection.disconnect()),
+  begin(connection: Draining, { timeoutMs, site }: Attempt): Drain {
+    const timer = this.tools.clock.after(Math.min(timeoutMs, LONGEST_DRAIN_MS), () =>
+      connection.disconnect(),
     );
+    let onEnd: () => void;
+    const entry = { connection, ended: new Promise<void>((resolve) => (onEnd = resolve)) };
+    const entries = this.bySite.get(site) ?? new Set();
+    this.bySite.set(site, entries.add(entry));
+    return {
+      end: () => {
+        timer.cancel();
+        if (entries.delete(entry) && entries.size === 0) this.bySite.delete(site);
+        onEnd();
+      },
+    };
   }
 
-  remove(connection: Draining): void {
-    this.timers.get(connection)?.cancel();
-    this.timers.delete(connection);
-    if (this.timers.size === 0) this.onEmpty?.();
+  /** What the check's next run must wait for, so that its requests do not pile up on the server. */
+  pending(site: Site): Promise<unknown> | undefined {
+    const entries = this.bySite.get(site);
+    return entries && Promise.all([...entries].map(({ ended }) => ended));
   }
 
   async close(): Promise<void> {
-    if (this.timers.size === 0) return;
+    const entries = [...this.bySite.values()].flatMap((each) => [...each]);
     const timer = this.tools.clock.after(LONGEST_WAIT_AT_EXIT_MS, () => {
-      for (const connection of this.timers.keys()) connection.disconnect();
+      for (const { connection } of entries) connection.disconnect();
     });
-    await new Promise<void>((resolve) => (this.onEmpty = resolve));
+    await Promise.all(entries.map(({ ended }) => ended));
     timer.cancel();
   }
 }

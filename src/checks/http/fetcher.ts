@@ -7,8 +7,6 @@ import type { Head } from './head.js';
 export const USER_AGENT = 'Ballast';
 /** A kept connection says nothing about whether the server still accepts new ones. */
 export const REQUESTS_PER_CONNECTION = 60;
-/** No more than this is read of a reply only to spare the server a broken pipe. */
-export const MOST_DRAINED_BYTES = 16 * 1024 * 1024;
 export const NO_REPLY = fail('connection closed without a reply');
 export const CUT_SHORT = fail('connection closed in the middle of the reply');
 

@@ -3,7 +3,7 @@ import type { Poller } from '../poller.js';
 import { SecureWire } from '../secure-wire.js';
 import type { Verdict } from '../verdict.js';
 import { Wire, type WireListener } from '../wire.js';
-import { Drains, type Draining } from './drains.js';
+import { Drains, type Drain, type Draining } from './drains.js';
 import { NO_REPLY, REQUESTS_PER_CONNECTION, USER_AGENT } from './fetcher.js';
 import type { Fetcher, FetchOwner, Hop } from './fetcher.js';
 import { ReplyParser } from './reply-parser.js';
@@ -17,7 +17,7 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
   /** Of a reply that has come in part. */
   private parser: ReplyParser | undefined;
   /** Set while the rest of a judged reply is read. */
-  private drains: Drains | undefined;
+  private drain: Drain | undefined;
   private keepAlive: boolean;
   private requestsSent = 0;
 
@@ -43,7 +43,6 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
   }
 
   fetch(attempt: Attempt): void {
-    if (this.drains) this.disconnect();
     this.attempt = attempt;
     attempt.defer(() => this.attempt && this.disconnect());
     this.send(attempt);
@@ -51,7 +50,7 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
 
   close(): void {
     this.keepAlive = false;
-    if (!this.drains) this.disconnect();
+    if (!this.drain) this.disconnect();
   }
 
   disconnect(): void {
@@ -65,7 +64,7 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
 
   onData(buffer: Buffer, length: number): void {
     const { attempt } = this;
-    if (!attempt && !this.drains) return this.disconnect();
+    if (!attempt && !this.drain) return this.disconnect();
     const parser = (this.parser ??= new ReplyParser(this.owner));
     let progress;
     try {
@@ -79,8 +78,7 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
       else this.disconnect();
     } else if (attempt) {
       this.attempt = undefined;
-      this.drains = attempt.site.tools.shared(Drains);
-      this.drains.add(this, attempt);
+      this.drain = attempt.site.tools.shared(Drains).begin(this, attempt);
     }
     if (attempt) this.owner.onReply(attempt, parser.reply);
   }
@@ -114,7 +112,7 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
   }
 
   private release(): void {
-    this.drains?.remove(this);
-    this.attempt = this.parser = this.drains = undefined;
+    this.drain?.end();
+    this.attempt = this.parser = this.drain = undefined;
   }
 }

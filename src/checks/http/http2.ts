@@ -1,9 +1,9 @@
 import { STATUS_CODES } from 'node:http';
 import type { Attempt } from '../attempt.js';
 import { Http2Connection } from '../http2-connection.js';
-import type { Verdict } from '../verdict.js';
-import { Drains, type Draining } from './drains.js';
-import { Body, MOST_DRAINED_BYTES, NO_REPLY, REQUESTS_PER_CONNECTION, USER_AGENT } from './fetcher.js';
+import { MOST_DRAINED_BYTES, type Verdict } from '../verdict.js';
+import { Drains, type Drain, type Draining } from './drains.js';
+import { Body, NO_REPLY, REQUESTS_PER_CONNECTION, USER_AGENT } from './fetcher.js';
 import type { Fetcher, FetchOwner, Hop } from './fetcher.js';
 import type { Head } from './head.js';
 
@@ -13,7 +13,7 @@ interface Exchange {
   readonly body: Body;
   head?: Head;
   /** Set while the rest of a judged reply is read. */
-  drains?: Drains;
+  drain?: Drain;
 }
 
 export class Http2Fetcher implements Fetcher, Draining {
@@ -30,15 +30,15 @@ export class Http2Fetcher implements Fetcher, Draining {
   }
 
   fetch(attempt: Attempt): void {
-    if (this.exchange || !this.connection?.isOpen) this.disconnect();
+    if (!this.connection?.isOpen) this.disconnect();
     const exchange: Exchange = (this.exchange = { attempt, body: new Body(this.owner.keepsBody) });
-    attempt.defer(() => this.exchange === exchange && !exchange.drains && this.disconnect());
+    attempt.defer(() => this.exchange === exchange && !exchange.drain && this.disconnect());
     this.send(exchange).catch((error: unknown) => attempt.abort(error));
   }
 
   close(): void {
     this.keepAlive = false;
-    if (!this.exchange?.drains) this.disconnect();
+    if (!this.exchange?.drain) this.disconnect();
   }
 
   disconnect(): void {
@@ -79,19 +79,18 @@ export class Http2Fetcher implements Fetcher, Draining {
 
   private judgeEarly(exchange: Exchange): void {
     const { attempt, head, body } = exchange;
-    if (this.exchange !== exchange || exchange.drains || !head) return;
-    exchange.drains = attempt.site.tools.shared(Drains);
-    exchange.drains.add(this, attempt);
+    if (this.exchange !== exchange || exchange.drain || !head) return;
+    exchange.drain = attempt.site.tools.shared(Drains).begin(this, attempt);
     this.owner.onReply(attempt, { head, body, flaw: undefined, transferEncoding: '' });
   }
 
   private onEnd(exchange: Exchange, error: Verdict | undefined): void {
     if (this.exchange !== exchange) return;
-    const { attempt, head, body, drains } = exchange;
+    const { attempt, head, body, drain } = exchange;
     const reused = this.requestsSent > 1;
     if (!error && this.keepAlive && this.requestsSent < REQUESTS_PER_CONNECTION) this.release();
     else this.disconnect();
-    if (drains) return;
+    if (drain) return;
     if (head) this.owner.onReply(attempt, { head, body, flaw: error, transferEncoding: '' });
     // The server gave up the kept connection just as it was used.
     else if (reused) this.fetch(attempt);
@@ -99,7 +98,7 @@ export class Http2Fetcher implements Fetcher, Draining {
   }
 
   private release(): void {
-    this.exchange?.drains?.remove(this);
+    this.exchange?.drain?.end();
     this.exchange = undefined;
   }
 }

@@ -1,5 +1,5 @@
-import { CheckError, fail, verdictOfError, type Verdict } from '../verdict.js';
-import { Body, CUT_SHORT, MOST_DRAINED_BYTES, type Reply, type ReplyRules } from './fetcher.js';
+import { CheckError, fail, MOST_DRAINED_BYTES, verdictOfError, type Verdict } from '../verdict.js';
+import { Body, CUT_SHORT, type Reply, type ReplyRules } from './fetcher.js';
 import { HeadReader, notHttp, type Head, type Http1Head } from './head.js';
 
 const CHUNK_SIZE = /^[ \t]*(?:0x)?0*([\da-f]{1,12})(?![\da-z])/i;

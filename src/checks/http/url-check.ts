@@ -4,6 +4,7 @@ import type { Attempt } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { Prober } from '../prober.js';
 import { fail, pass, quote, type Verdict } from '../verdict.js';
+import { Drains } from './drains.js';
 import type { Fetcher, FetchOwner, Hop, Reply } from './fetcher.js';
 import type { Head } from './head.js';
 import { Http1Fetcher } from './http1.js';
@@ -44,7 +45,10 @@ export class UrlCheck implements Prober, FetchOwner {
 
   run(attempt: Attempt): void {
     if (attempt.ended) return;
-    if (!this.fetcher && this.hop.http2) return this.loadHttp2(attempt);
+    const isRedirect = Boolean(this.redirectsBefore);
+    const draining = isRedirect ? undefined : attempt.site.tools.shared(Drains).pending(attempt.site);
+    if (draining) return this.runAfter(attempt, draining);
+    if (!this.fetcher && this.hop.http2) return this.runAfter(attempt, this.loadHttp2());
     this.fetcher ??= new Http1Fetcher(attempt.site.tools.poller, this.hop, this);
     this.fetcher.fetch(attempt);
   }
@@ -71,13 +75,16 @@ export class UrlCheck implements Prober, FetchOwner {
     else attempt.follow(found.then(judge));
   }
 
-  private loadHttp2(attempt: Attempt): void {
+  private async loadHttp2(): Promise<void> {
+    const { Http2Fetcher } = await loadModule<typeof Http2>('./http2.js', import.meta.url);
+    this.fetcher ??= new Http2Fetcher(this.hop, this);
+  }
+
+  /** The time until then does not count against the server. */
+  private runAfter(attempt: Attempt, preparation: Promise<unknown>): void {
     attempt
-      .excuse(loadModule<typeof Http2>('./http2.js', import.meta.url))
-      .then(({ Http2Fetcher }) => {
-        this.fetcher = new Http2Fetcher(this.hop, this);
-        this.run(attempt);
-      })
+      .excuse(preparation)
+      .then(() => this.run(attempt))
       .catch((error: unknown) => attempt.abort(error));
   }
 

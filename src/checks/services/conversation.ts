@@ -5,7 +5,7 @@ import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
 import { dial, loadTls, type DialOptions } from '../dial.js';
 import { stateless, type ProberFactory } from '../prober.js';
-import { failure, LONGEST_REPLY_BYTES, type Verdict } from '../verdict.js';
+import { failure, LONGEST_REPLY_BYTES, MOST_DRAINED_BYTES, type Verdict } from '../verdict.js';
 
 const LONGEST_LINE_BYTES = 64 * 1024;
 const MOST_LINES = 10_000;
@@ -32,9 +32,10 @@ export class Conversation {
       this.wake?.();
     };
     socket.on('data', (chunk: Buffer) => {
-      this.unread += chunk.toString('latin1');
+      if (!this.end) this.unread += chunk.toString('latin1');
       this.receivedBytes += chunk.length;
-      if (this.receivedBytes > LONGEST_REPLY_BYTES) socket.destroy(failure('the reply is too long'));
+      if (this.receivedBytes > LONGEST_REPLY_BYTES) this.end ??= failure('the reply is too long');
+      if (this.receivedBytes > MOST_DRAINED_BYTES) socket.destroy();
       this.wake?.();
     });
     socket
@@ -98,11 +99,12 @@ export class Conversation {
     return failure(`${what}: ${this.attempt.quote(answer)}`);
   }
 
-  /** Fixes the verdict, and says goodbye if the server can still hear it. */
-  async leave(verdict: Verdict, goodbye: string | Buffer): Promise<Verdict> {
-    if (this.end || this.handshaking) return verdict;
+  /** Fixes the verdict, and reads on for a moment. It says goodbye, or without one closes its half. */
+  async leave(verdict: Verdict, goodbye?: string | Buffer): Promise<Verdict> {
+    if (this.end === 'closed' || this.socket.destroyed || this.handshaking) return verdict;
     this.attempt.settle(verdict);
-    this.send(goodbye);
+    if (goodbye === undefined) this.socket.end();
+    else this.send(goodbye);
     if (!this.socket.closed) await once(this.socket, 'close');
     return verdict;
   }

@@ -20,7 +20,8 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   // Many servers take the end of our half of TLS for the end of both, and would not answer.
   if (probe.tls) talk.socket.write(request);
   else talk.socket.end(request);
-  return judge(attempt, probe, () => talk.rawLine(probe.receive ? 'a line that matches' : 'a line'));
+  const what = probe.receive ? 'a line that matches' : 'a line';
+  return talk.leave(await judge(attempt, probe, () => talk.rawLine(what)));
 });
 
 async function judge(attempt: Attempt, { receive }: ServiceProbe, nextLine: NextLine): Promise<Verdict> {

@@ -1,8 +1,8 @@
 // Debian's servers, each on its standard port in a Host of its own test, over IPv4 and IPv6.
 // Each function sets one up in a folder, and returns the commands that run it.
-import { chmodSync, mkdirSync, readdirSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, readdirSync, utimesSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { SITE_PEM } from '#support/checks.js';
+import { SITE, SITE_PEM } from '#support/checks.js';
 import { mustRun } from '#support/process.js';
 
 export const LOGIN = 'monitor';
@@ -31,21 +31,128 @@ const asUser = (user, ...argv) => [
   ...argv,
 ];
 
+/** Puts TLS in front of a server that has none. */
+const tlsBefore = (port, plainPort) => [
+  'socat',
+  `OPENSSL-LISTEN:${port},pf=ip6,ipv6only=0,fork,reuseaddr,verify=0,cert=${SITE_PEM}`,
+  `TCP:127.0.0.1:${plainPort}`,
+];
+
 export const SERVERS = {
-  nginx: (folder) => [
-    [
-      ...['nginx', '-e', 'stderr', '-c'],
-      write(
-        folder,
-        'nginx.conf',
-        `daemon off; master_process off; pid ${folder}/nginx.pid; events {} http { access_log off; server {`,
-        'listen 80; listen [::]:80; listen 443 ssl; listen [::]:443 ssl;',
-        `ssl_certificate ${SITE_PEM}; ssl_certificate_key ${SITE_PEM};`,
-        'location = /health { return 200 "alive for $host"; } location = /old { return 301 /health; }',
-        'location / { return 404; } } }',
-      ),
-    ],
-  ],
+  nginx(folder) {
+    const listen = (port, options = '') => `listen ${port} ${options}; listen [::]:${port} ${options};`;
+    const pages = [
+      'location = /health { return 200 "alive for $host"; } location = /old { return 301 /health; }',
+      'location = /about { return 200 "$server_protocol from $proxy_protocol_addr:$proxy_protocol_server_port"; }',
+      `location /private { auth_basic x; auth_basic_user_file ${write(folder, 'users', `${LOGIN}:{PLAIN}${PASSWORD}`)}; }`,
+      'location = /large { } location = /large-error { error_page 503 /large; return 503; }',
+      'location / { return 404; }',
+    ].join('\n');
+    write(folder, 'private', 'alive');
+    write(folder, 'large', 'alive'.repeat(2_000_000));
+    const config = write(
+      folder,
+      'nginx.conf',
+      `daemon off; master_process off; pid ${folder}/nginx.pid; error_log stderr info; events {}`,
+      `http { access_log off; root ${folder}; ssl_certificate ${SITE_PEM}; ssl_certificate_key ${SITE_PEM};`,
+      `server { ${listen(80)} ${listen(443, 'ssl')} ${listen(8002, 'http2')} ${listen(8442, 'ssl http2')}`,
+      `${listen(8001, 'proxy_protocol')} ${listen(8441, 'ssl http2 proxy_protocol')} ${pages} }`,
+      `server { ${listen(8443, 'ssl')} ssl_reject_handshake on; }`,
+      `server { ${listen(8443, 'ssl')} server_name ${SITE}; ${pages} }`,
+      `server { ${listen(8444, 'ssl')} ssl_verify_client on; ssl_client_certificate ${SITE_PEM}; ${pages} } }`,
+    );
+    return [['nginx', '-e', 'stderr', '-c', config]];
+  },
+
+  /** A port for each old or odd habit of TLS servers. */
+  async gnutls(folder) {
+    const [key, certificate] = ['weak.key', 'weak.crt'].map((name) => join(folder, name));
+    await mustRun([
+      'openssl',
+      'req',
+      '-x509',
+      '-newkey',
+      'rsa:1024',
+      '-sha1',
+      '-nodes',
+      '-subj',
+      '/CN=old',
+      '-keyout',
+      key,
+      '-out',
+      certificate,
+    ]);
+    const serve = (port, priority, ...more) => [
+      'gnutls-serv',
+      '--http',
+      '--port',
+      String(port),
+      '--priority',
+      priority,
+      ...more,
+    ];
+    const site = ['--x509certfile', SITE_PEM, '--x509keyfile', SITE_PEM];
+    const weak = ['--x509certfile', certificate, '--x509keyfile', key];
+    const old = 'NORMAL:-VERS-TLS1.3';
+    return [
+      serve(4430, `${old}:%DISABLE_SAFE_RENEGOTIATION`, ...site),
+      serve(4431, 'NORMAL:-VERS-ALL:+VERS-TLS1.0:-KX-ALL:+RSA:%NO_EXTENSIONS', ...weak),
+      serve(4432, `${old}:-SIGN-ALL:+SIGN-RSA-SHA1:%NO_SESSION_HASH`, ...weak),
+      serve(4433, `${old}:-CIPHER-ALL:+CAMELLIA-128-CBC`, ...weak),
+      serve(4434, 'NORMAL', ...site, '--alpn', 'other', '--alpn-fatal'),
+      serve(4435, 'NORMAL', ...site, '--sni-hostname', 'other.test', '--sni-hostname-fatal'),
+      serve(4436, 'NORMAL', ...site, '--require-client-cert', '--x509cafile', SITE_PEM),
+    ];
+  },
+
+  // Installing Postfix would make it this machine's mailer, so its package is only unpacked.
+  async postfix(folder) {
+    const download = 'apt-get -qq download postfix';
+    await mustRun(
+      ['sh', '-c', `{ ${download} || { apt-get -qq update && ${download}; }; } && dpkg -x postfix_*.deb .`],
+      { cwd: folder },
+    );
+    const [programs, queue, data] = [
+      join(folder, 'usr/lib/postfix'),
+      join(folder, 'queue'),
+      join(folder, 'data'),
+    ];
+    await mustRun([
+      'install',
+      '-d',
+      '-o',
+      'daemon',
+      data,
+      ...['pid', 'public', 'private'].map((name) => join(queue, name)),
+    ]);
+    const main = write(
+      folder,
+      'main.cf',
+      `compatibility_level = 3.6\nmail_owner = daemon\nsetgid_group = mail\nmyhostname = mail.example.test`,
+      `queue_directory = ${queue}\ndata_directory = ${data}\ndaemon_directory = ${programs}/sbin`,
+      `meta_directory = ${folder}\nshlib_directory = ${programs}\nmaillog_file = /dev/stdout`,
+      `import_environment = MAIL_CONFIG LD_LIBRARY_PATH\nalias_maps =\nlocal_recipient_maps =`,
+      'smtpd_delay_reject = no\nsmtpd_helo_restrictions = reject_invalid_helo_hostname, reject_non_fqdn_helo_hostname',
+      `smtpd_tls_security_level = may\nsmtpd_tls_chain_files = ${folder}/chain.pem`,
+    );
+    await mustRun(
+      ['sh', '-c', `{ openssl pkey -in ${SITE_PEM} && openssl x509 -in ${SITE_PEM}; } > chain.pem`],
+      { cwd: folder },
+    );
+    write(
+      folder,
+      'master.cf',
+      '25 inet n - n - - smtpd',
+      '465 inet n - n - - smtpd -o smtpd_tls_wrappermode=yes',
+      '2525 inet n - n - - smtpd -o smtpd_upstream_proxy_protocol=haproxy',
+      'postlog unix-dgram n - n - 1 postlogd',
+      ...['proxymap', 'anvil', 'tlsmgr'].map((name) => `${name} unix - - n - 1 ${name}`),
+    );
+    // Postfix waits for a file that has only just changed.
+    utimesSync(main, 0, 0);
+    // It opens /dev/stdout, which cannot be done to a socket.
+    return [['sh', '-c', `LD_LIBRARY_PATH=${programs} ${programs}/sbin/master -s -d -c ${folder} | cat`]];
+  },
 
   tinyproxy: (folder) => [
     [
@@ -61,6 +168,7 @@ export const SERVERS = {
       ...['dnsmasq', '--no-daemon', '--conf-file=/dev/null', '--no-resolv', '--no-hosts', '--local=/test/'],
       '--host-record=www.example.test,192.0.2.7,2001:db8::7',
     ],
+    tlsBefore(853, 53),
   ],
 
   vsftpd(folder) {
@@ -80,6 +188,9 @@ export const SERVERS = {
           'ftp_username=daemon',
           'seccomp_sandbox=NO',
           'delay_failed_login=0',
+          'ssl_enable=YES',
+          'allow_anon_ssl=YES',
+          `rsa_cert_file=${SITE_PEM}`,
         ),
       ],
     ];
@@ -104,6 +215,8 @@ export const SERVERS = {
         `userdb {\ndriver = static\nargs = uid=nobody gid=nogroup home=${folder}/mail\n}`,
         'service anvil {\nunix_listener anvil-auth-penalty {\nmode = 0\n}\n}',
         'service submission-login {\ninet_listener smtp {\nport = 25\n}\n}',
+        'haproxy_trusted_networks = 127.0.0.1 ::1',
+        'service imap-login {\ninet_listener proxied {\nport = 1143\nhaproxy = yes\n}\n}',
       ),
     ],
   ],
@@ -125,7 +238,29 @@ export const SERVERS = {
     return [['slapd', '-d', '0', '-f', config, '-h', 'ldap:/// ldaps:///']];
   },
 
-  redis: (folder) => [['redis-server', '--dir', folder, '--save', '', '--requirepass', PASSWORD]],
+  redis: (folder) => [
+    [
+      'redis-server',
+      '--dir',
+      folder,
+      '--save',
+      '',
+      '--requirepass',
+      PASSWORD,
+      ...['--user', 'watcher', 'on', 'nopass', '+ping'],
+      ...[
+        '--tls-port',
+        '6380',
+        '--tls-cert-file',
+        SITE_PEM,
+        '--tls-key-file',
+        SITE_PEM,
+        '--tls-ca-cert-file',
+        SITE_PEM,
+      ],
+    ],
+    ['redis-server', '--dir', folder, '--save', '', '--port', '6381'],
+  ],
 
   freeradius(folder) {
     write(folder, 'dictionary', '');
@@ -167,6 +302,7 @@ export const SERVERS = {
         `request_route { if ($rU == "${LOGIN}") sl_send_reply("200", "OK"); else sl_send_reply("404", "Not here"); }`,
       ),
     ],
+    tlsBefore(5061, 5060),
   ],
 
   // inetd's part is played by socat. Without its settings, leafnode turns its clients away.
@@ -203,8 +339,9 @@ export const SERVERS = {
         '--data-dir',
         join(folder, 'data'),
         '--listen-client-urls',
-        'http://127.0.0.1:2379,http://[::1]:2379',
+        'http://127.0.0.1:2379,http://[::1]:2379,https://127.0.0.1:2479,https://[::1]:2479',
       ],
+      ...['--cert-file', SITE_PEM, '--key-file', SITE_PEM],
       ...['--advertise-client-urls', 'http://127.0.0.1:2379'],
     ],
   ],
