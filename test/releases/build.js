@@ -1,0 +1,31 @@
+// Builds a commit of this repository, as whoever installed that release did.
+import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { mustRun, PROJECT } from '#support/process.js';
+
+const CACHE = join(PROJECT, 'node_modules/.cache/releases');
+
+const git = (...args) => mustRun(['git', '-C', PROJECT, ...args]);
+
+/** The folder of the built tree. It is kept until the next `npm ci`. */
+export async function buildCommit(commit) {
+  const hash = (await git('rev-parse', '--verify', `${commit}^{commit}`)).trim();
+  const tree = join(CACHE, hash);
+  if (existsSync(join(tree, 'dist/.built'))) return tree;
+  rmSync(tree, { recursive: true, force: true });
+  mkdirSync(tree, { recursive: true });
+  const inTree = (...argv) => mustRun(argv, { cwd: tree, timeout: 600_000 });
+  await git('archive', `--output=${join(tree, 'source.tar')}`, hash);
+  await inTree('tar', '-xf', 'source.tar');
+
+  const lockOf = (folder) => readFileSync(join(folder, 'package-lock.json'), 'utf8');
+  if (lockOf(tree) === lockOf(PROJECT))
+    symlinkSync(join(PROJECT, 'node_modules'), join(tree, 'node_modules'));
+  else await inTree('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund');
+
+  // Its types were checked when it was committed, and checking them is most of a build.
+  const compiler = join(tree, 'compile');
+  writeFileSync(compiler, '#!/bin/sh\nexec node_modules/.bin/tsc --noCheck\n', { mode: 0o755 });
+  await inTree('env', `TSC=${compiler}`, process.execPath, 'scripts/build.js');
+  return tree;
+}
