@@ -18,8 +18,10 @@ const SSH_GOODBYE = Buffer.concat([
   Buffer.from('00000014' + '06' + '01' + '0000000b' + '00000000' + '00000000' + '000000000000', 'hex'),
 ]);
 
+export const MYSQL: GreetingProtocol = { name: 'MySQL', greeting: /^.\0\0\0\n\d/s, leave: leaveMysql };
+
 const PROTOCOLS: readonly GreetingProtocol[] = [
-  { name: 'MySQL', greeting: /^.\0\0\0\n\d/s, leave: leaveMysql },
+  MYSQL,
   { name: 'SSH', greeting: /^SSH-\d/, leave: (socket) => socket.write(SSH_GOODBYE) },
   { name: 'SMTP, FTP or NNTP', greeting: /^2[02]\d[ -]/, leave: quitAfterLastLine },
   { name: 'POP3', greeting: /^\+OK/, leave: (socket) => socket.write('QUIT\r\n') },

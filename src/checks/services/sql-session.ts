@@ -6,14 +6,15 @@ import { trouble, type Verdict } from '../verdict.js';
 
 /** How soon TCP keepalive starts to ask whether the server's host is still there. */
 const KEEPALIVE_MS = 1000;
+const LAST_MOMENT_MS = 1000;
 
 /**
  * The exchange with a database for one check. It has no deadline, and may outlive the check: MySQL blocks a host that
  * breaks off too many logins, and a query goes on waiting on the server after its client has gone.
  */
 export class SqlSession extends Attempt {
-  /** Whether it has reached the server, and so is worth finishing. */
-  connected = false;
+  /** Its first connection. Only a session that has reached the server is worth finishing. */
+  private socket: Socket | undefined;
   private overdue = false;
   private cancelQuery: (() => Promise<unknown>) | undefined;
   private cancelling: Promise<unknown> | undefined;
@@ -25,9 +26,13 @@ export class SqlSession extends Attempt {
       return this.giveUp();
     };
     check.defer(() => {
-      if (this.connected) this.giveUp();
+      if (this.socket) this.giveUp();
       else this.cancel();
     });
+  }
+
+  get wasAnswered(): boolean {
+    return Boolean(this.socket?.bytesRead);
   }
 
   override settle(verdict: Verdict): Verdict {
@@ -42,7 +47,7 @@ export class SqlSession extends Attempt {
 
   async connect(options: DialOptions): Promise<Socket> {
     const socket = await dial(this, options);
-    this.connected = true;
+    this.socket ??= socket;
     this.defer(() => abandon(socket));
     return socket.setKeepAlive(true, KEEPALIVE_MS);
   }
@@ -67,5 +72,22 @@ export class SqlSession extends Attempt {
     // If the server refuses, the session stays open until the query ends, and so counts toward the limit.
     this.cancelling ??= this.cancelQuery().catch(() => undefined);
     return true;
+  }
+}
+
+/** Gives the sessions of checks that have stopped a moment to finish their login, or to cancel their query. */
+export class StoppedSessions {
+  private readonly ending = new Set<Promise<void>>();
+
+  add(session: SqlSession): void {
+    if (!session.wasAnswered) return session.cancel();
+    session.after(LAST_MOMENT_MS, () => session.cancel());
+    const ended = new Promise<void>((resolve) => session.defer(resolve));
+    this.ending.add(ended);
+    void ended.then(() => this.ending.delete(ended));
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.ending);
   }
 }

@@ -2,7 +2,7 @@ import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
 import type { Prober, ProberFactory } from '../prober.js';
 import { fail, pass, type Verdict } from '../verdict.js';
-import { SqlSession } from './sql-session.js';
+import { SqlSession, StoppedSessions } from './sql-session.js';
 
 export const ROW_FOUND = pass('the query gave a row');
 export const NO_ROW = fail('the query gave no row');
@@ -60,7 +60,7 @@ class SqlProber implements Prober {
 
   close(): void {
     this.waiting = undefined;
-    for (const session of this.sessions.keys()) session.cancel();
+    for (const session of this.sessions.keys()) session.site.tools.shared(StoppedSessions).add(session);
   }
 
   private begin(attempt: Attempt): void {
