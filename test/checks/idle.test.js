@@ -1,0 +1,123 @@
+// Which servers get a held connection, and which are only polled. test/system/idle has the real ones.
+import t from 'tap';
+import { checkOf, openRunner, serveTcp, summary } from '#support/checks.js';
+import { FakeClock } from '#support/clock.js';
+import { eventually, waitFor } from '#support/wait.js';
+
+const UP = 'pass: connection established';
+const REFUSED = 'fail: connection refused';
+const IDLE = { kind: 'idle', reconnectTimeoutMs: 600_000, longestRetryMs: 500, confirmLoss: true };
+const drained = (socket) => socket.resume().on('end', () => socket.end());
+
+/** The clock moves only while `until` waits, and only `stepMs` for each look. */
+async function watch(t, onConnection, settings) {
+  const server = await serveTcp(t, onConnection);
+  const clock = new FakeClock();
+  const runner = openRunner(t, { clock });
+  const seen = [];
+  const check = checkOf({ ...IDLE, ...settings }, server, { timeoutMs: 600_000 });
+  const { stop } = runner.watch(check, (result) => seen.push(summary(result)));
+  const until = (what, condition, stepMs = 20) =>
+    waitFor(what, async () => condition() || void (await clock.advance(stepMs)), { everyMs: 2 });
+  const logged = (pattern, stepMs) => until(pattern, () => pattern.test(runner.log.lines.join()), stepMs);
+  const pass = (ms, stepMs) => {
+    const end = clock.now() + ms;
+    return until('the time', () => clock.now() >= end, stepMs);
+  };
+  await until('the first result', () => seen.length > 0);
+  return { server, seen, stop, until, logged, pass, lines: runner.log.lines };
+}
+
+async function isOnlyPolled(t, { server, seen, until, pass }) {
+  await eventually(t, 'no connection is held', () => server.sockets.size, 0);
+  const { accepted } = server;
+  await pass(20_000, 500);
+  t.equal(server.accepted, accepted, 'the program sees no more of it');
+  t.strictSame([...new Set(seen)], [UP], 'the server is up throughout');
+  server.stop();
+  await t.resolves(until('the crash to show', () => seen.at(-1) === REFUSED));
+}
+
+t.test('a server that must not be held sees no connection at all', async (t) => {
+  const watched = await watch(t, drained, { hold: false });
+  await isOnlyPolled(t, watched);
+  t.equal(watched.server.accepted, 0);
+});
+
+t.test('a greeting of several lines is answered only after its last', async (t) => {
+  let [heard, client] = ['', undefined];
+  const watched = await watch(t, (socket) => {
+    client ??= socket.on('data', (bytes) => (heard += bytes));
+    drained(socket).write('220-wait\r\n22');
+  });
+  await watched.logged(/greets as SMTP/, 0);
+  await watched.pass(1000);
+  t.equal(heard, '');
+  client.write('0 ready\r\n');
+  await eventually(t, 'the goodbye', () => heard, 'QUIT\r\n');
+  client.end();
+  await isOnlyPolled(t, watched);
+});
+
+t.test('a server that is slow to greet is left with two connections, however long it takes', async (t) => {
+  const watched = await watch(t, (socket) => socket.resume());
+  await watched.pass(30_000, 200);
+  t.equal(watched.server.accepted, 2);
+  for (const socket of watched.server.sockets) socket.end('+OK\r\n');
+  await watched.logged(/greets as POP3/, 0);
+  await isOnlyPolled(t, watched);
+});
+
+for (const [name, behave, reason] of [
+  ['has an unknown greeting', (socket) => drained(socket).write('RFB 003.008\n'), /speaks first/],
+  ['floods', (socket) => drained(socket).write(Buffer.alloc(2 ** 21)), /keeps sending|speaks first/],
+]) {
+  t.test(`a server that ${name} is polled`, async (t) => {
+    const watched = await watch(t, behave);
+    await watched.logged(reason);
+    await isOnlyPolled(t, watched);
+  });
+}
+
+t.test('a server that closes silent connections early is polled', async (t) => {
+  const watched = await watch(t, drained);
+  for (let count = 0; count < 2; count++) {
+    await watched.until('one connection', () => watched.server.sockets.size === 1);
+    await watched.pass(3000);
+    const { accepted } = watched.server;
+    for (const socket of watched.server.sockets) socket.end('HTTP/1.1 408 Request Timeout\r\n\r\n');
+    await waitFor('the next', () => watched.server.accepted > accepted);
+  }
+  await watched.logged(/closes a silent connection within seconds/);
+  await isOnlyPolled(t, watched);
+});
+
+t.test('a server with few workers has a notice, until its check stops', async (t) => {
+  const [queue, working] = [[], new Set()];
+  const work = () => {
+    while (working.size < 9 && queue.length > 0) {
+      const { socket, ended } = queue.shift();
+      working.add(socket);
+      ended.then(() => working.delete(socket.destroy()) && work());
+    }
+  };
+  const watched = await watch(t, (socket) => {
+    queue.push({
+      socket,
+      ended: new Promise((resolve) => socket.resume().on('end', resolve).on('close', resolve)),
+    });
+    work();
+  });
+  await watched.logged(/stands down/);
+  await isOnlyPolled(t, watched);
+  watched.stop();
+  t.match(watched.lines, [/^warn: idle check of 127.0.0.1:\d+ stands down/, /^info: resolved/]);
+});
+
+t.test('a renewal reports nothing, and leaves one connection', async (t) => {
+  const { server, seen, until, pass, lines } = await watch(t, drained);
+  await until('the trial', () => server.accepted === 11 && server.sockets.size === 1);
+  await pass(19_000, 100);
+  await eventually(t, 'two renewals', () => [server.accepted, server.sockets.size], [13, 1]);
+  t.strictSame([seen, lines], [[UP], []]);
+});
