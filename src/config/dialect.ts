@@ -1,5 +1,5 @@
 import type { Config, ConfigEnvironment } from '../model/config.js';
-import { readable } from '../model/decode.js';
+import { escapeUrlLogins, readable } from '../model/decode.js';
 import type { Parsed } from '../model/diagnostic.js';
 import { loadModule } from '../model/load-module.js';
 import type * as Ldirectord from './ldirectord/parse.js';
@@ -20,7 +20,7 @@ export async function parseConfig(
 ): Promise<Parsed<Config>> {
   return dialectOf(text) === 'pybal'
     ? (await loadModule<typeof Pybal>('./pybal/parse.js', import.meta.url)).parsePybal(
-        readable(text),
+        readable(escapeUrlLogins(text, '%%')),
         file,
         environment,
       )

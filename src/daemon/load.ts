@@ -4,7 +4,7 @@ import { parseConfig } from '../config/dialect.js';
 import { parseSettings, type Settings } from '../config/settings/settings.js';
 import { lossOfConfig, lossOfSettings } from '../config/truncation.js';
 import { readBounded } from '../linux/files.js';
-import { allAsLatin1, decodeLossless, hasEscapedBytes, readable } from '../model/decode.js';
+import { decodeLossless, readable } from '../model/decode.js';
 import type { Diagnostic, Parsed } from '../model/diagnostic.js';
 import type { Loss } from '../model/edit-guard.js';
 import type { Resolver } from '../model/pool.js';
@@ -86,8 +86,7 @@ export function settingsFormat(path: string | undefined): Format<Settings> {
   return {
     mostBytes: LARGEST_SETTINGS_BYTES,
     isOptional: path === undefined,
-    parse: (text) =>
-      parseSettings(hasEscapedBytes(text) ? allAsLatin1(text) : text, path ?? DEFAULT_SETTINGS),
+    parse: (text) => parseSettings(text, path ?? DEFAULT_SETTINGS),
     loss: (before, after) => lossOfSettings(before.text, after.text),
   };
 }

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import koffi from 'koffi';
 import { familyOf, type Endpoint, type Family } from '../model/address.js';
+import { encodeText } from '../model/decode.js';
 import { errorCode } from '../model/text.js';
 import { checked, lastErrno, SystemError } from './libc.js';
 import {
@@ -124,7 +125,7 @@ function bind(fd: number, local: Endpoint): void {
 function setPassword(fd: number, address: string, password: string): void {
   const signature = Buffer.alloc(216);
   encodeSocketAddress({ address, port: 0 }).copy(signature);
-  signature.writeUInt16LE(signature.write(password, 136), 130);
+  signature.writeUInt16LE(encodeText(password).copy(signature, 136), 130);
   if (sys.setsockopt(fd, IPPROTO_TCP, TCP_MD5SIG, signature, signature.length) < 0) {
     throw new SystemError('the kernel refuses TCP MD5 (CONFIG_TCP_MD5SIG)', lastErrno());
   }

@@ -51,10 +51,10 @@ export function percentDecoded(text: string): string {
   return text.replace(/(?:%[\da-f]{2})+/gi, (run) => decodeUtf8(Buffer.from(run.replaceAll('%', ''), 'hex')));
 }
 
-/** Writes the escaped bytes in a URL's user and password as `%XX`, and reads all others as Latin-1. */
-export function readableUrl(url: string): string {
-  const asPercent = (escaped: string): string => `%${byteOf(escaped).toString(16)}`;
-  return readable(url.replace(/\/\/[^/]*@/, (login) => login.replace(ESCAPED_BYTE, asPercent)));
+/** Writes the escaped bytes in the user and password of each URL as `%XX`. `percent` is how the file writes "%". */
+export function escapeUrlLogins(text: string, percent = '%'): string {
+  const asPercent = (escaped: string): string => percent + byteOf(escaped).toString(16);
+  return text.replace(/:\/\/[^\s/]*@/g, (login) => login.replace(ESCAPED_BYTE, asPercent));
 }
 
 function decodeCharacters(bytes: Buffer): string {

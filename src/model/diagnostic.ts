@@ -1,6 +1,8 @@
 import { createRequire } from 'node:module';
 import type * as Levenshtein from 'fastest-levenshtein';
+import { readable } from './decode.js';
 import { withReservedDescriptors } from './load-module.js';
+import { hideSecretsOfLine } from './secrets.js';
 import { printable } from './text.js';
 
 export interface Diagnostic {
@@ -40,7 +42,13 @@ export class Diagnostics {
   private readonly found: Diagnostic[] = [];
   private readonly counts = { error: 0, warning: 0, note: 0 };
 
-  constructor(readonly file: string) {}
+  private lines: readonly string[] | undefined;
+
+  /** With the file's `text`, what may be a secret in a line is kept out of the messages about it. */
+  constructor(
+    readonly file: string,
+    private readonly text = '',
+  ) {}
 
   error(line: number, message: string): void {
     this.add('error', line, message);
@@ -68,7 +76,10 @@ export class Diagnostics {
   private add(severity: Diagnostic['severity'], line: number, message: string): void {
     const count = ++this.counts[severity];
     if (count > MOST_OF_ONE_SEVERITY + 1) return;
-    const text = count > MOST_OF_ONE_SEVERITY ? `further ${severity}s are not shown` : message;
+    const text =
+      count > MOST_OF_ONE_SEVERITY
+        ? `further ${severity}s are not shown`
+        : hideSecretsOfLine(message, (this.lines ??= readable(this.text).split('\n')), line);
     this.found.push({ severity, file: this.file, line, message: text });
   }
 }

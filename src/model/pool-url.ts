@@ -1,4 +1,5 @@
 import { formatEndpoint, splitHostPort } from './address.js';
+import { percentDecoded } from './decode.js';
 import { errorMessage, excerpt, parseUrl } from './text.js';
 
 const ETCD_PORT = 2379;
@@ -58,6 +59,13 @@ export function poolUrlProblem(text: string): string | undefined {
   }
 }
 
+/** A warning for a URL that is valid, but perhaps not as it was meant. */
+export function poolUrlDoubt(text: string): string | undefined {
+  return /^(?!file:)[^/]*\/\/[^/?#:]*:[^/?#]*[/?#].*@/i.test(text)
+    ? 'the URL of the pool has an "@" after its host; in a password, write / as %2F, ? as %3F and # as %23'
+    : undefined;
+}
+
 /** `SCHEME://HOST:PORT` for `HOST`, `HOST:PORT` or such a URL; undefined for anything else. */
 export function parseEtcdEndpoint(text: string, defaultScheme: string): string | undefined {
   const [, scheme = defaultScheme, authority = ''] = /^(?:(https?):\/\/)?([^/@]+)\/?$/i.exec(text) ?? [];
@@ -96,9 +104,8 @@ function etcdLocation(kind: EtcdLocation['kind'], transport: string, rest: strin
 }
 
 function decodeLogin(user: string, password: string): Login {
-  try {
-    return { user: decodeURIComponent(user), password: decodeURIComponent(password) };
-  } catch {
+  if (/%(?![\da-f]{2})/i.test(`${user}:${password}`)) {
     throw new Error('the user or password in the URL has a bad percent escape; write a percent sign as %25');
   }
+  return { user: percentDecoded(user), password: percentDecoded(password) };
 }

@@ -38,5 +38,11 @@ export function parseUrl(text: string, base?: string): URL | undefined {
 
 /** A URL without its user, password and query, which may all be secrets. */
 export function redactUrl(url: string): string {
-  return url.replace(/\/\/[^/]*@/, '//').replace(/\?.*/s, '');
+  const [start, at] = [url.indexOf('//') + 2, url.lastIndexOf('@')];
+  if (start < 2 || at < start || /^file:/i.test(url)) return url.replace(/\?.*/s, '');
+  // A password may hold a "/" or "?" that should have been escaped, and then a login looks like a path or a query.
+  const login = url.slice(start, at);
+  const rest = url.slice(at + 1).replace(/\?.*/s, '');
+  if (login.includes('?')) return `${url.slice(0, start)}...`;
+  return url.slice(0, start) + (login.includes('/') ? `...@${rest}` : rest);
 }

@@ -56,7 +56,7 @@ export class PoolFeed {
   private readonly edits = new EditGuard();
   private readonly book: AddressBook;
   private readonly guard: RemovalGuard | undefined;
-  private readonly troubles: Record<'source' | 'entries' | 'names' | 'disk', Trouble>;
+  private readonly troubles: Record<'source' | 'entries' | 'names', Trouble>;
 
   constructor(
     private readonly spec: PoolSpec,
@@ -70,7 +70,6 @@ export class PoolFeed {
       source: new Trouble(clock, log, 'it is good again'),
       entries: new Trouble(clock, log, 'all its entries are good again'),
       names: new Trouble(clock, log, 'all its names resolve again'),
-      disk: new Trouble(clock, log, 'it is saved again'),
     };
   }
 
@@ -132,12 +131,12 @@ export class PoolFeed {
     if (this.latest?.refusal !== undefined) return void this.fail(this.latest.refusal);
 
     this.confirmedAt = this.parts.clock.wallTime();
-    const { source, entries, names, disk } = this.troubles;
+    const { source, entries, names } = this.troubles;
     source.report(undefined);
     entries.report(this.flaw);
     if (names.current) names.report(this.book.problem);
     const savedAgoMs = this.confirmedAt - (this.saved?.confirmedAt ?? 0);
-    if (!isNew && (disk.current || savedAgoMs > SAVE_AGAIN_MS)) void this.save();
+    if (!isNew && savedAgoMs > SAVE_AGAIN_MS) void this.save();
     return undefined;
   }
 
@@ -257,11 +256,8 @@ export class PoolFeed {
   private async write(file: SavedState<SavedPool>): Promise<void> {
     for (let written; this.saved && written !== this.saved;) {
       written = this.saved;
-      const problem = await file.save(written).then(
-        () => undefined,
-        (error: unknown) => `cannot save ${file.path}: ${errorMessage(error).replace(/, \w+ '.*/s, '')}`,
-      );
-      this.troubles.disk.report(problem);
+      // The file itself reports a failure, and tries again.
+      await file.save(written).catch(() => undefined);
     }
     this.saving = undefined;
   }

@@ -1,5 +1,6 @@
 import { PythonSyntaxError } from '../model/python-tokens.js';
 import { literalOf, parseExpression } from '../model/python.js';
+import { hideSecrets, secretsIn } from '../model/secrets.js';
 import { errorMessage, excerpt } from '../model/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry, type WrittenEntry } from './entry.js';
 import { LONGEST_ENTRY, MOST_BAD_ENTRIES, MOST_LINES, MOST_SERVERS } from './limits.js';
@@ -179,7 +180,11 @@ function addEntry(
     if (entry === 'empty') listing.markedEmpty = true;
     else listing.entries.push(entry);
   } catch (error) {
-    listing.bad.push({ ...locate(error), cause: errorMessage(error), text: text.slice(0, LONGEST_ENTRY) });
+    listing.bad.push({
+      ...locate(error),
+      cause: hideSecrets(errorMessage(error), secretsIn(text)),
+      text: text.slice(0, LONGEST_ENTRY),
+    });
   }
   if (listing.entries.length > MOST_SERVERS)
     throw new Error(`it lists more than the limit of ${MOST_SERVERS} servers`);

@@ -2,6 +2,7 @@ import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { Agent, interceptors, type Dispatcher } from 'undici';
 import type { Family } from '../model/address.js';
+import { encodeText } from '../model/decode.js';
 import type { Login } from '../model/pool-url.js';
 import type { Resolver } from '../model/pool.js';
 import { errorCode, errorMessage } from '../model/text.js';
@@ -29,7 +30,7 @@ export class WebClient {
       interceptors.redirect({ maxRedirections: MOST_REDIRECTS }),
     );
     if (login)
-      this.headers.authorization = `Basic ${Buffer.from(`${login.user}:${login.password}`).toString('base64')}`;
+      this.headers.authorization = `Basic ${encodeText(`${login.user}:${login.password}`).toString('base64')}`;
   }
 
   /** Rejects with a short cause, also if the body is cut off. */

@@ -17,7 +17,7 @@ const SYNONYMS: Readonly<Record<string, string>> = { nice_failback: 'auto_failba
 
 /** Reads ha.cf. With `node`, also checks that it lets that node into the cluster. */
 export function parseHaCf(text: string, file: string, node?: string): Parsed<HaConfig> {
-  const diagnostics = new Diagnostics(file);
+  const diagnostics = new Diagnostics(file, text);
   const draft = newDraft();
   const seen = new Map<string, Directive>();
   for (const [index, { number, words }] of readLines(text).entries()) {

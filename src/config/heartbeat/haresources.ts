@@ -3,6 +3,7 @@ import { Diagnostics, didYouMean, type Parsed } from '../../model/diagnostic.js'
 import { readFloatingAddress } from '../../model/floating-address.js';
 import { isNodeName, type HaGroup, type HaResource } from '../../model/ha-files.js';
 import type { Attributes } from '../../model/resources.js';
+import { HIDDEN } from '../../model/secrets.js';
 import { errorMessage, excerpt } from '../../model/text.js';
 import { readLines } from './lines.js';
 
@@ -13,7 +14,7 @@ const ADDRESS_USAGE = 'ADDRESS[/PREFIX[/INTERFACE[:LABEL]][/BROADCAST]]';
 
 /** Reads haresources. `nodes` is undefined if any node may join. */
 export function parseHaresources(text: string, file: string, nodes?: readonly string[]): Parsed<HaGroup[]> {
-  const diagnostics = new Diagnostics(file);
+  const diagnostics = new Diagnostics(file, text);
   const groups: HaGroup[] = [];
   const claimed = new Map<string, number>();
   let count = 0;
@@ -26,7 +27,7 @@ export function parseHaresources(text: string, file: string, nodes?: readonly st
     const preferredNode = first.toLowerCase();
     if (nodes ? !nodes.includes(preferredNode) : !isNodeName(preferredNode)) {
       const hint = didYouMean(preferredNode, nodes ?? []) || '; a line starts with the node that it prefers';
-      diagnostics.error(line, `"${excerpt(first.split('::')[0] ?? '')}" is not a node of ha.cf${hint}`);
+      diagnostics.error(line, `"${excerpt(first.split(':')[0] ?? '')}" is not a node of ha.cf${hint}`);
     } else if (rest.length === 0) {
       diagnostics.warning(line, 'the line names no resource');
     }
@@ -80,7 +81,9 @@ function splitResource(word: string): HaResource {
 function claim(resource: HaResource, isKey: boolean, line: number, claimed: Map<string, number>): void {
   const { script, args } = resource;
   if (!/^\w[\w.@+-]*$/.test(script)) {
-    throw new Error(`"${excerpt(script)}" is not the name of a script in resource.d or init.d`);
+    // What follows a mistyped "::" is an argument, and may be a password.
+    const shown = script.replace(/(?<=[:;=]).+/s, HIDDEN);
+    throw new Error(`"${excerpt(shown)}" is not the name of a script in resource.d or init.d`);
   }
   const parameters = addressParameters(resource);
   const address = parameters && readFloatingAddress(parameters).address;

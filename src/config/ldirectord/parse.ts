@@ -2,6 +2,7 @@ import { dirname } from 'node:path';
 import type { DaemonHooks } from '../../model/alerts.js';
 import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
 import type { Parsed } from '../../model/diagnostic.js';
+import { poolUrlDoubt } from '../../model/pool-url.js';
 import { serviceKey } from '../../model/table.js';
 import { Names } from './addresses.js';
 import { readOutline, type Outline } from './blocks.js';
@@ -19,7 +20,7 @@ export async function parseLdirectord(
   file: string,
   environment: ConfigEnvironment,
 ): Promise<Parsed<Config>> {
-  const findings = new Findings(file);
+  const findings = new Findings(file, text);
   const outline = readOutline(readStatements(text, KEYS, findings));
   const names = namesIn(outline);
   await names.lookUp(environment);
@@ -85,6 +86,8 @@ function buildServices({ blocks }: Outline, reading: Reading): Service[] {
     if (!entry) continue;
     const key = serviceKey(entry.id);
     const service = buildService(block, entry, reading);
+    const doubt = poolUrlDoubt(service.pool?.source.url ?? '');
+    if (doubt !== undefined) findings.warning(block.scope.lineOf('pool'), doubt);
     const earlier = services.get(key);
     if (earlier) findings.error(line, `${key} is already defined on line ${earlier.line}; merge the two`);
     else services.set(key, service);

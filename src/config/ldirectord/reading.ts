@@ -1,4 +1,5 @@
 import type { ConfigEnvironment } from '../../model/config.js';
+import { programOf } from '../../model/secrets.js';
 import type { ForwardingMethod } from '../../model/table.js';
 import type { Names } from './addresses.js';
 import type { Findings } from './findings.js';
@@ -23,6 +24,6 @@ export function checkProgram(program: string, line: number, { environment, findi
   const found = /[/\s]/.test(program) ? environment.inspectPath(program) : 'executable';
   if (found === 'executable') return;
   const hint = /\s/.test(program) ? '; it is run without a shell, and can have no arguments' : '';
-  const name = program.replace(/\s.*/s, ' ...');
+  const name = programOf(program);
   findings.warning(line, `${name} ${found === 'missing' ? 'does not exist' : 'is not executable'}${hint}`);
 }

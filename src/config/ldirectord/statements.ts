@@ -1,4 +1,4 @@
-import { hasEscapedBytes, readable } from '../../model/decode.js';
+import { escapeUrlLogins, hasEscapedBytes, readable } from '../../model/decode.js';
 import { didYouMean } from '../../model/diagnostic.js';
 import { excerpt } from '../../model/text.js';
 import type { Findings } from './findings.js';
@@ -25,8 +25,9 @@ export interface Statement {
 }
 
 /** The lines that name one of `keys`. Any other line but a comment is reported. */
-export function readStatements(source: string, keys: ReadonlySet<string>, findings: Findings): Statement[] {
-  const isUtf8 = !hasEscapedBytes(source);
+export function readStatements(decoded: string, keys: ReadonlySet<string>, findings: Findings): Statement[] {
+  const isUtf8 = !hasEscapedBytes(decoded);
+  const source = isUtf8 ? decoded : escapeUrlLogins(decoded);
   const text = isUtf8 ? source : readable(source);
   const statements: Statement[] = [];
   let afterBlankLine = false;
@@ -108,8 +109,8 @@ function faultOf(
   if (content.includes('\x1b[')) return "the line holds a terminal's colour codes; remove them";
   if (keys.has(key) && (hasEquals || key === 'supervised')) return undefined;
   if (/^(?:<{7}|>{7}|={7})/.test(content)) return 'this is the marker of a merge conflict; resolve it';
-  if (!hasEquals || key === '') {
-    const meant = key.replace(/:.*/, '');
+  if (!hasEquals || !/^[\p{L}\p{N}_.-]+$/u.test(key)) {
+    const meant = key.replace(/\W.*/s, '');
     return keys.has(meant)
       ? `"=" is missing; write ${meant}=VALUE`
       : 'expected DIRECTIVE=VALUE, or a # comment';

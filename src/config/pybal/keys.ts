@@ -125,6 +125,10 @@ export class Keys {
     this.diagnostics.warning(this.raw(key)?.line ?? this.section.line, message);
   }
 
+  note(key: string, message: string): void {
+    this.diagnostics.note(this.raw(key)?.line ?? this.section.line, message);
+  }
+
   private raw(key: string): RawValue | undefined {
     return this.section.own.get(key) ?? this.section.inherited.get(key);
   }

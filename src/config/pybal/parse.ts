@@ -14,7 +14,7 @@ export async function parsePybal(
   file: string,
   environment: ConfigEnvironment,
 ): Promise<Parsed<Config>> {
-  const diagnostics = new Diagnostics(file);
+  const diagnostics = new Diagnostics(file, text);
   const sections = readIni(text, diagnostics);
   const { value: config, diagnostics: found } = diagnostics.finish(
     readConfig(sections, environment, diagnostics),

@@ -1,7 +1,7 @@
 import { familyOf, hostPrefixLength } from '../../model/address.js';
 import { LARGEST_UINT32 } from '../../model/bgp.js';
 import type { ConfigEnvironment, Service } from '../../model/config.js';
-import { poolUrlProblem } from '../../model/pool-url.js';
+import { poolUrlDoubt, poolUrlProblem } from '../../model/pool-url.js';
 import { SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
 import type { Keys } from './keys.js';
 import { MONITOR_KEYS, readMonitors } from './monitors.js';
@@ -32,6 +32,8 @@ export function readService(
   const url = keys.text('config');
   const urlProblem = url === undefined ? undefined : poolUrlProblem(url);
   if (urlProblem !== undefined) keys.error('config', `config: ${urlProblem}`);
+  const urlDoubt = poolUrlDoubt(url ?? '');
+  if (urlDoubt !== undefined) keys.warning('config', urlDoubt);
   const guard = keys.share('pool-guard');
   const tunnels = keys.boolean('tunneling');
   const facts = { name, protocol: protocol ?? '', ip: address ?? '', port: String(port ?? 0), scheduler };

@@ -11,6 +11,7 @@ import {
   type BgpSettings,
   type PeeringOptions,
 } from '../../model/bgp.js';
+import { encodeText } from '../../model/decode.js';
 import { formatDuration, parseDuration } from '../../model/duration.js';
 import { excerpt } from '../../model/text.js';
 import type { Section } from './section.js';
@@ -169,7 +170,7 @@ function readGracefulRestart(section: Section): number | undefined {
 
 function readPassword(section: Section): string | undefined {
   const password = section.text('password');
-  if (password === '' || Buffer.byteLength(password ?? '') > LONGEST_PASSWORD_BYTES) {
+  if (password === '' || encodeText(password ?? '').length > LONGEST_PASSWORD_BYTES) {
     section.error('password', `password must have 1 to ${LONGEST_PASSWORD_BYTES} bytes`);
   }
   return password;

@@ -1,3 +1,4 @@
+import { hasEscapedBytes } from '../../model/decode.js';
 import { parseEtcdEndpoint } from '../../model/pool-url.js';
 import type { EtcdSettings } from '../../model/pool.js';
 import type { Section } from './section.js';
@@ -17,6 +18,7 @@ export function readEtcdSettings(section: Section | undefined): EtcdSettings | u
     /^\/\S*$/.test(text) ? text.replace(/\/?$/, '/') : undefined,
   );
 
+  if (hasEscapedBytes(login.password ?? '')) section.error('password', 'etcd takes only a password in UTF-8');
   if (tls.certFile !== undefined || tls.keyFile !== undefined) section.require('cert-file', 'key-file');
   const passwords = [login.password, login.passwordFile].filter((given) => given !== undefined);
   if (passwords.length > 0) section.require('user');

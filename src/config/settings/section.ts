@@ -1,12 +1,18 @@
 import ini from 'ini';
 import { parseAddress, splitHostPort, type Endpoint } from '../../model/address.js';
+import { allAsLatin1, hasEscapedBytes, readable } from '../../model/decode.js';
 import { didYouMean, type Diagnostics } from '../../model/diagnostic.js';
 import { parseDuration } from '../../model/duration.js';
 import { excerpt } from '../../model/text.js';
+import { readValue, straightened, type ReadValue } from './value.js';
+
+/** A key is one word, so that a line without its "=" is not quoted up to an "=" in its value. */
+const ASSIGNMENT = /^([\p{L}\p{N}_.-]+)\s*(:?=)/u;
+const OUTER_BLANKS = /^[ \t]+|(?<![ \t])[ \t]+$/g;
 
 /** One `[kind]` or `[kind name]` of ballast.conf. Each getter reports a bad value and gives undefined. */
 export class Section {
-  readonly values = new Map<string, { text: string; line: number }>();
+  readonly values = new Map<string, ReadValue & { readonly line: number }>();
   private readonly asked = new Set<string>();
 
   constructor(
@@ -75,10 +81,15 @@ export class Section {
     this.diagnostics.error(this.values.get(key)?.line ?? this.line, message);
   }
 
-  reportUnknownKeys(): void {
-    for (const key of this.values.keys()) {
-      if (this.asked.has(key)) continue;
-      this.error(key, `unknown key "${excerpt(key)}" in [${this.kind}]${didYouMean(key, [...this.asked])}`);
+  /** Reports the keys that nobody has asked for, and the values that are not read as they were typed. */
+  finish(): void {
+    for (const [key, { line, differences }] of this.values) {
+      if (!this.asked.has(key)) {
+        this.error(key, `unknown key "${excerpt(key)}" in [${this.kind}]${didYouMean(key, [...this.asked])}`);
+      } else if (differences.length > 0) {
+        const remedy = `to have it taken as it is typed, write ${key} := VALUE without quotes`;
+        this.diagnostics.warning(line, `${key} ${differences.join(', and ')}; ${remedy}`);
+      }
     }
   }
 }
@@ -93,9 +104,10 @@ export function parseEndpoint(text: string): Endpoint | undefined {
 /** Splits a file into sections. Lines go to `ini` one at a time, because it keeps no line numbers. */
 export function readSections(text: string, diagnostics: Diagnostics): Section[] {
   const sections: Section[] = [];
+  const isLatin1File = hasEscapedBytes(text);
   text.split('\n').forEach((rawLine, index) => {
     const line = index + 1;
-    const content = rawLine.trim().replace(/[\u201c\u201d]/g, '"');
+    const content = straightened((isLatin1File ? allAsLatin1(rawLine) : rawLine).trim());
     if (content === '' || /^[#;]/.test(content)) return;
     const header = /^\[([^\]]*)\]\s*(?:[#;].*)?$/.exec(content);
     if (header) {
@@ -103,21 +115,20 @@ export function readSections(text: string, diagnostics: Diagnostics): Section[] 
       sections.push(new Section(kind.toLowerCase(), ini.unsafe(name.join(' ')), line, diagnostics));
       return;
     }
-    const equals = content.indexOf('=');
+    const [, word, sign] = ASSIGNMENT.exec(content) ?? [];
     const section = sections.at(-1);
-    if (equals < 1) return diagnostics.error(line, 'expected "key = value" or "[section]"');
+    if (word === undefined) return diagnostics.error(line, 'expected "key = value" or "[section]"');
     if (!section) return diagnostics.error(line, 'a key must come after a "[section]" line');
-    const key = content.slice(0, equals).trim().toLowerCase().replaceAll('_', '-');
+    const key = word.toLowerCase().replaceAll('_', '-');
     const earlier = section.values.get(key);
     if (earlier) diagnostics.warning(line, `${excerpt(key)} replaces the value on line ${earlier.line}`);
-    section.values.set(key, { text: readValue(content.slice(equals + 1).trim()), line });
+    const typed = rawLine.slice(rawLine.indexOf('=') + 1);
+    const isPassword = key === 'password';
+    const { text, differences } =
+      sign === ':='
+        ? { text: (isPassword ? typed : readable(typed)).replace(OUTER_BLANKS, ''), differences: [] }
+        : readValue(typed, isLatin1File, isPassword);
+    section.values.set(key, { text, line, differences });
   });
   return sections;
-}
-
-function readValue(text: string): string {
-  const quoted = /^("(?:[^"\\]|\\.)*"|'[^']*')\s*(?:[#;].*)?$/.exec(text)?.[1];
-  if (quoted?.startsWith("'")) return quoted.slice(1, -1);
-  // `ini` would also cut at a # or ; inside a word, which silently shortens a password.
-  return quoted === undefined ? text.replace(/(^|\s)[#;].*/s, '').trimEnd() : ini.unsafe(quoted);
 }

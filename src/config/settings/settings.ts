@@ -26,9 +26,9 @@ export interface Settings {
 const SINGLE = ['director', 'bgp', 'cluster', 'control', 'etcd'];
 const REPEATED = ['peer', 'webhook'];
 
-/** An empty text gives the defaults. */
+/** Takes the text as `decodeLossless` gives it. An empty one gives the defaults. */
 export function parseSettings(text: string, file: string): Parsed<Settings> {
-  const diagnostics = new Diagnostics(file);
+  const diagnostics = new Diagnostics(file, text);
   const sections = keepKnown(readSections(text, diagnostics), diagnostics);
   const all = (kind: string): Section[] => sections.filter((section) => section.kind === kind);
   const orEmpty = (kind: string): Section => all(kind)[0] ?? new Section(kind, '', 1, diagnostics);
@@ -41,7 +41,7 @@ export function parseSettings(text: string, file: string): Parsed<Settings> {
     etcd,
     webhooks: all('webhook').flatMap((section) => readWebhookSettings(section) ?? []),
   };
-  for (const section of sections) section.reportUnknownKeys();
+  for (const section of sections) section.finish();
   return diagnostics.finish(settings);
 }
 
