@@ -68,4 +68,17 @@ export default typescript.config(
       '@typescript-eslint/require-await': 'off',
     },
   },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/cli/**', 'src/model/load-module.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'ImportExpression:not([source.value=/^node:/])',
+          message: 'Use loadModule: Node never tries a failed import() again.',
+        },
+      ],
+    },
+  },
 );

@@ -2,10 +2,11 @@ import type { Check, CheckResult, CheckRunner } from '../model/check.js';
 import type { Subscription } from '../model/log.js';
 import { plural } from '../model/text.js';
 import { IdleWatch } from './idle.js';
+import { Pacer } from './pacer.js';
 import { Session } from './session.js';
 import { Tools, type RunnerParts } from './tools.js';
 import { inconclusive } from './verdict.js';
-import { Newcomers, PeriodicWatch, resultOf, type OnResult } from './watch.js';
+import { PeriodicWatch, resultOf, type OnResult, type Watch } from './watch.js';
 
 /** Multiples of this fill the range from 0 to 1 evenly, however many there are. */
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
@@ -23,32 +24,33 @@ export function createCheckRunner(parts: RunnerParts): CheckRunner {
 
 class Runner implements CheckRunner {
   private readonly running = new Set<Subscription>();
-  private readonly newcomers: Newcomers;
+  private readonly pacer: Pacer;
   private readonly troubles = new Map<string, { warnedAt: number; since: number }>();
   private phase = Math.random();
   private sharingPhase = 0;
   private closing: Promise<void> | undefined;
 
   constructor(private readonly tools: Tools) {
-    this.newcomers = new Newcomers(tools.clock);
+    this.pacer = new Pacer(tools.clock, tools.parts.log);
   }
 
   watch(check: Check, onResult: OnResult): Subscription {
     if (this.closing) return { stop: () => undefined };
     const { probe } = check.spec;
     const report: OnResult = (result) => {
+      this.pacer.finished(watch);
       if (result.outcome === 'inconclusive') this.warn(result.reason);
       onResult(result);
     };
-    const watch =
+    const watch: Watch =
       probe.kind === 'idle'
         ? new IdleWatch(check, probe, this.tools, report)
-        : new PeriodicWatch(new Session(check, this.tools), this.nextPhase(), report);
+        : new PeriodicWatch(new Session(check, this.tools), this.pacer, this.nextPhase(), report);
     this.running.add(watch);
-    this.newcomers.add(watch);
+    this.pacer.addFirst(watch);
     return {
       stop: () => {
-        this.newcomers.remove(watch);
+        this.pacer.remove(watch);
         if (this.running.delete(watch)) watch.stop();
       },
     };
@@ -72,7 +74,7 @@ class Runner implements CheckRunner {
   close(): Promise<void> {
     for (const each of this.running) each.stop();
     this.running.clear();
-    this.newcomers.close();
+    this.pacer.close();
     return (this.closing ??= this.tools.close());
   }
 

@@ -1,12 +1,9 @@
 import type { CheckResult } from '../model/check.js';
-import type { Clock, Timer } from '../model/clock.js';
 import type { Subscription } from '../model/log.js';
+import type { Pacer } from './pacer.js';
 import type { Session } from './session.js';
-import { Alarm, TICK_MS } from './timeline.js';
+import { Alarm } from './timeline.js';
 import type { Verdict } from './verdict.js';
-
-/** Thousands of first checks in one burst would overflow neighbour tables and listen queues. */
-const FIRST_CHECKS_PER_TICK = 128;
 
 export interface Watch extends Subscription {
   /** Runs the first check. */
@@ -28,6 +25,7 @@ export class PeriodicWatch extends Alarm implements Watch {
   /** `phase`, from 0 to 1, is the watch's place within the interval. */
   constructor(
     private readonly session: Session,
+    private readonly pacer: Pacer,
     private readonly phase: number,
     private readonly onResult: OnResult,
   ) {
@@ -35,13 +33,13 @@ export class PeriodicWatch extends Alarm implements Watch {
   }
 
   begin(now: number): void {
-    this.dueAt = now;
+    if (this.runs === 0) this.dueAt = now;
+    else this.lateMs = now - this.dueAt;
     this.session.ask(this.onVerdict);
   }
 
   ring(now: number): void {
-    this.lateMs = now - this.dueAt;
-    this.session.ask(this.onVerdict);
+    this.pacer.addDue(this, now);
   }
 
   stop(): void {
@@ -58,37 +56,5 @@ export class PeriodicWatch extends Alarm implements Watch {
     if (behindMs > 0) this.dueAt += Math.ceil(behindMs / intervalMs) * intervalMs;
     timeline.set(this, this.dueAt);
     this.onResult(resultOf(verdict, durationMs, this.lateMs));
-  };
-}
-
-/** Begins new watches in their order. It has its own timer, so that a backlog of other checks cannot starve them. */
-export class Newcomers {
-  private readonly waiting = new Set<Watch>();
-  private timer: Timer | undefined;
-
-  constructor(private readonly clock: Clock) {}
-
-  add(watch: Watch): void {
-    this.waiting.add(watch);
-    this.timer ??= this.clock.after(0, this.admit);
-  }
-
-  remove(watch: Watch): void {
-    this.waiting.delete(watch);
-  }
-
-  close(): void {
-    this.waiting.clear();
-    this.timer?.cancel();
-  }
-
-  private readonly admit = (): void => {
-    this.timer = this.waiting.size > 0 ? this.clock.after(TICK_MS, this.admit) : undefined;
-    let room = FIRST_CHECKS_PER_TICK;
-    for (const watch of this.waiting) {
-      if (room-- === 0) return;
-      this.waiting.delete(watch);
-      watch.begin(this.clock.now());
-    }
   };
 }

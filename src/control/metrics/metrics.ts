@@ -70,9 +70,7 @@ export class Metrics {
   async *render(services: readonly ServiceStatus[]): AsyncGenerator<string> {
     const pybal = this.daemon.isPybal() ? this.pybal.families(services, this.daemon.bgpStatus()) : [];
     yield await this.counted.metrics();
-    for (const families of [await daemonFamilies(this.daemon), directorFamilies(services), pybal]) {
-      for (const family of families) yield* renderFamily(family);
-    }
+    yield* renderFamilies([await daemonFamilies(this.daemon), directorFamilies(services), pybal]);
   }
 
   close(): void {
@@ -81,15 +79,26 @@ export class Metrics {
   }
 }
 
-async function* renderFamily(family: MetricFamily): AsyncGenerator<string> {
-  let first = true;
-  for (const samples of slices(family.samples)) {
-    const text = await format(family, samples);
-    // Only the first slice keeps its HELP and TYPE lines.
-    yield first ? text : text.replace(/^#.*\n#.*\n/, '');
-    first = false;
-    await nextTurn();
+async function* renderFamilies(groups: readonly Iterable<MetricFamily>[]): AsyncGenerator<string> {
+  // Each pause costs a turn of the event loop, which is long on a busy director, so small families go out together.
+  let [text, count] = ['', 0];
+  for (const families of groups) {
+    for (const family of families) {
+      let first = true;
+      for (const samples of slices(family.samples)) {
+        const lines = await format(family, samples);
+        // Only the first slice keeps its HELP and TYPE lines.
+        text += first ? lines : lines.replace(/^#.*\n#.*\n/, '');
+        first = false;
+        count += samples.length;
+        if (count < SAMPLES_PER_SLICE) continue;
+        yield text;
+        [text, count] = ['', 0];
+        await nextTurn();
+      }
+    }
   }
+  yield text;
 }
 
 function* slices(samples: Iterable<MetricSample>): Generator<MetricSample[]> {

@@ -24,6 +24,7 @@ t.test('the metrics are well formed, and have all that the alerts and the manual
     ),
   ].join('');
   const site = await startWithBgp(t, config, { http: true, cluster: pairLink() });
+  site.events.log('test').raise('example', { severity: 'warning', message: 'a problem', fix: 'none' });
   const metrics = await scrape(site);
   t.match(await lint(metrics), { status: 0, output: /^$/ });
   const series = metrics.match(/^[^#\n].* /gm);
@@ -84,6 +85,7 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
       ballast_cluster_node_online: 1,
     },
     'ballast_heartbeat_link_up link="eth1"': 1,
+    ballast_service_servers_inconclusive: 0,
   };
   const peerA = { 'ballast_bgp_peer_established peer="a"': 0 };
   const link = { 'ballast_heartbeat_link_up link="eth1"': 0 };
@@ -95,6 +97,9 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
     [{ ballast_service_fallback_active: 1 }, 'FallbackServing'],
     [{ ballast_service_servers_held: 2 }, 'FailedServersPooled'],
     [{ ballast_service_table_in_sync: 0 }, 'TableOutOfSync'],
+    [{ ballast_service_servers_inconclusive: 1 }, 'ChecksInconclusive'],
+    [{ 'ballast_problem_active severity="error"': 1 }, 'DaemonError'],
+    [{ 'ballast_problem_active severity="warning"': 1 }, 'DaemonWarning'],
     [{ ballast_server_up: 0 }, 'ServerDown'],
     [{ ballast_check_downs_total: '0+1' }, 'ServerFlapping'],
     [{ 'ballast_server_reason reason="drained"': 1 }, 'OverrideForgotten'],

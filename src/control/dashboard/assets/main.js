@@ -76,6 +76,8 @@ function showLink(answered) {
   const alerts = [
     !answered &&
       `The daemon does not answer.${view ? ` This is how things stood at ${timeOfDay(reportedAt)}.` : ''}`,
+    servers?.inconclusive > 0 &&
+      `${count(servers.inconclusive)} of the servers cannot be checked, and keep their last state.`,
     reloadError && `The last reload was refused: ${reloadError}`,
   ];
   const { problems = [], problemCount = 0 } = view?.daemon ?? {};

@@ -101,7 +101,8 @@ function serverCells({ service, server, now, key, isOpen, plots, peaks }) {
 
 /** For a healthy server, its last results. For another, its reason, and any bad result that this leaves out. */
 function reasonCell({ reasonCode, reason, role }, results) {
-  const describe = (check) => `${check.name}: ${check.reason}`;
+  const describe = (check) =>
+    `${check.name}${check.inconclusiveSince ? ' stays inconclusive' : ''}: ${check.reason}`;
   const bad = results.filter((check) => check.outcome !== 'pass' && !reason.includes(check.reason));
   const isHealthy = reasonCode === 'healthy' && results.length > 0;
   const parts = isHealthy

@@ -1,0 +1,150 @@
+import { performance } from 'node:perf_hooks';
+import type { Clock, Timer } from '../model/clock.js';
+import { formatDuration } from '../model/duration.js';
+import type { Log } from '../model/log.js';
+import { plural } from '../model/text.js';
+import { ConcurrencyLimit } from './concurrency-limit.js';
+import { TICK_MS } from './timeline.js';
+
+/** Thousands of first checks in one burst would overflow neighbour tables and listen queues. */
+const FIRST_CHECKS_PER_TICK = 128;
+/** A check that has run for longer waits for a slow or hung server, and must not keep others from starting. */
+const COUNTS_FOR_MS = 200;
+/** The director counts as overloaded once checks have had to wait for so long without a break. */
+const OVERLOADED_AFTER_MS = 5000;
+const RECOVERED_AFTER_MS = 10_000;
+const REPORT_EVERY_MS = 1000;
+
+export interface Startable {
+  begin(now: number): void;
+}
+
+/**
+ * Starts checks no faster than the thread can finish them. A check that waits here has no deadline running and
+ * costs nothing, so an overload lengthens the intervals, and neither fails servers nor holds up commands.
+ */
+export class Pacer {
+  private readonly limit = new ConcurrencyLimit();
+  /** First checks have a queue of their own, so that a backlog of others cannot starve them. */
+  private readonly first = new Set<Startable>();
+  /** These two have the time at which each check entered, the earliest first. */
+  private readonly due = new Map<Startable, number>();
+  private readonly running = new Map<Startable, number>();
+  private tick = { beganAt: -Infinity, idleMs: 0, finished: 0, peak: 0, firstChecks: 0 };
+  private isFirstsTurn = true;
+  private timer: Timer | undefined;
+  private drainsAt = Infinity;
+  private backlogSince = 0;
+  private reportedAt = -Infinity;
+  private recovery: Timer | undefined;
+
+  /** `idleMs` is the time for which the event loop has waited in all. */
+  constructor(
+    private readonly clock: Clock,
+    private readonly log: Log,
+    private readonly idleMs: () => number = () => performance.nodeTiming.idleTime,
+  ) {}
+
+  /** Never starts it before it returns. */
+  addFirst(check: Startable): void {
+    this.first.add(check);
+    this.drainIn(0);
+  }
+
+  /** Starts it now if there is room, and else in its turn. */
+  addDue(check: Startable, now: number): void {
+    this.advance(now);
+    if (this.due.size === 0) {
+      if (this.running.size < this.limit.value) return this.begin(check, now);
+      this.backlogSince = now;
+    }
+    this.due.set(check, now);
+    this.drainIn(TICK_MS);
+  }
+
+  /** The check has given a result. */
+  finished(check: Startable): void {
+    if (!this.running.delete(check)) return;
+    this.tick.finished++;
+    if (this.first.size + this.due.size > 0) this.drainIn(0);
+  }
+
+  remove(check: Startable): void {
+    this.first.delete(check);
+    this.due.delete(check);
+    this.running.delete(check);
+  }
+
+  close(): void {
+    this.first.clear();
+    this.due.clear();
+    this.timer?.cancel();
+    this.recovery?.cancel();
+  }
+
+  private begin(check: Startable, now: number): void {
+    this.running.set(check, now);
+    this.tick.peak = Math.max(this.tick.peak, this.running.size);
+    check.begin(now);
+  }
+
+  /** If a new tick has begun, adjusts the limit by the last one. */
+  private advance(now: number): void {
+    const last = this.tick;
+    if (Math.floor(now / TICK_MS) === Math.floor(last.beganAt / TICK_MS)) return;
+    for (const [check, startedAt] of this.running) {
+      if (now - startedAt < COUNTS_FOR_MS) break;
+      this.running.delete(check);
+      last.finished++;
+    }
+    const { finished, peak } = last;
+    const idleMs = this.idleMs();
+    if (peak > 0)
+      this.limit.adjust({ elapsedMs: now - last.beganAt, idleMs: idleMs - last.idleMs, finished, peak });
+    this.tick = { beganAt: now, idleMs, finished: 0, peak: this.running.size, firstChecks: 0 };
+  }
+
+  private drainIn(delayMs: number): void {
+    const at = this.clock.now() + delayMs;
+    if (this.drainsAt <= at) return;
+    this.timer?.cancel();
+    this.drainsAt = at;
+    this.timer = this.clock.after(delayMs, this.drain);
+  }
+
+  private readonly drain = (): void => {
+    const now = this.clock.now();
+    this.drainsAt = Infinity;
+    this.advance(now);
+    if (this.due.size > 0 && now - this.backlogSince >= OVERLOADED_AFTER_MS) this.reportOverload(now);
+    if (this.first.size + this.due.size > 0) this.drainIn(TICK_MS);
+    // A new iterator for each check would pass over all the deleted entries again.
+    const [first, due] = [this.first.keys(), this.due.keys()];
+    for (let room = this.limit.value - this.running.size; room > 0; room--) {
+      const hasFirst = this.first.size > 0 && this.tick.firstChecks < FIRST_CHECKS_PER_TICK;
+      const takesFirst = hasFirst && (this.isFirstsTurn || this.due.size === 0);
+      const next = (takesFirst ? first : due).next();
+      if (next.done) return;
+      (takesFirst ? this.first : this.due).delete(next.value);
+      if (takesFirst) this.tick.firstChecks++;
+      this.isFirstsTurn = !takesFirst;
+      this.begin(next.value, this.clock.now());
+    }
+  };
+
+  private reportOverload(now: number): void {
+    if (now - this.reportedAt < REPORT_EVERY_MS) return;
+    this.reportedAt = now;
+    const [oldest = now] = this.due.values();
+    const backlog = `${plural(this.due.size, 'check')} waiting, for up to ${formatDuration(Math.round(now - oldest))}`;
+    this.log.raise('overload', {
+      severity: 'warning',
+      message: `the director is overloaded, with ${backlog}; a failed server is noticed that much later`,
+      fix: 'give it more processor time, lengthen checkinterval, or set httpkeepalive=yes',
+    });
+    this.recovery?.cancel();
+    this.recovery = this.clock.after(RECOVERED_AFTER_MS, () =>
+      this.log.clear('overload', 'the director is no longer overloaded'),
+    );
+  }
+}
