@@ -1,6 +1,7 @@
 import type { Service } from '../model/config.js';
 import type { Diagnostic } from '../model/diagnostic.js';
 import { parsePoolUrl } from '../model/pool-url.js';
+import { kernelLimits } from '../model/stranding.js';
 import { plural } from '../model/text.js';
 import { printDiagnostics } from './arguments.js';
 import { offlineCommand, runOffline } from './offline.js';
@@ -10,7 +11,10 @@ export function main(args: string[]): Promise<number> {
     'check',
     'Print every error and warning as FILE:LINE: message. Exits with 0, or with 2 on an error.',
   );
-  return runOffline(command, args, async ({ config: { services } }) => {
+  return runOffline(command, args, async ({ config: { services }, setSysctls }) => {
+    const file = command.args[0] ?? '';
+    for (const { service, severity, message, fix } of kernelLimits(services, () => !setSysctls))
+      printDiagnostics([{ severity, file, line: service.line, message: `${message}; ${fix}` }]);
     printDiagnostics(await inspectPoolFiles(services));
     const servers = services.reduce((count, service) => count + service.servers.length, 0);
     const pools = services.filter(({ pool }) => pool).length;

@@ -54,7 +54,12 @@ async function examineFile(
   const read = await (await import('./offline.js')).readOffline(file, settings);
   const pools = await read?.readPools();
   if (!read || !pools) return undefined;
-  return (await import('../daemon/doctor/examine.js')).examineConfig(read.config.services, pools, dataplane);
+  return (await import('../daemon/doctor/examine.js')).examineConfig(
+    read.config.services,
+    pools,
+    dataplane,
+    read.setSysctls,
+  );
 }
 
 function linesOf(findings: readonly Finding[]): Line[] {

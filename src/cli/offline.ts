@@ -11,6 +11,8 @@ import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from './argum
 /** A config that was read by a command that needs no daemon. */
 export interface OfflineConfig {
   readonly config: Config;
+  /** False if ballast.conf has `set-sysctls = no`. */
+  readonly setSysctls: boolean;
   readonly resolver: Resolver;
   /** Warnings and errors go to standard error. */
   readonly log: Log;
@@ -51,7 +53,7 @@ export async function readOffline(
   if (!loaded.value || !settings.value) return undefined;
 
   const { config } = loaded.value;
-  const { etcd } = settings.value;
+  const { etcd, setSysctls } = settings.value;
   const log = makeLog((level, message) => {
     if (level === 'warn' || level === 'error') process.stderr.write(`${printable(message)}\n`);
   });
@@ -61,7 +63,7 @@ export async function readOffline(
     const sources = createPoolSources({ clock: systemClock, log, resolver, stateDir: undefined, etcd });
     return readEachPool(file, config.services, sources).finally(() => sources.close());
   };
-  return { config, resolver, log, readPools };
+  return { config, setSysctls, resolver, log, readPools };
 }
 
 async function readEachPool(

@@ -1,5 +1,6 @@
 import { planService } from '../director/plan.js';
 import { systemClock } from '../linux/clock.js';
+import type { Service } from '../model/config.js';
 import { formatChange } from '../model/ipvsadm.js';
 import type { Log } from '../model/log.js';
 import { reconcileTables } from '../model/reconcile.js';
@@ -23,11 +24,13 @@ export function main(args: string[]): Promise<number> {
     const flags = command.opts<PlanFlags>();
     const pools = await read.readPools();
     if (!pools) return EXIT_REFUSED;
-    const wanted = read.config.services.map((service) => planService(service, pools.get(service) ?? []));
-    const changes = reconcileTables(
-      flags.diff ? await liveTable(flags.stateDir, wanted, read.log) : [],
-      wanted,
+    const { services } = read.config;
+    const live = flags.diff ? await liveTable(flags.stateDir, services, read.log) : [];
+    const liveByKey = new Map(live.map((each) => [serviceKey(each.service.id), each]));
+    const wanted = services.map((service) =>
+      planService(service, pools.get(service) ?? [], liveByKey.get(serviceKey(service.entry.id))),
     );
+    const changes = reconcileTables(live, wanted);
     const lines = flags.json ? [JSON.stringify({ changes })] : changes.map(formatChange);
     process.stdout.write(lines.map((line) => `${line}\n`).join(''));
     return 0;
@@ -36,7 +39,7 @@ export function main(args: string[]): Promise<number> {
 
 async function liveTable(
   stateDir: string | undefined,
-  wanted: readonly TableService[],
+  listed: readonly Service[],
   log: Log,
 ): Promise<TableService[]> {
   const { fetchLiveTable } = await import('./client/live-table.js');
@@ -48,7 +51,7 @@ async function liveTable(
   const kernel = await openDataplane('ipvs', { clock: systemClock, log }).catch((error: unknown) => {
     throw new Error(`${daemons.message}; and ${errorMessage(error)}`);
   });
-  const ours = new Set(wanted.map(({ service }) => serviceKey(service.id)));
+  const ours = new Set(listed.map(({ entry }) => serviceKey(entry.id)));
   const services = (await kernel.readServices()).filter(({ id }) => ours.has(serviceKey(id)));
   return Promise.all(
     services.map(async (service) => ({ service, servers: (await kernel.readServers(service.id)) ?? [] })),

@@ -182,5 +182,18 @@ function nodeState({ presence, standby, maintenance }: NodeSummary): string {
 }
 
 export function tableMessage({ service: { id, ...settings }, servers }: TableService): TablePart {
-  return { address: '', port: 0, mark: 0, ...id, ...settings, servers: [...servers] };
+  return {
+    address: '',
+    port: 0,
+    mark: 0,
+    ...id,
+    ...settings,
+    persistenceEngine: settings.persistenceEngine ?? '',
+    servers: servers.map(({ tunnel, ...server }) => ({
+      ...server,
+      tunnelType: tunnel?.type ?? '',
+      tunnelPort: tunnel?.port ?? 0,
+      tunnelChecksum: tunnel?.checksum ?? '',
+    })),
+  };
 }

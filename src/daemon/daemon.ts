@@ -26,11 +26,13 @@ import { watchConfigs } from './parts/autoreload.js';
 import { openBgp } from './parts/bgp.js';
 import { reportClockSteps } from './parts/clock-steps.js';
 import { openControl } from './parts/control.js';
+import { sweepFormerServices } from './parts/former-services.js';
 import { openHooks } from './parts/hooks.js';
 import { watchMaintenance } from './parts/maintenance.js';
-import { keepStandings } from './parts/standings.js';
+import { saveServices } from './parts/save-services.js';
 import { openSystemd } from './parts/systemd.js';
-import { savedOverrides, savedStandings } from './saved.js';
+import { ServicesFile } from './saved-services.js';
+import { savedOverrides } from './saved.js';
 import { openTableLocks, ServiceClaims } from './service-claims.js';
 import { StateFolder } from './state-folder.js';
 import { refusedAdditions, replacementIn, tryAdditions } from './trial.js';
@@ -63,7 +65,9 @@ export class Daemon implements DaemonContext {
     const locks = options.dataplane === 'ipvs' ? openTableLocks(log) : undefined;
     this.claims = new ServiceClaims(locks, this.clock, log, () => this.inTurn(() => this.direct()));
     parts.push(this.claims);
-    this.director = new Director({ ...directorParts, maySetSysctls: () => this.settings.setSysctls });
+    // The proxy's two settings are its own, and no sysctls.
+    const maySetSysctls = (): boolean => options.dataplane !== 'ipvs' || this.settings.setSysctls;
+    this.director = new Director({ ...directorParts, maySetSysctls });
   }
 
   /** Resolves once the table has been adopted. Rejects with a ConfigError, or another cause, and leaves nothing open. */
@@ -112,7 +116,8 @@ export class Daemon implements DaemonContext {
     });
     parts.push(checks, pools, reportClockSteps(clock, events.log('daemon')));
     const overrides = savedOverrides(stateDir, events.log('state'));
-    const standings = savedStandings(stateDir, events.log('state'));
+    const servicesFile = new ServicesFile(stateDir, events.log('state'));
+    const saved = await servicesFile.load();
     const daemon: Daemon = new Daemon(options, events, resolver, stateFolder, reader, files, parts, {
       ...{ clock, events, dataplane, checks, pools },
       overrides: {
@@ -120,13 +125,14 @@ export class Daemon implements DaemonContext {
         save: (all) => overrides.save(all),
         shared: (await sharedThroughEtcd(files.settings, events)) ?? options.cluster?.overrides,
       },
-      savedStandings: (await standings.load()) ?? {},
+      saved,
     });
     const { director } = daemon;
     try {
       for (const open of [openHooks, openSystemd, openBgp, openControl]) parts.push(await open(daemon));
       parts.push(watchConfigs(daemon, reader), await watchMaintenance(daemon, director));
-      parts.push(keepStandings(daemon, standings, () => director.standings()));
+      parts.push(saveServices(daemon, director, servicesFile, saved));
+      parts.push(sweepFormerServices(daemon, director, daemon.claims, saved));
       for (const found of diagnostics) {
         events.log('config')[found.severity === 'note' ? 'info' : 'warn'](formatDiagnostic(found));
       }
@@ -152,12 +158,12 @@ export class Daemon implements DaemonContext {
   }
 
   reload(by: string): Promise<ReloadOutcome> {
-    return this.inTurn(() => this.readAndApply(this.configPaths, by));
+    return this.inTurn(() => this.readAndApply(this.configPaths, by, true));
   }
 
   /** A reload with another set of service files. If it is refused, the set stays as it was. */
   serveFiles(configPaths: readonly string[], by: string): Promise<ReloadOutcome> {
-    return this.inTurn(() => this.readAndApply(configPaths, by));
+    return this.inTurn(() => this.readAndApply(configPaths, by, false));
   }
 
   stop(mode: StopMode): Promise<void> {
@@ -174,7 +180,11 @@ export class Daemon implements DaemonContext {
     return result;
   }
 
-  private async readAndApply(configPaths: readonly string[], by: string): Promise<ReloadOutcome> {
+  private async readAndApply(
+    configPaths: readonly string[],
+    by: string,
+    endsHandEdits: boolean,
+  ): Promise<ReloadOutcome> {
     const path = configPaths.join(', ');
     const refuse = (diagnostics: readonly Diagnostic[]): ReloadOutcome => {
       this.events.emit({ kind: 'reload', path, by, config: undefined, diagnostics, changes: [] });
@@ -196,7 +206,7 @@ export class Daemon implements DaemonContext {
     if (refusedInTrial.length > 0) return refuse([...diagnostics, ...refusedInTrial]);
 
     const partFailures = await this.adopt(files, configPaths);
-    const applied = this.direct();
+    const applied = this.direct(endsHandEdits);
     const changes = [
       ...describeChanges(configsOf(before), configsOf(files)),
       ...describeSettingChanges(before.settings, files.settings),
@@ -232,9 +242,9 @@ export class Daemon implements DaemonContext {
   }
 
   /** Gives the director the services in force. */
-  private async direct(): Promise<void> {
+  private async direct(endsHandEdits = false): Promise<void> {
     if (this.stopping) return;
-    await this.director.reload(this.claimServices());
+    await this.director.reload(this.claimServices(), endsHandEdits);
     this.claims.releaseDropped();
   }
 

@@ -1,5 +1,4 @@
 import { join } from 'node:path';
-import type { Standings } from '../director/context.js';
 import { SavedState } from '../linux/saved-state.js';
 import type { Log } from '../model/log.js';
 import { isOverride, type Override } from '../model/override.js';
@@ -11,6 +10,9 @@ export function savedOverrides(stateDir: string, log: Log): SavedState<readonly 
   };
   return new SavedState<readonly Override[]>(join(stateDir, 'overrides.json'), { version: 1, read }, log);
 }
+
+/** What the first release saved in place of services.json: the pooled servers, by service key and endpoint. */
+export type Standings = Readonly<Record<string, Readonly<Record<string, 'in' | 'held'>>>>;
 
 export function savedStandings(stateDir: string, log: Log): SavedState<Standings> {
   const everyValue = (data: unknown, test: (value: unknown) => boolean): boolean =>

@@ -1,13 +1,21 @@
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { accessSync, constants, createReadStream, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { release } from 'node:os';
+import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Ipvs } from '../linux/ipvs.js';
-import type { Dataplane, ExpirySetting, LiveServer, LiveService } from '../model/dataplane.js';
+import { parseConnections } from '../model/connection-table.js';
+import type { Dataplane, ExpirySetting, LiveServer, LiveService, UdpFlows } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
 import { errorCode } from '../model/text.js';
 import { sysctlCautions } from './ipvs-cautions.js';
+import { attributeFlows, countMarkedFlows, type MarkService } from './udp-flows.js';
 
 const SYSCTLS = '/proc/sys/net/ipv4/vs';
+/**
+ * The kernel walks its connection table from the start for each page that is read, so a large one would take minutes.
+ * The table is in the order of a hash, which makes its start a fair sample.
+ */
+const CONNECTION_SAMPLE_BYTES = 1024 * 1024;
 const WITHOUT_THE_KERNEL = 'or use "--dataplane proxy", which needs neither IPVS nor root';
 
 /** The kernel's table. */
@@ -17,6 +25,9 @@ export class IpvsDataplane implements Dataplane {
   /** Long listings have their own socket, so that a write need not wait for one. */
   private readonly lister = connect();
   private listings: Promise<unknown> = Promise.resolve();
+  private lastScan: Promise<unknown> = Promise.resolve();
+  /** A scan that has not begun. All who ask until then share it. */
+  private nextScan: Promise<UdpFlows> | undefined;
 
   refusal(): undefined {
     return undefined;
@@ -43,15 +54,33 @@ export class IpvsDataplane implements Dataplane {
     try {
       this.kernel.apply(change);
     } catch (error) {
-      // For a service, "not found" is about its scheduler. A missing service gives ESRCH.
+      // For a service, "not found" is about its scheduler or engine. A missing service gives ESRCH.
       if ('server' in change || errorCode(error) !== 'ENOENT') throw error;
-      const { scheduler } = change.service;
+      const { scheduler, persistenceEngine: engine } = change.service;
+      if (engine && !existsSync(`/sys/module/ip_vs_pe_${engine}`))
+        throw new Error(
+          `the kernel has no persistence engine "${engine}"; try "modprobe ip_vs_pe_${engine}"`,
+        );
       throw new Error(`the kernel has no scheduler "${scheduler}"; try "modprobe ip_vs_${scheduler}"`);
     }
   }
 
+  findUdpFlows(): Promise<UdpFlows> {
+    if (this.nextScan) return this.nextScan;
+    const scan = this.lastScan.then(() => {
+      this.nextScan = undefined;
+      return this.scanForUdpFlows();
+    });
+    this.lastScan = scan.catch(() => undefined);
+    return (this.nextScan = scan);
+  }
+
+  async isEnabled(setting: ExpirySetting): Promise<boolean> {
+    return readSysctl(setting) !== '0';
+  }
+
   async enable(setting: ExpirySetting): Promise<boolean> {
-    if (readSysctl(setting) !== '0') return false;
+    if (await this.isEnabled(setting)) return false;
     writeFileSync(`${SYSCTLS}/${setting}`, '1\n');
     return true;
   }
@@ -64,9 +93,37 @@ export class IpvsDataplane implements Dataplane {
   }
 
   async close(): Promise<void> {
+    await this.lastScan;
     await this.listings;
     this.lister.close();
     this.kernel.close();
+  }
+
+  private async scanForUdpFlows(): Promise<UdpFlows> {
+    const sample = await readConnectionSample();
+    const services = this.kernel.services();
+    const counts = countMarkedFlows(parseConnections(sample), services);
+    if (counts.size === 0) return new Map();
+    const marks: MarkService[] = [];
+    for (const service of services.filter(({ id }) => id.protocol === 'fwm'))
+      marks.push({ service, servers: (await this.readServers(service.id)) ?? [] });
+    return attributeFlows(marks, counts, sample.length >= CONNECTION_SAMPLE_BYTES);
+  }
+}
+
+/** The text of the connection table, or of its start if it is large. */
+export function readConnectionSample(): Promise<string> {
+  return text(createReadStream('/proc/net/ip_vs_conn', { end: CONNECTION_SAMPLE_BYTES }));
+}
+
+/** Whether a setting is 0 now, and a daemon would not be allowed or able to change that. */
+export function sysctlStaysOff(setting: ExpirySetting, maySet: boolean): boolean {
+  if (!existsSync(`${SYSCTLS}/${setting}`) || readSysctl(setting) !== '0') return false;
+  try {
+    accessSync(`${SYSCTLS}/${setting}`, constants.W_OK);
+    return !maySet;
+  } catch {
+    return true;
   }
 }
 

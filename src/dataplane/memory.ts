@@ -5,6 +5,7 @@ import type {
   LiveServer,
   LiveService,
   TrafficCounters,
+  UdpFlows,
 } from '../model/dataplane.js';
 import {
   serviceKey,
@@ -29,7 +30,7 @@ export class StoredServer {
   constructor(public entry: ServerEntry) {}
 
   snapshot(): LiveServer {
-    const { address, port, method, weight, upperThreshold, lowerThreshold } = this.entry;
+    const { address, port, method, weight, upperThreshold, lowerThreshold, tunnel } = this.entry;
     return {
       address,
       port,
@@ -37,6 +38,7 @@ export class StoredServer {
       weight,
       upperThreshold,
       lowerThreshold,
+      ...(tunnel && { tunnel }),
       activeConnections: this.active,
       inactiveConnections: this.inactive,
       persistentClients: this.persistent,
@@ -85,6 +87,15 @@ export class MemoryDataplane implements Dataplane {
     else if ('server' in change) applyToServer(service, change.kind, change.server);
     else if (change.kind === 'edit-service') service.entry = change.service;
     else this.services.delete(key);
+  }
+
+  /** Finds none, as nothing is forwarded under a mark. */
+  async findUdpFlows(): Promise<UdpFlows> {
+    return new Map();
+  }
+
+  async isEnabled(setting: ExpirySetting): Promise<boolean> {
+    return this.enabled.has(setting);
   }
 
   /** Never reports a change, as no sysctl is touched. */

@@ -58,9 +58,11 @@ export function validate({ weight, forMs, drainTimeoutMs, reason }: OverrideRequ
 
 /** Refuses to take out servers that the depool threshold needs. */
 export function guardThreshold(targets: readonly Target[], { action, weight, force }: OverrideRequest): void {
-  if (force || action === 'pool' || (action === 'weight' && weight !== 0)) return;
+  if (force || action === 'pool') return;
+  const leaves = (member: Member): boolean =>
+    countsTowardFloor(member) && (action !== 'weight' || (weight ?? member.server.weight) === 0);
   for (const { controller, members } of targets) {
-    const leaving = members.filter(countsTowardFloor).length;
+    const leaving = members.filter(leaves).length;
     const left = controller.members.filter(countsTowardFloor).length - leaving;
     const listed = controller.members.length;
     const floor = floorOf(listed, controller.service.depoolThreshold);

@@ -1,18 +1,15 @@
 import type { DaemonPhase } from '../model/alerts.js';
 import type { Clock } from '../model/clock.js';
 import type { Server } from '../model/config.js';
-import type { Dataplane, ExpirySetting } from '../model/dataplane.js';
+import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import type { PoolSources } from '../model/pool.js';
 import type { HealthBoard } from './health.js';
 import type { OverrideBook } from './overrides.js';
-import type { Standing } from './threshold.js';
+import type { Sysctls } from './sysctls.js';
 
 /** The name of the file that takes a server out, if there is one. */
 export type MaintenanceLookup = (server: Server) => string | undefined;
-
-/** The standing of servers that are not `out`, by service key and then by endpoint. */
-export type Standings = Readonly<Record<string, Readonly<Record<string, Standing>>>>;
 
 /** What the services of one director share. */
 export interface ServiceContext {
@@ -22,9 +19,7 @@ export interface ServiceContext {
   readonly pools: PoolSources;
   readonly board: HealthBoard;
   readonly overrides: OverrideBook;
-  readonly enabledSettings: Set<ExpirySetting>;
-  /** From before this start, so that the depool threshold holds across it. */
-  readonly savedStandings: Standings;
+  readonly sysctls: Sysctls;
   phase: DaemonPhase;
   maintenance: MaintenanceLookup;
   /** Lets timers and sockets run, if the director has had the thread for a while. */

@@ -1,65 +1,39 @@
 import { formatEndpoint } from '../model/address.js';
-import type { Server, Service } from '../model/config.js';
+import type { ExpirySetting } from '../model/dataplane.js';
 import { floorOf } from '../model/floor.js';
 import type { Override } from '../model/override.js';
 import type { ServiceTable } from '../model/reconcile.js';
-import type { Health, Reason, ServerState } from '../model/status.js';
+import type { Reason, ServerState } from '../model/status.js';
+import { hasFallbackFlag, settingsForFailures } from '../model/stranding.js';
 import { SCHEDULER_FLAG, tablePort, type ServerEntry, type ServiceEntry } from '../model/table.js';
+import { fullWeightOf, isDown, type DrainCut, type ServerFacts, type Situation } from './facts.js';
 import { because } from './reasons.js';
-import { hasFallbackFlag, hashesToIdleServers, quiesces } from './stranding.js';
-import { holdFailedServers, type Standing } from './threshold.js';
-
-/** All that is known about one listed server. */
-export interface ServerFacts {
-  readonly server: Server;
-  /** Its key in the table. */
-  readonly endpoint: string;
-  /** What its list says about it. */
-  readonly listing: 'enabled' | 'disabled' | 'unresolved' | 'duplicate';
-  readonly health: Health;
-  /** Which check fails, and how. */
-  readonly failure?: string | undefined;
-  readonly maintenanceFile?: string | undefined;
-  /** Overrides in force: one that takes it out, and one for its weight. */
-  readonly outOrder?: Override | undefined;
-  readonly weightOrder?: Override | undefined;
-  /** An undefined weight is a removal. */
-  readonly handEdit?: { readonly weight: number | undefined } | undefined;
-  /** Somebody deleted it, and it has not been pooled since. */
-  readonly deletedByHand?: boolean;
-  readonly wasPooled: boolean;
-  readonly standing: Standing;
-  /** At weight 0, and seen to have no connections left. */
-  readonly idle?: boolean;
-  /** Monotonic time at which it came back into the pool. */
-  readonly returnedAt?: number | undefined;
-  readonly holdDown?: { readonly until: number; readonly lengthMs: number } | undefined;
-}
-
-export interface Situation {
-  readonly service: Service;
-  readonly servers: readonly ServerFacts[];
-  /** False until the pool source has delivered. */
-  readonly listComplete: boolean;
-  readonly table: ServiceTable;
-  readonly now: number;
-  readonly wallTime: number;
-}
+import { isFinishing, weightWhileOut, type Removal } from './removal.js';
+import { holdFailedServers, refillFloor, type Standing } from './threshold.js';
 
 export interface ServerDecision extends ServerState {
   /** Undefined keeps it out of the table. */
   readonly weight: number | undefined;
   readonly standing: Standing;
   readonly reason: Reason;
+  /** Undefined while it is pooled, and if it has no entry of its own. */
+  readonly removal: Removal | undefined;
+  /** These two are facts for the next decision. */
+  readonly finishing: boolean;
+  readonly drainCut?: DrainCut;
 }
 
 export interface Decision {
   readonly wanted: ServiceTable & { readonly service: ServiceEntry };
+  /** The sysctls that must be on before the table is changed to `wanted`. */
+  readonly settings: readonly ExpirySetting[];
   /** In the order of `Situation.servers`. */
   readonly servers: readonly ServerDecision[];
   readonly fallbackActive: boolean;
   /** Whether no real server is up; undefined while that is not known. */
   readonly outage: boolean | undefined;
+  /** The fallback has replaced the failed servers, and too few have recovered since. That is no reason to refill. */
+  readonly refillSuspended: boolean;
   /** The mere passing of time changes the decision. */
   readonly changesWithTime: boolean;
 }
@@ -67,38 +41,42 @@ export interface Decision {
 /** What the table should hold for one service, and why each server is in or out. Pure. */
 export function decide(situation: Situation): Decision {
   const { service, servers, now } = situation;
-  const floor = floorOf(servers.length, service.depoolThreshold);
-  const enabled = servers.filter(isEnabled);
-  const usable = enabled.filter(isUsable);
+  const floor = Math.ceil(floorOf(servers.length, service.depoolThreshold));
+  const candidates = servers.filter(mayServe);
+  const usable = candidates.filter(isUsable);
   const flapping = usable.filter(({ holdDown }) => holdDown !== undefined && holdDown.until > now);
   // Even a flapping server is better than a dead one or the fallback.
   const steadyCount = usable.length - flapping.length;
   const heldDown = new Set(steadyCount > 0 && steadyCount >= floor ? flapping : []);
-  const fallbackTakesOver = service.fallback !== undefined && usable.length === 0;
-  const held = holdFailedServers(fallbackTakesOver ? [] : enabled.filter(isDown), usable.length, floor);
+  const { kept, refillSuspended } = applyThreshold(situation, candidates, usable.length, floor);
 
   const wanted = new Map<string, ServerEntry>();
   const decisions = servers.map((facts) => {
-    const decision = decideServer(situation, facts, held.has(facts), heldDown.has(facts));
+    const decision = decideServer(situation, facts, kept.get(facts), heldDown.has(facts));
     if (decision.weight !== undefined)
-      wanted.set(facts.endpoint, entryOf(service, facts.server, decision.weight));
+      wanted.set(facts.endpoint, entryOf(situation, facts.server, facts.endpoint, decision.weight));
     return decision;
   });
 
-  // As in ldirectord, a healthy server of weight 0 keeps the fallback out.
-  const anyUp = decisions.some(({ pooled, reason }) => pooled || reason.code === 'zero-weight');
+  const anyUp = decisions.some(({ pooled }) => pooled);
   const undecided =
     !situation.listComplete || decisions.some(({ reason }) => reason.code === 'awaiting-check');
   const keepsUnlisted = !situation.listComplete || (!anyUp && undecided);
   const unlistedServe = keepsUnlisted && keepUnlisted(situation, wanted);
   const fallbackActive = service.fallback !== undefined && !anyUp && !unlistedServe;
-  if (fallbackActive) wanted.set(formatEndpoint(service.fallback), service.fallback);
+  if (fallbackActive) {
+    const endpoint = formatEndpoint(service.fallback);
+    wanted.set(endpoint, entryOf(situation, service.fallback, endpoint, service.fallback.weight));
+  }
 
+  const anyAtZero = hasServerAtZero(wanted);
   return {
-    wanted: { service: serviceEntry(service, decisions), servers: wanted },
+    wanted: { service: serviceEntry(situation, anyAtZero), servers: wanted },
+    settings: neededSettings(situation, decisions, wanted, anyAtZero),
     servers: decisions,
     fallbackActive,
     outage: !anyUp && undecided ? undefined : !anyUp,
+    refillSuspended,
     changesWithTime: heldDown.size > 0 || decisions.some(({ reason }) => reason.code === 'slow-start'),
   };
 }
@@ -108,8 +86,9 @@ function isEnabled({ listing, maintenanceFile, outOrder, weightOrder, handEdit }
   return listing === 'enabled' && maintenanceFile === undefined && !outOrder && weightOrder?.weight !== 0;
 }
 
-function isDown({ health }: ServerFacts): boolean {
-  return health === 'down' || health === 'partially up';
+/** Whether only its health could keep it out. */
+function mayServe(facts: ServerFacts): boolean {
+  return isEnabled(facts) && (facts.handEdit !== undefined || fullWeightOf(facts) > 0);
 }
 
 /** A server that was in the pool is presumed up until its check says otherwise. */
@@ -119,55 +98,85 @@ function isUsable({ health, standing }: ServerFacts): boolean {
 
 /** Whether a server counts toward the depool threshold. */
 export function countsTowardFloor(facts: ServerFacts): boolean {
-  return isEnabled(facts) && isUsable(facts);
+  return mayServe(facts) && isUsable(facts);
+}
+
+/** The failed servers that are in the pool for the sake of the depool threshold. */
+function applyThreshold(
+  { service, refillSuspended = false }: Situation,
+  candidates: readonly ServerFacts[],
+  usable: number,
+  floor: number,
+): { kept: ReadonlyMap<ServerFacts, Standing>; refillSuspended: boolean } {
+  const kept = new Map<ServerFacts, Standing>();
+  if (usable >= floor) return { kept, refillSuspended: false };
+  const failed = candidates.filter(isDown);
+  if (service.fallback && usable === 0)
+    return { kept, refillSuspended: refillSuspended || failed.some(({ hasServed }) => hasServed) };
+  for (const facts of holdFailedServers(failed, floor - usable)) kept.set(facts, 'held');
+  if (service.fallback && refillSuspended) return { kept, refillSuspended };
+
+  const unchecked = candidates.filter((facts) => facts.health === 'unknown' && !isUsable(facts));
+  const serving = usable + kept.size + unchecked.filter(({ wasPooled }) => wasPooled).length;
+  // Adding servers raises the floor. While something serves, their first checks are worth waiting for.
+  const newcomers = unchecked.filter(({ hasServed, failure }) => !hasServed && failure === undefined);
+  const missing = floor - serving - (serving > 0 ? newcomers.length : 0);
+  const out = failed.filter((facts) => !kept.has(facts));
+  for (const facts of refillFloor(out, missing)) kept.set(facts, 'refilled');
+  return { kept, refillSuspended: false };
 }
 
 function decideServer(
   situation: Situation,
   facts: ServerFacts,
-  held: boolean,
+  keptAs: Standing | undefined,
   heldDown: boolean,
 ): ServerDecision {
   const { service } = situation;
   const { health, handEdit, outOrder, weightOrder } = facts;
   const enabled = facts.listing === 'unresolved' || isEnabled(facts);
-  const at = (weight: number | undefined, reason: Reason, standing?: Standing): ServerDecision => {
-    const pooled = weight !== undefined && weight > 0;
-    return { enabled, health, pooled, weight, reason, standing: standing ?? (pooled ? 'in' : 'out') };
+  const fullWeight = fullWeightOf(facts);
+  const at = (weight: number | undefined, reason: Reason, standing: Standing = 'in'): ServerDecision => {
+    const pooled = weight !== undefined;
+    return { enabled, health, pooled, weight, reason, standing, removal: undefined, finishing: false };
   };
-  const outWeight = quiesces(service) && (service.readdQuiescent || !facts.deletedByHand) ? 0 : undefined;
-  const fullWeight = weightOrder?.weight ?? facts.server.weight;
+  const out = (asked: Removal, reason: Reason, standing: Standing = 'out'): ServerDecision => {
+    // A weight of 0 is the operator's wish, whichever reason is shown.
+    const byCheck = asked === 'failed' || asked === 'unchecked';
+    const removal = byCheck && fullWeight === 0 ? 'zero-weight' : asked;
+    const weight = weightWhileOut(situation, facts, removal);
+    const finishing = weight === 0 && isFinishing(facts, removal);
+    return { enabled, health, pooled: false, weight, reason, standing, removal, finishing };
+  };
 
-  if (facts.listing === 'unresolved') return at(undefined, because.unresolved);
-  if (facts.listing === 'duplicate') return at(undefined, because.duplicate);
-  if (handEdit) return at(handEdit.weight, because.handEdit(handEdit.weight));
-  if (outOrder?.action === 'drain') {
-    const weight = drainWeight(situation, facts, outOrder);
-    return at(
-      weight,
-      weight === undefined || facts.idle ? because.drained(outOrder) : because.draining(outOrder),
-    );
+  if (facts.listing === 'unresolved') return at(undefined, because.unresolved, 'out');
+  if (facts.listing === 'duplicate') return at(undefined, because.duplicate, 'out');
+  if (handEdit) {
+    const reason = because.handEdit(handEdit.weight);
+    if (!handEdit.weight) return out(handEdit.weight === 0 ? 'zero-weight' : 'deleted', reason);
+    // After a restart that lost the table, it has to pass a check like any other.
+    if (health !== 'unknown' || facts.wasPooled || service.frozen) return at(handEdit.weight, reason);
   }
-  if (outOrder) return at(outWeight, because.depooled(outOrder));
-  if (facts.listing === 'disabled') return at(outWeight, because.disabled);
-  if (facts.maintenanceFile !== undefined) return at(outWeight, because.maintenance(facts.maintenanceFile));
-  if (weightOrder?.weight === 0) {
-    return at(hashesToIdleServers(service.entry) ? undefined : 0, because.reweighted(weightOrder));
-  }
-  if (held) return at(fullWeight, because.held(facts.failure ?? ''), 'held');
-  if (isDown(facts)) return at(outWeight, because.failed(facts.failure ?? ''));
-  if (health === 'unknown') {
-    if (facts.wasPooled)
-      return at(fullWeight, service.frozen ? because.frozenIn : because.adopted, facts.standing);
-    if (service.frozen) return at(outWeight, because.frozenOut);
+  if (outOrder?.action === 'drain')
+    return describeDrain(situation, facts, outOrder, out('drain', because.draining(outOrder)));
+  if (outOrder) return out('disabled', because.depooled(outOrder));
+  if (facts.listing === 'disabled') return out('disabled', because.disabled);
+  if (facts.maintenanceFile !== undefined) return out('disabled', because.maintenance(facts.maintenanceFile));
+  if (weightOrder?.weight === 0) return out('zero-weight', because.reweighted(weightOrder));
+  if (keptAs) return at(fullWeight, because.held(facts.failure ?? ''), keptAs);
+  if (isDown(facts)) return out('failed', because.failed(facts.failure ?? ''));
+  if (health === 'unknown' && fullWeight > 0) {
+    if (facts.wasPooled) {
+      const reason = service.frozen ? because.frozenIn : because.adopted;
+      return at(rampedWeight(situation, facts, fullWeight), reason, facts.standing);
+    }
+    if (service.frozen) return out('failed', because.frozenOut);
     // Below `failurecount` it is not yet down, but it has had its chance to come in at once.
-    if (facts.failure !== undefined) return at(outWeight, because.failed(facts.failure), facts.standing);
-    // sh and mh choose by the order of entry. Directors that share an address agree only if that is the list's.
-    const holdsPlace = situation.table.servers.has(facts.endpoint) || hasFallbackFlag(service.entry);
-    return at(holdsPlace ? outWeight : undefined, because.awaitingCheck, facts.standing);
+    if (facts.failure !== undefined) return out('failed', because.failed(facts.failure), facts.standing);
+    return out('unchecked', because.awaitingCheck, facts.standing);
   }
-  if (heldDown) return at(outWeight, because.flapping(facts.holdDown?.lengthMs ?? 0));
-  if (fullWeight === 0) return at(0, because.zeroWeight);
+  if (fullWeight === 0) return out('zero-weight', because.zeroWeight);
+  if (heldDown) return out('failed', because.flapping(facts.holdDown?.lengthMs ?? 0));
   const weight = rampedWeight(situation, facts, fullWeight);
   if (weight < fullWeight) return at(weight, because.slowStart(weight, fullWeight));
   if (weightOrder) return at(weight, because.reweighted(weightOrder));
@@ -177,15 +186,22 @@ function decideServer(
   );
 }
 
-/** Weight 0 lets open connections finish. Deleting the server would cut them, so that waits for the deadline. */
-function drainWeight(
-  { service, table, wallTime }: Situation,
+/** Says how far a drain has come, and whether deleting the server cut anything. */
+function describeDrain(
+  { table, wallTime }: Situation,
   facts: ServerFacts,
   order: Override,
-): 0 | undefined {
-  const overdue = order.drainUntil !== undefined && wallTime >= order.drainUntil;
-  if (overdue || !table.servers.has(facts.endpoint) || service.entry.scheduler === 'dh') return undefined;
-  return isDown(facts) && !quiesces(service) ? undefined : 0;
+  decision: ServerDecision,
+): ServerDecision {
+  if (decision.weight === 0)
+    return facts.connections?.idle ? { ...decision, reason: because.drained(order) } : decision;
+  const open = table.servers.has(facts.endpoint) ? (facts.connections?.open ?? 0) : 0;
+  const drainCut = facts.drainCut ?? {
+    connections: open,
+    atDeadline: wallTime >= (order.drainUntil ?? Infinity),
+  };
+  if (drainCut.connections === 0) return { ...decision, reason: because.drained(order) };
+  return { ...decision, reason: because.drainCut(order, drainCut), drainCut };
 }
 
 function rampedWeight({ service, now }: Situation, { returnedAt }: ServerFacts, fullWeight: number): number {
@@ -193,12 +209,31 @@ function rampedWeight({ service, now }: Situation, { returnedAt }: ServerFacts, 
   return Math.max(1, Math.floor((fullWeight * (now - returnedAt)) / service.slowStartMs));
 }
 
-/** While a server drains, sh and mh get their fallback flag, or its share of new clients would be dropped. */
-function serviceEntry({ entry }: Service, decisions: readonly ServerDecision[]): ServiceEntry {
-  const drains = ({ weight, reason }: ServerDecision): boolean =>
-    weight === 0 && (reason.code === 'draining' || reason.code === 'drained');
-  if (!hasFallbackFlag(entry) || !decisions.some(drains)) return entry;
+function hasServerAtZero(servers: ReadonlyMap<string, ServerEntry>): boolean {
+  for (const { weight } of servers.values()) if (weight === 0) return true;
+  return false;
+}
+
+/** While a server is at weight 0, sh and mh get their fallback flag, or its share of new clients would be refused. */
+function serviceEntry({ service, kept }: Situation, anyAtZero: boolean): ServiceEntry {
+  const { persistenceEngine } = kept ?? {};
+  const entry = persistenceEngine === undefined ? service.entry : { ...service.entry, persistenceEngine };
+  if (!anyAtZero || !hasFallbackFlag(entry)) return entry;
   return { ...entry, schedulerFlags: entry.schedulerFlags | SCHEDULER_FLAG.first };
+}
+
+function neededSettings(
+  { service, table }: Situation,
+  decisions: readonly ServerDecision[],
+  wanted: ReadonlyMap<string, ServerEntry>,
+  anyAtZero: boolean,
+): ExpirySetting[] {
+  const settings = new Set(settingsForFailures(service));
+  if (anyAtZero && service.entry.persistentSeconds > 0) settings.add('expire_quiescent_template');
+  let deletes = decisions.some(({ removal }) => removal === 'deleted');
+  for (const endpoint of table.servers.keys()) deletes ||= !wanted.has(endpoint);
+  if (deletes) settings.add('expire_nodest_conn');
+  return [...settings];
 }
 
 /**
@@ -210,14 +245,21 @@ function keepUnlisted({ service, servers, table }: Situation, wanted: Map<string
   if (service.fallback) listed.add(formatEndpoint(service.fallback));
   let serves = false;
   for (const [endpoint, entry] of table.servers) {
-    if (listed.has(endpoint)) continue;
+    if (listed.has(endpoint) || (entry.weight === 0 && service.entry.scheduler === 'dh')) continue;
     wanted.set(endpoint, entry);
     serves ||= entry.weight > 0;
   }
   return serves;
 }
 
-function entryOf(service: Service, server: Server, weight: number): ServerEntry {
+function entryOf(
+  { service, kept }: Situation,
+  server: ServerEntry,
+  endpoint: string,
+  weight: number,
+): ServerEntry {
   const port = tablePort(service.entry.id, server.method, server.port);
+  const tunnel = server.method === 'ipip' ? (service.tunnel ?? kept?.tunnels.get(endpoint)) : undefined;
+  if (tunnel && tunnel.type !== 'ipip') return { ...server, port, weight, tunnel };
   return port === server.port && weight === server.weight ? server : { ...server, port, weight };
 }

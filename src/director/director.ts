@@ -18,14 +18,17 @@ import {
 import { serviceKey, type TableService } from '../model/table.js';
 import { errorMessage } from '../model/text.js';
 import { describeRequest, guardThreshold, ordersFor, selectTargets, validate } from './commands.js';
-import type { MaintenanceLookup, ServiceContext, Standings } from './context.js';
+import type { MaintenanceLookup, ServiceContext } from './context.js';
 import { HealthBoard } from './health.js';
 import { OverrideBook, type OverrideStorage } from './overrides.js';
+import type { OwnedService, SavedService, SavedServices } from './saved-service.js';
 import { ServiceController } from './service-controller.js';
-import { neededSetting } from './stranding.js';
+import { Sysctls } from './sysctls.js';
 import { TableWorker } from './table-worker.js';
 
 const READ_BACK_EVERY_MS = 2000;
+/** Of the services that have left the config, this many of the latest are remembered. */
+const MOST_FORMER_SERVICES = 1000;
 
 export interface DirectorParts {
   readonly clock: Clock;
@@ -34,7 +37,8 @@ export interface DirectorParts {
   readonly checks: CheckRunner;
   readonly pools: PoolSources;
   readonly overrides: OverrideStorage;
-  readonly savedStandings: Standings;
+  /** What the daemon before this one knew. */
+  readonly saved: SavedServices;
   /** Whether IPVS's expiry sysctls may be turned on. */
   readonly maySetSysctls: () => boolean;
 }
@@ -44,6 +48,8 @@ export class Director implements DirectorView, DirectorCommands {
   private controllers = new Map<string, ServiceController>();
   /** Dropped from the config, and not yet out of the table. */
   private readonly retired = new Map<string, ServiceController>();
+  /** What is known of services that have no controller, in case they are listed again. */
+  private readonly former: Map<string, SavedService>;
   private readonly context: ServiceContext;
   private readonly worker: TableWorker;
   private readonly log: Log;
@@ -52,18 +58,22 @@ export class Director implements DirectorView, DirectorCommands {
   private turns: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly parts: DirectorParts) {
-    const { clock, events, dataplane, pools, savedStandings } = parts;
+    const { clock, events, dataplane, pools } = parts;
+    this.former = new Map(Object.entries(parts.saved));
     this.log = events.log('director');
     this.worker = new TableWorker(dataplane, clock, this.log, () => this.settle());
     this.context = {
-      ...{ clock, events, dataplane, pools, savedStandings },
+      clock,
+      events,
+      dataplane,
+      pools,
       board: new HealthBoard(parts.checks, clock, () => this.settle()),
       overrides: new OverrideBook(
         parts.overrides,
         (keys) => keys.forEach((key) => this.controllers.get(key)?.invalidate()),
         (error) => this.log.error(`cannot save the overrides: ${errorMessage(error)}`),
       ),
-      enabledSettings: new Set(),
+      sysctls: new Sysctls(dataplane, this.log, parts.maySetSysctls),
       phase: 'starting',
       maintenance: () => undefined,
       breathe: () => this.worker.breathe(),
@@ -76,7 +86,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Adopts the table. Rejects if it cannot be read, or if not one service can be entered in it. */
   async start(services: readonly Service[]): Promise<void> {
-    await this.inTurn(() => this.configure(services));
+    await this.inTurn(() => this.configure(services, false));
     const controllers = [...this.controllers.values()];
     const allRefused = controllers.every(({ table }) => !table.service);
     const failure = this.worker.readError ?? (allRefused ? controllers[0]?.tableError : undefined);
@@ -85,17 +95,19 @@ export class Director implements DirectorView, DirectorCommands {
   }
 
   /** Resolves once the difference is in the table. New servers follow as they pass their checks. */
-  reload(services: readonly Service[]): Promise<void> {
+  reload(services: readonly Service[], endsHandEdits = true): Promise<void> {
     return this.inTurn(async () => {
       if (this.phase === 'stopping') return;
       this.enter('reloading');
-      await this.configure(services);
+      await this.configure(services, endsHandEdits);
     });
   }
 
   /** Stops checking. Services with `cleanStop` leave the table, unless `keepTable` is set. */
   stop(keepTable: boolean): Promise<void> {
     return this.inTurn(async () => {
+      // An edit made with ipvsadm just now must be saved too.
+      if (this.readBackTimer) await this.refresh();
       this.enter('stopping');
       this.readBackTimer?.cancel();
       this.context.overrides.close();
@@ -118,16 +130,27 @@ export class Director implements DirectorView, DirectorCommands {
     return [...this.controllers.values()].flatMap(({ members }) => members.map(({ server }) => server));
   }
 
-  /** What the depool threshold needs to know after a restart. */
-  standings(): Standings {
-    const guarded = [...this.controllers.values()].filter(({ service }) => service.depoolThreshold > 0);
-    return Object.fromEntries(
-      guarded.map(({ key, members, roster }) => {
-        const inPool = members.filter(({ standing }) => standing !== 'out');
-        const current = Object.fromEntries(inPool.map(({ endpoint, standing }) => [endpoint, standing]));
-        return [key, roster.complete ? current : { ...this.parts.savedStandings[key], ...current }];
-      }),
-    );
+  /** What the next daemon needs to carry on where this one is. */
+  saved(): SavedServices {
+    const controllers = [...this.controllers.values(), ...this.retired.values()];
+    return Object.fromEntries([
+      ...this.former,
+      ...controllers.map((controller) => [controller.key, controller.saved()] as const),
+    ]);
+  }
+
+  /** Deletes services that an earlier daemon left in the table, and that have since left the config. */
+  deleteFormer(services: readonly OwnedService[]): Promise<void> {
+    return this.inTurn(async () => {
+      const unknown = services.filter(({ entry }) => !this.controllerOf(serviceKey(entry.id)));
+      const controllers = unknown.map((owned) => this.newController(formerService(owned)));
+      await this.retire(controllers);
+    });
+  }
+
+  /** Stops counting a service that an earlier daemon left as ours. */
+  disown(key: string): void {
+    this.former.delete(key);
   }
 
   readiness(): ServiceReadiness[] {
@@ -139,8 +162,9 @@ export class Director implements DirectorView, DirectorCommands {
   }
 
   async refresh(): Promise<void> {
-    if (this.phase !== 'stopping')
-      await this.worker.verify([...this.controllers.values(), ...this.retired.values()]);
+    if (this.phase === 'stopping') return;
+    await this.context.sysctls.repair();
+    await this.worker.verify([...this.controllers.values(), ...this.retired.values()]);
   }
 
   async liveTable(): Promise<TableService[]> {
@@ -192,32 +216,27 @@ export class Director implements DirectorView, DirectorCommands {
     return result;
   }
 
-  private async configure(services: readonly Service[]): Promise<void> {
+  private async configure(services: readonly Service[], endsHandEdits: boolean): Promise<void> {
     this.configuring = true;
-    await this.enableSettings(services);
+    await this.context.sysctls.repair();
     const controllers = new Map<string, ServiceController>();
     const unchanged: [ServiceController, Service][] = [];
     const changed: [ServiceController, Service][] = [];
     for (const service of services) {
       const key = serviceKey(service.entry.id);
       const known = this.controllers.get(key);
-      const controller =
-        known ?? this.retired.get(key) ?? new ServiceController(service, this.context, this.worker);
+      const controller = this.controllerOf(key) ?? this.newController(service);
       this.retired.delete(key);
       controllers.set(key, controller);
       (known && looksUnchanged(known.service, service) ? unchanged : changed).push([controller, service]);
     }
     const dropped = [...this.controllers.values()].filter(({ key }) => !controllers.has(key));
     this.controllers = controllers;
-    for (const controller of dropped) {
-      controller.dismiss(true);
-      this.retired.set(controller.key, controller);
-    }
     // Dropped services go first, as the proxy may need their ports. Then what the operator is waiting for.
-    await this.worker.verify(dropped);
+    await this.retire(dropped);
     for (const batch of [changed, unchanged]) {
       for (const [controller, service] of batch) {
-        controller.configure(service);
+        controller.configure(service, endsHandEdits);
         await this.worker.breathe();
       }
       await this.worker.verify(batch.map(([controller]) => controller));
@@ -226,24 +245,35 @@ export class Director implements DirectorView, DirectorCommands {
     this.settle();
   }
 
-  private async enableSettings(services: readonly Service[]): Promise<void> {
-    const { enabledSettings, dataplane } = this.context;
-    const needs = new Map(services.map((service) => [neededSetting(service), service.name]));
-    for (const [setting, name] of needs) {
-      if (setting === undefined) continue;
-      const stranded = `clients of ${name} may keep going to a server that was taken out`;
-      if (!this.parts.maySetSysctls()) {
-        this.log.warn(`leaving net.ipv4.vs.${setting} alone, as told; unless it is 1, ${stranded}`);
-        continue;
-      }
-      try {
-        if (await dataplane.enable(setting))
-          this.log.info(`set net.ipv4.vs.${setting} to 1, which ${name} needs`);
-        enabledSettings.add(setting);
-      } catch (error) {
-        this.log.warn(`cannot set net.ipv4.vs.${setting}: ${errorMessage(error)}; ${stranded}`);
-      }
+  private controllerOf(key: string): ServiceController | undefined {
+    return this.controllers.get(key) ?? this.retired.get(key);
+  }
+
+  private newController(service: Service): ServiceController {
+    const key = serviceKey(service.entry.id);
+    const saved = this.former.get(key);
+    this.former.delete(key);
+    return new ServiceController(service, saved, this.context, this.worker);
+  }
+
+  private retire(controllers: readonly ServiceController[]): Promise<void> {
+    for (const controller of controllers) {
+      controller.dismiss(true);
+      controller.roster.endHandEdits();
+      this.retired.set(controller.key, controller);
     }
+    return this.worker.verify(controllers);
+  }
+
+  private forget(controller: ServiceController): void {
+    this.retired.delete(controller.key);
+    this.context.sysctls.release(controller.key);
+    const saved = controller.saved();
+    if (Object.keys(saved.servers).length > 0 || saved.tunnels || saved.persistenceEngine)
+      this.former.set(controller.key, saved);
+    if (this.former.size <= MOST_FORMER_SERVICES) return;
+    const oldest = [...this.former].find(([, { owned }]) => !owned);
+    if (oldest) this.former.delete(oldest[0]);
   }
 
   /** A start or reload lasts until the first round of checks is in the table. */
@@ -251,7 +281,7 @@ export class Director implements DirectorView, DirectorCommands {
     if (this.configuring) return;
     const { board } = this.context;
     board.sweep();
-    for (const [key, { table }] of this.retired) if (!table.service) this.retired.delete(key);
+    for (const controller of this.retired.values()) if (controller.isDeleted) this.forget(controller);
     if (this.phase === 'running' || this.phase === 'stopping' || !board.allHeard || this.worker.undecided)
       return;
     const loading = ({ roster }: ServiceController): boolean =>
@@ -270,6 +300,26 @@ export class Director implements DirectorView, DirectorCommands {
       void this.refresh().then(() => this.scheduleReadBack());
     });
   }
+}
+
+/** Enough of a service to delete it, and to name it in the log. */
+function formerService({ name, entry }: OwnedService): Service {
+  return {
+    name,
+    line: 0,
+    entry,
+    servers: [],
+    checks: [],
+    frozen: false,
+    quiescent: true,
+    readdQuiescent: false,
+    cleanStop: true,
+    depoolThreshold: 0,
+    slowStartMs: 0,
+    flapHoldMs: 0,
+    route: { announce: false },
+    alerts: {},
+  };
 }
 
 /** A quick guess, which only sets the order of work. */

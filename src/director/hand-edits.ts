@@ -28,7 +28,8 @@ export function adoptHandEdits(
     if (!member.ownsEntry || !decision || weight === before || before !== decision.weight) continue;
     if (before === undefined && !handEdit) continue;
     const undone = handEdit !== undefined && member.health === 'up' && weight === member.server.weight;
-    member.handEdit = undone ? undefined : { weight, at: now };
+    if (undone) member.handEdit = undefined;
+    else member.editByHand(weight, now);
     member.deletedByHand = weight === undefined;
   }
 }

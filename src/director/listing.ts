@@ -2,7 +2,7 @@ import { formatEndpoint } from '../model/address.js';
 import type { Server, Service } from '../model/config.js';
 import type { PoolMember } from '../model/pool.js';
 import { tablePort } from '../model/table.js';
-import type { ServerFacts } from './decide.js';
+import type { ServerFacts } from './facts.js';
 
 export type ListedServer = Pick<ServerFacts, 'server' | 'endpoint' | 'listing'>;
 

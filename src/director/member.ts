@@ -1,15 +1,21 @@
+import type { DaemonPhase } from '../model/alerts.js';
+import { otherPortOf } from '../model/check-port.js';
 import type { Clock } from '../model/clock.js';
 import type { Server, Service } from '../model/config.js';
 import type { LiveServer } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import type { Override } from '../model/override.js';
 import type { Health, Reason, ServerState, ServerStatus } from '../model/status.js';
+import { quiescesFailedServers } from '../model/stranding.js';
 import { tablePort } from '../model/table.js';
-import type { ServerDecision, ServerFacts } from './decide.js';
+import type { ServerDecision } from './decide.js';
+import type { Connections, DrainCut, ServerFacts } from './facts.js';
 import { FlapDamper } from './flapping.js';
 import { combinedHealth, type CheckHealth, type HealthChange, type HealthListener } from './health.js';
 import type { ListedServer } from './listing.js';
 import { because } from './reasons.js';
+import { mustLoseUdpFlows } from './removal.js';
+import type { SavedServer } from './saved-service.js';
 import type { Standing } from './threshold.js';
 
 /** A connection that was being opened as the weight went to 0 needs a moment to show as active. */
@@ -20,7 +26,17 @@ export interface MemberOwner {
   readonly service: Service;
   readonly events: EventBus;
   readonly clock: Clock;
+  readonly daemonPhase: DaemonPhase;
   invalidate(): void;
+}
+
+export interface HandEdit {
+  /** Undefined is a removal. */
+  readonly weight: number | undefined;
+  /** Monotonic time. */
+  readonly at: number;
+  /** Whether the server was up at that time, or at its first verdict after it. */
+  up?: boolean | undefined;
 }
 
 /** One server of one service: gathers its facts for `decide`, and remembers what was decided. */
@@ -34,13 +50,19 @@ export class Member implements ServerFacts, HealthListener {
   maintenanceFile: string | undefined;
   outOrder: Override | undefined;
   weightOrder: Override | undefined;
-  handEdit: { readonly weight: number | undefined; readonly at: number } | undefined;
+  handEdit: HandEdit | undefined;
   deletedByHand = false;
   /** Its pool has changed its entry since the last event. */
   relisted = false;
   wasPooled = false;
   standing: Standing = 'out';
-  idle = false;
+  hasServed = false;
+  failedAt: number | undefined;
+  finishing = false;
+  connections: Connections | undefined;
+  hasUdpFlows = false;
+  /** It has had a verdict since the last start or reload, and that is in the table. */
+  settled = false;
   returnedAt: number | undefined;
   decision: ServerDecision | undefined;
   private since = 0;
@@ -59,6 +81,27 @@ export class Member implements ServerFacts, HealthListener {
     return this.damper?.holdDown;
   }
 
+  get drainCut(): DrainCut | undefined {
+    return this.decision?.drainCut;
+  }
+
+  /** The phase that its next change belongs to. */
+  get phase(): DaemonPhase {
+    const { daemonPhase } = this.owner;
+    return this.settled && daemonPhase !== 'stopping' ? 'running' : daemonPhase;
+  }
+
+  /** Whether the next decision is its first, or the first with a verdict. */
+  get isSettling(): boolean {
+    return !this.settled && (!this.decision || !this.awaitsVerdict);
+  }
+
+  /** Whether it is at weight 0, and would have to be deleted if it had UDP flows. */
+  get mayStrandUdp(): boolean {
+    const { weight, removal } = this.decision ?? {};
+    return weight === 0 && removal !== undefined && mustLoseUdpFlows(this, removal);
+  }
+
   get port(): number {
     return tablePort(this.owner.service.entry.id, this.server.method, this.server.port);
   }
@@ -66,6 +109,65 @@ export class Member implements ServerFacts, HealthListener {
   /** Whether the table entry at `endpoint` is this server's. */
   get ownsEntry(): boolean {
     return this.listing === 'enabled' || this.listing === 'disabled';
+  }
+
+  private get awaitsVerdict(): boolean {
+    return this.health === 'unknown' && this.checks.length > 0;
+  }
+
+  /** Before its first decision: takes what the table has for it, and what an earlier daemon saved. */
+  adopt(saved: SavedServer, tableWeight: number | undefined, tableWasLost: boolean): void {
+    const { clock } = this.owner;
+    const { standing = 'out', handEdit, returnedAt } = saved;
+    this.wasPooled = (tableWeight ?? 0) > 0;
+    if (this.wasPooled) this.standing = standing === 'out' ? 'in' : standing;
+    else if (tableWasLost) this.standing = standing;
+    this.hasServed = saved.hasServed ?? false;
+    if (this.health !== 'up') this.failedAt = saved.failedAt ?? this.failedAt;
+    this.finishing = tableWeight === 0 && saved.finishing === true;
+    this.hasUdpFlows = tableWeight === undefined && saved.hasUdpFlows === true;
+    this.deletedByHand = tableWeight === undefined && saved.deletedByHand === true;
+    if (this.wasPooled && returnedAt !== undefined)
+      this.returnedAt = clock.now() - Math.max(0, clock.wallTime() - returnedAt);
+    // What was done to the list or the table while no daemon ran is newer than the edit.
+    const stillListed = handEdit?.listing === this.listing && handEdit.listedWeight === this.server.weight;
+    if (!stillListed || (tableWeight !== undefined && tableWeight !== handEdit.weight)) return;
+    this.handEdit = { weight: handEdit.weight, at: -Infinity, up: handEdit.up };
+    this.followHealthInHandEdit();
+  }
+
+  /** What `adopt` needs after a restart. Undefined if that is nothing. */
+  saved(): SavedServer | undefined {
+    const { service, clock } = this.owner;
+    const { handEdit, deletedByHand, hasUdpFlows, returnedAt, listing } = this;
+    // Without a threshold, the table says enough about a server that is in the pool.
+    const guarded = this.hasServed && (service.depoolThreshold > 0 || !this.wasPooled);
+    const finishing = this.finishing && !quiescesFailedServers(service);
+    const warmsFor = this.decision?.pooled && returnedAt !== undefined ? clock.now() - returnedAt : Infinity;
+    const warming = warmsFor < service.slowStartMs;
+    if (!guarded && !handEdit && !deletedByHand && !hasUdpFlows && !finishing && !warming) return undefined;
+    return {
+      ...(guarded && { standing: this.standing, hasServed: true, failedAt: this.failedAt }),
+      returnedAt: warming ? Math.round(clock.wallTime() - warmsFor) : undefined,
+      handEdit: handEdit && {
+        weight: handEdit.weight,
+        up: handEdit.up,
+        listing,
+        listedWeight: this.server.weight,
+      },
+      deletedByHand: deletedByHand || undefined,
+      finishing: finishing || undefined,
+      hasUdpFlows: hasUdpFlows || undefined,
+    };
+  }
+
+  editByHand(weight: number | undefined, now: number): void {
+    this.handEdit = { weight, at: now };
+    this.followHealthInHandEdit();
+  }
+
+  settle(): void {
+    this.settled = this.decision?.health !== 'unknown' || this.checks.length === 0;
   }
 
   useChecks(checks: readonly CheckHealth[]): void {
@@ -98,10 +200,13 @@ export class Member implements ServerFacts, HealthListener {
     this.damper = undefined;
   }
 
-  /** Notes the entry as read back, with the connections that a drain must wait for. */
-  observe(live: LiveServer | undefined, openConnections: number, now: number): void {
-    this.quiescedAt = live?.weight === 0 ? (this.quiescedAt ?? now) : undefined;
-    this.idle = this.quiescedAt !== undefined && now - this.quiescedAt >= SETTLE_MS && openConnections === 0;
+  /** Notes the connections that were read back. Returns whether they could change a decision. */
+  observe(atZero: boolean, established: number, open: number, now: number): boolean {
+    const before = this.connections;
+    this.quiescedAt = atZero ? (this.quiescedAt ?? now) : undefined;
+    const idle = this.quiescedAt !== undefined && now - this.quiescedAt >= SETTLE_MS && open === 0;
+    this.connections = { established, open, idle };
+    return idle !== (before?.idle ?? false);
   }
 
   /** To be called before each decision. */
@@ -114,10 +219,12 @@ export class Member implements ServerFacts, HealthListener {
     this.decision = decision;
     this.wasPooled = decision.pooled;
     this.standing = decision.standing;
+    this.finishing = decision.finishing;
     if (decision.reason.code !== 'awaiting-check') this.wasOut = !decision.pooled;
     if (decision.pooled) {
-      this.deletedByHand = this.idle = false;
-      this.quiescedAt = undefined;
+      this.hasServed = true;
+      this.deletedByHand = this.hasUdpFlows = false;
+      this.quiescedAt = this.connections = undefined;
     }
     if (before?.reason.code !== decision.reason.code) this.since = wallTime;
     else if (before.health === decision.health && before.pooled === decision.pooled && !this.relisted) return;
@@ -154,7 +261,9 @@ export class Member implements ServerFacts, HealthListener {
     const { host, address, weight } = this.server;
     const server = { host, address, port: this.port, weight };
     const { service, events } = this.owner;
-    events.emit({ kind: 'server', service, server, before, state, reason, relisted: this.relisted });
+    const { relisted, phase } = this;
+    const cutConnections = this.drainCut !== undefined;
+    events.emit({ kind: 'server', service, server, before, state, reason, relisted, cutConnections, phase });
     this.relisted = false;
   }
 
@@ -165,14 +274,23 @@ export class Member implements ServerFacts, HealthListener {
     const failing =
       this.checks.find(({ verdict }) => verdict === 'down') ??
       this.checks.find(({ verdict, lastFailure }) => verdict === 'unknown' && lastFailure !== undefined);
-    this.failure = failing && `${failing.name} check failed: ${failing.lastFailure}`;
+    this.failure =
+      failing &&
+      `${failing.name} check failed: ${failing.lastFailure}${otherPortOf(failing.check, this.port)}`;
 
     const isUp = this.health === 'up';
+    if (this.health !== 'unknown') this.failedAt = isUp ? undefined : (this.failedAt ?? clock.wallTime());
+    this.followHealthInHandEdit();
     if (before === 'unknown' || this.health === 'unknown' || isUp === (before === 'up')) return;
-    this.handEdit = undefined;
     if (service.flapHoldMs === 0) return;
     this.damper ??= new FlapDamper();
     if (isUp) this.damper.recovered(clock.now(), service.flapHoldMs);
     else this.damper.failed(clock.now());
+  }
+
+  private followHealthInHandEdit(): void {
+    if (!this.handEdit || this.health === 'unknown') return;
+    const up = this.health === 'up';
+    if ((this.handEdit.up ??= up) !== up) this.handEdit = undefined;
   }
 }

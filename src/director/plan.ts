@@ -1,12 +1,19 @@
 import type { Service } from '../model/config.js';
 import type { PoolMember } from '../model/pool.js';
-import { NO_SERVICE } from '../model/reconcile.js';
+import { byEndpoint, NO_SERVICE } from '../model/reconcile.js';
 import type { TableService } from '../model/table.js';
 import { decide } from './decide.js';
+import { KeptSettings } from './kept-settings.js';
 import { listServers } from './listing.js';
 
-/** The table that a service would have if it started empty and every check passed. */
-export function planService(service: Service, members: readonly PoolMember[]): TableService {
+/** The table that a service would have if it started empty and every check passed. Of `live`, it keeps what a daemon would. */
+export function planService(
+  service: Service,
+  members: readonly PoolMember[],
+  live?: TableService,
+): TableService {
+  const kept = new KeptSettings();
+  if (live) kept.learn(service, { service: live.service, servers: byEndpoint(live.servers) });
   const health = service.frozen ? 'unknown' : 'up';
   const { wanted } = decide({
     service,
@@ -14,9 +21,11 @@ export function planService(service: Service, members: readonly PoolMember[]): T
       ...listed,
       health,
       wasPooled: false,
+      hasServed: false,
       standing: 'out',
     })),
     listComplete: true,
+    kept,
     table: NO_SERVICE,
     now: 0,
     wallTime: 0,

@@ -1,6 +1,8 @@
 import { formatDuration } from '../model/duration.js';
 import type { Override } from '../model/override.js';
 import type { Reason, ReasonCode } from '../model/status.js';
+import { plural } from '../model/text.js';
+import type { DrainCut } from './facts.js';
 
 const reason = (code: ReasonCode, text: string): Reason => ({ code, text });
 
@@ -34,6 +36,12 @@ export const because = {
   depooled: (order: Override): Reason => reason('depooled', `depooled ${ordered(order)}`),
   draining: (order: Override): Reason => reason('draining', `being drained ${ordered(order)}`),
   drained: (order: Override): Reason => reason('drained', `drained ${ordered(order)}`),
+  drainCut: (order: Override, { connections, atDeadline }: DrainCut): Reason =>
+    reason(
+      'drained',
+      `drained ${ordered(order)}; deleted ${atDeadline ? 'at the deadline' : 'before the deadline'}, ` +
+        `which cut ${plural(connections, 'open connection')}`,
+    ),
   reweighted: (order: Override): Reason =>
     reason('weight-override', `weight set to ${order.weight} ${ordered(order)}`),
   handEdit: (weight: number | undefined): Reason =>

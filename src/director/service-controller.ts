@@ -1,25 +1,28 @@
 import { formatEndpoint } from '../model/address.js';
-import { Backoff, type Clock, type Timer } from '../model/clock.js';
+import type { DaemonPhase } from '../model/alerts.js';
+import type { Clock, Timer } from '../model/clock.js';
 import type { Service } from '../model/config.js';
 import type { LiveServer, LiveService } from '../model/dataplane.js';
-import type { EventBus, TableEvent } from '../model/events.js';
-import { formatChange } from '../model/ipvsadm.js';
+import type { EventBus } from '../model/events.js';
 import type { Log } from '../model/log.js';
 import { NO_SERVICE, reconcile, type ServiceTable } from '../model/reconcile.js';
 import type { ServerStatus, ServiceReadiness, ServiceStatus } from '../model/status.js';
 import { sameServiceEntry, serviceKey, type TableChange } from '../model/table.js';
-import { errorCode, errorMessage, plural } from '../model/text.js';
+import { errorMessage, plural } from '../model/text.js';
+import { Contention } from './contention.js';
 import type { ServiceContext } from './context.js';
 import { decide, type Decision } from './decide.js';
 import { adoptHandEdits } from './hand-edits.js';
+import { KeptSettings } from './kept-settings.js';
 import type { Member, MemberOwner } from './member.js';
+import { OutageReporter } from './outage.js';
 import { because } from './reasons.js';
 import { Roster } from './roster.js';
+import type { SavedService } from './saved-service.js';
 import { TableMirror } from './table-mirror.js';
+import { TableWriter } from './table-writer.js';
 
 const TIMED_DECISION_EVERY_MS = 250;
-/** What a write fails with when somebody else has changed the table. */
-const SURPRISES = new Set(['EEXIST', 'ENOENT', 'ESRCH']);
 
 export interface WorkQueue {
   /** Calls `sync` soon. */
@@ -35,55 +38,79 @@ export class ServiceController implements MemberOwner {
   readonly clock: Clock;
   readonly table: TableMirror;
   readonly roster: Roster;
-  /** Why the table is not as wanted. */
-  tableError: string | undefined;
   /** It is to be deleted from the table. */
   retired = false;
+  private readonly writer: TableWriter;
+  private readonly outage: OutageReporter;
+  private readonly kept: KeptSettings;
+  private readonly contention: Contention;
+  /** The last listing found the service itself changed or gone. */
+  private serviceDrifted = false;
   private decision: Decision | undefined;
+  private refillSuspended: boolean;
+  private timesConfigured = 0;
+  /** The next decision is the first under this config. */
+  private justConfigured = false;
   private dismissed = false;
   private outdated = true;
   private adopting = true;
   private everRead = false;
   private startedEmpty = false;
   private ready: boolean | undefined;
-  private outage: boolean | undefined;
   private timesHeld = 0;
-  private fallbackSince = 0;
-  private failedWrites = 0;
   private wake: Timer | undefined;
-  private retry: Timer | undefined;
-  private readonly backoff = new Backoff(100, 3000);
 
   constructor(
     public service: Service,
+    saved: SavedService | undefined,
     private readonly context: ServiceContext,
     private readonly queue: WorkQueue,
   ) {
     this.key = serviceKey(service.entry.id);
     ({ events: this.events, clock: this.clock } = context);
     this.table = new TableMirror(context.dataplane, service.entry.id);
-    this.roster = new Roster(context, this);
+    this.writer = new TableWriter(context, this.table, () => queue.verifySoon(this));
+    this.roster = new Roster(context, this, saved?.servers);
+    this.outage = new OutageReporter(this.events, saved?.outageSince);
+    this.contention = new Contention(this.key);
+    this.kept = new KeptSettings(saved);
+    this.refillSuspended = saved?.refillSuspended ?? false;
   }
 
   get members(): readonly Member[] {
     return this.roster.members;
   }
 
-  private get log(): Log {
-    return this.events.log(this.service.name);
+  get daemonPhase(): DaemonPhase {
+    return this.context.phase;
   }
 
-  /** Takes a new config. The next read-back is adopted as it is, and hand edits end. */
-  configure(service: Service): void {
+  /** It is retired, and the table has been seen without it. */
+  get isDeleted(): boolean {
+    return this.retired && this.everRead && !this.table.service;
+  }
+
+  /** Why the table is not as wanted. */
+  get tableError(): string | undefined {
+    return this.writer.error;
+  }
+
+  private get log(): Log {
+    return this.events.serviceLog(this.service);
+  }
+
+  /** Takes a new config. With `endsHandEdits`, the next read-back is adopted as it is. */
+  configure(service: Service, endsHandEdits: boolean): void {
     this.service = service;
+    if (this.retired) this.log.clear(`undeleted:${this.key}`, 'the service is back in the file');
     this.retired = this.dismissed = false;
-    this.outdated = this.adopting = true;
-    this.outage = undefined;
+    this.outdated = this.justConfigured = true;
+    this.outage.active = undefined;
     this.roster.update();
-    for (const member of this.members) {
-      member.handEdit = undefined;
-      member.deletedByHand = false;
-    }
+    for (const member of this.members) member.settled = false;
+    if (++this.timesConfigured === 1 || !endsHandEdits) return;
+    this.adopting = true;
+    this.roster.endHandEdits();
   }
 
   /** Stops checks and timers. With `remove`, the next `sync` deletes the service. */
@@ -92,7 +119,8 @@ export class ServiceController implements MemberOwner {
     this.dismissed = true;
     this.roster.dismiss();
     this.wake?.cancel();
-    this.retry?.cancel();
+    this.writer.cancelRetry();
+    this.contention.end(this.log);
     this.setReady(false);
   }
 
@@ -108,6 +136,10 @@ export class ServiceController implements MemberOwner {
     if (!expected || (live && sameServiceEntry(live, expected))) return;
     this.outdated = true;
     if (this.retired) return;
+    // The engine is kept as it is found, unless the file names one.
+    const { persistenceEngine = live?.persistenceEngine } = this.service.entry;
+    if (live && sameServiceEntry(live, { ...expected, persistenceEngine })) return;
+    this.serviceDrifted = true;
     this.log.warn(
       `the service was ${live ? 'changed in' : 'deleted from'} the table by something else; repairing`,
     );
@@ -128,34 +160,55 @@ export class ServiceController implements MemberOwner {
     if (drift.length > 0 && !this.adopting && !this.retired) {
       if (this.table.service) adoptHandEdits(this.members, expected.servers, this.table.servers, now);
       this.log.warn(`found ${plural(drift.length, 'change')} to the table made by something else`);
-      this.outdated = true;
     }
+    const strayOrEmptied = (change: TableChange): boolean =>
+      change.kind === 'delete-server' || this.table.servers.size === 0;
+    if (!this.dismissed)
+      this.contention.note(this.serviceDrifted || drift.some(strayOrEmptied), now, this.log);
+    this.serviceDrifted = false;
+    this.outdated ||= drift.length > 0;
     this.everRead = true;
     this.adopting = false;
-    for (const member of this.members) {
-      if (!member.outOrder && !member.weightOrder) continue;
-      const live = this.table.liveServer(member.endpoint);
-      member.observe(live, live ? this.openConnections(live) : 0, now);
-      this.outdated = true;
-    }
+    for (const member of this.members) if (member.decision?.weight === 0) this.observe(member, now);
+    this.lookForUdpFlows();
   }
 
   /** Decides, if anything has changed, and writes the difference. */
   async sync(): Promise<void> {
-    if (this.retired) return this.writeDifference(NO_SERVICE);
+    if (this.retired) return this.deleteService();
     // The members of a dismissed service are gone, and a decision would empty its table.
-    if (this.dismissed || !this.everRead || (!this.outdated && this.failedWrites === 0)) return;
+    if (this.dismissed || !this.everRead || (!this.outdated && !this.writer.failing)) return;
     this.outdated = false;
+    const { service, members } = this;
+    const settling = members.filter((member) => member.isSettling);
+    const phase = this.justConfigured || settling.length > 0 ? this.context.phase : this.settledPhase;
+    const suspectedBefore = this.udpFlowSuspects().length;
+    this.justConfigured = false;
     const decision = this.decideNow();
-    await this.writeDifference(decision.wanted);
-    if (decision.outage !== undefined && decision.outage !== this.outage) {
-      this.outage = decision.outage;
-      this.events.emit({ kind: 'outage', service: this.service, active: decision.outage });
-    }
+    const { wanted, fallbackActive } = decision;
+    await this.context.sysctls.require(decision.settings, this.key, service.name);
+    const inherited = this.timesConfigured === 1 && this.context.phase !== 'running';
+    await this.writer.write({ service, members, wanted, fallbackActive, phase, inherited });
+    for (const member of settling) member.settle();
+    this.outage.report(service, decision, this.clock.wallTime());
     // Routes follow readiness, so a first server is confirmed by reading it back.
     if (!this.ready && this.table.serves) await this.readBack();
     this.setReady(this.table.serves && !this.dismissed);
+    if (this.udpFlowSuspects().length > suspectedBefore) this.queue.verifySoon(this);
     if (this.outdated) this.queue.decideSoon(this);
+  }
+
+  /** What the next daemon needs to carry on where this one is. */
+  saved(): SavedService {
+    const { name, entry } = this.service;
+    const owned = this.table.service !== undefined || !this.dismissed || !this.everRead;
+    return {
+      ...this.kept.saved(),
+      owned: owned ? { name, entry } : undefined,
+      servers: this.roster.saved(),
+      refillSuspended: this.refillSuspended || undefined,
+      outageSince: owned ? this.outage.since : undefined,
+    };
   }
 
   readiness(): ServiceReadiness {
@@ -176,7 +229,7 @@ export class ServiceController implements MemberOwner {
         ...{ host: address, address, port, method, role: 'fallback', configuredWeight: weight },
         ...{ enabled: true, health: 'up', pooled: active, weight: active ? weight : undefined },
         reason: active ? because.fallbackActive : because.fallbackIdle,
-        ...{ since: this.fallbackSince, checks: [], overrides: [] },
+        ...{ since: this.outage.fallbackChangedAt, checks: [], overrides: [] },
         live: active ? liveOf(formatEndpoint(fallback)) : undefined,
       } satisfies ServerStatus);
     }
@@ -191,24 +244,83 @@ export class ServiceController implements MemberOwner {
     };
   }
 
+  /** The phase of a change that no start or reload caused. */
+  private get settledPhase(): DaemonPhase {
+    return this.context.phase === 'stopping' ? 'stopping' : 'running';
+  }
+
   private whyNotReady(): string {
     if (this.context.phase === 'stopping') return 'the daemon is stopping';
     if (this.retired) return 'the service is no longer in the file';
     return (
       this.tableError ??
-      (this.outage === undefined ? 'no server has passed a check yet' : 'no server to send to')
+      (this.outage.active === undefined ? 'no server has passed a check yet' : 'no server to send to')
     );
   }
 
-  /** What a drain waits for. UDP flows only ever count as inactive, and a mark may carry UDP. */
-  private openConnections(live: LiveServer): number {
-    const flows = this.service.entry.id.protocol === 'tcp' ? 0 : live.inactiveConnections;
-    const clientsMove = this.context.enabledSettings.has('expire_quiescent_template');
-    return live.activeConnections + flows + (clientsMove ? 0 : live.persistentClients);
+  private async deleteService(): Promise<void> {
+    const { service, context } = this;
+    // After a stop the next daemon may add the servers again, and their connections then go on.
+    if (context.phase !== 'stopping' && this.table.servers.size > 0)
+      await context.sysctls.require(['expire_nodest_conn'], this.key, service.name);
+    await this.writer.write({
+      service,
+      members: [],
+      wanted: NO_SERVICE,
+      fallbackActive: false,
+      phase: context.phase,
+      inherited: false,
+    });
+    const { error } = this.writer;
+    if (error === undefined) return this.log.clear(`undeleted:${this.key}`, 'the service has left the table');
+    const message = `the service has left the file, but not the table: ${error}`;
+    this.log.raise(`undeleted:${this.key}`, {
+      severity: 'error',
+      message,
+      fix: 'remove the cause; the daemon keeps trying',
+    });
+  }
+
+  /** Counts what a server that is out still has. UDP flows only ever count as inactive, and a mark may carry UDP. */
+  private observe(member: Member, now: number): void {
+    const live = this.table.liveServer(member.endpoint);
+    const { activeConnections = 0, inactiveConnections = 0, persistentClients = 0 } = live ?? {};
+    const { protocol } = this.service.entry.id;
+    const flows = protocol === 'udp' || protocol === 'fwm' ? inactiveConnections : 0;
+    const clientsMove = this.context.sysctls.isOn('expire_quiescent_template');
+    const open = activeConnections + flows + (clientsMove ? 0 : persistentClients);
+    if (member.observe(live?.weight === 0, activeConnections, open, now)) this.outdated = true;
+  }
+
+  /** The servers of a mark that are at weight 0, and would have to be deleted if they had UDP flows. */
+  private udpFlowSuspects(): Member[] {
+    return this.service.entry.id.protocol === 'fwm' ? this.members.filter((each) => each.mayStrandUdp) : [];
+  }
+
+  /** The connection table is slow to read, so the answer comes in a later decision. */
+  private lookForUdpFlows(): void {
+    const suspects = this.udpFlowSuspects();
+    if (!suspects.some(({ endpoint }) => this.table.liveServer(endpoint)?.inactiveConnections)) return;
+    this.context.dataplane.findUdpFlows().then(
+      (found) => {
+        this.events.log('dataplane').clear('connection-table');
+        const stranding = suspects.filter(
+          (each) => each.mayStrandUdp && found.get(this.key)?.has(each.endpoint),
+        );
+        for (const member of stranding) member.hasUdpFlows = true;
+        if (stranding.length > 0) this.invalidate();
+      },
+      (error: unknown) =>
+        this.events.log('dataplane').raise('connection-table', {
+          severity: 'warning',
+          message: `cannot read the connection table, so UDP flows under a mark may stay on a failed server: ${errorMessage(error)}`,
+          fix: 'let the daemon read /proc/net/ip_vs_conn, or set quiescent=no',
+        }),
+    );
   }
 
   private decideNow(): Decision {
-    const { service, members, table } = this;
+    const { service, members, table, kept, refillSuspended } = this;
     const [now, wallTime] = [this.clock.now(), this.clock.wallTime()];
     const orders = this.context.overrides.inForce(this.key, wallTime);
     for (const member of members) {
@@ -216,91 +328,51 @@ export class ServiceController implements MemberOwner {
       member.maintenanceFile = this.context.maintenance(member.server);
       member.outOrder = orders?.find(member, 'depool');
       member.weightOrder = orders?.find(member, 'weight');
+      if (member.outOrder && !member.connections) this.observe(member, now);
       member.prepare(now);
     }
     const listComplete = this.roster.complete;
     if (listComplete) this.startedEmpty = false;
-    const decision = decide({ service, servers: members, listComplete, table, now, wallTime });
+    this.roster.forgetUnlisted();
+    kept.learn(service, table);
+    const decision = decide({
+      service,
+      servers: members,
+      listComplete,
+      refillSuspended,
+      kept,
+      table,
+      now,
+      wallTime,
+    });
     decision.servers.forEach((verdict, index) => {
-      if (verdict.standing === 'held' && members[index]?.standing !== 'held') this.timesHeld++;
+      const wasHeld = members[index]?.standing === 'held' || members[index]?.standing === 'refilled';
+      if (verdict.reason.code === 'held-by-threshold' && !wasHeld) this.timesHeld++;
       members[index]?.accept(verdict, wallTime);
     });
-    if (decision.fallbackActive !== this.decision?.fallbackActive) this.fallbackSince = wallTime;
     this.decision = decision;
+    this.refillSuspended = decision.refillSuspended;
 
     this.wake?.cancel();
-    const wakeInMs = decision.changesWithTime ? TIMED_DECISION_EVERY_MS : orders?.nextChangeInMs;
-    if (wakeInMs !== undefined) this.wake = this.clock.after(wakeInMs, () => this.invalidate());
+    if (decision.changesWithTime)
+      this.wake = this.clock.after(TIMED_DECISION_EVERY_MS, () => this.invalidate());
+    else if (orders?.nextChangeInMs !== undefined) {
+      // A drain's deadline reads the table first, so that the log can say what it cut.
+      this.wake = this.clock.after(orders.nextChangeInMs, () => {
+        this.outdated = true;
+        this.queue.verifySoon(this);
+      });
+    }
     return decision;
   }
 
   /** A server that the table already sends to stays in. What was saved speaks for a table that was lost. */
   private adopt(member: Member): void {
-    const saved = this.context.savedStandings[this.key]?.[member.endpoint];
     const { fallback } = this.service;
     const isFallback =
       this.decision?.fallbackActive && fallback && formatEndpoint(fallback) === member.endpoint;
-    member.wasPooled = !isFallback && (this.table.servers.get(member.endpoint)?.weight ?? 0) > 0;
-    if (member.wasPooled) member.standing = saved ?? 'in';
-    else if (this.startedEmpty) member.standing = saved ?? 'out';
-  }
-
-  private async writeDifference(wanted: ServiceTable): Promise<void> {
-    let failure: { change: TableChange; error: unknown } | undefined;
-    let listed: Set<string> | undefined;
-    const isListed = (endpoint: string): boolean =>
-      (listed ??= new Set(this.members.map((member) => member.endpoint))).has(endpoint);
-    for (const change of reconcile(this.table, wanted)) {
-      const event = this.describe(change, wanted, isListed);
-      try {
-        await this.table.write(change);
-        this.events.emit(event);
-      } catch (error) {
-        failure ??= { change, error };
-        if (!this.table.service || errorCode(error) === 'ESRCH') break;
-      }
-      await this.context.breathe();
-    }
-    this.retry?.cancel();
-    if (failure) return this.retryLater(failure.change, failure.error);
-    if (this.tableError !== undefined) this.log.info('the table is as it should be again');
-    this.tableError = undefined;
-    this.failedWrites = 0;
-    this.backoff.reset();
-  }
-
-  private describe(
-    change: TableChange,
-    wanted: ServiceTable,
-    isListed: (endpoint: string) => boolean,
-  ): TableEvent {
-    const { service, table } = this;
-    const event = { kind: 'table', service, change, phase: this.context.phase, purged: [] } as const;
-    if (!('server' in change)) {
-      const purged = change.kind === 'delete-service' ? [...table.servers.values()] : [];
-      return { ...event, role: 'service', previous: undefined, purged };
-    }
-    const endpoint = formatEndpoint(change.server);
-    const previous = table.servers.get(endpoint);
-    if (change.kind !== 'delete-server') {
-      return {
-        ...event,
-        previous,
-        role: wanted.servers.get(endpoint) === service.fallback ? 'fallback' : 'real',
-      };
-    }
-    const wasFallback = service.fallback !== undefined && formatEndpoint(service.fallback) === endpoint;
-    return { ...event, previous, role: isListed(endpoint) ? 'real' : wasFallback ? 'fallback' : 'unlisted' };
-  }
-
-  private retryLater(change: TableChange, error: unknown): void {
-    if (++this.failedWrites === 1 && SURPRISES.has(errorCode(error) ?? ''))
-      return this.queue.verifySoon(this);
-    const tableError = `cannot apply "${formatChange(change)}": ${errorMessage(error)}`;
-    if (tableError !== this.tableError) this.log.error(`${tableError}; will keep trying`);
-    this.tableError = tableError;
-    if (this.context.phase === 'stopping') return;
-    this.retry = this.clock.after(this.backoff.next(), () => this.queue.verifySoon(this));
+    const tableWeight = isFallback ? undefined : this.table.servers.get(member.endpoint)?.weight;
+    member.adopt(this.roster.takeSaved(member), tableWeight, this.startedEmpty);
   }
 
   private setReady(ready: boolean): void {

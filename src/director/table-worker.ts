@@ -78,6 +78,7 @@ export class TableWorker implements WorkQueue {
       }
       this.onProgress();
     }
+    if (this.readError === undefined) this.log.clear('table', 'the table can be read again');
     this.working = undefined;
   }
 
@@ -101,8 +102,8 @@ export class TableWorker implements WorkQueue {
         this.toRead.add(controller);
       }
     });
-    if (listed) this.readError = undefined;
-    else for (const controller of controllers) this.finished(controller);
+    if (!listed) for (const controller of controllers) this.finished(controller);
+    else this.readError = undefined;
   }
 
   private async readAndSync(controller: ServiceController): Promise<void> {
@@ -129,7 +130,11 @@ export class TableWorker implements WorkQueue {
       return true;
     } catch (error) {
       const readError = `cannot read the table: ${errorMessage(error)}`;
-      if (readError !== this.readError) this.log.error(readError);
+      this.log.raise('table', {
+        severity: 'error',
+        message: readError,
+        fix: 'remove the cause; the daemon keeps trying',
+      });
       this.readError = readError;
       return false;
     }

@@ -1,7 +1,14 @@
 // IPVS's services and destinations as generic netlink attributes. The numbers are from <linux/ip_vs.h>.
 import { addressToBytes, bytesToAddress, familyOf, type Family } from '../model/address.js';
 import type { LiveServer, LiveService, TrafficCounters } from '../model/dataplane.js';
-import type { ForwardingMethod, ServerEntry, ServiceEntry, ServiceId, TableChange } from '../model/table.js';
+import type {
+  ForwardingMethod,
+  ServerEntry,
+  ServiceEntry,
+  ServiceId,
+  TableChange,
+  Tunnel,
+} from '../model/table.js';
 import { attribute, type Attributes } from './netlink-attributes.js';
 import { addressFamily, AF_INET6 } from './socket.js';
 
@@ -22,16 +29,40 @@ export const COMMAND = {
 
 export const TOP = { service: 1, server: 2, sync: 3 } as const;
 const SERVICE = {
-  ...{ family: 1, protocol: 2, address: 3, port: 4, mark: 5 },
-  ...{ scheduler: 6, flags: 7, timeout: 8, netmask: 9, stats64: 12 },
+  family: 1,
+  protocol: 2,
+  address: 3,
+  port: 4,
+  mark: 5,
+  scheduler: 6,
+  flags: 7,
+  timeout: 8,
+  netmask: 9,
+  persistenceEngine: 11,
+  stats64: 12,
 };
 const SERVER = {
-  ...{ address: 1, port: 2, method: 3, weight: 4, upperThreshold: 5, lowerThreshold: 6 },
-  ...{ active: 7, inactive: 8, persistent: 9, family: 11, stats64: 12 },
+  address: 1,
+  port: 2,
+  method: 3,
+  weight: 4,
+  upperThreshold: 5,
+  lowerThreshold: 6,
+  active: 7,
+  inactive: 8,
+  persistent: 9,
+  family: 11,
+  stats64: 12,
+  tunnelType: 13,
+  tunnelPort: 14,
+  tunnelFlags: 15,
 };
 const STATS = { connections: 1, packetsIn: 2, packetsOut: 3, bytesIn: 4, bytesOut: 5 };
 
-const PROTOCOL = { tcp: 6, udp: 17 };
+const PROTOCOL = { tcp: 6, udp: 17, sctp: 132 };
+/** Each is at the index of its number. The flags for the two checksums are bits 0 and 1. */
+const TUNNEL_TYPES = ['ipip', 'gue', 'gre'] as const;
+const CHECKSUMS = ['nocsum', 'csum', 'remcsum'] as const;
 const METHOD: Readonly<Record<ForwardingMethod, number>> = { masq: 0, ipip: 2, gate: 3 };
 const METHOD_MASK = 7;
 const FLAG_PERSISTENT = 1;
@@ -75,6 +106,9 @@ function settings(service: ServiceEntry): Buffer[] {
     attribute.bytes(SERVICE.flags, new Uint8Array(Uint32Array.of(flags, 0xffffffff).buffer)),
     attribute.u32(SERVICE.timeout, service.persistentSeconds),
     attribute.bytes(SERVICE.netmask, netmask),
+    ...(service.persistenceEngine
+      ? [attribute.string(SERVICE.persistenceEngine, service.persistenceEngine)]
+      : []),
   ];
 }
 
@@ -87,7 +121,16 @@ function encodeServer(server: ServerEntry): Buffer {
     attribute.u32(SERVER.weight, server.weight),
     attribute.u32(SERVER.upperThreshold, server.upperThreshold),
     attribute.u32(SERVER.lowerThreshold, server.lowerThreshold),
+    ...(server.tunnel ? encodeTunnel(server.tunnel) : []),
   ]);
+}
+
+function encodeTunnel({ type, port, checksum }: Tunnel): Buffer[] {
+  return [
+    attribute.bytes(SERVER.tunnelType, Uint8Array.of(TUNNEL_TYPES.indexOf(type))),
+    attribute.be16(SERVER.tunnelPort, port),
+    attribute.u16(SERVER.tunnelFlags, CHECKSUMS.indexOf(checksum)),
+  ];
 }
 
 /** A `union nf_inet_addr` has 16 bytes in both families. */
@@ -95,15 +138,17 @@ function addressUnion(address: string): Buffer {
   return Buffer.concat([addressToBytes(address)], 16);
 }
 
-/** Undefined for a service of a protocol that we never manage, such as SCTP. */
+/** Undefined for a service of a protocol that we do not know. */
 export function decodeService(message: Attributes): LiveService | undefined {
   const fields = message.nested(TOP.service);
   const id = fields && decodeServiceId(fields);
   if (!id) return undefined;
   const flags = fields.u32(SERVICE.flags) ?? 0;
   const netmask = fields.u32(SERVICE.netmask) ?? 0;
+  const persistenceEngine = fields.string(SERVICE.persistenceEngine);
   return {
     id,
+    ...(persistenceEngine !== undefined && { persistenceEngine }),
     scheduler: fields.string(SERVICE.scheduler) ?? '',
     schedulerFlags: (flags >> SCHEDULER_FLAGS_SHIFT) & SCHEDULER_FLAGS_MASK,
     persistentSeconds: flags & FLAG_PERSISTENT ? (fields.u32(SERVICE.timeout) ?? 0) : 0,
@@ -117,7 +162,9 @@ function decodeServiceId(fields: Attributes): ServiceId | undefined {
   const family = decodeFamily(fields.u16(SERVICE.family));
   const mark = fields.u32(SERVICE.mark);
   if (mark) return { protocol: 'fwm', family, mark };
-  const protocol = (['tcp', 'udp'] as const).find((name) => PROTOCOL[name] === fields.u16(SERVICE.protocol));
+  const protocol = (['tcp', 'udp', 'sctp'] as const).find(
+    (name) => PROTOCOL[name] === fields.u16(SERVICE.protocol),
+  );
   const address = decodeAddress(fields.bytes(SERVICE.address), family);
   if (protocol === undefined || address === undefined) return undefined;
   return { protocol, family, address, port: fields.be16(SERVICE.port) ?? 0 };
@@ -129,7 +176,8 @@ export function decodeServer(message: Attributes): LiveServer | undefined {
   const address = decodeAddress(fields.bytes(SERVER.address), decodeFamily(fields.u16(SERVER.family)));
   if (address === undefined) return undefined;
   const method = (fields.u32(SERVER.method) ?? 0) & METHOD_MASK;
-  return {
+  const tunnel = method === METHOD.ipip ? decodeTunnel(fields) : undefined;
+  const server: LiveServer = {
     address,
     port: fields.be16(SERVER.port) ?? 0,
     method: method === METHOD.masq ? 'masq' : method === METHOD.ipip ? 'ipip' : 'gate',
@@ -141,6 +189,15 @@ export function decodeServer(message: Attributes): LiveServer | undefined {
     persistentClients: fields.u32(SERVER.persistent) ?? 0,
     traffic: decodeTraffic(fields.nested(SERVER.stats64)),
   };
+  return tunnel ? { ...server, tunnel } : server;
+}
+
+/** Undefined for plain IPIP, which is all that Linux has before 5.2. */
+function decodeTunnel(fields: Attributes): Tunnel | undefined {
+  const type = TUNNEL_TYPES[fields.bytes(SERVER.tunnelType)?.[0] ?? 0] ?? 'ipip';
+  if (type === 'ipip') return undefined;
+  const port = type === 'gue' ? (fields.be16(SERVER.tunnelPort) ?? 0) : 0;
+  return { type, port, checksum: CHECKSUMS[fields.u16(SERVER.tunnelFlags) ?? 0] ?? 'remcsum' };
 }
 
 function decodeFamily(family: number | undefined): Family {

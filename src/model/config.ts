@@ -3,7 +3,7 @@ import type { DaemonHooks, ServiceAlerts } from './alerts.js';
 import type { BgpSettings, ServiceRoute } from './bgp.js';
 import type { CheckSpec } from './check.js';
 import type { PoolSpec, Resolver } from './pool.js';
-import type { ForwardingMethod, ServerEntry, ServiceEntry } from './table.js';
+import type { ForwardingMethod, ServerEntry, ServiceEntry, Tunnel } from './table.js';
 
 /** What a service file means, whichever dialect it is written in. */
 export interface Config {
@@ -23,12 +23,16 @@ export interface Config {
 export interface Service {
   /** The PyBal section, the `servicename`, or else the address or mark. Need not be unique. */
   readonly name: string;
+  /** Another service of its file has the same name, as those for TCP and UDP on one address and port do. */
+  readonly sharesName?: boolean;
   readonly line: number;
   readonly entry: ServiceEntry;
   /** No two have the same address and table port. */
   readonly servers: readonly Server[];
   /** More servers, from a source that changes while the daemon runs. */
   readonly pool?: { readonly source: PoolSpec; readonly method: ForwardingMethod };
+  /** For the servers whose method is `ipip`. Undefined keeps what the kernel has for each. */
+  readonly tunnel?: Tunnel;
   /** All must pass. With none, a server is always up. */
   readonly checks: readonly CheckSpec[];
   /** `checktype=off`: servers stay as the table had them at the start. */

@@ -26,6 +26,9 @@ export interface LiveServer extends ServerEntry {
 /** The IPVS sysctls that keep clients from being stranded on a server that was taken out. */
 export type ExpirySetting = 'expire_quiescent_template' | 'expire_nodest_conn';
 
+/** The endpoints of the servers that have UDP flows, by the key of a firewall mark's service. */
+export type UdpFlows = ReadonlyMap<string, ReadonlySet<string>>;
+
 /** What forwards the traffic: the kernel's IPVS, or the embedded proxy. */
 export interface Dataplane {
   readonly name: string;
@@ -37,6 +40,9 @@ export interface Dataplane {
   readServers(id: ServiceId): Promise<LiveServer[] | undefined>;
   /** Rejects with the cause. `code` is EEXIST, or ENOENT or ESRCH, if the table was not as expected. */
   apply(change: TableChange): Promise<void>;
+  /** Reads the connection table, which takes a while. */
+  findUdpFlows(): Promise<UdpFlows>;
+  isEnabled(setting: ExpirySetting): Promise<boolean>;
   /** Turns the setting on. Resolves to whether it was off. */
   enable(setting: ExpirySetting): Promise<boolean>;
   /** Releases sockets. The kernel's table stays as it is. */

@@ -2,6 +2,7 @@
 import type { Family } from './address.js';
 import type { BgpStatus } from './bgp.js';
 import type { Service } from './config.js';
+import type { ExpirySetting } from './dataplane.js';
 import type { StandingProblem } from './problem.js';
 import type { ServerStatus, ServiceStatus } from './status.js';
 
@@ -47,6 +48,8 @@ export interface KernelFacts {
   readonly cautions: readonly string[];
   /** Undefined if there is no telling. */
   hasScheduler(name: string): boolean | undefined;
+  /** Whether the sysctl is 0, and Ballast may not or cannot turn it on. */
+  staysOff(setting: ExpirySetting): boolean;
   forwards(family: Family, link: string): boolean;
   /** Of each service address and server. One without a route is missing. */
   readonly routes: ReadonlyMap<string, RouteTo>;

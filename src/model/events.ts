@@ -36,6 +36,10 @@ export interface ServerEvent {
   readonly reason: Reason;
   /** Its pool has enabled, disabled or reweighted it. */
   readonly relisted?: boolean;
+  /** Its drain has deleted it while connections were open. */
+  readonly cutConnections?: boolean;
+  /** `starting` or `reloading` only up to this server's own first verdict. */
+  readonly phase: DaemonPhase;
 }
 
 /** A write to the table succeeded. */
@@ -49,6 +53,7 @@ export interface TableEvent {
   readonly purged: readonly ServerEntry[];
   /** `unlisted` is a server that the config does not name. */
   readonly role: 'service' | 'real' | 'fallback' | 'unlisted';
+  /** As for a ServerEvent. */
   readonly phase: DaemonPhase;
 }
 
@@ -58,7 +63,13 @@ export type DaemonEvent =
   | TableEvent
   | ({ readonly kind: 'readiness' } & ServiceReadiness)
   /** No real server is up, or one is again. Also sent once after a start or reload, when that is known. */
-  | { readonly kind: 'outage'; readonly service: Service; readonly active: boolean }
+  | {
+      readonly kind: 'outage';
+      readonly service: Service;
+      readonly active: boolean;
+      /** Set if this ends an outage. */
+      readonly lastedMs?: number | undefined;
+    }
   | { readonly kind: 'phase'; readonly phase: DaemonPhase }
   /** The service file's content changed on disk, whether or not it is then reloaded. */
   | { readonly kind: 'file-changed'; readonly path: string }
@@ -71,7 +82,14 @@ export type DaemonEvent =
       readonly diagnostics: readonly Diagnostic[];
       readonly changes: readonly string[];
     }
-  | { readonly kind: 'notice'; readonly level: LogLevel; readonly source: string; readonly message: string };
+  | { readonly kind: 'notice'; readonly level: LogLevel; readonly source: string; readonly message: string }
+  | {
+      readonly kind: 'notice';
+      readonly level: LogLevel;
+      readonly source: string;
+      readonly message: string;
+      readonly service: Service;
+    };
 
 export type EventOf<Kind extends DaemonEvent['kind']> = Extract<DaemonEvent, { kind: Kind }>;
 type Listener = (event: DaemonEvent) => void;
@@ -110,6 +128,16 @@ export class EventBus {
   log(source: string): Log {
     return makeLog(
       (level, message) => this.emit({ kind: 'notice', level, source, message }),
+      this.problems,
+      source,
+    );
+  }
+
+  /** A log whose lines are about one service. */
+  serviceLog(service: Service): Log {
+    const source = service.name;
+    return makeLog(
+      (level, message) => this.emit({ kind: 'notice', level, source, message, service }),
       this.problems,
       source,
     );

@@ -1,14 +1,17 @@
 import { bytesToAddress, formatEndpoint, hostPrefixLength } from './address.js';
+import type { ServiceTable } from './reconcile.js';
 import {
   formatServiceAddress,
+  PLAIN_TUNNEL,
   SCHEDULER_FLAG,
   type ServerEntry,
   type ServiceEntry,
   type ServiceId,
   type TableChange,
+  type Tunnel,
 } from './table.js';
 
-const PROTOCOL_OPTION = { tcp: '-t', udp: '-u', fwm: '-f' } as const;
+const PROTOCOL_OPTION = { tcp: '-t', udp: '-u', sctp: '--sctp-service', fwm: '-f' } as const;
 const METHOD_OPTION = { gate: '-g', masq: '-m', ipip: '-i' } as const;
 
 /** A change as a line for `ipvsadm -R`. Additions come out as `ipvsadm -Sn` prints them. */
@@ -30,6 +33,20 @@ export function formatChange(change: TableChange): string {
   }
 }
 
+/** What an edit changes besides a weight, in ipvsadm's options. Undefined if that is nothing. */
+export function describeEdit(change: TableChange, table: ServiceTable): string | undefined {
+  const edit = (what: string, before: string, after: string): string | undefined =>
+    before === after ? undefined : `changed ${what} from "${before}" to "${after}"`;
+  if (change.kind === 'edit-service' && table.service)
+    return edit('the service', serviceSettings(table.service), serviceSettings(change.service));
+  if (change.kind !== 'edit-server') return undefined;
+  const { server } = change;
+  const before = table.servers.get(formatEndpoint(server));
+  return (
+    before && edit('a server', serverSettings({ ...before, weight: server.weight }), serverSettings(server))
+  );
+}
+
 function serviceOption(id: ServiceId): string {
   const family = id.protocol === 'fwm' && id.family === 6 ? ' -6' : '';
   return `${PROTOCOL_OPTION[id.protocol]} ${formatServiceAddress(id)}${family}`;
@@ -41,6 +58,7 @@ function serviceSettings(service: ServiceEntry): string {
     words.push('-p', String(service.persistentSeconds));
     if (service.prefixLength !== hostPrefixLength(service.id.family)) words.push('-M', netmask(service));
   }
+  if (service.persistenceEngine) words.push('--pe', service.persistenceEngine);
   if (service.onePacket) words.push('-o');
   if (service.schedulerFlags !== 0) words.push('-b', flagNames(service).join(','));
   return words.join(' ');
@@ -66,6 +84,11 @@ function netmask({ id, prefixLength }: ServiceEntry): string {
 function serverSettings(server: ServerEntry): string {
   const upper = server.upperThreshold > 0 ? ` -x ${server.upperThreshold}` : '';
   const lower = server.lowerThreshold > 0 ? ` -y ${server.lowerThreshold}` : '';
-  const tunnel = server.method === 'ipip' ? ' --tun-type ipip' : '';
+  const tunnel = server.method === 'ipip' ? ` ${tunnelOptions(server.tunnel)}` : '';
   return `-r ${formatEndpoint(server)} ${METHOD_OPTION[server.method]} -w ${server.weight}${tunnel}${upper}${lower}`;
+}
+
+function tunnelOptions({ type, port, checksum }: Tunnel = PLAIN_TUNNEL): string {
+  if (type === 'ipip') return '--tun-type ipip';
+  return `--tun-type ${type}${type === 'gue' ? ` --tun-port ${port}` : ''} --tun-${checksum}`;
 }

@@ -2,7 +2,7 @@ import { formatEndpoint, type Endpoint, type Family } from './address.js';
 
 /** What the kernel knows a virtual service by. */
 export type ServiceId =
-  | ({ readonly protocol: 'tcp' | 'udp'; readonly family: Family } & Endpoint)
+  | ({ readonly protocol: 'tcp' | 'udp' | 'sctp'; readonly family: Family } & Endpoint)
   | { readonly protocol: 'fwm'; readonly family: Family; readonly mark: number };
 
 export interface ServiceEntry {
@@ -15,6 +15,8 @@ export interface ServiceEntry {
   /** How many leading bits of a client's address persistence looks at: 32 or 128 unless a netmask is set. */
   readonly prefixLength: number;
   readonly onePacket: boolean;
+  /** Such as `sip`; empty is none. In a config, undefined keeps what the kernel has. */
+  readonly persistenceEngine?: string | undefined;
 }
 
 export const SCHEDULERS: readonly string[] = 'rr wrr lc wlc lblc lblcr dh sh sed nq fo ovf mh twos'.split(
@@ -26,12 +28,28 @@ export const SCHEDULER_FLAG = { first: 1, second: 2, third: 4 } as const;
 
 export type ForwardingMethod = 'gate' | 'masq' | 'ipip';
 
+/** How the method `ipip` wraps a packet. */
+export interface Tunnel {
+  readonly type: 'ipip' | 'gue' | 'gre';
+  /** The UDP port of GUE; otherwise 0. */
+  readonly port: number;
+  readonly checksum: 'nocsum' | 'csum' | 'remcsum';
+}
+
+export const PLAIN_TUNNEL: Tunnel = { type: 'ipip', port: 0, checksum: 'nocsum' };
+
+export function sameTunnel(a: Tunnel = PLAIN_TUNNEL, b: Tunnel = PLAIN_TUNNEL): boolean {
+  return a.type === b.type && a.port === b.port && a.checksum === b.checksum;
+}
+
 export interface ServerEntry extends Endpoint {
   readonly method: ForwardingMethod;
   readonly weight: number;
   /** Connection thresholds; 0 is none. */
   readonly upperThreshold: number;
   readonly lowerThreshold: number;
+  /** Undefined for plain IPIP, and for the other methods. */
+  readonly tunnel?: Tunnel | undefined;
 }
 
 /** The kernel keeps a weight in an int. */
@@ -81,7 +99,8 @@ export function sameServiceEntry(a: ServiceEntry, b: ServiceEntry): boolean {
     a.schedulerFlags === b.schedulerFlags &&
     a.persistentSeconds === b.persistentSeconds &&
     (a.persistentSeconds === 0 || a.prefixLength === b.prefixLength) &&
-    a.onePacket === b.onePacket
+    a.onePacket === b.onePacket &&
+    (a.persistenceEngine ?? '') === (b.persistenceEngine ?? '')
   );
 }
 
@@ -90,6 +109,7 @@ export function sameServerEntry(a: ServerEntry, b: ServerEntry): boolean {
     a.weight === b.weight &&
     a.method === b.method &&
     a.upperThreshold === b.upperThreshold &&
-    a.lowerThreshold === b.lowerThreshold
+    a.lowerThreshold === b.lowerThreshold &&
+    sameTunnel(a.tunnel, b.tunnel)
   );
 }

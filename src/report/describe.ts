@@ -1,9 +1,13 @@
 import { formatEndpoint } from '../model/address.js';
+import { otherPortOf } from '../model/check-port.js';
+import type { Service } from '../model/config.js';
 import { formatDiagnostic } from '../model/diagnostic.js';
+import { formatDuration } from '../model/duration.js';
 import type { CheckEvent, DaemonEvent, EventOf, ServerEvent } from '../model/events.js';
 import { formatChange } from '../model/ipvsadm.js';
 import type { LogLevel } from '../model/log.js';
 import { formatState } from '../model/status.js';
+import { serviceKey } from '../model/table.js';
 import { plural } from '../model/text.js';
 
 const MOST_CHANGES_SHOWN = 50;
@@ -25,6 +29,18 @@ export function checkLevel({ result, verdict, failures, state }: CheckEvent): Lo
 }
 
 export function describeEvent(event: DaemonEvent): LogEntry[] {
+  const entries = entriesOf(event);
+  return 'service' in event ? entries.map((entry) => withServiceKey(entry, event.service)) : entries;
+}
+
+/** Where a name does not tell two services apart, the key does. It goes last, as scripts match what comes before. */
+function withServiceKey(entry: LogEntry, service: Service): LogEntry {
+  const key = serviceKey(service.entry.id);
+  const message = service.sharesName ? `${entry.message} (${key})` : entry.message;
+  return { ...entry, message, fields: { ...entry.fields, serviceKey: key } };
+}
+
+function entriesOf(event: DaemonEvent): LogEntry[] {
   switch (event.kind) {
     case 'check':
       return [describeCheck(event)];
@@ -39,9 +55,7 @@ export function describeEvent(event: DaemonEvent): LogEntry[] {
       return [{ level: 'info', source: event.service.name, message, fields: { ready: event.ready } }];
     }
     case 'outage':
-      return event.active
-        ? [{ level: 'error', source: event.service.name, message: 'no real server is up' }]
-        : [];
+      return describeOutage(event);
     case 'phase':
       return [
         { level: event.phase === 'reloading' ? 'debug' : 'info', source: 'director', message: event.phase },
@@ -51,7 +65,7 @@ export function describeEvent(event: DaemonEvent): LogEntry[] {
     case 'reload':
       return describeReload(event);
     case 'notice':
-      return [event];
+      return [{ level: event.level, source: event.source, message: event.message }];
   }
 }
 
@@ -63,10 +77,11 @@ export function describeCheck(event: CheckEvent): LogEntry {
   const seconds = (result.durationMs / 1000).toFixed(3);
   // A pool's server goes by its name alone, as PyBal's users grep for it.
   const who = service.pool ? server.host : nameWithPort(server.host, server.port || check.port);
+  const port = otherPortOf(check, server.port || check.port);
   return {
     level: checkLevel(event),
     source: service.name,
-    message: `[${name}] ${who} (${formatState(state)}): ${doubt}${result.reason}${tally}, ${seconds} s`,
+    message: `[${name}] ${who} (${formatState(state)}): ${doubt}${result.reason}${tally}, ${seconds} s${port}`,
     fields: {
       ...{ service: service.name, server: server.host, address: check.address, port: check.port },
       ...{ state: formatState(state), check: name, outcome: result.outcome, reason: result.reason },
@@ -75,12 +90,20 @@ export function describeCheck(event: CheckEvent): LogEntry {
   };
 }
 
-function describeServer({ service, server, before, state, reason }: ServerEvent): LogEntry {
+function describeOutage({ service: { name: source }, active, lastedMs }: EventOf<'outage'>): LogEntry[] {
+  if (active) return [{ level: 'error', source, message: 'no real server is up' }];
+  if (lastedMs === undefined) return [];
+  const message = `a real server is up again; the outage lasted ${formatDuration(lastedMs)}`;
+  return [{ level: 'info', source, message, fields: { outageMs: Math.round(lastedMs) } }];
+}
+
+function describeServer({ service, server, before, state, reason, cutConnections }: ServerEvent): LogEntry {
   const who = nameWithPort(server.host, server.port);
   const troubled = ['check-failed', 'held-by-threshold', 'flapping', 'unresolved', 'hand-edit', 'duplicate'];
   const routine =
     before === undefined && ['awaiting-check', 'adopted', 'fallback-idle'].includes(reason.code);
-  const level = state && troubled.includes(reason.code) ? 'warn' : routine ? 'debug' : 'info';
+  const level =
+    state && (cutConnections || troubled.includes(reason.code)) ? 'warn' : routine ? 'debug' : 'info';
   return {
     level,
     source: service.name,

@@ -23,7 +23,13 @@ function examination(loads, { method = 'gate', protocol = 'tcp', standby = false
   return {
     services: [{ service: service({}, { entry: serviceEntry({ protocol }) }), servers, standby }],
     kernel: {
-      ...{ cautions: [], hasScheduler: () => true, forwards: () => true, handshakes: new Map() },
+      ...{
+        cautions: [],
+        hasScheduler: () => true,
+        staysOff: () => false,
+        forwards: () => true,
+        handshakes: new Map(),
+      },
       arp: { asked: 1, claims: [] },
       routes: new Map([
         ['192.0.2.1', { kind: 'local' }],

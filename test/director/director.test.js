@@ -50,7 +50,7 @@ t.test('trouble on the director is no verdict', async (t) => {
 
 t.test('a failed server is deleted wherever weight 0 would strand clients', async (t) => {
   for (const [what, settings, left, sysctls] of [
-    ['quiescent=no', { quiescent: false }, {}, []],
+    ['quiescent=no', { quiescent: false }, {}, ['expire_nodest_conn']],
     ['UDP', { entry: serviceEntry({ protocol: 'udp' }) }, {}, ['expire_nodest_conn']],
     ...['sh', 'mh', 'dh'].map((scheduler) => [
       scheduler,

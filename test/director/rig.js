@@ -25,7 +25,7 @@ export class Rig {
   notices = [];
   sysctls = [];
   saved = [];
-  savedStandings = {};
+  savedServices = {};
   /** May throw, to make a write of the director fail. */
   beforeWrite = () => {};
   maySetSysctls = true;
@@ -36,24 +36,37 @@ export class Rig {
   }
 
   async start(...services) {
-    const { clock, events, kernel, savedStandings } = this;
+    const { clock, events, kernel } = this;
     const dataplane = Object.assign(Object.create(kernel), {
       apply: async (change) => {
         this.beforeWrite(change);
         await kernel.apply(change);
         this.writes.push(formatChange(change));
       },
-      enable: async (setting) => this.sysctls.push(setting) > 0,
+      enable: async (setting) => (await kernel.enable(setting), this.sysctls.push(setting) > 0),
     });
     const pools = { watch: (_, onPool) => ((this.deliverPool = onPool), { stop() {}, health: () => ({}) }) };
     this.director = new Director({
-      ...{ clock, events, dataplane, pools, savedStandings, maySetSysctls: () => this.maySetSysctls },
+      ...{
+        clock,
+        events,
+        dataplane,
+        pools,
+        saved: this.savedServices,
+        maySetSysctls: () => this.maySetSysctls,
+      },
       checks: { watch: (check, onResult) => this.#watch(check, onResult) },
       overrides: { saved: this.saved, save: async (overrides) => void (this.saved = overrides) },
     });
     await this.director.start(services);
     await this.pass(1);
     return this;
+  }
+
+  /** Stops as for a restart, and keeps what the daemon would have saved. */
+  async stopForRestart() {
+    await this.director.stop(true);
+    this.savedServices = JSON.parse(JSON.stringify(this.director.saved()));
   }
 
   async startPool(weights, settings) {

@@ -1,10 +1,15 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { checkSpec } from '#support/model.js';
+import { addressOf, checkSpec, serverEntry } from '#support/model.js';
 import { poolService, Rig } from './rig.js';
 
 const inTable = async (rig) => Object.keys((await rig.weights()) ?? {}).sort();
+const serving = async (rig) => {
+  const weights = await rig.weights();
+  return (await inTable(rig)).filter((name) => weights[name] > 0).join('');
+};
+const fallback = serverEntry(addressOf('z'));
 
 t.test("PyBal's worked example", async (t) => {
   const rig = await new Rig().startPool({ a: 1, b: 1, c: 1, d: 1, e: -1 });
@@ -27,8 +32,60 @@ t.test('a check that fails everywhere, and then an edit of the pool, do not empt
   await rig.check({ a: 'fail', b: 'fail', c: 'fail', d: 'fail' });
   const kept = await inTable(rig);
   t.equal(kept.length, 2);
-  await rig.editPool({ a: 2, b: 2, c: 2, d: 2, e: -1 });
+  await rig.editPool({ a: 2, b: 2, c: 2, d: 2 });
   t.strictSame(await rig.weights(), Object.fromEntries(kept.map((name) => [name, 2])));
+});
+
+t.test('an edit refills the floor with the latest to fail, and undoing it undoes that', async (t) => {
+  const all = { a: 1, b: 1, c: 1 };
+  for (const [edit, pool] of Object.entries({
+    disabled: { ...all, c: -1 },
+    'weight 0': { ...all, c: 0 },
+    removed: { a: 1, b: 1 },
+  })) {
+    const rig = await new Rig().startPool(all, { depoolThreshold: 0.3 });
+    for (const name of 'bac') await rig.check({ [name]: 'fail' });
+    const seen = [await serving(rig)];
+    for (const next of [pool, all]) {
+      await rig.editPool(next);
+      seen.push(await serving(rig));
+      await rig.stopForRestart();
+      await rig.startPool(next, { depoolThreshold: 0.3 });
+      seen.push(await serving(rig));
+    }
+    t.strictSame(seen, ['c', 'a', 'a', 'c', 'c'], edit);
+  }
+});
+
+t.test('the floor is not refilled with a server that never passed, nor ahead of the fallback', async (t) => {
+  const rig = Object.assign(new Rig(), { outcomes: { b: 'fail' } });
+  await rig.startPool({ a: 1, b: 1 });
+  await rig.editPool({ a: -1, b: 1 });
+  t.equal(await serving(rig), '');
+
+  const other = await new Rig().startPool({ a: 1, b: 1 }, { fallback });
+  await other.check({ b: 'fail' });
+  await other.editPool({ a: -1, b: 1 });
+  t.equal(await serving(other), 'z');
+});
+
+t.test('neither a recovery nor a new server brings a dead one back', async (t) => {
+  const rig = await new Rig().startPool({ a: 1, b: 1, c: 1, d: 1 }, { fallback });
+  await rig.check({ a: 'fail', b: 'fail', c: 'fail', d: 'fail' });
+  await rig.check({ a: 'pass' });
+  t.equal(await serving(rig), 'a', 'after the fallback');
+
+  const growing = await new Rig().startPool({ a: 1, b: 1 });
+  await growing.check({ b: 'fail', c: 'hang', d: 'hang' });
+  await growing.editPool({ a: 1, b: 1, c: 1, d: 1 });
+  t.equal(await serving(growing), 'a', 'while the new ones have their first check');
+});
+
+t.test('a server of weight 0 does not count toward the floor', async (t) => {
+  const rig = await new Rig().startPool({ a: 1, b: 1, c: 0, d: 0 });
+  await t.rejects(rig.command('depool', 'a'), { kind: 'below-threshold' });
+  await rig.check({ a: 'fail', b: 'fail' });
+  t.equal(await serving(rig), 'ab');
 });
 
 t.test('a healthy server is preferred to a dead one, even if it flaps', async (t) => {
@@ -68,12 +125,12 @@ const anyStep = fc.oneof(
 );
 
 /** The rule, stated without regard to the order in which results come. */
-function assertRule({ before, heldBefore, recoveries, table, pool, failing, percent }) {
+function assertRule({ before, served, heldBefore, recoveries, edited, table, pool, failing, percent }) {
   const enabled = Object.keys(pool).filter((host) => pool[host] > 0);
   const healthy = enabled.filter((host) => !failing(host));
   const needed = Math.ceil((Object.keys(pool).length * percent) / 100);
   const dead = table.filter(failing);
-  const couldStay = before.filter((host) => enabled.includes(host) && failing(host));
+  const couldStay = [...served].filter((host) => enabled.includes(host) && failing(host));
   assert.deepEqual(
     table.filter((host) => !failing(host)),
     healthy.sort(),
@@ -81,8 +138,11 @@ function assertRule({ before, heldBefore, recoveries, table, pool, failing, perc
   );
   assert.ok(
     dead.every((host) => couldStay.includes(host)),
-    'a dead server is never put in',
+    'a server that never served is not put in',
   );
+  const refilled = dead.filter((host) => !before.includes(host));
+  assert.ok(refilled.length === 0 || table.length <= needed, 'a refill goes no further than the floor');
+  assert.ok(refilled.length === 0 || edited, 'only an edit puts a dead server in');
   if (healthy.length >= needed) assert.deepEqual(dead, [], 'with enough healthy servers, no dead one stays');
   assert.ok(table.length >= Math.min(needed, healthy.length + couldStay.length), 'the floor holds');
   if (healthy.length >= needed || recoveries) return;
@@ -106,24 +166,29 @@ t.test(
         const settings = () => ({ depoolThreshold: percent / 100, checks: [checkSpec({ timeoutMs })] });
         const rig = await new Rig().startPool(pool, settings());
         const failing = (host) => rig.outcomes[host] === 'fail';
+        const served = new Set();
         for (const step of steps) {
           const before = await inTable(rig);
-          const heldBefore = before.filter(failing);
+          for (const host of before) served.add(host);
+          const { servers } = rig.director.saved()['tcp:192.0.2.1:80'];
+          const heldBefore = before.filter((host) => servers[`${addressOf(host)}:80`]?.standing === 'held');
+          const edited = Boolean(step.pool ?? step.reload);
           const recoveries = Object.values(step.outcomes ?? {}).includes('pass');
+          // Without a threshold, nothing is kept of a pooled server that leaves the list.
+          for (const host of before) if (percent === 0 && step.pool && !step.pool[host]) served.delete(host);
           if (step.pool) await rig.editPool((pool = step.pool));
           if (step.reload) {
             ({ percent, timeoutMs } = step.reload);
             await rig.reload(poolService(settings()));
           }
           if (step.restart) {
-            rig.savedStandings = rig.director.standings();
-            await rig.director.stop(true);
+            await rig.stopForRestart();
             if (step.restart === 'reboot') await rig.byHand('delete-service');
             await rig.startPool(pool, settings());
           }
           await rig.check(step.outcomes);
           const table = await inTable(rig);
-          assertRule({ before, heldBefore, recoveries, table, pool, failing, percent });
+          assertRule({ before, served, heldBefore, recoveries, edited, table, pool, failing, percent });
           if (step.restart) assert.deepEqual(table, before, 'a restart changes nothing');
         }
       },

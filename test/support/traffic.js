@@ -106,9 +106,9 @@ export function openClient(host, target) {
   if (protocol === 'udp') {
     const socket = createSocket(`udp${familyOf(address)}`).on('error', () => {});
     socket.bind({ fd: clientSocket(host, raw.SOCK_DGRAM, target) });
-    const ask = () => {
+    const ask = (options) => {
       socket.send('name?', port, address);
-      return answerOf(socket, 'message', timeoutMs, (text) => text);
+      return answerOf(socket, 'message', options?.timeoutMs ?? timeoutMs, (text) => text);
     };
     return { ask, close: () => socket.close() };
   }

@@ -24,5 +24,15 @@ function tableService({
   ...settings
 }: TablePart): TableService {
   const id = { protocol, family, ...(protocol === 'fwm' ? { mark } : { address, port }) } as ServiceId;
-  return { service: { id, ...settings }, servers: servers as ServerEntry[] };
+  return { service: { id, ...settings }, servers: servers.map(serverEntry) };
+}
+
+function serverEntry({
+  tunnelType,
+  tunnelPort,
+  tunnelChecksum,
+  ...entry
+}: TablePart['servers'][number]): ServerEntry {
+  const tunnel = tunnelType ? { type: tunnelType, port: tunnelPort, checksum: tunnelChecksum } : undefined;
+  return { ...entry, tunnel } as ServerEntry;
 }

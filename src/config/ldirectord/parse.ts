@@ -11,7 +11,7 @@ import { serviceEntry } from './entry.js';
 import { Findings } from './findings.js';
 import { Patterns } from './patterns.js';
 import { checkProgram, type Reading } from './reading.js';
-import { buildService, withoutUnset } from './service.js';
+import { buildService, markSharedNames, withoutUnset } from './service.js';
 import { readStatements } from './statements.js';
 
 /** Reads the decoded text of an ldirectord.cf. */
@@ -92,7 +92,7 @@ function buildServices({ blocks }: Outline, reading: Reading): Service[] {
     if (earlier) findings.error(line, `${key} is already defined on line ${earlier.line}; merge the two`);
     else services.set(key, service);
   }
-  return [...services.values()];
+  return markSharedNames([...services.values()]);
 }
 
 function remarkOnGlobals({ globals, blocks, execute }: Outline, reading: Reading): void {

@@ -4,7 +4,15 @@ import { plural, redactUrl } from '../../model/text.js';
 import { inconclusiveChecks } from '../condition.js';
 import type { Finding } from '../contract.js';
 import { blackHoles } from './black-holes.js';
-import { arp, forwarding, ipvsSupport, schedulers, serverRoutes, serviceAddresses } from './kernel-rules.js';
+import {
+  arp,
+  depooling,
+  forwarding,
+  ipvsSupport,
+  schedulers,
+  serverRoutes,
+  serviceAddresses,
+} from './kernel-rules.js';
 import { error, ok, orOk, skipped, some, warning, type Rule } from './verdict.js';
 
 /** What the daemon always has open, and what the checks leave for logs, pools, BGP and the API. */
@@ -94,8 +102,14 @@ const bgp: Rule<DaemonFacts> = (daemon) => {
 export function diagnose(examination: Examination): Finding[] {
   const { kernel, daemon } = examination;
   const kernelRules = {
-    ...{ kernel: ipvsSupport, scheduler: schedulers, forwarding, 'service-address': serviceAddresses },
-    ...{ 'server-route': serverRoutes, arp, 'black-hole': blackHoles },
+    kernel: ipvsSupport,
+    scheduler: schedulers,
+    depooling,
+    forwarding,
+    'service-address': serviceAddresses,
+    'server-route': serverRoutes,
+    arp,
+    'black-hole': blackHoles,
   };
   return [
     ...(kernel

@@ -1,6 +1,7 @@
 // The mistakes that only a director on IPVS can have.
 import { familyOf, hostPrefixLength } from '../../model/address.js';
 import type { Examination, ExaminedService, KernelFacts } from '../../model/diagnosis.js';
+import { kernelLimits } from '../../model/stranding.js';
 import { error, ok, orOk, skipped, some, warning, type Rule, type Verdict } from './verdict.js';
 
 export type KernelRule = Rule<Examination & { readonly kernel: KernelFacts }>;
@@ -33,6 +34,24 @@ export const schedulers: KernelRule = ({ services, kernel }) => {
     return has ? [] : [error(`the kernel has no scheduler "${name}", which ${users} needs`, fix)];
   });
   return orOk(faults, `the kernel has ${names.join(', ')}`);
+};
+
+export const depooling: KernelRule = ({ services, kernel }) => {
+  if (services.length === 0 || kernel.problem !== undefined) return [];
+  const limits = kernelLimits(
+    services.map(({ service }) => service),
+    (setting) => kernel.staysOff(setting),
+  );
+  const faults = limits
+    .filter(({ severity }) => severity === 'warning')
+    .map(({ service, message, fix }) => warning(`${service.name}: ${message}`, fix));
+  const notes = limits.filter(({ severity }) => severity === 'note');
+  const marks = some(notes.map(({ service }) => service.name));
+  const [note] = notes;
+  return [
+    ...orOk(faults, 'a server can leave without stranding its clients'),
+    ...(note ? [{ ...skipped(`${marks}: ${note.message}`), fix: note.fix }] : []),
+  ];
 };
 
 export const forwarding: KernelRule = ({ services, kernel }) => {

@@ -12,7 +12,7 @@ import { examineKernel, withLiveEntries } from './kernel.js';
 
 /** Looks for mistakes around a running daemon. */
 export async function examineDaemon(
-  { options, configs }: DaemonContext,
+  { options, configs, settings }: DaemonContext,
   daemon: DaemonFacts,
 ): Promise<Finding[]> {
   const standbyFiles = configs.filter(({ path }) => options.cluster?.isActive(path) === false);
@@ -26,7 +26,7 @@ export async function examineDaemon(
   const checks = new Set(
     daemon.services.flatMap(({ servers }) => servers.flatMap((server) => server.checks)),
   );
-  return examine(services, options.dataplane, checks.size, daemon);
+  return examine(services, options.dataplane, checks.size, settings.setSysctls, daemon);
 }
 
 /** Looks for mistakes in how this machine suits a config, without a daemon. */
@@ -34,6 +34,7 @@ export async function examineConfig(
   services: readonly Service[],
   pools: ReadonlyMap<Service, readonly PoolMember[]>,
   dataplane: string,
+  setSysctls = true,
 ): Promise<Finding[]> {
   const [keys, checks] = [new CheckKeys(), new Set<string>()];
   const examined = services.map((service): ExaminedService => {
@@ -47,15 +48,21 @@ export async function examineConfig(
     });
     return { service, servers: servers.map(entered), standby: false };
   });
-  return examine(dataplane === 'ipvs' ? await withLiveEntries(examined) : examined, dataplane, checks.size);
+  return examine(
+    dataplane === 'ipvs' ? await withLiveEntries(examined) : examined,
+    dataplane,
+    checks.size,
+    setSysctls,
+  );
 }
 
 async function examine(
   services: readonly ExaminedService[],
   dataplane: string,
   checks: number,
+  setSysctls: boolean,
   daemon?: DaemonFacts,
 ): Promise<Finding[]> {
-  const kernel = dataplane === 'ipvs' ? await examineKernel(services) : undefined;
+  const kernel = dataplane === 'ipvs' ? await examineKernel(services, setSysctls) : undefined;
   return diagnose({ services, kernel, daemon, checks, descriptorLimit: descriptorLimit() });
 }

@@ -1,21 +1,21 @@
-import { createReadStream, existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { release } from 'node:os';
-import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { countHandshakes } from '../../control/doctor/connection-table.js';
-import { IpvsDataplane } from '../../dataplane/ipvs.js';
+import { IpvsDataplane, readConnectionSample, sysctlStaysOff } from '../../dataplane/ipvs.js';
 import { RouteLookup } from '../../linux/route-lookup.js';
 import { formatEndpoint, type Family } from '../../model/address.js';
 import type { ExaminedService, KernelFacts, RouteTo } from '../../model/diagnosis.js';
 import { errorMessage } from '../../model/text.js';
 import { askForServiceAddresses } from './arp.js';
 
-/** The table is in the order of a hash, so its start is a fair sample. */
-const CONNECTION_SAMPLE_BYTES = 1024 * 1024;
 const LOOKUPS_PER_TURN = 200;
 
-export async function examineKernel(services: readonly ExaminedService[]): Promise<KernelFacts> {
+export async function examineKernel(
+  services: readonly ExaminedService[],
+  setSysctls: boolean,
+): Promise<KernelFacts> {
   const ipvs = await usingIpvs(async (kernel) => ({
     problem: undefined,
     cautions: kernel.cautions(),
@@ -23,12 +23,13 @@ export async function examineKernel(services: readonly ExaminedService[]): Promi
   })).catch((error: unknown) => ({ problem: errorMessage(error), cautions: [], inUse: [] as string[] }));
   const modules = await listModules();
   const routes = await lookUpRoutes(services);
-  const sample = text(createReadStream('/proc/net/ip_vs_conn', { end: CONNECTION_SAMPLE_BYTES }));
+  const sample = readConnectionSample().catch(() => '');
   const forwarding = new Map<string, boolean>();
   return {
     ...ipvs,
     routes,
-    handshakes: countHandshakes(await sample.catch(() => '')),
+    staysOff: (setting) => sysctlStaysOff(setting, setSysctls),
+    handshakes: countHandshakes(await sample),
     arp: await askForServiceAddresses(services, routes),
     hasScheduler: (name) =>
       ipvs.inUse.includes(name) ||

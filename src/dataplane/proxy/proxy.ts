@@ -30,6 +30,7 @@ export class ProxyDataplane extends MemoryDataplane {
 
   override refusal({ id, scheduler }: ServiceEntry): string | undefined {
     if (id.protocol === 'fwm') return 'the proxy cannot see firewall marks; this service needs IPVS';
+    if (id.protocol === 'sctp') return 'the proxy cannot relay SCTP; this service needs IPVS';
     if (id.port === 0) return 'the proxy cannot listen on every port; this service needs IPVS';
     if (SCHEDULERS.has(scheduler)) return undefined;
     return `the proxy has no scheduler "${scheduler}"; use IPVS, or one of ${[...SCHEDULERS.keys()].join(', ')}`;
@@ -63,7 +64,7 @@ export class ProxyDataplane extends MemoryDataplane {
 
   private async startRelay(service: StoredService): Promise<void> {
     const { id } = service.entry;
-    if (id.protocol === 'fwm') return;
+    if (id.protocol !== 'tcp' && id.protocol !== 'udp') return;
     const { fd, isLocal } = bindService(id.protocol, id);
     if (!isLocal) this.log.warn(`${id.address} is not on this machine; the proxy will serve it once it is`);
     const balancer = new Balancer(service, this.clock, () => this.enabled.has('expire_quiescent_template'));

@@ -19,7 +19,7 @@ interface Absentee {
   readonly server: Endpoint;
   readonly reason: string;
   readonly failing: boolean;
-  /** The daemon's phase when this began. */
+  /** The phase in which this began. */
   readonly phase: DaemonPhase;
   /** Monotonic time of the last mail about it, including one that was filtered out. */
   toldAt: number | undefined;
@@ -39,7 +39,7 @@ export class MailAlerts {
   private readonly wording = new TableWording();
   private readonly absentees = new Map<string, Absentee>();
   private readonly outboxes: Outboxes<Audience, MailAlert>;
-  private phase: DaemonPhase = 'starting';
+  private stopping = false;
 
   constructor(private readonly parts: MailAlertParts) {
     const { send, clock, log } = parts;
@@ -63,7 +63,7 @@ export class MailAlerts {
   note(event: EventOf<'server' | 'table' | 'phase'>): void {
     if (event.kind === 'server') this.noteServer(event);
     else if (event.kind === 'table') this.noteWrite(event);
-    else this.phase = event.phase;
+    else this.stopping = event.phase === 'stopping';
   }
 
   close(withinMs: number): Promise<void> {
@@ -71,7 +71,8 @@ export class MailAlerts {
     return this.outboxes.keepOnly([], withinMs);
   }
 
-  private noteServer({ service, server, state, reason }: ServerEvent): void {
+  private noteServer(event: ServerEvent): void {
+    const { service, server, state, reason } = event;
     const failing = reason.code === 'check-failed' || reason.code === 'held-by-threshold';
     const present = !state || (state.pooled && !failing) || reason.code === 'awaiting-check';
     if (present && this.absentees.size === 0) return;
@@ -79,7 +80,7 @@ export class MailAlerts {
     const earlier = this.forget(key);
     if (present) return;
     const { phase, toldAt } =
-      earlier?.failing && failing ? earlier : { phase: this.phase, toldAt: undefined };
+      earlier?.failing && failing ? earlier : { phase: event.phase, toldAt: undefined };
     const absentee = { service, server, reason: reason.text, failing, phase, toldAt };
     this.absentees.set(key, absentee);
     this.remindLater(absentee);
@@ -109,7 +110,7 @@ export class MailAlerts {
     if (!failing || !email || (toldAt !== undefined && email.repeatMs === 0)) return;
     const delayMs = toldAt === undefined ? TABLE_FOLLOWS_MS : toldAt + email.repeatMs - clock.now();
     absentee.reminder = clock.after(delayMs, () => {
-      const phase = toldAt === undefined ? absentee.phase : this.phase;
+      const phase = toldAt === undefined ? absentee.phase : this.stopping ? 'stopping' : 'running';
       this.post(service, `Inaccessible real server: ${serverInService(server, service)}`, reason, phase);
       this.told(absentee);
     });

@@ -1,8 +1,10 @@
 import { hostname } from 'node:os';
 import { unescape } from 'node:querystring';
 import { readBounded } from '../../linux/files.js';
+import type * as Undici from 'undici';
 import type { WebhookSettings } from '../../model/alerts.js';
 import type { Clock } from '../../model/clock.js';
+import { loadModule } from '../../model/load-module.js';
 import type { Log } from '../../model/log.js';
 import { printable } from '../../model/text.js';
 import { Outbox, Outboxes } from './outbox.js';
@@ -56,7 +58,7 @@ async function post(
   lost: number,
   signal: AbortSignal,
 ): Promise<number> {
-  const { Client } = await import('undici');
+  const { Client } = await loadModule<typeof Undici>('undici', import.meta.url);
   const events = waiting.slice(0, MOST_EVENTS_IN_A_CALL);
   const lines = events.slice(0, MOST_LINES_OF_TEXT).map(({ text }) => printable(text));
   if (events.length > lines.length) lines.push(`and ${events.length - lines.length} more`);
