@@ -27,7 +27,7 @@ export function weightWhileOut(situation: Situation, facts: ServerFacts, removal
   const quiesces = quiescesFailedServers(service);
   if (removal !== 'failed' && !isDown(facts)) {
     // sh and mh choose by the order of entry. Directors that share an address agree only if that is the list's.
-    const holdsPlace = quiesces && (service.frozen || hasFallbackFlag(service.entry));
+    const holdsPlace = quiesces && !facts.hasUdpFlows && (service.frozen || hasFallbackFlag(service.entry));
     return inTable || holdsPlace ? 0 : undefined;
   }
   // A deploy stops the health page of a server that it has taken out, while the server still answers.

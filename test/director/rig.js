@@ -43,6 +43,7 @@ export class Rig {
         await kernel.apply(change);
         this.writes.push(formatChange(change));
       },
+      findUdpFlows: () => kernel.findUdpFlows(),
       enable: async (setting) => (await kernel.enable(setting), this.sysctls.push(setting) > 0),
     });
     const pools = { watch: (_, onPool) => ((this.deliverPool = onPool), { stop() {}, health: () => ({}) }) };
