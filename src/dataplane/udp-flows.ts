@@ -37,9 +37,15 @@ export function attributeFlows(
   counts: FlowCounts,
   isSample: boolean,
 ): UdpFlows {
-  const flowsTo = ({ address, port, method }: LiveServer): number => {
-    const ports = counts.get(address) ?? new Map<number, number>();
-    if (method === 'masq' && port !== 0) return ports.get(port) ?? 0;
+  // Under a persistent mark, the kernel leaves the port as the client sent it.
+  const keepPorts = new Set(
+    marks.flatMap(({ service, servers }) => (service.persistentSeconds > 0 ? servers : [])),
+  );
+  const portOf = (server: LiveServer): number =>
+    server.method === 'masq' && !keepPorts.has(server) ? server.port : 0;
+  const flowsTo = (server: LiveServer): number => {
+    const ports = counts.get(server.address) ?? new Map<number, number>();
+    if (portOf(server) !== 0) return ports.get(server.port) ?? 0;
     return [...ports.values()].reduce((sum, count) => sum + count, 0);
   };
   const byAddress = new Map<string, LiveServer[]>();
@@ -53,7 +59,7 @@ export function attributeFlows(
     if (flows === 0 || server.activeConnections === 0) return flows > 0;
     const couldHaveThem = (other: LiveServer): boolean =>
       other !== server &&
-      (other.port === server.port || other.port === 0 || server.port === 0) &&
+      (other.port === server.port || portOf(other) === 0 || portOf(server) === 0) &&
       other.activeConnections === 0 &&
       other.inactiveConnections <= flows;
     const others = (byAddress.get(server.address) ?? []).filter(couldHaveThem);

@@ -45,7 +45,7 @@ export interface KernelLimit {
   readonly fix: string;
 }
 
-function serviceLimits({ entry, servers }: Service): KernelLimit[] {
+function serviceLimits({ entry, servers, fallback }: Service): KernelLimit[] {
   const { scheduler } = entry;
   const limits: KernelLimit[] = [];
   if (scheduler === 'dh' && entry.id.protocol !== 'udp') {
@@ -71,6 +71,16 @@ function serviceLimits({ entry, servers }: Service): KernelLimit[] {
         'a server that fails while it has UDP flows under this mark is deleted, even during a drain, ' +
         'and that resets its TCP connections too',
       fix: 'if the mark carries both, give each protocol its own',
+    });
+  }
+  const entries = entry.id.protocol === 'fwm' && entry.persistentSeconds > 0 ? [...servers, fallback] : [];
+  const ports = new Set(entries.flatMap((each) => (each?.method === 'masq' && each.port) || []));
+  if (ports.size > 0) {
+    limits.push({
+      severity: ports.size > 1 ? 'warning' : 'note',
+      message:
+        'under a persistent mark, masq does not change the port: clients reach the port that they asked for',
+      fix: 'have every server, and the fallback, listen on the ports of the mark',
     });
   }
   return limits;

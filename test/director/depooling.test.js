@@ -62,7 +62,9 @@ class Site {
   settle = () => this.rig.pass(3 * READ_BACK_MS);
 
   setMaintenance() {
-    this.rig.director.setMaintenance(({ host }) => (this.servers[host].way === 'maintenance' ? host : undefined));
+    this.rig.director.setMaintenance(({ host }) =>
+      this.servers[host].way === 'maintenance' ? host : undefined,
+    );
   }
 
   async deliverPool() {
@@ -87,7 +89,8 @@ class Site {
     else if (way === 'ipvsadm -w 0') await rig.byHand('edit-server', host, 0, entry);
     else if (way === 'weight 0') await rig.command('weight', host, { weight: 0, force: true });
     else if (way === 'maintenance') this.setMaintenance();
-    else if (way === 'drain' || way === 'depool') await rig.command(way, host, { force: true, drainTimeoutMs: 1e7 });
+    else if (way === 'drain' || way === 'depool')
+      await rig.command(way, host, { force: true, drainTimeoutMs: 1e7 });
     else await this.deliverPool();
   }
 
@@ -100,7 +103,8 @@ class Site {
 
   setState(host, state) {
     const server = this.servers[host];
-    if (server.way?.startsWith('ipvsadm') && (state === 'up') !== (server.state === 'up')) server.way = undefined;
+    if (server.way?.startsWith('ipvsadm') && (state === 'up') !== (server.state === 'up'))
+      server.way = undefined;
     server.state = state;
     this.rig.outcomes[host] = state === 'up' ? 'pass' : 'fail';
   }
@@ -136,10 +140,15 @@ class Site {
     const { rig, servers, settings } = this;
     const held = rig.director.status()[0].servers.filter(({ reason }) => reason.code === 'held-by-threshold');
     const usable = NAMES.filter((host) => servers[host].state === 'up' && !servers[host].way);
-    const serving = usable.length === 0 && settings.fallback ? ['z'] : [...usable, ...held.map(({ host }) => host)];
+    const serving =
+      usable.length === 0 && settings.fallback ? ['z'] : [...usable, ...held.map(({ host }) => host)];
     const enabled = NAMES.filter((host) => !servers[host].way);
-    if (settings.depoolThreshold > 0 && enabled.length > 0) assert.ok(serving.length > 0, 'the floor is refilled');
-    assert.ok(held.length === 0 || usable.length < NAMES.length * settings.depoolThreshold, 'held only below the floor');
+    if (settings.depoolThreshold > 0 && enabled.length > 0)
+      assert.ok(serving.length > 0, 'the floor is refilled');
+    assert.ok(
+      held.length === 0 || usable.length < NAMES.length * settings.depoolThreshold,
+      'held only below the floor',
+    );
     for (const client of serving.length > 0 ? CLIENTS : []) {
       const reached = rig.kernel.wouldReach(client);
       assert.ok(serving.includes(reached), `client ${client} met ${reached}, not one of ${serving}`);
@@ -156,7 +165,8 @@ class Site {
       const mayCut = settings.scheduler === 'dh' || (settings.protocols.length > 1 && state !== 'up');
       if (connection.protocol === 'tcp' && KEEPING_WAYS.includes(way) && state !== 'dead' && !mayCut)
         assert.equal(met, host, 'a living server at weight 0 keeps its connections');
-      const ended = met === 'reset' || met === 'refused' || (connection.protocol === 'tcp' && state === 'dead');
+      const ended =
+        met === 'reset' || met === 'refused' || (connection.protocol === 'tcp' && state === 'dead');
       if (ended) rig.kernel.close(connection);
       return !ended;
     });

@@ -18,7 +18,9 @@ export class KernelModel extends MemoryDataplane {
   }
 
   async findUdpFlows() {
-    const flows = [...this.#connections].filter(({ protocol, server }) => protocol === 'udp' && this.#has(server));
+    const flows = [...this.#connections].filter(
+      ({ protocol, server }) => protocol === 'udp' && this.#has(server),
+    );
     const endpoints = new Set(flows.map(({ server }) => formatEndpoint(server.entry)));
     return new Map([[serviceKey(this.#service.entry.id), endpoints]]);
   }

@@ -46,12 +46,11 @@ export const depooling: KernelRule = ({ services, kernel }) => {
     .filter(({ severity }) => severity === 'warning')
     .map(({ service, message, fix }) => warning(`${service.name}: ${message}`, fix));
   const notes = limits.filter(({ severity }) => severity === 'note');
-  const marks = some(notes.map(({ service }) => service.name));
-  const [note] = notes;
-  return [
-    ...orOk(faults, 'a server can leave without stranding its clients'),
-    ...(note ? [{ ...skipped(`${marks}: ${note.message}`), fix: note.fix }] : []),
-  ];
+  const remarks = [...new Map(notes.map(({ message, fix }) => [message, fix]))].map(([message, fix]) => {
+    const names = some(notes.filter((note) => note.message === message).map(({ service }) => service.name));
+    return { ...skipped(`${names}: ${message}`), fix };
+  });
+  return [...orOk(faults, 'a server can leave without stranding its clients'), ...remarks];
 };
 
 export const forwarding: KernelRule = ({ services, kernel }) => {

@@ -24,7 +24,6 @@ export const WAYS = {
 export const CLIENTS = 5;
 export const clientAddress = (family, index) =>
   family === 4 ? `198.18.0.${20 + 7 * index}` : `2001:db8::${20 + 7 * index}`;
-export const FALLBACK_PORT = 9000;
 
 export class DepoolCase {
   /** Whether the way out is in force. */
@@ -49,6 +48,7 @@ export class DepoolCase {
         alive: true,
       });
     this.servers = await Promise.all(this.lab.servers.slice(0, 2).map(serve));
+    this.fallbackServer = this.fallback && (await serve(this.lab.servers[2]));
     t.teardown(() => [...this.connections, ...this.flows].forEach(({ client }) => client.close()));
   }
 
@@ -94,7 +94,7 @@ export class DepoolCase {
       `quiescent=${this.quiescent ? 'yes' : 'no'}`,
       this.persistent && 'persistent=3600',
       this.threshold && 'depoolthreshold=0.5',
-      this.fallback && `fallback${six}=${this.endpointOf(this.lab.servers[2], FALLBACK_PORT)} masq`,
+      this.fallback && `fallback${six}=${this.fallbackServer.endpoint} masq`,
     ];
     const virtual = this.isMark ? this.port : this.ipvsadmName.slice(3);
     return [`virtual${six}=${virtual}`, ...lines.filter(Boolean).map((line) => `\t${line}`), ''].join('\n');
@@ -162,9 +162,7 @@ export class DepoolCase {
     const enabled = this.out ? [this.stayer] : [this.stayer, this.leaver];
     const healthy = enabled.filter((server) => server.healthy);
     if (healthy.length > 0) return healthy;
-    const fallback = this.lab.servers[2];
-    if (this.fallback)
-      return [{ name: fallback.name, endpoint: this.endpointOf(fallback, FALLBACK_PORT), alive: true }];
+    if (this.fallback) return [this.fallbackServer];
     return this.threshold ? enabled.slice(-1) : [];
   }
 

@@ -8,10 +8,10 @@ import { replaceFile, runDaemon } from '#support/daemon.js';
 import { buildLab, VIP } from '#support/lab.js';
 import { pairwise } from '#support/pairwise.js';
 import { temporaryFolder } from '#support/process.js';
-import { serveName } from '#support/traffic.js';
 import { waitFor } from '#support/wait.js';
-import { clientAddress, CLIENTS, DepoolCase, FALLBACK_PORT, WAYS } from './depool-case.js';
+import { clientAddress, CLIENTS, DepoolCase, WAYS } from './depool-case.js';
 
+const root = t;
 const either = [true, false];
 // Every case also goes through a restart, a reload, the undoing of its edit and the return of its servers.
 const DIMENSIONS = {
@@ -38,7 +38,6 @@ const where = (test) => cases.filter(test);
 const sources = (family, length) =>
   Array.from({ length: CLIENTS }, (_, index) => `${clientAddress(family, index)}/${length}`);
 client.configure('front', [...sources(4, 24), ...sources(6, 64)]);
-await serveName(t, lab.servers[2].host, 'c', { port: FALLBACK_PORT });
 for (const each of cases) await each.start(t);
 for (const [family, program, address] of [
   [4, 'iptables-legacy-restore', VIP.nat],
@@ -55,7 +54,7 @@ for (const [family, program, address] of [
 await director.ipvsadm('--set 3600 120 3600');
 mkdirSync(join(folder, 'maintenance'));
 
-const GLOBALS = `checkinterval=1\nchecktimeout=60\nnegotiatetimeout=60\nmaintenancedir=${folder}/maintenance\n`;
+const GLOBALS = `checkinterval=2\nchecktimeout=60\nnegotiatetimeout=60\nmaintenancedir=${folder}/maintenance\n`;
 const config = () => GLOBALS + cases.map((each) => each.section()).join('');
 const writePools = () =>
   where(({ traits }) => traits.pool).forEach((each) => replaceFile(each.poolPath, each.poolText()));
@@ -110,61 +109,63 @@ async function settle() {
   return readWeights();
 }
 
-async function assertRules(when) {
+async function assertRules(t, when) {
   const weights = await settle();
   const broken = await Promise.all(cases.map((each) => each.judge(weights.get(each))));
   t.strictSame(broken.flat(), [], `the rules hold for ${cases.length} services ${when}`);
 }
 
-await settle();
-await Promise.all(cases.map((each) => each.connect()));
-for (const each of where(({ otherFails }) => otherFails)) each.stayer.healthy = false;
-await settle();
+t.test('however a server leaves, no client is refused or stranded', async (t) => {
+  await settle();
+  await Promise.all(cases.map((each) => each.connect()));
+  for (const each of where(({ otherFails }) => otherFails)) each.stayer.healthy = false;
+  await settle();
 
-for (const each of where(({ traits }) => !traits.byHand)) await each.setOut(true, api);
-writePools();
-await daemon.reload(config());
-const weights = await settle();
-const edits = where(({ traits }) => traits.byHand).map((each) => each.editByHand(weights.get(each)));
-await director.ipvsadm('-R', { input: `${edits.join('\n')}\n` });
-await assertRules('once their servers are out');
+  for (const each of where(({ traits }) => !traits.byHand)) await each.setOut(true, api);
+  writePools();
+  await daemon.reload(config());
+  const weights = await settle();
+  const edits = where(({ traits }) => traits.byHand).map((each) => each.editByHand(weights.get(each)));
+  await director.ipvsadm('-R', { input: `${edits.join('\n')}\n` });
+  await assertRules(t, 'once their servers are out');
 
-// As `sysctl --system` may.
-director.sysctl('net.ipv4.vs.expire_nodest_conn=0', 'net.ipv4.vs.expire_quiescent_template=0');
-for (const each of where(({ next }) => next !== 'lives'))
-  await each.setLeaver(each.next === 'fails' ? 'fails' : 'dead');
-await assertRules('once those have failed or died');
+  // As `sysctl --system` may.
+  director.sysctl('net.ipv4.vs.expire_nodest_conn=0', 'net.ipv4.vs.expire_quiescent_template=0');
+  for (const each of where(({ next }) => next !== 'lives'))
+    await each.setLeaver(each.next === 'fails' ? 'fails' : 'dead');
+  await assertRules(t, 'once those have failed or died');
 
-for (const each of where(({ next }) => next === 'dies and comes back')) await each.setLeaver('up');
-await assertRules('once some have come back');
+  for (const each of where(({ next }) => next === 'dies and comes back')) await each.setLeaver('up');
+  await assertRules(t, 'once some have come back');
 
-await daemon.stop('SIGUSR2');
-daemon = await runDaemon(t, undefined, { host: director, folder, args: ['--log-level', 'debug'] });
-await assertRules('after a restart');
-// A failed server at weight 0 may be deleted at any time, once it is idle.
-const gains = (log) => log.match(/table: -[Aae] .*/g) ?? [];
-t.strictSame(gains(daemon.output), [], 'the restart added and reweighted nothing');
+  await daemon.stop('SIGUSR2');
+  daemon = await runDaemon(root, undefined, { host: director, folder, args: ['--log-level', 'debug'] });
+  await assertRules(t, 'after a restart');
+  // A failed server at weight 0 may be deleted at any time, once it is idle.
+  const gains = (log) => log.match(/table: -[Aae] .*/g) ?? [];
+  t.strictSame(gains(daemon.output), [], 'the restart added and reweighted nothing');
 
-const from = daemon.output.length;
-for (const each of where(({ traits }) => traits.byHand)) each.out = false;
-await daemon.reload();
-await assertRules('after a reload');
-const editedByHand = (line) =>
-  cases.some((each) => each.traits.byHand && line.includes(`${each.ipvsadmName} `));
-t.strictSame(
-  gains(daemon.output.slice(from)).filter((line) => !editedByHand(line)),
-  [],
-  'the reload ended the edits made with ipvsadm, and changed nothing else',
-);
+  const from = daemon.output.length;
+  for (const each of where(({ traits }) => traits.byHand)) each.out = false;
+  await daemon.reload();
+  await assertRules(t, 'after a reload');
+  const editedByHand = (line) =>
+    cases.some((each) => each.traits.byHand && line.includes(`${each.ipvsadmName} `));
+  t.strictSame(
+    gains(daemon.output.slice(from)).filter((line) => !editedByHand(line)),
+    [],
+    'the reload ended the edits made with ipvsadm, and changed nothing else',
+  );
 
-for (const each of where(({ traits }) => !traits.byHand)) await each.setOut(false, api);
-writePools();
-await daemon.reload(config());
-await assertRules('once the edits are undone');
+  for (const each of where(({ traits }) => !traits.byHand)) await each.setOut(false, api);
+  writePools();
+  await daemon.reload(config());
+  await assertRules(t, 'once the edits are undone');
 
-for (const each of cases) {
-  each.stayer.healthy = true;
-  await each.setLeaver('up');
-}
-await assertRules('once every server is back');
-t.notMatch((await lab.table()).join('\n'), /fallback|-w 0/, 'no flag and no weight of 0 is left');
+  for (const each of cases) {
+    each.stayer.healthy = true;
+    await each.setLeaver('up');
+  }
+  await assertRules(t, 'once every server is back');
+  t.notMatch((await lab.table()).join('\n'), /fallback|-w 0/, 'no flag and no weight of 0 is left');
+});
