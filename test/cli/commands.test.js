@@ -69,3 +69,30 @@ t.test('the demo does what it tells the user to try', async (t) => {
   await eventually(t, 'an edit takes servers out', answers, { 'alpha\n': 6 });
   t.equal(await demo.stop('SIGINT'), 0);
 });
+
+t.test('check says where the kernel can refuse or strand clients', async (t) => {
+  const findings = async (head, lines, settings = '') => {
+    const path = configFile(
+      t,
+      [`virtual=${head}`, 'checktype=connect', 'quiescent=yes', ...lines, ''].join('\n    '),
+    );
+    writeFileSync(`${path}.conf`, settings);
+    const { status, stderr } = await ballast('check', path, '--settings', `${path}.conf`);
+    return status === 0 ? stderr : `status ${status}`;
+  };
+  const [web, real] = ['192.0.2.1:80', 'real=198.51.100.1:80 masq'];
+  t.equal(await findings(web, [real, 'scheduler=mh', 'persistent=60']), '');
+  t.match(await findings(web, [real, 'scheduler=dh']), /:1: warning: dh cannot pass over .* reset/);
+  t.match(
+    await findings(web, [`${real} 1 u:9`, 'scheduler=sh']),
+    /connection threshold.*schedflags=sh-fallback/,
+  );
+  t.match(
+    await findings(web, [real, 'persistent=60'], '[director]\nset-sysctls = no\n'),
+    /expire_nodest_conn.*\n.*expire_quiescent_template/,
+  );
+  t.match(
+    await findings('7', [real, 'persistent=60', 'fallback=198.51.100.9:8080 masq']),
+    /note: .*UDP flows.*\n.*warning: under a persistent mark, masq does not change the port/,
+  );
+});

@@ -203,3 +203,14 @@ TCP C6120002 9C40 C6130001 0050 C612010B 0050 ESTABL`;
       .every(({ all, unfinished }) => all > 0 && unfinished <= all);
   t.doesNotThrow(() => fc.assert(fc.property(damaged, isSound), { seed: 6, numRuns: 500 }));
 });
+
+t.test('where the kernel can strand clients', async (t) => {
+  const depooling = (facts) => diagnose(facts).filter(({ rule }) => rule === 'depooling');
+  t.match(depooling(examination([[0, 0]])), { length: 1, 0: { severity: 'ok' } });
+  t.match(depooling(examination([[0, 0]], { staysOff: () => true })), [
+    { severity: 'warning', message: /expire_nodest_conn/, fix: /sysctl -w/ },
+  ]);
+  const hashed = examination([[0, 0]]);
+  hashed.services[0].service.entry.scheduler = 'dh';
+  t.match(depooling(hashed), [{ severity: 'warning', message: /^web: dh cannot pass over/ }]);
+});

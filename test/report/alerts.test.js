@@ -151,3 +151,15 @@ t.test("the log has ldirectord's lines", async (t) => {
   ]);
   t.equal(ctime(new Date(2026, 11, 6, 6, 28, 20).getTime()), 'Sun Dec  6 06:28:20 2026');
 });
+
+t.test("a change after a server's own first verdict is `running`, while another's check hangs", async (t) => {
+  const config = (weights) => mailed(weights, { phases: ['running'] });
+  const rig = await mailRig(config({ a: 1, b: 1 }), { c: 'hang' });
+  await rig.change(config({ a: 1, b: 2, c: 1 }));
+  t.strictSame(await rig.subjectsAfter(10_000), [], "the reload's own changes are not");
+  rig.outcomes.a = 'fail';
+  t.strictSame(await rig.subjectsAfter(5000), [`Quiescent real server: ${A} (Weight set to 0)`]);
+  t.equal(rig.director.phase, 'reloading');
+  rig.outcomes.c = 'fail';
+  t.strictSame(await rig.subjectsAfter(60_000), [], "nor is the new server's first verdict");
+});

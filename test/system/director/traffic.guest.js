@@ -174,3 +174,22 @@ t.test('with idleconnection, a killed server leaves without waiting for its chec
   process.kill(-server.pid, 'SIGKILL');
   await eventually(t, 'it is out', weights, { a: 0 });
 });
+
+t.test(
+  'a restart keeps an edit made with ipvsadm, and deletes a service that has left the file',
+  async (t) => {
+    const extra = (port) => section(`virtual=${VIP.nat}:${port}`, reals([a], 'masq'), 'checktype=connect');
+    const services = async () => (await table()).flatMap((line) => /^-A .*:(\d+) /.exec(line)?.[1] ?? []);
+    await ipvsadm('-A -t 198.19.9.9:25 -s lc');
+    const first = await runDaemon(t, webConfig([a, b]) + extra(81) + extra(82), { host: director });
+    await ipvsadm(`-d -t ${VIP.nat}:80 -r ${b.address}:80`);
+    await first.stop('SIGUSR2');
+    await ipvsadm(`-E -t ${VIP.nat}:82 -s lc`);
+
+    const second = await runDaemon(t, webConfig([a, b]), { host: director, folder: first.folder });
+    await eventually(t, 'what is not ours, or no longer, stays', services, ['80', '82', '25']);
+    t.match(second.output, /deleting the service .*:81.*while no daemon ran/);
+    t.match(second.output, /removed with ipvsadm/);
+    t.strictSame(await tally(client, web, 4), { a: 4 });
+  },
+);
