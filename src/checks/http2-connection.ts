@@ -13,6 +13,8 @@ import { fail, quote, verdictOfError, type Verdict } from './verdict.js';
 
 /** How long a server that reads no more can delay the goodbye. */
 const LONGEST_GOODBYE_MS = 1000;
+/** With the default of 64 KiB, a large page would take a round trip for each. */
+const WINDOW_BYTES = 4 * 1024 * 1024;
 const NOT_HTTP2 = fail('the server hung up, or does not speak HTTP/2');
 
 export interface StreamListener {
@@ -36,8 +38,9 @@ export class Http2Connection {
     // The origin is only a name: the connection is made already.
     this.session = connect('http://server', {
       createConnection: () => socket,
-      settings: { enablePush: false },
+      settings: { enablePush: false, initialWindowSize: WINDOW_BYTES },
     })
+      .on('connect', (session) => session.destroyed || session.setLocalWindowSize(WINDOW_BYTES))
       .on('remoteSettings', () => (this.heardSettings = true))
       .on('error', () => undefined);
   }

@@ -10,6 +10,8 @@ export interface Site {
   readonly check: Check;
   readonly target: Target;
   readonly tools: Tools;
+  /** It runs one time, as in `ballast probe`. */
+  readonly isBrief: boolean;
 }
 
 /** Asks one server one thing, time after time. Its runs never overlap. */

@@ -23,6 +23,10 @@ export class Session implements Site, Prober {
     this.target = new Target(check.address, check.port, undefined, proxyProtocolOf(check.spec.probe));
   }
 
+  get isBrief(): boolean {
+    return this.options?.brief ?? false;
+  }
+
   /** Checks one time. It may call back before it returns. */
   ask(onVerdict: OnVerdict, timeoutMs = this.check.spec.timeoutMs): void {
     const attempt = new Attempt(this, timeoutMs, onVerdict);
@@ -54,9 +58,7 @@ export class Session implements Site, Prober {
         loadModule<typeof VipRoutes>('./vip/routes.js', import.meta.url),
       );
       if (attempt.ended) return;
-      const lease = this.tools
-        .shared(Routes)
-        .lease(this.check.address, path.method, this.options?.brief ?? false);
+      const lease = this.tools.shared(Routes).lease(this.check.address, path.method, this.isBrief);
       this.target = new Target(
         service.address,
         spec.port ?? (service.port || this.check.port),

@@ -11,6 +11,9 @@ const SYSTEM_AUTHORITIES = [
   '/etc/ssl/ca-bundle.pem',
 ];
 
+/** A key is made in advance for the first group. Node's own choice can be P-384, which costs several times as much. */
+const GROUPS = 'X25519:P-256:P-384:P-521:X448:ffdhe2048:ffdhe3072:ffdhe4096:ffdhe6144:ffdhe8192';
+
 /** Without verification the question is whether the server answers, however old its TLS is. */
 const ANY_SERVER: SecureContextOptions = {
   ca: [],
@@ -60,12 +63,21 @@ export class SecureContexts {
 
 function load(verify: boolean, caFile?: string, certFile?: string, keyFile?: string): Omit<Entry, 'version'> {
   const options = verify ? { ca: caFile && usingFile('CA file', caFile, readCertificates).pem } : ANY_SERVER;
-  if (!certFile || !keyFile) return { context: createSecureContext(options), validTo: undefined };
+  if (!certFile || !keyFile) return { context: createContext(options), validTo: undefined };
   const { pem: cert, validTo } = usingFile('client certificate', certFile, readCertificates);
   const context = usingFile('key', keyFile, (path) =>
-    createSecureContext({ ...options, cert, key: readFileSync(path) }),
+    createContext({ ...options, cert, key: readFileSync(path) }),
   );
   return { context, validTo };
+}
+
+function createContext(options: SecureContextOptions): SecureContext {
+  try {
+    return createSecureContext({ ...options, ecdhCurve: GROUPS });
+  } catch {
+    // An OpenSSL in FIPS mode lacks some of the groups.
+    return createSecureContext(options);
+  }
 }
 
 /** Node would take a CA file without a certificate, and then trust no server. */

@@ -52,10 +52,13 @@ export class Drains {
     return entries && Promise.all([...entries].map(({ ended }) => ended));
   }
 
+  /** `ballast probe` reads its replies out. A daemon that stops has less time. */
   async close(): Promise<void> {
     const entries = [...this.bySite.values()].flatMap((each) => [...each]);
     const timer = this.tools.clock.after(LONGEST_WAIT_AT_EXIT_MS, () => {
-      for (const { connection } of entries) connection.disconnect();
+      for (const [site, each] of this.bySite) {
+        if (!site.isBrief) for (const { connection } of each) connection.disconnect();
+      }
     });
     await Promise.all(entries.map(({ ended }) => ended));
     timer.cancel();

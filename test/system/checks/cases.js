@@ -50,6 +50,7 @@ export const CASES = {
       ['http', more.checktls ? 443 : 80, { ...more, request: '/large' }, /^up/],
       ['http', more.checktls ? 443 : 80, { ...more, request: '/large-error' }, /^down: 503/],
     ]),
+    ['http', 8002, { ...http2, request: '/large-error' }, /^down: 503/],
     ['http', 443, { ...health, ...tls }, /^up/],
     ['https', 80, health, /^down: .*the server answered without TLS/],
     ['http', 8001, proxied('v1'), /^up/],

@@ -9,7 +9,9 @@ import { CASES, configOf, FAMILIES } from './cases.js';
 import { SERVERS } from './servers.js';
 
 async function probe(host, path) {
-  const { stdout, output } = await host.run([...BALLAST, 'probe', '--json', path]);
+  // Postfix refuses a host name like this one.
+  const named = ['unshare', '-u', 'sh', '-c', 'hostname director && exec "$@"', 'sh'];
+  const { stdout, output } = await host.run([...named, ...BALLAST, 'probe', '--json', path]);
   if (!stdout) throw new Error(output);
   return JSON.parse(stdout).results.map(({ verdict, reason }) => `${verdict}: ${reason}`);
 }
