@@ -3,7 +3,7 @@ import type * as Levenshtein from 'fastest-levenshtein';
 import { readable } from './decode.js';
 import { withReservedDescriptors } from './load-module.js';
 import { hideSecretsOfLine } from './secrets.js';
-import { printable } from './text.js';
+import { colourCodesIn, printable } from './text.js';
 
 export interface Diagnostic {
   readonly severity: 'error' | 'warning' | 'note';
@@ -76,10 +76,12 @@ export class Diagnostics {
   private add(severity: Diagnostic['severity'], line: number, message: string): void {
     const count = ++this.counts[severity];
     if (count > MOST_OF_ONE_SEVERITY + 1) return;
+    const lines = (this.lines ??= readable(this.text).split('\n'));
+    const cause = severity === 'error' ? colourCodesIn(lines[line - 1] ?? '') : undefined;
     const text =
       count > MOST_OF_ONE_SEVERITY
         ? `further ${severity}s are not shown`
-        : hideSecretsOfLine(message, (this.lines ??= readable(this.text).split('\n')), line);
+        : (cause ?? hideSecretsOfLine(message, lines, line));
     this.found.push({ severity, file: this.file, line, message: text });
   }
 }

@@ -38,6 +38,8 @@ const ETCD_SCHEMES = new Map<string, readonly [EtcdLocation['kind'], string]>([
 /** Throws the cause, which never quotes a password. */
 export function parsePoolUrl(text: string): PoolLocation {
   const [, written, rest = ''] = /^([a-z][a-z\d+]*):\/\/(.*)$/i.exec(text) ?? [];
+  if (/^["']/.test(text))
+    throw new Error('the URL has quotes in it, perhaps from a key that it refers to; remove them');
   if (written === undefined)
     throw new Error('a pool is named by a URL, such as file:///etc/ballast/web.pool');
   const scheme = written.toLowerCase();

@@ -13,6 +13,11 @@ export function excerpt(text: string, longest = 80): string {
   return printable(text.length > longest ? `${text.slice(0, longest)}...` : text);
 }
 
+/** The cause of any fault in a line that was copied from a terminal with its colours, or undefined. */
+export function colourCodesIn(line: string): string | undefined {
+  return line.includes('\x1b[') ? "the line holds a terminal's colour codes; remove them" : undefined;
+}
+
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }

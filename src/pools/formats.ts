@@ -1,7 +1,7 @@
 import { PythonSyntaxError } from '../model/python-tokens.js';
 import { literalOf, parseExpression } from '../model/python.js';
 import { hideSecrets, secretsIn } from '../model/secrets.js';
-import { errorMessage, excerpt } from '../model/text.js';
+import { colourCodesIn, errorMessage, excerpt } from '../model/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry, type WrittenEntry } from './entry.js';
 import { LONGEST_ENTRY, MOST_BAD_ENTRIES, MOST_LINES, MOST_SERVERS } from './limits.js';
 
@@ -127,6 +127,16 @@ function parseJson(text: string, listing: Listing): void {
   }
 }
 
+/** Each is tried on the last character before a fault, a NUL, and the text from the fault on. */
+const JSON_SLIPS: readonly (readonly [RegExp, string])[] = [
+  [/,\0[}\]]/, 'remove the comma before the closing bracket'],
+  [/\0(?:#|\/[/*])/, 'JSON has no comments'],
+  [/\0```/, 'remove the ``` lines'],
+  [/\0['\u2018\u201c]/, 'JSON needs straight double quotes'],
+  [/\0(?:True|False)/, 'write true and false in lower case'],
+  [/\0(?:NaN|Infinity)/, 'a weight is a whole number'],
+];
+
 /** V8 gives either a position, or the token with up to ten characters before it. The text itself is not quoted. */
 function explainJsonError(message: string, text: string): string {
   const [, token = '', dots, context] =
@@ -136,7 +146,11 @@ function explainJsonError(message: string, text: string): string {
       ? Number(/at position (\d+)/.exec(message)?.[1])
       : text.indexOf(context) + (dots ? 10 : context.indexOf(token));
   if (message.includes('end of JSON') || position >= text.trimEnd().length) return 'the JSON is cut off';
-  return `it is not valid JSON${position >= 0 ? ` in line ${text.slice(0, position).split('\n').length}` : ''}`;
+  if (!(position >= 0)) return 'it is not valid JSON';
+  const before = text.slice(0, position);
+  const around = `${before.trimEnd().slice(-1)}\0${text.slice(position, position + 10)}`;
+  const hint = JSON_SLIPS.find(([pattern]) => pattern.test(around))?.[1];
+  return `it is not valid JSON in line ${before.split('\n').length}${hint === undefined ? '' : `: ${hint}`}`;
 }
 
 function parseKeys(values: ReadonlyMap<string, string>, listing: Listing): void {
@@ -182,7 +196,7 @@ function addEntry(
   } catch (error) {
     listing.bad.push({
       ...locate(error),
-      cause: hideSecrets(errorMessage(error), secretsIn(text)),
+      cause: colourCodesIn(text) ?? hideSecrets(errorMessage(error), secretsIn(text)),
       text: text.slice(0, LONGEST_ENTRY),
     });
   }

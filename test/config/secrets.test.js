@@ -1,5 +1,6 @@
 // No slip in a line with a secret brings the secret into a message. test/daemon/secrets.test.js has the other outputs.
 import t from 'tap';
+import { importCib } from '#src/cluster/cib/import.js';
 import { parseConfig } from '#src/config/dialect.js';
 import { parseAuthkeys } from '#src/config/heartbeat/authkeys.js';
 import { parseHaCf } from '#src/config/heartbeat/ha-cf.js';
@@ -25,6 +26,7 @@ const OUTPUTS = {
   haCf: (text) => messagesOf(parseHaCf(text, 'file')),
   authkeys: (text) => messagesOf(parseAuthkeys(Buffer.from(text), 'file')),
   haresources: (text) => messagesOf(parseHaresources(text, 'file', ['a'])),
+  cib: (text) => messagesOf(importCib(text, 'file', { now: 0, lenient: false })),
   pool: (text) => parseSnapshot({ kind: 'lines', text }).bad.map(({ cause }) => cause),
 };
 
@@ -60,4 +62,10 @@ t.test('messages near a secret stay clear', async (t) => {
     '6: "=" is missing; write passwd=VALUE',
     '7: the closing quote of secret is missing',
   ]);
+});
+
+t.test("every format names a terminal's colour codes as the cause", async (t) => {
+  for (const format of ['ldirectord', 'settings', 'haCf', 'authkeys', 'haresources', 'pool']) {
+    t.match((await OUTPUTS[format]('\x1b[32ma\x1b[0m\n')).join(), /colour codes/, format);
+  }
 });

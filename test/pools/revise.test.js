@@ -74,7 +74,11 @@ t.test('what is not a pool is refused whole', async (t) => {
     [json('{"a": {"weight": 1},\n"b": {"wei'), /cut off/],
     [json('{"a": {"weight": 1}\n"b": {}}'), /not valid JSON in line 2/],
     [json('{\n"a": {"weight": 1},\n"b":\nNaN, "c": {"weight": 1}}'), /not valid JSON in line 4/],
-    [json('// servers\n{"a": {"weight": 1}}'), /not valid JSON in line 1/],
+    [json('{"a": {"weight": 1},\n}'), /line 2: remove the comma/],
+    [json('```json\n{"a": {"weight": 1}}\n```'), /line 1: remove the ```/],
+    [json('{"a": {"enabled": False}}'), /in lower case/],
+    [lines("\x1b[32m{ 'host': 'a' }\x1b[0m\n"), /colour codes/],
+    [json('// servers\n{"a": {"weight": 1}}'), /not valid JSON in line 1: JSON has no comments/],
     [lines(`${poolLines({ a: 1 })}{ 'host': 'b', 'weight': 2`), /cut off in line 2/],
     [lines(`${poolLines({ a: 1 })}\0\0\0\0`), /NUL/],
     [

@@ -80,6 +80,20 @@ t.test('a file that is still being written is not used', async (t) => {
   t.equal(pool.delivered.length, 2);
 });
 
+t.test('a web server that gives half of the lines for a moment loses nothing', async (t) => {
+  const whole = { ...BOTH, [C]: 3 };
+  let text = poolLines(whole);
+  const pool = followPool(t, `http://${await serve(t, (_, response) => response.end(text))}/pool`);
+  await pool.becomes('at the start', whole);
+  text = poolLines({ [A]: 1 });
+  await waitFor('the wait', () => pool.log.lines.some((line) => line.includes('removes 2 of 3 servers')));
+  text = poolLines({ ...whole, [C]: 4 });
+  await pool.becomes('the rest has come', { ...whole, [C]: 4 });
+  t.equal(pool.delivered.length, 2);
+  text = poolLines({ [A]: 1 });
+  await pool.becomes('a removal that stays', { [A]: 1 });
+});
+
 t.test('the guard holds a mass removal back', async (t) => {
   const { path, url } = poolFile(t, { ...BOTH, [C]: 3 });
   const pool = followPool(t, url, { guard: 0.5 });

@@ -58,6 +58,15 @@ export const SECRET_LINES = {
   haCf: [[section('node a b\nbcast lo\ndeadtime 30', 'keepalive 1'), 'stonith_host a ipmi b admin @@']],
   authkeys: [[section('auth 1', ''), '1 sha1 @@']],
   haresources: [[section('# one group', ''), 'a 192.0.2.1 script::admin::@@']],
+  cib: [
+    [
+      section(
+        '<cib><configuration><resources><primitive id="a" class="ocf" provider="p" type="T"><instance_attributes id="b">',
+        '</instance_attributes></primitive></resources></configuration></cib>',
+      ),
+      '<nvpair id="c" name="password" value="@@"/>',
+    ],
+  ],
   pool: [[section("{ 'host': 'a' }", ''), "{ 'host': 'b', 'password': '@@' }"]],
 };
 

@@ -2,6 +2,7 @@ import { decodeText } from '../../model/decode.js';
 import { Diagnostics, type Parsed } from '../../model/diagnostic.js';
 import { wholeNumber } from '../../model/floating-address.js';
 import type { AuthKey, AuthKeys, AuthMethod } from '../../model/ha-files.js';
+import { colourCodesIn } from '../../model/text.js';
 
 const METHODS: readonly AuthMethod[] = ['crc', 'md5', 'sha1', 'sha256'];
 const HIGHEST_INDEX = 15;
@@ -22,7 +23,7 @@ export function parseAuthkeys(bytes: Uint8Array, file: string): Parsed<AuthKeys>
     const isAuth = first.toLowerCase() === 'auth';
     const index = wholeNumber(isAuth ? second : first, HIGHEST_INDEX);
     if (index === undefined) {
-      diagnostics.error(line, USAGE);
+      diagnostics.error(line, colourCodesIn(text) ?? USAGE);
     } else if (isAuth ? sending : keys.has(index)) {
       diagnostics.error(line, isAuth ? 'there is more than one auth line' : `key ${index} is defined twice`);
     } else if (isAuth) {

@@ -1,6 +1,6 @@
 import { escapeUrlLogins, hasEscapedBytes, readable } from '../../model/decode.js';
 import { didYouMean } from '../../model/diagnostic.js';
-import { excerpt } from '../../model/text.js';
+import { colourCodesIn, excerpt } from '../../model/text.js';
 import type { Findings } from './findings.js';
 
 const LONGEST_LINE = 16_384;
@@ -106,7 +106,8 @@ function faultOf(
 ): string | undefined {
   if (content.length > LONGEST_LINE) return `the line is longer than ${LONGEST_LINE} characters`;
   if (content.includes('\0')) return 'the line holds a NUL byte; the file is damaged, or is not text';
-  if (content.includes('\x1b[')) return "the line holds a terminal's colour codes; remove them";
+  const colourCodes = colourCodesIn(content);
+  if (colourCodes !== undefined) return colourCodes;
   if (keys.has(key) && (hasEquals || key === 'supervised')) return undefined;
   if (/^(?:<{7}|>{7}|={7})/.test(content)) return 'this is the marker of a merge conflict; resolve it';
   if (!hasEquals || !/^[\p{L}\p{N}_.-]+$/u.test(key)) {

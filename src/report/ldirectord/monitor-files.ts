@@ -4,6 +4,7 @@ import type { Service } from '../../model/config.js';
 import type { CheckEvent } from '../../model/events.js';
 import type { Log } from '../../model/log.js';
 import type { Probe } from '../../model/probe.js';
+import { programOf, withoutLogin } from '../../model/secrets.js';
 import { printable } from '../../model/text.js';
 import { LogOutput } from '../log-output.js';
 import { fileTarget } from './targets.js';
@@ -57,14 +58,22 @@ function identity({ service, server, check }: CheckEvent): string {
   const type = probe.kind === 'combined' ? 'combined' : 'negotiate';
   const kind =
     probe.kind === 'command'
-      ? [name, probe.command]
+      ? [name, programOf(probe.command)]
       : name === 'connect' || name === 'ping'
         ? [name]
         : [type, name];
   return [
     columns(...kind, service.entry.id.protocol),
     bracketed(server.address),
-    columns(server.port, host, port, server.weight, server.method, request.replace(/^\/?/, '/'), receive),
+    columns(
+      server.port,
+      host,
+      port,
+      server.weight,
+      server.method,
+      withoutLogin(request).replace(/^\/?/, '/'),
+      receive,
+    ),
   ].join(' ');
 }
 
