@@ -46,7 +46,7 @@ const RESET = verdictOfErrno('ECONNRESET');
 
 /**
  * Notices a killed server at once. It holds a silent connection to a server that has shown that it can spare one, and
- * polls the port of any other. Its alarm is the next step in holding: to connect, to try the server, or to renew.
+ * polls the port of any other. Its alarm is the next step in holding: to connect, or to try the server.
  */
 export class IdleWatch extends Alarm implements Watch, HeldListener {
   private readonly session: Session;
@@ -91,13 +91,8 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
   }
 
   ring(): void {
-    if (this.held && !this.passedTrial) return this.beginTrial(this.held);
-    if (this.mode === 'paused') this.poll.stop();
-    this.mode = 'holding';
-    this.held?.release();
-    this.held = undefined;
-    if (this.reported !== 'pass') return this.session.ask(this.onConnect);
-    this.session.ask(this.onRenewal, Math.max(this.check.spec.timeoutMs, SHORTEST_RENEWAL_TIMEOUT_MS));
+    if (this.held) this.beginTrial(this.held);
+    else this.reconnect();
   }
 
   stop(): void {
@@ -137,6 +132,15 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
 
   private get problemKey(): string {
     return `idle-connection:${formatEndpoint(this.check)}`;
+  }
+
+  private reconnect(): void {
+    if (this.mode === 'paused') this.poll.stop();
+    this.mode = 'holding';
+    this.held?.release();
+    this.held = undefined;
+    if (this.reported !== 'pass') return this.session.ask(this.onConnect);
+    this.session.ask(this.onRenewal, Math.max(this.check.spec.timeoutMs, SHORTEST_RENEWAL_TIMEOUT_MS));
   }
 
   private connect(attempt: Attempt): void {
@@ -187,9 +191,11 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
     this.pollAgain();
   }
 
+  /** A short trial comes before each renewal, as a server can lose workers while it runs. */
   private beginTrial(held: HeldConnection): void {
-    if (held.spoke) return this.onUnsuitable('it speaks first');
-    const waitMs = this.pace.admitTrial();
+    const thorough = !this.passedTrial;
+    if (thorough && held.spoke) return this.onUnsuitable('it speaks first');
+    const waitMs = thorough ? this.pace.admitTrial() : 0;
     if (waitMs > 0) return this.pause(waitMs);
     const trial = new Attempt(this.session, 0, () => undefined);
     const end = (next: () => void): void => {
@@ -200,7 +206,7 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
     trial.after(LONGEST_TRIAL_MS, () =>
       end(() => this.onUnsuitable('it does not close connections that have ended')),
     );
-    runTrial(trial, () => {
+    runTrial(trial, thorough, () => {
       if (trial.ended) return;
       // A greeting may still come, and must be heard.
       held.release(LONGEST_TRIAL_MS);
@@ -216,6 +222,7 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
   }
 
   private onTrial(result: TrialResult): void {
+    if (result === 'fit' && this.passedTrial) return this.reconnect();
     this.passedTrial = result === 'fit';
     this.badTrials = this.passedTrial ? 0 : this.badTrials + 1;
     if (this.passedTrial) return this.wakeAfter(this.pace.renewalGapMs(RENEWAL_MS));

@@ -92,22 +92,40 @@ t.test('a server that closes silent connections early is polled', async (t) => {
   await isOnlyPolled(t, watched);
 });
 
-t.test('a server with few workers has a notice, until its check stops', async (t) => {
+/** Gives each connection a worker until it ends. */
+function withWorkers(count) {
   const [queue, working] = [[], new Set()];
   const work = () => {
-    while (working.size < 9 && queue.length > 0) {
+    while (working.size < count() && queue.length > 0) {
       const { socket, ended } = queue.shift();
       working.add(socket);
       ended.then(() => working.delete(socket.destroy()) && work());
     }
   };
-  const watched = await watch(t, (socket) => {
-    queue.push({
-      socket,
-      ended: new Promise((resolve) => socket.resume().on('end', resolve).on('close', resolve)),
-    });
+  return (socket) => {
+    const ended = new Promise((resolve) => socket.resume().on('end', resolve).on('close', resolve));
+    queue.push({ socket, ended });
     work();
-  });
+  };
+}
+
+t.test('a server that loses its workers later is let go', async (t) => {
+  let workers = 10;
+  const watched = await watch(
+    t,
+    withWorkers(() => workers),
+  );
+  await watched.until('a renewal', () => watched.server.accepted >= 13, 40);
+  t.strictSame(watched.lines, [], 'ten are enough');
+  workers = 1;
+  await t.resolves(watched.logged(/stands down/, 40));
+});
+
+t.test('a server with few workers has a notice, until its check stops', async (t) => {
+  const watched = await watch(
+    t,
+    withWorkers(() => 9),
+  );
   await watched.logged(/stands down/);
   await isOnlyPolled(t, watched);
   watched.stop();
@@ -115,9 +133,9 @@ t.test('a server with few workers has a notice, until its check stops', async (t
 });
 
 t.test('a renewal reports nothing, and leaves one connection', async (t) => {
-  const { server, seen, until, pass, lines } = await watch(t, drained);
+  const { server, seen, until, lines } = await watch(t, drained);
   await until('the trial', () => server.accepted === 11 && server.sockets.size === 1);
-  await pass(19_000, 100);
-  await eventually(t, 'two renewals', () => [server.accepted, server.sockets.size], [13, 1]);
+  await until('two renewals', () => server.accepted >= 15, 40);
+  await eventually(t, 'two renewals', () => [server.accepted, server.sockets.size], [15, 1]);
   t.strictSame([seen, lines], [[UP], []]);
 });

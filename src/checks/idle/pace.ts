@@ -1,8 +1,8 @@
 import type { Tools } from '../tools.js';
 
 /** Beyond these rates, each server's turn comes less often. */
-const MOST_POLLS_A_SECOND = 1000;
-const MOST_RENEWALS_A_SECOND = 500;
+const MOST_POLLS_A_SECOND = 500;
+const MOST_RENEWALS_A_SECOND = 250;
 const MOST_TRIALS_A_SECOND = 100;
 
 /** Bounds the work that all idle checks cause together. */

@@ -15,10 +15,17 @@ const ROUND_TRIPS = 3;
 /** `blocked`: it answered only when the silent connections had gone. `slow`: not even then, but later. */
 export type TrialResult = 'fit' | 'blocked' | 'slow';
 
-/** `releaseHeld` ends the connection that is on trial. This waits for the server as long as `attempt` lasts. */
-export async function runTrial(attempt: Attempt, releaseHeld: () => void): Promise<TrialResult> {
+/**
+ * `releaseHeld` ends the connection that is on trial. Unless it is `thorough`, this finds only a server that has no
+ * worker left. It waits for the server as long as `attempt` lasts.
+ */
+export async function runTrial(
+  attempt: Attempt,
+  thorough: boolean,
+  releaseHeld: () => void,
+): Promise<TrialResult> {
   // One connection goes first, so that a server that is merely slow to greet is not left with a crowd.
-  for (const extra of [0, EXTRA_CONNECTIONS]) {
+  for (const extra of thorough ? [0, EXTRA_CONNECTIONS] : [0]) {
     const crowd = await Promise.all(Array.from({ length: extra }, () => connect(attempt)));
     const { clock } = attempt.site.tools;
     const startedAt = clock.now();
