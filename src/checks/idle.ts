@@ -91,7 +91,9 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
   }
 
   ring(): void {
-    if (this.held) this.beginTrial(this.held);
+    // A TLS server would log the short trial's connection each time.
+    const skipsTrial = this.passedTrial && this.probe.tls;
+    if (this.held && !skipsTrial) this.beginTrial(this.held);
     else this.reconnect();
   }
 

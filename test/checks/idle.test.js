@@ -1,7 +1,9 @@
 // Which servers get a held connection, and which are only polled. test/system/idle has the real ones.
 import t from 'tap';
+import { IDLE_NOTE } from '#src/model/probe.js';
 import { checkOf, openRunner, serveTcp, summary } from '#support/checks.js';
 import { FakeClock } from '#support/clock.js';
+import { readCf, virtual } from '#support/ldirectord-cf.js';
 import { eventually, waitFor } from '#support/wait.js';
 
 const UP = 'pass: connection established';
@@ -138,4 +140,14 @@ t.test('a renewal reports nothing, and leaves one connection', async (t) => {
   await until('two renewals', () => server.accepted >= 15, 40);
   await eventually(t, 'two renewals', () => [server.accepted, server.sockets.size], [15, 1]);
   t.strictSame([seen, lines], [[UP], []]);
+});
+
+t.test('check says once what an idle connection still costs', async (t) => {
+  const service = (port, name) => virtual(`192.0.2.1:${port}`, 'real=198.51.100.1 gate', `service=${name}`);
+  const text = `quiescent=no\nidleconnection=yes\n${service(8443, 'https')}${service(2525, 'smtp')}`;
+  const { value, diagnostics } = await readCf(text);
+  t.hasStrict(diagnostics, [{ severity: 'note', line: 2, message: IDLE_NOTE }]);
+  t.equal(diagnostics.length, 1);
+  const probes = value.services.map(({ checks }) => checks.at(-1).probe);
+  t.hasStrict(probes, [{ hold: true, tls: { verify: false } }, { hold: false }]);
 });

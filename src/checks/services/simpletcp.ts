@@ -1,13 +1,20 @@
+import type { Check } from '../../model/check.js';
 import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
+import { abandon } from '../closer.js';
 import { exchangeDatagrams } from '../datagrams.js';
+import { MYSQL, protocolOf } from '../greeting.js';
 import { matches, mismatch } from '../matcher.js';
 import { stateless } from '../prober.js';
 import { fail, pass, type Verdict } from '../verdict.js';
+import { NOTHING } from '../wire.js';
 import { Conversation } from './conversation.js';
 
 /** The next line with its ending, or undefined after the last. */
 type NextLine = () => Promise<string | undefined> | string | undefined;
+
+/** Checks that have been greeted by MySQL, which would block the director for the request or for the early close. */
+const greetedByMysql = new WeakSet<Check>();
 
 export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   const request = Buffer.from(probe.request.replaceAll('\\n', '\n'));
@@ -17,11 +24,24 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
     return judge(attempt, probe, () => lines.shift());
   }
   const talk = await Conversation.open(attempt, probe);
-  // Many servers take the end of our half of TLS for the end of both, and would not answer.
-  if (probe.tls) talk.socket.write(request);
-  else talk.socket.end(request);
+  const { socket } = talk;
+  const { check } = attempt.site;
+  const expectsMysql = greetedByMysql.has(check);
+  attempt.defer(() => socket.bytesRead === 0 && abandon(socket));
+  socket.once('data', (received: Buffer) => {
+    if (protocolOf(received) !== MYSQL) return;
+    greetedByMysql.add(check);
+    if (expectsMysql) MYSQL.leave(socket, received);
+  });
+  if (!expectsMysql) {
+    // Many servers take the end of our half of TLS for the end of both, and would not answer.
+    if (probe.tls) socket.write(request);
+    else socket.end(request);
+  }
   const what = probe.receive ? 'a line that matches' : 'a line';
-  return talk.leave(await judge(attempt, probe, () => talk.rawLine(what)));
+  const verdict = await judge(attempt, probe, () => talk.rawLine(what));
+  // The login may take another turn, so our half stays open for it.
+  return talk.leave(verdict, expectsMysql ? NOTHING : undefined);
 });
 
 async function judge(attempt: Attempt, { receive }: ServiceProbe, nextLine: NextLine): Promise<Verdict> {

@@ -1,7 +1,7 @@
 import type { CheckSpec } from '../../model/check.js';
 import type { ConfigEnvironment } from '../../model/config.js';
 import { didYouMean } from '../../model/diagnostic.js';
-import type { HttpRequest } from '../../model/probe.js';
+import { IDLE_NOTE, type HttpRequest } from '../../model/probe.js';
 import { literalOf } from '../../model/python.js';
 import { excerpt } from '../../model/text.js';
 import { basicAuthorization } from '../../model/url-login.js';
@@ -63,6 +63,8 @@ export function readMonitors(reading: Reading): CheckSpec[] {
   if (keys.peek('monitors') === undefined || chosen?.length === 0) {
     keys.warning('monitors', `[${excerpt(service.name)}] has no monitors, so its servers always count as up`);
   }
+  if (chosen?.length === 1 && chosen[0]?.read === idleConnection)
+    keys.note('monitors', `IdleConnection alone does not notice a server that hangs; ${IDLE_NOTE}`);
   const common = {
     port: undefined,
     defaultPort: Number(service.port),

@@ -19,6 +19,8 @@ for (const version of ['8.4', '9.6', 'mariadb'].filter((each) => only.length ===
     const settings = isMariadb ? ['--proxy-protocol-networks=*', '--plugin-load-add=auth_ed25519'] : [];
     const server = await startMysql(t, site, version, ...settings);
     const { sql } = server;
+    const script = join(PROJECT, 'test/system/databases/held-up.js');
+    const connectLate = () => site.director.mustRun([process.execPath, script, SERVER, String(PORT)]);
     /** No check of a subtest may count toward `max_connect_errors`, beyond `allowed`. */
     const harmless = (name, body, allowed = 0) =>
       t.test(name, async (t) => {
@@ -81,8 +83,25 @@ for (const version of ['8.4', '9.6', 'mariadb'].filter((each) => only.length ===
         "SET GLOBAL ssl_ca = NULL, ssl_cert = 'site.pem', ssl_key = 'site.pem'; ALTER INSTANCE RELOAD TLS",
       );
       t.equal(await site.probe(verified), UP, 'with a certificate that is trusted');
+      await connectLate();
       await sql('SET GLOBAL require_secure_transport = OFF');
     });
+
+    if (!isMariadb) {
+      await harmless(
+        'a TLS handshake that fails is not tried each time',
+        async (t) => {
+          await sql(
+            "SET GLOBAL tls_version = 'TLSv1.3', tls_ciphersuites = 'TLS_AES_128_CCM_SHA256'; ALTER INSTANCE RELOAD TLS",
+          );
+          const before = await server.connectErrors();
+          await logs(await site.run(t, [...check(), 'checkinterval=50ms']), 'the query gave a row', 6);
+          t.equal(await server.connectErrors(), before + 1);
+          await sql('SET GLOBAL tls_ciphersuites = DEFAULT; ALTER INSTANCE RELOAD TLS');
+        },
+        1,
+      );
+    }
 
     // The rest is alike in both versions of MySQL.
     if (version === '9.6') return;
@@ -117,12 +136,26 @@ for (const version of ['8.4', '9.6', 'mariadb'].filter((each) => only.length ===
     });
 
     await harmless('connect checks of a director that is held up', async (t) => {
-      const script = join(PROJECT, 'test/system/databases/held-up.js');
-      t.equal(
-        await site.director.mustRun([process.execPath, script, SERVER, String(PORT)]),
-        'pass\n'.repeat(6),
-      );
+      t.equal(await connectLate(), 'pass\n'.repeat(6));
     });
+
+    await harmless(
+      'simpletcp, also while the server stands still',
+      async (t) => {
+        const daemon = await site.run(t, [
+          'service=simpletcp',
+          'request="hello"',
+          'receive="password"',
+          ...QUICK,
+        ]);
+        await logs(daemon, 'the reply matches', 8);
+        server.signal('SIGSTOP');
+        await logs(daemon, 'timed out', 8);
+        server.signal('SIGCONT');
+        await logs(daemon, 'the reply matches', 8);
+      },
+      2,
+    );
 
     if (isMariadb) {
       await harmless(
