@@ -1,11 +1,34 @@
-const FIRST_LIMIT = 16;
-const LOWEST_LIMIT = 2;
+import type { Probe } from '../model/probe.js';
+
+/** A costly check counts as so many plain ones, which is about what a TLS handshake costs against a connect. */
+export const COSTLY_WEIGHT = 64;
+const FIRST_LIMIT = 16 * COSTLY_WEIGHT;
+const LOWEST_LIMIT = 2 * COSTLY_WEIGHT;
 /** While the thread is mostly idle, the limit stays so many times above what is used, for bursts. */
 const HEADROOM = 3;
 /** Commands take some dozens of turns of the event loop, so they feel one that is longer than this. */
 const LONG_TURN_MS = 40;
 
-/** What happened since the last sample. */
+/** Whether it may shake hands over TLS, start a program or use a driver. */
+export function isCostly(probe: Probe): boolean {
+  switch (probe.kind) {
+    case 'http':
+      return probe.http2 === true || probe.requests.some(({ secure }) => secure);
+    case 'connect':
+    case 'idle':
+      return probe.tls !== undefined;
+    case 'combined':
+      return isCostly(probe.negotiate);
+    case 'ping':
+    case 'udp':
+    case 'dnsquery':
+      return false;
+    default:
+      return probe.kind === 'command' || probe.transport === 'tcp';
+  }
+}
+
+/** What happened since the last sample. Checks are counted by their weight. */
 export interface LoopSample {
   readonly elapsedMs: number;
   /** For how much of that the event loop had nothing to do. */
@@ -17,8 +40,8 @@ export interface LoopSample {
 }
 
 /**
- * How many checks may run at once. Their replies can all arrive in one turn of the event loop, and what that costs
- * differs a hundredfold between a connect and a TLS handshake, so the limit follows what the loop is seen to bear.
+ * How many plain checks may run at once. Their replies can all arrive in one turn of the event loop, and what that costs
+ * depends on the machine and its other work, so the limit follows what the loop is seen to bear.
  */
 export class ConcurrencyLimit {
   value = FIRST_LIMIT;

@@ -3,7 +3,7 @@ import type { Clock, Timer } from '../model/clock.js';
 import { formatDuration } from '../model/duration.js';
 import type { Log } from '../model/log.js';
 import { plural } from '../model/text.js';
-import { ConcurrencyLimit } from './concurrency-limit.js';
+import { ConcurrencyLimit, COSTLY_WEIGHT } from './concurrency-limit.js';
 import { TICK_MS } from './timeline.js';
 
 /** Thousands of first checks in one burst would overflow neighbour tables and listen queues. */
@@ -30,6 +30,9 @@ export class Pacer {
   /** These two have the time at which each check entered, the earliest first. */
   private readonly due = new Map<Startable, number>();
   private readonly running = new Map<Startable, number>();
+  /** The weight of those that are running. */
+  private load = 0;
+  private readonly costly = new Set<Startable>();
   private tick = { beganAt: -Infinity, idleMs: 0, finished: 0, peak: 0, firstChecks: 0 };
   private isFirstsTurn = true;
   private timer: Timer | undefined;
@@ -46,7 +49,8 @@ export class Pacer {
   ) {}
 
   /** Never starts it before it returns. */
-  addFirst(check: Startable): void {
+  addFirst(check: Startable, isCostly: boolean): void {
+    if (isCostly) this.costly.add(check);
     this.first.add(check);
     this.drainIn(0);
   }
@@ -55,7 +59,7 @@ export class Pacer {
   addDue(check: Startable, now: number): void {
     this.advance(now);
     if (this.due.size === 0) {
-      if (this.running.size < this.limit.value) return this.begin(check, now);
+      if (this.load < this.limit.value) return this.begin(check, now);
       this.backlogSince = now;
     }
     this.due.set(check, now);
@@ -64,15 +68,15 @@ export class Pacer {
 
   /** The check has given a result. */
   finished(check: Startable): void {
-    if (!this.running.delete(check)) return;
-    this.tick.finished++;
+    this.release(check);
     if (this.first.size + this.due.size > 0) this.drainIn(0);
   }
 
   remove(check: Startable): void {
     this.first.delete(check);
     this.due.delete(check);
-    this.running.delete(check);
+    this.release(check);
+    this.costly.delete(check);
   }
 
   close(): void {
@@ -84,8 +88,20 @@ export class Pacer {
 
   private begin(check: Startable, now: number): void {
     this.running.set(check, now);
-    this.tick.peak = Math.max(this.tick.peak, this.running.size);
+    this.load += this.weightOf(check);
+    this.tick.peak = Math.max(this.tick.peak, this.load);
     check.begin(now);
+  }
+
+  private release(check: Startable): void {
+    if (!this.running.delete(check)) return;
+    const weight = this.weightOf(check);
+    this.load -= weight;
+    this.tick.finished += weight;
+  }
+
+  private weightOf(check: Startable): number {
+    return this.costly.has(check) ? COSTLY_WEIGHT : 1;
   }
 
   /** If a new tick has begun, adjusts the limit by the last one. */
@@ -94,14 +110,13 @@ export class Pacer {
     if (Math.floor(now / TICK_MS) === Math.floor(last.beganAt / TICK_MS)) return;
     for (const [check, startedAt] of this.running) {
       if (now - startedAt < COUNTS_FOR_MS) break;
-      this.running.delete(check);
-      last.finished++;
+      this.release(check);
     }
     const { finished, peak } = last;
     const idleMs = this.idleMs();
     if (peak > 0)
       this.limit.adjust({ elapsedMs: now - last.beganAt, idleMs: idleMs - last.idleMs, finished, peak });
-    this.tick = { beganAt: now, idleMs, finished: 0, peak: this.running.size, firstChecks: 0 };
+    this.tick = { beganAt: now, idleMs, finished: 0, peak: this.load, firstChecks: 0 };
   }
 
   private drainIn(delayMs: number): void {
@@ -120,13 +135,14 @@ export class Pacer {
     if (this.first.size + this.due.size > 0) this.drainIn(TICK_MS);
     // A new iterator for each check would pass over all the deleted entries again.
     const [first, due] = [this.first.keys(), this.due.keys()];
-    for (let room = this.limit.value - this.running.size; room > 0; room--) {
+    for (let room = this.limit.value - this.load; room > 0;) {
       const hasFirst = this.first.size > 0 && this.tick.firstChecks < FIRST_CHECKS_PER_TICK;
       const takesFirst = hasFirst && (this.isFirstsTurn || this.due.size === 0);
       const next = (takesFirst ? first : due).next();
       if (next.done) return;
       (takesFirst ? this.first : this.due).delete(next.value);
       if (takesFirst) this.tick.firstChecks++;
+      room -= this.weightOf(next.value);
       this.isFirstsTurn = !takesFirst;
       this.begin(next.value, this.clock.now());
     }

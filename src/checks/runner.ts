@@ -1,6 +1,7 @@
 import type { Check, CheckResult, CheckRunner } from '../model/check.js';
 import type { Subscription } from '../model/log.js';
 import { plural } from '../model/text.js';
+import { isCostly } from './concurrency-limit.js';
 import { IdleWatch } from './idle.js';
 import { Pacer } from './pacer.js';
 import { Session } from './session.js';
@@ -47,7 +48,7 @@ class Runner implements CheckRunner {
         ? new IdleWatch(check, probe, this.tools, report)
         : new PeriodicWatch(new Session(check, this.tools), this.pacer, this.nextPhase(), report);
     this.running.add(watch);
-    this.pacer.addFirst(watch);
+    this.pacer.addFirst(watch, isCostly(probe));
     return {
       stop: () => {
         this.pacer.remove(watch);

@@ -23,7 +23,7 @@ function simulate({ count, costMs, latencyMs }) {
         clock.after(latencyMs, reply);
       },
     };
-    pacer.addFirst(check);
+    pacer.addFirst(check, true);
   });
   return site;
 }
