@@ -43,4 +43,10 @@ for (const release of releases()) {
       [],
     );
   });
+
+  await t.test(`heartbeat.json of ${release.commit}`, async (t) => {
+    const savedState = release.path('state/joined');
+    const { client } = await startNode(t, PROJECT, { savedState, haCf: 'autojoin any\n' });
+    t.equal(await client.command('ha cl_status listnodes'), 'a\nb\n', 'a node that had joined is remembered');
+  });
 }

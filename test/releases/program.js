@@ -1,7 +1,7 @@
 // Uses a built tree, a release or today's, as its users do: by its commands and over HTTP.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { mustRun } from '#support/process.js';
+import { mustRun, run } from '#support/process.js';
 import { shapeOf } from './shape.js';
 
 export function manifestOf(tree) {
@@ -22,11 +22,13 @@ export function parseLines(text) {
 
 /** Runs commands against the daemon of a state folder. `shapes` collects the shape of what `json` has printed. */
 export function clientOf(tree, stateDir, options) {
-  const command = (line) =>
-    mustRun([...programOf(tree), ...line.split(' '), '--state-dir', stateDir], options);
+  const argv = (line) => [...programOf(tree), ...line.split(' '), '--state-dir', stateDir];
+  const command = (line) => mustRun(argv(line), options);
   const shapes = new Set();
   const json = async (line) => {
-    const text = await command(`${line} --json`);
+    // A refused reload, or a finding of the doctor, is printed with a status of failure.
+    const { stdout: text, stderr } = await run(argv(`${line} --json`), options);
+    if (text === '') throw new Error(`${line} printed no JSON: ${stderr}`);
     const values = text.startsWith('{\n') ? [JSON.parse(text)] : parseLines(text);
     const name = /^(ha )?\w+/.exec(line)[0];
     for (const fact of shapeOf(...values)) shapes.add(`${name} ${fact}`);
@@ -63,9 +65,23 @@ export function metricsIn(text) {
   return [...new Set([...types, ...series])].sort();
 }
 
-export function protoFiles(tree) {
-  const names = readdirSync(join(tree, 'dist'), { recursive: true }).filter((name) =>
-    name.endsWith('.proto'),
-  );
+export function builtFiles(tree, ending) {
+  const names = readdirSync(join(tree, 'dist'), { recursive: true }).filter((name) => name.endsWith(ending));
   return names.map((name) => join(tree, 'dist', name));
+}
+
+/** The status and type of each route's answer, as text and as JSON, and the shape of the JSON. */
+export async function routesAt(authority, paths) {
+  const facts = [];
+  for (const path of paths) {
+    for (const accept of ['*/*', 'application/json']) {
+      const reply = await fetch(`http://${authority}${path}`, { headers: { accept } });
+      const [type] = reply.headers.get('content-type').split(';');
+      const text = await reply.text();
+      facts.push(`${path} for ${accept}: ${reply.status} ${type}`);
+      if (type === 'application/json')
+        facts.push(...shapeOf(JSON.parse(text)).map((fact) => `${path} ${fact}`));
+    }
+  }
+  return facts;
 }

@@ -1,7 +1,9 @@
 // The shape of JSON data, as a list of facts such as `.services[].name: string`. Two lists are easy to compare.
 
 /** Fields whose values come from a fixed list of words, which readers match. */
-const ENUMERATIONS = new Set(['action', 'kind', 'leaving', 'method', 'pending', 'presence', 'role', 'since']);
+const ENUMERATIONS = new Set(
+  'action health kind leaving method pending presence reasonCode role since verdict'.split(' '),
+);
 
 function* factsOf(value, path, field) {
   if (Array.isArray(value)) {

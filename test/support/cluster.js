@@ -28,7 +28,7 @@ virtual=${VIP}:80
 \tscheduler=rr
 `;
 
-/** A node on a Host or, without one, on this machine. It does not run until `start`. */
+/** A node on a Host or, without one, on this machine. It does not run until `start`, and then runs its `program`. */
 export function clusterNode(t, name, { host, args = ['--dataplane', 'proxy'] } = {}) {
   const folder = temporaryFolder(t);
   const [configDir, stateDir, settings] = ['ha.d', 'state', 'ballast.conf'].map((part) => join(folder, part));
@@ -44,11 +44,12 @@ export function clusterNode(t, name, { host, args = ['--dataplane', 'proxy'] } =
   };
   const node = {
     ...{ name, host, folder, configDir, stateDir },
+    program: BALLAST,
     write: (files) => writeHaFolder(t, files, configDir),
     writeSettings: (text) => writeFileSync(settings, text),
     launch() {
       const argv = [
-        ...BALLAST,
+        ...node.program,
         'ha',
         'run',
         '--config-dir',
@@ -66,7 +67,7 @@ export function clusterNode(t, name, { host, args = ['--dataplane', 'proxy'] } =
     },
     start: () => node.launch().printed(/\[cluster\] running as/),
     /** A client command in a process of its own. */
-    ballast: (...words) => mustRun([...BALLAST, ...words, '--state-dir', stateDir]),
+    ballast: (...words) => mustRun([...node.program, ...words, '--state-dir', stateDir]),
     /** Commands of `ballast ha` that must succeed, without a process each. */
     async ha(...lines) {
       let printed;

@@ -6,12 +6,12 @@ import { loadSync } from '@grpc/proto-loader';
 import { writeHaFolder } from '#support/ha-files.js';
 import { freePort, mustRun, PROJECT, start, temporaryFolder } from '#support/process.js';
 import { waitFor } from '#support/wait.js';
-import { clientOf, libraryOf, metricsIn, programOf, protoFiles, savedFiles } from '../program.js';
+import { builtFiles, clientOf, libraryOf, metricsIn, programOf, savedFiles } from '../program.js';
 import { shapeOf } from '../shape.js';
 
 const INPUTS = join(PROJECT, 'test/releases/inputs');
 /** No other test listens on this address, and the key of a saved override needs a fixed port. */
-const SERVICES = `virtual=127.0.15.1:18080
+const SERVICES = `virtual=127.0.15.1:9915
 \treal=127.0.15.11:80 masq
 \treal=127.0.15.12:80 masq
 \treal=127.0.15.13:80 masq
@@ -35,7 +35,7 @@ export async function startNode(t, tree, { savedState, haCf = '', haresources } 
   const daemon = start(t, [...programOf(tree), ...`ha run --dataplane proxy ${flags}`.split(' ')], { env });
   await daemon.printed(/\[cluster\] running as/);
 
-  const proto = protoFiles(tree).find((path) => path.endsWith('/manager.proto'));
+  const [proto] = builtFiles(tree, '/manager.proto');
   const { ResourceManager } = loadPackageDefinition(loadSync(proto)).ballast.v1;
   const manager = new ResourceManager(`unix:${stateDir}/control.sock`, credentials.createInsecure());
   t.teardown(() => manager.close());
