@@ -1,6 +1,7 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { basename } from 'node:path';
 import type { CommandProbe } from '../model/probe.js';
+import { programOf } from '../model/secrets.js';
 import { errorCode, errorMessage, excerpt } from '../model/text.js';
 import type { Attempt } from './attempt.js';
 import { CommandSlots } from './command-slots.js';
@@ -36,7 +37,7 @@ class CommandProber implements Prober {
     this.hungLastTime = true;
     const verdict = await this.execute(attempt).catch((error: unknown) => {
       const cause = START_FAULTS[errorCode(error) ?? ''] ?? errorMessage(error);
-      return inconclusive(`cannot run ${excerpt(this.probe.command)}: ${cause}`);
+      return inconclusive(`cannot run ${excerpt(programOf(this.probe.command))}: ${cause}`);
     });
     if (!attempt.ended) this.hungLastTime = false;
     return verdict;
@@ -77,7 +78,8 @@ class CommandProber implements Prober {
     }
     attempt.defer(() => {
       const said = excerpt(text.trim(), MOST_LOGGED_CHARACTERS);
-      if (said) tools.parts.log.info(`${basename(this.probe.command)} for ${check.address}: ${said}`);
+      if (said)
+        tools.parts.log.info(`${basename(programOf(this.probe.command))} for ${check.address}: ${said}`);
     });
   }
 }

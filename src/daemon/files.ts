@@ -55,7 +55,8 @@ export class FileReader {
     const texts = this.latestTexts();
     const isNew = texts.some((text, index) => text !== this.triedTexts[index]);
     this.triedTexts = texts;
-    return isNew ? parsed : undefined;
+    const isWaiting = [this.settings, ...this.latestConfigs.values()].some(({ isHeld }) => isHeld);
+    return isWaiting && !isNew ? undefined : parsed;
   }
 
   /** What was last read has been put into force. */

@@ -6,9 +6,8 @@ import { isUtf8 } from 'node:buffer';
  */
 const ESCAPE_BASE = 0xdc00;
 const ESCAPED_BYTE = /([\udc80-\udcff])/gu;
-/** In bytes read as Latin-1: one valid character of UTF-8 (RFC 3629, section 4), or else one byte beyond ASCII. */
-const SEQUENCE_OR_BYTE =
-  /[\xc2-\xdf][\x80-\xbf]|(?:\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f])[\x80-\xbf]|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf]{2}|[\x80-\xff]/g;
+/** Windows-1252 keeps curly quotes from 0x91 on, where Latin-1 has control codes. */
+const WINDOWS_QUOTES = [0x2018, 0x2019, 0x201c, 0x201d];
 
 /** The text of a file as editors save it: UTF-8, UTF-16, Latin-1 or a mixture, with any line ending turned into LF. */
 export function decodeText(bytes: Uint8Array): string {
@@ -38,12 +37,25 @@ export function hasEscapedBytes(text: string): boolean {
 
 /** Reads each escaped byte as Latin-1. The length stays the same. */
 export function readable(text: string): string {
-  return text.replace(ESCAPED_BYTE, (escaped) => fromLatin1(String.fromCharCode(byteOf(escaped))));
+  if (!hasEscapedBytes(text)) return text;
+  const units = Buffer.from(text, 'utf16le');
+  for (let index = 0; index < text.length; index++) {
+    const code = text.codePointAt(index) ?? 0;
+    const byte = code - ESCAPE_BASE;
+    if (code > 0xffff) index++;
+    else if (byte >= 0x80 && byte <= 0xff)
+      units.writeUInt16LE(WINDOWS_QUOTES[byte - 0x91] ?? byte, 2 * index);
+  }
+  return units.toString('utf16le');
 }
 
 /** Reads every byte of a text as Latin-1, also those that are valid UTF-8. */
 export function allAsLatin1(text: string): string {
-  return fromLatin1(encodeText(text).toString('latin1'));
+  return readable(
+    Array.from(encodeText(text), (byte) => String.fromCharCode(byte < 0x80 ? byte : ESCAPE_BASE + byte)).join(
+      '',
+    ),
+  );
 }
 
 /** Decodes the `%XX` escapes in a URL's user or password, whichever bytes they stand for. */
@@ -71,20 +83,31 @@ function decodeCharacters(bytes: Buffer): string {
 
 function decodeUtf8(bytes: Buffer): string {
   if (isUtf8(bytes)) return bytes.toString();
-  return bytes
-    .toString('latin1')
-    .replace(SEQUENCE_OR_BYTE, (found) =>
-      found.length > 1
-        ? Buffer.from(found, 'latin1').toString()
-        : String.fromCharCode(ESCAPE_BASE + found.charCodeAt(0)),
-    );
+  // A loop, as a callback for each byte of a large file that is not text would take seconds and gigabytes.
+  const units = Buffer.allocUnsafe(2 * bytes.length);
+  let written = 0;
+  for (let at = 0; at < bytes.length;) {
+    const first = bytes[at] ?? 0;
+    const length = first < 0x80 ? 1 : sequenceLength(bytes, at);
+    if (length > 1) written += units.write(bytes.toString('utf8', at, at + length), written, 'utf16le');
+    else written = units.writeUInt16LE(first < 0x80 ? first : ESCAPE_BASE + first, written);
+    at += length;
+  }
+  return units.toString('utf16le', 0, written);
+}
+
+/** The length of the valid character of UTF-8 that starts at `at`, or else 1 (RFC 3629, section 4). */
+function sequenceLength(bytes: Buffer, at: number): number {
+  const [first, second] = [bytes[at] ?? 0, bytes[at + 1] ?? 0];
+  if (first < 0xc2 || first > 0xf4) return 1;
+  const least = first === 0xe0 ? 0xa0 : first === 0xf0 ? 0x90 : 0x80;
+  const most = first === 0xed ? 0x9f : first === 0xf4 ? 0x8f : 0xbf;
+  if (second < least || second > most) return 1;
+  const length = first < 0xe0 ? 2 : first < 0xf0 ? 3 : 4;
+  for (let index = 2; index < length; index++) if (((bytes[at + index] ?? 0) & 0xc0) !== 0x80) return 1;
+  return length;
 }
 
 function byteOf(escaped: string): number {
   return escaped.charCodeAt(0) - ESCAPE_BASE;
-}
-
-/** Windows-1252 keeps curly quotes where Latin-1 has control codes. */
-function fromLatin1(text: string): string {
-  return text.replace(/[\x91-\x94]/g, (code) => '\u2018\u2019\u201c\u201d'.charAt(code.charCodeAt(0) - 0x91));
 }

@@ -3,7 +3,9 @@
 export const HIDDEN = '...';
 /** Two texts that share this many characters in a row are taken to quote each other. */
 const SHARED_RUN = 4;
-const LONGEST_LINE = 16_384;
+/** A longer line is secret as a whole, as searching it could take long. */
+const LONGEST_SEARCHED = 1024;
+const LONGEST_COMPARED = 65_536;
 const MOST_FURTHER_LINES = 20;
 const SECRET_KEY = /^(?:password|passwd|secret)(?:=VALUE|,)?$/;
 
@@ -28,8 +30,8 @@ const SECRET_PARTS: readonly RegExp[] = [
 
 /** The parts of a line that may be secrets. An empty one shows that the secret is missing from this line. */
 export function secretsIn(line: string): string[] {
-  const start = line.slice(0, LONGEST_LINE);
-  return SECRET_PARTS.flatMap((pattern) => pattern.exec(start)?.[1] ?? []);
+  if (line.length > LONGEST_SEARCHED) return [line];
+  return SECRET_PARTS.flatMap((pattern) => pattern.exec(line)?.[1] ?? []);
 }
 
 /** A message about one line of a file, without anything secret that it quotes. `line` counts from 1. */
@@ -56,7 +58,11 @@ export function hideSecretsOfLine(message: string, lines: readonly string[], lin
 /** Replaces what a message quotes, and any other word of it, that comes from one of `secrets`. */
 export function hideSecrets(message: string, secrets: readonly string[]): string {
   if (secrets.length === 0) return message;
-  const secret = secrets.join('\n').toLowerCase().normalize('NFKC');
+  const secret = secrets
+    .map((part) => part.slice(0, LONGEST_COMPARED))
+    .join('\n')
+    .toLowerCase()
+    .normalize('NFKC');
   const words = new Set(wordsOf(secret));
   const isQuoted = (quotation: string): boolean =>
     wordsOf(quotation).some((word) => words.has(word)) ||

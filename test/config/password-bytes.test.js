@@ -11,6 +11,8 @@ import { decodeLossless, encodeText } from '#src/model/decode.js';
 import { virtual } from '#support/ldirectord-cf.js';
 import { BALLAST, run, temporaryFolder } from '#support/process.js';
 
+t.jobs = 2;
+
 /** Each protocol's greeting, and a reply that makes the check go on to its password. */
 const SCRIPTS = {
   ftp: ['220 hi\r\n', '331 more\r\n'],

@@ -1,4 +1,4 @@
-// No slip in a line with a secret brings the secret into a message. test/daemon/secrets.test.js has the other outputs.
+// No slip in a line with a secret brings the secret into a message. test/system/config has the other outputs.
 import t from 'tap';
 import { importCib } from '#src/cluster/cib/import.js';
 import { parseConfig } from '#src/config/dialect.js';
