@@ -11,6 +11,7 @@ import type { Subscription } from '../../model/log.js';
 import { nodeStatusWord, type Heartbeat, type MembershipEvent } from '../../model/membership.js';
 import { RpcError } from '../../model/rpc.js';
 import { excerpt } from '../../model/text.js';
+import { number, object, parseJson, string } from '../../util/codec.js';
 
 const TOPIC = { presence: 'heartbeat/clients', message: 'heartbeat/message' };
 /** A message counts as at least this large, which bounds their number too. */
@@ -20,6 +21,19 @@ interface Letter {
   readonly client: string;
   readonly message: ClientMessage;
 }
+
+const letterCodec = object<Letter>({
+  client: string,
+  message: object<ClientMessage>({
+    id: string,
+    origin: string,
+    destination: string,
+    type: string,
+    json: string,
+    ttlMs: number,
+    sentAt: number,
+  }),
+});
 
 type Listener = (event: ClientEvent) => void;
 
@@ -101,7 +115,8 @@ export class Switchboard implements ClientBus {
       client,
       message: { ...outgoing, id: randomUUID(), origin: node, sentAt: this.clock.wallTime() },
     };
-    if (destination !== node) this.heartbeat.send(member?.name, TOPIC.message, JSON.stringify(letter));
+    if (destination !== node)
+      this.heartbeat.send(member?.name, TOPIC.message, JSON.stringify(letterCodec.encode(letter)));
     if (destination === node || destination === '') this.deliver(letter);
     return letter.message.id;
   }
@@ -156,12 +171,10 @@ export class Switchboard implements ClientBus {
 
 function readLetter(body: string, origin: string): Letter | undefined {
   try {
-    const { client, message } = JSON.parse(body) as Letter;
-    const { id, destination, type, json, ttlMs, sentAt } = message;
-    const texts = [client, id, destination, type, json];
-    if (!texts.every((text) => typeof text === 'string') || ![ttlMs, sentAt].every(Number.isFinite))
-      return undefined;
-    return { client, message: { id, origin, destination, type, json, ttlMs, sentAt } };
+    const { client, message } = letterCodec.decode(parseJson(body));
+    // The client that gets the message parses this, and would end its stream on an error.
+    parseJson(message.json);
+    return { client, message: { ...message, origin } };
   } catch {
     return undefined;
   }

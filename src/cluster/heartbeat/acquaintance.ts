@@ -4,6 +4,7 @@ import type { HaFiles } from '../../model/ha-files.js';
 import type { Log } from '../../model/log.js';
 import type { MemberStatus, NodeFacts } from '../../model/membership.js';
 import { excerpt } from '../../model/text.js';
+import { number, object, parseJson, record, string } from '../../util/codec.js';
 
 export const FACTS_TOPIC = 'heartbeat/facts';
 
@@ -12,6 +13,17 @@ interface Introduction {
   /** A digest of what each file means. */
   readonly files: Readonly<Record<string, string>>;
 }
+
+const introductionCodec = object<Introduction>({
+  facts: object<NodeFacts>({
+    hostname: string,
+    cores: number,
+    memoryBytes: number,
+    load: number,
+    version: string,
+  }),
+  files: record(string),
+});
 
 /** What in the three files must agree between nodes. Links, logs, comments and the key to send with may differ. */
 export function sharedMeanings({ config, keys, groups }: HaFiles): Record<string, string> {
@@ -49,10 +61,9 @@ export class Acquaintance {
   }
 
   introduction(): string {
-    return JSON.stringify({
-      facts: this.ownFacts(),
-      files: Object.fromEntries(this.files),
-    } satisfies Introduction);
+    return JSON.stringify(
+      introductionCodec.encode({ facts: this.ownFacts(), files: Object.fromEntries(this.files) }),
+    );
   }
 
   hear(node: string, body: string): void {
@@ -97,12 +108,10 @@ export class Acquaintance {
 
 function readIntroduction(body: string): Introduction | undefined {
   try {
-    const { facts, files } = JSON.parse(body) as Introduction;
-    const { hostname, cores, memoryBytes, load, version } = facts;
-    if (![cores, memoryBytes, load].every(Number.isFinite)) return undefined;
+    const { facts, files } = introductionCodec.decode(parseJson(body));
     return {
-      facts: { hostname: excerpt(hostname, 255), cores, memoryBytes, load, version: excerpt(version) },
-      files: { ...files },
+      facts: { ...facts, hostname: excerpt(facts.hostname, 255), version: excerpt(facts.version) },
+      files,
     };
   } catch {
     return undefined;

@@ -18,3 +18,15 @@ t.test('clients can neither crowd the links nor fill the memory', async (t) => {
   board.signOn('chat', ({ message }) => ids.push(message.id));
   t.strictSame([ids.length, ids.at(-1)], [CLIENT_LIMITS.waiting, last], 'the oldest that waits is dropped');
 });
+
+t.test('a message from another node reaches a client only if its payload is JSON', async (t) => {
+  const board = new Switchboard({ node: 'a', send() {}, status: () => ({ members: [] }) }, new FakeClock());
+  const received = [];
+  board.signOn('chat', ({ message }) => received.push([message.origin, message.json]));
+  for (const json of ['{', '"hello"']) {
+    const message = { id: '1', origin: 'c', destination: '', type: 'x', json, ttlMs: 0, sentAt: 0 };
+    const body = JSON.stringify({ client: 'chat', message });
+    board.hear({ kind: 'message', from: 'b', topic: 'heartbeat/message', body });
+  }
+  t.strictSame(received, [['b', '"hello"']]);
+});
