@@ -165,13 +165,22 @@ export const FILE_TARGETS = {
   },
 
   async 'cluster-state'() {
-    const { decode, encode } = await import('#src/cluster/manager/protocol.js');
-    const { NOTHING_STORED, readStored } = await import('#src/cluster/manager/revision.js');
+    const { NOTHING_STORED } = await import('#src/cluster/manager/revision.js');
+    const wire = await import('#src/cluster/manager/wire.js');
     const { readOverrideEntries } = await import('#src/cluster/manager/shared-overrides.js');
     const override = { serviceKey: 'a', host: 'b', action: 'depool', reason: '', by: 'c', createdAt: 1 };
-    const seeds = [NOTHING_STORED, [{ key: 'a', at: 1, by: 'b', override }]].map(encode);
+    const seeds = [
+      JSON.stringify(wire.writeStoredConfig(NOTHING_STORED)),
+      JSON.stringify([{ key: 'a', at: 1, by: 'b', override }]),
+      wire.encodeMessage({ kind: 'revision', revision: NOTHING_STORED.revision }),
+      wire.encodeVote({ coordinator: 'a', epoch: 1, quorate: true, acting: true }),
+    ];
+    const { CodecError, parseJson } = await import('#src/util/codec.js');
     return textTarget(seeds, (text) => {
-      for (const read of [readStored, readOverrideEntries]) unlessRefused([Error], () => read(decode(text)));
+      for (const read of [wire.decodeMessage, wire.decodeVote]) unlessRefused([CodecError], () => read(text));
+      for (const read of [wire.readStoredConfig, readOverrideEntries]) {
+        unlessRefused([Error, CodecError], () => read(parseJson(text)));
+      }
     });
   },
 

@@ -1,6 +1,6 @@
 // A released node can share a cluster with a new one: each understands what the other's resource manager sends.
 import t from 'tap';
-import { decode, encode } from '#src/cluster/manager/protocol.js';
+import { decodeMessage, decodeVote, encodeMessage, encodeVote } from '#src/cluster/manager/wire.js';
 import { PROJECT } from '#support/process.js';
 import { record } from './record/messages.js';
 import { releases } from './releases.js';
@@ -8,8 +8,8 @@ import { changes, missing, shapeOf } from './shape.js';
 
 /** Each file of messages, with what reads one of them and writes it again. */
 const CODECS = {
-  'messages/manager.jsonl': (text) => encode(decode(text)),
-  'messages/note.jsonl': (text) => encode(decode(text)),
+  'messages/manager.jsonl': (text) => encodeMessage(decodeMessage(text)),
+  'messages/note.jsonl': (text) => encodeVote(decodeVote(text)),
 };
 
 const parse = (text) => JSON.parse(text);

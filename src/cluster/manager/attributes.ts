@@ -1,9 +1,11 @@
-import type { Attributes } from '../../model/resources.js';
-import type { Context } from './host.js';
-import type { AttributeChange, Report } from './protocol.js';
+import type { Attributes, ClusterConfig } from '../../model/resources.js';
+import type { AttributeChange, MemberReport } from './protocol.js';
+import type { StepContext } from './step-context.js';
 
 const MOST_ATTRIBUTES = 1000;
 const LONGEST_TEXT = 4096;
+
+type ReportedAttributes = Pick<MemberReport, 'attributes' | 'dampenMs'>;
 
 export function attributeProblem(
   { name, value = '' }: AttributeChange,
@@ -17,32 +19,40 @@ export function attributeProblem(
   return full ? `a node has at most ${MOST_ATTRIBUTES} attributes` : undefined;
 }
 
-type Published = Pick<Report, 'attributes' | 'dampenMs'>;
-
-export function withChange({ attributes, dampenMs }: Published, change: AttributeChange): Published {
-  const { [change.name]: _, ...others } = attributes;
-  return {
-    attributes: change.value === undefined ? others : { ...others, [change.name]: change.value },
-    dampenMs: change.dampenMs === undefined ? dampenMs : { ...dampenMs, [change.name]: change.dampenMs },
-  };
-}
-
-/**
- * The transient attributes that placement sees. A dampened change waits, and then takes effect together with the
- * other nodes' changes of that attribute, so that a router that all of them lose moves nothing.
- */
-export class Damper {
+/** Owns the transient attributes: those that this node has set, and every node's values as placement sees them. */
+export class TransientAttributes {
+  private reported: ReportedAttributes = { attributes: {}, dampenMs: {} };
   private readonly values = new Map<string, Map<string, string>>();
   private readonly dueAt = new Map<string, number>();
 
-  constructor(private readonly context: Context) {}
+  constructor(private readonly context: StepContext) {}
 
-  of(node: string): Attributes {
-    return Object.fromEntries(this.values.get(node) ?? []);
+  get own(): ReportedAttributes {
+    return this.reported;
   }
 
-  /** What a node brings when it joins counts at once. */
-  update(nodes: ReadonlyMap<string, Published>): void {
+  get dampened(): ReadonlyMap<string, ReadonlyMap<string, string>> {
+    return this.values;
+  }
+
+  set(change: AttributeChange, config: ClusterConfig): void {
+    const { name, value } = change;
+    const { attributes, dampenMs } = this.reported;
+    const { [name]: before, ...others } = attributes;
+    this.reported = {
+      attributes: value === undefined ? others : { ...others, [name]: value },
+      dampenMs: change.dampenMs === undefined ? dampenMs : { ...dampenMs, [name]: change.dampenMs },
+    };
+    if (before === value) return;
+    const { node } = this.context.setup;
+    this.context.emit({ kind: 'alert', event: { kind: 'attribute', node, name, value }, config });
+  }
+
+  /**
+   * A dampened change waits, and then takes effect together with the other nodes' changes of that attribute. So if all
+   * nodes lose the same router, nothing moves. The values that a node has when it joins count at once.
+   */
+  dampen(nodes: ReadonlyMap<string, ReportedAttributes>): void {
     for (const node of this.values.keys()) if (!nodes.has(node)) this.values.delete(node);
     const waitMs = new Map<string, number>();
     const pairs = [...nodes].map(([node, { attributes, dampenMs }]) => {
@@ -57,9 +67,9 @@ export class Damper {
     });
     for (const name of this.dueAt.keys()) if (!waitMs.has(name)) this.dueAt.delete(name);
     for (const [name, delayMs] of waitMs) {
-      const dueAt = Math.min(this.dueAt.get(name) ?? Infinity, this.context.host.clock.now() + delayMs);
+      const dueAt = Math.min(this.dueAt.get(name) ?? Infinity, this.context.now + delayMs);
       this.dueAt.set(name, dueAt);
-      if (!this.context.reached(dueAt)) continue;
+      if (!this.context.isDue(dueAt)) continue;
       this.dueAt.delete(name);
       for (const { latest, inForce } of pairs) {
         const value = latest.get(name);

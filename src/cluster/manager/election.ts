@@ -1,78 +1,71 @@
-import type { Context } from './host.js';
-import type { Peer } from './peers.js';
-import type { Roster } from './roster.js';
+import { isDeepStrictEqual } from 'node:util';
+import { raceDelayFactor } from './fence-race.js';
+import { isLegacyPartner, votesFor } from './peers.js';
+import type { Vote } from './protocol.js';
+import { graceMs } from './setup.js';
+import type { StepContext } from './step-context.js';
+import type { ClusterView } from './view.js';
 
-/** Whom this node follows, and whether their partition has quorum. A node has one vote, and casts it in its note. */
+/** Owns this node's vote, and its lease on the tie-breaker, which is the third vote of a pair. */
 export class Election {
-  follows: string;
-  tenure = 1;
-  /** The monotonic time until which this node holds the tie-breaker. */
-  tieBreakerUntil = -Infinity;
-  private readonly peers: ReadonlyMap<string, Peer>;
+  private choice: Pick<Vote, 'coordinator' | 'epoch'>;
+  private published: Vote | undefined;
+  private leaseUntil = -Infinity;
 
-  constructor(
-    private readonly context: Context,
-    private readonly roster: Roster,
-  ) {
-    this.peers = roster.peers;
-    this.follows = context.node;
+  constructor(private readonly context: StepContext) {
+    this.choice = { coordinator: context.setup.node, epoch: 1 };
   }
 
-  get leads(): boolean {
-    return this.follows === this.context.node;
+  get coordinator(): string {
+    return this.choice.coordinator;
   }
 
-  get isPair(): boolean {
-    return this.peers.size === 1;
+  get epoch(): number {
+    return this.choice.epoch;
   }
 
-  get hasTieBreaker(): boolean {
-    return this.isPair && !this.isBarePair;
+  get isCoordinator(): boolean {
+    return this.coordinator === this.context.setup.node;
   }
 
-  /** Either half of a pair has quorum, unless there is a tie-breaker. */
-  get isBarePair(): boolean {
-    return this.isPair && this.context.settings.tieBreaker === undefined;
+  holdsTieBreaker(now: number): boolean {
+    return now < this.leaseUntil;
   }
 
-  /** This node and those that vote for it. */
-  get votes(): number {
-    let votes = 1;
-    for (const peer of this.peers.values()) if (peer.votesFor(this.context.node)) votes++;
-    return votes;
+  setLease(until: number): void {
+    this.leaseUntil = until;
   }
 
-  /** The best coordinator in sight is one with quorum, and then the first by name. */
-  vote(quorate: boolean): void {
-    let best = { name: this.context.node, quorate: this.leads && quorate };
-    for (const peer of this.peers.values()) {
-      if (!peer.votesFor(peer.name)) continue;
-      const rival = { name: peer.name, quorate: peer.note?.quorate === true };
-      if (rival.quorate === best.quorate ? rival.name < best.name : rival.quorate) best = rival;
+  /** The candidates are the nodes that vote for themselves. One with quorum wins, and then the first by name. */
+  vote({ peers, quorum, node }: ClusterView): void {
+    let best = { name: node, quorate: this.isCoordinator && quorum.isQuorate };
+    for (const peer of peers.values()) {
+      if (!votesFor(peer, peer.name)) continue;
+      const candidate = { name: peer.name, quorate: peer.vote?.quorate === true };
+      if (candidate.quorate === best.quorate ? candidate.name < best.name : candidate.quorate)
+        best = candidate;
     }
-    if (best.name === this.follows) return;
-    this.follows = best.name;
-    this.tenure++;
+    if (best.name === this.coordinator) return;
+    this.choice = { coordinator: best.name, epoch: this.epoch + 1 };
+    this.context.log('info', `the coordinator is now ${best.name}`);
   }
 
-  /** Why this many votes are no quorum, or undefined if they are. */
-  shortfall(votes: number, waitForAll: boolean): string | undefined {
-    const total = this.peers.size + 1;
-    const unseen = waitForAll
-      ? [...this.peers.keys()].find((name) => !this.roster.accountedFor.has(name))
-      : undefined;
-    if (unseen !== undefined) {
-      return `wait-for-all: ${unseen} has not been seen since this node started; if it is off, say so with "ballast ha stonith confirm ${unseen}"`;
+  /** A pair competes for the tie-breaker only while it is apart, so etcd may be down at any other time. */
+  seekTieBreaker(view: ClusterView): void {
+    const { context } = this;
+    const [peer] = view.peers.values();
+    if (!peer || !this.isCoordinator || view.quorum.votes > 1 || isLegacyPartner(peer)) {
+      return context.emit({ kind: 'seek-tie-breaker', delayMs: undefined });
     }
-    if (this.isMajority(votes) || this.isBarePair) return undefined;
-    if (total > 2) return `only ${votes} of ${total} nodes are present`;
-    if ([...this.peers.values()].some((peer) => peer.isLegacyPartner)) return undefined;
-    return this.context.reached(this.tieBreakerUntil)
-      ? 'this node is alone and does not hold the tie-breaker'
-      : undefined;
+    if (this.holdsTieBreaker(context.now)) context.wakeBy(this.leaseUntil);
+    const factor = view.down.has(peer.name) ? 0 : raceDelayFactor(view, peer);
+    context.emit({ kind: 'seek-tie-breaker', delayMs: (factor * graceMs(context.setup)) / 3 });
   }
 
-  isMajority(votes: number): boolean {
-    return 2 * votes > this.peers.size + 1;
+  publishVote(view: ClusterView): void {
+    const quorate = this.isCoordinator && view.quorum.isQuorate;
+    const vote = { ...this.choice, quorate, acting: quorate && view.unheardNode === undefined };
+    if (!isDeepStrictEqual(vote, this.published)) this.context.emit({ kind: 'publish-vote', vote });
+    this.published = vote;
   }
 }

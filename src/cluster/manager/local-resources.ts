@@ -1,5 +1,4 @@
 import { formatDuration } from '../../model/duration.js';
-import type { Subscription } from '../../model/log.js';
 import type { AgentAction, AgentCall, RecordAction } from '../../model/placement.js';
 import {
   expectedCode,
@@ -9,168 +8,185 @@ import {
   roleOnSuccess,
 } from '../../model/resource-state.js';
 import type { Outcome, ResourceState } from '../../model/resource-state.js';
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
+import type { ClusterConfig } from '../../model/resources.js';
 import type { AgentNews, AgentResult } from '../agents/agent.js';
 import { recurringMonitors } from '../placement/calls.js';
 import { withoutInstance } from '../placement/definitions.js';
 import { describeCode, describeFailure } from '../placement/failures.js';
 import { clusterProperties } from '../placement/properties.js';
-import { parseTime } from '../placement/values.js';
-import type { Context } from './host.js';
-import type { Upkeep } from './protocol.js';
+import { RecurringMonitors } from './monitors.js';
+import type { ResourceCommandKind } from './protocol.js';
+import type { StepContext } from './step-context.js';
+import type { ClusterView } from './view.js';
 
-const DONE = { start: 'started', stop: 'stopped', promote: 'promoted', demote: 'demoted' } as const;
-/** A built-in agent's own news of a failure is recorded as a monitor with this interval. */
+const PAST_TENSE = { start: 'started', stop: 'stopped', promote: 'promoted', demote: 'demoted' } as const;
+/** A failure that a built-in agent reports by itself is recorded as a monitor with this interval. */
 const NEWS_INTERVAL_MS = 1000;
 
-interface Monitor extends Subscription {
-  call: AgentCall;
+interface PendingOperation {
+  readonly action: AgentAction;
+  readonly call: AgentCall;
+  readonly begunAt: number;
 }
 
-/** The resources of this node: what is known of each, the operations under way, and the recurring monitors. */
+/** Owns the state of this node's resources, and the operations that are under way on them. */
 export class LocalResources {
-  readonly records = new Map<string, ResourceState>();
-  /** Since `takeChanges`. */
+  private readonly states = new Map<string, ResourceState>();
+  /** The resources whose state has changed since `takeChanges`. */
   private changed = new Set<string>();
-  /** The start of each active resource, or the probe that found it. */
+  private readonly operations = new Map<number, PendingOperation>();
+  /** The call that started each active resource, or the probe that found it. */
   private readonly startedWith = new Map<string, AgentCall>();
-  private readonly monitors = new Map<string, Monitor>();
-  /** What the monitors were last arranged for. */
-  private arranged: { config: ClusterConfig; inputs: string } | undefined;
   private readonly interrupted = new Set<string>();
   /** News that came while an operation was under way. */
-  private readonly heldNews = new Map<string, AgentNews[]>();
+  private readonly deferredNews = new Map<string, AgentNews[]>();
+  private readonly monitors: RecurringMonitors;
+  /** What the monitors were last chosen from. */
+  private monitorInputs: { config: ClusterConfig; attributes: string } | undefined;
 
-  constructor(
-    private readonly context: Context,
-    private readonly config: () => ClusterConfig,
-  ) {}
-
-  get isBusy(): boolean {
-    return [...this.records.values()].some(({ pending }) => pending);
+  constructor(private readonly context: StepContext) {
+    this.monitors = new RecurringMonitors(context);
   }
 
-  takeChanges(): ReadonlySet<string> {
-    const { changed } = this;
+  get records(): ReadonlyMap<string, ResourceState> {
+    return this.states;
+  }
+
+  takeChanges(): string[] {
+    const changed = [...this.changed];
     this.changed = new Set();
     return changed;
   }
 
   perform(action: AgentAction | RecordAction): void {
-    const record = this.records.get(action.resource);
+    const record = this.states.get(action.resource);
     if (record?.pending) return;
     if ('call' in action) return this.begin(action, record);
-    if (record) this.update(record.id, action.kind === 'forget-failures' ? this.cleaned(record) : undefined);
+    if (record) this.update(record.id, action.kind === 'forget-failures' ? this.cleanUp(record) : undefined);
   }
 
-  /** Ends the starts and promotions that are under way, so that a stop need not wait for them. */
-  interruptStarts(): void {
-    for (const { id, pending } of this.records.values()) {
+  /** Begins stops without a coordinator. Starts and promotions are interrupted, so that no stop waits for them. */
+  release(actions: readonly AgentAction[]): void {
+    for (const { id, pending } of this.states.values()) {
       if ((pending !== 'start' && pending !== 'promote') || this.interrupted.has(id)) continue;
       this.interrupted.add(id);
-      this.context.host.interrupt(id);
+      this.context.emit({ kind: 'interrupt-agent', resource: id });
     }
+    for (const action of actions) this.perform(action);
   }
 
-  upkeep(kind: Upkeep, ids: readonly string[] | undefined): void {
-    for (const record of [...this.records.values()]) {
+  /** Without `ids`, it applies to all resources. */
+  applyCommand(kind: ResourceCommandKind, ids: readonly string[] | undefined): void {
+    for (const record of [...this.states.values()]) {
       const { id, role, pending } = record;
       if (ids && !ids.includes(withoutInstance(id))) continue;
       if (kind === 'restart') {
         if (role !== 'Stopped') this.update(id, { ...record, restart: true });
       } else if (kind === 'refresh' && !pending) {
-        this.update(id, { ...this.cleaned(record), unprobed: true });
+        this.update(id, { ...this.cleanUp(record), unprobed: true });
       } else if (record.failures ?? record.failCounts) {
-        this.update(id, this.cleaned(record));
+        this.update(id, this.cleanUp(record));
       }
     }
   }
 
-  hear(news: AgentNews): void {
+  onAgentNews(news: AgentNews, config: ClusterConfig): void {
     const { resource, kind, reason } = news;
-    const record = this.records.get(resource);
+    const record = this.states.get(resource);
     if (record?.pending) {
-      this.heldNews.set(resource, [...(this.heldNews.get(resource) ?? []), news]);
+      this.deferredNews.set(resource, [...(this.deferredNews.get(resource) ?? []), news]);
     } else if (kind === 'usable' && record?.failures) {
-      this.context.host.log.info(`${resource} may run here again: ${reason}`);
-      this.update(resource, this.cleaned(record));
+      this.context.log('info', `${resource} may run here again: ${reason}`);
+      this.update(resource, this.cleanUp(record));
     } else if (kind === 'failed' && record?.agent && record.role !== 'Stopped') {
       const { agent, digest = '' } = record;
       const call = { resource, agent, digest, operation: 'monitor', intervalMs: NEWS_INTERVAL_MS };
-      this.conclude(call, { code: OCF.error, reason }, 0);
+      this.recordResult(call, { code: OCF.error, reason }, 0, config);
     }
+  }
+
+  onAgentResult(id: number, result: AgentResult, config: ClusterConfig): void {
+    const operation = this.operations.get(id);
+    this.operations.delete(id);
+    if (operation) return this.finish(operation, result, config);
+    const run = this.monitors.finishRun(id, result);
+    if (!run) return;
+    const role = this.states.get(run.call.resource)?.role ?? 'Stopped';
+    const healthy = roleOnSuccess(role, { ...run.call, ...result, at: 0 }) !== undefined;
+    // A monitor that keeps failing in the same way counts once.
+    if (!healthy && !run.repeated) this.recordResult(run.call, result, run.tookMs, config);
+  }
+
+  onTimer(id: number): void {
+    this.monitors.timerFired(id);
   }
 
   /** Runs the monitors that the configuration and the resources' roles call for, and no others. */
-  arrangeMonitors(attributes: Attributes): void {
-    const { node: name, host } = this.context;
-    const config = this.config();
-    const inputs = JSON.stringify(attributes);
-    // Only a date rule can change the monitors while nothing else does.
-    const timeless = !config.properties.conditional && !config.resourceDefaults.conditional;
-    if (this.arranged?.config === config && this.arranged.inputs === inputs && timeless) return;
-    this.arranged = { config, inputs };
-    const node = { name, presence: 'online', attributes, resources: [...this.records.values()] } as const;
-    const calls = recurringMonitors(config, node, host.clock.wallTime());
-    const wanted = new Map(calls.map((call) => [`${call.resource} ${call.intervalMs}`, call]));
-    this.stopMonitors((key) => !wanted.has(key));
-    for (const [key, call] of wanted) {
-      const known = this.monitors.get(key);
-      if (known) known.call = this.asStarted(call);
-      else this.monitors.set(key, this.repeat(this.asStarted(call)));
-    }
+  updateMonitors({ config, ownState }: ClusterView): void {
+    const attributes = JSON.stringify(ownState.attributes);
+    const unchanged = this.monitorInputs?.config === config && this.monitorInputs.attributes === attributes;
+    // A date rule can change the monitors although nothing else has changed.
+    const hasRules = config.properties.conditional ?? config.resourceDefaults.conditional;
+    if (unchanged && !hasRules) return;
+    this.monitorInputs = { config, attributes };
+    // The monitors go on during a shutdown, until each resource is stopped.
+    const { shuttingDown, ...node } = ownState;
+    const calls = recurringMonitors(config, node, this.context.wallTime);
+    this.monitors.replace(calls.map((call) => this.withStartParameters(call)));
   }
 
-  stopMonitors(test: (key: string, monitor: Monitor) => boolean = () => true): void {
-    for (const [key, monitor] of this.monitors) {
-      if (!test(key, monitor)) continue;
-      this.monitors.delete(key);
-      monitor.stop();
-    }
+  stopMonitors(): void {
+    this.monitors.replace([]);
   }
 
-  /** With new parameters, an agent would miss what runs with the old ones. */
-  private asStarted(call: AgentCall): AgentCall {
+  /** Given new parameters, an agent would not find the instance that runs with the old ones. */
+  private withStartParameters(call: AgentCall): AgentCall {
     const started = this.startedWith.get(call.resource);
     return started && started.digest !== call.digest ? { ...call, parameters: started.parameters } : call;
   }
 
-  private cleaned(record: ResourceState): ResourceState {
-    // A monitor reports a failure once, so it must begin afresh.
-    this.stopMonitors((_, { call }) => call.resource === record.id);
+  private cleanUp(record: ResourceState): ResourceState {
+    // A monitor reports a lasting failure only once, so it must be restarted in order to report it again.
+    this.monitors.stopFor(record.id);
     return forgetFailures(record);
   }
 
-  private begin(
-    { kind, resource: id, call: given, reason }: AgentAction,
-    record: ResourceState | undefined,
-  ): void {
-    const { host } = this.context;
-    const call = kind === 'stop' || kind === 'demote' ? this.asStarted(given) : given;
-    if (kind === 'start' || !this.startedWith.has(id)) this.startedWith.set(id, call);
-    this.stopMonitors((_, monitor) => monitor.call.resource === id);
-    this.update(id, {
+  private begin(action: AgentAction, record: ResourceState | undefined): void {
+    const { context } = this;
+    const { kind, resource } = action;
+    const call = kind === 'stop' || kind === 'demote' ? this.withStartParameters(action.call) : action.call;
+    if (kind === 'start' || !this.startedWith.has(resource)) this.startedWith.set(resource, call);
+    this.monitors.stopFor(resource);
+    this.update(resource, {
       agent: call.agent,
-      ...(record ?? ({ id, role: 'Stopped', unprobed: true } as const)),
+      ...(record ?? ({ id: resource, role: 'Stopped', unprobed: true } as const)),
       pending: kind,
     });
-    const begunAt = host.clock.now();
-    host.run(call, (result) => {
-      const tookMs = host.clock.now() - begunAt;
-      if (this.interrupted.delete(id) && result.code !== OCF.success) this.abandon(call);
-      else if (this.conclude(call, result, tookMs) && kind !== 'probe') {
-        host.log.info(`${id} ${DONE[kind]} in ${formatDuration(tookMs)}: ${reason}`);
-      }
-      if (this.records.get(id)?.role === 'Stopped') this.startedWith.delete(id);
-      const news = this.heldNews.get(id) ?? [];
-      this.heldNews.delete(id);
-      for (const each of news) this.hear(each);
-    });
+    const id = context.nextId();
+    this.operations.set(id, { action, call, begunAt: context.now });
+    context.emit({ kind: 'run-agent', id, call });
   }
 
-  /** What was cut short is no fault of the resource, but it may have got half way. */
-  private abandon({ resource: id, operation, digest }: AgentCall): void {
-    const { pending, ...record } = this.records.get(id) ?? { id };
+  private finish(
+    { action, call, begunAt }: PendingOperation,
+    result: AgentResult,
+    config: ClusterConfig,
+  ): void {
+    const { kind, resource, reason } = action;
+    const tookMs = this.context.now - begunAt;
+    if (this.interrupted.delete(resource) && result.code !== OCF.success) this.recordInterruption(call);
+    else if (this.recordResult(call, result, tookMs, config) && kind !== 'probe') {
+      this.context.log('info', `${resource} ${PAST_TENSE[kind]} in ${formatDuration(tookMs)}: ${reason}`);
+    }
+    if (this.states.get(resource)?.role === 'Stopped') this.startedWith.delete(resource);
+    const deferred = this.deferredNews.get(resource) ?? [];
+    this.deferredNews.delete(resource);
+    for (const news of deferred) this.onAgentNews(news, config);
+  }
+
+  /** An interrupted operation is not a failure. But it may have been half done, so the resource needs a stop. */
+  private recordInterruption({ resource: id, operation, digest }: AgentCall): void {
+    const { pending, ...record } = this.states.get(id) ?? { id };
     this.update(id, {
       digest,
       ...record,
@@ -179,15 +195,17 @@ export class LocalResources {
     });
   }
 
-  /** Records the end of an operation. False if it failed. */
-  private conclude(
+  /** Returns whether the operation succeeded. */
+  private recordResult(
     call: Pick<AgentCall, 'resource' | 'agent' | 'digest' | 'operation' | 'intervalMs'>,
     { code, timedOut, reason, output }: AgentResult,
     tookMs: number,
+    config: ClusterConfig,
   ): boolean {
-    const { host, node } = this.context;
+    const { context } = this;
+    const { node } = context.setup;
     const { resource, operation, intervalMs } = call;
-    const at = host.clock.wallTime();
+    const at = context.wallTime;
     const outcome: Outcome = {
       operation,
       intervalMs,
@@ -196,61 +214,28 @@ export class LocalResources {
       ...(timedOut && { timedOut }),
       ...(reason && { reason }),
     };
-    const before = this.records.get(resource);
+    const before = this.states.get(resource);
     const role = before?.role ?? 'Stopped';
     const succeeded = roleOnSuccess(role, outcome) !== undefined;
-    const config = this.config();
-    this.update(
-      resource,
-      recordOutcome(before, call, outcome, clusterProperties(config, at).startFailureIsFatal),
-    );
-    if (!succeeded)
-      host.log.error(`${resource}: ${describeFailure(outcome, node)}${reason ? ` (${reason})` : ''}`);
-    if (!succeeded && output) host.log.debug(`${resource} printed: ${output}`);
+    const { startFailureIsFatal } = clusterProperties(config, at);
+    this.update(resource, recordOutcome(before, call, outcome, startFailureIsFatal));
+    if (!succeeded) {
+      context.log('error', `${resource}: ${describeFailure(outcome, node)}${reason ? ` (${reason})` : ''}`);
+      if (output) context.log('debug', `${resource} printed: ${output}`);
+    }
     if (operation === 'monitor' && succeeded) return true;
     const expected = operation === 'monitor' ? expectedCode(role) : OCF.success;
     const description = timedOut ? 'Timed Out' : code === OCF.success ? 'ok' : describeCode(code);
-    host.alert({ kind: 'resource', node, resource, outcome, expected, description, tookMs }, config);
+    const event = { kind: 'resource', node, resource, outcome, expected, description, tookMs } as const;
+    context.emit({ kind: 'alert', event, config });
     return succeeded;
   }
 
-  private repeat(first: AgentCall): Monitor {
-    const { host } = this.context;
-    let lastCode: number | undefined;
-    let running = false;
-    let stopped = false;
-    const check = (): void => {
-      const { call } = monitor;
-      const begunAt = host.clock.now();
-      running = true;
-      host.run(call, (result) => {
-        running = false;
-        if (stopped) return;
-        timer = host.clock.after(call.intervalMs, check);
-        const role = this.records.get(call.resource)?.role ?? 'Stopped';
-        const healthy = roleOnSuccess(role, { ...call, ...result, at: 0 }) !== undefined;
-        // A failure that lasts counts once.
-        if (!healthy && result.code !== lastCode) this.conclude(call, result, host.clock.now() - begunAt);
-        lastCode = result.code;
-      });
-    };
-    let timer = host.clock.after(parseTime(first.meta['start-delay']) ?? 0, check);
-    const monitor: Monitor = {
-      call: first,
-      stop: () => {
-        stopped = true;
-        timer.cancel();
-        if (running) host.interrupt(first.resource);
-      },
-    };
-    return monitor;
-  }
-
   private update(id: string, record: ResourceState | undefined): void {
-    if (record) this.records.set(id, record);
-    else this.records.delete(id);
+    if (record) this.states.set(id, record);
+    else this.states.delete(id);
     this.changed.add(id);
-    this.arranged = undefined;
-    this.context.stir();
+    this.monitorInputs = undefined;
+    this.context.requestTick();
   }
 }

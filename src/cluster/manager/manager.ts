@@ -1,261 +1,478 @@
-import type { Timer } from '../../model/clock.js';
-import type { ClusterSummary } from '../../model/cluster-access.js';
-import type { HandoverRequest, Holding, MembershipEvent } from '../../model/membership.js';
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
-import type { AgentNews } from '../agents/agent.js';
-import { withoutStonithLines } from '../fencing/job.js';
-import { attributeProblem } from './attributes.js';
-import type { Circumstances } from './custody.js';
-import { raceHandicap, watchdogFences } from './fence-orders.js';
-import { holdingOf, pinsFor } from './groups.js';
-import type { ManagerHost, Setup } from './host.js';
-import { hear, noteFencing } from './inbox.js';
-import { Parts, type Beginnings } from './parts.js';
-import { encode, type Reply, type Request } from './protocol.js';
-import { snapshotOf, summaryOf } from './summary.js';
-import { graceMs } from './timing.js';
+import type { AgentAction, RecordAction } from '../../model/placement.js';
+import type { ClusterConfig } from '../../model/resources.js';
+import { withoutStonithLines, type FenceOutcome } from '../fencing/job.js';
+import { attributeProblem, TransientAttributes } from './attributes.js';
+import { Coordinator } from './coordinator/coordinator.js';
+import type { CoordinatorDecision } from './coordinator/decisions.js';
+import { Election } from './election.js';
+import { FenceExecutor } from './fence-executor.js';
+import { HaresourcesState, movesFor } from './haresources.js';
+import type { ManagerInput, ManagerOutput, MoveRequest, NodeChange, StepTime } from './input-output.js';
+import { LocalResources } from './local-resources.js';
+import { Messenger } from './messenger.js';
+import { isActive, PeerTable, type PeerNode } from './peers.js';
+import type {
+  ClusterAnswer,
+  ClusterRequest,
+  CoordinatorCommand,
+  FenceResult,
+  ManagerMessage,
+  MemberReport,
+  ReportMessage,
+  Requester,
+} from './protocol.js';
+import { QuorumLoss } from './quorum-loss.js';
+import { releaseActions } from './release.js';
+import { ConfigReplica } from './replica.js';
+import { mayBeActive } from './resource-records.js';
+import type { StoredConfig } from './revision.js';
+import type { ManagerSetup } from './setup.js';
+import { NodeShutdown } from './shutdown.js';
+import { StepContext } from './step-context.js';
+import { ViewCache } from './view-cache.js';
+import { ClusterView } from './view.js';
 
-/** A stepped wall clock moves date rules, which is noticed within this time. */
-const LONGEST_SLEEP_MS = 60_000;
-const RESPONSES = {
-  stop: 'stop',
-  demote: 'stop',
-  suicide: 'suicide',
-  freeze: 'nothing',
-  ignore: 'nothing',
-} as const;
+export interface InitialConfig {
+  readonly stored: StoredConfig;
+  /** The translation of haresources. Without it, the stored configuration is in force. */
+  readonly haresources: ClusterConfig | undefined;
+}
 
 /**
- * The resource manager of one node: a state machine over membership events, results and time. Every input only notes
- * what happened and asks for a step; the step draws all conclusions from the state as it then is.
+ * The resource manager of one node, as a state machine. It does no I/O and has no timers: `step` takes one input and
+ * returns what must be done, and nothing else changes its state.
+ *
+ * Most inputs only record what has happened and ask for a tick. The tick draws all conclusions from the state as it
+ * then is. Each component below owns its state and knows none of the others; what it needs of them, it reads from a
+ * `ClusterView`.
  */
 export class Manager {
-  private readonly parts: Parts;
-  private stepDue = false;
-  private alarmAt = Infinity;
-  private alarm: Timer | undefined;
-  private lastNote = '';
-  private ended = false;
-  private onDeparture: ((clean: boolean) => void) | undefined;
+  private readonly context: StepContext;
+  private readonly cache: ViewCache;
+  private readonly peers: PeerTable;
+  private readonly election: Election;
+  private readonly replica: ConfigReplica;
+  private readonly haresources: HaresourcesState;
+  private readonly quorumLoss: QuorumLoss;
+  private readonly shutdown: NodeShutdown;
+  private readonly resources: LocalResources;
+  private readonly attributes: TransientAttributes;
+  private readonly fenceExecutor: FenceExecutor;
+  private readonly messenger: Messenger;
+  /** Exists only while this node votes for itself. */
+  private coordinator: Coordinator | undefined;
+  private connectionsSynced = true;
 
   constructor(
-    private readonly setup: Setup,
-    private readonly host: ManagerHost,
-    beginnings: Beginnings,
+    private readonly setup: ManagerSetup,
+    initial: InitialConfig,
   ) {
-    const context = {
-      ...setup,
-      host,
-      stir: () => this.stir(),
-      reached: (time: number) => this.reached(time),
+    const context = (this.context = new StepContext(setup));
+    this.cache = new ViewCache(setup);
+    this.peers = new PeerTable(setup.node);
+    this.election = new Election(context);
+    this.replica = new ConfigReplica(context, initial.stored);
+    this.haresources = new HaresourcesState(initial.haresources);
+    this.quorumLoss = new QuorumLoss(context);
+    this.shutdown = new NodeShutdown(context);
+    this.resources = new LocalResources(context);
+    this.attributes = new TransientAttributes(context);
+    this.fenceExecutor = new FenceExecutor(context);
+    this.messenger = new Messenger(context);
+  }
+
+  step(input: ManagerInput, time: StepTime): ManagerOutput {
+    this.context.beginStep(time);
+    this.handle(input);
+    const output = this.context.endStep();
+    return this.shutdown.isFinished ? { ...output, wakeAt: Infinity } : output;
+  }
+
+  /** The only way to read the state. It is valid until the next step. */
+  view(time: StepTime = this.context.time): ClusterView {
+    const facts = {
+      setup: this.setup,
+      time,
+      membership: this.peers.facts,
+      coordinator: this.election.coordinator,
+      holdsTieBreaker: this.election.holdsTieBreaker(time.now),
+      graceExpired: this.quorumLoss.graceExpired,
+      stored: this.replica.latest,
+      haresources: this.haresources.facts,
+      ownReport: this.ownReport(),
+      ownResources: this.resources.records,
+      attributes: this.attributes.dampened,
+      channels: this.messenger.channels,
     };
-    this.parts = new Parts(context, beginnings, (result) => {
-      this.parts.exchange.send(undefined, { kind: 'fenced', ...result });
-      noteFencing(this.parts, setup.node, result);
-    });
-    this.stir();
+    return new ClusterView(facts, this.cache);
   }
 
-  /** The same object until it changes. */
-  get config(): ClusterConfig {
-    return this.parts.survey.config;
+  private handle(input: ManagerInput): void {
+    // Monitors run often and rarely change anything, so the first three ask for a tick only if they do.
+    switch (input.kind) {
+      case 'timer':
+        return this.resources.onTimer(input.id);
+      case 'agent-result':
+        return this.resources.onAgentResult(input.id, input.result, this.view().config);
+      case 'agent-news':
+        return this.resources.onAgentNews(input.news, this.view().config);
+      case 'tick':
+        // After a pause, what this node knows is out of date. The `paused` input asks for another tick.
+        return this.context.time.isCurrent && !this.shutdown.isFinished ? this.tick() : undefined;
+    }
+    this.context.requestTick();
+    switch (input.kind) {
+      case 'start':
+        this.peers.setMembers(input.members);
+        return this.replica.start();
+      case 'members':
+        return this.peers.setMembers(input.members);
+      case 'node':
+        return this.onNodeChange(input);
+      case 'paused':
+        return this.onPause(input.forMs);
+      case 'handover':
+        return this.haresources.setGranted(input.hold);
+      case 'vote':
+        return this.peers.setVote(input.from, input.vote);
+      case 'message':
+        return this.onMessage(input.from, input.message);
+      case 'request':
+        return this.onRequest(input.id, input.request);
+      case 'move':
+        return this.context.emit({ kind: 'answer', id: input.id, answer: this.moveGroups(input.request) });
+      case 'haresources':
+        return this.haresources.setConfig(input.config);
+      case 'shutdown':
+        return this.beginShutdown();
+      case 'fence-outcome':
+        return this.onFenceOutcome(input.target, input.outcome);
+      case 'saved':
+        return this.replica.saved(input.stored, input.problem);
+      case 'lease':
+        return this.election.setLease(input.until);
+      case 'connection-sync':
+        this.connectionsSynced = input.synced;
+    }
   }
 
-  /** `basis` is what a change of its configuration must name. */
-  snapshot(): ClusterSnapshot & { readonly basis: string } {
-    return snapshotOf(this.parts);
+  /** First this node looks after itself, then it coordinates, and then it tells the others. */
+  private tick(): void {
+    // This replaces the last tick's deadline. Each component that still has one asks for it again.
+    this.context.wakeBy(Infinity);
+    this.replica.retryFailedSave();
+    this.election.vote(this.view());
+    if (!this.election.isCoordinator) this.resign();
+    this.attributes.dampen(this.view().reports);
+    this.applyNoQuorumPolicy();
+    const shutdownActions = this.shutdown.tick(this.view());
+    if (shutdownActions) this.resources.release(shutdownActions);
+
+    if (this.election.isCoordinator) {
+      for (const phase of this.ownCoordinator().tickPhases()) this.apply(phase(this.view()));
+    }
+
+    const view = this.view();
+    if (view.quorum.hasTieBreaker) this.election.seekTieBreaker(view);
+    this.resources.updateMonitors(view);
+    if (view.usesHaresources) this.reportHolding(view);
+    else this.messenger.replicateConfig(view);
+    this.election.publishVote(view);
+    this.sendReportsAndAnswers(view);
+    this.context.emit({ kind: 'status-changed' });
+    if (this.shutdown.isFinished) this.stop();
   }
 
-  summary(): ClusterSummary {
-    return summaryOf(this.parts);
+  private applyNoQuorumPolicy(): void {
+    const view = this.view();
+    const fenceReason = this.quorumLoss.tick(view);
+    if (fenceReason !== undefined) this.fenceExecutor.fenceSelf(fenceReason, view);
+    if (this.quorumLoss.isReleasing) this.resources.release(releaseActions(view, 'no-quorum'));
+    // While this node lacks the lease, the other may take it and start resources, unseen from here.
+    if (this.quorumLoss.graceExpired && view.quorum.hasTieBreaker) this.peers.replaceDown([]);
   }
 
-  /** Undefined without haresources. */
-  holding(): Holding | 'transition' | undefined {
-    const { survey } = this.parts;
-    if (!survey.haresources) return undefined;
-    const busy = [...survey.reports().values()].some((report) => report.busy);
-    return busy ? 'transition' : holdingOf(survey.config, survey.state(), this.setup.node);
+  private reportHolding(view: ClusterView): void {
+    let settled = !view.hasPendingOperations;
+    if (settled && view.legacyPartner) {
+      const placement = view.placement();
+      this.context.wakeBy(view.recheckTime(placement));
+      settled = placement.actions.length === 0;
+    }
+    this.context.emit({ kind: 'report-holding', holding: view.holding, settled });
   }
 
-  /** The values that a node has set, whether or not they are still being dampened. */
-  attributesOf(node: string): Attributes | undefined {
-    return this.parts.survey.reports().get(node)?.attributes;
+  private sendReportsAndAnswers(view: ClusterView): void {
+    this.messenger.sendReports(view, this.resources.takeChanges());
+    this.messenger.sendAnswers(view);
   }
 
-  hear(event: MembershipEvent): void {
-    if (!this.ended) hear(this.parts, event);
+  private ownReport(): MemberReport {
+    const { peers, down } = this.peers.facts;
+    const { promise, revision } = this.replica.durable;
+    return {
+      epoch: this.election.epoch,
+      lastCommand: 0,
+      attributes: this.attributes.own.attributes,
+      dampenMs: this.attributes.own.dampenMs,
+      down: [...down],
+      dead: [...peers.values()].filter(({ liveness }) => liveness === 'dead').map(({ name }) => name),
+      fencing: this.fenceExecutor.targets,
+      promise,
+      version: revision.version,
+      shutdown: this.shutdown.phase,
+      releasing: this.isReleasing,
+      busy: this.coordinator?.isBusy ?? false,
+      connectionsSynced: this.connectionsSynced,
+      watchdog: this.setup.watchdogMs !== undefined,
+      moves: this.haresources.facts.moves,
+      takeoverRank: this.haresources.facts.takeoverRank,
+      notices: [...this.replica.notices, ...(this.coordinator?.notices ?? [])],
+    };
   }
 
-  hearAgent(news: AgentNews): void {
-    this.parts.local.hear(news);
+  private get isReleasing(): boolean {
+    return this.quorumLoss.isReleasing || this.shutdown.isReleasing;
   }
 
-  setWarm(warm: boolean): void {
-    this.parts.follower.warm = warm;
-    this.stir();
+  // Membership
+
+  private onNodeChange(change: NodeChange): void {
+    const { node, state, was } = change;
+    if (this.shutdown.isFinished) return;
+    if (this.peers.get(node)?.session) this.onSessionEnd(node);
+    this.peers.nodeChanged(change);
+    this.messenger.resetChannel(node);
+    const view = this.view();
+    // Until a real Heartbeat has said who holds what, this node keeps what it has and starts nothing more.
+    this.haresources.setGranted(view.legacyPartner && (view.facts.haresources.granted ?? view.holding));
+    if (state === 'active') {
+      this.fenceExecutor.cancel(node);
+      this.context.emit({ kind: 'announce-addresses' });
+    }
+    if (state !== 'active' && was !== 'active') return;
+    const description = state === 'active' ? 'member' : 'lost';
+    this.context.emit({ kind: 'alert', event: { kind: 'node', node, description }, config: view.config });
   }
 
-  /** `until` is a monotonic time. */
-  holdTieBreaker(until: number): void {
-    this.parts.election.tieBreakerUntil = until;
-    this.stir();
+  private onSessionEnd(node: string): void {
+    this.messenger.abandonForwarded(node);
+    // As with Heartbeat, a standby lasts until the membership changes.
+    this.haresources.clearMoves();
   }
 
-  replaceHaresources(config: ClusterConfig): void {
-    this.parts.survey.haresources = config;
-    this.stir();
+  private onPause(silentForMs: number): void {
+    if (this.shutdown.isFinished) return;
+    const { properties, quorum } = this.view();
+    this.fenceExecutor.cancelAll();
+    this.context.emit({ kind: 'announce-addresses' });
+    // Where devices fence, no other node takes over while this one runs, so it still has its whole grace.
+    if (!properties.stonithEnabled || quorum.allowsWatchdogFencing) this.quorumLoss.backdate(silentForMs);
+    if (quorum.hasTieBreaker) this.peers.replaceDown([]);
   }
 
-  request(request: Request, reply: Reply): void {
-    const { election, exchange, survey, follower, roster } = this.parts;
-    if (this.ended) return reply({ refusal: 'this node is leaving the cluster' });
-    if (request.kind === 'change' && survey.haresources) {
-      return reply({
+  // Messages and requests
+
+  private onMessage(from: string, message: ManagerMessage): void {
+    const peer = this.peers.get(from);
+    if (!peer?.session || !isActive(peer) || this.shutdown.isFinished) return;
+    switch (message.kind) {
+      case 'report':
+        return this.onReport(peer, message);
+      case 'command': {
+        this.messenger.commandReceived(from, message.serial);
+        const isForThisVote = from === this.election.coordinator && message.epoch === this.election.epoch;
+        // After a pause the command may be long out of date, and the session is about to end.
+        return isForThisVote && this.context.time.isCurrent ? this.execute(message.command) : undefined;
+      }
+      case 'revision':
+        return this.replica.adopt(message.revision);
+      case 'fence-result':
+        return this.onFenceResult(from, message);
+      case 'answer':
+        return this.messenger.answerReceived(from, message.id, message.answer);
+      case 'request': {
+        const requester: Requester = { id: message.id, peer: { name: from, sessionId: peer.session.id } };
+        if (this.election.isCoordinator) return this.ownCoordinator().addRequest(message.request, requester);
+        return this.messenger.answer(requester, { refusal: 'the coordinator has changed; try again' });
+      }
+    }
+  }
+
+  private onReport(peer: PeerNode, message: ReportMessage): void {
+    const wasActiveOnBoth = (id: string): boolean =>
+      [peer.resources.get(id), this.resources.records.get(id)].every(
+        (record) => record && mayBeActive(record),
+      );
+    // If both nodes had an address, the neighbours may have heard last from the one that has now stopped it.
+    if (message.changed.some((record) => !mayBeActive(record) && wasActiveOnBoth(record.id))) {
+      this.context.emit({ kind: 'announce-addresses' });
+    }
+    this.peers.setReport(peer.name, message);
+  }
+
+  private onRequest(id: number, given: ClusterRequest): void {
+    const answerNow = (answer: ClusterAnswer): void => this.context.emit({ kind: 'answer', id, answer });
+    if (this.shutdown.isFinished) return answerNow({ refusal: 'this node is leaving the cluster' });
+    if (given.kind === 'change' && this.haresources.facts.config) {
+      return answerNow({
         refusal: 'the resources come from haresources; edit that file, or put "crm on" in ha.cf',
       });
     }
-    if (request.kind === 'attribute' && request.node === this.setup.node) {
+    if (given.kind === 'attribute' && given.node === this.setup.node) {
       // Agents set these while they run, whether or not there is a coordinator.
-      const refusal = attributeProblem(request, follower.published.attributes);
-      if (refusal === undefined) follower.obey(request);
-      return reply(refusal === undefined ? { done: true } : { refusal });
+      const refusal = attributeProblem(given, this.attributes.own.attributes);
+      if (refusal === undefined) this.execute(given);
+      return answerNow(refusal === undefined ? { done: true } : { refusal });
     }
-    const own =
-      request.kind === 'change' ? { ...request, config: withoutStonithLines(request.config) } : request;
-    if (election.leads) this.parts.lead().take(own, exchange.afterReports(reply));
-    else exchange.ask(roster.peer(election.follows), own, reply);
-    this.stir();
+    const request = given.kind === 'change' ? { ...given, config: withoutStonithLines(given.config) } : given;
+    const { coordinator, isCoordinator } = this.election;
+    if (isCoordinator) this.ownCoordinator().addRequest(request, { id });
+    else if (this.peers.get(coordinator)?.session) this.messenger.forward(id, request, coordinator);
+    else answerNow({ refusal: 'a coordinator is being elected; try again' });
   }
 
-  /** hb_standby and hb_takeover. Returns the reason for a refusal. */
-  handOver(request: Exclude<HandoverRequest, { kind: 'shutdown' }>): string | undefined {
-    const { survey, local, follower } = this.parts;
-    if (!survey.haresources)
-      return 'this cluster has no haresources; use "ballast ha node standby" or "ballast ha resource move"';
-    if (survey.legacyPartner) return void this.host.heartbeat.requestHandover(request);
-    const pins = pinsFor(
-      request,
-      { config: survey.config, state: survey.state(), node: this.setup.node },
-      survey.reports(),
-    );
-    if (!pins) return 'no other node is online to take the resources';
-    if (request.kind === 'takeover') local.upkeep('cleanup', undefined);
-    follower.pins = [
-      ...follower.pins.filter((old) => !pins.some(({ group }) => group === old.group)),
-      ...pins,
-    ];
-    return void this.stir();
+  private moveGroups(request: MoveRequest): ClusterAnswer {
+    const view = this.view();
+    if (!view.usesHaresources) {
+      return {
+        refusal:
+          'this cluster has no haresources; use "ballast ha node standby" or "ballast ha resource move"',
+      };
+    }
+    if (view.legacyPartner) {
+      this.context.emit({ kind: 'request-handover', request });
+      return { done: true };
+    }
+    const moves = movesFor(request, view);
+    if (!moves) return { refusal: 'no other node is online to take the resources' };
+    if (request.kind === 'takeover') this.resources.applyCommand('cleanup', undefined);
+    this.haresources.addMoves(moves);
+    return { done: true };
   }
 
-  /** Gives up the resources and then falls still. It is not `clean` if one would not stop. */
-  leave(done: (clean: boolean) => void): void {
-    const { custody, survey } = this.parts;
-    this.onDeparture = done;
-    custody.leaving = 'stopping';
-    if (survey.legacyPartner) this.host.heartbeat.requestHandover({ kind: 'shutdown' });
-    this.stir();
+  // This node as the coordinator
+
+  private ownCoordinator(): Coordinator {
+    return (this.coordinator ??= new Coordinator(this.context));
   }
 
-  private stir(): void {
-    if (this.stepDue || this.ended) return;
-    this.stepDue = true;
-    this.host.soon(() => this.step());
+  private resign(): void {
+    this.apply(this.coordinator?.resign() ?? []);
+    this.coordinator = undefined;
   }
 
-  private reached(time: number): boolean {
-    if (this.host.clock.now() >= time) return true;
-    this.alarmAt = Math.min(this.alarmAt, time);
-    return false;
+  private apply(decisions: readonly CoordinatorDecision[]): void {
+    for (const decision of decisions) {
+      switch (decision.kind) {
+        case 'command': {
+          const peer = this.peers.get(decision.to);
+          if (peer) this.messenger.sendCommand(peer, decision.command);
+          else this.execute(decision.command);
+          break;
+        }
+        case 'answer':
+          this.messenger.answer(decision.requester, decision.answer);
+          break;
+        case 'adopt':
+          this.replica.adopt(decision.revision);
+          break;
+        case 'mark-down':
+          this.peers.markDown(decision.node);
+          break;
+        case 'forget-down':
+          this.peers.forgetDown(decision.node);
+          break;
+        case 'mark-fenced':
+          this.markFenced(decision.node);
+      }
+    }
   }
 
-  private step(): void {
-    const { host } = this;
-    const { election, survey, custody, exchange, local, replica, roster, follower } = this.parts;
-    this.stepDue = false;
-    // What this node knows is out of date, and a `paused` event is on its way.
-    if (this.ended || !host.heartbeat.isCurrent()) return;
-    this.alarmAt = Infinity;
-    replica.retryIfDue();
-    this.vote();
-    survey.dampen();
-    custody.step(this.circumstances());
-    // A lease has no memory, so it cannot vouch for what the other node did while this one lacked it.
-    if (custody.lapsed && election.hasTieBreaker) roster.down.clear();
-    if (election.leads) this.parts.lead().step();
-    if (election.hasTieBreaker) this.competeForTieBreaker();
-    local.arrangeMonitors(survey.self.attributes);
-    if (survey.haresources) this.reportHolding();
-    else exchange.offer(replica.latest.revision, election.follows);
-    this.publishNote();
-    exchange.publish(follower.report(), local);
-    host.changed();
+  // This node as a member
 
-    this.alarm?.cancel();
-    if (custody.departure) return this.end(custody.departure === 'clean');
-    if (this.alarmAt === Infinity) return;
-    const sleepMs = Math.min(Math.ceil(this.alarmAt - host.clock.now()), LONGEST_SLEEP_MS);
-    this.alarm = host.clock.after(sleepMs, () => this.stir());
+  private execute(command: CoordinatorCommand): void {
+    this.context.requestTick();
+    switch (command.kind) {
+      case 'action':
+        return this.perform(command.action);
+      case 'down':
+        return this.peers.replaceDown(command.nodes);
+      case 'promise':
+        return this.replica.promise(command.term, this.election.coordinator);
+      case 'fence':
+        return this.fenceExecutor.begin(command.job, command.incarnation);
+      case 'fence-self':
+        return this.fenceExecutor.fenceSelf(command.reason, this.view());
+      case 'attribute':
+        return this.attributes.set(command, this.view().config);
+      case 'cleanup':
+      case 'refresh':
+      case 'restart':
+        if (command.kind === 'cleanup' && !command.resources) this.replica.forgetSetAside();
+        return this.resources.applyCommand(command.kind, command.resources);
+    }
   }
 
-  private vote(): void {
-    const { election, survey, coordinator } = this.parts;
-    const { follows } = election;
-    election.vote(survey.shortfall(election.votes) === undefined);
-    if (election.follows !== follows) this.host.log.info(`the coordinator is now ${election.follows}`);
-    if (election.leads) return;
-    coordinator?.resign();
-    this.parts.coordinator = undefined;
+  private perform(action: AgentAction | RecordAction): void {
+    if (this.shutdown.isFinished) return;
+    if (action.kind === 'start' || action.kind === 'promote') {
+      if (this.isReleasing || this.fenceExecutor.watchdogTripped) return;
+      this.haresources.outrankAbsent(this.peers.facts.peers.values());
+    }
+    this.resources.perform(action);
   }
 
-  private circumstances(): Circumstances {
-    const { survey, election, coordinator, roster } = this.parts;
-    const { config, self, properties, ownShortfall: shortfall } = survey;
-    const resets = watchdogFences({ properties }, election) && this.host.heartbeat.watchdogMs !== undefined;
-    return {
-      config,
-      self,
-      shortfall,
-      urgent: survey.usurper !== undefined,
-      response: resets ? 'reset' : RESPONSES[properties.noQuorumPolicy],
-      coordinatorBusy: (coordinator ?? roster.peers.get(election.follows)?.report)?.busy === true,
-    };
+  // Fencing
+
+  private onFenceOutcome(target: string, outcome: FenceOutcome): void {
+    const result = this.fenceExecutor.finish(target, outcome);
+    if (!result) return;
+    this.messenger.send(undefined, { kind: 'fence-result', ...result });
+    this.onFenceResult(this.setup.node, result);
   }
 
-  /** Only while the pair is apart, so etcd may be down at any other time. */
-  private competeForTieBreaker(): void {
-    const { election, roster, survey } = this.parts;
-    const [rival] = roster.peers.values();
-    if (!rival || !election.leads || election.votes > 1 || rival.isLegacyPartner)
-      return this.host.seekTieBreaker(undefined);
-    const handicap = roster.down.has(rival.name) ? 0 : raceHandicap(survey.partition(), rival);
-    this.host.seekTieBreaker((handicap * graceMs(this.setup)) / 3);
+  private onFenceResult(executor: string, result: FenceResult): void {
+    const { context, setup } = this;
+    const { target, method, fenced, detail, incarnation } = result;
+    const description = `${method} of ${target} by ${executor} ${fenced ? 'succeeded through' : 'failed:'} ${detail}`;
+    if (fenced) context.log('warn', description);
+    if (executor === setup.node) {
+      const event = { kind: 'fencing', node: target, method, fenced, description } as const;
+      context.emit({ kind: 'alert', event, config: this.view().config });
+    }
+    this.apply(this.coordinator?.onFenceResult(executor, result) ?? []);
+    if (!fenced) return;
+    if (target === setup.node && incarnation === this.peers.facts.ownIncarnation)
+      context.emit({ kind: 'expelled' });
+    const peer = this.peers.get(target);
+    if (!peer) return;
+    // A target that has restarted since the command may run resources again. The executor knows that it does not,
+    // provided that it has not rejoined, as the executor would have cancelled the job.
+    if (peer.incarnation <= incarnation || (executor === setup.node && !isActive(peer)))
+      this.markFenced(target);
   }
 
-  private reportHolding(): void {
-    const { survey, local } = this.parts;
-    const settled = !local.isBusy && (!survey.legacyPartner || survey.placement().actions.length === 0);
-    this.host.heartbeat.reportHolding(holdingOf(survey.config, survey.state(), this.setup.node), settled);
+  private markFenced(node: string): void {
+    if (this.peers.get(node)?.session) this.onSessionEnd(node);
+    this.peers.markFenced(node);
+    this.context.requestTick();
   }
 
-  private publishNote(): void {
-    const { election, survey } = this.parts;
-    const { follows, tenure, leads } = election;
-    const quorate = leads && survey.ownShortfall === undefined;
-    const note = encode({ follows, tenure, quorate, acting: quorate && survey.unheard === undefined });
-    if (note !== this.lastNote) this.host.heartbeat.setNote(note);
-    this.lastNote = note;
+  // Shutdown
+
+  private beginShutdown(): void {
+    this.shutdown.begin();
+    if (this.view().legacyPartner)
+      this.context.emit({ kind: 'request-handover', request: { kind: 'shutdown' } });
   }
 
-  private end(clean: boolean): void {
-    const { coordinator, exchange, follower, local, executioner } = this.parts;
-    this.ended = true;
-    coordinator?.resign();
-    exchange.abandonQuestions();
-    exchange.publish(follower.report(), local);
-    local.stopMonitors();
-    executioner.callOff();
-    this.onDeparture?.(clean);
+  private stop(): void {
+    this.apply(this.coordinator?.resign() ?? []);
+    this.messenger.abandonForwarded();
+    this.sendReportsAndAnswers(this.view());
+    this.resources.stopMonitors();
+    this.fenceExecutor.cancelAll();
+    this.context.emit({ kind: 'stopped', clean: this.shutdown.phase === 'done' });
   }
 }

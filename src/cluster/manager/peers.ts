@@ -1,68 +1,170 @@
 import type { NodeState as Liveness } from '../../model/membership.js';
 import type { ResourceState } from '../../model/resource-state.js';
-import type { Note, Report } from './protocol.js';
+import type { HeartbeatMember, NodeChange } from './input-output.js';
+import type { MemberReport, ReportMessage, Vote } from './protocol.js';
 
-/** What holds only for as long as two nodes stay `active` to each other. */
-export class Session {
-  /** Undefined until its first has come. */
-  report: Report | undefined;
-  /** The last report that it was sent, as text. */
-  told: string | undefined;
-  /** The serials of the last order to it and from it. */
-  ordered = 0;
-  obeyed = 0;
-  /** The `revisionId` that it was last sent. */
-  offered: string | undefined;
-  /** It has been fenced, and only seems alive because deadtime has not passed. */
-  condemned = false;
-  private membership = { tenure: 0 };
-
-  /** The same object for as long as the node has voted for nobody else. */
-  seat(tenure: number): object {
-    if (this.membership.tenure !== tenure) this.membership = { tenure };
-    return this.membership;
-  }
+/** Lasts for as long as two Ballast nodes stay `active` to each other. */
+export interface PeerSession {
+  readonly id: number;
+  /** The peer's first report of this session has come. */
+  readonly hasReported: boolean;
+  /** The peer has been fenced, and seems alive only because deadtime has not passed. */
+  readonly fenced: boolean;
 }
 
 /** Another node, as this one knows it. */
-export class Peer {
-  liveness: Liveness = 'unknown';
-  incarnation = 0;
-  legacy = false;
-  note: Note | undefined;
-  session: Session | undefined;
+export interface PeerNode {
+  readonly name: string;
+  readonly liveness: Liveness;
+  readonly incarnation: number;
+  /** It runs the real Heartbeat. */
+  readonly legacy: boolean;
+  readonly vote: Vote | undefined;
+  readonly session: PeerSession | undefined;
   /** These two outlast the session, as the last that is known of a lost node. */
-  lastReport: Report | undefined;
-  resources = new Map<string, ResourceState>();
-
-  constructor(readonly name: string) {}
-
-  get isActive(): boolean {
-    return this.session !== undefined && !this.session.condemned;
-  }
-
-  get report(): Report | undefined {
-    return this.isActive ? this.session?.report : undefined;
-  }
-
-  /** A real Heartbeat that is heard. It takes no part in anything here, and is not to be taken over. */
-  get isLegacyPartner(): boolean {
-    return this.legacy && this.liveness !== 'dead' && this.liveness !== 'left';
-  }
-
-  votesFor(coordinator: string): boolean {
-    return this.isActive && this.note?.follows === coordinator;
-  }
-
-  /** It votes for the coordinator, and its report shows all that earlier coordinators told it to do. */
-  isMemberOf(coordinator: string): boolean {
-    return (
-      this.votesFor(coordinator) && this.report !== undefined && this.report.tenure === this.note?.tenure
-    );
-  }
+  readonly lastReport: MemberReport | undefined;
+  readonly resources: ReadonlyMap<string, ResourceState>;
 }
 
-/** Whether a resource runs, or may. */
-export function mayRun({ role, pending }: ResourceState): boolean {
-  return role !== 'Stopped' || pending === 'start';
+type PeerEntry = { -readonly [Field in Exclude<keyof PeerNode, 'resources'>]: PeerNode[Field] } & {
+  resources: Map<string, ResourceState>;
+};
+
+export function isActive({ session }: PeerNode): boolean {
+  return session !== undefined && !session.fenced;
+}
+
+/** The peer's report of the current session. */
+export function currentReport(peer: PeerNode): MemberReport | undefined {
+  return isActive(peer) && peer.session?.hasReported ? peer.lastReport : undefined;
+}
+
+/** A real Heartbeat that is alive. It takes no part in elections, and its resources must not be taken over. */
+export function isLegacyPartner({ legacy, liveness }: PeerNode): boolean {
+  return legacy && liveness !== 'dead' && liveness !== 'left';
+}
+
+export function votesFor(peer: PeerNode, coordinator: string): boolean {
+  return isActive(peer) && peer.vote?.coordinator === coordinator;
+}
+
+/** It votes for the coordinator, and its report shows all that earlier coordinators told it to do. */
+export function isMemberOf(peer: PeerNode, coordinator: string): boolean {
+  const report = currentReport(peer);
+  return votesFor(peer, coordinator) && report !== undefined && report.epoch === peer.vote?.epoch;
+}
+
+/** What `PeerTable` lets others read. */
+export interface PeerFacts {
+  readonly peers: ReadonlyMap<string, PeerNode>;
+  /** The nodes that are known to run no resources. */
+  readonly down: ReadonlySet<string>;
+  /** For wait-for-all: the nodes that have reported since this one started, or are confirmed to be off. */
+  readonly seen: ReadonlySet<string>;
+  /** How many ping nodes each node reaches, this one too. */
+  readonly connectivity: ReadonlyMap<string, number | undefined>;
+  readonly ownIncarnation: number;
+}
+
+/** Owns what is known of the other nodes. */
+export class PeerTable {
+  private readonly peers = new Map<string, PeerEntry>();
+  private readonly down = new Set<string>();
+  private readonly seen = new Set<string>();
+  private connectivity: PeerFacts['connectivity'] = new Map();
+  private ownIncarnation = 0;
+  private lastSessionId = 0;
+
+  constructor(private readonly node: string) {}
+
+  get facts(): PeerFacts {
+    const { peers, down, seen, connectivity, ownIncarnation } = this;
+    return { peers, down, seen, connectivity, ownIncarnation };
+  }
+
+  get(name: string): PeerNode | undefined {
+    return this.peers.get(name);
+  }
+
+  setMembers(members: readonly HeartbeatMember[]): void {
+    this.connectivity = new Map(members.map(({ name, connectivity }) => [name, connectivity]));
+    for (const { name, incarnation } of members) {
+      if (name === this.node) this.ownIncarnation = incarnation;
+      else this.entry(name);
+    }
+  }
+
+  nodeChanged({ node, state, incarnation, legacy }: NodeChange): void {
+    const peer = this.entry(node);
+    // The heartbeat's last packet may be lost, so a report of a finished shutdown counts too.
+    if (state === 'left' || currentReport(peer)?.shutdown === 'done') this.down.add(node);
+    peer.liveness = state;
+    peer.incarnation = incarnation;
+    peer.legacy = legacy;
+    peer.session = undefined;
+    if (state !== 'active') return;
+    this.down.delete(node);
+    if (legacy) this.seen.add(node);
+    else peer.session = { id: ++this.lastSessionId, hasReported: false, fenced: false };
+  }
+
+  setVote(name: string, vote: Vote | undefined): void {
+    this.entry(name).vote = vote;
+  }
+
+  setReport(name: string, { report, changed, removed }: ReportMessage): void {
+    const peer = this.entry(name);
+    if (peer.session?.hasReported === false) {
+      peer.session = { ...peer.session, hasReported: true };
+      peer.resources = new Map();
+    }
+    peer.lastReport = report;
+    for (const record of changed) peer.resources.set(record.id, record);
+    for (const id of removed) peer.resources.delete(id);
+    // Only a report proves that the peer knows of this node too, and so will not assume that it is off.
+    this.seen.add(name);
+  }
+
+  /** The node's release time, or its watchdog's, has passed. */
+  markDown(name: string): void {
+    this.down.add(name);
+  }
+
+  /** A fence device or an operator says that the node is off. */
+  markFenced(name: string): void {
+    const peer = this.entry(name);
+    peer.session &&= { ...peer.session, fenced: true };
+    peer.resources = new Map();
+    this.down.add(name);
+    this.seen.add(name);
+  }
+
+  /** The node may have started again where this one could not see it. */
+  forgetDown(name: string): void {
+    this.down.delete(name);
+  }
+
+  /** A node that is active here is not down, whatever the list says. */
+  replaceDown(names: readonly string[]): void {
+    this.down.clear();
+    for (const name of names) {
+      const peer = this.peers.get(name);
+      if (peer && !isActive(peer)) this.down.add(name);
+    }
+  }
+
+  private entry(name: string): PeerEntry {
+    const peer = this.peers.get(name) ?? {
+      name,
+      liveness: 'unknown',
+      incarnation: 0,
+      legacy: false,
+      vote: undefined,
+      session: undefined,
+      lastReport: undefined,
+      resources: new Map(),
+    };
+    this.peers.set(name, peer);
+    return peer;
+  }
 }

@@ -1,131 +1,130 @@
-/** What the resource managers of a cluster say to each other, as JSON over the heartbeat's ordered messages. */
+/** What the managers of a cluster say to each other. wire.ts has the format in which they say it. */
 import type { AgentAction, RecordAction } from '../../model/placement.js';
 import type { ResourceState } from '../../model/resource-state.js';
 import type { Attributes, ClusterConfig } from '../../model/resources.js';
 import type { FenceMethod } from '../fencing/devices.js';
 import type { FenceJob, FenceOutcome } from '../fencing/job.js';
-import type { Pledge, Revision, Stamp } from './revision.js';
+import type { ConfigRevision, ConfigVersion, TermPromise } from './revision.js';
 
-export const TOPIC = 'manager';
-/** A node that speaks another version is never taken for a member, so nothing is started past it. */
-const VERSION = 1;
-
-/** Rides on every heartbeat. So whoever still takes a node for alive also knows its latest vote. */
-export interface Note {
-  /** The coordinator that it votes for, which may be itself. */
-  readonly follows: string;
-  /** Rises whenever `follows` changes. */
-  readonly tenure: number;
-  /** It coordinates a partition that has quorum. */
+/** Sent with every heartbeat, so a node that still counts another as alive also knows its latest vote. */
+export interface Vote {
+  /** The node that the sender votes for, which may be itself. */
+  readonly coordinator: string;
+  /** Rises whenever the sender votes for another node. */
+  readonly epoch: number;
+  /** The sender is the coordinator of a partition that has quorum. */
   readonly quorate: boolean;
-  /** And it has heard of every node, so it starts what is missing. */
+  /** It also knows the state of every node, and so starts the resources that run nowhere. */
   readonly acting: boolean;
 }
 
-/** An hb_standby or hb_takeover. Of those for one group, the highest serial counts. */
-export interface Pin {
+/** The effect of hb_standby or hb_takeover on one group. Of the moves of a group, the highest serial counts. */
+export interface GroupMove {
   readonly group: string;
   readonly node: string;
   readonly serial: number;
 }
 
-/** All that a node says of itself, but for its resources. */
-export interface Report {
-  readonly tenure: number;
-  /** The serial of the last order from the receiver. This report shows its effect. */
-  readonly obeyed: number;
+export type ShutdownPhase = 'no' | 'stopping' | 'done';
+
+/** All that a node says about itself, except the state of its resources. */
+export interface MemberReport {
+  /** The epoch of its vote when it made this report. */
+  readonly epoch: number;
+  /** The serial of the last command from the receiver. This report shows the effect of that command. */
+  readonly lastCommand: number;
   readonly attributes: Attributes;
   /** For how long a change of each attribute waits for the other nodes' changes. */
   readonly dampenMs: Readonly<Record<string, number>>;
-  /** Nodes that it knows to run nothing, and nodes that it has given up hearing. */
+  /** The nodes that it knows to run no resources. */
   readonly down: readonly string[];
-  readonly silent: readonly string[];
-  /** Nodes against which it is running a fence device. */
+  /** The nodes that its heartbeat has declared dead. */
+  readonly dead: readonly string[];
+  /** The nodes against which it is running a fence device. */
   readonly fencing: readonly string[];
-  /** As they are on its disk. */
-  readonly pledge: Pledge;
-  readonly stamp: Stamp;
-  readonly leaving: 'no' | 'stopping' | 'done';
-  /** It is stopping its resources by itself, and starts none. */
+  /** The promise and the version that are on its disk. */
+  readonly promise: TermPromise;
+  readonly version: ConfigVersion;
+  readonly shutdown: ShutdownPhase;
+  /** It is stopping its resources without a coordinator, and starts none. */
   readonly releasing: boolean;
-  /** It coordinates, and actions are under way. */
+  /** It is a coordinator, and actions are under way. */
   readonly busy: boolean;
-  /** It knows the connections that the other directors carry. */
-  readonly warm: boolean;
+  /** Connection sync has told it of the connections that the other directors carry. */
+  readonly connectionsSynced: boolean;
   readonly watchdog: boolean;
-  readonly pins: readonly Pin[];
-  /** Highest on the node that last started something in another's absence. */
-  readonly takeover: number;
+  readonly moves: readonly GroupMove[];
+  /** Highest on the node that last started a resource while another node was absent. */
+  readonly takeoverRank: number;
   readonly notices: readonly string[];
 }
 
-export type Upkeep = 'cleanup' | 'refresh' | 'restart';
-
-/** From a coordinator to a node that votes for it. */
-export type Order =
-  | { readonly kind: 'act'; readonly action: AgentAction | RecordAction }
-  | { readonly kind: 'down'; readonly nodes: readonly string[] }
-  | { readonly kind: 'claim'; readonly term: number }
-  | { readonly kind: 'fence'; readonly job: FenceJob; readonly incarnation: number }
-  | { readonly kind: 'fence-self'; readonly reason: string }
-  /** Without `resources`, it is about all. */
-  | { readonly kind: Upkeep; readonly resources?: readonly string[] }
-  | ({ readonly kind: 'attribute' } & AttributeChange);
+export type ResourceCommandKind = 'cleanup' | 'refresh' | 'restart';
 
 export interface AttributeChange {
   readonly name: string;
-  /** Unset to delete it. */
+  /** Unset to delete the attribute. */
   readonly value?: string;
   readonly dampenMs?: number;
 }
 
-/** From any node to its coordinator. */
-export type Request =
-  /** `basis` is the `revisionId` of the configuration that was edited. */
-  | { readonly kind: 'change'; readonly config: ClusterConfig; readonly basis: string }
-  | { readonly kind: Upkeep; readonly resource?: string; readonly node?: string }
+/** From a coordinator to a node that votes for it, which may be itself. */
+export type CoordinatorCommand =
+  | { readonly kind: 'action'; readonly action: AgentAction | RecordAction }
+  /** Replaces the receiver's list of the nodes that run no resources. */
+  | { readonly kind: 'down'; readonly nodes: readonly string[] }
+  /** Asks the receiver to promise this term to the coordinator. */
+  | { readonly kind: 'promise'; readonly term: number }
+  | { readonly kind: 'fence'; readonly job: FenceJob; readonly incarnation: number }
+  | { readonly kind: 'fence-self'; readonly reason: string }
+  /** Without `resources`, it applies to all. */
+  | { readonly kind: ResourceCommandKind; readonly resources?: readonly string[] }
+  | ({ readonly kind: 'attribute' } & AttributeChange);
+
+/** From an operator, through any node, to the coordinator. */
+export type ClusterRequest =
+  /** `baseVersion` is the `versionId` of the configuration that was edited. */
+  | { readonly kind: 'change'; readonly config: ClusterConfig; readonly baseVersion: string }
+  | { readonly kind: ResourceCommandKind; readonly resource?: string; readonly node?: string }
   | { readonly kind: 'fence'; readonly node: string; readonly method?: FenceMethod }
   | { readonly kind: 'confirm'; readonly node: string }
   | ({ readonly kind: 'attribute'; readonly node: string } & AttributeChange)
   | { readonly kind: 'settle'; readonly timeoutMs: number };
 
-/** `done` is false for a change whose basis is out of date, and for a wait that timed out. */
-export type Answer = { readonly done: boolean } | { readonly refusal: string };
-export type Reply = (answer: Answer) => void;
-
-export type Message =
-  /** The first of a session lists every resource, and later ones those that have changed. */
-  | {
-      readonly kind: 'report';
-      readonly report: Report;
-      readonly changed: readonly ResourceState[];
-      readonly removed: readonly string[];
-    }
-  | { readonly kind: 'order'; readonly serial: number; readonly tenure: number; readonly order: Order }
-  | { readonly kind: 'revision'; readonly revision: Revision }
-  | ({ readonly kind: 'fenced' } & FenceResult)
-  | { readonly kind: 'request'; readonly id: number; readonly request: Request }
-  | { readonly kind: 'answer'; readonly id: number; readonly answer: Answer };
+/** `done` is false for a change whose base version is out of date, and for a wait that timed out. */
+export type ClusterAnswer = { readonly done: boolean } | { readonly refusal: string };
 
 export interface FenceResult extends FenceOutcome {
   readonly target: string;
   readonly method: FenceMethod;
-  /** The target's, when the order was given. */
+  /** The incarnation that the target had when the coordinator gave the command. */
   readonly incarnation: number;
 }
 
-export function encode(content: Message | Note): string {
-  return JSON.stringify([VERSION, content]);
+/** The first report of a session lists every resource, and later ones only those that have changed. */
+export interface ReportMessage {
+  readonly kind: 'report';
+  readonly report: MemberReport;
+  readonly changed: readonly ResourceState[];
+  readonly removed: readonly string[];
 }
 
-/** The sender has been authenticated and runs this protocol, so only the envelope is checked. */
-export function decode<Content extends Message | Note>(text: string): Content | undefined {
-  try {
-    const [version, content] = JSON.parse(text) as unknown[];
-    return version === VERSION && typeof content === 'object' && content !== null
-      ? (content as Content)
-      : undefined;
-  } catch {
-    return undefined;
-  }
+export type ManagerMessage =
+  | ReportMessage
+  /** `epoch` is that of the receiver's vote. The receiver ignores the command if it has voted again since. */
+  | {
+      readonly kind: 'command';
+      readonly serial: number;
+      readonly epoch: number;
+      readonly command: CoordinatorCommand;
+    }
+  | { readonly kind: 'revision'; readonly revision: ConfigRevision }
+  | ({ readonly kind: 'fence-result' } & FenceResult)
+  | { readonly kind: 'request'; readonly id: number; readonly request: ClusterRequest }
+  | { readonly kind: 'answer'; readonly id: number; readonly answer: ClusterAnswer };
+
+/** Where the answer to a request goes. Without `peer`, the request was made on this node. */
+export interface Requester {
+  readonly id: number;
+  readonly peer?: { readonly name: string; readonly sessionId: number };
 }

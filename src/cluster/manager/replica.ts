@@ -1,72 +1,88 @@
-import type { Context } from './host.js';
-import { descendsFrom, isNewer, type Revision, type Stored } from './revision.js';
+import { descendsFrom, isNewer, type ConfigRevision, type StoredConfig } from './revision.js';
+import type { StepContext } from './step-context.js';
 
 const RETRY_MS = 5000;
 
-/** This node's copy of the configuration. Others are told only what has reached the disk. */
-export class Replica {
-  latest: Stored;
-  private problem: string | undefined;
+/** Owns this node's copy of the configuration. Other nodes are told only what has reached the disk. */
+export class ConfigReplica {
+  private inMemory: StoredConfig;
+  private saveProblem: string | undefined;
   private retryAt = Infinity;
-  private asidePath: string | undefined;
 
   constructor(
-    private readonly context: Context,
-    public durable: Stored,
+    private readonly context: StepContext,
+    private onDisk: StoredConfig,
   ) {
-    this.latest = durable;
-    if (durable.setAside) this.asidePath = context.host.setAside(durable.setAside);
+    this.inMemory = onDisk;
+  }
+
+  get latest(): StoredConfig {
+    return this.inMemory;
+  }
+
+  get durable(): StoredConfig {
+    return this.onDisk;
   }
 
   get notices(): string[] {
-    const { node } = this.context;
-    const aside = this.latest.setAside?.stamp.serial;
-    return [
-      ...(this.problem === undefined ? [] : [`${node} cannot save the configuration: ${this.problem}`]),
-      ...(aside === undefined
-        ? []
-        : [
-            `version ${aside} of the configuration lost to one that was made elsewhere meanwhile; ${node} keeps it as ${this.asidePath}`,
-          ]),
-    ];
+    const { setAside } = this.inMemory;
+    const notices: string[] = [];
+    if (this.saveProblem !== undefined) {
+      notices.push(`${this.context.setup.node} cannot save the configuration: ${this.saveProblem}`);
+    }
+    if (setAside) notices.push(this.describeSetAside(setAside));
+    return notices;
   }
 
-  pledge(term: number, to: string): void {
-    if (term > this.latest.pledge.term) this.store({ ...this.latest, pledge: { term, to } });
+  /** Writes the file that the notice names again, as it may not have been written before a restart. */
+  start(): void {
+    const { setAside } = this.onDisk;
+    if (setAside) this.context.emit({ kind: 'set-aside', revision: setAside });
   }
 
-  adopt(revision: Revision): void {
-    const { revision: mine } = this.latest;
-    if (!isNewer(revision.stamp, mine.stamp)) return;
-    const { host } = this.context;
-    host.log.info(`the configuration is now version ${revision.stamp.serial}`);
-    if (descendsFrom(revision, mine)) return this.store({ ...this.latest, revision });
-    this.asidePath = host.setAside(mine);
-    this.store({ ...this.latest, revision, setAside: mine });
-    host.log.warn(this.notices.at(-1) ?? '');
+  promise(term: number, coordinator: string): void {
+    if (term > this.inMemory.promise.term) this.save({ ...this.inMemory, promise: { term, coordinator } });
   }
 
-  /** The operator has seen the notice. The file stays. */
+  /** Takes a revision if it is newer. If it lacks changes that this node has, this node's revision is set aside. */
+  adopt(revision: ConfigRevision): void {
+    const { context } = this;
+    const own = this.inMemory.revision;
+    if (!isNewer(revision.version, own.version)) return;
+    context.log('info', `the configuration is now version ${revision.version.serial}`);
+    if (descendsFrom(revision, own)) return this.save({ ...this.inMemory, revision });
+    context.emit({ kind: 'set-aside', revision: own });
+    this.save({ ...this.inMemory, revision, setAside: own });
+    context.log('warn', this.describeSetAside(own));
+  }
+
+  /** Ends the notice, once the operator has seen it. The file stays. */
   forgetSetAside(): void {
-    const { setAside, ...rest } = this.latest;
-    if (setAside) this.store(rest);
+    const { setAside, ...rest } = this.inMemory;
+    if (setAside) this.save(rest);
   }
 
-  retryIfDue(): void {
-    if (this.context.reached(this.retryAt)) this.store(this.latest);
+  saved(stored: StoredConfig, problem: string | undefined): void {
+    const { context } = this;
+    if (problem === undefined) this.onDisk = stored;
+    else if (problem !== this.saveProblem) context.log('error', `cannot save the configuration: ${problem}`);
+    this.retryAt = problem === undefined ? Infinity : context.now + RETRY_MS;
+    this.saveProblem = problem;
   }
 
-  private store(stored: Stored): void {
-    const { host } = this.context;
-    this.latest = stored;
+  retryFailedSave(): void {
+    if (this.context.isDue(this.retryAt)) this.save(this.inMemory);
+  }
+
+  private save(stored: StoredConfig): void {
+    this.inMemory = stored;
     this.retryAt = Infinity;
-    this.context.stir();
-    host.save(stored, (problem) => {
-      if (problem === undefined) this.durable = stored;
-      else if (problem !== this.problem) host.log.error(`cannot save the configuration: ${problem}`);
-      this.retryAt = problem === undefined ? Infinity : host.clock.now() + RETRY_MS;
-      this.problem = problem;
-      this.context.stir();
-    });
+    this.context.requestTick();
+    this.context.emit({ kind: 'save', stored });
+  }
+
+  private describeSetAside(revision: ConfigRevision): string {
+    const { node, setAsidePath } = this.context.setup;
+    return `version ${revision.version.serial} of the configuration lost to one that was made elsewhere meanwhile; ${node} keeps it as ${setAsidePath(revision)}`;
   }
 }

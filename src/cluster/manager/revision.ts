@@ -1,86 +1,72 @@
-/** The configuration as it is stored and copied between nodes. */
+/** The configuration as it is stored and replicated. wire.ts has its format on disk. */
 import { EMPTY_CLUSTER, type ClusterConfig } from '../../model/resources.js';
 
-/** Orders revisions: by term, then by serial. Only the halves of a split pair can tie on both. */
-export interface Stamp {
+/** Revisions are ordered by term, and then by serial. Only the halves of a split pair can tie on both. */
+export interface ConfigVersion {
   readonly term: number;
-  /** The version that people see. */
+  /** The number that people see. */
   readonly serial: number;
-  readonly by: string;
+  /** The coordinator that made the revision. */
+  readonly author: string;
 }
 
-export interface Revision {
-  readonly stamp: Stamp;
-  /** How many of the changes that led here each coordinator made. */
-  readonly authors: Readonly<Record<string, number>>;
-  /** The term of each one's last. A coordinator that restarts before it has saved uses a count again, but no term. */
-  readonly terms?: Readonly<Record<string, number>>;
+export interface ConfigRevision {
+  readonly version: ConfigVersion;
+  /** A version vector: for each coordinator, how many of the changes that led here it made. */
+  readonly changeCounts: Readonly<Record<string, number>>;
+  /**
+   * For each coordinator, the term of its last change. The counts alone are not enough: a coordinator that restarts
+   * before it has saved a change uses the same count again, but never the same term.
+   */
+  readonly lastTerms?: Readonly<Record<string, number>>;
   readonly config: ClusterConfig;
 }
 
-/** A node gives each term to one coordinator, and then acknowledges no change of an earlier term. */
-export interface Pledge {
+/** As in Paxos: a node promises each term to one coordinator, and then acknowledges no change of an earlier term. */
+export interface TermPromise {
   readonly term: number;
-  readonly to: string;
+  readonly coordinator: string;
 }
 
-export interface Stored {
-  readonly pledge: Pledge;
-  readonly revision: Revision;
+export interface StoredConfig {
+  readonly promise: TermPromise;
+  readonly revision: ConfigRevision;
   /** The latest revision that was replaced by one that does not descend from it. */
-  readonly setAside?: Revision;
+  readonly setAside?: ConfigRevision;
 }
 
-export const NOTHING_STORED: Stored = {
-  pledge: { term: 0, to: '' },
-  revision: { stamp: { term: 0, serial: 0, by: '' }, authors: {}, config: EMPTY_CLUSTER },
+export const NOTHING_STORED: StoredConfig = {
+  promise: { term: 0, coordinator: '' },
+  revision: { version: { term: 0, serial: 0, author: '' }, changeCounts: {}, config: EMPTY_CLUSTER },
 };
 
-export function isNewer(a: Stamp, b: Stamp): boolean {
+export function isNewer(a: ConfigVersion, b: ConfigVersion): boolean {
   if (a.term !== b.term) return a.term > b.term;
-  return a.serial === b.serial ? a.by > b.by : a.serial > b.serial;
+  return a.serial === b.serial ? a.author > b.author : a.serial > b.serial;
 }
 
-export function revisionId({ term, serial, by }: Stamp): string {
-  return `${serial}.${term}.${by}`;
+export function versionId({ term, serial, author }: ConfigVersion): string {
+  return `${serial}.${term}.${author}`;
 }
 
-export function revise(
-  { stamp, authors, terms }: Revision,
+export function nextRevision(
+  { version, changeCounts, lastTerms }: ConfigRevision,
   config: ClusterConfig,
   term: number,
-  by: string,
-): Revision {
-  const made = new Map(Object.entries(authors)).get(by) ?? 0;
+  author: string,
+): ConfigRevision {
+  const count = new Map(Object.entries(changeCounts)).get(author) ?? 0;
   return {
-    stamp: { term, serial: stamp.serial + 1, by },
-    authors: { ...authors, [by]: made + 1 },
-    terms: { ...terms, [by]: term },
+    version: { term, serial: version.serial + 1, author },
+    changeCounts: { ...changeCounts, [author]: count + 1 },
+    lastTerms: { ...lastTerms, [author]: term },
     config,
   };
 }
 
-export function descendsFrom(later: Revision, earlier: Revision): boolean {
-  return (['authors', 'terms'] as const).every((tally) =>
-    Object.entries(earlier[tally] ?? {}).every(
-      ([author, reached]) => (later[tally]?.[author] ?? 0) >= reached,
-    ),
+/** Whether `later` includes every change that led to `earlier`. */
+export function descendsFrom(later: ConfigRevision, earlier: ConfigRevision): boolean {
+  return (['changeCounts', 'lastTerms'] as const).every((vector) =>
+    Object.entries(earlier[vector] ?? {}).every(([author, value]) => (later[vector]?.[author] ?? 0) >= value),
   );
-}
-
-/** Checks what was read from disk. */
-export function readStored(data: unknown): Stored {
-  const { pledge, revision, setAside } = (data ?? {}) as Partial<Stored>;
-  const isRevision = ({ stamp, authors, config }: Partial<Revision> = {}): boolean =>
-    [stamp?.term, stamp?.serial].every(Number.isSafeInteger) &&
-    typeof stamp?.by === 'string' &&
-    Boolean(authors) &&
-    Object.entries(EMPTY_CLUSTER).every(([part, empty]) => {
-      const found: unknown = config?.[part as keyof ClusterConfig];
-      return typeof found === 'object' && found !== null && Array.isArray(found) === Array.isArray(empty);
-    });
-  if (Number.isSafeInteger(pledge?.term) && isRevision(revision) && (!setAside || isRevision(setAside))) {
-    return data as Stored;
-  }
-  throw new Error('it is not the configuration of a cluster');
 }

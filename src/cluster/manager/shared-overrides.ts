@@ -1,13 +1,15 @@
 import type { Clock } from '../../model/clock.js';
-import type { Subscription } from '../../model/log.js';
+import type { Log, Subscription } from '../../model/log.js';
 import type { Heartbeat, MembershipEvent } from '../../model/membership.js';
 import { isOverride, overrideKey, type Override, type OverrideStore } from '../../model/override.js';
+import { errorMessage } from '../../model/text.js';
+import { array, number, object, optional, parseJson, satisfying, string } from '../../util/codec.js';
 
 const TOPIC = 'overrides';
-/** A node that is away for longer may bring back an override that was lifted meanwhile. */
+/** A node that is away for longer may bring back an override that was removed meanwhile. */
 const REMEMBER_REMOVAL_MS = 30 * 24 * 3600 * 1000;
 
-/** The latest word on one override. Without `override`, it has been lifted. */
+/** The latest change of one override. Without `override`, it has been removed. */
 export interface OverrideEntry {
   readonly key: string;
   /** Wall time, but always above that of the entry it replaces, so a slow clock loses nothing. */
@@ -20,20 +22,27 @@ export function entryOf(override: Override, by: string): OverrideEntry {
   return { key: overrideKey(override), at: override.createdAt, by, override };
 }
 
-export function readOverrideEntries(data: unknown): OverrideEntry[] {
-  const isEntry = ({ key, at, by, override }: Partial<OverrideEntry>): boolean =>
-    typeof key === 'string' &&
-    Number.isFinite(at) &&
-    typeof by === 'string' &&
-    (override === undefined || isOverride(override));
-  if (Array.isArray(data) && data.every((entry: object | null) => entry && isEntry(entry)))
-    return data as OverrideEntry[];
-  throw new Error('it is not a list of shared overrides');
+const ENTRIES = array(
+  object<OverrideEntry>({
+    key: string,
+    at: number,
+    by: string,
+    override: optional(satisfying('an override', isOverride)),
+  }),
+);
+
+/** overrides.json and the messages have the same format. */
+export function readOverrideEntries(data: unknown): readonly OverrideEntry[] {
+  try {
+    return ENTRIES.decode(data);
+  } catch (error) {
+    throw new Error(`it is not a list of shared overrides: ${errorMessage(error)}`);
+  }
 }
 
 /**
  * Overrides that hold on every node. They need no quorum, as an operator must be able to depool a server in any
- * crisis: for each server the last order wins, and nodes compare notes whenever they meet.
+ * crisis: for each server the latest change wins, and nodes exchange all their entries whenever they meet.
  */
 export class SharedOverrides implements OverrideStore {
   private readonly entries = new Map<string, OverrideEntry>();
@@ -42,6 +51,7 @@ export class SharedOverrides implements OverrideStore {
   constructor(
     private readonly heartbeat: Pick<Heartbeat, 'node' | 'send'>,
     private readonly clock: Clock,
+    private readonly log: Pick<Log, 'error'>,
     saved: readonly OverrideEntry[],
     private readonly save: (entries: readonly OverrideEntry[]) => Promise<void>,
   ) {
@@ -55,22 +65,31 @@ export class SharedOverrides implements OverrideStore {
   }
 
   async update(put: readonly Override[], removeKeys: readonly string[]): Promise<void> {
-    const stamp = (key: string): OverrideEntry => {
+    const newEntry = (key: string): OverrideEntry => {
       const at = Math.max(this.clock.wallTime(), (this.entries.get(key)?.at ?? 0) + 1);
       return { key, at, by: this.heartbeat.node };
     };
     const made = [
-      ...removeKeys.map(stamp),
-      ...put.map((override) => ({ ...stamp(overrideKey(override)), override })),
+      ...removeKeys.map(newEntry),
+      ...put.map((override) => ({ ...newEntry(overrideKey(override)), override })),
     ];
     await this.merge([...new Map(made.map((entry) => [entry.key, entry])).values()]);
   }
 
-  hear(event: MembershipEvent): void {
+  onMembershipEvent(event: MembershipEvent): void {
     if (event.kind === 'node' && event.state === 'active' && this.entries.size > 0) {
       this.heartbeat.send(event.node, TOPIC, JSON.stringify([...this.entries.values()]));
     } else if (event.kind === 'message' && event.topic === TOPIC) {
-      void this.merge(readOverrideEntries(JSON.parse(event.body)));
+      void this.merge(this.readMessage(event.from, event.body));
+    }
+  }
+
+  private readMessage(from: string, body: string): readonly OverrideEntry[] {
+    try {
+      return readOverrideEntries(parseJson(body));
+    } catch (error) {
+      this.log.error(`cannot read the overrides from ${from}: ${errorMessage(error)}`);
+      return [];
     }
   }
 
@@ -78,20 +97,20 @@ export class SharedOverrides implements OverrideStore {
     return [...this.entries.values()].flatMap(({ override }) => override ?? []);
   }
 
-  /** What is news here is passed on, as the other nodes may not hear its author. */
+  /** Entries that are new here are passed on, as the other nodes may not hear the node that made them. */
   private async merge(entries: readonly OverrideEntry[]): Promise<void> {
     const forgotten = ({ override, at }: OverrideEntry): boolean =>
       !override && at < this.clock.wallTime() - REMEMBER_REMOVAL_MS;
-    const news = entries.filter((entry) => {
+    const newer = entries.filter((entry) => {
       const known = this.entries.get(entry.key);
       return known
         ? entry.at > known.at || (entry.at === known.at && entry.by > known.by)
         : !forgotten(entry);
     });
-    if (news.length === 0) return;
-    for (const entry of news) this.entries.set(entry.key, entry);
+    if (newer.length === 0) return;
+    for (const entry of newer) this.entries.set(entry.key, entry);
     for (const entry of this.entries.values()) if (forgotten(entry)) this.entries.delete(entry.key);
-    this.heartbeat.send(undefined, TOPIC, JSON.stringify(news));
+    this.heartbeat.send(undefined, TOPIC, JSON.stringify(newer));
     for (const watcher of this.watchers) watcher(this.inForce());
     await this.save([...this.entries.values()]);
   }

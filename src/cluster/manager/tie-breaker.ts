@@ -21,21 +21,21 @@ export interface TieBreakerOptions {
 
 /** The third vote of a pair: a key in etcd that one node at a time holds under a lease. */
 export class TieBreaker {
-  private contest: AbortController | undefined;
+  private campaign: AbortController | undefined;
   private ended: Promise<void> = Promise.resolve();
 
   constructor(private readonly options: TieBreakerOptions) {}
 
-  /** Competes for the key after a delay, and keeps it. Without a delay, lets go. */
+  /** Competes for the key after a delay, and keeps it. Without a delay, releases it. */
   seek(delayMs: number | undefined): void {
-    if ((delayMs !== undefined) === (this.contest !== undefined)) return;
-    this.contest?.abort();
-    this.contest = undefined;
-    // The vote must be gone here before the key is gone there.
+    if ((delayMs !== undefined) === (this.campaign !== undefined)) return;
+    this.campaign?.abort();
+    this.campaign = undefined;
+    // This node must stop counting the vote before etcd lets the other node have it.
     if (delayMs === undefined) return this.options.onHeld(-Infinity);
-    const { signal } = (this.contest = new AbortController());
+    const { signal } = (this.campaign = new AbortController());
     const due = pause(this.options.clock, delayMs, signal);
-    this.ended = Promise.all([this.ended, due]).then(() => this.compete(signal));
+    this.ended = Promise.all([this.ended, due]).then(() => this.runCampaign(signal));
   }
 
   async close(): Promise<void> {
@@ -44,18 +44,18 @@ export class TieBreaker {
     this.options.etcd.close();
   }
 
-  private async compete(signal: AbortSignal): Promise<void> {
+  private async runCampaign(signal: AbortSignal): Promise<void> {
     const { key, node, etcd, clock, log, onHeld } = this.options;
     let lease: number | undefined;
-    let said: string | undefined;
-    const say = (level: 'info' | 'warn', news: string): void => {
-      if (news !== said && !signal.aborted) log[level](news);
-      said = news;
+    let lastLogged: string | undefined;
+    const logChange = (level: 'info' | 'warn', message: string): void => {
+      if (message !== lastLogged && !signal.aborted) log[level](message);
+      lastLogged = message;
     };
     while (!signal.aborted) {
       let held = false;
       try {
-        // etcd begins to count later than this.
+        // etcd starts the lease after this moment, so an expiry that is counted from here is never too late.
         const askedAt = clock.now();
         const { id, ttlMs } =
           lease === undefined
@@ -66,12 +66,12 @@ export class TieBreaker {
         const holder = await etcd.createIfAbsent(key, node, id);
         held = holder.lease === id;
         if (!signal.aborted) onHeld(held ? askedAt + ttlMs : -Infinity);
-        say(
+        logChange(
           held ? 'info' : 'warn',
           `${held ? 'this node' : excerpt(holder.value)} holds the tie-breaker ${key}`,
         );
       } catch (error) {
-        say('warn', `cannot reach the tie-breaker: ${errorMessage(error)}`);
+        logChange('warn', `cannot reach the tie-breaker: ${errorMessage(error)}`);
       }
       await pause(clock, held ? RENEW_EVERY_MS : TRY_EVERY_MS, signal);
     }

@@ -1,37 +1,39 @@
 import { join } from 'node:path';
 import type { AgentResult, BuiltInAgent } from '../../cluster/agents/agent.js';
-import type { AlertRunner } from '../../cluster/agents/alerts.js';
 import { Executor } from '../../cluster/agents/executor.js';
-import type { AgentHost } from '../../cluster/agents/host.js';
 import { pause } from '../../cluster/agents/pause.js';
 import { runScript } from '../../cluster/agents/scripts.js';
 import type * as CibExport from '../../cluster/cib/export.js';
 import type * as Xml from '../../cluster/cib/xml.js';
 import { ProgramDriver } from '../../cluster/fencing/driver.js';
 import { Fencer } from '../../cluster/fencing/fencer.js';
-import type { ManagerHost } from '../../cluster/manager/host.js';
-import { revisionId, type Revision, type Stored } from '../../cluster/manager/revision.js';
+import { HANG_MS } from '../../cluster/heartbeat/heartbeat.js';
+import { ManagerDriver, type ManagerHost } from '../../cluster/manager/driver.js';
+import { Manager } from '../../cluster/manager/manager.js';
+import { versionId, type ConfigRevision } from '../../cluster/manager/revision.js';
+import type { ManagerSetup } from '../../cluster/manager/setup.js';
 import { parseTime } from '../../cluster/placement/values.js';
 import { writeAtomically } from '../../linux/files.js';
-import type { SavedState } from '../../linux/saved-state.js';
 import { loadModule } from '../../model/load-module.js';
 import type { AgentCall } from '../../model/placement.js';
+import type { ClusterConfig } from '../../model/resources.js';
 import { errorMessage } from '../../model/text.js';
+import type { NodeDependencies } from './dependencies.js';
 
-export interface Machine extends Pick<
+export interface DaemonManagerOptions extends Pick<
   ManagerHost,
-  'log' | 'heartbeat' | 'soon' | 'seekTieBreaker' | 'expelled' | 'changed'
+  'log' | 'soon' | 'seekTieBreaker' | 'expelled' | 'statusChanged'
 > {
-  readonly agents: AgentHost;
+  readonly node: string;
   readonly builtIns: readonly BuiltInAgent[];
-  readonly alerts: AlertRunner;
-  readonly stored: SavedState<Stored>;
-  /** Where revisions are set aside. */
-  readonly folder: string;
+  readonly haresources: ClusterConfig | undefined;
 }
 
-/** The real world, as the resource manager wants it. */
-export function managerHost({ agents, builtIns, alerts, stored, folder, ...rest }: Machine): ManagerHost {
+/** Starts a resource manager whose effects reach the real heartbeat, agents, fence devices and disk. */
+export function startManager(
+  { files, settings, base, agents, alerts, configFile, stored, folder }: NodeDependencies,
+  { node, builtIns, haresources, ...hooks }: DaemonManagerOptions,
+): ManagerDriver {
   const { clock } = agents;
   const fencer = new Fencer(new ProgramDriver(agents), clock);
   const runExternal = async (call: AgentCall, signal: AbortSignal): Promise<AgentResult> => {
@@ -41,40 +43,48 @@ export function managerHost({ agents, builtIns, alerts, stored, folder, ...rest 
     return call.agent.class === 'stonith' ? fencer.operate(call, signal) : runScript(call, agents, signal);
   };
   const executor = new Executor(builtIns, runExternal);
-  return {
-    ...rest,
-    clock,
-    random: Math.random,
-    run: (call, done) => void executor.run(call).then(done),
-    interrupt: (resource) => executor.interrupt(resource),
+  const setup: ManagerSetup = {
+    node,
+    haCf: files.config,
+    settings: settings.cluster,
+    hangMs: HANG_MS,
+    watchdogMs: base.heartbeat.watchdogMs,
     isBuiltIn: (agent) => executor.builtInFor({ agent }) !== undefined,
-    announce: () => builtIns.forEach((agent) => agent.announce?.()),
+    setAsidePath: ({ version }) => join(folder, `set-aside-${versionId(version)}.xml`),
+    random: Math.random,
+  };
+  return new ManagerDriver(new Manager(setup, { stored, haresources }), {
+    ...hooks,
+    clock,
+    heartbeat: base.heartbeat,
+    runAgent: (call, done) => void executor.run(call).then(done),
+    interruptAgent: (resource) => executor.interrupt(resource),
+    announceAddresses: () => builtIns.forEach((agent) => agent.announce?.()),
     fence(job, done) {
       const controller = new AbortController();
       void fencer.fence(job, controller.signal).then(done);
       return { stop: () => controller.abort() };
     },
     save: (value, done) =>
-      void stored.save(value).then(
+      void configFile.save(value).then(
         () => done(undefined),
-        // Without the name of the temporary file, the same trouble reads the same.
+        // Without the name of the temporary file, the same cause gives the same text, and is logged once.
         (error: unknown) => done(errorMessage(error).replace(/, \w+ '.*/s, '')),
       ),
     setAside(revision) {
-      const path = join(folder, `set-aside-${revisionId(revision.stamp)}.xml`);
+      const path = setup.setAsidePath(revision);
       writeCib(path, revision).catch((error: unknown) =>
-        rest.log.error(`cannot write ${path}: ${errorMessage(error)}`),
+        hooks.log.error(`cannot write ${path}: ${errorMessage(error)}`),
       );
-      return path;
     },
     alert: (event, config) => alerts.send(event, config),
-  };
+  });
 }
 
-async function writeCib(path: string, { config, stamp }: Revision): Promise<void> {
+async function writeCib(path: string, { config, version }: ConfigRevision): Promise<void> {
   const [{ exportCib }, { formatXml }] = await Promise.all([
     loadModule<typeof CibExport>('../../cluster/cib/export.js', import.meta.url),
     loadModule<typeof Xml>('../../cluster/cib/xml.js', import.meta.url),
   ]);
-  await writeAtomically(path, formatXml(exportCib(config, stamp.serial)));
+  await writeAtomically(path, formatXml(exportCib(config, version.serial)));
 }

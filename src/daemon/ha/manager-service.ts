@@ -1,5 +1,8 @@
-import type { Manager } from '../../cluster/manager/manager.js';
-import type { Request, Upkeep } from '../../cluster/manager/protocol.js';
+import type { ManagerDriver } from '../../cluster/manager/driver.js';
+import type { MoveRequest } from '../../cluster/manager/input-output.js';
+import type { ClusterRequest, ResourceCommandKind } from '../../cluster/manager/protocol.js';
+import { snapshotOf } from '../../cluster/manager/status.js';
+import { readClusterConfig } from '../../cluster/manager/wire.js';
 import { place } from '../../cluster/placement/place.js';
 import { validateConfig } from '../../cluster/placement/validate.js';
 import { RESOURCE_MANAGER } from '../../control/manager/contract.js';
@@ -24,26 +27,26 @@ import { excerpt } from '../../model/text.js';
 
 /** ballast.v1.ResourceManager. */
 export function managerService(
-  manager: Manager,
+  manager: ManagerDriver,
   node: string,
   log: Log,
   moreNotices: () => string[] = () => [],
 ): RpcService {
-  const ask = (request: Request): Promise<Completion> =>
+  const ask = (request: ClusterRequest | MoveRequest): Promise<Completion> =>
     new Promise((resolve, reject) =>
       manager.request(request, (answer) =>
         'refusal' in answer ? reject(new RpcError('FAILED_PRECONDITION', answer.refusal)) : resolve(answer),
       ),
     );
-  const note = ({ caller }: RpcCall, what: string): void => log.info(`${caller.name} asks for ${what}`);
+  const logCall = ({ caller }: RpcCall, what: string): void => log.info(`${caller.name} asks for ${what}`);
   const admin = <Given>(call: (request: Given, call: RpcCall) => Promise<object> | object): RpcMethod => ({
     role: 'admin',
     call,
   });
-  const upkeep = (kind: Upkeep): RpcMethod =>
+  const resourceCommand = (kind: ResourceCommandKind): RpcMethod =>
     admin((selection: Selection, call) => {
       const [resource, where] = [selection.resource || undefined, selection.node || undefined];
-      note(call, `a ${kind} of ${resource ?? 'all resources'} on ${where ?? 'all nodes'}`);
+      logCall(call, `a ${kind} of ${resource ?? 'all resources'} on ${where ?? 'all nodes'}`);
       return ask({ kind, resource, node: where });
     });
   return {
@@ -52,24 +55,24 @@ export function managerService(
       GetSnapshot: {
         role: 'read-only',
         call(_: object, { caller }: RpcCall): Snapshot {
-          const { basis, notices, ...rest } = manager.snapshot();
+          const { baseVersion, notices, ...rest } = snapshotOf(manager.view());
           const snapshot = { ...rest, notices: [...notices, ...moreNotices()] };
           return {
-            basis,
+            basis: baseVersion,
             json: JSON.stringify(snapshot, caller.role === 'admin' ? undefined : withoutSecrets),
           };
         },
       },
       ReplaceConfig: admin(({ json, basis }: ConfigChange, call) => {
-        const config = checkedConfig(json, manager.snapshot());
-        note(call, 'a change of the configuration');
-        return ask({ kind: 'change', config, basis });
+        const config = checkedConfig(json, snapshotOf(manager.view()));
+        logCall(call, 'a change of the configuration');
+        return ask({ kind: 'change', config, baseVersion: basis });
       }),
-      Cleanup: upkeep('cleanup'),
-      Refresh: upkeep('refresh'),
-      Restart: upkeep('restart'),
+      Cleanup: resourceCommand('cleanup'),
+      Refresh: resourceCommand('refresh'),
+      Restart: resourceCommand('restart'),
       Fence: admin(({ node: target, method }: FenceRequest, call) => {
-        note(call, `the fencing of ${target}`);
+        logCall(call, `the fencing of ${target}`);
         return ask({
           kind: 'fence',
           node: target,
@@ -77,7 +80,7 @@ export function managerService(
         });
       }),
       ConfirmFenced: admin(({ node: target }: FenceRequest, call) => {
-        note(call, `${target} to be taken for off`);
+        logCall(call, `${target} to be treated as fenced`);
         return ask({ kind: 'confirm', node: target });
       }),
       AwaitSettled: {
@@ -86,16 +89,14 @@ export function managerService(
       },
       HandOver: admin(({ take, groups }: HandOverRequest, call) => {
         const kind = take ? 'takeover' : 'standby';
-        note(call, `a ${kind} of ${groups} resources`);
-        const refusal = manager.handOver({ kind, groups: among(groups, ['all', 'local', 'foreign']) });
-        if (refusal !== undefined) throw new RpcError('FAILED_PRECONDITION', refusal);
-        return { done: true };
+        logCall(call, `a ${kind} of ${groups} resources`);
+        return ask({ kind, groups: among(groups, ['all', 'local', 'foreign']) });
       }),
       GetAttributes: {
         role: 'read-only',
         call(selection: Selection): NodeAttributes {
           const name = selection.node || node;
-          const values = manager.attributesOf(name);
+          const values = manager.view().reports.get(name)?.attributes;
           if (!values) throw new RpcError('NOT_FOUND', `${excerpt(name)} is not online`);
           return { node: name, values };
         },
@@ -131,7 +132,7 @@ function checkedConfig(json: string, { state, now }: ClusterSnapshot): ClusterCo
   let config: ClusterConfig;
   let problems: string[];
   try {
-    config = JSON.parse(json) as ClusterConfig;
+    config = readClusterConfig(JSON.parse(json));
     problems = validateConfig(config);
     // What cannot be placed must never reach a coordinator.
     if (problems.length === 0) place(config, state, now);

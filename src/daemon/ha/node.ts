@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import { DirectorAgent } from '../../cluster/agents/director-agent.js';
-import { HANG_MS } from '../../cluster/heartbeat/heartbeat.js';
-import { Manager } from '../../cluster/manager/manager.js';
+import type { ManagerDriver } from '../../cluster/manager/driver.js';
+import { holdingStatusOf, summaryOf } from '../../cluster/manager/status.js';
 import { TieBreaker } from '../../cluster/manager/tie-breaker.js';
 import { translateHaresources } from '../../config/heartbeat/translate.js';
 import { systemClock as clock } from '../../linux/clock.js';
@@ -17,9 +17,9 @@ import type { ReloadOutcome } from '../../model/status.js';
 import type { ClusterLink, StopMode } from '../context.js';
 import { Daemon } from '../daemon.js';
 import type { Running } from '../signals.js';
+import { logDiagnostics, openDependencies, type NodeDependencies, type NodeOptions } from './dependencies.js';
 import { loadHaFiles } from './files.js';
-import { gather, logDiagnostics, type Makings, type NodeOptions } from './makings.js';
-import { managerHost } from './manager-host.js';
+import { startManager } from './manager-host.js';
 import type * as ManagerService from './manager-service.js';
 import { ServedFiles, serviceFilesOf } from './service-files.js';
 
@@ -30,15 +30,15 @@ const EXIT_EXPELLED = 100;
 /** One node of a cluster: the heartbeat, the resource manager and the daemon whose director it places. */
 export class ClusterNode implements Running {
   private readonly log: Log;
-  private readonly manager: Manager;
+  private readonly manager: ManagerDriver;
   private readonly served: ServedFiles;
   private readonly director: DirectorAgent;
   private readonly tieBreaker: TieBreaker | undefined;
   private readonly changeListeners = new Set<() => void>();
   private readonly activeListeners: (() => void)[] = [];
   private daemon!: Daemon;
-  /** The manager takes no step until the daemon has started. */
-  private heldSteps: (() => void)[] | undefined = [];
+  /** The manager gets no tick until the daemon has started. */
+  private heldTicks: (() => void)[] | undefined = [];
   private summary: ClusterSummary | undefined;
   private servedFor: ClusterConfig | undefined;
   private servedPaths: readonly string[] = [];
@@ -48,50 +48,37 @@ export class ClusterNode implements Running {
   private constructor(
     private readonly options: NodeOptions,
     private readonly events: EventBus,
-    private readonly makings: Makings,
+    private readonly dependencies: NodeDependencies,
   ) {
-    const { files, settings, base, agents, alerts, stored, etcd } = makings;
+    const { files, settings, base, etcd } = dependencies;
     const { node } = options;
     const log = (this.log = events.log('cluster'));
-    this.served = new ServedFiles(() => this.daemon, makings.noDataplane);
+    this.served = new ServedFiles(() => this.daemon, dependencies.noDataplane);
     this.director = new DirectorAgent(files.directory, this.served, () => {
       this.servedFor = undefined;
       for (const listener of this.activeListeners) listener();
     });
     const key = settings.cluster.tieBreaker;
-    const onHeld = (until: number): void => this.manager.holdTieBreaker(until);
+    const onHeld = (until: number): void => this.manager.input({ kind: 'lease', until });
     this.tieBreaker =
       etcd && key !== undefined ? new TieBreaker({ key, node, etcd, clock, log, onHeld }) : undefined;
     const builtIns = [base.addresses, this.director];
-    const host = managerHost({
-      ...{
-        log,
-        agents,
-        builtIns,
-        alerts,
-        heartbeat: base.heartbeat,
-        stored: makings.storedFile,
-        folder: makings.folder,
-      },
-      soon: (task) => void (this.heldSteps?.push(task) ?? setImmediate(task)),
+    this.manager = startManager(dependencies, {
+      node,
+      builtIns,
+      haresources: translate(files),
+      log,
+      soon: (task) => void (this.heldTicks?.push(task) ?? setImmediate(task)),
       seekTieBreaker: (delayMs) => this.tieBreaker?.seek(delayMs),
       expelled: () => this.expel(),
-      changed: () => this.changed(),
+      statusChanged: () => this.statusChanged(),
     });
-    this.manager = new Manager(
-      { node, haCf: files.config, settings: settings.cluster, hangMs: HANG_MS },
-      host,
-      {
-        stored,
-        haresources: translate(files),
-      },
-    );
-    for (const agent of builtIns) agent.watch((news) => this.manager.hearAgent(news));
+    for (const agent of builtIns) agent.watch((news) => this.manager.input({ kind: 'agent-news', news }));
   }
 
   /** Rejects with a ConfigError, or another cause, and leaves nothing open. */
   static async start(options: NodeOptions, events: EventBus): Promise<ClusterNode> {
-    const node = new ClusterNode(options, events, await gather(options, events));
+    const node = new ClusterNode(options, events, await openDependencies(options, events));
     try {
       await node.open();
     } catch (error) {
@@ -103,13 +90,13 @@ export class ClusterNode implements Running {
 
   /** authkeys and haresources, and then the daemon's own files. */
   async reload(by: string): Promise<ReloadOutcome> {
-    const { guarded } = this.makings;
+    const { guarded } = this.dependencies;
     const { value: files, diagnostics } = await loadHaFiles(
       this.options.configDir,
       this.options.node,
       guarded.load,
     );
-    const switched = files && (files.groups === undefined) !== (this.makings.files.groups === undefined);
+    const switched = files && (files.groups === undefined) !== (this.dependencies.files.groups === undefined);
     if (switched)
       this.log.warn('haresources has come or gone, which takes effect when this node is restarted');
     logDiagnostics(diagnostics, this.events);
@@ -118,9 +105,9 @@ export class ClusterNode implements Running {
       return { applied: false, diagnostics, changes: [] };
     }
     guarded.accept();
-    this.makings.base.reconfigure(files);
+    this.dependencies.base.reconfigure(files);
     const haresources = switched ? undefined : translate(files);
-    if (haresources) this.manager.replaceHaresources(haresources);
+    if (haresources) this.manager.input({ kind: 'haresources', config: haresources });
     const outcome = await this.daemon.reload(by);
     await this.serveFiles();
     return { ...outcome, diagnostics: [...diagnostics, ...outcome.diagnostics] };
@@ -132,33 +119,35 @@ export class ClusterNode implements Running {
 
   private async open(): Promise<void> {
     const { options, manager, events } = this;
-    const { base, files, overrides, noDataplane } = this.makings;
+    const { base, files, overrides, noDataplane } = this.dependencies;
     // A standby whose files are refused could not take over, which must not be found out only then.
-    const configPaths = files.groups ? serviceFilesOf(manager.config, options.node, files.directory) : [];
+    const configPaths = files.groups
+      ? serviceFilesOf(manager.view().config, options.node, files.directory)
+      : [];
     if (configPaths.length > 0 && noDataplane !== undefined) throw new Error(noDataplane);
     const dataplane = noDataplane === undefined ? options.dataplane : 'dry-run';
     this.daemon = await Daemon.start({ ...options, configPaths, dataplane, cluster: this.link() }, events);
     events.on(['reload'], () => this.filesRead());
-    base.onWarmChange(() => manager.setWarm(base.isWarm()));
+    base.onWarmChange(() => manager.input({ kind: 'connection-sync', synced: base.isWarm() }));
     await this.serveFiles();
     base.heartbeat.subscribe((event) => {
-      manager.hear(event);
-      overrides.hear(event);
+      manager.onMembershipEvent(event);
+      overrides.onMembershipEvent(event);
     });
-    for (const task of this.heldSteps ?? []) setImmediate(task);
-    this.heldSteps = undefined;
+    for (const task of this.heldTicks ?? []) setImmediate(task);
+    this.heldTicks = undefined;
     const source = files.groups ? 'haresources' : '"ballast ha" commands';
     this.log.info(`running as ${options.node}, with resources from ${source}`);
   }
 
   private link(): ClusterLink {
     const { manager, changeListeners } = this;
-    const { base, overrides } = this.makings;
+    const { base, overrides } = this.dependencies;
     const { node } = this.options;
     return {
       access: {
         node,
-        summary: () => (this.summary ??= manager.summary()),
+        summary: () => (this.summary ??= summaryOf(manager.view())),
         heartbeat: () => base.heartbeat.status(),
         onChange(listener) {
           changeListeners.add(listener);
@@ -172,7 +161,7 @@ export class ClusterNode implements Running {
           this.log,
           () => heartbeatNotices(base.heartbeat.status()),
         ),
-        await base.rpcService({ holding: () => manager.holding() }),
+        await base.rpcService({ holding: () => holdingStatusOf(manager.view()) }),
       ],
       overrides,
       isActive: (path) => this.director.isActive(path),
@@ -181,11 +170,11 @@ export class ClusterNode implements Running {
     };
   }
 
-  private changed(): void {
+  private statusChanged(): void {
     this.summary = undefined;
-    if (this.manager.config !== this.servedFor) {
+    if (this.manager.view().config !== this.servedFor) {
       const same = this.wantedFiles().join('\n') === this.servedPaths.join('\n');
-      this.servedFor = this.manager.config;
+      this.servedFor = this.manager.view().config;
       if (!same) void this.serveFiles();
     }
     for (const listener of this.changeListeners) listener();
@@ -193,7 +182,11 @@ export class ClusterNode implements Running {
 
   /** The file of a resource that has been deleted is served until the resource has stopped. */
   private wantedFiles(): string[] {
-    const configured = serviceFilesOf(this.manager.config, this.options.node, this.makings.files.directory);
+    const configured = serviceFilesOf(
+      this.manager.view().config,
+      this.options.node,
+      this.dependencies.files.directory,
+    );
     return [...new Set([...configured, ...this.servedPaths.filter((path) => this.director.isActive(path))])];
   }
 
@@ -204,10 +197,10 @@ export class ClusterNode implements Running {
   }
 
   private filesRead(): void {
-    const { base, settings } = this.makings;
+    const { base, settings } = this.dependencies;
     const { configs, options } = this.daemon;
     for (const { path, text } of configs)
-      base.compareFile(relative(this.makings.files.directory, path), text);
+      base.compareFile(relative(this.dependencies.files.directory, path), text);
     this.director.filesChanged();
     if (this.syncing || configs.length === 0 || options.dataplane !== 'ipvs') return;
     this.syncing = true;
@@ -215,16 +208,18 @@ export class ClusterNode implements Running {
   }
 
   private async leave(mode: StopMode): Promise<void> {
-    const clean = await new Promise<boolean>((done) => this.manager.leave(done));
+    const clean = await new Promise<boolean>((done) => this.manager.shutDown(done));
     if (!clean)
-      this.log.error('a resource would not stop, so this node leaves without a goodbye and counts as lost');
-    await this.makings.base.heartbeat.leave(!clean);
+      this.log.error(
+        'a resource failed to stop, so this node does not announce a clean shutdown; the others will treat it as lost',
+      );
+    await this.dependencies.base.heartbeat.leave(!clean);
     await this.daemon.stop(mode);
     await this.close();
   }
 
   private async close(): Promise<void> {
-    const { base, alerts, logs, stateFolder } = this.makings;
+    const { base, alerts, logs, stateFolder } = this.dependencies;
     await Promise.all([
       base.close(),
       this.tieBreaker?.close(),
@@ -234,7 +229,7 @@ export class ClusterNode implements Running {
     await stateFolder.close();
   }
 
-  /** The others take this node for off and ignore it, so all that it can do is to stop. */
+  /** The other nodes believe that this one is off and ignore it, so all that it can do is stop. */
   private expel(): void {
     this.log.error('a fence device says that this node is off, and yet it runs; check the device. Stopping');
     process.exitCode = EXIT_EXPELLED;

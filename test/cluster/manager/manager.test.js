@@ -1,5 +1,6 @@
 // The manager's rules one at a time, on simulated machines.
 import t from 'tap';
+import { summaryOf } from '#src/cluster/manager/status.js';
 import { simulate } from '#support/simulation/faults.js';
 import { FENCE_AGENT, primitive, Site } from '#support/simulation/site.js';
 
@@ -8,8 +9,8 @@ const withProperties = (values) => (config) => ({
   properties: { values: { ...config.properties.values, ...values } },
 });
 const naming = (name) => withProperties({ 'cluster-name': name });
-const nameOn = ({ manager }) => manager.config.properties.values['cluster-name'];
-const noticesOn = ({ manager }) => manager.summary().notices.join('\n');
+const nameOn = ({ manager }) => manager.view().config.properties.values['cluster-name'];
+const noticesOn = ({ manager }) => summaryOf(manager.view()).notices.join('\n');
 const comesTo = (t, site, layout, what) => {
   site.world.runUntil(() => JSON.stringify(site.layout()) === JSON.stringify(layout), 30_000);
   t.strictSame(site.layout(), layout, what);
@@ -19,10 +20,10 @@ t.test('a seed always tells the same story', async (t) => {
   t.strictSame(simulate(1).story, simulate(1).story);
 });
 
-t.test('a change needs quorum and the latest basis, and reaches a node that was away', async (t) => {
+t.test('a change needs quorum and the latest base version, and reaches a node that was away', async (t) => {
   const site = new Site(1, { guard: 'quorum', size: 3 }).boot();
   const [a, b, c] = site.machines;
-  const { basis: old, config } = a.manager.snapshot();
+  const { baseVersion: old, config } = a.snapshot();
   site.world.partition([c]);
   site.world.run(1500);
   t.match(site.change(c, naming('minority')), {
@@ -30,11 +31,11 @@ t.test('a change needs quorum and the latest basis, and reaches a node that was 
   });
   t.strictSame(site.change(b, naming('majority')), { done: true });
   t.strictSame(
-    [a, b].map(({ disk }) => disk.revision.stamp.serial),
+    [a, b].map(({ disk }) => disk.revision.version.serial),
     [2, 2],
     'it was on both disks by then',
   );
-  t.strictSame(site.ask(a, { kind: 'change', basis: old, config }), { done: false });
+  t.strictSame(site.ask(a, { kind: 'change', baseVersion: old, config }), { done: false });
   site.world.blocked.clear();
   site.world.runUntil(() => site.isWhole(), 10_000);
   t.equal(nameOn(c), 'majority');
@@ -86,12 +87,12 @@ t.test('a losing version is kept, also if its author has forgotten an earlier ch
   t.strictSame([nameOn(a), a.disk.setAside?.config.properties.values['cluster-name']], ['by b', 'by a']);
 });
 
-t.test('an idle node that is lost with an order under way gets its release time', async (t) => {
+t.test('an idle node that is lost with a command under way gets its release time', async (t) => {
   for (let seed = 0; seed < 10; seed++) {
     const site = new Site(seed, { guard: 'quorum', size: 3 }).boot();
     const [a, b] = site.machines;
     site.change(a, ({ locations }) => ({
-      locations: [...locations, { id: 'wish', resource: 'y', node: 'c', score: 1000 }],
+      locations: [...locations, { id: 'preference', resource: 'y', node: 'c', score: 1000 }],
     }));
     while (b.active.has('y2')) site.world.run(1);
     site.world.blocked.add('c>a');
@@ -220,7 +221,7 @@ t.test('a fence race', async (t) => {
   t.strictSame(race(delayed).fenced, ['b fenced a'], "unless the device's delay protects the other");
 });
 
-t.test('an order to fence is dropped when the network comes back', async (t) => {
+t.test('fencing is called off when the network comes back', async (t) => {
   const site = new Site(1, { guard: 'fencing', size: 2, settings: { fenceDelayMs: 5000 } }).boot();
   site.world.partition([site.machines[0]]);
   site.world.run(2000);
@@ -285,18 +286,18 @@ t.test('a failback waits until the node has learnt the connections, and a failov
     edit: (config) => ({ ...config, resources: config.resources.map(address) }),
   }).boot();
   const [a, b] = site.machines;
-  const returnCold = () => {
+  const returnUnsynced = () => {
     a.reset(Infinity, 'a test');
     comesTo(t, site, { x: 'b', y: 'b' });
     a.start();
-    for (const { manager } of [a, b]) manager.setWarm(false);
+    for (const { manager } of [a, b]) manager.input({ kind: 'connection-sync', synced: false });
     site.world.run(3000);
     t.strictSame(site.layout(), { x: 'b', y: 'b' });
   };
-  returnCold();
-  a.manager.setWarm(true);
+  returnUnsynced();
+  a.manager.input({ kind: 'connection-sync', synced: true });
   comesTo(t, site, { x: 'a', y: 'b' });
-  returnCold();
+  returnUnsynced();
   b.leave(Infinity);
   comesTo(t, site, { x: 'a', y: 'a' });
 });
@@ -305,7 +306,7 @@ t.test('a dampened attribute changes on all nodes at once', async (t) => {
   const site = new Site(1, { guard: 'quorum', size: 2 }).boot();
   const [a] = site.machines;
   const set = (node, value) => site.ask(a, { kind: 'attribute', node, name: 'pingd', value, dampenMs: 1000 });
-  const values = () => a.manager.snapshot().state.nodes.map(({ attributes }) => attributes.pingd);
+  const values = () => a.snapshot().state.nodes.map(({ attributes }) => attributes.pingd);
   set('a', '1');
   site.world.run(600);
   set('b', '2');

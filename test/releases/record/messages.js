@@ -55,7 +55,7 @@ function lostQuorum({ Site }) {
 
 function handOver({ Site }) {
   const site = new Site(1, { guard: 'nothing', size: 2 }).boot();
-  site.machines[1].act((manager) => manager.handOver({ kind: 'takeover', groups: 'all' }));
+  site.ask(site.machines[1], { kind: 'takeover', groups: 'all' });
   site.world.run(3000);
 }
 

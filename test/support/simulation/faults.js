@@ -1,4 +1,4 @@
-// One seeded run: a cluster is put through random faults and orders, and must then become whole again.
+// One seeded run: a cluster is put through random faults and requests, and must then become whole again.
 import { TIMES } from './machine.js';
 import { Site } from './site.js';
 
@@ -19,7 +19,7 @@ export const SHAPES = [
 ];
 
 /** Whether the guard holds against a node that cannot act: one that is frozen, or whose daemon has died. */
-const stopsTheHelpless = ({ guard }) => guard === 'fencing' || guard === 'watchdog';
+const coversFrozenNodes = ({ guard }) => guard === 'fencing' || guard === 'watchdog';
 
 const FAULTS = {
   partition({ world, machines }) {
@@ -39,7 +39,7 @@ const FAULTS = {
   heal({ world }) {
     world.blocked.clear();
   },
-  weather({ world, guard }) {
+  'network quality'({ world, guard }) {
     // Guards that count time assume that a packet which arrives at all does so within one keepalive.
     const slowestMs = world.pick([
       2,
@@ -52,7 +52,7 @@ const FAULTS = {
   pause(site, machine) {
     const forMs = site.world.pick([80, 300, 600, 2000, 6000]);
     machine.pause(forMs);
-    if (forMs > TIMES.keepaliveMs && !stopsTheHelpless(site)) {
+    if (forMs > TIMES.keepaliveMs && !coversFrozenNodes(site)) {
       for (const resource of machine.active) site.excused.add(`${machine.name} ${resource}`);
     }
     return `${forMs} ms`;
@@ -61,7 +61,7 @@ const FAULTS = {
     machine.reset(world.pick([50, 400, 2000, 6000]), 'a power cut');
   },
   'kill -9'(site, machine) {
-    if (!stopsTheHelpless(site) && site.guard !== 'nothing') return 'not done';
+    if (!coversFrozenNodes(site) && site.guard !== 'nothing') return 'not done';
     machine.kill();
     site.world.after(site.world.pick([50, 400, 3000]), () => machine.start());
   },
@@ -79,37 +79,40 @@ const FAULTS = {
     const { pick } = site.world;
     machine.failing = {
       start: pick([0, 0.3]),
-      stop: stopsTheHelpless(site) ? pick([0, 0.2]) : 0,
+      stop: coversFrozenNodes(site) ? pick([0, 0.2]) : 0,
       fence: pick([0, 0.5, 1]),
       save: pick([0, 0.5]),
     };
     machine.reachesEtcd = pick([true, false]);
     return JSON.stringify(machine.failing);
   },
-  order(site, machine) {
+  request(site, machine) {
     const { world, machines, acknowledged } = site;
     const mark = `mark-${world.story.length}`;
-    const wish = {
-      id: 'wish',
+    const preference = {
+      id: 'preference',
       resource: world.pick(['x', 'y']),
       node: world.pick(machines).name,
       score: 1000,
     };
     machine.act((manager) => {
       if (site.haresources)
-        return manager.handOver({ kind: world.pick(['standby', 'takeover']), groups: 'all' });
-      const { config, basis } = manager.snapshot();
-      const locations = [...config.locations.filter(({ id }) => id !== wish.id), wish];
+        return manager.request({ kind: world.pick(['standby', 'takeover']), groups: 'all' }, () => {});
+      const { config, baseVersion } = machine.snapshot();
+      const locations = [...config.locations.filter(({ id }) => id !== preference.id), preference];
       const properties = { values: { ...config.properties.values, [mark]: 'made' } };
-      manager.request({ kind: 'change', basis, config: { ...config, locations, properties } }, (answer) => {
-        world.tell(machine.name, `${mark}: ${JSON.stringify(answer)}`);
-        if (answer.done) acknowledged.push(mark);
-      });
+      manager.request(
+        { kind: 'change', baseVersion, config: { ...config, locations, properties } },
+        (answer) => {
+          world.tell(machine.name, `${mark}: ${JSON.stringify(answer)}`);
+          if (answer.done) acknowledged.push(mark);
+        },
+      );
     });
     return mark;
   },
 };
-const DRAW = [...Object.keys(FAULTS), 'heal', 'heal', 'isolate', 'order', 'order', 'order'];
+const DRAW = [...Object.keys(FAULTS), 'heal', 'heal', 'isolate', 'request', 'request', 'request'];
 
 /** Gives the `violations`, the `story` of the run, and counts that show what it went through. */
 export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
@@ -160,7 +163,7 @@ function recover(site) {
 function checkChanges({ machines, acknowledged, setAside, haresources, violations, world }) {
   if (haresources || violations.length > 0) return;
   const kept = [
-    machines[0].manager.config,
+    machines[0].manager.view().config,
     ...(machines.length === 2 ? setAside.map(({ config }) => config) : []),
   ];
   for (const mark of acknowledged.filter(

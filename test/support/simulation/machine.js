@@ -1,6 +1,8 @@
 // One simulated machine. The membership and the resource manager are the daemon's own; the rest is modelled.
 import { longestSilenceMs, Membership } from '#src/cluster/heartbeat/membership.js';
+import { ManagerDriver } from '#src/cluster/manager/driver.js';
 import { Manager } from '#src/cluster/manager/manager.js';
+import { snapshotOf } from '#src/cluster/manager/status.js';
 import { makeLog } from '#src/model/log.js';
 
 export const TIMES = { keepaliveMs: 100, warntimeMs: 400, deadtimeMs: 500, initdeadMs: 2000 };
@@ -34,6 +36,11 @@ export class Machine {
     return this.daemon?.manager;
   }
 
+  /** Undefined while the daemon does not run. */
+  snapshot() {
+    return this.manager && snapshotOf(this.manager.view());
+  }
+
   start() {
     if (this.daemon) return;
     const { world, name, site } = this;
@@ -50,7 +57,7 @@ export class Machine {
       // The heartbeat runs on a thread of its own.
       clock.after(0, () => {
         if (event.kind === 'paused') daemon.undelivered--;
-        daemon.manager.hear(event);
+        daemon.manager.onMembershipEvent(event);
       });
     };
     const options = { ...TIMES, ...site.haCf, node: name, links: ['eth0'], random: world.random };
@@ -60,11 +67,18 @@ export class Machine {
       { transmit: (packet) => world.transmit(this, packet), emit },
       clock.now(),
     );
-    const setup = { node: name, haCf: options, settings: site.settings, hangMs: 0 };
-    daemon.manager = new Manager(setup, this.#host(daemon), {
-      stored: this.disk,
-      haresources: site.haresources,
-    });
+    const setup = {
+      node: name,
+      haCf: options,
+      settings: site.settings,
+      hangMs: 0,
+      watchdogMs: site.watchdog ? WATCHDOG_MS : undefined,
+      isBuiltIn: ({ type }) => type === 'IPaddr2',
+      setAsidePath: () => 'a file',
+      random: world.random,
+    };
+    const manager = new Manager(setup, { stored: this.disk, haresources: site.haresources });
+    daemon.manager = new ManagerDriver(manager, this.#host(daemon));
     this.#drive((membership, now) => membership.tick(now));
     if (site.watchdog) this.#watch(daemon);
   }
@@ -91,7 +105,7 @@ export class Machine {
       if (daemon.leaving) return;
       daemon.leaving = true;
       daemon.downMs = downMs;
-      manager.leave((clean) =>
+      manager.shutDown((clean) =>
         clean ? this.#drive((membership, now) => membership.leave(now)) : this.#exit(daemon),
       );
     });
@@ -169,7 +183,6 @@ export class Machine {
     return {
       clock,
       log: makeLog((level, message) => world.tell(name, message)),
-      random: world.random,
       heartbeat: {
         ...Object.fromEntries(
           ['send', 'setNote', 'reportHolding', 'requestHandover'].map((each) => [each, drive(each)]),
@@ -177,14 +190,12 @@ export class Machine {
         status: () => ({ members: membership.members() }),
         isCurrent: () =>
           !daemon.undelivered && clock.now() - membership.lastBeatAt <= longestSilenceMs(TIMES),
-        watchdogMs: site.watchdog ? WATCHDOG_MS : undefined,
         fenceSelf: () => (daemon.silent = true),
       },
       soon: (task) => clock.after(0, task),
-      run: (call, done) => this.#run(daemon, call, done),
-      interrupt: (resource) => daemon.operations.get(resource)?.(),
-      isBuiltIn: ({ type }) => type === 'IPaddr2',
-      announce() {},
+      runAgent: (call, done) => this.#run(daemon, call, done),
+      interruptAgent: (resource) => daemon.operations.get(resource)?.(),
+      announceAddresses() {},
       fence: (job, done) => this.#fence(daemon, job, done),
       save: (stored, done) => {
         const fails = world.chance(this.failing.save);
@@ -194,11 +205,11 @@ export class Machine {
           done(fails ? 'the disk is full' : undefined);
         });
       },
-      setAside: (revision) => (site.setAside.push(revision), 'a file'),
+      setAside: (revision) => site.setAside.push(revision),
       seekTieBreaker: (delayMs) => this.#seekTieBreaker(daemon, delayMs),
       alert: (event) => site.alerts.push(event),
       expelled: () => this.leave(site.bootMs()),
-      changed() {},
+      statusChanged() {},
     };
   }
 
@@ -242,11 +253,11 @@ export class Machine {
 
   #seekTieBreaker(daemon, delayMs) {
     const { world, site } = this;
-    if ((delayMs !== undefined) === (daemon.contest !== undefined)) return;
-    daemon.contest?.cancel();
-    daemon.contest = undefined;
+    if ((delayMs !== undefined) === (daemon.campaign !== undefined)) return;
+    daemon.campaign?.cancel();
+    daemon.campaign = undefined;
     if (delayMs === undefined) {
-      daemon.manager.holdTieBreaker(-Infinity);
+      daemon.manager.input({ kind: 'lease', until: -Infinity });
       if (this.reachesEtcd && site.lease?.holder === daemon) site.lease = undefined;
       return;
     }
@@ -254,10 +265,10 @@ export class Machine {
       const free = !site.lease || site.lease.holder === daemon || site.lease.until < world.now;
       if (this.reachesEtcd && free) {
         site.lease = { holder: daemon, until: world.now + LEASE_MS };
-        daemon.manager.holdTieBreaker(daemon.clock.now() + LEASE_MS);
+        daemon.manager.input({ kind: 'lease', until: daemon.clock.now() + LEASE_MS });
       }
-      daemon.contest = daemon.clock.after(250, attempt);
+      daemon.campaign = daemon.clock.after(250, attempt);
     };
-    daemon.contest = daemon.clock.after(delayMs + world.between(1, 20), attempt);
+    daemon.campaign = daemon.clock.after(delayMs + world.between(1, 20), attempt);
   }
 }

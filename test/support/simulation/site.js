@@ -89,7 +89,7 @@ export class Site {
     this.groups = config.resources.filter(({ kind }) => kind === 'group');
     this.stored = {
       ...NOTHING_STORED,
-      revision: { stamp: { term: 0, serial: 1, by: 'a' }, authors: { a: 1 }, config },
+      revision: { version: { term: 0, serial: 1, author: 'a' }, changeCounts: { a: 1 }, config },
     };
     this.machines = world.machines = nodes.map((name) => new Machine(world, name, this));
   }
@@ -129,11 +129,12 @@ export class Site {
   /** Every group has exactly one owner, and every node sees all the others and one configuration. */
   isWhole() {
     if (Object.values(this.layout()).some((owners) => owners.length !== 1)) return false;
-    const views = this.machines.map(({ manager }) => manager?.snapshot());
+    const views = this.machines.map((machine) => machine.snapshot());
     const isCalm = ({ presence, resources, shuttingDown }) =>
       presence === 'online' && !shuttingDown && !resources.some(({ pending }) => pending);
     return views.every(
-      (view) => view?.state.quorate && view.basis === views[0].basis && view.state.nodes.every(isCalm),
+      (view) =>
+        view?.state.quorate && view.baseVersion === views[0].baseVersion && view.state.nodes.every(isCalm),
     );
   }
 
@@ -155,7 +156,7 @@ export class Site {
 
   /** `edit` gives the parts of the configuration that change. */
   change(machine, edit) {
-    const { config, basis } = machine.manager.snapshot();
-    return this.ask(machine, { kind: 'change', basis, config: { ...config, ...edit(config) } });
+    const { config, baseVersion } = machine.snapshot();
+    return this.ask(machine, { kind: 'change', baseVersion, config: { ...config, ...edit(config) } });
   }
 }

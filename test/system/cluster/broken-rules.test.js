@@ -1,25 +1,24 @@
 // A simulation that passes proves little unless it fails for a manager that is wrong.
 import t from 'tap';
-import { Absences } from '#src/cluster/manager/absences.js';
-import { Changes } from '#src/cluster/manager/changes.js';
-import { Custody } from '#src/cluster/manager/custody.js';
-import { Election } from '#src/cluster/manager/election.js';
-import { Executioner } from '#src/cluster/manager/executioner.js';
+import { ConfigChanges } from '#src/cluster/manager/coordinator/config-changes.js';
+import { ReleaseTimers } from '#src/cluster/manager/coordinator/release-timers.js';
+import { ManagerDriver } from '#src/cluster/manager/driver.js';
+import { LocalResources } from '#src/cluster/manager/local-resources.js';
+import { Quorum } from '#src/cluster/manager/quorum.js';
 import { simulate } from '#support/simulation/faults.js';
 
 const MOST_SEEDS = 300;
 const TWO_OWNERS = /is active on \w and \w/;
 
-function confirmAtOnce({ target, method }, incarnation) {
-  this.context.host.soon(() =>
-    this.onResult({ target, method, incarnation, fenced: true, detail: 'nothing' }),
-  );
+function confirmAtOnce({ target }) {
+  const outcome = { fenced: true, detail: 'nothing' };
+  this.host.soon(() => this.input({ kind: 'fence-outcome', target, outcome }));
 }
 
 const BREAKAGES = [
   [
     'half of the votes are a quorum',
-    Election,
+    Quorum,
     'isMajority',
     (votes) => votes >= 2,
     { guard: 'quorum', size: 4 },
@@ -27,7 +26,7 @@ const BREAKAGES = [
   ],
   [
     'a lost node gets no time to stop',
-    Absences,
+    ReleaseTimers,
     'releaseWaitMs',
     () => 0,
     { guard: 'quorum', size: 3 },
@@ -35,15 +34,15 @@ const BREAKAGES = [
   ],
   [
     'a node without quorum stops nothing',
-    Custody,
-    'carryOut',
+    LocalResources,
+    'release',
     () => {},
     { guard: 'tie-breaker', size: 2 },
     TWO_OWNERS,
   ],
   [
     'the watchdog is not waited for',
-    Absences,
+    ReleaseTimers,
     'watchdogWaitMs',
     () => 0,
     { guard: 'watchdog', size: 3 },
@@ -51,16 +50,16 @@ const BREAKAGES = [
   ],
   [
     'fencing counts before it is confirmed',
-    Executioner,
-    'begin',
+    ManagerDriver,
+    'fence',
     confirmAtOnce,
     { guard: 'fencing', size: 2 },
     TWO_OWNERS,
   ],
   [
     'a change is acknowledged before it is stored',
-    Changes,
-    'isStored',
+    ConfigChanges,
+    'isCommitted',
     () => true,
     { guard: 'quorum', size: 3 },
     /change \S+ is lost/,

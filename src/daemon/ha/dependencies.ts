@@ -1,7 +1,7 @@
 import { join, resolve } from 'node:path';
 import { AlertRunner } from '../../cluster/agents/alerts.js';
 import type { AgentHost } from '../../cluster/agents/host.js';
-import { NOTHING_STORED, readStored, type Stored } from '../../cluster/manager/revision.js';
+import type { StoredConfig } from '../../cluster/manager/revision.js';
 import { entryOf, readOverrideEntries, SharedOverrides } from '../../cluster/manager/shared-overrides.js';
 import type { Settings } from '../../config/settings/settings.js';
 import { openDataplane } from '../../dataplane/open.js';
@@ -22,6 +22,7 @@ import { savedOverrides } from '../saved.js';
 import { StateFolder } from '../state-folder.js';
 import { alertUser, prepareAgentHost } from './agent-host.js';
 import { openNodeBase, type NodeBase } from './base.js';
+import { ClusterConfigFile } from './config-file.js';
 import { loadHaFiles } from './files.js';
 import { openHaLogs } from './logs.js';
 
@@ -31,7 +32,7 @@ export interface NodeOptions extends DaemonOptions {
 }
 
 /** All that must be read or opened before a node can be put together. */
-export interface Makings {
+export interface NodeDependencies {
   /** Where the cluster's own state is kept. */
   readonly folder: string;
   readonly files: HaFiles;
@@ -42,8 +43,8 @@ export interface Makings {
   readonly base: NodeBase;
   readonly agents: AgentHost;
   readonly alerts: AlertRunner;
-  readonly storedFile: SavedState<Stored>;
-  readonly stored: Stored;
+  readonly configFile: ClusterConfigFile;
+  readonly stored: StoredConfig;
   readonly overrides: SharedOverrides;
   readonly etcd: EtcdLeases | undefined;
   /** Why the kernel cannot balance. A cluster that only moves addresses runs all the same. */
@@ -55,7 +56,7 @@ export function logDiagnostics(diagnostics: readonly Diagnostic[], events: Event
   for (const found of diagnostics) events.log('config')[levels[found.severity]](formatDiagnostic(found));
 }
 
-export async function gather(options: NodeOptions, events: EventBus): Promise<Makings> {
+export async function openDependencies(options: NodeOptions, events: EventBus): Promise<NodeDependencies> {
   const { node, stateDir, configDir } = options;
   const log = events.log('cluster');
   const guarded = new GuardedFiles(clock, events.log('config'));
@@ -69,14 +70,15 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
   logDiagnostics(diagnostics, events);
   try {
     const noDataplane = await whyNoDataplane(options, log);
-    const storedFile = new SavedState(join(folder, 'config.json'), { version: 1, read: readStored }, log);
+    const configFile = new ClusterConfigFile(join(folder, 'config.json'), log);
     const overridesFile = new SavedState(
       join(folder, 'overrides.json'),
       { version: 1, read: readOverrideEntries },
       log,
     );
-    const [stored = NOTHING_STORED, shared, agents, user, etcd] = await Promise.all([
-      ...([storedFile.load(), overridesFile.load()] as const),
+    const [stored, shared, agents, user, etcd] = await Promise.all([
+      configFile.load(),
+      overridesFile.load(),
       prepareAgentHost({ node, stateDir, configDir: resolve(configDir) }, log),
       alertUser(),
       connectEtcd(settings),
@@ -86,7 +88,7 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
       shared ??
       ((await savedOverrides(stateDir, log).load()) ?? []).map((override) => entryOf(override, node));
     const base = await openNodeBase({ files, node, stateDir, clock, log: events.log('heartbeat') });
-    const overrides = new SharedOverrides(base.heartbeat, clock, entries, (all) =>
+    const overrides = new SharedOverrides(base.heartbeat, clock, log, entries, (all) =>
       // The file reports a failure itself, and tries again.
       overridesFile.save([...all]).catch(() => undefined),
     );
@@ -101,7 +103,7 @@ export async function gather(options: NodeOptions, events: EventBus): Promise<Ma
       base,
       agents,
       alerts,
-      storedFile,
+      configFile,
       stored,
       overrides,
       etcd,

@@ -1,0 +1,224 @@
+import type { Clock, Timer } from '../../model/clock.js';
+import type { Log, Subscription } from '../../model/log.js';
+import type { Heartbeat, MembershipEvent } from '../../model/membership.js';
+import type { AgentCall } from '../../model/placement.js';
+import type { ClusterConfig } from '../../model/resources.js';
+import { errorMessage } from '../../model/text.js';
+import type { AgentResult } from '../agents/agent.js';
+import type { AlertEvent } from '../agents/alerts.js';
+import type { FenceJob, FenceOutcome } from '../fencing/job.js';
+import type { HeartbeatMember, ManagerEffect, ManagerInput, MoveRequest, StepTime } from './input-output.js';
+import type { Manager } from './manager.js';
+import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
+import type { ConfigRevision, StoredConfig } from './revision.js';
+import type { ClusterView } from './view.js';
+import { decodeMessage, decodeVote, encodeMessage, encodeVote, MANAGER_TOPIC } from './wire.js';
+
+/** A step of the wall clock moves the date rules, and is noticed within this time. */
+const LONGEST_SLEEP_MS = 60_000;
+
+/** Does the I/O for a manager: the daemon has one, and the simulation another. `ManagerEffect` describes each call. */
+export interface ManagerHost {
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly heartbeat: Pick<
+    Heartbeat,
+    'send' | 'setNote' | 'isCurrent' | 'reportHolding' | 'requestHandover' | 'fenceSelf'
+  > & { status(): { readonly members: readonly HeartbeatMember[] } };
+  /** Calls back once the events that are already waiting have been delivered. */
+  soon(task: () => void): void;
+  runAgent(call: AgentCall, done: (result: AgentResult) => void): void;
+  interruptAgent(resource: string): void;
+  announceAddresses(): void;
+  /** Calls back even after it has been stopped. */
+  fence(job: FenceJob, done: (outcome: FenceOutcome) => void): Subscription;
+  /** Calls back, in order, once it is on disk or with the reason why not. */
+  save(stored: StoredConfig, done: (problem: string | undefined) => void): void;
+  setAside(revision: ConfigRevision): void;
+  seekTieBreaker(delayMs: number | undefined): void;
+  alert(event: AlertEvent, config: ClusterConfig): void;
+  expelled(): void;
+  statusChanged(): void;
+}
+
+/** Runs a manager: turns events into its inputs, one at a time, and has a host carry out its effects. */
+export class ManagerDriver {
+  private readonly inputs: ManagerInput[] = [];
+  private stepping = false;
+  private tickQueued = false;
+  private alarm: Timer | undefined;
+  private readonly timers = new Map<number, Timer>();
+  private readonly fenceJobs = new Map<string, Subscription>();
+  private readonly replies = new Map<number, (answer: ClusterAnswer) => void>();
+  private lastRequestId = 0;
+  private onStopped: ((clean: boolean) => void) | undefined;
+
+  constructor(
+    private readonly manager: Manager,
+    private readonly host: ManagerHost,
+  ) {
+    this.input({ kind: 'start', members: host.heartbeat.status().members });
+  }
+
+  view(): ClusterView {
+    return this.manager.view(this.time());
+  }
+
+  /** An input that an effect causes waits until all the effects of that step have been begun. */
+  input(input: ManagerInput): void {
+    this.inputs.push(input);
+    if (this.stepping) return;
+    this.stepping = true;
+    try {
+      for (let next = this.inputs.shift(); next; next = this.inputs.shift()) {
+        const time = this.time();
+        const { effects, wakeAt } = this.manager.step(next, time);
+        for (const effect of effects) this.carryOut(effect);
+        if (wakeAt !== undefined) this.wake(wakeAt, time);
+      }
+    } finally {
+      this.stepping = false;
+    }
+  }
+
+  onMembershipEvent(event: MembershipEvent): void {
+    if (event.kind === 'node' || event.kind === 'connectivity' || event.kind === 'incarnation') {
+      this.input({ kind: 'members', members: this.host.heartbeat.status().members });
+    }
+    if (event.kind === 'node' || event.kind === 'paused' || event.kind === 'handover') {
+      this.input(event);
+    } else if (event.kind === 'note') {
+      this.input({ kind: 'vote', from: event.node, vote: this.readVote(event.node, event.note) });
+    } else if (event.kind === 'message' && event.topic === MANAGER_TOPIC) {
+      const message = this.readMessage(event.from, event.body);
+      if (message) this.input({ kind: 'message', from: event.from, message });
+    }
+  }
+
+  request(request: ClusterRequest | MoveRequest, reply: (answer: ClusterAnswer) => void): void {
+    const id = ++this.lastRequestId;
+    this.replies.set(id, reply);
+    this.input('groups' in request ? { kind: 'move', id, request } : { kind: 'request', id, request });
+  }
+
+  /** Gives up the resources, and then stops. It is not `clean` if a resource failed to stop. */
+  shutDown(done: (clean: boolean) => void): void {
+    this.onStopped = done;
+    this.input({ kind: 'shutdown' });
+  }
+
+  private time(): StepTime {
+    const { clock, heartbeat } = this.host;
+    return { now: clock.now(), wallTime: clock.wallTime(), isCurrent: heartbeat.isCurrent() };
+  }
+
+  private readVote(from: string, text: string): Vote | undefined {
+    try {
+      return text === '' ? undefined : decodeVote(text);
+    } catch (error) {
+      this.host.log.error(`cannot read the vote of ${from}: ${errorMessage(error)}`);
+      return undefined;
+    }
+  }
+
+  private readMessage(from: string, text: string): ManagerMessage | undefined {
+    try {
+      return decodeMessage(text);
+    } catch (error) {
+      this.host.log.error(`cannot read a message from ${from}: ${errorMessage(error)}`);
+      return undefined;
+    }
+  }
+
+  private wake(wakeAt: number, stepTime: StepTime): void {
+    if (wakeAt <= stepTime.now) return this.queueTick();
+    const { clock } = this.host;
+    this.alarm?.cancel();
+    if (wakeAt === Infinity) return;
+    const sleepMs = Math.min(Math.ceil(wakeAt - clock.now()), LONGEST_SLEEP_MS);
+    this.alarm = clock.after(sleepMs, () => this.queueTick());
+  }
+
+  private queueTick(): void {
+    if (this.tickQueued) return;
+    this.tickQueued = true;
+    this.host.soon(() => {
+      this.tickQueued = false;
+      this.input({ kind: 'tick' });
+    });
+  }
+
+  private carryOut(effect: ManagerEffect): void {
+    const { host } = this;
+    switch (effect.kind) {
+      case 'save':
+        return host.save(effect.stored, (problem) =>
+          this.input({ kind: 'saved', stored: effect.stored, problem }),
+        );
+      case 'set-aside':
+        return host.setAside(effect.revision);
+      case 'send':
+        return host.heartbeat.send(effect.to, MANAGER_TOPIC, encodeMessage(effect.message));
+      case 'publish-vote':
+        return host.heartbeat.setNote(encodeVote(effect.vote));
+      case 'run-agent':
+        return host.runAgent(effect.call, (result) =>
+          this.input({ kind: 'agent-result', id: effect.id, result }),
+        );
+      case 'interrupt-agent':
+        return host.interruptAgent(effect.resource);
+      case 'start-timer':
+        return this.startTimer(effect.id, effect.delayMs);
+      case 'cancel-timer':
+        return take(this.timers, effect.id)?.cancel();
+      case 'fence':
+        return this.fence(effect.job);
+      case 'cancel-fence':
+        return this.fenceJobs.get(effect.target)?.stop();
+      case 'trip-watchdog':
+        return host.heartbeat.fenceSelf(effect.reason);
+      case 'seek-tie-breaker':
+        return host.seekTieBreaker(effect.delayMs);
+      case 'announce-addresses':
+        return host.announceAddresses();
+      case 'report-holding':
+        return host.heartbeat.reportHolding(effect.holding, effect.settled);
+      case 'request-handover':
+        return host.heartbeat.requestHandover(effect.request);
+      case 'answer':
+        return take(this.replies, effect.id)?.(effect.answer);
+      case 'log':
+        return host.log[effect.level](effect.message);
+      case 'alert':
+        return host.alert(effect.event, effect.config);
+      case 'status-changed':
+        return host.statusChanged();
+      case 'expelled':
+        return host.expelled();
+      case 'stopped':
+        return this.onStopped?.(effect.clean);
+    }
+  }
+
+  private startTimer(id: number, delayMs: number): void {
+    const timer = this.host.clock.after(delayMs, () => {
+      this.timers.delete(id);
+      this.input({ kind: 'timer', id });
+    });
+    this.timers.set(id, timer);
+  }
+
+  private fence(job: FenceJob): void {
+    const running = this.host.fence(job, (outcome) => {
+      this.fenceJobs.delete(job.target);
+      this.input({ kind: 'fence-outcome', target: job.target, outcome });
+    });
+    this.fenceJobs.set(job.target, running);
+  }
+}
+
+function take<Value>(map: Map<number, Value>, id: number): Value | undefined {
+  const value = map.get(id);
+  map.delete(id);
+  return value;
+}

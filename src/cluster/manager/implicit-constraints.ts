@@ -1,0 +1,127 @@
+/** The constraints that the running cluster adds to the configuration before `place` sees it. */
+import type { Holding } from '../../model/membership.js';
+import type { Placement } from '../../model/placement.js';
+import type { ClusterState } from '../../model/resource-state.js';
+import { INFINITY, primitivesOf } from '../../model/resources.js';
+import type { Agent, ClusterConfig, Location, Resource } from '../../model/resources.js';
+import { place } from '../placement/place.js';
+import { includesSide, latestMoves, sideOf } from './haresources.js';
+import type { MemberReport } from './protocol.js';
+import { nodesWithPartOf, ownersOf } from './resource-records.js';
+
+/** Above any preference or stickiness of haresources, and below what one more reachable ping node is worth. */
+const MOVE_SCORE = 5000;
+const LATEST_OWNER_SCORE = 500;
+export const SCORE_PER_PING_NODE = 10_000;
+const RETRY_STOPPED_AFTER = '10s';
+
+/** What the implicit constraints follow from. */
+export interface ConstraintSources {
+  readonly reports: ReadonlyMap<string, Pick<MemberReport, 'moves' | 'connectionsSynced' | 'takeoverRank'>>;
+  /** Undefined unless the resources come from haresources. */
+  readonly haresources:
+    | {
+        readonly failsBack: boolean;
+        /** Beside a real Heartbeat, the groups that this node may run. */
+        readonly allowed: { readonly node: string; readonly holding: Holding } | undefined;
+      }
+    | undefined;
+  /** Neither quorum nor fencing keeps two partitions from running the same resource. */
+  readonly splitBrainPossible: boolean;
+  readonly isBuiltIn: (agent: Agent) => boolean;
+}
+
+/**
+ * An address or a director does not move to a node whose connection sync is incomplete, provided that it can stay
+ * where it is meanwhile. So a failback waits, and a failover does not.
+ */
+export function placeWithImplicitConstraints(
+  given: ClusterConfig,
+  state: ClusterState,
+  now: number,
+  sources: ConstraintSources,
+): Placement {
+  const config = withImplicitConstraints(given, state, sources);
+  const placement = place(config, state, now);
+  const unsynced = [...sources.reports]
+    .filter(([, report]) => !report.connectionsSynced)
+    .map(([node]) => node);
+  if (unsynced.length === 0) return placement;
+
+  const goesTo = ({ resources }: Placement, top: Resource, nodes: readonly string[]): boolean =>
+    resources.some((decision) => decision.top === top.id && nodes.includes(decision.node ?? ''));
+  const unreadyFor = (top: Resource): string[] =>
+    unsynced.filter((node) => !ownersOf(top, state).includes(node));
+  const placeWithBans = (tops: readonly Resource[]): Placement => {
+    const bans = tops.flatMap((top) =>
+      unreadyFor(top).map((node) => location('waiting-for-connection-sync', top.id, node, -INFINITY)),
+    );
+    return place({ ...config, locations: [...config.locations, ...bans] }, state, now);
+  };
+  const movingTooEarly = config.resources.filter(
+    (top) =>
+      top.kind !== 'clone' &&
+      primitivesOf([top]).some(({ agent }) => sources.isBuiltIn(agent)) &&
+      ownersOf(top, state).length > 0 &&
+      goesTo(placement, top, unreadyFor(top)),
+  );
+  if (movingTooEarly.length === 0) return placement;
+  const delayed = placeWithBans(movingTooEarly);
+  const staying = movingTooEarly.filter((top) => goesTo(delayed, top, ownersOf(top, state)));
+  return staying.length === movingTooEarly.length ? delayed : placeWithBans(staying);
+}
+
+export function withImplicitConstraints(
+  config: ClusterConfig,
+  state: ClusterState,
+  sources: ConstraintSources,
+): ClusterConfig {
+  if (sources.haresources) return withHeartbeatRules(config, state, sources);
+  if (!sources.splitBrainPossible) return config;
+  // Two owners of an address damage no data. So when a split heals, one copy keeps running instead of both restarting.
+  const builtIns = primitivesOf(config.resources).filter(({ agent }) => sources.isBuiltIn(agent));
+  const { values, conditional = [] } = config.resourceDefaults;
+  if (builtIns.length === 0 || values['multiple-active'] !== undefined) return config;
+  const terms = builtIns.map(({ agent }) => ({ kind: 'agent', ...agent }) as const);
+  const rule = { kind: 'rule', join: 'or', terms } as const;
+  const keepOne = { id: 'healed-split', rule, values: { 'multiple-active': 'stop_unexpected' } };
+  return { ...config, resourceDefaults: { values, conditional: [...conditional, keepOne] } };
+}
+
+function withHeartbeatRules(
+  config: ClusterConfig,
+  state: ClusterState,
+  { reports, haresources }: ConstraintSources,
+): ClusterConfig {
+  const { allowed, failsBack } = haresources ?? {};
+  const groups = config.resources.filter(({ kind }) => kind === 'group');
+  const added = latestMoves(reports).map(({ group, node }) =>
+    location('hb_standby', group, node, MOVE_SCORE),
+  );
+  for (const group of groups) {
+    if (allowed && !includesSide(allowed.holding, sideOf(config, group, allowed.node))) {
+      added.push(location('held-by-heartbeat', group.id, allowed.node, -INFINITY));
+    }
+    // When a split heals, the clients are using the node that took over, so that node is preferred.
+    const rank = (node: string): number => reports.get(node)?.takeoverRank ?? 0;
+    const [latest, other] = nodesWithPartOf(group, state).sort((a, b) => rank(b) - rank(a));
+    const stays = !failsBack || reports.get(other ?? '')?.connectionsSynced === false;
+    if (stays && latest !== undefined && other !== undefined && rank(latest) > rank(other)) {
+      added.push(location('took-over', group.id, latest, LATEST_OWNER_SCORE));
+    }
+  }
+  // Heartbeat has no cleanup command, so the failures of a group that runs nowhere expire by themselves.
+  const resources = config.resources.map((top) =>
+    groups.includes(top) && ownersOf(top, state).length === 0
+      ? {
+          ...top,
+          meta: { ...top.meta, values: { ...top.meta.values, 'failure-timeout': RETRY_STOPPED_AFTER } },
+        }
+      : top,
+  );
+  return { ...config, resources, locations: [...config.locations, ...added] };
+}
+
+function location(id: string, resource: string, node: string, score: number): Location {
+  return { id, resource, node, score };
+}

@@ -1,0 +1,126 @@
+import { currentReport, votesFor, type PeerNode } from './peers.js';
+import type {
+  ClusterAnswer,
+  ClusterRequest,
+  CoordinatorCommand,
+  ManagerMessage,
+  Requester,
+} from './protocol.js';
+import { isNewer, versionId } from './revision.js';
+import type { StepContext } from './step-context.js';
+import type { ClusterView, ViewFacts } from './view.js';
+
+/** What has been exchanged with one peer in the current session. */
+interface PeerChannel {
+  lastCommandSent: number;
+  lastCommandReceived: number;
+  /** As text, in order to see whether it has changed. */
+  lastReportSent?: string;
+  lastVersionSent?: string;
+}
+
+/** Owns what this node has sent, the requests that it has forwarded, and the answers that it has yet to give. */
+export class Messenger {
+  private readonly byPeer = new Map<string, PeerChannel>();
+  /** For the id of each forwarded request, the coordinator that was asked. */
+  private readonly forwarded = new Map<number, string>();
+  private readonly answers: { requester: Requester; answer: ClusterAnswer }[] = [];
+
+  constructor(private readonly context: StepContext) {}
+
+  get channels(): ViewFacts['channels'] {
+    return this.byPeer;
+  }
+
+  resetChannel(peer: string): void {
+    this.byPeer.delete(peer);
+  }
+
+  send(to: string | undefined, message: ManagerMessage): void {
+    this.context.emit({ kind: 'send', to, message });
+  }
+
+  sendCommand({ name, session, vote }: PeerNode, command: CoordinatorCommand): void {
+    if (!session || !vote) return;
+    const serial = ++this.channelTo(name).lastCommandSent;
+    this.send(name, { kind: 'command', serial, epoch: vote.epoch, command });
+  }
+
+  /** The next report to that peer acknowledges the command. */
+  commandReceived(peer: string, serial: number): void {
+    this.channelTo(peer).lastCommandReceived = serial;
+  }
+
+  forward(id: number, request: ClusterRequest, coordinator: string): void {
+    this.forwarded.set(id, coordinator);
+    this.send(coordinator, { kind: 'request', id, request });
+  }
+
+  answerReceived(from: string, id: number, answer: ClusterAnswer): void {
+    if (this.forwarded.get(id) !== from) return;
+    this.forwarded.delete(id);
+    this.answer({ id }, answer);
+  }
+
+  /** Gives up on the requests that were forwarded to one peer, or to any. */
+  abandonForwarded(peer?: string): void {
+    const refusal = 'the coordinator was lost before it answered; the request may yet take effect';
+    for (const [id, asked] of this.forwarded) this.answerReceived(peer ?? asked, id, { refusal });
+  }
+
+  /** The answer follows the next reports, so that whoever gets it can already see the effect of the request. */
+  answer(requester: Requester, answer: ClusterAnswer): void {
+    this.answers.push({ requester, answer });
+    this.context.requestTick();
+  }
+
+  /** A coordinator and the nodes that vote for it bring each other's configuration up to date. */
+  replicateConfig({ node, peers, facts }: ClusterView): void {
+    const { revision } = facts.stored;
+    const id = versionId(revision.version);
+    for (const peer of peers.values()) {
+      const report = currentReport(peer);
+      if (!report || !(peer.name === facts.coordinator || votesFor(peer, node))) continue;
+      const channel = this.channelTo(peer.name);
+      if (channel.lastVersionSent === id || !isNewer(revision.version, report.version)) continue;
+      channel.lastVersionSent = id;
+      this.send(peer.name, { kind: 'revision', revision });
+    }
+  }
+
+  /** Reports to each peer for which something has changed. */
+  sendReports({ peers, facts }: ClusterView, changedIds: readonly string[]): void {
+    const { ownReport, ownResources } = facts;
+    const removed = changedIds.filter((id) => !ownResources.has(id));
+    for (const { name, session } of peers.values()) {
+      if (!session) continue;
+      const channel = this.channelTo(name);
+      const report = { ...ownReport, lastCommand: channel.lastCommandReceived };
+      const text = JSON.stringify(report);
+      if (text === channel.lastReportSent && changedIds.length === 0) continue;
+      const changed =
+        channel.lastReportSent === undefined
+          ? [...ownResources.values()]
+          : changedIds.flatMap((id) => ownResources.get(id) ?? []);
+      channel.lastReportSent = text;
+      this.send(name, { kind: 'report', report, changed, removed });
+    }
+  }
+
+  /** An answer to a peer is dropped if the session in which it asked has ended. */
+  sendAnswers({ peers }: ClusterView): void {
+    for (const { requester, answer } of this.answers.splice(0)) {
+      const { id, peer } = requester;
+      if (!peer) this.context.emit({ kind: 'answer', id, answer });
+      else if (peers.get(peer.name)?.session?.id === peer.sessionId) {
+        this.send(peer.name, { kind: 'answer', id, answer });
+      }
+    }
+  }
+
+  private channelTo(peer: string): PeerChannel {
+    const channel = this.byPeer.get(peer) ?? { lastCommandSent: 0, lastCommandReceived: 0 };
+    this.byPeer.set(peer, channel);
+    return channel;
+  }
+}

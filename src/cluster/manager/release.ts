@@ -1,0 +1,22 @@
+import type { AgentAction } from '../../model/placement.js';
+import type { NodeState } from '../../model/resource-state.js';
+import { place } from '../placement/place.js';
+import type { ClusterView } from './view.js';
+
+/**
+ * The probes, demotions and stops that this node can begin now, in order to give up its resources without a
+ * coordinator. They come from a placement in which it is the only node, so ordering constraints hold.
+ */
+export function releaseActions(view: ClusterView, cause: 'no-quorum' | 'shutdown'): AgentAction[] {
+  const { config, node, ownState, facts } = view;
+  const others = config.nodes
+    .filter(({ name }) => name !== node)
+    .map(({ name }): NodeState => ({ name, presence: 'offline', attributes: {}, resources: [] }));
+  const shuttingDown = cause === 'shutdown';
+  const state = { quorate: shuttingDown, nodes: [{ ...ownState, shuttingDown }, ...others] };
+  const actions = place(config, state, facts.time.wallTime).actions.filter((action): action is AgentAction =>
+    ['probe', 'demote', 'stop'].includes(action.kind),
+  );
+  const ids = new Set(actions.map(({ id }) => id));
+  return actions.filter(({ after, running }) => !running && !after.some((id) => ids.has(id)));
+}

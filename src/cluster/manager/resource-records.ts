@@ -1,0 +1,32 @@
+/** Questions about the recorded state of resources. */
+import type { ClusterState, ResourceState } from '../../model/resource-state.js';
+import { primitivesOf, type Resource } from '../../model/resources.js';
+
+/** The resource runs, or is being started. */
+export function mayBeActive({ role, pending }: ResourceState): boolean {
+  return role !== 'Stopped' || pending === 'start';
+}
+
+/** The online nodes on which all of a resource runs. */
+export function ownersOf(top: Resource, { nodes }: ClusterState): string[] {
+  const parts = primitivesOf([top]);
+  const runs = (record: ResourceState | undefined): boolean =>
+    record !== undefined && record.role !== 'Stopped' && record.pending !== 'stop' && !hasFailed(record);
+  return nodes
+    .filter(({ presence }) => presence === 'online')
+    .filter(({ resources }) => parts.every((part) => runs(resources.find(({ id }) => id === part.id))))
+    .map(({ name }) => name);
+}
+
+/** The online nodes on which any of a resource runs. */
+export function nodesWithPartOf(top: Resource, { nodes }: ClusterState): string[] {
+  const parts = primitivesOf([top]).map(({ id }) => id);
+  return nodes
+    .filter(({ presence }) => presence === 'online')
+    .filter(({ resources }) => resources.some(({ id, role }) => role !== 'Stopped' && parts.includes(id)))
+    .map(({ name }) => name);
+}
+
+function hasFailed({ failures = [] }: ResourceState): boolean {
+  return failures.some(({ since }) => since !== 'stopped');
+}

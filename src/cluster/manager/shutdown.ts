@@ -1,0 +1,66 @@
+import type { AgentAction } from '../../model/placement.js';
+import type { ResourceState } from '../../model/resource-state.js';
+import type { ShutdownPhase } from './protocol.js';
+import { releaseActions } from './release.js';
+import { mayBeActive } from './resource-records.js';
+import { graceMs } from './setup.js';
+import type { StepContext } from './step-context.js';
+import type { ClusterView } from './view.js';
+
+/**
+ * Owns the progress of this node's shutdown. The coordinator stops the resources, in order across the cluster. If it
+ * does nothing for the length of the grace, this node stops them by itself.
+ */
+export class NodeShutdown {
+  private progress: 'none' | 'waiting' | 'releasing' | 'clean' | 'stop-failed' = 'none';
+  private coordinatorIdleSince: number | undefined;
+
+  constructor(private readonly context: StepContext) {}
+
+  /** After a failed stop it never reads `done`, so the other nodes treat this one as lost. */
+  get phase(): ShutdownPhase {
+    if (this.progress === 'none') return 'no';
+    return this.progress === 'clean' ? 'done' : 'stopping';
+  }
+
+  get isReleasing(): boolean {
+    return this.progress === 'releasing';
+  }
+
+  /** Nothing is left that can be stopped. */
+  get isFinished(): boolean {
+    return this.progress === 'clean' || this.progress === 'stop-failed';
+  }
+
+  begin(): void {
+    if (this.progress === 'none') this.progress = 'waiting';
+  }
+
+  /** Returns the actions to begin, once this node stops its resources by itself. */
+  tick(view: ClusterView): AgentAction[] | undefined {
+    if (this.progress === 'none') return undefined;
+    const actions = releaseActions(view, 'shutdown');
+    if (actions.length === 0 && !view.hasPendingOperations) {
+      this.progress = view.ownState.resources.some(failedToStop) ? 'stop-failed' : 'clean';
+      return undefined;
+    }
+    if (this.isWaitingForCoordinator(view)) return undefined;
+    this.progress = 'releasing';
+    return actions;
+  }
+
+  private isWaitingForCoordinator({ reports, facts }: ClusterView): boolean {
+    const { context } = this;
+    const grace = graceMs(context.setup);
+    if (context.isDue((this.coordinatorIdleSince ?? Infinity) + grace)) return false;
+    const busy = reports.get(facts.coordinator)?.busy === true;
+    this.coordinatorIdleSince = busy ? undefined : (this.coordinatorIdleSince ?? context.now);
+    context.wakeBy((this.coordinatorIdleSince ?? Infinity) + grace);
+    return true;
+  }
+}
+
+function failedToStop(record: ResourceState): boolean {
+  const { failures = [] } = record;
+  return mayBeActive(record) && failures.some(({ operation, since }) => operation === 'stop' && !since);
+}

@@ -1,0 +1,122 @@
+/** What commands, the dashboard and the metrics are shown of the cluster. */
+import type { ClusterSummary } from '../../model/cluster-access.js';
+import type { Holding } from '../../model/membership.js';
+import type { ClusterSnapshot } from '../../model/resource-manager.js';
+import { failCount, type ResourceState } from '../../model/resource-state.js';
+import { agentName, INFINITY, primitivesOf } from '../../model/resources.js';
+import { withoutInstance } from '../placement/definitions.js';
+import { nodeAttributes } from '../placement/hosts.js';
+import { parseBoolean } from '../placement/values.js';
+import { versionId } from './revision.js';
+import type { ClusterView } from './view.js';
+
+/** `baseVersion` is what a change of this configuration must name. */
+export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly baseVersion: string } {
+  const { time, stored, graceExpired } = view.facts;
+  const { version } = stored.revision;
+  const quorumProblem = graceExpired ? view.quorum.problem : undefined;
+  const partner = view.legacyPartner?.name;
+  return {
+    node: view.node,
+    now: time.wallTime,
+    source: view.usesHaresources ? 'haresources' : 'commands',
+    version: version.serial,
+    baseVersion: versionId(version),
+    config: view.shownConfig,
+    state: view.state,
+    notices: [
+      ...(quorumProblem === undefined ? [] : [`no quorum: ${quorumProblem}`]),
+      ...(partner === undefined ? [] : [`${partner} runs Heartbeat, so its resources are not shown`]),
+      ...[...view.reports].flatMap(([node, { notices, connectionsSynced }]) =>
+        connectionsSynced
+          ? notices
+          : [...notices, `${node} is learning the open connections; what can wait does not move there yet`],
+      ),
+      ...configWarnings(view),
+    ],
+  };
+}
+
+/** What `cl_status rscstatus` shows. Undefined without haresources. */
+export function holdingStatusOf(view: ClusterView): Holding | 'transition' | undefined {
+  if (!view.usesHaresources) return undefined;
+  return [...view.reports.values()].some(({ busy }) => busy) ? 'transition' : view.holding;
+}
+
+/** The cluster as `status`, the dashboard and the metrics show it. It holds no parameter of any resource. */
+export function summaryOf(view: ClusterView): ClusterSummary {
+  const { config, state, version, notices } = snapshotOf(view);
+  const placement = view.placement();
+  const partner = view.legacyPartner?.name;
+  const records = new Map<string, { node: string; record: ResourceState }[]>();
+  for (const { name: node, resources } of state.nodes) {
+    for (const record of resources) {
+      const id = withoutInstance(record.id);
+      records.set(id, [...(records.get(id) ?? []), { node, record }]);
+    }
+  }
+  const reasons = new Map(
+    placement.resources.toReversed().map(({ resource, reason }) => [withoutInstance(resource), reason]),
+  );
+  const blocked = placement.blocked.filter(({ kind }) => kind === 'fence').map(({ reason }) => reason);
+  return {
+    coordinator: state.coordinator,
+    quorate: state.quorate,
+    configVersion: version,
+    nodes: state.nodes.map((node) => {
+      const { standby, maintenance } = nodeAttributes(config, node);
+      const { name, presence } = node;
+      return {
+        name,
+        presence: name === partner ? 'online' : presence,
+        standby: parseBoolean(standby) ?? false,
+        maintenance: parseBoolean(maintenance) ?? false,
+      };
+    }),
+    resources: config.resources.flatMap((top) =>
+      primitivesOf([top]).map(({ id, agent }) => {
+        const known = records.get(id) ?? [];
+        return {
+          id,
+          top: top.id,
+          agent: agentName(agent),
+          places: known
+            .filter(({ record }) => record.role !== 'Stopped')
+            .map(({ node, record }) => ({ node, role: record.role })),
+          failCount: Math.min(
+            known.reduce((sum, { record }) => sum + failCount(record), 0),
+            INFINITY,
+          ),
+          reason: reasons.get(id) ?? '',
+        };
+      }),
+    ),
+    notices: [...notices, ...placement.warnings, ...blocked],
+  };
+}
+
+/** Settings that are accepted, but that protect less than an operator would expect. */
+function configWarnings({ config, properties, quorum, facts }: ClusterView): string[] {
+  const { stonithEnabled, haveWatchdog, stonithWatchdogTimeoutMs, noQuorumPolicy } = properties;
+  const found = primitivesOf(config.resources)
+    .filter(({ agent, parameters }) => agent.class === 'stonith' && parameters.values.method === 'cycle')
+    .map(
+      ({ id }) =>
+        `${id} has method=cycle, which may report success before the power is off; use method=onoff`,
+    );
+  if (facts.setup.settings.tieBreaker !== undefined && !quorum.isPair) {
+    found.push('the tie-breaker has no effect, as it is only for two nodes');
+  }
+  const watchdog = facts.setup.watchdogMs !== undefined;
+  if (noQuorumPolicy === 'suicide' && !watchdog && !stonithEnabled) {
+    found.push(
+      'no-quorum-policy=suicide only stops the resources, as there is neither a watchdog nor fencing',
+    );
+  }
+  if (!stonithEnabled || !(haveWatchdog || stonithWatchdogTimeoutMs > 0)) return found;
+  const noEffect = 'watchdog fencing has no effect';
+  if (!watchdog) found.push(`${noEffect}: ha.cf names none`);
+  else if (quorum.isTwoNodeMode) found.push(`${noEffect}: two nodes need a tie-breaker for that`);
+  else if (noQuorumPolicy === 'ignore') found.push(`${noEffect}: no-quorum-policy is ignore`);
+  return found;
+}

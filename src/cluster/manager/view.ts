@@ -1,0 +1,278 @@
+import type { Holding } from '../../model/membership.js';
+import type { Placement } from '../../model/placement.js';
+import type { ClusterState, NodeState, Presence, ResourceState } from '../../model/resource-state.js';
+import type { Attributes, ClusterConfig } from '../../model/resources.js';
+import type { ClusterProperties } from '../placement/properties.js';
+import { holdingOf, type HaresourcesFacts } from './haresources.js';
+import {
+  SCORE_PER_PING_NODE,
+  withImplicitConstraints,
+  type ConstraintSources,
+} from './implicit-constraints.js';
+import type { StepTime } from './input-output.js';
+import {
+  currentReport,
+  isActive,
+  isLegacyPartner,
+  isMemberOf,
+  type PeerFacts,
+  type PeerNode,
+} from './peers.js';
+import type { MemberReport } from './protocol.js';
+import { Quorum } from './quorum.js';
+import { mayBeActive } from './resource-records.js';
+import { isNewer, type StoredConfig } from './revision.js';
+import type { ManagerSetup } from './setup.js';
+import type { ViewCache } from './view-cache.js';
+
+/** The node attribute that the groups of haresources follow. */
+const CONNECTIVITY = 'ballast-connectivity';
+
+/** The state of the manager's components, as read-only data. */
+export interface ViewFacts {
+  readonly setup: ManagerSetup;
+  readonly time: StepTime;
+  readonly membership: PeerFacts;
+  readonly coordinator: string;
+  readonly holdsTieBreaker: boolean;
+  /** Quorum has been missing for longer than the grace. */
+  readonly graceExpired: boolean;
+  /** It may not have reached the disk yet. */
+  readonly stored: StoredConfig;
+  readonly haresources: HaresourcesFacts;
+  readonly ownReport: MemberReport;
+  readonly ownResources: ReadonlyMap<string, ResourceState>;
+  /** Each node's transient attributes, after dampening. */
+  readonly attributes: ReadonlyMap<string, ReadonlyMap<string, string>>;
+  readonly channels: ReadonlyMap<string, { readonly lastCommandSent: number }>;
+}
+
+/** A node that takes this node's commands. */
+export interface PartitionMember {
+  readonly name: string;
+  /** Differs after any break in its membership: a new session, or a vote for another node in between. */
+  readonly membershipId: string;
+  readonly incarnation: number;
+  readonly report: MemberReport;
+  readonly resources: ReadonlyMap<string, ResourceState>;
+  /** Its report shows the effect of every command that it has been sent. */
+  readonly upToDate: boolean;
+}
+
+/**
+ * What follows from all that this node knows: the configuration in force, quorum, each node's presence, and placement.
+ * It changes nothing. A view holds only until the state changes, so no component keeps one.
+ */
+export class ClusterView {
+  readonly node: string;
+  readonly peers: PeerFacts['peers'];
+  readonly down: PeerFacts['down'];
+  readonly usesHaresources: boolean;
+  /** The same object until it changes. */
+  readonly config: ClusterConfig;
+  readonly properties: ClusterProperties;
+  readonly quorum: Quorum;
+
+  constructor(
+    readonly facts: ViewFacts,
+    private readonly cache: ViewCache,
+  ) {
+    const { setup, time, membership, haresources, stored, coordinator, holdsTieBreaker } = facts;
+    this.node = setup.node;
+    this.peers = membership.peers;
+    this.down = membership.down;
+    this.usesHaresources = haresources.config !== undefined;
+    this.config = cache.config(
+      haresources.config ?? stored.revision.config,
+      this.usesHaresources,
+      this.peers,
+    );
+    this.properties = cache.properties(this.config, time.wallTime);
+    this.quorum = new Quorum({
+      setup,
+      peers: this.peers,
+      seen: membership.seen,
+      properties: this.properties,
+      usesHaresources: this.usesHaresources,
+      coordinator,
+      holdsTieBreaker,
+    });
+  }
+
+  get legacyPartner(): PeerNode | undefined {
+    return [...this.peers.values()].find(isLegacyPartner);
+  }
+
+  /** Of this node and of those that it hears. */
+  get reports(): Map<string, MemberReport> {
+    const reports = new Map([[this.node, this.facts.ownReport]]);
+    for (const peer of this.peers.values()) {
+      const report = currentReport(peer);
+      if (report) reports.set(peer.name, report);
+    }
+    return reports;
+  }
+
+  /** This node first, and then those that have joined it as their coordinator. */
+  get members(): PartitionMember[] {
+    const { ownReport, ownResources, membership, channels } = this.facts;
+    const members: PartitionMember[] = [
+      {
+        name: this.node,
+        membershipId: 'self',
+        incarnation: membership.ownIncarnation,
+        report: ownReport,
+        resources: ownResources,
+        upToDate: true,
+      },
+    ];
+    for (const peer of this.peers.values()) {
+      const { name, session, lastReport: report, resources, incarnation } = peer;
+      if (!session || !report || !isMemberOf(peer, this.node)) continue;
+      const upToDate = report.lastCommand === (channels.get(name)?.lastCommandSent ?? 0);
+      const membershipId = `${session.id}.${report.epoch}`;
+      members.push({ name, membershipId, incarnation, report, resources, upToDate });
+    }
+    return members;
+  }
+
+  /** The nodes that have gone without notice, and may still run resources. */
+  get lost(): PeerNode[] {
+    return [...this.peers.values()].filter((peer) => this.presenceOf(peer) === 'lost');
+  }
+
+  /** A node that has been neither heard nor declared dead, as during initdead. It may be running anything. */
+  get unheardNode(): string | undefined {
+    return [...this.peers.values()].find((peer) => this.presenceOf(peer) === 'unheard')?.name;
+  }
+
+  /** Why the members' reports are not yet a safe ground for decisions. */
+  get unsettledReason(): string | undefined {
+    const { version } = this.facts.stored.revision;
+    for (const peer of this.peers.values()) {
+      if (this.presenceOf(peer) === 'pending') return `${peer.name} is still joining`;
+      const report = currentReport(peer);
+      if (report && !this.usesHaresources && isNewer(report.version, version)) {
+        return `${peer.name} has a newer configuration`;
+      }
+    }
+    for (const [name, { fencing }] of this.reports) {
+      // A resource that is started on the target now would be lost when the fencing takes effect.
+      const target = fencing.find((each) => this.isSelfOrActive(each));
+      if (target !== undefined) return `${name} is fencing ${target}`;
+    }
+    return undefined;
+  }
+
+  get ownState(): NodeState {
+    const { ownReport, ownResources } = this.facts;
+    return {
+      name: this.node,
+      presence: 'online',
+      shuttingDown: ownReport.shutdown !== 'no',
+      attributes: this.attributesOf(this.node),
+      resources: [...ownResources.values()],
+    };
+  }
+
+  get state(): ClusterState {
+    const nodes = [this.ownState, ...[...this.peers.values()].map((peer) => this.stateOf(peer))];
+    return {
+      quorate: this.quorum.isQuorate,
+      coordinator: this.facts.coordinator,
+      nodes: nodes.sort((a, b) => (a.name < b.name ? -1 : 1)),
+    };
+  }
+
+  /** An operation other than a recurring monitor is under way on this node. */
+  get hasPendingOperations(): boolean {
+    return [...this.facts.ownResources.values()].some(({ pending }) => pending);
+  }
+
+  /** Which lines of haresources run on this node. */
+  get holding(): Holding {
+    return holdingOf(this.config, this.state, this.node);
+  }
+
+  /** What commands are shown. That of haresources cannot be edited, so it can include the implicit constraints. */
+  get shownConfig(): ClusterConfig {
+    if (!this.usesHaresources) return this.config;
+    return withImplicitConstraints(this.config, this.state, this.constraintSources());
+  }
+
+  placement(): Placement {
+    return this.cache.placement(this.config, this.state, this.facts.time.wallTime, this.constraintSources());
+  }
+
+  /** The monotonic time at which a date rule or a failure timeout may change a placement. */
+  recheckTime({ recheckAt = Infinity }: Placement): number {
+    const { now, wallTime } = this.facts.time;
+    return now + Math.max(1, recheckAt - wallTime);
+  }
+
+  private constraintSources(): ConstraintSources {
+    const { setup, haresources } = this.facts;
+    const { stonithEnabled, noQuorumPolicy } = this.properties;
+    const allowed = this.legacyPartner && { node: this.node, holding: haresources.granted ?? 'none' };
+    return {
+      reports: this.reports,
+      haresources: haresources.config && { failsBack: setup.haCf.autoFailback !== 'off', allowed },
+      splitBrainPossible: !stonithEnabled && (this.quorum.isTwoNodeMode || noQuorumPolicy === 'ignore'),
+      isBuiltIn: setup.isBuiltIn,
+    };
+  }
+
+  private isSelfOrActive(name: string): boolean {
+    const peer = this.peers.get(name);
+    return peer === undefined || isActive(peer);
+  }
+
+  private presenceOf(peer: PeerNode): Presence | 'unheard' {
+    if (isActive(peer)) return isMemberOf(peer, this.facts.coordinator) ? 'online' : 'pending';
+    if (isLegacyPartner(peer) || this.down.has(peer.name)) return 'offline';
+    if (peer.liveness === 'joining') return 'pending';
+    if (peer.liveness !== 'unknown') return 'lost';
+    const declaredDead = [...this.peers.values()].some((other) =>
+      currentReport(other)?.dead.includes(peer.name),
+    );
+    return declaredDead ? 'lost' : 'unheard';
+  }
+
+  private stateOf(peer: PeerNode): NodeState {
+    const presence = this.presenceOf(peer);
+    // With startup-fencing=false, a node that has never been heard is assumed to be off.
+    const assumedOff = presence === 'lost' && peer.incarnation === 0 && !this.properties.startupFencing;
+    if (presence === 'offline' || assumedOff) return this.offlineStateOf(peer);
+    const report = currentReport(peer);
+    return {
+      name: peer.name,
+      presence: presence === 'unheard' ? 'pending' : presence,
+      shuttingDown: report && report.shutdown !== 'no',
+      attributes: isActive(peer) ? this.attributesOf(peer.name) : (peer.lastReport?.attributes ?? {}),
+      resources: [...peer.resources.values()],
+    };
+  }
+
+  /** A resource that was unmanaged when its node shut down still runs there, unless its agent is built in. */
+  private offlineStateOf({ name, lastReport, resources }: PeerNode): NodeState {
+    const remaining = [...resources.values()].filter(
+      (record) => mayBeActive(record) && record.agent && !this.facts.setup.isBuiltIn(record.agent),
+    );
+    const offline = { name, presence: 'offline', attributes: {}, resources: [] } as const;
+    const leftRunning = lastReport?.shutdown === 'done' && remaining.length > 0;
+    return leftRunning ? { ...offline, resources: remaining, leftRunning } : offline;
+  }
+
+  private attributesOf(node: string): Attributes {
+    const { connectivity } = this.facts.membership;
+    const attributes = Object.fromEntries(this.facts.attributes.get(node) ?? []);
+    const reachable = connectivity.get(node);
+    if (reachable === undefined) return attributes;
+    // Until every node has counted its ping nodes, none may count as better connected than another.
+    const stillCounting = [...connectivity].some(
+      ([name, count]) => count === undefined && this.isSelfOrActive(name),
+    );
+    if (stillCounting) return attributes;
+    return { ...attributes, [CONNECTIVITY]: String(reachable * SCORE_PER_PING_NODE) };
+  }
+}
