@@ -36,6 +36,11 @@ export const boolean = satisfying('true or false', (data) => typeof data === 'bo
 export const number = satisfying('a number', (data): data is number => Number.isFinite(data));
 export const integer = satisfying('an integer', (data): data is number => Number.isSafeInteger(data));
 
+/** For a field that a release has stored without a check, and that nothing depends on. */
+export function unchecked<Value>(): Codec<Value> {
+  return { decode: (data) => data as Value, encode: (value) => value };
+}
+
 export function oneOf<const Value extends string | number>(...choices: Value[]): Codec<Value> {
   return satisfying(`one of ${choices.join(', ')}`, (data): data is Value => choices.includes(data as Value));
 }
@@ -97,22 +102,23 @@ export function object<Value extends object>(codecs: FieldCodecs<Value>): Codec<
       for (const { encodedName, codec } of fields) {
         if (!Object.hasOwn(given, encodedName)) decodeAt(encodedName, codec, undefined);
       }
-      const entries: [string, unknown][] = [];
-      for (const [key, each] of Object.entries(given)) {
+      const value: Record<string, unknown> = {};
+      for (const key of Object.keys(given)) {
         const field = byEncodedName.get(key);
-        if (field) entries.push([field.name, decodeAt(key, field.codec, each)]);
-        // An unknown field must not take the place of a renamed one.
-        else if (!byName.has(key)) entries.push([key, each]);
+        if (field) value[field.name] = decodeAt(key, field.codec, given[key]);
+        // An unknown field must not replace a renamed one, or the prototype.
+        else if (!byName.has(key) && key !== '__proto__') value[key] = given[key];
       }
-      return Object.fromEntries(entries) as Value;
+      return value as Value;
     },
-    encode: (value) =>
-      Object.fromEntries(
-        Object.entries(value).map(([key, each]) => {
-          const field = byName.get(key);
-          return field ? [field.encodedName, field.codec.encode(each)] : [key, each];
-        }),
-      ),
+    encode(value) {
+      const data: Record<string, unknown> = {};
+      for (const [key, each] of Object.entries(value)) {
+        const field = byName.get(key);
+        data[field?.encodedName ?? key] = field ? field.codec.encode(each) : each;
+      }
+      return data;
+    },
   };
 }
 

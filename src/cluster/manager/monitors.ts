@@ -3,7 +3,7 @@ import type { AgentResult } from '../agents/agent.js';
 import { parseTime } from '../placement/values.js';
 import type { StepContext } from './step-context.js';
 
-interface Monitor {
+interface RecurringMonitor {
   /** Of its timer and of its runs. */
   readonly id: number;
   call: AgentCall;
@@ -20,7 +20,7 @@ export interface MonitorRun {
 
 /** Owns the recurring monitors of this node's resources. Each waits for its interval after the end of a run. */
 export class RecurringMonitors {
-  private readonly monitors = new Map<number, Monitor>();
+  private readonly monitors = new Map<number, RecurringMonitor>();
 
   constructor(private readonly context: StepContext) {}
 
@@ -63,7 +63,7 @@ export class RecurringMonitors {
     return { call, tookMs: this.context.now - begunAt, repeated };
   }
 
-  private stop({ id, call, run }: Monitor): void {
+  private stop({ id, call, run }: RecurringMonitor): void {
     this.monitors.delete(id);
     this.context.emit(
       run ? { kind: 'interrupt-agent', resource: call.resource } : { kind: 'cancel-timer', id },

@@ -19,6 +19,7 @@ import {
   renamed,
   satisfying,
   string,
+  unchecked,
   variants,
   type Codec,
 } from '../../util/codec.js';
@@ -57,7 +58,7 @@ const agent = object<Agent>({ class: string, provider: optional(string), type: s
 
 const resourceFields = {
   id: string,
-  description: optional(string),
+  description: unchecked<string | undefined>(),
   parameters: anyObject<Resource['parameters']>(),
   meta: anyObject<Resource['meta']>(),
 };

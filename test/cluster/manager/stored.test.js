@@ -6,12 +6,14 @@ import { readOverrideEntries, SharedOverrides } from '#src/cluster/manager/share
 import {
   decodeMessage,
   encodeMessage,
+  readClusterConfig,
   readStoredConfig,
   writeStoredConfig,
 } from '#src/cluster/manager/wire.js';
 import { overrideKey } from '#src/model/override.js';
 import { CodecError } from '#src/util/codec.js';
 import { FakeClock } from '#support/clock.js';
+import { primitive } from '#support/simulation/site.js';
 
 t.test('any text is a message of this version, or is refused', async (t) => {
   const answer = { kind: 'answer', id: 1, answer: { done: true } };
@@ -55,6 +57,18 @@ t.test('a stored file of another shape is refused', async (t) => {
   for (const data of [{}, [null], [{ key: 'k', at: 1, by: 'a', override: {} }]])
     t.throws(() => readOverrideEntries(data), /not a list/);
 });
+
+t.test(
+  'a resource must have its parts, but its description may be anything that a client has sent',
+  async (t) => {
+    const withResource = (resource) => ({ ...NOTHING_STORED.revision.config, resources: [resource] });
+    const described = withResource({ ...primitive('web'), description: null });
+    t.strictSame(readClusterConfig(described), described);
+    const { operations, ...incomplete } = primitive('web');
+    t.equal(operations.length, 1);
+    t.throws(() => readClusterConfig(withResource(incomplete)), /resources.0.operations is not a list/);
+  },
+);
 
 t.test('overrides made on both sides of a split are merged, and a slow clock loses nothing', async (t) => {
   let connected = true;
