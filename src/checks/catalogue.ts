@@ -14,6 +14,7 @@ const MODULES: Readonly<Record<SimpleKind, string | ProberFactory>> = {
   // Asked one time, an idle connection is a connect.
   idle: connect,
   ping: './ping.js',
+  sctp: './sctp.js',
   udp: './udp.js',
   dns: './services/dns.js',
   dnsquery: './services/dnsquery.js',

@@ -58,7 +58,7 @@ export class Session implements Site, Prober {
         loadModule<typeof VipRoutes>('./vip/routes.js', import.meta.url),
       );
       if (attempt.ended) return;
-      const lease = this.tools.shared(Routes).lease(this.check.address, path.method, this.isBrief);
+      const lease = this.tools.shared(Routes).lease(this.check.address, path, this.isBrief);
       this.target = new Target(
         service.address,
         spec.port ?? (service.port || this.check.port),

@@ -48,6 +48,7 @@ const BY_ERRNO: Readonly<Record<string, Verdict>> = {
   EADDRNOTAVAIL: inconclusive('the director has no free source address and port'),
   EADDRINUSE: inconclusive('the director has no free source port'),
   EAFNOSUPPORT: inconclusive('the director does not have this address family'),
+  EPROTONOSUPPORT: inconclusive('the director does not have this protocol; for SCTP, try "modprobe sctp"'),
   EPERM: inconclusive("the director's firewall or security policy forbids the check"),
 };
 

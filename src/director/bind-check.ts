@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
-import { bracketed } from '../model/address.js';
+import { bracketed, familyOf } from '../model/address.js';
 import type { Check, CheckSpec } from '../model/check.js';
 import type { Server, Service } from '../model/config.js';
 import type { ArgumentPart } from '../model/probe.js';
-import { serviceKey } from '../model/table.js';
+import { forwardingKey, serviceKey } from '../model/table.js';
 
 const NO_ARGUMENTS: readonly string[] = [];
 
@@ -24,9 +24,11 @@ function bindCheck(spec: CheckSpec, service: Service, server: Server): Check {
         ? spec.probe.arguments.map((parts) => parts.map((part) => fill(part, server)).join(''))
         : NO_ARGUMENTS,
   };
-  return spec.viaServiceAddress
-    ? { ...check, path: { service: service.entry, method: server.method } }
-    : check;
+  // A check's own packets cannot go to the service address from an address of the other IP version.
+  if (!spec.viaServiceAddress || familyOf(server.address) !== service.entry.id.family) return check;
+  const { method } = server;
+  const tunnel = method === 'ipip' && service.tunnel?.type !== 'ipip' ? service.tunnel : undefined;
+  return { ...check, path: { service: service.entry, method, ...(tunnel && { tunnel }) } };
 }
 
 function fill(part: ArgumentPart, server: Server): string {
@@ -46,7 +48,7 @@ export class CheckKeys {
       this.bySpec.set(spec, specKey);
     }
     const key = `${specKey} ${address} ${spec.probe.kind === 'ping' ? 0 : port}`;
-    const withPath = path ? `${key} ${serviceKey(path.service.id)} ${path.method}` : key;
+    const withPath = path ? `${key} ${serviceKey(path.service.id)} ${forwardingKey(path)}` : key;
     return commandArguments.length > 0 ? `${withPath} ${JSON.stringify(commandArguments)}` : withPath;
   }
 }

@@ -13,6 +13,7 @@ const SERVICE_SETTINGS: readonly (readonly [keyof Service, string])[] = [
   ['frozen', 'check type'],
   ['pool', 'pool source'],
   ['fallback', 'fallback'],
+  ['tunnel', 'tunnel'],
   ['quiescent', 'quiescent'],
   ['readdQuiescent', 'readdquiescent'],
   ['cleanStop', 'cleanstop'],

@@ -121,6 +121,7 @@ export class ServiceController implements MemberOwner {
     this.wake?.cancel();
     this.writer.cancelRetry();
     this.contention.end(this.log);
+    this.warnOfPlainChecks();
     this.setReady(false);
   }
 
@@ -335,6 +336,7 @@ export class ServiceController implements MemberOwner {
     if (listComplete) this.startedEmpty = false;
     this.roster.forgetUnlisted();
     kept.learn(service, table);
+    this.warnOfPlainChecks();
     const decision = decide({
       service,
       servers: members,
@@ -364,6 +366,19 @@ export class ServiceController implements MemberOwner {
       });
     }
     return decision;
+  }
+
+  private warnOfPlainChecks(): void {
+    const key = `tunnel:${this.key}`;
+    const differs =
+      this.kept.tunnels.size > 0 && this.service.checks.some((check) => check.viaServiceAddress);
+    if (!differs || this.dismissed) return this.log.clear(key);
+    this.log.raise(key, {
+      severity: 'warning',
+      message:
+        'checkpath=vip goes through plain IPIP, but the table has servers behind another kind of tunnel',
+      fix: 'name it in the file with tunnel=',
+    });
   }
 
   /** A server that the table already sends to stays in. What was saved speaks for a table that was lost. */

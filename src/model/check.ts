@@ -1,7 +1,7 @@
 import type { Endpoint } from './address.js';
 import type { Subscription } from './log.js';
 import type { Probe } from './probe.js';
-import type { ServiceEntry, ForwardingMethod } from './table.js';
+import type { Forwarding, ServiceEntry } from './table.js';
 
 /** How the servers of a service are checked. */
 export interface CheckSpec {
@@ -27,7 +27,7 @@ export interface Check extends Endpoint {
   /** For a command, its arguments for this server. Otherwise empty. */
   readonly arguments: readonly string[];
   /** Set if `spec.viaServiceAddress`: the path that clients' packets take to this server. */
-  readonly path?: { readonly service: ServiceEntry; readonly method: ForwardingMethod };
+  readonly path?: Forwarding & { readonly service: ServiceEntry };
 }
 
 export interface CheckResult {

@@ -2,6 +2,8 @@
 export type Probe =
   | HttpProbe
   | ConnectProbe
+  /** Opens an SCTP association. */
+  | { readonly kind: 'sctp' }
   /** `timeoutMs` of the check applies to each try. */
   | { readonly kind: 'ping'; readonly tries: number }
   | IdleProbe

@@ -52,6 +52,14 @@ export interface ServerEntry extends Endpoint {
   readonly tunnel?: Tunnel | undefined;
 }
 
+/** How packets get to a server. */
+export type Forwarding = Pick<ServerEntry, 'method' | 'tunnel'>;
+
+/** Equal for equal ways. */
+export function forwardingKey({ method, tunnel }: Forwarding): string {
+  return tunnel ? `${method} ${tunnel.type} ${tunnel.port} ${tunnel.checksum}` : method;
+}
+
 /** The kernel keeps a weight in an int. */
 export const LARGEST_WEIGHT = 2 ** 31 - 1;
 

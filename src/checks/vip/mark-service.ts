@@ -2,7 +2,8 @@ import type { Ipvs } from '../../linux/ipvs.js';
 import { familyOf, hostPrefixLength } from '../../model/address.js';
 import {
   sameServerEntry,
-  type ForwardingMethod,
+  forwardingKey,
+  type Forwarding,
   type ServerEntry,
   type ServiceEntry,
 } from '../../model/table.js';
@@ -16,7 +17,7 @@ export class MarkService {
     private readonly kernel: Ipvs,
     readonly mark: number,
     address: string,
-    method: ForwardingMethod,
+    { method, tunnel }: Forwarding,
   ) {
     const family = familyOf(address);
     this.service = {
@@ -24,14 +25,18 @@ export class MarkService {
       // With one-packet scheduling, IPVS remembers nothing of a UDP check.
       ...{ persistentSeconds: 0, prefixLength: hostPrefixLength(family), onePacket: true },
     };
-    this.server = { address, port: 0, method, weight: 1, upperThreshold: 0, lowerThreshold: 0 };
+    this.server = { address, port: 0, method, tunnel, weight: 1, upperThreshold: 0, lowerThreshold: 0 };
   }
 
   /** `foreign` means that the mark leads somewhere else, and so belongs to somebody else. */
   inspect(): 'whole' | 'broken' | 'foreign' {
     const [found, ...others] = [...this.kernel.servers(this.service.id)].flat();
     if (!found) return 'broken';
-    if (others.length > 0 || found.address !== this.server.address || found.method !== this.server.method) {
+    if (
+      others.length > 0 ||
+      found.address !== this.server.address ||
+      forwardingKey(found) !== forwardingKey(this.server)
+    ) {
       return 'foreign';
     }
     return sameServerEntry(found, this.server) ? 'whole' : 'broken';

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { Ipvs } from '../../linux/ipvs.js';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
-import type { ForwardingMethod } from '../../model/table.js';
+import { forwardingKey, type Forwarding } from '../../model/table.js';
 import type { Prober } from '../prober.js';
 import type { Steering } from '../target.js';
 import type { Tools } from '../tools.js';
@@ -29,13 +29,13 @@ export class Routes {
   constructor(private readonly tools: Tools) {}
 
   /** A `brief` user leaves the table as it found it. */
-  lease(address: string, method: ForwardingMethod, brief: boolean): Lease {
-    const key = `${address} ${method}`;
+  lease(address: string, forwarding: Forwarding, brief: boolean): Lease {
+    const key = `${address} ${forwardingKey(forwarding)}`;
     const shared = this.routes.get(key) ?? {
       users: 0,
       route: new Route(address, {
         parts: this.tools.parts,
-        claimMark: () => this.claimMark(address, method),
+        claimMark: () => this.claimMark(address, forwarding),
         portsToward: (target) => this.portsToward(target),
       }),
     };
@@ -61,11 +61,14 @@ export class Routes {
   }
 
   /** The mark follows from the server, so a start after a crash finds it again. */
-  private claimMark(address: string, method: ForwardingMethod): MarkService {
+  private claimMark(address: string, forwarding: Forwarding): MarkService {
     const kernel = (this.kernel ??= new Ipvs());
-    const hash = createHash('sha256').update(`${address} ${method}`).digest().readUInt32BE();
+    const hash = createHash('sha256')
+      .update(`${address} ${forwardingKey(forwarding)}`)
+      .digest()
+      .readUInt32BE();
     for (let step = 0; ; step++) {
-      const service = new MarkService(kernel, FIRST_MARK + ((hash + step) % MARKS), address, method);
+      const service = new MarkService(kernel, FIRST_MARK + ((hash + step) % MARKS), address, forwarding);
       if (service.inspect() !== 'foreign') return service;
     }
   }

@@ -49,12 +49,12 @@ export function main(args: string[]): Promise<number> {
   );
 }
 
-/** What a draining server still has. Only the connections of TCP count as active. */
+/** What a draining server still has. Only the connections of TCP and SCTP count as active. */
 export function stillOpen({ protocol }: Service, { live }: Server): string {
   const { activeConnections = 0, inactiveConnections = 0, persistentClients = 0 } = live ?? {};
   return [
     activeConnections > 0 && plural(activeConnections, 'connection'),
-    protocol !== 'tcp' &&
+    (protocol === 'udp' || protocol === 'fwm') &&
       inactiveConnections > 0 &&
       plural(inactiveConnections, protocol === 'udp' ? 'UDP flow' : 'flow'),
     persistentClients > 0 && plural(persistentClients, 'persistent client'),

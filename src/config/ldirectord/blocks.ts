@@ -91,13 +91,15 @@ function addMember(block: OpenBlock, statement: Statement): void {
   checkContinuity(block, statement);
   block.hasMembers = true;
   const isReal = key === 'real' || key === 'real6';
-  if ((isReal || key === 'fallback' || key === 'fallback6') && familyOfKey(key) !== block.family) {
-    const remedy = `use ${keyForFamily(key, block.family)}= with an IPv${block.family} server`;
+  const real = isReal ? findings.attempt(line, () => readReal(statement)) : undefined;
+  const namesServer = real !== undefined || key === 'fallback' || key === 'fallback6';
+  // Only a tunnel can carry one IP version to a server of the other.
+  if (namesServer && familyOfKey(key) !== block.family && real?.method !== 'ipip') {
+    const remedy = `use ${keyForFamily(key, block.family)}= with an IPv${block.family} server${real ? ', or the method ipip' : ''}`;
     return findings.error(line, `the virtual on line ${block.line} is IPv${block.family}; ${remedy}`);
   }
-  if (!isReal) return block.scope.add(statement);
-  const real = findings.attempt(line, () => readReal(statement));
-  if (real) block.reals.push(real);
+  if (!isReal) block.scope.add(statement);
+  else if (real) block.reals.push(real);
 }
 
 /** Being lenient about layout must never move a server into another service. */

@@ -40,7 +40,10 @@ export class CheckPlanner {
     this.type = scope.get('checktype') ?? 'negotiate';
     this.frozen = this.type === 'off';
     this.intervalMs = scope.get('checkinterval') ?? 10_000;
-    this.serviceName = scope.get('service') ?? serviceOfPort(this.virtualPort) ?? 'none';
+    this.serviceName =
+      scope.get('service') ??
+      (id.protocol === 'sctp' ? undefined : serviceOfPort(this.virtualPort)) ??
+      'none';
     this.description = this.negotiates ? `service=${this.serviceName}` : `checktype=${this.type}`;
     // Each timeout stands in for the other, and a virtual's own come before both global ones.
     const [connect, negotiate] = [scope.own('checktimeout'), scope.own('negotiatetimeout')];
@@ -51,6 +54,10 @@ export class CheckPlanner {
 
   private get negotiates(): boolean {
     return this.type === 'negotiate' || typeof this.type === 'number';
+  }
+
+  private get hasTcp(): boolean {
+    return this.id.protocol === 'tcp' || this.id.protocol === 'fwm';
   }
 
   private get virtualPort(): number {
@@ -81,7 +88,7 @@ export class CheckPlanner {
       intervalMs: this.intervalMs,
       fall: scope.get('failurecount') ?? 1,
       rise: scope.get('risecount') ?? 1,
-      viaServiceAddress: hasPort && scope.get('checkpath') === 'vip',
+      viaServiceAddress: hasPort && kind !== 'sctp' && scope.get('checkpath') === 'vip',
     };
   }
 
@@ -93,6 +100,9 @@ export class CheckPlanner {
     if (type === 'ping' || (type === 'connect' && this.id.protocol === 'udp')) {
       return { name: 'ping', probe: { kind: 'ping', tries: scope.get('checkcount') ?? 1 }, timeoutMs };
     }
+    // No protocol's check is made over SCTP, so one has to be asked for by name.
+    if (this.id.protocol === 'sctp' && (type === 'connect' || scope.get('service') === undefined))
+      return { name: 'connect', probe: { kind: 'sctp' }, timeoutMs };
     const connect = (): Asking => ({
       name: 'connect',
       probe: { kind: 'connect', ...connectionOptions(scope, this.reading) },
@@ -101,8 +111,8 @@ export class CheckPlanner {
     if (type === 'connect') return connect();
 
     const negotiate = this.negotiate(real);
-    // UDP has no connection to try in between.
-    const connects = type === 'negotiate' || this.id.protocol === 'udp' ? 0 : type;
+    // Without TCP there is no connection to try in between.
+    const connects = type === 'negotiate' || !this.hasTcp ? 0 : type;
     if (connects === 0) return negotiate ?? this.unchecked();
     if (!negotiate) return connect();
     const probe: Probe = {
@@ -157,7 +167,7 @@ export class CheckPlanner {
   }
 
   private idleChecks(): CheckSpec[] {
-    if (this.frozen || this.id.protocol === 'udp' || !this.scope.get('idleconnection')) return [];
+    if (this.frozen || !this.hasTcp || !this.scope.get('idleconnection')) return [];
     const { intervalMs, connectTimeoutMs: timeoutMs } = this;
     const keepAlive = {
       idleMs: Math.min(Math.max(intervalMs, 1000), 3_600_000),

@@ -11,7 +11,8 @@ import {
 import { didYouMean } from '../../model/diagnostic.js';
 import { GRPC_CODES } from '../../model/grpc-codes.js';
 import { poolUrlProblem } from '../../model/pool-url.js';
-import { SCHEDULERS, type ForwardingMethod } from '../../model/table.js';
+import { SCHEDULERS, type ForwardingMethod, type Tunnel } from '../../model/table.js';
+import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import { Invalid } from './findings.js';
 import { readFallback, readMethod } from './server-lines.js';
 import { SERVICE_NAMES } from './services.js';
@@ -76,6 +77,13 @@ const pool: Reader<{ url: string; method: ForwardingMethod | undefined }> = (sta
   const problem = poolUrlProblem(url);
   if (problem !== undefined) throw new Invalid(problem);
   return { url, method: rest === '' ? undefined : readMethod(rest, statement) };
+};
+
+const tunnel: Reader<Tunnel> = (statement) => {
+  const text = bareText(statement);
+  const value = parseTunnel(text);
+  if (!value) throw mustBe(statement, TUNNEL_FORMS, text);
+  return value;
 };
 
 const recipients: Reader<string[]> = (statement) => {
@@ -154,8 +162,9 @@ const VIRTUAL_ONLY = {
   netmask: bareText,
   ops: yesOrNo,
   passwd: read.credential,
+  persistenceengine: choice(['sip', 'none']),
   persistent: time(0, 31 * DAY_MS, true),
-  protocol: choice(['tcp', 'udp', 'fwm']),
+  protocol: choice(['tcp', 'udp', 'sctp', 'fwm']),
   receive: read.quotedText,
   request: read.quotedText,
   schedflags: listOf('sh-fallback, sh-port, mh-fallback, mh-port or flag-1 to flag-3', (word) =>
@@ -206,6 +215,7 @@ const EITHER = {
   tlscert: read.path,
   tlskey: read.path,
   tlsverify: tlsVerify,
+  tunnel,
 };
 
 export const DIRECTIVES = { ...GLOBAL_ONLY, ...VIRTUAL_ONLY, ...EITHER };

@@ -28,6 +28,12 @@ export function serviceEntry(block: Block, virtual: VirtualLine, reading: Readin
   const onePacket = scope.get('ops') ?? false;
   if (onePacket && id.protocol !== 'udp')
     findings.warning(scope.lineOf('ops'), 'ops has no effect without protocol=udp');
+  const engine = scope.get('persistenceengine');
+  if (engine === 'sip' && (persistentSeconds === 0 || id.protocol === 'tcp' || id.protocol === 'sctp'))
+    findings.warning(
+      scope.lineOf('persistenceengine'),
+      'the sip engine has no effect without persistent= and UDP',
+    );
   return {
     id,
     scheduler,
@@ -35,6 +41,7 @@ export function serviceEntry(block: Block, virtual: VirtualLine, reading: Readin
     persistentSeconds,
     prefixLength: (persistentSeconds > 0 ? prefix : undefined) ?? hostPrefixLength(family),
     onePacket: onePacket && id.protocol === 'udp',
+    ...(engine !== undefined && { persistenceEngine: engine === 'none' ? '' : engine }),
   };
 }
 
@@ -47,9 +54,10 @@ function serviceId({ scope, family }: Block, virtual: VirtualLine, reading: Read
     return { protocol: 'fwm', family, mark: virtual.mark };
   }
   if (protocol === 'fwm')
-    refuseProtocol('protocol must be tcp or udp, as the virtual is an address and port');
+    refuseProtocol('protocol must be tcp, udp or sctp, as the virtual is an address and port');
   const port = portNumber(virtual.port, reading.environment);
   const address = reading.names.addressOf(virtual.host, family);
+  if (protocol === 'sctp') return { protocol, family, address, port };
   const isUdp = protocol === undefined ? port === 53 : protocol === 'udp';
   return { protocol: isUdp ? 'udp' : 'tcp', family, address, port };
 }

@@ -68,9 +68,9 @@ function namesIn({ blocks }: Outline): Names {
     if (virtual && 'host' in virtual) names.want(virtual.host, family);
     const fallback = scope.get(family === 6 ? 'fallback6' : 'fallback');
     if (fallback) names.want(fallback.host, family);
-    for (const { host, last } of reals) {
-      names.want(host, family);
-      if (last) names.want(last, family);
+    for (const real of reals) {
+      names.want(real.host, real.family);
+      if (real.last) names.want(real.last, real.family);
     }
   }
   return names;

@@ -1,8 +1,8 @@
-import { parseAddress } from '../../model/address.js';
+import { parseAddress, type Family } from '../../model/address.js';
 import { didYouMean } from '../../model/diagnostic.js';
 import { LARGEST_WEIGHT, type ForwardingMethod } from '../../model/table.js';
 import { excerpt } from '../../model/text.js';
-import { readHost, readTarget, type Host, type Target } from './addresses.js';
+import { familyOfKey, readHost, readTarget, type Host, type Target } from './addresses.js';
 import { Invalid } from './findings.js';
 import { plain, type Statement } from './statements.js';
 import { bareText, splitQuoted, withoutComment, type Reader } from './values.js';
@@ -30,6 +30,7 @@ export interface Exchange {
 
 export interface RealLine extends FallbackLine {
   readonly line: number;
+  readonly family: Family;
   /** The end of a range. */
   readonly last: Host | undefined;
   weight: number;
@@ -90,6 +91,7 @@ export const readReal: Reader<RealLine> = (statement) => {
   if (!parts) return readAnyReal(statement);
   return {
     line: statement.line,
+    family: familyOfKey(statement.key),
     host: readHost(parts[1] ?? '', statement),
     last: undefined,
     port: parts[2],
@@ -113,6 +115,7 @@ function readAnyReal(statement: Statement): RealLine {
   }
   const real: RealLine = {
     line: statement.line,
+    family: familyOfKey(statement.key),
     host: arrow < 0 ? host : readHost(address.slice(0, arrow), statement),
     last: arrow < 0 ? undefined : host,
     port,

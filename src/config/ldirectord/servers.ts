@@ -22,7 +22,7 @@ export function listServers(block: Block, id: ServiceId, planner: CheckPlanner, 
     const inTable = tablePort(id, method, port);
     const checks = real.exchange && planner.checksFor(real);
     warnOfPorts(real, port, inTable, planner, reading);
-    for (const address of addressesOf(real, id, reading)) {
+    for (const address of addressesOf(real, reading)) {
       const key = `${address} ${inTable}`;
       if (servers.has(key)) {
         // ldirectord overwrites an entry only if it finds it under the port that the line gives.
@@ -60,7 +60,7 @@ function warnOfPorts(
   if (portless) findings.warning(real.line, 'the check has no port to go to, and will fail; set checkport=');
 }
 
-function addressesOf({ host, last }: RealLine, { family }: ServiceId, reading: Reading): string[] {
+function addressesOf({ host, last, family }: RealLine, reading: Reading): string[] {
   const first = reading.names.addressOf(host, family);
   const asNumber = (address: string): number => addressToBytes(address).readUInt32BE();
   const count = last ? asNumber(reading.names.addressOf(last, family)) - asNumber(first) + 1 : 1;

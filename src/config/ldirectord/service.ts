@@ -1,4 +1,5 @@
 import { dirname } from 'node:path';
+import { familyOf } from '../../model/address.js';
 import { DAEMON_PHASES, type EmailAlerts, type ServiceAlerts } from '../../model/alerts.js';
 import type { ServiceRoute } from '../../model/bgp.js';
 import type { Server, Service } from '../../model/config.js';
@@ -14,10 +15,11 @@ import { fallbackOf, listServers } from './servers.js';
 const NEEDS: Partial<Record<Directive, string>> = {
   load: 'here or in ldirectord',
   bgpaddress: 'on a virtual that has an address; it is for a firewall mark',
+  tunnel: 'without a server whose method is ipip, or on the proxy',
   poolguard: 'without pool=',
   fallbackshutdown: 'without fallbackcommand=',
   checkcount: 'on a check other than ping; see failurecount',
-  idleconnection: 'on a UDP service, or with checktype=off',
+  idleconnection: 'on a UDP or SCTP service, or with checktype=off',
   ...{ emailalertfreq: 'without emailalert=', emailalertstatus: 'without emailalert=' },
   smtp: 'without emailalert=',
 };
@@ -32,11 +34,14 @@ export function buildService(block: Block, entry: ServiceEntry, reading: Reading
   const fallback = fallbackOf(block, entry.id, reading);
   const alerts = alertsOf(scope, reading);
   const slowStartMs = scope.get('slowstart') ?? 0;
+  const tunnels = [...servers, pool, fallback].some((each) => each?.method === 'ipip');
+  const tunnel = tunnels ? scope.get('tunnel') : undefined;
   const service: Service = {
     name: alerts.serviceName ?? formatServiceAddress(entry.id),
     ...{ line, entry, servers, checks, alerts, slowStartMs },
     ...(pool && { pool }),
     ...(fallback && { fallback }),
+    ...(tunnel && { tunnel }),
     frozen: planner.frozen,
     quiescent: scope.get('quiescent') ?? true,
     readdQuiescent: scope.get('readdquiescent') ?? false,
@@ -52,8 +57,12 @@ export function buildService(block: Block, entry: ServiceEntry, reading: Reading
   }
   if (checks.some((check) => check.viaServiceAddress)) {
     const masq = [...servers, pool].some((each) => each?.method === 'masq');
-    const exempt =
-      entry.id.protocol === 'fwm' ? 'a firewall mark' : masq ? 'masq servers or the proxy' : undefined;
+    const exempt = [
+      entry.id.protocol === 'fwm' && 'a firewall mark',
+      masq && 'masq servers or the proxy',
+      servers.some(({ address }) => familyOf(address) !== entry.id.family) &&
+        'servers of the other IP version',
+    ].find(Boolean);
     if (exempt) findings.warning(scope.lineOf('checkpath'), `checkpath=vip has no effect with ${exempt}`);
   }
   for (const key of scope.unused()) {

@@ -3,11 +3,12 @@ import { LARGEST_UINT32 } from '../../model/bgp.js';
 import type { ConfigEnvironment, Service } from '../../model/config.js';
 import { poolUrlDoubt, poolUrlProblem } from '../../model/pool-url.js';
 import { SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
+import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import type { Keys } from './keys.js';
 import { MONITOR_KEYS, readMonitors } from './monitors.js';
 
 export const SERVICE_KEYS = [
-  'protocol ip port scheduler scheduler_flag ops tunneling config depool-threshold pool-guard',
+  'protocol ip port scheduler scheduler_flag ops tunneling tunnel config depool-threshold pool-guard',
   'bgp bgp-med monitors log-fetches',
 ]
   .flatMap((keys) => keys.split(' '))
@@ -36,6 +37,8 @@ export function readService(
   if (urlDoubt !== undefined) keys.warning('config', urlDoubt);
   const guard = keys.share('pool-guard');
   const tunnels = keys.boolean('tunneling');
+  const tunnel = keys.value('tunnel', TUNNEL_FORMS, parseTunnel);
+  if (tunnel && !tunnels) keys.warning('tunnel', 'tunnel has no effect without tunneling = true');
   const facts = { name, protocol: protocol ?? '', ip: address ?? '', port: String(port ?? 0), scheduler };
   const checks = readMonitors({ keys, environment, service: facts });
   const depoolThreshold = keys.share('depool-threshold') ?? 0.5;
@@ -61,6 +64,7 @@ export function readService(
       source: { url: url ?? '', family, ...(guard !== undefined && { guard }) },
       method: environment.masqOnly ? 'masq' : tunnels ? 'ipip' : 'gate',
     },
+    ...(tunnel && { tunnel }),
     checks,
     frozen: false,
     // PyBal deletes a server that it takes out, and leaves the table as it is when it stops.

@@ -69,7 +69,7 @@ function unfinishedHandshakes(
   kernel: KernelFacts,
 ): string | undefined {
   const { id } = service.entry;
-  if (id.protocol === 'udp') return undefined;
+  if (id.protocol === 'udp' || id.protocol === 'sctp') return undefined;
   let [all, unfinished] = [0, 0];
   for (const found of kernel.handshakes.get(server.address) ?? []) {
     const ofService =

@@ -213,7 +213,7 @@ t.test('refusals name the line, the cause and the remedy', async (t) => {
     [web('real=10.0.0.1->10.255.0.1:80 masq'), /^3: .*the limit is 65536/],
     [web('real6=[2001:db8::2]:80 masq'), /^3: the virtual on line 1 is IPv4/],
     [`\x1b[32m${web()}`, /^1: .*colour codes/],
-    [web('protocol=fwm'), /^3: protocol must be tcp or udp/],
+    [web('protocol=fwm'), /^3: protocol must be tcp, udp or sctp/],
     [web('persistent=60', 'netmask=255.0.255.0'), /^4: netmask must be a mask/],
     [web('schedflags=sh-port'), /^3: sh-port needs scheduler=sh/],
     [web('checkinterval=0'), /^3: checkinterval must be from 10ms/],
