@@ -20,6 +20,7 @@ export function isCostly(probe: Probe): boolean {
     case 'combined':
       return isCostly(probe.negotiate);
     case 'ping':
+    case 'sctp':
     case 'udp':
     case 'dnsquery':
       return false;

@@ -1,87 +1,88 @@
 // The format of services.json.
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { SavedServer, SavedService } from '../director/saved-service.js';
+import type { OwnedService, SavedHandEdit, SavedServer, SavedService } from '../director/saved-service.js';
 import { SavedState } from '../linux/saved-state.js';
 import { parseAddress } from '../model/address.js';
 import type { Log } from '../model/log.js';
-import { isWeight } from '../model/table.js';
+import { isWeight, type ServiceEntry, type ServiceId, type Tunnel } from '../model/table.js';
+import * as codec from '../util/codec.js';
 import { savedStandings, type Standings } from './saved.js';
 
 /** By service key. `file` is the service file that last listed it. */
 export type StoredServices = Readonly<Record<string, SavedService & { readonly file?: string | undefined }>>;
 
-type Test = (value: unknown) => boolean;
+const family = codec.oneOf(4, 6);
+const weight = codec.satisfying('a weight', isWeight);
+const optionalFlag = codec.optional(codec.boolean);
+const optionalTime = codec.optional(codec.number);
 
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null;
-const text: Test = (value) => typeof value === 'string';
-const flag: Test = (value) => typeof value === 'boolean';
-const number: Test = Number.isFinite;
-const optional =
-  (test: Test): Test =>
-  (value) =>
-    value === undefined || test(value);
-const oneOf =
-  (...known: readonly unknown[]): Test =>
-  (value) =>
-    known.includes(value);
-const mapOf =
-  (test: Test): Test =>
-  (value) =>
-    isObject(value) && Object.values(value).every(test);
-const shape =
-  (fields: Readonly<Record<string, Test>>): Test =>
-  (value) =>
-    isObject(value) && Object.entries(fields).every(([name, test]) => test(value[name]));
-
-const isMarkId = shape({ protocol: oneOf('fwm'), family: oneOf(4, 6), mark: number });
-const isAddressId = shape({
-  protocol: oneOf('tcp', 'udp', 'sctp'),
-  family: oneOf(4, 6),
-  address: (value) => typeof value === 'string' && parseAddress(value) === value,
-  port: number,
+const markId = codec.object<Extract<ServiceId, { protocol: 'fwm' }>>({
+  protocol: codec.oneOf('fwm'),
+  family,
+  mark: codec.integer,
 });
-
-const isServer = shape({
-  standing: optional(oneOf('out', 'in', 'held', 'refilled')),
-  hasServed: optional(flag),
-  failedAt: optional(number),
-  returnedAt: optional(number),
-  handEdit: optional(
-    shape({ weight: optional(isWeight), up: optional(flag), listing: text, listedWeight: isWeight }),
+const addressId = codec.object<Exclude<ServiceId, { protocol: 'fwm' }>>({
+  protocol: codec.oneOf('tcp', 'udp', 'sctp'),
+  family,
+  address: codec.satisfying(
+    'an address',
+    (data): data is string => typeof data === 'string' && parseAddress(data) === data,
   ),
-  deletedByHand: optional(flag),
-  finishing: optional(flag),
-  hasUdpFlows: optional(flag),
+  port: codec.integer,
 });
 
-const isEntry = shape({
-  id: (value) => isMarkId(value) || isAddressId(value),
-  scheduler: text,
-  schedulerFlags: number,
-  persistentSeconds: number,
-  prefixLength: number,
-  onePacket: flag,
+const entry = codec.object<ServiceEntry>({
+  id: {
+    decode: (data) =>
+      ((data as Partial<ServiceId> | null)?.protocol === 'fwm' ? markId : addressId).decode(data),
+    encode: (id) => id,
+  },
+  scheduler: codec.string,
+  schedulerFlags: codec.integer,
+  persistentSeconds: codec.integer,
+  prefixLength: codec.integer,
+  onePacket: codec.boolean,
+  persistenceEngine: codec.optional(codec.string),
 });
 
-const isTunnel = shape({
-  type: oneOf('ipip', 'gue', 'gre'),
-  port: number,
-  checksum: oneOf('nocsum', 'csum', 'remcsum'),
+const handEdit = codec.object<SavedHandEdit>({
+  weight: codec.optional(weight),
+  up: optionalFlag,
+  listing: codec.oneOf('enabled', 'disabled', 'unresolved', 'duplicate'),
+  listedWeight: weight,
 });
 
-const isService = shape({
-  file: optional(text),
-  owned: optional(shape({ name: text, entry: isEntry })),
-  servers: mapOf(isServer),
-  refillSuspended: optional(flag),
-  outageSince: optional(number),
-  tunnels: optional(mapOf(isTunnel)),
-  persistenceEngine: optional(text),
-  fileSetTunnels: optional(flag),
-  fileSetEngine: optional(flag),
+const server = codec.object<SavedServer>({
+  standing: codec.optional(codec.oneOf('out', 'in', 'held', 'refilled')),
+  hasServed: optionalFlag,
+  failedAt: optionalTime,
+  returnedAt: optionalTime,
+  handEdit: codec.optional(handEdit),
+  deletedByHand: optionalFlag,
+  finishing: optionalFlag,
+  hasUdpFlows: optionalFlag,
 });
+
+const tunnel = codec.object<Tunnel>({
+  type: codec.oneOf('ipip', 'gue', 'gre'),
+  port: codec.integer,
+  checksum: codec.oneOf('nocsum', 'csum', 'remcsum'),
+});
+
+const storedServices = codec.record(
+  codec.object<StoredServices[string]>({
+    file: codec.optional(codec.string),
+    owned: codec.optional(codec.object<OwnedService>({ name: codec.string, entry })),
+    servers: codec.record(server),
+    refillSuspended: optionalFlag,
+    outageSince: optionalTime,
+    tunnels: codec.optional(codec.record(tunnel)),
+    persistenceEngine: codec.optional(codec.string),
+    fileSetTunnels: optionalFlag,
+    fileSetEngine: optionalFlag,
+  }),
+);
 
 export class ServicesFile {
   private readonly file: SavedState<StoredServices>;
@@ -91,10 +92,7 @@ export class ServicesFile {
     private readonly stateDir: string,
     private readonly log: Log,
   ) {
-    const read = (data: unknown): StoredServices => {
-      if (mapOf(isService)(data)) return data as StoredServices;
-      throw new Error('it is not a list of services');
-    };
+    const read = (data: unknown): StoredServices => storedServices.decode(data);
     this.file = new SavedState(join(stateDir, 'services.json'), { version: 1, read }, log);
   }
 
