@@ -90,7 +90,10 @@ t.test('an IPv6 service has IPv4 servers, and the reverse', async (t) => {
 
 function sctpSocket(host) {
   return within(host, () =>
-    checked('socket', raw.sys.socket(2, raw.SOCK_STREAM | raw.SOCK_NONBLOCK, IPPROTO_SCTP)),
+    checked(
+      'socket',
+      raw.sys.socket(2, raw.SOCK_STREAM | raw.SOCK_NONBLOCK | raw.SOCK_CLOEXEC, IPPROTO_SCTP),
+    ),
   );
 }
 
