@@ -4,8 +4,9 @@ import typescript from 'typescript-eslint';
 
 const EDGES = ['checks', 'pools', 'dataplane', 'bgp', 'report'];
 
-// The import rule of docs/architecture.md. `daemon` and `cli` may import anything.
+// The import rule of docs/architecture.md. `daemon` and `cli` may import anything, and all may import `util`.
 const MAY_IMPORT = {
+  util: [],
   model: [],
   linux: ['model'],
   config: ['model'],
@@ -29,7 +30,7 @@ const layers = {
       }
       if (!source.value.startsWith('.') || !(from in MAY_IMPORT)) return;
       const to = folderOf(new URL(source.value, file));
-      if (to !== from && FOLDERS.includes(to) && !MAY_IMPORT[from].includes(to)) {
+      if (to !== from && to !== 'util' && FOLDERS.includes(to) && !MAY_IMPORT[from].includes(to)) {
         context.report({ node: source, message: `src/${from} may not import from src/${to}.` });
       }
     };
