@@ -165,7 +165,7 @@ const VIRTUAL_ONLY = {
   persistenceengine: choice(['sip', 'none']),
   persistent: time(0, 31 * DAY_MS, true),
   protocol: choice(['tcp', 'udp', 'sctp', 'fwm']),
-  receive: read.quotedText,
+  receive: read.quotedBytes,
   request: read.quotedText,
   schedflags: listOf('sh-fallback, sh-port, mh-fallback, mh-port or flag-1 to flag-3', (word) =>
     /^(?:[sm]h-(?:fallback|port)|flag-[123])$/.test(word) ? word : undefined,

@@ -1,3 +1,4 @@
+import { encodeText, hasEscapedBytes, readable } from '../../model/decode.js';
 import { loadModule } from '../../model/load-module.js';
 import type { Pattern } from '../../model/probe.js';
 import { errorMessage, excerpt } from '../../model/text.js';
@@ -28,6 +29,18 @@ function expandedLength(re2: string): number {
   return total;
 }
 
+/** A letter that the file has in Latin-1 matches that byte, as in ldirectord, and also the letter in UTF-8. */
+function inEitherEncoding(text: string): string {
+  if (!hasEscapedBytes(text)) return text;
+  const both = (escaped: string, between: string): string =>
+    `\\x${encodeText(escaped).toString('hex')}${between}${readable(escaped)}`;
+  return text.replace(/\[\^?\]?(?:\[:\w+:\]|\\.|[^\]])*\]|\\?[\udc80-\udcff]|\\./gsu, (token) =>
+    token.replace(/\\?([\udc80-\udcff])/gu, (_, escaped: string) =>
+      token.startsWith('[') ? both(escaped, '') : `(?:${both(escaped, '|')})`,
+    ),
+  );
+}
+
 /** The `receive` patterns of one file. Each is translated once. */
 export class Patterns {
   private readonly known = new Map<string, { pattern: Pattern; line: number }>();
@@ -40,14 +53,14 @@ export class Patterns {
     const known = this.known.get(text);
     if (known) return known.pattern;
     try {
-      const pattern = perlToRe2(text);
+      const pattern = { ...perlToRe2(inEitherEncoding(text)), text: readable(text) };
       // The engine has the last word on a close case, but would take seconds and gigabytes over a gross one.
       if (expandedLength(pattern.re2) > 10 * LARGEST_PROGRAM) throw new Invalid(TOO_LARGE);
       this.known.set(text, { pattern, line });
       return pattern;
     } catch (error) {
       if (!(error instanceof Invalid)) throw error;
-      return void this.refuse(text, line, error.message);
+      return void this.refuse(readable(text), line, error.message);
     }
   }
 

@@ -154,9 +154,11 @@ function splitReal(statement: Statement): { words: string[]; exchange: Exchange 
   if (!separator) throw incompletePair();
   const requestEnd = open + 1 + separator.index;
   const { quoted, rest } = splitQuoted(text.slice(requestEnd + separator[0].length - 1), statement);
+  const start = statement.text.lastIndexOf(quoted);
+  const receive = start < 0 ? quoted : statement.lossless.slice(start, start + quoted.length);
   return {
     words: wordsOf(plain(`${text.slice(0, open)} ${rest}`).trim()),
-    exchange: { request: text.slice(open + 1, requestEnd), receive: quoted },
+    exchange: { request: text.slice(open + 1, requestEnd), receive },
   };
 }
 

@@ -70,11 +70,16 @@ function readText(statement: Statement, needsQuotes: boolean): string {
 /** Text that ldirectord wants in double quotes. */
 export const quotedText: Reader<string> = (statement) => readText(statement, true);
 
+/** Quoted text in which a byte that is not UTF-8 is still escaped. */
+export const quotedBytes: Reader<string> = (statement) => {
+  const start = startsWithQuote(statement.text) ? 1 : 0;
+  return statement.lossless.slice(start, start + quotedText(statement).length);
+};
+
 /** A login or password, which is sent as the bytes that the file has. Send it through `encodeText`. */
 export const credential: Reader<string> = (statement) => {
-  const { key, text, lossless, line, findings } = statement;
-  const start = startsWithQuote(text) ? 1 : 0;
-  const value = lossless.slice(start, start + quotedText(statement).length);
+  const { key, line, findings } = statement;
+  const value = quotedBytes(statement);
   if (hasEscapedBytes(value)) findings.note(line, `${key} is not UTF-8; its bytes are sent as they are`);
   return value;
 };
