@@ -232,7 +232,10 @@ function neededSettings(
   if (anyAtZero && service.entry.persistentSeconds > 0) settings.add('expire_quiescent_template');
   let deletes = decisions.some(({ removal }) => removal === 'deleted');
   for (const endpoint of table.servers.keys()) deletes ||= !wanted.has(endpoint);
-  if (deletes) settings.add('expire_nodest_conn');
+  // Without NAT the kernel sees no connection end, and a client that reuses a port would get its old server.
+  const keepsOldEntries =
+    anyAtZero && [...wanted.values()].some(({ weight, method }) => weight === 0 && method !== 'masq');
+  if (deletes || keepsOldEntries) settings.add('expire_nodest_conn');
   return [...settings];
 }
 

@@ -5,7 +5,8 @@ import { SCHEDULER_FLAG, type ServiceEntry } from './table.js';
 
 /** What happens while a setting is 0. */
 const WITHOUT_SETTING: Readonly<Record<ExpirySetting, string>> = {
-  expire_nodest_conn: 'connections to a deleted server hang, and its UDP flows do not move',
+  expire_nodest_conn:
+    'connections to a deleted server hang, and a client that reuses a port can reach a server that is out',
   expire_quiescent_template: 'persistent clients keep going to a server at weight 0, even a dead one',
 };
 

@@ -214,3 +214,18 @@ t.test('where the kernel can strand clients', async (t) => {
   hashed.services[0].service.entry.scheduler = 'dh';
   t.match(depooling(hashed), [{ severity: 'warning', message: /^web: dh cannot pass over/ }]);
 });
+
+t.test("a mark is no black hole for another service's unfinished handshakes", async (t) => {
+  const entries = [{ serviceAddress: '192.0.2.9', servicePort: 80, serverPort: 80, all: 40, unfinished: 40 }];
+  for (const [inactive, count] of [
+    [0, 0],
+    [40, 1],
+  ]) {
+    const facts = examination([[0, inactive]], { handshakes: new Map([['198.51.100.0', entries]]) });
+    facts.services[0].service.entry = serviceEntry({ mark: 7 });
+    t.equal(
+      diagnose(facts).filter(({ rule, severity }) => rule === 'black-hole' && severity === 'error').length,
+      count,
+    );
+  }
+});

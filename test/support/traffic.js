@@ -65,10 +65,10 @@ export async function serveName(t, host, name, { port = 80, addresses = ['0.0.0.
   return server;
 }
 
-function clientSocket(host, type, { address, from }) {
+function clientSocket(host, type, { address, from, fromPort = 0 }) {
   const domain = raw.addressFamily(familyOf(address));
   const fd = within(host, () => raw.openSocket(domain, type | raw.SOCK_NONBLOCK));
-  const source = from && raw.encodeSocketAddress({ address: from, port: 0 });
+  const source = from && raw.encodeSocketAddress({ address: from, port: fromPort });
   if (source) checked('bind', raw.sys.bind(fd, source, source.length));
   return fd;
 }

@@ -6,8 +6,16 @@ import { conversationCheck, type Conversation } from './conversation.js';
 export const createProber = conversationCheck('QUIT', async (talk, probe, attempt) => {
   const { login, password, request, receive } = probe;
   const words = request.match(/\S+/g) ?? ['PING'];
-  const refusal = await logIn(talk, login, password);
-  const reply = await ask(talk, words).catch((error: Error) => Promise.reject(refusal ?? error));
+  let refusal = await logIn(talk, login, password);
+  const reply = await ask(talk, words).catch(async (error: Error) => {
+    if (refusal || login === '' || password !== '' || !error.message.includes('NOPERM'))
+      throw refusal ?? error;
+    // The user may not run the command, which a file that gave `login` alone has always run as the default user.
+    refusal = error;
+    return ask(talk, ['AUTH', 'default', ''])
+      .then(() => ask(talk, words))
+      .catch(() => Promise.reject(error));
+  });
   const what = `the reply to ${words[0]}`;
   if (receive && !(await matches(attempt, receive, reply))) return fail(mismatch(what, receive));
   if (!receive && request === '' && reply !== 'PONG') throw talk.refusal(`${what} is not PONG`, reply);

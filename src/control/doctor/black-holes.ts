@@ -70,6 +70,8 @@ function unfinishedHandshakes(
 ): string | undefined {
   const { id } = service.entry;
   if (id.protocol === 'udp' || id.protocol === 'sctp') return undefined;
+  // An entry names no mark, so those of other services are told apart by this server's own count.
+  if (id.protocol === 'fwm' && (server.live?.inactiveConnections ?? 0) < ENOUGH) return undefined;
   let [all, unfinished] = [0, 0];
   for (const found of kernel.handshakes.get(server.address) ?? []) {
     const ofService =

@@ -145,6 +145,12 @@ export const CASES = {
     ['redis', 6379, { login: 'watcher' }, /^up: PING answered$/],
     ['redis', 6379, { login: 'nobody' }, /^down: AUTH refused: WRONGPASS/],
     ['redis', 6381, { login: 'nobody' }, /^up: PING answered, without the login/],
+    [
+      'redis',
+      6381,
+      { login: 'watcher', request: 'INFO replication', receive: 'role:master' },
+      /^up: INFO answered, without the login/,
+    ],
     ['redis', 6380, { login: 'watcher', ...tls, tlscert: SITE_PEM }, /^up/],
     ['redis', 6380, { passwd: PASSWORD, ...tls }, /^down: (?:TLS failed: .*set tlscert|connection reset)/],
     ['simpletcp', 6380, { ...tls, tlscert: SITE_PEM, request: 'PING\\n', receive: 'NOAUTH' }, /^up/],

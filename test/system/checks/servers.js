@@ -259,7 +259,20 @@ export const SERVERS = {
         SITE_PEM,
       ],
     ],
-    ['redis-server', '--dir', folder, '--save', '', '--port', '6381'],
+    [
+      'redis-server',
+      '--dir',
+      folder,
+      '--save',
+      '',
+      '--port',
+      '6381',
+      '--user',
+      'watcher',
+      'on',
+      'nopass',
+      '+ping',
+    ],
   ],
 
   freeradius(folder) {

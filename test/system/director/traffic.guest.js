@@ -1,4 +1,5 @@
 // The main job on a real kernel, seen only through ipvsadm and a client's requests.
+import { text } from 'node:stream/consumers';
 import t from 'tap';
 import { replaceFile, runDaemon } from '#support/daemon.js';
 import { buildLab, VIP } from '#support/lab.js';
@@ -191,5 +192,35 @@ t.test(
     t.match(second.output, /deleting the service .*:81.*while no daemon ran/);
     t.match(second.output, /removed with ipvsadm/);
     t.strictSame(await tally(client, web, 4), { a: 4 });
+  },
+);
+
+t.test(
+  'with direct routing, a client that reuses its ports does not meet the dead server again',
+  async (t) => {
+    director.sysctl('net.ipv4.vs.expire_nodest_conn=0');
+    const config = GLOBALS + section(`virtual=${VIP.direct}:80`, reals([a, b], 'gate'), HTTP, 'scheduler=rr');
+    await runDaemon(t, config, { host: director });
+    // The server closes first, so the client's port is free again at once.
+    const askFrom = async (fromPort) => {
+      const { socket, close } = openClient(client, {
+        address: VIP.direct,
+        port: 80,
+        from: '198.18.1.2',
+        fromPort,
+      });
+      socket.write('GET / HTTP/1.0\r\n\r\n');
+      const reply = await text(socket).finally(close);
+      await waitFor(
+        'the port',
+        async () => (await client.mustRun(['ss', '-Htan', `sport = ${fromPort}`])) === '',
+      );
+      return reply.at(-1);
+    };
+    t.strictSame([await askFrom(5001), await askFrom(5002)].sort(), ['a', 'b']);
+    b.stop();
+    t.teardown(b.start);
+    await eventually(t, 'it has weight 0', weights, { a: 1, b: 0 });
+    t.strictSame([await askFrom(5001), await askFrom(5002)], ['a', 'a']);
   },
 );
