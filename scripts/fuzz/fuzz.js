@@ -13,6 +13,8 @@ export function fuzz(targetsUrl, name, { runs, seed, hangsAfterMs = 20_000 }) {
   const current = new Uint8Array(new SharedArrayBuffer(LARGEST_INPUT_BYTES));
   const worker = new Worker(new URL('worker.js', import.meta.url), {
     workerData: { targetsUrl: String(targetsUrl), name, runs, seed, progress, current },
+    // The hook that measures coverage sees only what is imported, so loadModule must not require.
+    execArgv: ['--no-experimental-require-module'],
     resourceLimits: { maxOldGenerationSizeMb: HEAP_MB, stackSizeMb: 1 },
   });
   const result = { findings: [] };

@@ -91,6 +91,9 @@ t.test('a full disk, and then a read-only one', async (t) => {
   await stillFollowsHealth(t, a, 'b');
   fs.rmSync(filler);
   t.ok(await logged(/enabled\/down\/not pooled/), 'the log catches up');
+  const weightSaved = () => saved(daemon).find(({ action }) => action === 'weight')?.weight;
+  await eventually(t, 'and so does the failed save', weightSaved, 5);
+  await api.weight(b.address, undefined);
   await daemon.stop('SIGKILL');
 
   await mustRun(['mount', '-o', 'remount,ro', disk]);
