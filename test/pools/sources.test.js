@@ -189,7 +189,7 @@ t.test('a saved pool is not used while the source answers, and a damaged one is 
   const saved = join(stateDir, 'pools', fs.readdirSync(join(stateDir, 'pools'))[0]);
   t.hasStrict(JSON.parse(fs.readFileSync(saved)), { version: 1, data: { url, members: [{ address: C }] } });
   fs.writeFileSync(saved, '{"version": 1, "data": {"members": 3}}');
-  t.match((await run(BOTH)).log.lines[0], /it is not a pool; it was kept as/);
+  t.match((await run(BOTH)).log.lines[0], /confirmedAt is not a number; it was kept as/);
 });
 
 t.test('with neither source nor saved pool, nothing is handed out', async (t) => {
