@@ -1,14 +1,14 @@
 import { accessSync, constants, createReadStream, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { release } from 'node:os';
 import { text } from 'node:stream/consumers';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Ipvs } from '../linux/ipvs.js';
 import { parseConnections } from '../model/connection-table.js';
 import type { Dataplane, ExpirySetting, LiveServer, LiveService, UdpFlows } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
 import { errorCode } from '../model/text.js';
 import { sysctlCautions } from './ipvs-cautions.js';
-import { attributeFlows, countMarkedFlows, type MarkService } from './udp-flows.js';
+import { attributeFlows, countMarkedFlows, type FlowEvidence, type MarkService } from './udp-flows.js';
 
 const SYSCTLS = '/proc/sys/net/ipv4/vs';
 /**
@@ -16,6 +16,7 @@ const SYSCTLS = '/proc/sys/net/ipv4/vs';
  * The table is in the order of a hash, which makes its start a fair sample.
  */
 const CONNECTION_SAMPLE_BYTES = 1024 * 1024;
+const FLOWS_EXPIRE_MS = 300;
 const WITHOUT_THE_KERNEL = 'or use "--dataplane proxy", which needs neither IPVS nor root';
 
 /** The kernel's table. */
@@ -100,14 +101,24 @@ export class IpvsDataplane implements Dataplane {
   }
 
   private async scanForUdpFlows(): Promise<UdpFlows> {
-    const sample = await readConnectionSample();
     const services = this.kernel.services();
-    const counts = countMarkedFlows(parseConnections(sample), services);
-    if (counts.size === 0) return new Map();
-    const marks: MarkService[] = [];
-    for (const service of services.filter(({ id }) => id.protocol === 'fwm'))
-      marks.push({ service, servers: (await this.readServers(service.id)) ?? [] });
-    return attributeFlows(marks, counts, sample.length >= CONNECTION_SAMPLE_BYTES);
+    const marks = services.filter(({ id }) => id.protocol === 'fwm');
+    const readFlows = async (): Promise<Pick<FlowEvidence, 'counts' | 'isSample'>> => {
+      const sample = await readConnectionSample();
+      const isSample = sample.length >= CONNECTION_SAMPLE_BYTES;
+      return { counts: countMarkedFlows(parseConnections(sample), services), isSample };
+    };
+    const readMarks = (): Promise<MarkService[]> =>
+      Promise.all(
+        marks.map(async (service) => ({ service, servers: (await this.readServers(service.id)) ?? [] })),
+      );
+    const flows = await readFlows();
+    if (flows.counts.size === 0) return new Map();
+    const before = await readMarks();
+    if (marks.length === 1) return attributeFlows({ ...flows, before, after: before });
+    // Another mark may have just deleted the same server, and the kernel takes a moment to drop those flows.
+    await sleep(FLOWS_EXPIRE_MS);
+    return attributeFlows({ ...(await readFlows()), before, after: await readMarks() });
   }
 }
 

@@ -32,6 +32,8 @@ export interface Decision {
   readonly fallbackActive: boolean;
   /** Whether no real server is up; undefined while that is not known. */
   readonly outage: boolean | undefined;
+  /** All that are in the pool are failed servers that the depool threshold keeps. */
+  readonly onlyFailedServe: boolean;
   /** The fallback has replaced the failed servers, and too few have recovered since. That is no reason to refill. */
   readonly refillSuspended: boolean;
   /** The mere passing of time changes the decision. */
@@ -76,6 +78,7 @@ export function decide(situation: Situation): Decision {
     servers: decisions,
     fallbackActive,
     outage: !anyUp && undecided ? undefined : !anyUp,
+    onlyFailedServe: kept.size > 0 && usable.length === 0,
     refillSuspended,
     changesWithTime: heldDown.size > 0 || decisions.some(({ reason }) => reason.code === 'slow-start'),
   };

@@ -10,6 +10,7 @@ export class OutageReporter {
   active: boolean | undefined;
   /** Wall time at which the fallback last came or left. */
   fallbackChangedAt = 0;
+  private onlyFailedServe = false;
   private fallback: string | undefined;
 
   /** `since` is the wall time at which the outage began, if there is one. */
@@ -19,13 +20,32 @@ export class OutageReporter {
   ) {}
 
   /** To be called once a decision is in the table. */
-  report(service: Service, { outage, fallbackActive }: Decision, wallTime: number): void {
-    if (outage !== undefined && outage !== this.active) {
-      const lastedMs = outage || this.since === undefined ? undefined : Math.max(0, wallTime - this.since);
-      this.active = outage;
-      this.since = outage ? (this.since ?? wallTime) : undefined;
-      this.events.emit({ kind: 'outage', service, active: outage, lastedMs });
-    }
+  report(service: Service, decision: Decision, wallTime: number): void {
+    this.reportOutage(service, decision, wallTime);
+    this.reportFallback(service, decision, wallTime);
+  }
+
+  private reportOutage(
+    service: Service,
+    { outage, onlyFailedServe, servers }: Decision,
+    wallTime: number,
+  ): void {
+    if (outage === undefined) return;
+    const log = this.events.serviceLog(service);
+    if (onlyFailedServe && !this.onlyFailedServe)
+      log.error('no real server is up; the depool threshold keeps failed ones in');
+    // A held server whose check has just begun anew has not recovered.
+    const recovered = servers.some(({ pooled, standing }) => pooled && standing === 'in');
+    const lastedMs = recovered && this.since !== undefined ? Math.max(0, wallTime - this.since) : undefined;
+    this.onlyFailedServe = onlyFailedServe || (this.onlyFailedServe && !outage && !recovered);
+    this.since =
+      outage || this.onlyFailedServe ? (this.since ?? wallTime) : recovered ? undefined : this.since;
+    if (outage !== this.active) this.events.emit({ kind: 'outage', service, active: (this.active = outage) });
+    if (lastedMs !== undefined)
+      log.info(`a real server is up again; the outage lasted ${formatDuration(lastedMs)}`);
+  }
+
+  private reportFallback(service: Service, { outage, fallbackActive }: Decision, wallTime: number): void {
     const fallback = fallbackActive && service.fallback ? formatEndpoint(service.fallback) : undefined;
     this.fallbackChangedAt ||= wallTime;
     if (fallback === this.fallback) return;

@@ -23,6 +23,9 @@ import { TableMirror } from './table-mirror.js';
 import { TableWriter } from './table-writer.js';
 
 const TIMED_DECISION_EVERY_MS = 250;
+/** A timed decision reads the service back, so a large one has fewer. */
+const TIMED_DECISION_MS_PER_SERVER = 0.1;
+const JUST_READ_MS = 20;
 
 export interface WorkQueue {
   /** Calls `sync` soon. */
@@ -54,7 +57,8 @@ export class ServiceController implements MemberOwner {
   private dismissed = false;
   private outdated = true;
   private adopting = true;
-  private everRead = false;
+  /** Monotonic time of the last read-back. */
+  private readAt = -Infinity;
   private startedEmpty = false;
   private ready: boolean | undefined;
   private timesHeld = 0;
@@ -93,6 +97,10 @@ export class ServiceController implements MemberOwner {
   /** Why the table is not as wanted. */
   get tableError(): string | undefined {
     return this.writer.error;
+  }
+
+  private get everRead(): boolean {
+    return this.readAt > -Infinity;
   }
 
   private get log(): Log {
@@ -168,7 +176,7 @@ export class ServiceController implements MemberOwner {
       this.contention.note(this.serviceDrifted || drift.some(strayOrEmptied), now, this.log);
     this.serviceDrifted = false;
     this.outdated ||= drift.length > 0;
-    this.everRead = true;
+    this.readAt = now;
     this.adopting = false;
     for (const member of this.members) if (member.decision?.weight === 0) this.observe(member, now);
     this.lookForUdpFlows();
@@ -179,6 +187,10 @@ export class ServiceController implements MemberOwner {
     if (this.retired) return this.deleteService();
     // The members of a dismissed service are gone, and a decision would empty its table.
     if (this.dismissed || !this.everRead || (!this.outdated && !this.writer.failing)) return;
+    // Each step of a slow start would write over an edit that was made with ipvsadm since the last read-back.
+    if (this.decision?.changesWithTime && this.clock.now() - this.readAt > JUST_READ_MS)
+      await this.readBack();
+    if (this.dismissed) return;
     this.outdated = false;
     const { service, members } = this;
     const settling = members.filter((member) => member.isSettling);
@@ -356,8 +368,8 @@ export class ServiceController implements MemberOwner {
     this.refillSuspended = decision.refillSuspended;
 
     this.wake?.cancel();
-    if (decision.changesWithTime)
-      this.wake = this.clock.after(TIMED_DECISION_EVERY_MS, () => this.invalidate());
+    const stepMs = Math.max(TIMED_DECISION_EVERY_MS, members.length * TIMED_DECISION_MS_PER_SERVER);
+    if (decision.changesWithTime) this.wake = this.clock.after(stepMs, () => this.invalidate());
     else if (orders?.nextChangeInMs !== undefined) {
       // A drain's deadline reads the table first, so that the log can say what it cut.
       this.wake = this.clock.after(orders.nextChangeInMs, () => {

@@ -63,13 +63,7 @@ export type DaemonEvent =
   | TableEvent
   | ({ readonly kind: 'readiness' } & ServiceReadiness)
   /** No real server is up, or one is again. Also sent once after a start or reload, when that is known. */
-  | {
-      readonly kind: 'outage';
-      readonly service: Service;
-      readonly active: boolean;
-      /** Set if this ends an outage. */
-      readonly lastedMs?: number | undefined;
-    }
+  | { readonly kind: 'outage'; readonly service: Service; readonly active: boolean }
   | { readonly kind: 'phase'; readonly phase: DaemonPhase }
   /** The service file's content changed on disk, whether or not it is then reloaded. */
   | { readonly kind: 'file-changed'; readonly path: string }

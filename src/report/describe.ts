@@ -2,7 +2,6 @@ import { formatEndpoint } from '../model/address.js';
 import { otherPortOf } from '../model/check-port.js';
 import type { Service } from '../model/config.js';
 import { formatDiagnostic } from '../model/diagnostic.js';
-import { formatDuration } from '../model/duration.js';
 import type { CheckEvent, DaemonEvent, EventOf, ServerEvent } from '../model/events.js';
 import { formatChange } from '../model/ipvsadm.js';
 import type { LogLevel } from '../model/log.js';
@@ -55,7 +54,9 @@ function entriesOf(event: DaemonEvent): LogEntry[] {
       return [{ level: 'info', source: event.service.name, message, fields: { ready: event.ready } }];
     }
     case 'outage':
-      return describeOutage(event);
+      return event.active
+        ? [{ level: 'error', source: event.service.name, message: 'no real server is up' }]
+        : [];
     case 'phase':
       return [
         { level: event.phase === 'reloading' ? 'debug' : 'info', source: 'director', message: event.phase },
@@ -88,13 +89,6 @@ export function describeCheck(event: CheckEvent): LogEntry {
       durationMs: Number(result.durationMs.toFixed(3)),
     },
   };
-}
-
-function describeOutage({ service: { name: source }, active, lastedMs }: EventOf<'outage'>): LogEntry[] {
-  if (active) return [{ level: 'error', source, message: 'no real server is up' }];
-  if (lastedMs === undefined) return [];
-  const message = `a real server is up again; the outage lasted ${formatDuration(lastedMs)}`;
-  return [{ level: 'info', source, message, fields: { outageMs: Math.round(lastedMs) } }];
 }
 
 function describeServer({ service, server, before, state, reason, cutConnections }: ServerEvent): LogEntry {

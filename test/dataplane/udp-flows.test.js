@@ -7,15 +7,17 @@ const flow = (servicePort, server = 'C6336401') =>
   `UDP C6120002 9C40 C0000201 ${servicePort} ${server} ${servicePort} UDP  290\n`;
 
 /** Each mark's first server is 198.51.100.1, with `[active, inactive]` connections. */
-function marksWithFlows(text, loads, { services = [], isSample = false } = {}) {
-  const marks = loads.map(([activeConnections, inactiveConnections], index) => ({
-    service: serviceEntry({ mark: index + 1 }),
-    servers: [
-      serverEntry('198.51.100.1', { port: 0, activeConnections, inactiveConnections }),
-      serverEntry('198.51.100.2', { port: 0, activeConnections: 0, inactiveConnections: 0 }),
-    ],
-  }));
-  const found = attributeFlows(marks, countMarkedFlows(parseConnections(text), services), isSample);
+function marksWithFlows(text, loads, { services = [], isSample = false, loadsBefore = loads } = {}) {
+  const marksOf = (each) =>
+    each.map(([activeConnections, inactiveConnections], index) => ({
+      service: serviceEntry({ mark: index + 1 }),
+      servers: [
+        serverEntry('198.51.100.1', { port: 0, activeConnections, inactiveConnections }),
+        serverEntry('198.51.100.2', { port: 0, activeConnections: 0, inactiveConnections: 0 }),
+      ],
+    }));
+  const counts = countMarkedFlows(parseConnections(text), services);
+  const found = attributeFlows({ counts, isSample, before: marksOf(loadsBefore), after: marksOf(loads) });
   return [...found].filter(([, servers]) => servers.has('198.51.100.1:0')).map(([key]) => key);
 }
 
@@ -43,6 +45,14 @@ t.test("the connection table's UDP flows are put down to the right mark", async 
     ['fwm:1', 'fwm:2'],
     'an idle TCP mark hides no flow',
   );
+  const [tcp, onlyUdp] = [[3, 7], ['fwm:2']];
+  t.strictSame(
+    marksWithFlows(two, [tcp, [0, 3]], { loadsBefore: [tcp, [0, 1]] }),
+    onlyUdp,
+    'while flows begin',
+  );
+  t.strictSame(marksWithFlows(two, [tcp, [0, 0]], { loadsBefore: [tcp, [0, 2]] }), [], 'while they end');
+  t.strictSame(marksWithFlows(two, [tcp, [0, 9000]], { isSample: true }), onlyUdp, 'in a large table');
   const services = [serviceEntry({ protocol: 'udp', port: 53 })];
   t.strictSame(marksWithFlows(flow('0035'), [[3, 7]], { services }), [], "another service's flow");
   const elsewhere = flow('1F40', 'C6336402');

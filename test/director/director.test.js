@@ -255,3 +255,17 @@ t.test('a service is ready only while its table has somewhere to send', async (t
   await rig.check({ a: 'pass' });
   t.strictSame(seen, [false, true, false, true]);
 });
+
+t.test('a slow start does not write over an edit made with ipvsadm', async (t) => {
+  for (const [kind, left] of [
+    ['edit-server', { a: 0 }],
+    ['delete-server', {}],
+  ]) {
+    const rig = await new Rig().start(service({ a: 100, b: 100 }, { slowStartMs: 10_000 }));
+    for (const a of ['fail', 'pass']) await rig.check({ a });
+    await rig.pass(300);
+    await rig.byHand(kind, 'a', 0);
+    await rig.pass(20_000);
+    t.strictSame(await rig.weights(), { ...left, b: 100 }, kind);
+  }
+});

@@ -1,5 +1,6 @@
 // The health log's lines, as a real director causes them, in simulated time.
 import t from 'tap';
+import { diagnose } from '#src/control/doctor/diagnose.js';
 import { describeEvent } from '#src/report/describe.js';
 import { readCf, virtual } from '#support/ldirectord-cf.js';
 import { addressOf, checkSpec, serverEntry, service, serviceEntry } from '#support/model.js';
@@ -78,4 +79,21 @@ t.test('a drain that cuts connections does not read like a clean one', async (t)
     t.strictSame(rig.take(/: drained/), [line]);
     t.ok(line.endsWith(rig.reasonOf('a').text), 'status says the same');
   }
+});
+
+t.test('an outage that the depool threshold covers is logged, and doctor names it', async (t) => {
+  const rig = await logging(service({ a: 1, b: 1 }, { depoolThreshold: 0.5 }));
+  const findings = () => {
+    const daemon = { services: rig.director.status(), problems: [], reloadError: '' };
+    return diagnose({ services: [], checks: 0, daemon }).filter(({ rule }) => rule === 'services');
+  };
+  await rig.check({ a: 'fail', b: 'fail' });
+  await rig.pass(4000);
+  t.match(findings(), [{ severity: 'error', message: /^no server of web is up/ }]);
+  await rig.check({ a: 'pass' });
+  t.strictSame(rig.take(/real server/), [
+    'error no real server is up; the depool threshold keeps failed ones in',
+    'info a real server is up again; the outage lasted 5s',
+  ]);
+  t.match(findings(), [{ severity: 'ok' }]);
 });

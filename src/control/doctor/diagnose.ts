@@ -1,5 +1,6 @@
 import { formatEndpoint } from '../../model/address.js';
 import type { DaemonFacts, Examination } from '../../model/diagnosis.js';
+import type { ServerStatus } from '../../model/status.js';
 import { plural, redactUrl } from '../../model/text.js';
 import { inconclusiveChecks } from '../condition.js';
 import type { Finding } from '../contract.js';
@@ -13,7 +14,7 @@ import {
   serverRoutes,
   serviceAddresses,
 } from './kernel-rules.js';
-import { error, ok, orOk, skipped, some, warning, type Rule } from './verdict.js';
+import { error, ok, orOk, skipped, some, warning, type Rule, type Verdict } from './verdict.js';
 
 /** What the daemon always has open, and what the checks leave for logs, pools, BGP and the API. */
 const SPARE_DESCRIPTORS = 192;
@@ -51,15 +52,31 @@ const problems: Rule<DaemonFacts> = (daemon) =>
     fix,
   }));
 
+/** A service that is ready, but only by its fallback or by servers that fail. */
+function lastResort(name: string, servers: readonly ServerStatus[], fix: string): Verdict[] {
+  const pooled = servers.filter((server) => server.pooled);
+  const held = pooled.filter(({ reason }) => reason.code === 'held-by-threshold').length;
+  if (pooled.some(({ role }) => role === 'fallback'))
+    return [warning(`${name} is served by its fallback`, fix)];
+  if (held === 0) return [];
+  const kept = `the depool threshold keeps ${plural(held, 'failed server')} in`;
+  return [
+    held === pooled.length
+      ? error(`no server of ${name} is up; ${kept}`, fix)
+      : warning(`${name}: ${kept}`, fix),
+  ];
+}
+
 const services: Rule<DaemonFacts> = (daemon) => {
   const faults = daemon.services.flatMap(
-    ({ service: { name, pool: source }, ready, reason, tableError, pool }) => {
+    ({ service: { name, pool: source }, ready, reason, tableError, pool, servers }) => {
       const look = `"ballast status ${name}" says why for each server`;
       const stale =
         source && pool?.problem && `the pool ${redactUrl(source.source.url)} of ${name}: ${pool.problem}`;
       return [
         ...(tableError ? [error(`${name}: ${tableError}`, 'the daemon keeps trying; remove the cause')] : []),
         ...(ready || tableError ? [] : [error(`${name} is not ready: ${reason}`, look)]),
+        ...lastResort(name, servers, look),
         ...(stale ? [warning(stale, 'mend the source; until then the last good list is used')] : []),
       ];
     },
