@@ -1,4 +1,3 @@
-import { isDeepStrictEqual } from 'node:util';
 import { raceDelayFactor } from './fence-race.js';
 import { isLegacyPartner, votesFor } from './peers.js';
 import type { Vote } from './protocol.js';
@@ -64,8 +63,11 @@ export class Election {
 
   publishVote(view: ClusterView): void {
     const quorate = this.isCoordinator && view.quorum.isQuorate;
-    const vote = { ...this.choice, quorate, acting: quorate && view.unheardNode === undefined };
-    if (!isDeepStrictEqual(vote, this.published)) this.context.emit({ kind: 'publish-vote', vote });
+    const acting = quorate && view.unheardNode === undefined;
+    const { coordinator, epoch, published } = this;
+    if (published?.epoch === epoch && published.quorate === quorate && published.acting === acting) return;
+    const vote = { coordinator, epoch, quorate, acting };
+    this.context.emit({ kind: 'publish-vote', vote });
     this.published = vote;
   }
 }

@@ -108,7 +108,7 @@ export class Manager {
   }
 
   private handle(input: ManagerInput): void {
-    // Monitors run often and rarely change anything, so the first three ask for a tick only if they do.
+    // These inputs ask for a tick only if they change something. Most runs of a monitor do not.
     switch (input.kind) {
       case 'timer':
         return this.resources.onTimer(input.id);
@@ -116,10 +116,13 @@ export class Manager {
         return this.resources.onAgentResult(input.id, input.result, this.view().config);
       case 'agent-news':
         return this.resources.onAgentNews(input.news, this.view().config);
+      case 'move':
+        return this.context.emit({ kind: 'answer', id: input.id, answer: this.moveGroups(input.request) });
       case 'tick':
         // After a pause, what this node knows is out of date. The `paused` input asks for another tick.
         return this.context.time.isCurrent && !this.shutdown.isFinished ? this.tick() : undefined;
     }
+    // All the others always do.
     this.context.requestTick();
     switch (input.kind) {
       case 'start':
@@ -139,8 +142,6 @@ export class Manager {
         return this.onMessage(input.from, input.message);
       case 'request':
         return this.onRequest(input.id, input.request);
-      case 'move':
-        return this.context.emit({ kind: 'answer', id: input.id, answer: this.moveGroups(input.request) });
       case 'haresources':
         return this.haresources.setConfig(input.config);
       case 'shutdown':
@@ -348,6 +349,7 @@ export class Manager {
     if (!moves) return { refusal: 'no other node is online to take the resources' };
     if (request.kind === 'takeover') this.resources.applyCommand('cleanup', undefined);
     this.haresources.addMoves(moves);
+    this.context.requestTick();
     return { done: true };
   }
 
