@@ -21,7 +21,16 @@ export async function buildCommit(commit) {
   const lockOf = (folder) => readFileSync(join(folder, 'package-lock.json'), 'utf8');
   if (lockOf(tree) === lockOf(PROJECT))
     symlinkSync(join(PROJECT, 'node_modules'), join(tree, 'node_modules'));
-  else await inTree('npm', 'ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund');
+  else
+    await inTree(
+      'npm',
+      'ci',
+      '--include=dev',
+      '--prefer-offline',
+      '--ignore-scripts',
+      '--no-audit',
+      '--no-fund',
+    );
 
   // Its types were checked when it was committed, and checking them is most of a build.
   const compiler = join(tree, 'compile');
