@@ -1,6 +1,7 @@
 // The format of services.json.
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import type { SavedFlapping } from '../director/flapping.js';
 import type { OwnedService, SavedHandEdit, SavedServer, SavedService } from '../director/saved-service.js';
 import { SavedState } from '../linux/saved-state.js';
 import { parseAddress } from '../model/address.js';
@@ -59,6 +60,13 @@ const server = codec.object<SavedServer>({
   failedAt: optionalTime,
   returnedAt: optionalTime,
   handEdit: codec.optional(handEdit),
+  flapping: codec.optional(
+    codec.object<SavedFlapping>({
+      relapses: codec.integer,
+      recoveredAt: codec.number,
+      holdMs: codec.optional(codec.number),
+    }),
+  ),
   deletedByHand: optionalFlag,
   finishing: optionalFlag,
   hasUdpFlows: optionalFlag,

@@ -191,19 +191,21 @@ function decideServer(
 
 /** Says how far a drain has come, and whether deleting the server cut anything. */
 function describeDrain(
-  { table, wallTime }: Situation,
+  { service, table, wallTime }: Situation,
   facts: ServerFacts,
   order: Override,
   decision: ServerDecision,
 ): ServerDecision {
   if (decision.weight === 0)
     return facts.connections?.idle ? { ...decision, reason: because.drained(order) } : decision;
-  const open = table.servers.has(facts.endpoint) ? (facts.connections?.open ?? 0) : 0;
+  const { established = 0, open = 0 } = (table.servers.has(facts.endpoint) && facts.connections) || {};
+  const hasFlows = ['udp', 'fwm'].includes(service.entry.id.protocol);
   const drainCut = facts.drainCut ?? {
-    connections: open,
+    connections: established,
+    flows: hasFlows ? open - established : 0,
     atDeadline: wallTime >= (order.drainUntil ?? Infinity),
   };
-  if (drainCut.connections === 0) return { ...decision, reason: because.drained(order) };
+  if (drainCut.connections + drainCut.flows === 0) return { ...decision, reason: because.drained(order) };
   return { ...decision, reason: because.drainCut(order, drainCut), drainCut };
 }
 
@@ -235,9 +237,10 @@ function neededSettings(
   if (anyAtZero && service.entry.persistentSeconds > 0) settings.add('expire_quiescent_template');
   let deletes = decisions.some(({ removal }) => removal === 'deleted');
   for (const endpoint of table.servers.keys()) deletes ||= !wanted.has(endpoint);
-  // Without NAT the kernel sees no connection end, and a client that reuses a port would get its old server.
-  const keepsOldEntries =
-    anyAtZero && [...wanted.values()].some(({ weight, method }) => weight === 0 && method !== 'masq');
+  // A client that reuses a port gets its old server while the old entry lasts, except under NAT without persistence.
+  const reusesEntry = ({ weight, method }: ServerEntry): boolean =>
+    weight === 0 && (method !== 'masq' || service.entry.persistentSeconds > 0);
+  const keepsOldEntries = anyAtZero && [...wanted.values()].some(reusesEntry);
   if (deletes || keepsOldEntries) settings.add('expire_nodest_conn');
   return [...settings];
 }

@@ -18,6 +18,8 @@ export interface Connections {
 /** What was still open when a drain deleted its server. */
 export interface DrainCut {
   readonly connections: number;
+  /** An upper bound, as the closed TCP connections of a mark count too. */
+  readonly flows: number;
   readonly atDeadline: boolean;
 }
 

@@ -1,12 +1,37 @@
+import type { Clock } from '../model/clock.js';
+
 /** A server that stays up for this long is no longer thought to flap. */
 const STEADY_AFTER_MS = 5 * 60_000;
 const MOST_DOUBLINGS = 6;
+
+/** Times are wall times. */
+export interface SavedFlapping {
+  readonly relapses: number;
+  readonly recoveredAt: number;
+  readonly holdMs?: number | undefined;
+}
 
 /** Holds a server down for twice as long each time that it fails soon after recovering. */
 export class FlapDamper {
   private relapses = 0;
   private recoveredAt: number | undefined;
   holdDown: { until: number; lengthMs: number } | undefined;
+
+  static restore({ relapses, recoveredAt, holdMs }: SavedFlapping, clock: Clock): FlapDamper {
+    const damper = new FlapDamper();
+    damper.relapses = relapses;
+    damper.recoveredAt = clock.now() - Math.max(0, clock.wallTime() - recoveredAt);
+    if (holdMs !== undefined) damper.holdDown = { until: damper.recoveredAt + holdMs, lengthMs: holdMs };
+    return damper;
+  }
+
+  /** Undefined unless it has relapsed. */
+  saved(clock: Clock): SavedFlapping | undefined {
+    const { relapses, recoveredAt, holdDown } = this;
+    if (relapses === 0 || recoveredAt === undefined) return undefined;
+    const atWallTime = Math.round(clock.wallTime() - (clock.now() - recoveredAt));
+    return { relapses, recoveredAt: atWallTime, holdMs: holdDown?.lengthMs };
+  }
 
   failed(now: number): void {
     if (this.recoveredAt === undefined) return;

@@ -9,17 +9,16 @@ import type { Health, Reason, ServerState, ServerStatus } from '../model/status.
 import { quiescesFailedServers } from '../model/stranding.js';
 import { tablePort } from '../model/table.js';
 import type { ServerDecision } from './decide.js';
-import type { Connections, DrainCut, ServerFacts } from './facts.js';
+import type { DrainCut, ServerFacts } from './facts.js';
 import { FlapDamper } from './flapping.js';
 import { combinedHealth, type CheckHealth, type HealthChange, type HealthListener } from './health.js';
 import type { ListedServer } from './listing.js';
+import type { OpenConnections } from './open-connections.js';
 import { because } from './reasons.js';
 import { mustLoseUdpFlows } from './removal.js';
 import type { SavedServer } from './saved-service.js';
 import type { Standing } from './threshold.js';
 
-/** A connection that was being opened as the weight went to 0 needs a moment to show as active. */
-const SETTLE_MS = 200;
 const NOT_DECIDED: ServerState = { enabled: true, health: 'unknown', pooled: false };
 
 export interface MemberOwner {
@@ -59,7 +58,7 @@ export class Member implements ServerFacts, HealthListener {
   hasServed = false;
   failedAt: number | undefined;
   finishing = false;
-  connections: Connections | undefined;
+  connections: OpenConnections | undefined;
   hasUdpFlows = false;
   /** It has had a verdict since the last start or reload, and that is in the table. */
   settled = false;
@@ -67,7 +66,8 @@ export class Member implements ServerFacts, HealthListener {
   decision: ServerDecision | undefined;
   private since = 0;
   private wasOut = false;
-  private quiescedAt: number | undefined;
+  /** It has failed, and a check that began since has yet to pass `rise` times. */
+  private rising = false;
   private damper: FlapDamper | undefined;
 
   constructor(
@@ -123,7 +123,12 @@ export class Member implements ServerFacts, HealthListener {
     if (this.wasPooled) this.standing = standing === 'out' ? 'in' : standing;
     else if (tableWasLost) this.standing = standing;
     this.hasServed = saved.hasServed ?? false;
-    if (this.health !== 'up') this.failedAt = saved.failedAt ?? this.failedAt;
+    if (saved.failedAt !== undefined && this.standing !== 'in') {
+      this.failedAt = saved.failedAt;
+      this.wasOut = !this.wasPooled;
+      this.assessHealth();
+    }
+    if (saved.flapping) this.damper = FlapDamper.restore(saved.flapping, clock);
     this.finishing = tableWeight === 0 && saved.finishing === true;
     this.hasUdpFlows = tableWeight === undefined && saved.hasUdpFlows === true;
     this.deletedByHand = tableWeight === undefined && saved.deletedByHand === true;
@@ -145,7 +150,9 @@ export class Member implements ServerFacts, HealthListener {
     const finishing = this.finishing && !quiescesFailedServers(service);
     const warmsFor = this.decision?.pooled && returnedAt !== undefined ? clock.now() - returnedAt : Infinity;
     const warming = warmsFor < service.slowStartMs;
-    if (!guarded && !handEdit && !deletedByHand && !hasUdpFlows && !finishing && !warming) return undefined;
+    const flapping = this.damper?.saved(clock);
+    if (![guarded, handEdit, deletedByHand, hasUdpFlows, finishing, warming, flapping].some(Boolean))
+      return undefined;
     return {
       ...(guarded && { standing: this.standing, hasServed: true, failedAt: this.failedAt }),
       returnedAt: warming ? Math.round(clock.wallTime() - warmsFor) : undefined,
@@ -155,6 +162,7 @@ export class Member implements ServerFacts, HealthListener {
         listing,
         listedWeight: this.server.weight,
       },
+      flapping,
       deletedByHand: deletedByHand || undefined,
       finishing: finishing || undefined,
       hasUdpFlows: hasUdpFlows || undefined,
@@ -188,7 +196,7 @@ export class Member implements ServerFacts, HealthListener {
       failuresBefore,
       verdict,
     });
-    if (!matters) return;
+    if (!matters && !this.rising) return;
     this.assessHealth();
     this.owner.invalidate();
   }
@@ -198,15 +206,6 @@ export class Member implements ServerFacts, HealthListener {
     this.handEdit = undefined;
     this.deletedByHand = false;
     this.damper = undefined;
-  }
-
-  /** Notes the connections that were read back. Returns whether they could change a decision. */
-  observe(atZero: boolean, established: number, open: number, now: number): boolean {
-    const before = this.connections;
-    this.quiescedAt = atZero ? (this.quiescedAt ?? now) : undefined;
-    const idle = this.quiescedAt !== undefined && now - this.quiescedAt >= SETTLE_MS && open === 0;
-    this.connections = { established, open, idle };
-    return idle !== (before?.idle ?? false);
   }
 
   /** To be called before each decision. */
@@ -224,7 +223,7 @@ export class Member implements ServerFacts, HealthListener {
     if (decision.pooled) {
       this.hasServed = true;
       this.deletedByHand = this.hasUdpFlows = false;
-      this.quiescedAt = this.connections = undefined;
+      this.connections = undefined;
     }
     if (before?.reason.code !== decision.reason.code) this.since = wallTime;
     else if (before.health === decision.health && before.pooled === decision.pooled && !this.relisted) return;
@@ -277,6 +276,13 @@ export class Member implements ServerFacts, HealthListener {
     this.failure =
       failing &&
       `${failing.name} check failed: ${failing.lastFailure}${otherPortOf(failing.check, this.port)}`;
+    // A check that a restart or a reload began knows of no failure, and would let the server in at its first pass.
+    const short = this.checks.find(({ passes, check }) => passes < check.spec.rise);
+    this.rising = this.health === 'up' && this.failedAt !== undefined && short !== undefined;
+    if (this.rising && short) {
+      this.health = 'down';
+      this.failure = `${short.name} check has passed ${short.passes} of ${short.check.spec.rise} times since it failed`;
+    }
 
     const isUp = this.health === 'up';
     if (this.health !== 'unknown') this.failedAt = isUp ? undefined : (this.failedAt ?? clock.wallTime());

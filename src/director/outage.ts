@@ -47,7 +47,9 @@ export class OutageReporter {
 
   private reportFallback(service: Service, { outage, fallbackActive }: Decision, wallTime: number): void {
     const fallback = fallbackActive && service.fallback ? formatEndpoint(service.fallback) : undefined;
-    this.fallbackChangedAt ||= wallTime;
+    const isFirst = this.fallbackChangedAt === 0;
+    // In an outage that began before a restart, the fallback has been serving all along.
+    if (isFirst) this.fallbackChangedAt = (fallbackActive ? this.since : undefined) ?? wallTime;
     if (fallback === this.fallback) return;
     const log = this.events.serviceLog(service);
     if (this.fallback !== undefined) {
@@ -58,6 +60,6 @@ export class OutageReporter {
     else if (fallback !== undefined)
       log.info(`the fallback ${fallback} has taken over, until a real server passes its check`);
     this.fallback = fallback;
-    this.fallbackChangedAt = wallTime;
+    if (!isFirst) this.fallbackChangedAt = wallTime;
   }
 }

@@ -36,12 +36,14 @@ export const because = {
   depooled: (order: Override): Reason => reason('depooled', `depooled ${ordered(order)}`),
   draining: (order: Override): Reason => reason('draining', `being drained ${ordered(order)}`),
   drained: (order: Override): Reason => reason('drained', `drained ${ordered(order)}`),
-  drainCut: (order: Override, { connections, atDeadline }: DrainCut): Reason =>
-    reason(
-      'drained',
-      `drained ${ordered(order)}; deleted ${atDeadline ? 'at the deadline' : 'before the deadline'}, ` +
-        `which cut ${plural(connections, 'open connection')}`,
-    ),
+  drainCut(order: Override, { connections, flows, atDeadline }: DrainCut): Reason {
+    const cut = [
+      ...(connections > 0 ? [plural(connections, 'open connection')] : []),
+      ...(flows > 0 ? [`up to ${plural(flows, 'UDP flow')}`] : []),
+    ];
+    const when = atDeadline ? 'at the deadline' : 'before the deadline';
+    return reason('drained', `drained ${ordered(order)}; deleted ${when}, which cut ${cut.join(' and ')}`);
+  },
   reweighted: (order: Override): Reason =>
     reason('weight-override', `weight set to ${order.weight} ${ordered(order)}`),
   handEdit: (weight: number | undefined): Reason =>

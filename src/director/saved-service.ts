@@ -1,6 +1,7 @@
 // What a director keeps of a service across a restart. Plain data, saved as JSON; absent fields have their default.
 import type { ServiceEntry, Tunnel } from '../model/table.js';
 import type { ServerFacts } from './facts.js';
+import type { SavedFlapping } from './flapping.js';
 import type { Standing } from './threshold.js';
 
 /** A server that somebody removed or reweighted with ipvsadm. */
@@ -20,6 +21,7 @@ export interface SavedServer {
   readonly failedAt?: number | undefined;
   readonly returnedAt?: number | undefined;
   readonly handEdit?: SavedHandEdit | undefined;
+  readonly flapping?: SavedFlapping | undefined;
   readonly deletedByHand?: boolean | undefined;
   readonly finishing?: boolean | undefined;
   readonly hasUdpFlows?: boolean | undefined;

@@ -15,6 +15,7 @@ import { decide, type Decision } from './decide.js';
 import { adoptHandEdits } from './hand-edits.js';
 import { KeptSettings } from './kept-settings.js';
 import type { Member, MemberOwner } from './member.js';
+import { OpenConnections } from './open-connections.js';
 import { OutageReporter } from './outage.js';
 import { because } from './reasons.js';
 import { Roster } from './roster.js';
@@ -294,15 +295,12 @@ export class ServiceController implements MemberOwner {
     });
   }
 
-  /** Counts what a server that is out still has. UDP flows only ever count as inactive, and a mark may carry UDP. */
   private observe(member: Member, now: number): void {
-    const live = this.table.liveServer(member.endpoint);
-    const { activeConnections = 0, inactiveConnections = 0, persistentClients = 0 } = live ?? {};
-    const { protocol } = this.service.entry.id;
-    const flows = protocol === 'udp' || protocol === 'fwm' ? inactiveConnections : 0;
+    const connections = (member.connections ??= new OpenConnections());
+    const wasIdle = connections.idle;
     const clientsMove = this.context.sysctls.isOn('expire_quiescent_template');
-    const open = activeConnections + flows + (clientsMove ? 0 : persistentClients);
-    if (member.observe(live?.weight === 0, activeConnections, open, now)) this.outdated = true;
+    connections.observe(this.table.liveServer(member.endpoint), this.service.entry.id, clientsMove, now);
+    this.outdated ||= connections.idle !== wasIdle;
   }
 
   /** The servers of a mark that are at weight 0, and would have to be deleted if they had UDP flows. */

@@ -63,7 +63,7 @@ t.test('a failed server is deleted wherever weight 0 would strand clients', asyn
       'persistence',
       { entry: serviceEntry({}, { persistentSeconds: 9 }) },
       { a: 0 },
-      ['expire_quiescent_template'],
+      ['expire_quiescent_template', 'expire_nodest_conn'],
     ],
   ]) {
     const rig = await new Rig().start(service({ a: 1, b: 1 }, settings));

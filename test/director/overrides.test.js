@@ -130,3 +130,16 @@ t.test('a file in the maintenance folder takes a server out by any of its names'
     t.strictSame(await rig.weights(), { a: weight, b: 1 }, file);
   }
 });
+
+t.test('a drain waits for a transfer to a client that has closed its own half', async (t) => {
+  const rig = await new Rig().start(service({ a: 1, b: 1 }));
+  rig.stored('a').inactive = 1;
+  await rig.command('drain', 'a');
+  for (let round = 0; round < 5; round++) {
+    rig.stored('a').traffic.packetsIn += 100;
+    await rig.pass(READ_BACK_MS);
+  }
+  t.equal(rig.reasonOf('a').code, 'draining');
+  await rig.pass(2 * READ_BACK_MS);
+  t.equal(rig.reasonOf('a').code, 'drained');
+});

@@ -1,6 +1,6 @@
 // What a director knows beyond the table, and hands to the next one.
 import t from 'tap';
-import { addressOf, serverEntry, service, serviceEntry } from '#support/model.js';
+import { addressOf, checkSpec, serverEntry, service, serviceEntry } from '#support/model.js';
 import { READ_BACK_MS, Rig } from './rig.js';
 
 const web = service({ a: 1, b: 1 });
@@ -112,3 +112,29 @@ t.test('a service that keeps needing repair is a problem, until it has been left
   await rig.pass(62_000);
   t.strictSame([...counts, rig.events.problems.all().length], [0, 0, 1, 0]);
 });
+
+t.test(
+  'risecount and flaphold keep a server out through a restart, and through a change of its check',
+  async (t) => {
+    const careful = (intervalMs) =>
+      service({ a: 1, b: 1 }, { checks: [checkSpec({ rise: 20, intervalMs })] });
+    for (const interrupt of [(rig) => restart(rig, [careful(1000)]), (rig) => rig.reload(careful(999))]) {
+      const rig = await new Rig().start(careful(1000));
+      for (const a of ['fail', 'pass']) await rig.check({ a });
+      await interrupt(rig);
+      await rig.pass(10_000);
+      t.strictSame(await rig.weights(), { a: 0, b: 1 });
+      await rig.pass(10_000);
+      t.strictSame(await rig.weights(), { a: 1, b: 1 });
+    }
+
+    const damped = service({ a: 1, b: 1 }, { flapHoldMs: 60_000 });
+    const rig = await new Rig().start(damped);
+    for (const a of ['fail', 'pass', 'fail', 'pass']) await rig.check({ a });
+    await restart(rig, [damped]);
+    await rig.pass(50_000);
+    t.equal(rig.reasonOf('a').code, 'flapping');
+    await rig.pass(7000);
+    t.strictSame(await rig.weights(), { a: 1, b: 1 });
+  },
+);

@@ -45,7 +45,11 @@ export function orderOptions({ service, reason, for: forMs, force }: OrderFlags)
 
 /** Prints how each server stands after an order. */
 export async function printOutcome(services: readonly Service[], { json }: ClientFlags): Promise<void> {
-  const lines = services.flatMap(({ name, servers, counts, ready }): Line[] => [
+  const named = services.map((service) => {
+    const isShared = services.some((other) => other !== service && other.name === service.name);
+    return isShared ? { ...service, name: `${service.name} (${service.key})` } : service;
+  });
+  const lines = named.flatMap(({ name, servers, counts, ready }): Line[] => [
     ...servers.map((server): Line => {
       const weight = server.pooled ? ` at weight ${server.weight}` : '';
       return [

@@ -1,3 +1,4 @@
+import { realpathSync } from 'node:fs';
 import type { Director } from '../../director/director.js';
 import type { OwnedService } from '../../director/saved-service.js';
 import type { Timer } from '../../model/clock.js';
@@ -42,7 +43,9 @@ export function sweepFormerServices(
         if (live) log.info(`${key} is no longer in ${file}; something else has taken it over, so it stays`);
         director.disown(key);
         drop(key, 'is no longer ours');
-      } else if (context.configs.some(({ path, config }) => path === file && config.services.length > 0)) {
+      } else if (
+        context.configs.some(({ path, config }) => isSameFile(path, file) && config.services.length > 0)
+      ) {
         drop(key, 'is no longer in its file');
         log.warn(`deleting the service ${owned.name} (${key}), which left ${file} while no daemon ran`);
         toDelete.push(owned);
@@ -86,4 +89,12 @@ export function sweepFormerServices(
 /** The scheduler's flags are left out, as we may have turned one on. */
 function isAsLeft(live: ServiceEntry, entry: ServiceEntry): boolean {
   return live.scheduler === entry.scheduler && live.persistentSeconds === entry.persistentSeconds;
+}
+
+function isSameFile(path: string, other: string | undefined): boolean {
+  try {
+    return other !== undefined && (path === other || realpathSync(path) === realpathSync(other));
+  } catch {
+    return false;
+  }
 }
