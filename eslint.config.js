@@ -12,7 +12,8 @@ const MAY_IMPORT = {
   config: ['model'],
   ...Object.fromEntries(EDGES.map((edge) => [edge, ['model', 'linux']])),
   director: ['model'],
-  cluster: ['model', 'linux'],
+  heartbeat: ['model', 'linux'],
+  cluster: ['model', 'linux', 'heartbeat'],
   control: ['model'],
 };
 const FOLDERS = [...Object.keys(MAY_IMPORT), 'daemon', 'cli'];

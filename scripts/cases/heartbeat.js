@@ -3,8 +3,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { fieldsToPacket, packetToFields } from '#src/cluster/heartbeat/wire/fields.js';
-import { decodeFrame, encodeFrame } from '#src/cluster/heartbeat/wire/frame.js';
+import { fieldsToPacket, packetToFields } from '#src/heartbeat/wire/fields.js';
+import { decodeFrame, encodeFrame } from '#src/heartbeat/wire/frame.js';
 
 const [folder, secret] = process.argv.slice(2);
 if (secret === undefined) throw new Error('usage: heartbeat.js FOLDER KEY');

@@ -43,10 +43,10 @@ export const WIRE_TARGETS = {
   },
 
   async heartbeat() {
-    const { fieldsToPacket, packetToFields } = await import('#src/cluster/heartbeat/wire/fields.js');
-    const { sign } = await import('#src/cluster/heartbeat/wire/authentication.js');
-    const { decodeFrame, encodeFrame } = await import('#src/cluster/heartbeat/wire/frame.js');
-    const { FrameSplitter } = await import('#src/cluster/heartbeat/wire/splitter.js');
+    const { fieldsToPacket, packetToFields } = await import('#src/heartbeat/wire/fields.js');
+    const { sign } = await import('#src/heartbeat/wire/authentication.js');
+    const { decodeFrame, encodeFrame } = await import('#src/heartbeat/wire/frame.js');
+    const { FrameSplitter } = await import('#src/heartbeat/wire/splitter.js');
     const { parseAuthkeys } = await import('#src/config/heartbeat/authkeys.js');
     const keys = parseAuthkeys(Buffer.from('auth 1\n1 sha1 a-key\n'), 'authkeys').value;
     const greetings = [{ node: 'b', token: 1, echo: 2, generation: 3, sequence: 4 }];

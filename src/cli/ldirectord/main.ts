@@ -7,9 +7,10 @@ import { decodeText } from '../../model/decode.js';
 import { errorCode, printable } from '../../model/text.js';
 import { LDIRECTORD_VERSION } from '../../report/ldirectord/wording.js';
 import { packageVersion } from '../version.js';
-import { HELP, readCommandLine, USAGE, type Invocation } from './command-line.js';
-import { isDetached, startDetached } from './detach.js';
-import { findDaemon, isDaemon } from './pid-file.js';
+import { HELP, USAGE } from './help.js';
+import { readCommandLine, type Invocation } from '../../daemon/ldirectord-arguments.js';
+import { isDetached, startDetached } from '../../daemon/detach.js';
+import { findDaemon, isDaemon } from '../../daemon/pid-file.js';
 
 const EXIT = { done: 0, failed: 1, stopped: 3, usage: 255 } as const;
 const STOP_TIMEOUT_MS = 60_000;

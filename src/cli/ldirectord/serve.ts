@@ -10,8 +10,8 @@ import { EventBus } from '../../model/events.js';
 import { errorMessage, printable } from '../../model/text.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
 import { diagnosticLine, LDIRECTORD_VERSION } from '../../report/ldirectord/wording.js';
-import { reportUp } from './detach.js';
-import { claimPidFile, releasePidFile } from './pid-file.js';
+import { reportUp } from '../../daemon/detach.js';
+import { claimPidFile, releasePidFile } from '../../daemon/pid-file.js';
 import { EXIT_CONFIG_ERROR, printDiagnostics } from './vet.js';
 
 const DEFAULT_LOG = '/var/log/ldirectord.log';

@@ -12,7 +12,7 @@ import { errorMessage } from '../../model/text.js';
 import { createResolver } from '../../pools/resolver.js';
 import { diagnosticLine } from '../../report/ldirectord/wording.js';
 import { logFile } from '../../report/log-output.js';
-import type { Invocation } from './command-line.js';
+import type { Invocation } from '../../daemon/ldirectord-arguments.js';
 
 export const EXIT_CONFIG_ERROR = 2;
 

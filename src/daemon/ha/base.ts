@@ -1,12 +1,8 @@
 import { packageVersion } from '../../cli/version.js';
 import { AddressAgent } from '../../cluster/addresses/address-agent.js';
-import { Switchboard } from '../../cluster/clients/switchboard.js';
+import { Switchboard } from '../../heartbeat/message-router.js';
 import { ConnectionSync, syncIdOf } from '../../cluster/connection-sync.js';
-import {
-  startHeartbeat,
-  type HeartbeatOptions,
-  type RunningHeartbeat,
-} from '../../cluster/heartbeat/heartbeat.js';
+import { startHeartbeat, type HeartbeatOptions, type RunningHeartbeat } from '../../heartbeat/heartbeat.js';
 import type { Settings } from '../../config/settings/settings.js';
 import type { HeartbeatServiceParts } from '../../control/heartbeat/service.js';
 import type * as HeartbeatService from '../../control/heartbeat/service.js';

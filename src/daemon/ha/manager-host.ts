@@ -7,7 +7,7 @@ import type * as CibExport from '../../cluster/cib/export.js';
 import type * as Xml from '../../cluster/cib/xml.js';
 import { ProgramDriver } from '../../cluster/fencing/driver.js';
 import { Fencer } from '../../cluster/fencing/fencer.js';
-import { HANG_MS } from '../../cluster/heartbeat/heartbeat.js';
+import { HANG_MS } from '../../heartbeat/heartbeat.js';
 import { ManagerDriver, type ManagerHost } from '../../cluster/manager/driver.js';
 import { Manager } from '../../cluster/manager/manager.js';
 import { versionId, type ConfigRevision } from '../../cluster/manager/revision.js';

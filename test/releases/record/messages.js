@@ -1,5 +1,6 @@
 // Makes simulated resource managers send every kind of message, and records the text that they give the heartbeat.
 // Nothing public shows these messages, so this file depends on the simulation of the tree that it records.
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { shapeOf } from '../shape.js';
 
@@ -62,7 +63,9 @@ function handOver({ Site }) {
 /** Keeps the first message, and the first note, to show each field or word. */
 export async function record(t, tree) {
   const simulation = await import(join(tree, 'test/support/simulation/site.js'));
-  const { Membership } = await import(join(tree, 'dist/cluster/heartbeat/membership.js'));
+  // The first release kept the heartbeat under cluster/.
+  const folder = existsSync(join(tree, 'dist/heartbeat')) ? 'dist/heartbeat' : 'dist/cluster/heartbeat';
+  const { Membership } = await import(join(tree, folder, 'membership.js'));
   const samples = {};
   const seen = new Set();
   const keep = (topic, text) => {

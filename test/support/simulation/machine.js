@@ -1,5 +1,5 @@
 // One simulated machine. The membership and the resource manager are the daemon's own; the rest is modelled.
-import { longestSilenceMs, Membership } from '#src/cluster/heartbeat/membership.js';
+import { longestSilenceMs, Membership } from '#src/heartbeat/membership.js';
 import { ManagerDriver } from '#src/cluster/manager/driver.js';
 import { Manager } from '#src/cluster/manager/manager.js';
 import { snapshotOf } from '#src/cluster/manager/status.js';

@@ -1,0 +1,222 @@
+import type { Clock, Timer } from '../model/clock.js';
+import { linkNames, type HaFiles } from '../model/ha-files.js';
+import type { Log, Subscription } from '../model/log.js';
+import type {
+  HandoverRequest,
+  Heartbeat,
+  HeartbeatStatus,
+  Holding,
+  MembershipEvent,
+} from '../model/membership.js';
+import { Acquaintance, FACTS_TOPIC, sharedMeanings } from './node-info.js';
+import { Identity } from './identity.js';
+import { isTopic, LONGEST_NOTE } from './packet.js';
+import { describeMembership, Roll } from './membership-view.js';
+import { ThreadHandle } from './thread-handle.js';
+
+export const HANG_MS = 10_000;
+const FACTS_EVERY_MS = 10_000;
+const OWN_TOPICS = 'heartbeat/';
+
+export interface HeartbeatOptions {
+  readonly files: HaFiles;
+  readonly node: string;
+  readonly stateDir: string;
+  readonly clock: Clock;
+  readonly log: Log;
+  /** Ballast's, for the other nodes to show. */
+  readonly version: string;
+  /** Where a real Heartbeat on this machine kept its state. */
+  readonly heartbeatDir?: string;
+  /** For how long the main thread may stand still before the node falls silent. */
+  readonly hangMs?: number;
+}
+
+type Listener = (event: MembershipEvent) => void;
+
+/** Opens the links and starts to beat. Rejects with a message for the user if it cannot. */
+export async function startHeartbeat(options: HeartbeatOptions): Promise<RunningHeartbeat> {
+  const { files, clock, heartbeatDir = '/var/lib/heartbeat' } = options;
+  const identity = await Identity.begin({
+    ...options,
+    config: files.config,
+    heartbeatDir,
+    wallTime: clock.wallTime(),
+  });
+  const heartbeat = new RunningHeartbeat(options, identity);
+  await heartbeat.thread.ready;
+  return heartbeat;
+}
+
+/** The main thread's side of the heartbeat. Events are held back until the first `subscribe`. */
+export class RunningHeartbeat implements Heartbeat {
+  readonly node: string;
+  readonly thread: ThreadHandle;
+  private readonly roll: Roll;
+  private readonly acquaintance: Acquaintance;
+  private readonly listeners = new Set<Listener>();
+  private readonly observers = new Set<Listener>();
+  private held: MembershipEvent[] | undefined = [];
+  private readonly damped = new Map<string, MembershipEvent>();
+  private dampTimer: Timer | undefined;
+  private factsTimer: Timer | undefined;
+  private pauses = 0;
+  private leaving = false;
+
+  constructor(
+    private readonly options: HeartbeatOptions,
+    private readonly identity: Identity,
+  ) {
+    const { node, files, clock, log, version, hangMs = HANG_MS } = options;
+    const { generation, uuid, nodes } = identity;
+    this.node = node;
+    this.roll = new Roll(node, nodes, linkNames(files.config), generation);
+    this.acquaintance = new Acquaintance(node, version, log);
+    for (const [name, meaning] of Object.entries(sharedMeanings(files)))
+      this.acquaintance.setFile(name, meaning);
+    const config = { ...files.config, nodes };
+    const setup = {
+      node,
+      config,
+      keys: files.keys,
+      generation,
+      uuid,
+      configured: configuredSets(files, node),
+      hangMs,
+    };
+    this.thread = new ThreadHandle(setup, clock, (events) => events.forEach((event) => this.arrive(event)));
+  }
+
+  get watchdogMs(): number | undefined {
+    return this.thread.watchdogMs;
+  }
+
+  status(): HeartbeatStatus {
+    const members = this.roll
+      .members()
+      .map((member) => ({ ...member, ...this.acquaintance.about(member.name) }));
+    return { node: this.node, members, ...this.thread.figures };
+  }
+
+  subscribe(listener: Listener): Subscription {
+    this.listeners.add(listener);
+    queueMicrotask(() => {
+      const held = this.held ?? [];
+      this.held = undefined;
+      for (const event of held) this.accept(event);
+    });
+    return { stop: () => void this.listeners.delete(listener) };
+  }
+
+  /** For the heartbeat's own services. It releases no events, and gets the messages of their topics too. */
+  observe(listener: Listener): Subscription {
+    this.observers.add(listener);
+    return { stop: () => void this.observers.delete(listener) };
+  }
+
+  send(to: string | undefined, topic: string, body: string): void {
+    if (!isTopic(topic)) throw new Error(`"${topic}" is not a topic`);
+    this.thread.order({ kind: 'send', to, topic, body });
+  }
+
+  setNote(note: string): void {
+    if (note.length > LONGEST_NOTE) throw new Error(`a note has at most ${LONGEST_NOTE} characters`);
+    this.roll.apply({ kind: 'note', node: this.node, note });
+    this.thread.order({ kind: 'note', note });
+  }
+
+  isCurrent(): boolean {
+    return this.thread.isCurrent(this.pauses);
+  }
+
+  reportHolding(holding: Holding, settled: boolean): void {
+    this.thread.order({ kind: 'holding', holding, settled });
+  }
+
+  requestHandover(request: HandoverRequest): void {
+    this.thread.order({ kind: 'handover', request });
+  }
+
+  /** Takes new keys into use, and compares the new haresources. ha.cf stays as it was at the start. */
+  reconfigure({ keys, groups }: HaFiles): void {
+    this.thread.order({ kind: 'keys', keys });
+    const meanings = sharedMeanings({ ...this.options.files, keys, groups });
+    for (const [name, meaning] of Object.entries(meanings)) this.compareFile(name, meaning);
+  }
+
+  /** Has a file reported wherever another node gives the same name another meaning. */
+  compareFile(name: string, meaning: string): void {
+    if (this.acquaintance.setFile(name, meaning)) this.introduce(undefined);
+  }
+
+  fenceSelf(reason: string): void {
+    const outcome = this.watchdogMs === undefined ? '' : ', and the watchdog will reset it';
+    this.options.log.error(`this node falls silent${outcome}: ${reason}`);
+    this.thread.order({ kind: 'fence' });
+  }
+
+  async leave(quietly = false): Promise<void> {
+    if (!this.leaving) this.thread.order({ kind: 'leave', quietly });
+    this.leaving = true;
+    await this.thread.ended;
+    this.dampTimer?.cancel();
+    this.factsTimer?.cancel();
+    await this.identity.settled();
+  }
+
+  private arrive(event: MembershipEvent): void {
+    const line = describeMembership(event);
+    if (line) this.options.log[line[0]](line[1]);
+    if (event.kind === 'incarnation') void this.identity.raise(event.incarnation);
+    if (event.kind === 'log') return;
+    if (this.held) this.held.push(event);
+    else this.accept(event);
+  }
+
+  private accept(event: MembershipEvent): void {
+    if (event.kind === 'connectivity' && this.roll.member(event.node)?.connectivity !== undefined) {
+      return this.damp(event.node, event);
+    }
+    if (event.kind === 'message' && event.topic === FACTS_TOPIC)
+      return this.acquaintance.hear(event.from, event.body);
+    this.roll.apply(event);
+    if (event.kind === 'paused') this.pauses++;
+    if (event.kind === 'node') this.identity.meet(event.node);
+    if (event.kind === 'node' && event.state === 'active') this.introduce(event.node);
+    else if (event.kind === 'node') this.acquaintance.forget(event.node);
+    this.deliver(event);
+  }
+
+  /** Nodes notice the loss of a common ping node up to a keepalive apart. That must not move anything. */
+  private damp(node: string, event: MembershipEvent): void {
+    const { clock, files } = this.options;
+    this.damped.set(node, event);
+    this.dampTimer ??= clock.after(2 * files.config.keepaliveMs + 100, () => {
+      const events = [...this.damped.values()];
+      this.damped.clear();
+      this.dampTimer = undefined;
+      for (const each of events) this.roll.apply(each);
+      for (const each of events) this.deliver(each);
+    });
+  }
+
+  private deliver(event: MembershipEvent): void {
+    const own = event.kind === 'message' && event.topic.startsWith(OWN_TOPICS);
+    for (const listener of [...this.observers, ...(own ? [] : this.listeners)]) listener(event);
+  }
+
+  private introduce(to: string | undefined): void {
+    if (this.leaving) return;
+    this.send(to, FACTS_TOPIC, this.acquaintance.introduction());
+    this.factsTimer ??= this.options.clock.after(FACTS_EVERY_MS, () => {
+      this.factsTimer = undefined;
+      this.introduce(undefined);
+    });
+  }
+}
+
+function configuredSets({ groups = [] }: HaFiles, node: string): Holding {
+  const local = groups.some(({ preferredNode }) => preferredNode === node);
+  if (groups.some(({ preferredNode }) => preferredNode !== node)) return local ? 'all' : 'foreign';
+  return local ? 'local' : 'none';
+}

@@ -1,0 +1,59 @@
+import { Rtnetlink, type NewAddress } from '../linux/rtnetlink.js';
+
+/** The kernel deletes floating addresses that are not renewed, so none outlives its daemon. */
+export interface AddressLeases {
+  readonly lifetimeSeconds: number;
+  /** Goes on renewing an address that has just been added. */
+  keep(id: string, address: NewAddress): void;
+  /** Resolves once it will not be renewed again. */
+  forget(id: string): Promise<void>;
+  /** Renews all now, which puts back any that was deleted. Resolves to those that have not run out. */
+  renew(): Promise<readonly string[]>;
+}
+
+/** Up to the takeover, the kernel goes on forwarding for a killed daemon. It counts in whole seconds, and loosely. */
+export function leaseSeconds(deadtimeMs: number): number {
+  return Math.max(2, Math.floor(deadtimeMs / 1000));
+}
+
+/** The kernel may delete an address this much early. */
+const EARLY_MS = 50;
+
+/** The side that renews. It runs on the heartbeat's thread, so that addresses last exactly as long as heartbeats do. */
+export class LeaseRenewer {
+  private readonly leases = new Map<string, { readonly address: NewAddress; renewedAt: number }>();
+  private kernel: Rtnetlink | undefined;
+
+  keep(id: string, address: NewAddress, now: number): void {
+    this.leases.set(id, { address, renewedAt: now });
+  }
+
+  forget(id: string): void {
+    this.leases.delete(id);
+  }
+
+  /** Renews those that are at least `share` of their lifetime old, and returns all that have not run out. */
+  renew(now: number, share: number): string[] {
+    for (const [id, lease] of this.leases) {
+      const lifetimeMs = (lease.address.validSeconds ?? Infinity) * 1000;
+      const ageMs = now - lease.renewedAt;
+      // After so long a pause, another node may have it.
+      if (ageMs >= lifetimeMs - EARLY_MS) this.leases.delete(id);
+      else if (ageMs >= Math.min(lifetimeMs * share, 1000)) this.extend(lease, now);
+    }
+    return [...this.leases.keys()];
+  }
+
+  close(): void {
+    this.kernel?.close();
+  }
+
+  private extend(lease: { readonly address: NewAddress; renewedAt: number }, now: number): void {
+    try {
+      (this.kernel ??= new Rtnetlink()).addAddress(lease.address);
+      lease.renewedAt = now;
+    } catch {
+      // Its link has gone. The agent watches links and addresses, and reports that.
+    }
+  }
+}

@@ -1,0 +1,164 @@
+import type { Clock } from '../../model/clock.js';
+import { linkNames, type AuthKeys, type HaConfig } from '../../model/ha-files.js';
+import { errorCode, errorMessage } from '../../model/text.js';
+import type { Packet } from '../packet.js';
+import { fieldsToPacket, packetToFields } from '../wire/fields.js';
+import { decodeFrame, encodeFrame, type Field } from '../wire/frame.js';
+import { SerialLink } from './serial-link.js';
+import type { Trouble } from './trouble.js';
+import { UdpLink, type UdpMedium } from './udp-link.js';
+
+/** On a serial line, a piece of a message may wait behind one heartbeat, but not behind another piece. */
+const HEARTBEAT_BYTES = 400;
+const HINTS: Readonly<Record<string, string>> = {
+  EADDRINUSE: '; is Heartbeat or another Ballast running?',
+  EACCES: '; this needs root',
+};
+const DROP_CAUSES = {
+  malformed: 'is malformed',
+  forged: 'fails authentication; is authkeys the same on all nodes?',
+};
+
+export interface LinksHost {
+  readonly node: string;
+  readonly uuid: Uint8Array | undefined;
+  readonly clock: Clock;
+  readonly trouble: Trouble;
+  receive(packet: Packet, link: string): void;
+  /** The names of the links on which a node is heard. */
+  linksTo(node: string): readonly string[];
+}
+
+/** Carries packets over all media at once, and lets only authentic ones in. */
+export class Links {
+  readonly counters = { sent: 0, received: 0, malformed: 0, forged: 0 };
+  private readonly networks: UdpLink[] = [];
+  private readonly serials: SerialLink[] = [];
+
+  constructor(
+    private readonly config: HaConfig,
+    public keys: AuthKeys,
+    private readonly host: LinksHost,
+  ) {
+    for (const name of linkNames(config)) {
+      const media = config.media.filter(({ device }) => device === name);
+      if (media[0]?.kind === 'serial') this.addSerial(name, media[0].baud);
+      else this.addNetwork(name, media as UdpMedium[]);
+    }
+  }
+
+  async resolve(): Promise<void> {
+    await Promise.all(this.networks.map((link) => link.resolve()));
+  }
+
+  /** Throws if no link works, or another daemon has a port: the node would take everything, beside its owner. */
+  open(): void {
+    const failures = this.refresh();
+    const fatal = failures.length === linkNames(this.config).length || failures.some(({ inUse }) => inUse);
+    if (fatal) throw new Error(failures.map(({ message }) => message).join('; '));
+  }
+
+  /** Call now and then, so that links that come later or come back are used. */
+  maintain(): void {
+    void this.resolve();
+    for (const { message } of this.refresh()) this.host.trouble.warn(message);
+  }
+
+  send(packet: Packet): void {
+    const { uuid, clock } = this.host;
+    const hops = Math.max(this.config.nodes.length, 2) + this.config.hopfudge;
+    const fields = packetToFields(packet, { uuid, hops, unixSeconds: Math.floor(clock.wallTime() / 1000) });
+    const only = packet.kind === 'session' ? packet.to : undefined;
+    this.counters.sent++;
+    if (this.networks.length > 0) {
+      // Every release of Heartbeat reads text frames. Only Ballast reads pieces, and as text they would not fit.
+      const asText = only === undefined && this.config.messageFormat === 'classic';
+      const frame = encodeFrame(fields, asText ? 'text' : 'netstring', this.keys);
+      for (const link of this.networks) link.send(frame, only);
+    }
+    if (this.serials.length === 0) return;
+    const working = only === undefined ? [] : this.host.linksTo(only);
+    if (!this.networks.some(({ name }) => working.includes(name)))
+      this.sendSerially(fields, packet, this.serials);
+  }
+
+  drain(): void {
+    for (const link of this.networks) link.drain();
+    for (const link of this.serials) link.drain();
+  }
+
+  close(): void {
+    for (const link of [...this.networks, ...this.serials]) link.close();
+  }
+
+  private refresh(): { message: string; inUse: boolean }[] {
+    return [...this.networks, ...this.serials].flatMap((link) => {
+      try {
+        link.refresh();
+        return [];
+      } catch (error) {
+        const code = errorCode(error) ?? '';
+        const message = `cannot use link ${link.name}: ${errorMessage(error)}${HINTS[code] ?? ''}`;
+        return { message, inUse: code === 'EADDRINUSE' };
+      }
+    });
+  }
+
+  private addNetwork(name: string, media: readonly UdpMedium[]): void {
+    const link: UdpLink = new UdpLink(name, media, this.host.trouble, (bytes, sender) => {
+      const packet = this.admit(bytes, () => `${sender()} on ${name}`)?.packet;
+      if (packet?.kind === 'status') link.heard(packet.from, sender());
+      if (packet) this.host.receive(packet, name);
+    });
+    this.networks.push(link);
+  }
+
+  private addSerial(name: string, baud: number): void {
+    const link: SerialLink = new SerialLink(name, baud, (bytes) => {
+      const admitted = this.admit(bytes, () => name);
+      if (!admitted) return;
+      this.passOn(admitted.fields, admitted.packet, link);
+      this.host.receive(admitted.packet, name);
+    });
+    this.serials.push(link);
+  }
+
+  private admit(bytes: Buffer, origin: () => string): { fields: Field[]; packet: Packet } | undefined {
+    const fields = decodeFrame(bytes, this.keys);
+    const packet = typeof fields === 'string' ? fields : fieldsToPacket(fields);
+    if (typeof packet === 'string') {
+      this.counters[packet]++;
+      if (this.config.logBadPackets) {
+        this.host.trouble.warn(`dropped a packet from ${origin()} that ${DROP_CAUSES[packet]}`, packet);
+      }
+      return undefined;
+    }
+    if (packet?.from !== this.host.node) this.counters.received++;
+    return packet && { fields: fields as Field[], packet };
+  }
+
+  /** Serial lines join more than two nodes as a ring. */
+  private passOn(fields: readonly Field[], packet: Packet, from: SerialLink): void {
+    const hops = Number(fields.find(({ name }) => name === 'ttl')?.value) - 1;
+    const onward = this.serials.filter((link) => link !== from);
+    if (
+      !(hops > 0) ||
+      onward.length === 0 ||
+      [packet.from, packet.kind === 'session' && packet.to].includes(this.host.node)
+    )
+      return;
+    const changed = fields.map((field) => (field.name === 'ttl' ? { ...field, value: String(hops) } : field));
+    this.sendSerially(changed, packet, onward);
+  }
+
+  private sendSerially(fields: readonly Field[], packet: Packet, links: readonly SerialLink[]): void {
+    const frame = encodeFrame(fields, 'text', this.keys);
+    const spareMs = (this.config.deadtimeMs - this.config.keepaliveMs) / 2;
+    const now = this.host.clock.now();
+    for (const link of links) {
+      if (packet.kind !== 'session' || !packet.piece) link.send(frame, now, spareMs);
+      else if (link.timeFor(frame.length) < spareMs) link.send(frame, now, link.timeFor(HEARTBEAT_BYTES));
+      else this.host.trouble.warn(`link ${link.name} is too slow for long messages; raise baud or deadtime`);
+    }
+  }
+}

@@ -1,0 +1,108 @@
+import { linkIndexOf, type DatagramSocket, type OnDatagram } from '../../linux/datagram.js';
+import { encodeSocketAddress } from '../../linux/socket.js';
+import { openUdpReceiver, openUdpSender } from '../../linux/udp.js';
+import { familyOf, type Family } from '../../model/address.js';
+import type { Medium } from '../../model/ha-files.js';
+import { errorCode, errorMessage } from '../../model/text.js';
+import { LONGEST_FRAME_BYTES } from '../wire/frame.js';
+import { HostName } from './host-name.js';
+import type { Trouble } from './trouble.js';
+
+const LIMITED_BROADCAST = '255.255.255.255';
+
+export type UdpMedium = Exclude<Medium, { kind: 'serial' }>;
+
+/** Each has a socket of its own: packets that wait for a dead node's ARP reply would fill a shared one. */
+interface Destination {
+  readonly medium: UdpMedium;
+  readonly host: HostName;
+  open?: { readonly socket: DatagramSocket; to: Buffer };
+  /** The node that was last heard from this address. */
+  node?: string;
+}
+
+/** All the ucast, bcast, mcast and mcast6 lines of one interface. */
+export class UdpLink {
+  private readonly destinations: Destination[];
+  private readonly receivers = new Map<string, DatagramSocket>();
+  private index = 0;
+
+  constructor(
+    readonly name: string,
+    private readonly media: readonly UdpMedium[],
+    private readonly trouble: Trouble,
+    private readonly onDatagram: OnDatagram,
+  ) {
+    this.destinations = media.map((medium) => ({ medium, host: new HostName(hostOf(medium), trouble) }));
+  }
+
+  async resolve(): Promise<void> {
+    await Promise.all(this.destinations.map(({ host }) => host.resolve()));
+  }
+
+  /** Opens what is not open, and follows an interface that has been made anew or renumbered. Throws if it cannot. */
+  refresh(): void {
+    const index = linkIndexOf(this.name);
+    if (index !== this.index) this.close();
+    this.index = index;
+    if (index === 0) throw new Error('there is no such interface');
+    for (const destination of this.destinations) {
+      const { medium, host } = destination;
+      const family = familyOf(host.address ?? '');
+      this.listen(family, medium.port);
+      if (host.address === undefined) continue;
+      const socket =
+        destination.open?.socket ?? openUdpSender(this.name, family, 'hops' in medium ? medium.hops : 1);
+      const address = (medium.kind === 'bcast' && socket.broadcastAddressOf(this.name)) || host.address;
+      destination.open = { socket, to: encodeSocketAddress({ address, port: medium.port }, index) };
+    }
+  }
+
+  /** With `only`, the unicast addresses of other nodes are skipped. */
+  send(frame: Buffer, only?: string): void {
+    for (const { open, node, host } of this.destinations) {
+      if (only !== undefined && node !== undefined && node !== only) continue;
+      try {
+        open?.socket.send(frame, open.to);
+      } catch (error) {
+        // Those two mean a dead neighbour or a dead cable, which the link's status shows.
+        if (errorCode(error) === 'EAGAIN' || errorCode(error) === 'ENOBUFS') continue;
+        this.trouble.warn(`link ${this.name}, to ${host.name}: ${errorMessage(error)}`);
+      }
+    }
+  }
+
+  heard(node: string, address: string): void {
+    for (const destination of this.destinations)
+      if (destination.host.address === address) destination.node = node;
+  }
+
+  drain(): void {
+    for (const socket of this.receivers.values()) socket.drain();
+  }
+
+  close(): void {
+    for (const socket of this.receivers.values()) socket.close();
+    this.receivers.clear();
+    for (const destination of this.destinations) {
+      destination.open?.socket.close();
+      destination.open = undefined;
+    }
+  }
+
+  private listen(family: Family, port: number): void {
+    const key = `${family}/${port}`;
+    if (this.receivers.has(key)) return;
+    const groups = this.media.flatMap((medium) =>
+      'group' in medium && medium.port === port && familyOf(medium.group) === family ? medium.group : [],
+    );
+    const socket = openUdpReceiver(this.name, family, port, [...new Set(groups)]);
+    socket.listen(LONGEST_FRAME_BYTES, this.onDatagram);
+    this.receivers.set(key, socket);
+  }
+}
+
+function hostOf(medium: UdpMedium): string {
+  if (medium.kind === 'bcast') return LIMITED_BROADCAST;
+  return medium.kind === 'ucast' ? medium.host : medium.group;
+}

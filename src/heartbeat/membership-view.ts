@@ -1,0 +1,98 @@
+import { formatDuration } from '../model/duration.js';
+import type { LogLevel } from '../model/log.js';
+import type { Member, MembershipEvent, NodeState } from '../model/membership.js';
+
+/** The members, as the events so far describe them. */
+export class Roll {
+  private readonly byName = new Map<string, Member>();
+
+  constructor(
+    private readonly node: string,
+    nodes: readonly string[],
+    private readonly links: readonly string[],
+    incarnation: number,
+  ) {
+    for (const name of nodes) this.change(name, {});
+    this.change(node, { state: 'active', incarnation, links: links.map((name) => ({ name, up: true })) });
+  }
+
+  /** By name. */
+  members(): Member[] {
+    return [...this.byName.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  member(name: string): Member | undefined {
+    return this.byName.get(name);
+  }
+
+  apply(event: MembershipEvent): void {
+    if (event.kind === 'node') {
+      this.change(event.node, { state: event.state, incarnation: event.incarnation, legacy: event.legacy });
+    } else if (event.kind === 'link') {
+      const { links } = this.change(event.node, {});
+      const changed = links.map(({ name, up }) => ({ name, up: name === event.link ? event.up : up }));
+      this.change(event.node, { links: changed });
+    } else if (event.kind === 'incarnation') {
+      this.change(this.node, { incarnation: event.incarnation });
+    } else if (event.kind === 'connectivity') {
+      this.change(event.node, { connectivity: event.reachable });
+    } else if (event.kind === 'note') {
+      this.change(event.node, { note: event.note });
+    }
+  }
+
+  private change(name: string, change: Partial<Member>): Member {
+    const member = { ...(this.byName.get(name) ?? this.stranger(name)), ...change };
+    this.byName.set(name, member);
+    return member;
+  }
+
+  private stranger(name: string): Member {
+    const links = this.links.map((link) => ({ name: link, up: false }));
+    return {
+      name,
+      state: 'unknown',
+      incarnation: 0,
+      legacy: false,
+      connectivity: undefined,
+      note: '',
+      links,
+    };
+  }
+}
+
+const NODE_NEWS: Readonly<Record<NodeState, readonly [LogLevel, string]>> = {
+  unknown: ['debug', 'is in doubt'],
+  joining: ['debug', 'is joining'],
+  active: ['info', 'is active'],
+  'one-way': ['error', 'is heard, but does not hear this node; look for a firewall or a wrong ucast line'],
+  dead: ['warn', 'is dead: no heartbeat came in time'],
+  left: ['info', 'has left'],
+};
+
+/** What the log says of an event, if anything. */
+export function describeMembership(event: MembershipEvent): readonly [LogLevel, string] | undefined {
+  switch (event.kind) {
+    case 'log':
+      return [event.level, event.message];
+    case 'node': {
+      const [level, news] = NODE_NEWS[event.state];
+      return [
+        level,
+        `node ${event.node} ${news}${event.legacy && event.state === 'active' ? ', and runs Heartbeat' : ''}`,
+      ];
+    }
+    case 'link':
+      return [
+        event.up ? 'info' : 'warn',
+        `link ${event.link} to ${event.node} is ${event.up ? 'up' : 'down'}`,
+      ];
+    case 'paused':
+      return [
+        'warn',
+        `this node was silent for ${formatDuration(event.forMs)}, and others may have taken over`,
+      ];
+    default:
+      return undefined;
+  }
+}

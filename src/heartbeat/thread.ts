@@ -1,0 +1,222 @@
+// The entry point of the heartbeat's thread. Nothing here waits for the main thread, a disk or a name server.
+import { randomInt } from 'node:crypto';
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
+import { systemClock as clock } from '../linux/clock.js';
+import { watchPulse } from '../linux/liveness.js';
+import { makeThreadRealtime } from '../linux/realtime.js';
+import { Watchdog } from '../linux/watchdog.js';
+import { sleep, type Timer } from '../model/clock.js';
+import { formatDuration } from '../model/duration.js';
+import { linkNames } from '../model/ha-files.js';
+import { makeLog } from '../model/log.js';
+import type { MembershipEvent } from '../model/membership.js';
+import { errorMessage } from '../model/text.js';
+import { LeaseRenewer } from './leases.js';
+import { Links } from './links/links.js';
+import { Pinger } from './links/pinger.js';
+import { Trouble } from './links/trouble.js';
+import { Membership } from './membership.js';
+import { Vitals, type Order, type Report, type ThreadSetup } from './thread-protocol.js';
+
+const MAINTAIN_EVERY_MS = 1000;
+const RENEW_EVERY_MS = 250;
+/** A lease is renewed once it has used up this much of its lifetime. */
+const RENEW_AFTER_SHARE = 0.1;
+const FIRST_LOOKUP_MS = 2000;
+
+class HeartbeatThread {
+  private events: MembershipEvent[] = [];
+  private readonly log = makeLog((level, message) => this.emit({ kind: 'log', level, message }));
+  private readonly trouble = new Trouble(this.log, () => clock.now());
+  private readonly leases = new LeaseRenewer();
+  private readonly vitals: Vitals;
+  private readonly links: Links;
+  private readonly pinger: Pinger;
+  private machine: Membership | undefined;
+  private watchdog: Watchdog | undefined;
+  private alarm: (Timer & { readonly at: number }) | undefined;
+  private lastBeatAt = -Infinity;
+  private hung = false;
+  private fenced = false;
+
+  constructor(
+    private readonly setup: ThreadSetup,
+    private readonly port: MessagePort,
+  ) {
+    const { node, uuid, config, keys } = setup;
+    this.vitals = new Vitals(setup.vitals);
+    this.links = new Links(config, keys, {
+      ...{ node, uuid, clock, trouble: this.trouble },
+      receive: (packet, link) => this.drive((machine, now) => machine.receive(packet, link, now)),
+      linksTo: (peer) => this.machine?.linksTo(peer) ?? [],
+    });
+    this.pinger = new Pinger(config, this.log, this.trouble, (reachable) => {
+      this.drive((machine, now) => machine.setConnectivity(reachable, now));
+      this.reportFigures();
+    });
+  }
+
+  async start(): Promise<void> {
+    const { node, config, generation, configured, pulse, hangMs } = this.setup;
+    await Promise.race([
+      Promise.all([this.links.resolve(), this.pinger.resolve()]),
+      sleep(clock, FIRST_LOOKUP_MS),
+    ]);
+    this.links.open();
+    this.armWatchdog();
+    this.raisePriority();
+    const random = (): number => randomInt(2 ** 47) / 2 ** 47;
+    this.machine = new Membership(
+      { ...config, node, generation, configured, random, links: linkNames(config) },
+      { transmit: (packet) => this.links.send(packet), emit: (event) => this.emit(event) },
+      clock.now(),
+    );
+    this.tick();
+    every(MAINTAIN_EVERY_MS, () => this.maintain());
+    every(RENEW_EVERY_MS, () => this.silent || this.leases.renew(clock.now(), RENEW_AFTER_SHARE));
+    if (config.pings.length > 0) every(config.keepaliveMs, () => this.silent || this.pinger.round());
+    watchPulse(pulse, clock, hangMs, (hung) => this.setHung(hung));
+    this.port.on('message', (order: Order) => this.obey(order));
+    this.report({ kind: 'ready', watchdogMs: this.watchdog?.timeoutMs });
+  }
+
+  private get silent(): boolean {
+    return this.hung || this.fenced;
+  }
+
+  private obey(order: Order): void {
+    // Whatever it has to say, the main thread is running again.
+    this.setHung(false);
+    switch (order.kind) {
+      case 'send':
+        return this.drive((machine, now) => machine.send(order.to, order.topic, order.body, now));
+      case 'note':
+        return this.drive((machine, now) => machine.setNote(order.note, now));
+      case 'holding':
+        return this.drive((machine, now) => machine.reportHolding(order.holding, order.settled, now));
+      case 'handover':
+        return this.drive((machine, now) => machine.requestHandover(order.request, now));
+      case 'keys':
+        return void (this.links.keys = order.keys);
+      case 'keep':
+        return this.leases.keep(order.id, order.address, clock.now());
+      case 'forget':
+        this.leases.forget(order.id);
+        return this.report({ kind: 'leases', kept: [] });
+      case 'renew':
+        return this.report({ kind: 'leases', kept: this.fenced ? [] : this.leases.renew(clock.now(), 0) });
+      case 'fence':
+        return void (this.fenced = true);
+      case 'leave':
+        return order.quietly || this.fenced ? this.exit() : this.drive((machine, now) => machine.leave(now));
+    }
+  }
+
+  private tick(): void {
+    this.alarm = undefined;
+    this.links.drain();
+    this.drive((machine, now) => machine.tick(now));
+  }
+
+  /** Every input to the state machine goes through here. */
+  private drive(input: (machine: Membership, now: number) => void): void {
+    const { machine } = this;
+    if (!machine || this.silent) return;
+    input(machine, clock.now());
+    if (machine.gone) {
+      this.watchdog?.disarm();
+      this.machine = undefined;
+      return void setImmediate(() => this.exit());
+    }
+    if (machine.lastBeatAt !== this.lastBeatAt) {
+      this.lastBeatAt = machine.lastBeatAt;
+      this.vitals.recordBeat(clock.now() - machine.lastBeatAt);
+      this.watchdog?.feed();
+    }
+    const at = machine.nextDeadline;
+    if (this.alarm && this.alarm.at <= at) return;
+    this.alarm?.cancel();
+    this.alarm = { at, ...clock.after(at - clock.now(), () => this.tick()) };
+  }
+
+  private setHung(hung: boolean): void {
+    if (hung === this.hung) return;
+    this.hung = hung;
+    const limit = formatDuration(this.setup.hangMs);
+    if (hung) this.log.error(`the daemon stood still for ${limit}, so this node stopped sending heartbeats`);
+    else this.drive((machine, now) => machine.tick(now));
+  }
+
+  private armWatchdog(): void {
+    const { watchdog: path, deadtimeMs } = this.setup.config;
+    try {
+      if (path !== undefined) this.watchdog = new Watchdog(path, Math.ceil(deadtimeMs / 1000) + 1);
+    } catch (error) {
+      throw new Error(`cannot use the watchdog ${path}: ${errorMessage(error)}`, { cause: error });
+    }
+  }
+
+  private raisePriority(): void {
+    const { realtimePriority } = this.setup.config;
+    try {
+      if (realtimePriority !== undefined) makeThreadRealtime(realtimePriority);
+    } catch (error) {
+      this.log.warn(`${errorMessage(error)}; other programs may delay heartbeats`);
+    }
+  }
+
+  private maintain(): void {
+    this.links.maintain();
+    void this.pinger.resolve();
+    if (!this.silent) this.reportFigures();
+  }
+
+  private reportFigures(): void {
+    if (!this.machine) return;
+    const { sent, received, malformed, forged } = this.links.counters;
+    const { retransmitted, replayed, stranger } = this.machine.counters;
+    const packets = { sent, received, retransmitted, dropped: { malformed, forged, replayed, stranger } };
+    this.report({ kind: 'figures', figures: { pings: this.pinger.status(), packets } });
+  }
+
+  private emit(event: MembershipEvent): void {
+    if (event.kind === 'paused') this.vitals.recordPause();
+    if (this.events.push(event) === 1) queueMicrotask(() => this.flush());
+  }
+
+  private flush(): void {
+    if (this.events.length > 0) this.report({ kind: 'events', events: this.events });
+    this.events = [];
+  }
+
+  private report(report: Report): void {
+    this.port.postMessage(report);
+  }
+
+  /** Ends this thread only. Without a goodbye the watchdog stays armed, as the other nodes count on it. */
+  private exit(): void {
+    this.flush();
+    this.release();
+    process.exit();
+  }
+
+  release(): void {
+    this.links.close();
+    this.pinger.close();
+    this.leases.close();
+    this.vitals.recordEnd();
+  }
+}
+
+function every(intervalMs: number, task: () => unknown): void {
+  task();
+  setInterval(task, intervalMs);
+}
+
+if (parentPort) {
+  const thread = new HeartbeatThread(workerData as ThreadSetup, parentPort);
+  await thread.start().catch((error: unknown) => {
+    thread.release();
+    throw error;
+  });
+}

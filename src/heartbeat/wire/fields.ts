@@ -1,0 +1,183 @@
+// Packets as the fields of Heartbeat's messages. What Ballast adds has names that start with `bl`.
+import { isNodeName, MOST_NODES } from '../../model/ha-files.js';
+import {
+  isTopic,
+  LONGEST_NOTE,
+  type Extension,
+  type Greeting,
+  type Packet,
+  type RepairPacket,
+} from '../packet.js';
+import { BINARY, STRING, type Field } from './frame.js';
+
+/** Raised only for a change that older nodes would misread. They then take the sender for a real Heartbeat. */
+const EXTENSION_VERSION = '1';
+const SESSION = 'NS_ballast';
+const REPAIR = { ack: 'NS_ackmsg', resend: 'NS_rexmit', gone: 'NS_nak_rexmit' };
+const ENVELOPE = ['t', 'src', 'dest', 'seq', 'hg', 'ts', 'ld', 'ttl'];
+const LONGEST_DEADTIME_MS = 2 * 86_400_000;
+
+/** What a sender adds to every packet. */
+export interface Stamp {
+  readonly uuid: Uint8Array | undefined;
+  /** Heartbeat needs it to be there, and compares it with nothing. */
+  readonly unixSeconds: number;
+  /** How many serial lines the packet may cross. */
+  readonly hops: number;
+}
+
+const hex = (value: number): string => value.toString(16);
+const plain = (values: Readonly<Record<string, string | undefined>>): Field[] =>
+  Object.entries(values).flatMap(([name, value]) =>
+    value === undefined ? [] : { name, value, type: STRING },
+  );
+const binary = (name: string, value: Uint8Array | string): Field => ({
+  name,
+  value: Buffer.from(value).toString('latin1'),
+  type: BINARY,
+});
+
+export function packetToFields(packet: Packet, { uuid, unixSeconds, hops }: Stamp): Field[] {
+  const seq = 'sequence' in packet ? hex(packet.sequence) : undefined;
+  return [
+    ...bodyOf(packet),
+    ...plain({ dest: packet.to, src: packet.from }),
+    ...(uuid ? [binary('srcuuid', uuid)] : []),
+    ...plain({ seq, hg: hex(packet.generation), ts: hex(Math.max(1, unixSeconds)), ttl: String(hops) }),
+  ];
+}
+
+function bodyOf(packet: Packet): Field[] {
+  switch (packet.kind) {
+    case 'status': {
+      const { status: st, deadtimeMs, acknowledges, extension } = packet;
+      const dt = deadtimeMs === undefined ? undefined : hex(deadtimeMs);
+      const own = plain({ t: 'status', st, dt, protocol: acknowledges ? '1' : undefined });
+      return extension ? [...own, ...extensionToFields(extension)] : own;
+    }
+    case 'notice':
+      return plain({ t: packet.type, ...packet.fields });
+    case 'ack':
+      return plain({ t: REPAIR.ack, ackseq: hex(packet.last) });
+    case 'resend':
+      return plain({ t: REPAIR.resend, firstseq: String(packet.first), lastseq: String(packet.last) });
+    case 'gone':
+      return plain({ t: REPAIR.gone, firstseq: hex(packet.first) });
+    case 'session': {
+      const { token, echo, expected, piece } = packet;
+      const own = plain({ t: SESSION, blsession: [token, echo, expected].map(hex).join(':') });
+      if (!piece) return own;
+      return [
+        ...own,
+        ...plain({ blindex: hex(piece.index), bltopic: piece.topic }),
+        binary('bltext', piece.text),
+      ];
+    }
+  }
+}
+
+function extensionToFields({ greetings, connectivity, note }: Extension): Field[] {
+  const peers = greetings.map(({ node, token, echo, generation, sequence }) =>
+    [node, ...[token, echo, generation, sequence].map(hex)].join(':'),
+  );
+  const fields = plain({
+    bl: EXTENSION_VERSION,
+    blpeers: peers.join(' ') || undefined,
+    blpings: connectivity === undefined ? undefined : hex(connectivity),
+  });
+  return note === '' ? fields : [...fields, binary('blnote', note)];
+}
+
+class Malformed extends Error {}
+
+function must<Value>(value: Value | undefined | false): Value {
+  if (value === undefined || value === false) throw new Malformed();
+  return value;
+}
+
+const fromHex = (text = ''): number => must(/^[\da-f]{1,13}$/i.test(text) && parseInt(text, 16));
+const fromDecimal = (text = ''): number => must(/^\d{1,15}$/.test(text) && Number(text));
+const nodeName = (text = ''): string => must(isNodeName(text) && text.toLowerCase());
+const fromUtf8 = (text = ''): string => Buffer.from(text, 'latin1').toString();
+
+type Values = Readonly<Record<string, string | undefined>>;
+
+/** Undefined for an unnumbered message of a kind that means nothing here. */
+export function fieldsToPacket(fields: readonly Field[]): Packet | 'malformed' | undefined {
+  try {
+    return readPacket(Object.fromEntries(fields.map(({ name, value }) => [name, value])), fields);
+  } catch (error) {
+    if (error instanceof Malformed) return 'malformed';
+    throw error;
+  }
+}
+
+function readPacket(values: Values, fields: readonly Field[]): Packet | undefined {
+  const type = must(values.t);
+  const to = values.dest === undefined ? undefined : values.dest.toLowerCase();
+  const envelope = { from: nodeName(values.src), to, generation: fromHex(values.hg) };
+  if (type === SESSION) {
+    const [token, echo, expected] = must(values.blsession).split(':');
+    const { blindex, bltopic: topic, bltext } = values;
+    must(topic === undefined || isTopic(topic));
+    const piece =
+      blindex === undefined ? undefined : { index: fromHex(blindex), text: fromUtf8(bltext), topic };
+    return {
+      kind: 'session',
+      ...envelope,
+      token: fromHex(token),
+      echo: fromHex(echo),
+      expected: fromHex(expected),
+      piece,
+    };
+  }
+  if (type.startsWith('NS_')) {
+    const repair = readRepair(type, values);
+    return repair && { ...envelope, ...repair };
+  }
+  const sequence = fromHex(values.seq);
+  if (type !== 'status') {
+    const own = fields.filter((field) => field.type === STRING && !ENVELOPE.includes(field.name));
+    const texts = Object.fromEntries(own.map(({ name, value }) => [name, value]));
+    return { kind: 'notice', ...envelope, sequence, type, fields: texts };
+  }
+  const deadtimeMs = values.dt === undefined ? undefined : fromHex(values.dt);
+  must(deadtimeMs === undefined || (deadtimeMs > 0 && deadtimeMs <= LONGEST_DEADTIME_MS));
+  const extension = values.bl === EXTENSION_VERSION ? readExtension(values) : undefined;
+  const acknowledges = values.protocol !== undefined;
+  return {
+    kind: 'status',
+    ...envelope,
+    sequence,
+    status: must(values.st),
+    deadtimeMs,
+    acknowledges,
+    extension,
+  };
+}
+
+function readRepair(type: string, values: Values): Pick<RepairPacket, 'kind' | 'first' | 'last'> | undefined {
+  const { ackseq, firstseq, lastseq } = values;
+  if (type === REPAIR.ack) return { kind: 'ack', first: fromHex(ackseq), last: fromHex(ackseq) };
+  if (type === REPAIR.gone) return { kind: 'gone', first: fromHex(firstseq), last: fromHex(firstseq) };
+  if (type !== REPAIR.resend) return undefined;
+  return { kind: 'resend', first: fromDecimal(firstseq), last: fromDecimal(lastseq) };
+}
+
+function readExtension({ blpeers, blpings, blnote }: Values): Extension {
+  const greetings = (blpeers?.split(' ') ?? []).map(readGreeting);
+  const note = fromUtf8(blnote);
+  must(greetings.length < MOST_NODES && note.length <= LONGEST_NOTE);
+  return { greetings, connectivity: blpings === undefined ? undefined : fromHex(blpings), note };
+}
+
+function readGreeting(text: string): Greeting {
+  const [node, token, echo, generation, sequence] = text.split(':');
+  return {
+    node: nodeName(node),
+    token: fromHex(token),
+    echo: fromHex(echo),
+    generation: fromHex(generation),
+    sequence: fromHex(sequence),
+  };
+}

@@ -1,0 +1,28 @@
+import t from 'tap';
+import { Acquaintance } from '#src/heartbeat/node-info.js';
+import { makeLog } from '#src/model/log.js';
+
+t.test('what another node says of itself is ignored unless every field has its type', async (t) => {
+  const [a, b] = ['a', 'b'].map(
+    (node) =>
+      new Acquaintance(
+        node,
+        '1.0.0',
+        makeLog(() => {}),
+      ),
+  );
+  a.setFile('ha.cf', 'one');
+  b.setFile('ha.cf', 'another');
+  const sound = JSON.parse(b.introduction());
+  for (const data of [
+    null,
+    { ...sound, files: { 'ha.cf': 7 } },
+    { ...sound, files: 'ha.cf' },
+    { ...sound, facts: { ...sound.facts, cores: '2' } },
+  ]) {
+    a.hear('b', JSON.stringify(data));
+    t.strictSame(a.about('b'), { facts: undefined, differingFiles: [] });
+  }
+  a.hear('b', JSON.stringify(sound));
+  t.strictSame(a.about('b'), { facts: sound.facts, differingFiles: ['ha.cf'] });
+});
