@@ -49,14 +49,14 @@ export const WIRE_TARGETS = {
     const { FrameSplitter } = await import('#src/heartbeat/wire/splitter.js');
     const { parseAuthkeys } = await import('#src/config/heartbeat/authkeys.js');
     const keys = parseAuthkeys(Buffer.from('auth 1\n1 sha1 a-key\n'), 'authkeys').value;
-    const greetings = [{ node: 'b', token: 1, echo: 2, generation: 3, sequence: 4 }];
-    const extension = { greetings, connectivity: 1, note: 'a note' };
+    const handshakes = [{ node: 'b', token: 1, echo: 2, generation: 3, sequence: 4 }];
+    const extension = { handshakes, connectivity: 1, note: 'a note' };
     const stamp = { uuid: Buffer.alloc(16), unixSeconds: 1, hops: 3 };
     const seeds = [
       { kind: 'status', sequence: 1, status: 'active', deadtimeMs: 500, acknowledges: true, extension },
       { kind: 'notice', sequence: 2, type: 'ask_resources', fields: { rtype: 'all' } },
       { kind: 'resend', first: 1, last: 2 },
-      { kind: 'session', token: 1, echo: 2, expected: 3, piece: { index: 1, text: '{}', topic: 'a' } },
+      { kind: 'session', token: 1, echo: 2, expected: 3, fragment: { index: 1, text: '{}', topic: 'a' } },
     ]
       .map((packet) => packetToFields({ from: 'a', to: 'b', generation: 7, ...packet }, stamp))
       .flatMap((fields) => ['text', 'netstring'].map((framing) => encodeFrame(fields, framing, keys)));
@@ -83,7 +83,8 @@ export const WIRE_TARGETS = {
       unlessRefused([CheckError], () => {
         const parser = new ReplyParser({ method: 'GET', keepsBody: true, readsBody: () => true });
         let progress = 'more';
-        for (const piece of pieces) if (progress === 'more' && piece !== '') progress = parser.push(piece);
+        for (const fragment of pieces)
+          if (progress === 'more' && fragment !== '') progress = parser.push(fragment);
         return { progress, head: parser.head, body: parser.body.text };
       });
     const seeds = [

@@ -1,6 +1,6 @@
 import { familyOf, type Family } from '../model/address.js';
 import { BGP_DEFAULTS, type RouteAttributes } from '../model/bgp.js';
-import type { Connection } from './connection.js';
+import type { BgpConnection } from './connection.js';
 import type { SpeakerParts } from './network.js';
 import { firstOfEach, type PeerPlan } from './peer-plan.js';
 import type { Open } from './wire/open.js';
@@ -10,7 +10,7 @@ import { encodeAnnouncements, encodeEndOfRib, encodeWithdrawals, type Path } fro
 export interface WantedRoutes {
   /** By address, with what the service sets. The peer's and the daemon's settings fill in the rest. */
   readonly routes: ReadonlyMap<string, RouteAttributes>;
-  /** Until this is set, a router may keep the routes of the daemon before us. */
+  /** End-of-RIB is sent once this is set. Until then, a router may keep the routes from before a restart. */
   readonly complete: boolean;
 }
 
@@ -21,10 +21,10 @@ export class Advertiser {
   private readonly toRefresh = new Set<Family>();
   private readonly warnings = new Set<string>();
   private sentEnd = false;
-  private beside: string | undefined;
+  private otherFamilyAddress: string | undefined;
 
   constructor(
-    readonly connection: Connection,
+    readonly connection: BgpConnection,
     readonly theirs: Open,
     private readonly parts: SpeakerParts,
   ) {}
@@ -99,8 +99,8 @@ export class Advertiser {
     const configured = family === 4 ? plan.nextHop4 : plan.nextHop6;
     if (configured !== undefined) return configured;
     if (familyOf(localAddress) === family) return localAddress;
-    this.beside ??= this.parts.network.addressBeside(localAddress);
-    if (this.beside !== undefined) return this.beside;
+    this.otherFamilyAddress ??= this.parts.network.otherFamilyAddress(localAddress);
+    if (this.otherFamilyAddress !== undefined) return this.otherFamilyAddress;
     if (family === 4 && this.theirs.extendedNextHop) return localAddress;
     const cause = `the interface of ${localAddress} has no IPv${family} address; set next-hop-ipv${family}`;
     return this.warn(family, plan, cause);

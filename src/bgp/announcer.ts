@@ -8,11 +8,11 @@ import type { Log, Subscription } from '../model/log.js';
 import type { DirectorView, ServiceReadiness } from '../model/status.js';
 import { serviceKey } from '../model/table.js';
 import type { WantedRoutes } from './advertiser.js';
-import { decideRoute, type RouteDecision, type ServiceFacts } from './decide-route.js';
+import { decideRoute, type RouteDecision, type RoutedService } from './decide-route.js';
 import type { ServiceAddress } from './service-addresses.js';
 import type { Speaker } from './speaker.js';
 
-export interface AnnouncerParts {
+export interface RouteAnnouncerParts {
   readonly clock: Clock;
   readonly events: EventBus;
   readonly director: Pick<DirectorView, 'phase' | 'readiness'>;
@@ -24,17 +24,17 @@ export interface AnnouncerParts {
 }
 
 /** Turns the readiness of the services into the set of routes that the speaker is to announce. */
-export class Announcer {
+export class RouteAnnouncer {
   private config: { settings: BgpSettings; addresses: ReadonlyMap<string, ServiceAddress> } | undefined;
   private decisions = new Map<string, RouteDecision>();
   /** The keys of the services whose first checks are in. */
   private settled = new Set<string>();
-  private handed: WantedRoutes | undefined;
+  private lastWanted: WantedRoutes | undefined;
   private review: { at: number; timer: Timer } | undefined;
   private readonly subscription: Subscription;
   private readonly log: Log;
 
-  constructor(private readonly parts: AnnouncerParts) {
+  constructor(private readonly parts: RouteAnnouncerParts) {
     this.log = parts.events.log('bgp');
     this.subscription = parts.events.on(['readiness', 'phase'], (event) => {
       // The next reload may begin before a timer could fire, and hide that the first checks were in.
@@ -107,19 +107,19 @@ export class Announcer {
       if (decision.announced) routes.set(address, attributes);
       if (decision.reviewAt !== undefined) this.updateAt(decision.reviewAt);
     }
-    this.hand({ routes, complete: this.handed?.complete === true || director.phase === 'running' });
+    this.setWanted({ routes, complete: this.lastWanted?.complete === true || director.phase === 'running' });
     this.logChanges(before);
   }
 
-  private factsOf({ name, entry }: Service, readiness: ReadonlyMap<string, ServiceReadiness>): ServiceFacts {
+  private factsOf({ name, entry }: Service, readiness: ReadonlyMap<string, ServiceReadiness>): RoutedService {
     const key = serviceKey(entry.id);
     const { ready = false, reason = '' } = readiness.get(key) ?? {};
     return { name, reason, state: ready ? 'ready' : this.settled.has(key) ? 'failed' : 'pending' };
   }
 
-  private hand(wanted: WantedRoutes): void {
-    if (!isDeepStrictEqual(wanted, this.handed)) this.parts.speaker.announce(wanted);
-    this.handed = wanted;
+  private setWanted(wanted: WantedRoutes): void {
+    if (!isDeepStrictEqual(wanted, this.lastWanted)) this.parts.speaker.announce(wanted);
+    this.lastWanted = wanted;
   }
 
   private logChanges(before: ReadonlyMap<string, RouteDecision>): void {

@@ -3,7 +3,7 @@ import type { Clock, Timer } from '../model/clock.js';
 import { formatDuration } from '../model/duration.js';
 import { errorCode, errorMessage } from '../model/text.js';
 import { Deadline } from './deadline.js';
-import type { Link } from './network.js';
+import type { PeerSocket } from './network.js';
 import { unicastFamily } from './wire/bytes.js';
 import { Deframer, frame, frameNotification, MESSAGE, type MessageType } from './wire/frame.js';
 import { inspectUpdate } from './wire/inspect-update.js';
@@ -16,18 +16,18 @@ const SEND_PATIENCE_MS = 120_000;
 /** Closing a socket with unread data resets it, and the peer might lose our last message. */
 const LINGER_MS = 1000;
 
-export interface ConnectionListener {
+export interface BgpConnectionListener {
   /** The peer's OPEN is acceptable. The listener may still close the connection, as after a collision. */
-  opened(connection: Connection, theirs: Open): void;
-  established(connection: Connection, theirs: Open): void;
+  opened(connection: BgpConnection, theirs: Open): void;
+  established(connection: BgpConnection, theirs: Open): void;
   refreshAsked(family: Family): void;
   /** No longer `congested`. */
   drained(): void;
-  closed(connection: Connection, reason: string): void;
+  closed(connection: BgpConnection, reason: string): void;
 }
 
 /** The state machine of RFC 4271 for one TCP connection, from OpenSent on. */
-export class Connection {
+export class BgpConnection {
   state: 'open-sent' | 'open-confirm' | 'established' | 'closed' = 'open-sent';
   /** Resolves once the socket is gone. */
   readonly ended: Promise<void>;
@@ -39,11 +39,11 @@ export class Connection {
   private sendTimer: Timer | undefined;
 
   constructor(
-    readonly link: Link,
+    readonly link: PeerSocket,
     readonly ours: Open,
     private readonly expectedAsn: number | undefined,
     private readonly clock: Clock,
-    private readonly listener: ConnectionListener,
+    private readonly listener: BgpConnectionListener,
   ) {
     const { stream } = link;
     this.hold = new Deadline(clock, () => {

@@ -12,7 +12,7 @@ export class Deadline {
   restart(delayMs: number): void {
     this.cancel();
     this.timer = this.clock.after(delayMs, () => {
-      // After a pause of our own, timers run before sockets are read. What is waiting there gets its turn.
+      // After a pause of our own, timers run before sockets are read. One more turn lets waiting packets be read first.
       this.timer = this.clock.after(1, this.onExpiry);
     });
   }

@@ -2,12 +2,12 @@ import { BGP_DEFAULTS, type BgpSettings } from '../model/bgp.js';
 import { formatDuration } from '../model/duration.js';
 
 /** How long an address that could be announced waits for the first checks of its other services. */
-const FIRST_CHECKS_PATIENCE_MS = 5000;
+const FIRST_CHECKS_TIMEOUT_MS = 5000;
 /** An address that has been servable this long since its hold-down has stopped flapping. */
-const FORGIVE_AFTER_MS = 60_000;
+const HOLD_RESET_AFTER_MS = 60_000;
 const LONGEST_HOLD_FACTOR = 8;
 
-export interface ServiceFacts {
+export interface RoutedService {
   readonly name: string;
   /** `pending` is a new service whose first checks are not all in. */
   readonly state: 'ready' | 'pending' | 'failed';
@@ -15,7 +15,7 @@ export interface ServiceFacts {
 }
 
 export interface RouteFacts {
-  readonly services: readonly ServiceFacts[];
+  readonly services: readonly RoutedService[];
   /** Why the address cannot be announced, whatever its services' health. */
   readonly obstacle: string | undefined;
   /** A gap while a reload swaps servers is no flap. */
@@ -23,22 +23,22 @@ export interface RouteFacts {
   readonly now: number;
 }
 
-/** A verdict on one address, with what the next verdict needs to know. */
+/** Whether one address is announced, with the state that the next decision needs. */
 export interface RouteDecision {
   readonly announced: boolean;
   /** The kind of `reason`, for an address that is not announced. */
   readonly cause: 'obstacle' | 'waiting' | 'failed' | 'held' | undefined;
   readonly reason: string;
-  /** When the verdict may change although nothing else does. */
+  /** When the decision may change although nothing else does. */
   readonly reviewAt: number | undefined;
   readonly servable: boolean;
   readonly firstSeenAt: number;
   readonly hold: { readonly until: number; readonly forMs: number } | undefined;
 }
 
-type Policy = Pick<BgpSettings, 'alwaysAnnounce' | 'needsAllServices' | 'holdDownMs'>;
+type RoutePolicy = Pick<BgpSettings, 'alwaysAnnounce' | 'needsAllServices' | 'holdDownMs'>;
 
-export function decideRoute(facts: RouteFacts, policy: Policy, before?: RouteDecision): RouteDecision {
+export function decideRoute(facts: RouteFacts, policy: RoutePolicy, before?: RouteDecision): RouteDecision {
   const { services, obstacle, now } = facts;
   const [ready, pending, failed] = (['ready', 'pending', 'failed'] as const).map((wanted) =>
     services.find(({ state }) => state === wanted),
@@ -47,35 +47,40 @@ export function decideRoute(facts: RouteFacts, policy: Policy, before?: RouteDec
   const flapped = before?.servable && !servable && obstacle === undefined && !facts.reloading;
   const hold = flapped ? nextHold(before.hold, policy, now) : before?.hold;
   const firstSeenAt = before?.firstSeenAt ?? now;
-  const verdict = (cause: RouteDecision['cause'], reason: string, reviewAt?: number): RouteDecision => ({
-    ...{ announced: cause === undefined, cause, reason, reviewAt },
-    ...{ servable, firstSeenAt, hold },
+  const decision = (cause: RouteDecision['cause'], reason: string, reviewAt?: number): RouteDecision => ({
+    announced: cause === undefined,
+    cause,
+    reason,
+    reviewAt,
+    servable,
+    firstSeenAt,
+    hold,
   });
-  const explain = ({ name, reason }: ServiceFacts): string => `${name}: ${reason}`;
+  const explain = ({ name, reason }: RoutedService): string => `${name}: ${reason}`;
 
-  if (obstacle !== undefined) return verdict('obstacle', obstacle);
+  if (obstacle !== undefined) return decision('obstacle', obstacle);
   if (pending && !before?.announced) {
     const waiting = `waiting for the first checks of ${pending.name}`;
-    const patienceEnds = firstSeenAt + FIRST_CHECKS_PATIENCE_MS;
-    if (now < patienceEnds) return verdict('waiting', waiting, patienceEnds);
+    const waitEndsAt = firstSeenAt + FIRST_CHECKS_TIMEOUT_MS;
+    if (now < waitEndsAt) return decision('waiting', waiting, waitEndsAt);
     // Even `always` must not draw traffic from a working director to a table that is still being filled.
-    if (!ready || (!policy.alwaysAnnounce && policy.needsAllServices)) return verdict('waiting', waiting);
+    if (!ready || (!policy.alwaysAnnounce && policy.needsAllServices)) return decision('waiting', waiting);
   }
   if (!servable || !ready) {
     const why = failed ? explain(failed) : 'no service has passed its first checks';
     return policy.alwaysAnnounce
-      ? verdict(undefined, `set to be always announced; ${why}`)
-      : verdict('failed', why);
+      ? decision(undefined, `set to be always announced; ${why}`)
+      : decision('failed', why);
   }
   if (hold && now < hold.until && !before?.announced && !policy.alwaysAnnounce) {
-    return verdict('held', `held down for ${formatDuration(hold.forMs)} after a failure`, hold.until);
+    return decision('held', `held down for ${formatDuration(hold.forMs)} after a failure`, hold.until);
   }
-  return verdict(undefined, explain(ready));
+  return decision(undefined, explain(ready));
 }
 
-function nextHold(last: RouteDecision['hold'], policy: Policy, now: number): RouteDecision['hold'] {
+function nextHold(last: RouteDecision['hold'], policy: RoutePolicy, now: number): RouteDecision['hold'] {
   const firstMs = policy.holdDownMs ?? BGP_DEFAULTS.holdDownMs;
-  const again = last !== undefined && now < last.until + FORGIVE_AFTER_MS;
+  const again = last !== undefined && now < last.until + HOLD_RESET_AFTER_MS;
   const forMs = again ? Math.min(Math.max(2 * last.forMs, firstMs), LONGEST_HOLD_FACTOR * firstMs) : firstMs;
   return { until: now + forMs, forMs };
 }

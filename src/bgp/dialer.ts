@@ -1,13 +1,13 @@
 import { Backoff, type Timer } from '../model/clock.js';
 import { errorCode, errorMessage } from '../model/text.js';
-import type { Link, SpeakerParts } from './network.js';
+import type { PeerSocket, SpeakerParts } from './network.js';
 import type { SessionSettings } from './peer-plan.js';
 
-const CONNECT_PATIENCE_MS = 10_000;
+const CONNECT_TIMEOUT_MS = 10_000;
 const FIRST_RETRY_MS = 1000;
 const LONGEST_RETRY_MS = 15_000;
 
-/** Calls one peer, with growing pauses between the calls. */
+/** Connects to one peer, and retries with a back-off. */
 export class Dialer {
   readonly backoff: Backoff;
   private attempt: AbortController | undefined;
@@ -16,7 +16,7 @@ export class Dialer {
   constructor(
     private readonly peer: SessionSettings,
     private readonly parts: SpeakerParts,
-    private readonly onLink: (link: Link) => void,
+    private readonly onLink: (link: PeerSocket) => void,
     private readonly onFailure: (cause: string) => void,
   ) {
     this.backoff = new Backoff(FIRST_RETRY_MS, LONGEST_RETRY_MS, parts.random);
@@ -30,7 +30,7 @@ export class Dialer {
     this.cancel();
     if (this.peer.passive) return;
     const attempt = (this.attempt = new AbortController());
-    this.timer = this.parts.clock.after(CONNECT_PATIENCE_MS, () => {
+    this.timer = this.parts.clock.after(CONNECT_TIMEOUT_MS, () => {
       // The kernel drops segments with a wrong or missing signature, and says nothing.
       const hint = this.peer.password === undefined ? 'does it want a password?' : 'is the password right?';
       this.fail(`no answer on port ${this.peer.port}; ${hint}`);
@@ -51,7 +51,7 @@ export class Dialer {
     this.parts.onStatusChange();
   }
 
-  /** Does nothing if a call is under way or planned. */
+  /** Does nothing if an attempt is under way or planned. */
   dialLater(): void {
     if (!this.peer.passive) this.timer ??= this.parts.clock.after(this.backoff.next(), () => this.dialNow());
   }

@@ -4,20 +4,20 @@ import type { BgpSettings } from '../model/bgp.js';
 import type { Timer } from '../model/clock.js';
 import type { Subscription } from '../model/log.js';
 import { errorMessage } from '../model/text.js';
-import type { Caller, SpeakerParts } from './network.js';
+import type { IncomingConnection, SpeakerParts } from './network.js';
 
 const RETRY_EVERY_MS = 5000;
 
 /** Keeps the listening sockets that the settings ask for. Closing one leaves its connections alone. */
-export class Listener {
+export class BgpListener {
   private wanted: { endpoints: Endpoint[]; passwords: Map<string, string> } | undefined;
   private readonly open = new Map<Endpoint, Subscription>();
-  private readonly complained = new Set<Endpoint>();
+  private readonly loggedFailures = new Set<Endpoint>();
   private retry: Timer | undefined;
 
   constructor(
     private readonly parts: SpeakerParts,
-    private readonly onCall: (caller: Caller) => void,
+    private readonly onIncoming: (incoming: IncomingConnection) => void,
   ) {}
 
   configure({ listen, peers }: BgpSettings): void {
@@ -37,7 +37,7 @@ export class Listener {
     this.retry?.cancel();
     for (const socket of this.open.values()) socket.stop();
     this.open.clear();
-    this.complained.clear();
+    this.loggedFailures.clear();
     this.wanted = this.retry = undefined;
   }
 
@@ -48,7 +48,7 @@ export class Listener {
     for (const endpoint of wanted.endpoints.filter((each) => !this.open.has(each))) {
       const fail = (error: unknown): void => this.failed(endpoint, error);
       try {
-        this.open.set(endpoint, this.parts.network.listen(endpoint, wanted.passwords, this.onCall, fail));
+        this.open.set(endpoint, this.parts.network.listen(endpoint, wanted.passwords, this.onIncoming, fail));
       } catch (error) {
         fail(error);
       }
@@ -59,10 +59,10 @@ export class Listener {
     const { clock, log } = this.parts;
     this.open.get(endpoint)?.stop();
     this.open.delete(endpoint);
-    if (!this.complained.has(endpoint)) {
+    if (!this.loggedFailures.has(endpoint)) {
       log.warn(`cannot listen on ${formatEndpoint(endpoint)}: ${errorMessage(error)}; will keep trying`);
     }
-    this.complained.add(endpoint);
+    this.loggedFailures.add(endpoint);
     this.retry ??= clock.after(RETRY_EVERY_MS, () => this.openMissing());
   }
 }

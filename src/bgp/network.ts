@@ -5,15 +5,15 @@ import type { Log, Subscription } from '../model/log.js';
 import type { SessionSettings } from './peer-plan.js';
 
 /** A TCP connection with a peer. */
-export interface Link {
+export interface PeerSocket {
   readonly stream: Duplex;
   readonly localAddress: string;
 }
 
 /** A connection that somebody has opened to us. */
-export interface Caller {
+export interface IncomingConnection {
   readonly address: string;
-  accept(peer: SessionSettings): Link;
+  accept(peer: SessionSettings): PeerSocket;
   refuse(): void;
 }
 
@@ -31,18 +31,18 @@ export interface BfdChannel {
 
 /** What the speaker asks of the machine. */
 export interface Network {
-  dial(peer: SessionSettings, signal: AbortSignal): Promise<Link>;
+  dial(peer: SessionSettings, signal: AbortSignal): Promise<PeerSocket>;
   /** `passwords` holds the TCP MD5 password of each peer address. Throws if the port cannot be had. */
   listen(
     local: Endpoint,
     passwords: ReadonlyMap<string, string>,
-    onCall: (caller: Caller) => void,
+    onIncoming: (incoming: IncomingConnection) => void,
     onError: (error: Error) => void,
   ): Subscription;
   /** Throws if the sockets cannot be had. */
   openBfd(ends: BfdEnds, onPacket: (packet: Buffer) => void): BfdChannel;
   /** An address of the other family on the interface that has `address`, fit to be a next hop. */
-  addressBeside(address: string): string | undefined;
+  otherFamilyAddress(address: string): string | undefined;
 }
 
 export interface SpeakerParts {

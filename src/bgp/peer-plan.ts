@@ -36,7 +36,12 @@ export function planPeer(peer: BgpPeerSettings, settings: BgpSettings): PeerPlan
   return {
     name,
     session: {
-      ...{ address, asn, sourceAddress, multihop, password, bfd },
+      address,
+      asn,
+      sourceAddress,
+      multihop,
+      password,
+      bfd,
       port: peer.port ?? BGP_DEFAULTS.port,
       localAsn: settings.localAsn,
       routerId: settings.routerId,

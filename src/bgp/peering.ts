@@ -3,23 +3,23 @@ import { addressToBytes, familyOf, type Family } from '../model/address.js';
 import type { BgpPeerStatus } from '../model/bgp.js';
 import { Advertiser, type WantedRoutes } from './advertiser.js';
 import { BfdMonitor, type PathListener } from './bfd/monitor.js';
-import { Connection, type ConnectionListener } from './connection.js';
+import { BgpConnection, type BgpConnectionListener } from './connection.js';
 import { Dialer } from './dialer.js';
-import type { Caller, Link, SpeakerParts } from './network.js';
+import type { IncomingConnection, PeerSocket, SpeakerParts } from './network.js';
 import type { PeerPlan } from './peer-plan.js';
 import { FAMILIES } from './wire/bytes.js';
 import { Notification } from './wire/notification.js';
 import type { Open } from './wire/open.js';
 
-/** A peer that accepts us and then hangs up, say over a prefix limit, is not called any faster for that. */
+/** A peer that accepts us and soon closes the session, say over a prefix limit, does not reset the back-off. */
 const STABLE_AFTER_MS = 10_000;
 const REFRESH_EVERY_MS = 1000;
 /** Between two sessions, each cause of failure is logged once, up to this many. */
 const MOST_LOGGED_ERRORS = 16;
 
 /** One configured peer, over however many connections it takes. */
-export class Peering implements ConnectionListener, PathListener {
-  private readonly connections = new Map<'outgoing' | 'incoming', Connection>();
+export class Peering implements BgpConnectionListener, PathListener {
+  private readonly connections = new Map<'outgoing' | 'incoming', BgpConnection>();
   private readonly dialer: Dialer;
   private readonly bfd: BfdMonitor | undefined;
   /** Set while established. */
@@ -66,15 +66,15 @@ export class Peering implements ConnectionListener, PathListener {
     this.dialer.dialNow();
   }
 
-  /** Resolves once the sockets are gone. Without a farewell it is a graceful restart. */
-  async stop(farewell?: Notification): Promise<void> {
+  /** Resolves once the sockets are gone. Without a notification it is a graceful restart. */
+  async stop(notification?: Notification): Promise<void> {
     const { restartSeconds = 0 } = this.session;
-    const reason = farewell ?? 'graceful restart; the peer keeps our routes';
+    const reason = notification ?? 'graceful restart; the peer keeps our routes';
     this.running = false;
     this.dialer.cancel();
     const connections = [...this.connections.values()];
     for (const connection of connections) connection.close(reason);
-    this.bfd?.stop(farewell ? undefined : 1000 * restartSeconds);
+    this.bfd?.stop(notification ? undefined : 1000 * restartSeconds);
     this.parts.onStatusChange();
     await Promise.all(connections.map(({ ended }) => ended));
   }
@@ -86,13 +86,13 @@ export class Peering implements ConnectionListener, PathListener {
     this.sync();
   }
 
-  answer(caller: Caller): void {
+  answer(incoming: IncomingConnection): void {
     if (!this.running || this.advertiser) {
-      // If the peer has rebooted, this draws a reset, and its next call gets through.
+      // If the peer has rebooted, this draws a reset, and its next connection is accepted.
       this.advertiser?.connection.sendKeepalive();
-      return caller.refuse();
+      return incoming.refuse();
     }
-    const link = caller.accept(this.session);
+    const link = incoming.accept(this.session);
     this.connections.get('incoming')?.close(new Notification('connection collision'));
     this.attach('incoming', link);
   }
@@ -103,7 +103,11 @@ export class Peering implements ConnectionListener, PathListener {
     const furthest = states.find((state) => connections.some((connection) => connection.state === state));
     const { address, localAsn, asn } = this.session;
     return {
-      ...{ name: this.plan.name, address, localAsn, since: this.since, lastError: this.lastError },
+      name: this.plan.name,
+      address,
+      localAsn,
+      since: this.since,
+      lastError: this.lastError,
       localAddress: connections[0]?.link.localAddress,
       asn: this.advertiser?.theirs.asn ?? asn,
       state: furthest ?? (this.dialer.dialing ? 'connect' : this.running ? 'active' : 'idle'),
@@ -112,8 +116,8 @@ export class Peering implements ConnectionListener, PathListener {
     };
   }
 
-  /** Of two connections, the one stays that the higher router ID opened (RFC 4271 section 6.8, RFC 6286). */
-  opened(connection: Connection, theirs: Open): void {
+  /** Of two connections, the one that the higher router ID opened is kept (RFC 4271 section 6.8, RFC 6286). */
+  opened(connection: BgpConnection, theirs: Open): void {
     this.parts.onStatusChange();
     if (![...this.connections.values()].some(({ state }) => state === 'open-confirm')) return;
     const { ours } = connection;
@@ -123,7 +127,7 @@ export class Peering implements ConnectionListener, PathListener {
       ?.close(new Notification('connection collision'));
   }
 
-  established(connection: Connection, theirs: Open): void {
+  established(connection: BgpConnection, theirs: Open): void {
     const { clock, log } = this.parts;
     this.advertiser = new Advertiser(connection, theirs, this.parts);
     this.dialer.cancel();
@@ -163,7 +167,7 @@ export class Peering implements ConnectionListener, PathListener {
     this.sync();
   }
 
-  closed(connection: Connection, reason: string): void {
+  closed(connection: BgpConnection, reason: string): void {
     const { clock, log } = this.parts;
     for (const [side, known] of this.connections) if (known === connection) this.connections.delete(side);
     if (connection === this.advertiser?.connection) {
@@ -193,25 +197,28 @@ export class Peering implements ConnectionListener, PathListener {
     return `ASN ${localAsn} peer ${address}${this.plan.name === address ? '' : ` (${this.plan.name})`}`;
   }
 
-  private attach(side: 'outgoing' | 'incoming', link: Link): void {
+  private attach(side: 'outgoing' | 'incoming', link: PeerSocket): void {
     const { localAsn, holdSeconds, restartSeconds: seconds, asn } = this.session;
     const ours: Open = {
-      ...{ asn: localAsn, holdSeconds, routerId: this.routerId(link), wideAsn: true },
+      asn: localAsn,
+      holdSeconds,
+      routerId: this.routerId(link),
+      wideAsn: true,
       // Both are always offered, so that the first address of a family needs no new connection.
       families: FAMILIES,
       extendedNextHop: familyOf(link.localAddress) === 6,
       restart: seconds === undefined ? undefined : { seconds, restarted: this.establishedAt === undefined },
     };
-    this.connections.set(side, new Connection(link, ours, asn, this.parts.clock, this));
+    this.connections.set(side, new BgpConnection(link, ours, asn, this.parts.clock, this));
     // Some routers want BFD up before they let BGP through.
     this.bfd?.watchFrom(link.localAddress);
     this.parts.onStatusChange();
   }
 
-  private routerId({ localAddress }: Link): number {
+  private routerId({ localAddress }: PeerSocket): number {
     const address =
       this.session.routerId ??
-      (familyOf(localAddress) === 4 ? localAddress : this.parts.network.addressBeside(localAddress));
+      (familyOf(localAddress) === 4 ? localAddress : this.parts.network.otherFamilyAddress(localAddress));
     if (address !== undefined) return addressToBytes(address).readUInt32BE();
     // Any number will do (RFC 6286), but older routers want one that looks like a host's address.
     return (10 << 24) | createHash('sha256').update(localAddress).digest().readUIntBE(0, 3);

@@ -4,29 +4,29 @@ import type { BgpSettings } from '../model/bgp.js';
 import { Backoff, type Clock, type Timer } from '../model/clock.js';
 import type { Log, LogLevel } from '../model/log.js';
 import type { WantedRoutes } from './advertiser.js';
-import type { SpeakerStatus, StopOrder } from './speaker.js';
+import type { SpeakerStatus, SpeakerStopOptions } from './speaker.js';
 
-export type Order =
+export type SpeakerCommand =
   | { readonly kind: 'configure'; readonly settings: BgpSettings }
   | { readonly kind: 'announce'; readonly wanted: WantedRoutes }
-  | ({ readonly kind: 'stop' } & StopOrder);
+  | ({ readonly kind: 'stop' } & SpeakerStopOptions);
 
-export type Report =
+export type SpeakerReport =
   | { readonly kind: 'log'; readonly level: LogLevel; readonly message: string }
   | { readonly kind: 'status'; readonly status: SpeakerStatus }
   | { readonly kind: 'stopped' };
 
 /** Beyond the drain time, for closing the sessions. */
-const STOP_PATIENCE_MS = 5000;
-/** A full table from a peer is all garbage, and the default would let the heap grow by tens of megabytes. */
+const STOP_TIMEOUT_MS = 5000;
+/** A full table from a peer is discarded as it is read, and the default would let the heap grow by tens of megabytes. */
 const YOUNG_HEAP_MB = 2;
 
 /** Runs a Speaker on a thread of its own, where a long reload cannot delay keepalives and BFD. */
 export class SpeakerThread {
   private worker: Worker | undefined;
   private readonly pulse: Pulse;
-  /** The last order of each kind, for a thread that has to be started again. */
-  private readonly orders = new Map<Order['kind'], Order>();
+  /** The last command of each kind, for a thread that has to be started again. */
+  private readonly commands = new Map<SpeakerCommand['kind'], SpeakerCommand>();
   private readonly backoff = new Backoff(500, 30_000);
   private timer: Timer | undefined;
   private latest: SpeakerStatus = { peers: [], families: [] };
@@ -51,21 +51,21 @@ export class SpeakerThread {
     return this.latest;
   }
 
-  async stop(order: StopOrder): Promise<void> {
+  async stop(command: SpeakerStopOptions): Promise<void> {
     const { worker } = this;
     this.timer?.cancel();
-    this.send({ kind: 'stop', ...order });
+    this.send({ kind: 'stop', ...command });
     if (worker) {
-      const patience = this.clock.after(order.drainMs + STOP_PATIENCE_MS, () => void worker.terminate());
+      const timeout = this.clock.after(command.drainMs + STOP_TIMEOUT_MS, () => void worker.terminate());
       await new Promise((resolve) => worker.once('exit', resolve));
-      patience.cancel();
+      timeout.cancel();
     }
     this.pulse.stop();
   }
 
-  private send(order: Order): void {
-    this.orders.set(order.kind, order);
-    this.worker?.postMessage(order);
+  private send(command: SpeakerCommand): void {
+    this.commands.set(command.kind, command);
+    this.worker?.postMessage(command);
   }
 
   private spawn(): void {
@@ -74,7 +74,7 @@ export class SpeakerThread {
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
     });
     this.worker = worker;
-    worker.on('message', (report: Report) => {
+    worker.on('message', (report: SpeakerReport) => {
       this.log.clear('thread', 'the BGP thread runs again');
       if (report.kind === 'log') this.log[report.level](report.message);
       else if (report.kind === 'status') this.latest = report.status;
@@ -91,7 +91,7 @@ export class SpeakerThread {
       });
     });
     worker.on('exit', () => this.exited());
-    for (const order of this.orders.values()) worker.postMessage(order);
+    for (const command of this.commands.values()) worker.postMessage(command);
   }
 
   private exited(): void {
@@ -105,6 +105,6 @@ export class SpeakerThread {
       })),
       families: [],
     };
-    if (!this.orders.has('stop')) this.timer = this.clock.after(this.backoff.next(), () => this.spawn());
+    if (!this.commands.has('stop')) this.timer = this.clock.after(this.backoff.next(), () => this.spawn());
   }
 }

@@ -5,13 +5,13 @@ import { sleep } from '../model/clock.js';
 import { formatDuration } from '../model/duration.js';
 import { errorMessage } from '../model/text.js';
 import type { WantedRoutes } from './advertiser.js';
-import { Listener } from './listener.js';
-import type { Caller, SpeakerParts } from './network.js';
+import { BgpListener } from './listener.js';
+import type { IncomingConnection, SpeakerParts } from './network.js';
 import { planPeer } from './peer-plan.js';
 import { Peering } from './peering.js';
 import { Notification, shutdown } from './wire/notification.js';
 
-const MENTION_STRANGERS_EVERY_MS = 60_000;
+const LOG_UNKNOWN_PEERS_EVERY_MS = 60_000;
 
 export interface SpeakerStatus {
   readonly peers: readonly BgpPeerStatus[];
@@ -19,24 +19,24 @@ export interface SpeakerStatus {
   readonly families: readonly Family[];
 }
 
-export interface StopOrder {
+export interface SpeakerStopOptions {
   /** Leave the routes with the peers that know graceful restart. */
   readonly restarting: boolean;
   /** How long to wait between withdrawing routes and resolving. */
   readonly drainMs: number;
 }
 
-/** An announce-only BGP speaker. It is handed the whole wanted set, and works out the difference. */
+/** An announce-only BGP speaker. It is given the whole wanted set, and works out the difference. */
 export class Speaker {
   private peerings = new Map<string, Peering>();
-  private readonly listener: Listener;
+  private readonly listener: BgpListener;
   private wanted: WantedRoutes = { routes: new Map(), complete: false };
   private suspended = false;
   private stopping = false;
-  private strangerMentionedAt = -Infinity;
+  private unknownPeerLoggedAt = -Infinity;
 
   constructor(private readonly parts: SpeakerParts) {
-    this.listener = new Listener(parts, (caller) => this.answer(caller));
+    this.listener = new BgpListener(parts, (incoming) => this.answer(incoming));
   }
 
   /** A peering whose session settings are the same stays up. */
@@ -70,10 +70,10 @@ export class Speaker {
     for (const peering of this.peerings.values()) peering.update(wanted);
   }
 
-  /** Ends every session, and with it the routes, until `resume`. The routers log `words`. */
-  suspend(words: string): void {
+  /** Ends every session, and with it the routes, until `resume`. The routers log `reason`. */
+  suspend(reason: string): void {
     this.suspended = true;
-    for (const peering of this.peerings.values()) void peering.stop(shutdown(words));
+    for (const peering of this.peerings.values()) void peering.stop(shutdown(reason));
   }
 
   resume(): void {
@@ -82,7 +82,7 @@ export class Speaker {
     for (const peering of this.peerings.values()) peering.start();
   }
 
-  async stop({ restarting, drainMs }: StopOrder): Promise<void> {
+  async stop({ restarting, drainMs }: SpeakerStopOptions): Promise<void> {
     this.stopping = true;
     this.listener.stop();
     const peerings = [...this.peerings.values()];
@@ -96,9 +96,9 @@ export class Speaker {
       this.parts.log.info(`withdrew all routes; forwarding for ${formatDuration(drainMs)} more`);
       await sleep(this.parts.clock, drainMs);
     }
-    const farewell = shutdown(restarting ? 'Ballast is restarting' : 'Ballast is stopping');
+    const notification = shutdown(restarting ? 'Ballast is restarting' : 'Ballast is stopping');
     await Promise.all(
-      peerings.map((peering) => peering.stop(losing.includes(peering) ? farewell : undefined)),
+      peerings.map((peering) => peering.stop(losing.includes(peering) ? notification : undefined)),
     );
   }
 
@@ -110,17 +110,17 @@ export class Speaker {
     };
   }
 
-  private answer(caller: Caller): void {
+  private answer(incoming: IncomingConnection): void {
     const { clock, log } = this.parts;
-    const peering = [...this.peerings.values()].find(({ session }) => session.address === caller.address);
+    const peering = [...this.peerings.values()].find(({ session }) => session.address === incoming.address);
     try {
-      if (peering) return peering.answer(caller);
+      if (peering) return peering.answer(incoming);
     } catch (error) {
-      log.debug(`cannot take a connection from ${caller.address}: ${errorMessage(error)}`);
+      log.debug(`cannot take a connection from ${incoming.address}: ${errorMessage(error)}`);
     }
-    caller.refuse();
-    if (peering || clock.now() - this.strangerMentionedAt < MENTION_STRANGERS_EVERY_MS) return;
-    this.strangerMentionedAt = clock.now();
-    log.warn(`refused a connection from ${caller.address}, which is not a configured peer`);
+    incoming.refuse();
+    if (peering || clock.now() - this.unknownPeerLoggedAt < LOG_UNKNOWN_PEERS_EVERY_MS) return;
+    this.unknownPeerLoggedAt = clock.now();
+    log.warn(`refused a connection from ${incoming.address}, which is not a configured peer`);
   }
 }

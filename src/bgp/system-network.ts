@@ -14,7 +14,7 @@ import {
 import { encodeSocketAddress, sys } from '../linux/socket.js';
 import { familyOf, formatEndpoint, hostPrefixLength, parseAddress, type Endpoint } from '../model/address.js';
 import type { Subscription } from '../model/log.js';
-import type { BfdChannel, BfdEnds, Caller, Link, Network } from './network.js';
+import type { BfdChannel, BfdEnds, IncomingConnection, PeerSocket, Network } from './network.js';
 import type { SessionSettings } from './peer-plan.js';
 
 /** From RFC 5881 and 5883. */
@@ -30,14 +30,14 @@ export class SystemNetwork implements Network {
   /** Peers that reach us at one address share its BFD port. */
   private readonly receivers = new Map<string, BfdReceiver>();
 
-  async dial(peer: SessionSettings, signal: AbortSignal): Promise<Link> {
+  async dial(peer: SessionSettings, signal: AbortSignal): Promise<PeerSocket> {
     const { address, port, sourceAddress, password } = peer;
     const local = sourceAddress === undefined ? undefined : { address: sourceAddress, port: 0 };
     const passwords = new Map(password === undefined ? [] : [[address, password]]);
     const socket = new Socket({ fd: openPeerStream(familyOf(address), local, hopLimits(peer), passwords) });
     try {
       await once(socket.connect(port, address), 'connect', { signal });
-      return linkOf(socket);
+      return peerSocketOf(socket);
     } catch (error) {
       socket.destroy();
       throw error;
@@ -47,20 +47,20 @@ export class SystemNetwork implements Network {
   listen(
     local: Endpoint,
     passwords: Passwords,
-    onCall: (caller: Caller) => void,
+    onIncoming: (incoming: IncomingConnection) => void,
     onError: (error: Error) => void,
   ): Subscription {
     const family = familyOf(local.address);
     const fd = openPeerStream(family, local, { ttl: LARGEST_TTL, leastTtl: 0 }, passwords);
     const server = createServer((socket) => {
-      onCall({
+      onIncoming({
         address: canonical(socket.remoteAddress),
         refuse: () => socket.destroy(),
         accept(peer) {
           // Node has no public way to a socket's descriptor.
           const { _handle: handle } = socket as unknown as { _handle: { fd: number } };
           setHopLimits(handle.fd, family, hopLimits(peer));
-          return linkOf(socket);
+          return peerSocketOf(socket);
         },
       });
     });
@@ -89,7 +89,7 @@ export class SystemNetwork implements Network {
     };
   }
 
-  addressBeside(address: string): string | undefined {
+  otherFamilyAddress(address: string): string | undefined {
     const family = familyOf(address) === 4 ? 6 : 4;
     const siblings = Object.values(networkInterfaces()).find((entries) =>
       entries?.some((entry) => canonical(entry.address) === address),
@@ -140,7 +140,7 @@ function hopLimits({ multihop, ttlSecurity }: SessionSettings): HopLimits {
   return { ttl: multihop ?? LARGEST_TTL, leastTtl: 0 };
 }
 
-function linkOf(socket: Socket): Link {
+function peerSocketOf(socket: Socket): PeerSocket {
   const localAddress = canonical(socket.localAddress);
   if (localAddress === '') throw new Error('the connection was closed at once');
   return { stream: socket.setNoDelay(), localAddress };

@@ -5,7 +5,7 @@ import { watchPulse } from '../linux/liveness.js';
 import { BGP_DEFAULTS } from '../model/bgp.js';
 import { formatDuration } from '../model/duration.js';
 import { makeLog, type Subscription } from '../model/log.js';
-import type { Order, Report } from './speaker-thread.js';
+import type { SpeakerCommand, SpeakerReport } from './speaker-thread.js';
 import { Speaker } from './speaker.js';
 import { SystemNetwork } from './system-network.js';
 
@@ -15,7 +15,7 @@ const NICENESS = -10;
 const STATUS_DELAY_MS = 5;
 
 function serve(port: NonNullable<typeof parentPort>, pulse: SharedArrayBuffer): void {
-  const report = (message: Report): void => port.postMessage(message);
+  const report = (message: SpeakerReport): void => port.postMessage(message);
   const log = makeLog((level, message) => report({ kind: 'log', level, message }));
   let statusDue = false;
   const onStatusChange = (): void => {
@@ -46,11 +46,11 @@ function serve(port: NonNullable<typeof parentPort>, pulse: SharedArrayBuffer): 
     });
   };
 
-  port.on('message', (order: Order) => {
-    if (order.kind === 'announce') return speaker.announce(order.wanted);
-    if (order.kind === 'stop') return void speaker.stop(order).then(() => report({ kind: 'stopped' }));
-    watchMainThread(order.settings.hangTimeoutMs ?? BGP_DEFAULTS.hangTimeoutMs);
-    speaker.configure(order.settings);
+  port.on('message', (command: SpeakerCommand) => {
+    if (command.kind === 'announce') return speaker.announce(command.wanted);
+    if (command.kind === 'stop') return void speaker.stop(command).then(() => report({ kind: 'stopped' }));
+    watchMainThread(command.settings.hangTimeoutMs ?? BGP_DEFAULTS.hangTimeoutMs);
+    speaker.configure(command.settings);
     // The new watch knows of no hang, and would never end one.
     speaker.resume();
   });

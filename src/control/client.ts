@@ -97,7 +97,7 @@ export class ControlClient {
       drained.flatMap((service) => service.servers.map((each) => identify(service, each))),
     );
     const servers = drained.flatMap((service) => service.servers);
-    // An order names its servers either all by one name, or all by one address.
+    // An override names its servers either all by one name, or all by one address.
     const server = servers.every(({ host }) => host === servers[0]?.host)
       ? servers[0]?.host
       : servers[0]?.address;

@@ -1,7 +1,7 @@
 import type { CheckStatus, ReasonCode, ServerStatus, ServiceStatus } from '../model/status.js';
 import type { ServerCounts } from './contract.js';
 
-/** `out` is on purpose, and `failing` is not. */
+/** `out` means taken out of the pool on purpose. `failing` means out because of a fault. */
 export type Condition = 'serving' | 'failing' | 'out' | 'waiting';
 type Summary = readonly [state: string, condition: Condition];
 
@@ -41,12 +41,12 @@ export function inconclusiveChecks({ checks }: ServerStatus): CheckStatus[] {
 }
 
 /** Whether somebody who asks "what is wrong?" wants to see this server. */
-export function isProblem(server: ServerStatus): boolean {
+export function serverHasProblem(server: ServerStatus): boolean {
   if (server.role === 'fallback') return server.pooled;
   return summarize(server)[1] !== 'serving' || inconclusiveChecks(server).length > 0;
 }
 
-export function isTroubled({ ready, tableError, pool }: ServiceStatus): boolean {
+export function serviceHasProblem({ ready, tableError, pool }: ServiceStatus): boolean {
   return !ready || tableError !== undefined || pool?.problem !== undefined;
 }
 

@@ -14,7 +14,7 @@ const KINDS: readonly DaemonEvent['kind'][] = [
 ];
 
 /** The health log's lines for an event. Those of level debug may be left out unless `verbose` is set. */
-export type Narrator = (
+export type EventFormatter = (
   event: DaemonEvent,
   verbose: boolean,
 ) => readonly { readonly level: LogLevel; readonly source: string; readonly message: string }[];
@@ -31,7 +31,7 @@ export class Journal {
 
   constructor(
     bus: EventBus,
-    private readonly narrate: Narrator,
+    private readonly formatEvent: EventFormatter,
     private readonly clock: Clock,
   ) {
     this.subscription = bus.on(KINDS, (event) => this.note(event));
@@ -57,7 +57,7 @@ export class Journal {
       const error = event.diagnostics.find(({ severity }) => severity === 'error');
       this.reloadError = error ? formatDiagnostic(error) : '';
     }
-    for (const { level, source, message } of this.narrate(event, this.verbose !== undefined)) {
+    for (const { level, source, message } of this.formatEvent(event, this.verbose !== undefined)) {
       if (level === 'debug' && !this.verbose) continue;
       const entry: Event = {
         happenedAt: this.clock.wallTime(),

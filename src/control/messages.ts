@@ -3,7 +3,7 @@ import { hostname } from 'node:os';
 import type { BgpStatus } from '../model/bgp.js';
 import type { ClusterAccess, NodeSummary } from '../model/cluster-access.js';
 import { heartbeatNotices } from '../model/membership.js';
-import type { Override as Order } from '../model/override.js';
+import type { Override as ModelOverride } from '../model/override.js';
 import { problemKind, type StandingProblem } from '../model/problem.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';
 import { formatServiceAddress, type TableService } from '../model/table.js';
@@ -20,13 +20,13 @@ import type {
   Status,
   TablePart,
 } from './contract.js';
-import type { Controlled } from './controlled.js';
+import type { DaemonAccess } from './daemon-access.js';
 import type { Selected } from './select.js';
 
 const MOST_PROBLEMS_SHOWN = 100;
 
 /** All of a status but its services. */
-export function statusHead(daemon: Controlled, services: readonly ServiceStatus[]): Status {
+export function statusHead(daemon: DaemonAccess, services: readonly ServiceStatus[]): Status {
   const bgp = daemon.bgpStatus();
   const problems = daemon.problems();
   return {
@@ -139,16 +139,22 @@ function checkMessage(
   };
 }
 
-function overrideMessage(order: Order): Override {
-  const { action, weight = 0, reason, by, createdAt, expiresAt = 0, drainUntil = 0 } = order;
+function overrideMessage(override: ModelOverride): Override {
+  const { action, weight = 0, reason, by, createdAt, expiresAt = 0, drainUntil = 0 } = override;
   return { action, weight, reason, by, createdAt, expiresAt, deadlineAt: drainUntil };
 }
 
 function bgpMessage({ peers, routes }: BgpStatus): Bgp {
   return {
     peers: peers.map(({ name, address, asn = 0, state, since, bfd, announcedRoutes, lastError = '' }) => ({
-      ...{ name, address, asn, state, since },
-      ...{ bfd, announcedRoutes, lastError },
+      name,
+      address,
+      asn,
+      state,
+      since,
+      bfd,
+      announcedRoutes,
+      lastError,
     })),
     routes: routes.map(({ address, announced, reason }) => ({ address, announced, reason })),
   };
@@ -163,14 +169,20 @@ function clusterMessage(cluster: ClusterAccess): Cluster {
       .filter(({ name }) => name === node && name !== cluster.node)
       .flatMap(({ links }) => links.filter(({ up }) => !up).map(({ name }) => name));
   return {
-    ...{ node: cluster.node, coordinator, quorate, notices: [...notices, ...heartbeatNotices(heartbeat)] },
+    node: cluster.node,
+    coordinator,
+    quorate,
+    notices: [...notices, ...heartbeatNotices(heartbeat)],
     nodes: nodes.map((node) => ({
       name: node.name,
       state: nodeState(node),
       linksDown: linksDown(node.name),
     })),
     resources: resources.map(({ id, agent, places, failCount, reason }) => ({
-      ...{ id, agent, failCount, reason },
+      id,
+      agent,
+      failCount,
+      reason,
       nodes: places.map(({ node }) => node),
     })),
   };

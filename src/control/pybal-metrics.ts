@@ -12,30 +12,34 @@ export interface PybalMetrics extends Subscription {
   families(services: readonly ServiceStatus[], bgp: BgpStatus | undefined): Iterable<MetricFamily>;
 }
 
-interface Pool {
+interface PybalPool {
   readonly labels: Labels;
   readonly status: ServiceStatus;
 }
 
-interface Monitor {
+interface PybalMonitor {
   readonly labels: Labels;
   readonly check: CheckStatus;
 }
 
-type Row<Subject> = readonly [name: string, help: string, value: (subject: Subject) => number | boolean];
+type PybalMetricRow<Subject> = readonly [
+  name: string,
+  help: string,
+  value: (subject: Subject) => number | boolean,
+];
 
 const isUp = (server: ServerStatus): boolean => pybalState(server).health === 'up';
 
-function counting(test: (server: ServerStatus) => boolean): (pool: Pool) => number {
+function counting(test: (server: ServerStatus) => boolean): (pool: PybalPool) => number {
   return ({ status }) => status.servers.filter((server) => server.role === 'real' && test(server)).length;
 }
 
-function canDepool(pool: Pool): boolean {
+function canDepool(pool: PybalPool): boolean {
   const floor = floorOf(counting(() => true)(pool), pool.status.service.depoolThreshold);
   return counting((server) => server.enabled && isUp(server))(pool) >= floor;
 }
 
-const POOL_ROWS: readonly Row<Pool>[] = [
+const POOL_ROWS: readonly PybalMetricRow<PybalPool>[] = [
   ['servers', 'Servers listed', counting(() => true)],
   ['servers_enabled', 'Servers enabled', counting(({ enabled }) => enabled)],
   ['servers_up', 'Servers up', counting(isUp)],
@@ -50,7 +54,7 @@ const POOL_ROWS: readonly Row<Pool>[] = [
   ['could_not_depool_total', 'Times a failed server was kept in', ({ status }) => status.timesHeld],
 ];
 
-const MONITOR_ROWS: readonly Row<Monitor>[] = [
+const MONITOR_ROWS: readonly PybalMetricRow<PybalMonitor>[] = [
   ['status', 'Whether the monitor finds the server up', ({ check }) => check.verdict === 'up'],
   ['up_results_total', 'Checks that passed', ({ check }) => check.passes],
   ['down_results_total', 'Checks that failed', ({ check }) => check.failures],
@@ -73,8 +77,8 @@ export function openPybalMetrics(events: EventBus): PybalMetrics {
     const count = (connectionsLost.get(check) ?? 0) + Number(isLostConnection(result));
     connectionsLost.set(check, count).set(result, count);
   });
-  const lost = ({ check }: Monitor): number => (check.last && connectionsLost.get(check.last)) ?? 0;
-  const idleRows: readonly Row<Monitor>[] = [
+  const lost = ({ check }: PybalMonitor): number => (check.last && connectionsLost.get(check.last)) ?? 0;
+  const idleRows: readonly PybalMetricRow<PybalMonitor>[] = [
     ['connections_lost_total', 'Connections that broke', lost],
     [
       'connections_failed_total',
@@ -87,7 +91,7 @@ export function openPybalMetrics(events: EventBus): PybalMetrics {
     *families(services, bgp) {
       const pools = [...poolsOf(services)].map(([service, status]) => ({ labels: { service }, status }));
       const monitors = pools.flatMap(monitorsOf);
-      const named = (name: string): Monitor[] => monitors.filter(({ check }) => check.name === name);
+      const named = (name: string): PybalMonitor[] => monitors.filter(({ check }) => check.name === name);
       yield* tabulate('service', POOL_ROWS, pools);
       yield* tabulate('monitor', MONITOR_ROWS, monitors);
       yield* tabulate('monitor_idleconnection', idleRows, named('IdleConnection'));
@@ -99,7 +103,7 @@ export function openPybalMetrics(events: EventBus): PybalMetrics {
   };
 }
 
-function monitorsOf({ labels, status }: Pool): Monitor[] {
+function monitorsOf({ labels, status }: PybalPool): PybalMonitor[] {
   return [...serversOf(status)].flatMap(([host, { checks }]) =>
     checks.map((check) => ({ labels: { ...labels, host, monitor: check.name }, check })),
   );
@@ -111,16 +115,16 @@ function family(name: string, help: string, samples: Iterable<MetricSample>): Me
 
 function tabulate<Subject extends { readonly labels: Labels }>(
   prefix: string,
-  rows: readonly Row<Subject>[],
+  rows: readonly PybalMetricRow<Subject>[],
   subjects: readonly Subject[],
 ): MetricFamily[] {
-  function* samples(value: Row<Subject>[2]): Iterable<MetricSample> {
+  function* samples(value: PybalMetricRow<Subject>[2]): Iterable<MetricSample> {
     for (const subject of subjects) yield { labels: subject.labels, value: Number(value(subject)) };
   }
   return rows.map(([name, help, value]) => family(`${prefix}_${name}`, help, samples(value)));
 }
 
-function* durations(monitors: readonly Monitor[]): Iterable<MetricSample> {
+function* durations(monitors: readonly PybalMonitor[]): Iterable<MetricSample> {
   for (const { labels, check } of monitors) {
     if (!check.last) continue;
     const result = check.last.outcome === 'pass' ? 'successful' : 'failed';
@@ -144,7 +148,9 @@ function* bgpFamilies(bgp: BgpStatus | undefined): Iterable<MetricFamily> {
     'Sessions in each state',
     peers.map(({ localAsn, address, localAddress = '', state }) => ({
       labels: {
-        ...{ local_asn: String(localAsn), local_ip: localAddress, remote_ip: address },
+        local_asn: String(localAsn),
+        local_ip: localAddress,
+        remote_ip: address,
         state: state.replace('-', '').toUpperCase(),
       },
       value: 1,

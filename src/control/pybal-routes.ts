@@ -7,7 +7,7 @@ import type { WebReply, WebRequest } from '../model/web.js';
 
 const NOT_FOUND = 'The desired url was not found';
 
-interface Answer {
+interface PybalReply {
   readonly text: string;
   readonly json: unknown;
 }
@@ -22,7 +22,7 @@ export function pybalRoute({ path, accept }: WebRequest, services: readonly Serv
     : { status, contentType: 'text/plain', body: text };
 }
 
-function answerTo(path: string, pools: ReadonlyMap<string, ServiceStatus>): Answer | undefined {
+function answerTo(path: string, pools: ReadonlyMap<string, ServiceStatus>): PybalReply | undefined {
   const [route, poolName, host, ...more] = segmentsOf(path);
   if (route === 'alerts' && poolName === undefined) return alerts(pools);
   if (route !== 'pools' || more.length > 0) return undefined;
@@ -81,20 +81,22 @@ function dump(server: ServerStatus): unknown {
   return { pooled, weight: pooled ? server.weight : server.configuredWeight, up: health === 'up', enabled };
 }
 
-function alerts(pools: ReadonlyMap<string, ServiceStatus>): Answer {
-  const reply = (status: string, text: string): Answer => {
+function alerts(pools: ReadonlyMap<string, ServiceStatus>): PybalReply {
+  const reply = (status: string, text: string): PybalReply => {
     const msg = printable(text);
     return { text: `${status.toUpperCase()} - ${msg}`, json: { status, msg } };
   };
-  const crises = [...pools].flatMap(([name, pool]) => crisisOf(pool).map((crisis) => `${name}: ${crisis}`));
+  const crises = [...pools].flatMap(([name, pool]) =>
+    criticalAlertOf(pool).map((crisis) => `${name}: ${crisis}`),
+  );
   if (crises.length > 0) return reply('critical', crises.join('; '));
   const worries = [...pools].flatMap(([name, pool]) =>
-    worriesOf(pool).map((worry) => `Pool ${name} ${worry}. `),
+    warningsOf(pool).map((worry) => `Pool ${name} ${worry}. `),
   );
   return worries.length > 0 ? reply('warning', worries.join('')) : reply('ok', 'All pools are healthy');
 }
 
-function crisisOf(pool: ServiceStatus): string[] {
+function criticalAlertOf(pool: ServiceStatus): string[] {
   const servers = [...serversOf(pool)];
   const held = servers.filter(([, { reason }]) => reason.code === 'held-by-threshold').map(([name]) => name);
   if (held.length > 0) return [`Servers ${held.join(', ')} are marked down but pooled`];
@@ -106,7 +108,7 @@ function crisisOf(pool: ServiceStatus): string[] {
   return problem !== undefined && !pool.ready ? [`No server is pooled: ${problem}`] : [];
 }
 
-function worriesOf(status: ServiceStatus): string[] {
+function warningsOf(status: ServiceStatus): string[] {
   const listed = serversOf(status).size;
   const isTooSmall = listed > 1 && listed - 1 < floorOf(listed, status.service.depoolThreshold);
   const { problem, confirmedAt } = status.pool ?? {};

@@ -1,7 +1,7 @@
 import { formatEndpoint, splitHostPort } from '../model/address.js';
 import type { ServerStatus, ServiceReadiness, ServiceStatus } from '../model/status.js';
 import { formatServiceAddress } from '../model/table.js';
-import { isProblem, isTroubled } from './condition.js';
+import { serverHasProblem, serviceHasProblem } from './condition.js';
 import type { StatusRequest } from './contract.js';
 
 /** A service, and those of its servers that were asked for. */
@@ -24,7 +24,7 @@ export function select(services: readonly ServiceStatus[], request: Partial<Stat
     .map((service) => ({ service, servers: service.servers }));
   if (server) found = narrow(found, isServer(server));
   if (search) found = searchFor(search, found);
-  return problemsOnly ? narrow(found, isProblem, isTroubled) : found;
+  return problemsOnly ? narrow(found, serverHasProblem, serviceHasProblem) : found;
 }
 
 /** Exact matches alone if there are any, so that 192.0.2.1 does not bring 192.0.2.10 along. */

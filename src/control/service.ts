@@ -7,7 +7,7 @@ import { excerpt } from '../model/text.js';
 import { CONTROL } from './contract.js';
 import type { Event, EventsRequest, OverrideReply, OverrideRequest } from './contract.js';
 import type { Status, StatusRequest, TablePart } from './contract.js';
-import type { Controlled } from './controlled.js';
+import type { DaemonAccess } from './daemon-access.js';
 import { serviceMessage, statusHead, tableMessage } from './messages.js';
 import { isCalled, paginate, select } from './select.js';
 
@@ -25,7 +25,7 @@ const REFUSAL_CODES: Readonly<Record<Refusal['kind'], RpcCode>> = {
 };
 
 /** ballast.v1.Control. */
-export function controlService(daemon: Controlled): RpcService {
+export function controlService(daemon: DaemonAccess): RpcService {
   const listing = { role: 'read-only', longestMs: LONGEST_LISTING_MS } as const;
   return {
     ...CONTROL,
@@ -49,7 +49,7 @@ export function controlService(daemon: Controlled): RpcService {
   };
 }
 
-async function* statusParts(daemon: Controlled, request: StatusRequest): AsyncGenerator<Partial<Status>> {
+async function* statusParts(daemon: DaemonAccess, request: StatusRequest): AsyncGenerator<Partial<Status>> {
   const services = await daemon.snapshots.fresh();
   if (request.service !== '') keysOf(request.service, services);
   yield statusHead(daemon, services);
@@ -59,7 +59,7 @@ async function* statusParts(daemon: Controlled, request: StatusRequest): AsyncGe
   }
 }
 
-async function* tableParts({ director }: Controlled): AsyncGenerator<TablePart> {
+async function* tableParts({ director }: DaemonAccess): AsyncGenerator<TablePart> {
   for (const page of paginate(await director.liveTable(), SERVERS_PER_PART)) {
     yield* page.map(tableMessage);
     await nextTurn();
@@ -75,7 +75,7 @@ function keysOf(name: string, services: readonly ServiceReadiness[]): string[] {
 }
 
 async function* watchEvents(
-  { journal, director }: Controlled,
+  { journal, director }: DaemonAccess,
   request: EventsRequest,
   { signal }: RpcCall,
 ): AsyncGenerator<Event> {
@@ -99,7 +99,7 @@ function eventTest(request: EventsRequest, services: readonly ServiceReadiness[]
   if (least < 0) throw new RpcError('INVALID_ARGUMENT', `the level must be one of ${LEVELS.join(', ')}`);
   const keys = request.service === '' ? undefined : keysOf(request.service, services);
   const host = (splitHostPort(request.server)?.host ?? request.server).toLowerCase();
-  // An operator's order is about a server too, but names it only in its text.
+  // An override is about a server too, but names it only in its text.
   const isAboutServer = ({ server, address, source, message }: Event): boolean =>
     server.toLowerCase() === host ||
     address === host ||
@@ -111,7 +111,7 @@ function eventTest(request: EventsRequest, services: readonly ServiceReadiness[]
 }
 
 async function setOverride(
-  daemon: Controlled,
+  daemon: DaemonAccess,
   request: OverrideRequest,
   caller: Caller,
 ): Promise<OverrideReply> {
@@ -140,7 +140,11 @@ function commandOf(request: OverrideRequest, caller: Caller): Command {
   if (action !== 'weight' && weight !== undefined) throw invalid(`${action} takes no weight`);
   if (action !== 'drain' && drainTimeoutMs !== 0) throw invalid(`${action} takes no deadline`);
   return {
-    ...{ action, weight, reason, force, by: caller.name },
+    action,
+    weight,
+    reason,
+    force,
+    by: caller.name,
     selector: { ...server, service: request.service || undefined },
     forMs: forMs || undefined,
     drainTimeoutMs: drainTimeoutMs || undefined,

@@ -1,7 +1,7 @@
-import type { Piece } from './packet.js';
+import type { Fragment } from './packet.js';
 
 /** Keeps a packet of plain text within one Ethernet frame. */
-const PIECE_LENGTH = 1000;
+const FRAGMENT_LENGTH = 1000;
 const WINDOW = 32;
 const MOST_BACKOFF = 4;
 /** In characters: of one message, and of all that wait for one node. */
@@ -14,13 +14,13 @@ interface Queued {
 }
 
 export interface ChannelHost {
-  /** Sends a piece or, without one, only a receipt. */
-  transmit(expected: number, piece: Piece | undefined): void;
+  /** Sends a fragment or, without one, only an acknowledgement. */
+  transmit(expected: number, fragment: Fragment | undefined): void;
   deliver(topic: string, body: string): void;
   retransmitted(count: number): void;
 }
 
-/** Ordered messages in both directions for the length of one session: a sliding window of pieces. */
+/** Ordered messages in both directions for the length of one session: a sliding window of fragments. */
 export class Channel {
   /** When to call `retransmit`. */
   deadline = Infinity;
@@ -28,10 +28,10 @@ export class Channel {
   private queue: Queued[] = [];
   private queueHead = 0;
   private queuedLength = 0;
-  private inFlight: Piece[] = [];
+  private inFlight: Fragment[] = [];
   private nextIndex = 0;
   private expected = 0;
-  private readonly early = new Map<number, Piece>();
+  private readonly early = new Map<number, Fragment>();
   private partial = '';
 
   constructor(
@@ -43,7 +43,7 @@ export class Channel {
     return this.inFlight.length === 0;
   }
 
-  /** False if too much is waiting. The session must then end, as its messages would have a hole. */
+  /** False if too much is waiting. The session must then end, because a message would be missing from it. */
   send(topic: string, body: string, now: number): boolean {
     this.queuedLength += costOf(body);
     if (this.queuedLength > CHANNEL_CAPACITY) return false;
@@ -53,7 +53,7 @@ export class Channel {
   }
 
   /** False if the message that is arriving is too large. */
-  receive(peerExpects: number, piece: Piece | undefined, now: number): boolean {
+  receive(peerExpects: number, fragment: Fragment | undefined, now: number): boolean {
     const oldest = this.inFlight[0];
     if (oldest && peerExpects > oldest.index) {
       this.inFlight = this.inFlight.slice(peerExpects - oldest.index);
@@ -61,9 +61,9 @@ export class Channel {
       this.deadline = this.drained ? Infinity : now + this.retryMs;
       this.fillWindow(now);
     }
-    if (!piece) return true;
-    if (piece.index >= this.expected && piece.index < this.expected + WINDOW)
-      this.early.set(piece.index, piece);
+    if (!fragment) return true;
+    if (fragment.index >= this.expected && fragment.index < this.expected + WINDOW)
+      this.early.set(fragment.index, fragment);
     for (let next; (next = this.early.get(this.expected));) {
       this.early.delete(this.expected++);
       this.partial += next.text;
@@ -77,7 +77,7 @@ export class Channel {
   }
 
   retransmit(now: number): void {
-    for (const piece of this.inFlight) this.host.transmit(this.expected, piece);
+    for (const fragment of this.inFlight) this.host.transmit(this.expected, fragment);
     this.host.retransmitted(this.inFlight.length);
     this.backoff = Math.min(this.backoff * 1.5, MOST_BACKOFF);
     this.deadline = now + this.retryMs * this.backoff;
@@ -86,14 +86,14 @@ export class Channel {
   private fillWindow(now: number): void {
     for (let message; this.inFlight.length < WINDOW && (message = this.queue[this.queueHead]);) {
       const { body, offset } = message;
-      message.offset = pieceEnd(body, offset);
+      message.offset = fragmentEnd(body, offset);
       const last = message.offset === body.length;
       const text = body.slice(offset, message.offset);
-      const piece = { index: this.nextIndex++, text, topic: last ? message.topic : undefined };
+      const fragment = { index: this.nextIndex++, text, topic: last ? message.topic : undefined };
       if (last) this.dequeue(body);
       if (this.drained) this.deadline = now + this.retryMs;
-      this.inFlight.push(piece);
-      this.host.transmit(this.expected, piece);
+      this.inFlight.push(fragment);
+      this.host.transmit(this.expected, fragment);
     }
   }
 
@@ -111,8 +111,8 @@ function costOf(body: string): number {
 }
 
 /** Half a surrogate pair would not survive UTF-8. */
-function pieceEnd(body: string, start: number): number {
-  const end = start + PIECE_LENGTH;
+function fragmentEnd(body: string, start: number): number {
+  const end = start + FRAGMENT_LENGTH;
   if (end >= body.length) return body.length;
   return (body.charCodeAt(end - 1) & 0xfc00) === 0xd800 ? end - 1 : end;
 }

@@ -3,31 +3,31 @@ import type { HandoverRequest, Holding } from '../model/membership.js';
 import type { TextFields } from './packet.js';
 
 /** A set of haresources lines as bits, from this node's side. */
-type Groups = number;
+type GroupSet = number;
 const NONE = 0;
 const LOCAL = 1;
 const FOREIGN = 2;
 const ALL = 3;
 const NAMES: readonly Holding[] = ['none', 'local', 'foreign', 'all'];
 
-const groupsOf = (name: string | undefined): Groups => Math.max(NONE, NAMES.indexOf(name as Holding));
-const nameOf = (groups: Groups): Holding => NAMES[groups] ?? 'none';
-/** The same lines from the other node's side. */
-const mirrored = (groups: Groups): Groups => ((groups & LOCAL) << 1) | (groups >> 1);
+const groupsOf = (name: string | undefined): GroupSet => Math.max(NONE, NAMES.indexOf(name as Holding));
+const nameOf = (groups: GroupSet): Holding => NAMES[groups] ?? 'none';
+/** The same lines as the other node names them: local and foreign swap. */
+const mirrored = (groups: GroupSet): GroupSet => ((groups & LOCAL) << 1) | (groups >> 1);
 
 /** How long each step may take. `granting` goes on for as long as Heartbeat says that it is stopping things. */
-const PATIENCE_MS = {
-  greeting: 2000,
+const STEP_TIMEOUT_MS = {
+  starting: 2000,
   idle: 3000,
   asking: 3000,
   releasing: Infinity,
   released: 60_000,
   granting: 15_000,
   acquiring: 60_000,
-  apart: Infinity,
+  disconnected: Infinity,
   stopping: Infinity,
 };
-type Step = keyof typeof PATIENCE_MS;
+type HandoverStep = keyof typeof STEP_TIMEOUT_MS;
 const MOST_ATTEMPTS = 10;
 
 export interface HandoverHost {
@@ -48,22 +48,22 @@ export interface HandoverOptions {
  */
 export class Handover {
   deadline = Infinity;
-  private step: Step = 'apart';
-  /** The groups of the standby that is under way. */
+  private step: HandoverStep = 'disconnected';
+  /** The groups that the current standby moves. */
   private moving = NONE;
   /** A standby that this node agreed to. Heartbeat waits an hour for its end, whatever else happens meanwhile. */
-  private promise: { readonly groups: Groups; released: boolean } | undefined;
+  private agreedStandby: { readonly groups: GroupSet; released: boolean } | undefined;
   private held = NONE;
   private running = NONE;
   private settled = false;
   private peerHolds = NONE;
   private peerStable = false;
-  /** To give away as soon as both sides are stable. */
-  private owed = NONE;
+  /** The groups to give to the other node as soon as both nodes are stable. */
+  private toRelease = NONE;
   private attempts = 0;
-  /** Held, but found stopped at the last review. */
+  /** The groups that this node holds, but that were not running at the last review. */
   private failing = NONE;
-  private readonly configured: Groups;
+  private readonly configured: GroupSet;
 
   constructor(
     private readonly options: HandoverOptions,
@@ -72,8 +72,8 @@ export class Handover {
     this.configured = groupsOf(options.configured);
   }
 
-  /** The real Heartbeat is active, or knows this node by a new generation. */
-  meet(now: number): void {
+  /** Starts the protocol: the real Heartbeat has become active, or has seen a new generation of this node. */
+  peerUp(now: number): void {
     if (this.step === 'stopping') return;
     if (this.options.autoFailback === 'legacy') {
       this.host.log(
@@ -85,17 +85,17 @@ export class Handover {
     this.held = runsAll ? ALL : this.running;
     this.peerHolds = NONE;
     this.peerStable = false;
-    this.owe(this.options.autoFailback === 'on' ? FOREIGN : NONE);
-    this.enter('greeting', now);
-    // What already runs here must not be started there while the two introduce themselves.
-    if (this.held !== NONE) this.tellHolding();
+    this.planRelease(this.options.autoFailback === 'on' ? FOREIGN : NONE);
+    this.enter('starting', now);
+    // What already runs here must not be started there while the two nodes exchange their state.
+    if (this.held !== NONE) this.sendHolding();
     this.host.announce('starting', {});
   }
 
-  /** With `yielding`, the other node lives and is taking everything. */
-  part(yielding: boolean, now: number): void {
+  /** The other node is no longer active. With `yielding` it is alive and takes over, so this node releases all groups. */
+  peerDown(yielding: boolean, now: number): void {
     if (yielding) this.hold(NONE);
-    if (this.step !== 'stopping') this.enter('apart', now);
+    if (this.step !== 'stopping') this.enter('disconnected', now);
   }
 
   report(holding: Holding, settled: boolean, now: number): void {
@@ -105,93 +105,94 @@ export class Handover {
   }
 
   request(request: HandoverRequest, now: number): void {
-    if (this.step === 'apart' || this.step === 'stopping') return;
+    if (this.step === 'disconnected' || this.step === 'stopping') return;
     if (request.kind === 'shutdown') {
       this.enter('stopping', now);
       this.hold(NONE);
-      this.tellHolding('shutdown');
+      this.sendHolding('shutdown');
     } else if (request.kind === 'takeover') {
       this.host.announce('hb_takeover', { rsc_hold: request.groups });
     } else {
-      this.owe(groupsOf(request.groups));
+      this.planRelease(groupsOf(request.groups));
       this.advance(now);
     }
   }
 
   receive(type: string, fields: TextFields, now: number): void {
-    if (type === 'starting') this.promise = undefined;
-    if (type === 'ask_resources' && fields.info === 'done' && this.promise) this.promise.released = true;
-    if (this.step === 'apart') return;
+    if (type === 'starting') this.agreedStandby = undefined;
+    if (type === 'ask_resources' && fields.info === 'done' && this.agreedStandby)
+      this.agreedStandby.released = true;
+    if (this.step === 'disconnected') return;
     const groups = mirrored(groupsOf(fields.rsc_hold ?? 'all'));
     if (type === 'starting') {
       this.peerStable = false;
-      this.tellHolding();
+      this.sendHolding();
     } else if (type === 'resource') {
-      this.hearHolding(groups, fields, now);
+      this.receiveHolding(groups, fields, now);
     } else if (type === 'ask_resources') {
-      this.hearStandby(fields.info, groups, now);
+      this.receiveStandby(fields.info, groups, now);
     } else if (type === 'hb_takeover') {
-      this.owe(groups);
+      this.planRelease(groups);
     }
     this.advance(now);
   }
 
   tick(now: number): void {
     if (now < this.deadline) return;
-    if (this.step === 'greeting') {
+    if (this.step === 'starting') {
       this.host.announce('starting', {});
-      return this.enter('greeting', now);
+      return this.enter('starting', now);
     }
     if (this.step === 'granting' && !this.peerStable) return this.enter('granting', now);
-    if (this.step === 'granting') this.promise = undefined;
+    if (this.step === 'granting') this.agreedStandby = undefined;
     if (this.step === 'idle') this.review();
-    else if (this.step === 'acquiring') this.keepPromise();
-    else if (this.step === 'asking' && ++this.attempts < MOST_ATTEMPTS) this.owed |= this.moving;
+    else if (this.step === 'acquiring') this.confirmStandby();
+    else if (this.step === 'asking' && ++this.attempts < MOST_ATTEMPTS) this.toRelease |= this.moving;
     else this.host.log('warn', 'Heartbeat on the other node did not go through with the standby');
     const changed = this.step !== 'idle';
     this.enter('idle', now);
-    if (changed) this.tellHolding();
+    if (changed) this.sendHolding();
     this.advance(now);
   }
 
-  private hearHolding(groups: Groups, fields: TextFields, now: number): void {
+  private receiveHolding(groups: GroupSet, fields: TextFields, now: number): void {
     const wasStable = this.peerStable;
     this.peerHolds = fields.rtype === 'full' ? groups : this.peerHolds | groups;
     if (fields.isstable !== undefined) this.peerStable = fields.isstable === '1';
-    if (this.step === 'greeting' && fields.rtype === 'full') {
+    if (this.step === 'starting' && fields.rtype === 'full') {
       this.hold(this.held | (LOCAL & ~this.peerHolds));
       this.enter('idle', now);
-      this.tellHolding();
+      this.sendHolding();
     } else if (this.step === 'idle') {
       this.enter('idle', now);
-      if (this.peerStable && !wasStable) this.tellHolding();
+      if (this.peerStable && !wasStable) this.sendHolding();
     }
   }
 
-  private hearStandby(info: string | undefined, groups: Groups, now: number): void {
+  private receiveStandby(info: string | undefined, groups: GroupSet, now: number): void {
     if (info === 'me' && ['idle', 'asking', 'granting'].includes(this.step)) {
       // If both ask at once, Heartbeat ignores our request.
-      if (this.step === 'asking') this.owed |= this.moving;
-      this.promise = { groups, released: false };
+      if (this.step === 'asking') this.toRelease |= this.moving;
+      this.agreedStandby = { groups, released: false };
       this.enter('granting', now);
-      this.tellStandby('other', mirrored(groups));
-      // It ignores its own request while it takes this node for unstable.
-      this.tellHolding();
+      this.sendStandby('other', mirrored(groups));
+      // Heartbeat does not go on with its request until it has heard that this node is stable.
+      this.sendHolding();
     } else if (info === 'other' && this.step === 'asking') {
       this.enter('releasing', now);
       this.hold(this.held & ~this.moving);
-      this.tellHolding('standby');
+      this.sendHolding('standby');
     } else if (info === 'done' && this.step === 'released') {
       this.peerHolds |= this.moving;
       this.enter('idle', now);
-      this.tellHolding();
+      this.sendHolding();
     }
   }
 
-  /** Takes the steps that wait on this node. */
+  /** Moves on to the next step, if this node has done its part of the current one. */
   private advance(now: number): void {
-    if (this.promise?.released && (this.step === 'granting' || this.step === 'idle')) {
-      this.moving = this.promise.groups;
+    if (this.agreedStandby?.released && (this.step === 'granting' || this.step === 'idle')) {
+      this.moving = this.agreedStandby.groups;
       this.peerHolds &= ~this.moving;
       this.enter('acquiring', now);
       this.hold(this.held | this.moving);
@@ -199,71 +200,72 @@ export class Handover {
     const moving = this.moving & this.configured;
     if (this.step === 'releasing' && (this.running & moving) === NONE && this.settled) {
       this.enter('released', now);
-      this.tellStandby('done', this.moving);
+      this.sendStandby('done', this.moving);
     } else if (this.step === 'acquiring' && (this.running & moving) === moving && this.settled) {
       this.enter('idle', now);
-      this.keepPromise();
-      this.tellHolding();
+      this.confirmStandby();
+      this.sendHolding();
     }
-    // What both hold is first taken from Heartbeat, in `review`.
-    if (this.step !== 'idle' || !this.peerStable || this.owed === NONE || this.doubled !== NONE) return;
-    this.moving = this.owed;
-    this.owed = NONE;
+    // No standby starts while both nodes hold a group. `review` resolves that first.
+    if (this.step !== 'idle' || !this.peerStable || this.toRelease === NONE || this.heldByBoth !== NONE)
+      return;
+    this.moving = this.toRelease;
+    this.toRelease = NONE;
     if ((this.moving & this.held) === NONE) return;
     this.enter('asking', now);
-    this.tellStandby('me', this.moving);
+    this.sendStandby('me', this.moving);
   }
 
-  /** After a quiet spell: groups that both hold, that neither holds, or that have failed here. */
+  /** Runs when idle. It repairs groups that both nodes hold, that neither holds, or that have failed here. */
   private review(): void {
     if (!this.peerStable) return;
-    const { doubled } = this;
+    const { heldByBoth } = this;
     const orphaned = this.configured & ~this.held & ~this.peerHolds;
     const stopped = this.settled ? this.held & this.configured & ~this.running : NONE;
-    // Heartbeat would not announce its addresses again, so it is the one to let go.
-    if (doubled !== NONE) this.host.announce('hb_takeover', { rsc_hold: nameOf(doubled) });
+    // Heartbeat would not announce its addresses again, so it is the one that must release the groups.
+    if (heldByBoth !== NONE) this.host.announce('hb_takeover', { rsc_hold: nameOf(heldByBoth) });
     if (orphaned !== NONE) {
       this.hold(this.held | orphaned);
-      this.tellHolding();
+      this.sendHolding();
     }
-    if ((stopped & this.failing) !== NONE) this.owe(stopped & this.failing);
+    if ((stopped & this.failing) !== NONE) this.planRelease(stopped & this.failing);
     this.failing = stopped;
   }
 
-  private get doubled(): Groups {
+  private get heldByBoth(): GroupSet {
     return this.held & this.peerHolds & this.configured;
   }
 
-  private keepPromise(): void {
-    this.promise = undefined;
-    this.tellStandby('done', mirrored(this.moving));
+  private confirmStandby(): void {
+    this.agreedStandby = undefined;
+    this.sendStandby('done', mirrored(this.moving));
   }
 
-  private owe(groups: Groups): void {
-    this.owed = groups;
+  private planRelease(groups: GroupSet): void {
+    this.toRelease = groups;
     this.attempts = 0;
   }
 
-  private enter(step: Step, now: number): void {
+  private enter(step: HandoverStep, now: number): void {
     this.step = step;
-    this.deadline = now + PATIENCE_MS[step];
+    this.deadline = now + STEP_TIMEOUT_MS[step];
   }
 
-  private hold(groups: Groups): void {
+  private hold(groups: GroupSet): void {
     this.held = groups;
     this.host.hold(nameOf(groups));
   }
 
-  private tellHolding(info?: string): void {
+  private sendHolding(info?: string): void {
     const unstable =
       ['releasing', 'released', 'stopping'].includes(this.step) ||
-      (this.step === 'greeting' && this.held === NONE);
+      (this.step === 'starting' && this.held === NONE);
     const fields = { rsc_hold: nameOf(this.held), rtype: 'full', isstable: unstable ? '0' : '1' };
     this.host.announce('resource', info === undefined ? fields : { ...fields, info });
   }
 
   /** `groups` are named from the giver's side in every step. */
-  private tellStandby(info: string, groups: Groups): void {
+  private sendStandby(info: string, groups: GroupSet): void {
     this.host.announce('ask_resources', { rsc_hold: nameOf(groups), info });
   }
 }

@@ -8,14 +8,14 @@ import type {
   Holding,
   MembershipEvent,
 } from '../model/membership.js';
-import { Acquaintance, FACTS_TOPIC, sharedMeanings } from './node-info.js';
+import { NodeInfoExchange, NODE_INFO_TOPIC, normalizedFiles } from './node-info.js';
 import { Identity } from './identity.js';
 import { isTopic, LONGEST_NOTE } from './packet.js';
-import { describeMembership, Roll } from './membership-view.js';
+import { describeMembership, MembershipView } from './membership-view.js';
 import { ThreadHandle } from './thread-handle.js';
 
 export const HANG_MS = 10_000;
-const FACTS_EVERY_MS = 10_000;
+const NODE_INFO_EVERY_MS = 10_000;
 const OWN_TOPICS = 'heartbeat/';
 
 export interface HeartbeatOptions {
@@ -24,15 +24,15 @@ export interface HeartbeatOptions {
   readonly stateDir: string;
   readonly clock: Clock;
   readonly log: Log;
-  /** Ballast's, for the other nodes to show. */
+  /** Ballast's version, which the other nodes show in their status. */
   readonly version: string;
   /** Where a real Heartbeat on this machine kept its state. */
   readonly heartbeatDir?: string;
-  /** For how long the main thread may stand still before the node falls silent. */
+  /** For how long the main thread may hang before the node stops sending heartbeats. */
   readonly hangMs?: number;
 }
 
-type Listener = (event: MembershipEvent) => void;
+type MembershipListener = (event: MembershipEvent) => void;
 
 /** Opens the links and starts to beat. Rejects with a message for the user if it cannot. */
 export async function startHeartbeat(options: HeartbeatOptions): Promise<RunningHeartbeat> {
@@ -52,14 +52,14 @@ export async function startHeartbeat(options: HeartbeatOptions): Promise<Running
 export class RunningHeartbeat implements Heartbeat {
   readonly node: string;
   readonly thread: ThreadHandle;
-  private readonly roll: Roll;
-  private readonly acquaintance: Acquaintance;
-  private readonly listeners = new Set<Listener>();
-  private readonly observers = new Set<Listener>();
+  private readonly view: MembershipView;
+  private readonly nodeInfo: NodeInfoExchange;
+  private readonly listeners = new Set<MembershipListener>();
+  private readonly observers = new Set<MembershipListener>();
   private held: MembershipEvent[] | undefined = [];
   private readonly damped = new Map<string, MembershipEvent>();
   private dampTimer: Timer | undefined;
-  private factsTimer: Timer | undefined;
+  private nodeInfoTimer: Timer | undefined;
   private pauses = 0;
   private leaving = false;
 
@@ -70,10 +70,10 @@ export class RunningHeartbeat implements Heartbeat {
     const { node, files, clock, log, version, hangMs = HANG_MS } = options;
     const { generation, uuid, nodes } = identity;
     this.node = node;
-    this.roll = new Roll(node, nodes, linkNames(files.config), generation);
-    this.acquaintance = new Acquaintance(node, version, log);
-    for (const [name, meaning] of Object.entries(sharedMeanings(files)))
-      this.acquaintance.setFile(name, meaning);
+    this.view = new MembershipView(node, nodes, linkNames(files.config), generation);
+    this.nodeInfo = new NodeInfoExchange(node, version, log);
+    for (const [name, content] of Object.entries(normalizedFiles(files)))
+      this.nodeInfo.setFile(name, content);
     const config = { ...files.config, nodes };
     const setup = {
       node,
@@ -92,13 +92,11 @@ export class RunningHeartbeat implements Heartbeat {
   }
 
   status(): HeartbeatStatus {
-    const members = this.roll
-      .members()
-      .map((member) => ({ ...member, ...this.acquaintance.about(member.name) }));
-    return { node: this.node, members, ...this.thread.figures };
+    const members = this.view.members().map((member) => ({ ...member, ...this.nodeInfo.about(member.name) }));
+    return { node: this.node, members, ...this.thread.stats };
   }
 
-  subscribe(listener: Listener): Subscription {
+  subscribe(listener: MembershipListener): Subscription {
     this.listeners.add(listener);
     queueMicrotask(() => {
       const held = this.held ?? [];
@@ -108,21 +106,21 @@ export class RunningHeartbeat implements Heartbeat {
     return { stop: () => void this.listeners.delete(listener) };
   }
 
-  /** For the heartbeat's own services. It releases no events, and gets the messages of their topics too. */
-  observe(listener: Listener): Subscription {
+  /** For the heartbeat's own services. Unlike `subscribe`, it does not release held events, and it also gets `heartbeat/` topics. */
+  observe(listener: MembershipListener): Subscription {
     this.observers.add(listener);
     return { stop: () => void this.observers.delete(listener) };
   }
 
   send(to: string | undefined, topic: string, body: string): void {
     if (!isTopic(topic)) throw new Error(`"${topic}" is not a topic`);
-    this.thread.order({ kind: 'send', to, topic, body });
+    this.thread.post({ kind: 'send', to, topic, body });
   }
 
   setNote(note: string): void {
     if (note.length > LONGEST_NOTE) throw new Error(`a note has at most ${LONGEST_NOTE} characters`);
-    this.roll.apply({ kind: 'note', node: this.node, note });
-    this.thread.order({ kind: 'note', note });
+    this.view.apply({ kind: 'note', node: this.node, note });
+    this.thread.post({ kind: 'note', note });
   }
 
   isCurrent(): boolean {
@@ -130,37 +128,37 @@ export class RunningHeartbeat implements Heartbeat {
   }
 
   reportHolding(holding: Holding, settled: boolean): void {
-    this.thread.order({ kind: 'holding', holding, settled });
+    this.thread.post({ kind: 'holding', holding, settled });
   }
 
   requestHandover(request: HandoverRequest): void {
-    this.thread.order({ kind: 'handover', request });
+    this.thread.post({ kind: 'handover', request });
   }
 
   /** Takes new keys into use, and compares the new haresources. ha.cf stays as it was at the start. */
   reconfigure({ keys, groups }: HaFiles): void {
-    this.thread.order({ kind: 'keys', keys });
-    const meanings = sharedMeanings({ ...this.options.files, keys, groups });
-    for (const [name, meaning] of Object.entries(meanings)) this.compareFile(name, meaning);
+    this.thread.post({ kind: 'keys', keys });
+    const contents = normalizedFiles({ ...this.options.files, keys, groups });
+    for (const [name, content] of Object.entries(contents)) this.compareFile(name, content);
   }
 
-  /** Has a file reported wherever another node gives the same name another meaning. */
-  compareFile(name: string, meaning: string): void {
-    if (this.acquaintance.setFile(name, meaning)) this.introduce(undefined);
+  /** Shares a digest of a file's content, so that nodes whose copies differ log a warning. */
+  compareFile(name: string, content: string): void {
+    if (this.nodeInfo.setFile(name, content)) this.sendNodeInfo(undefined);
   }
 
   fenceSelf(reason: string): void {
     const outcome = this.watchdogMs === undefined ? '' : ', and the watchdog will reset it';
-    this.options.log.error(`this node falls silent${outcome}: ${reason}`);
-    this.thread.order({ kind: 'fence' });
+    this.options.log.error(`this node stops sending heartbeats${outcome}: ${reason}`);
+    this.thread.post({ kind: 'fence' });
   }
 
   async leave(quietly = false): Promise<void> {
-    if (!this.leaving) this.thread.order({ kind: 'leave', quietly });
+    if (!this.leaving) this.thread.post({ kind: 'leave', quietly });
     this.leaving = true;
     await this.thread.ended;
     this.dampTimer?.cancel();
-    this.factsTimer?.cancel();
+    this.nodeInfoTimer?.cancel();
     await this.identity.settled();
   }
 
@@ -174,20 +172,20 @@ export class RunningHeartbeat implements Heartbeat {
   }
 
   private accept(event: MembershipEvent): void {
-    if (event.kind === 'connectivity' && this.roll.member(event.node)?.connectivity !== undefined) {
+    if (event.kind === 'connectivity' && this.view.member(event.node)?.connectivity !== undefined) {
       return this.damp(event.node, event);
     }
-    if (event.kind === 'message' && event.topic === FACTS_TOPIC)
-      return this.acquaintance.hear(event.from, event.body);
-    this.roll.apply(event);
+    if (event.kind === 'message' && event.topic === NODE_INFO_TOPIC)
+      return this.nodeInfo.receive(event.from, event.body);
+    this.view.apply(event);
     if (event.kind === 'paused') this.pauses++;
-    if (event.kind === 'node') this.identity.meet(event.node);
-    if (event.kind === 'node' && event.state === 'active') this.introduce(event.node);
-    else if (event.kind === 'node') this.acquaintance.forget(event.node);
+    if (event.kind === 'node') this.identity.addNode(event.node);
+    if (event.kind === 'node' && event.state === 'active') this.sendNodeInfo(event.node);
+    else if (event.kind === 'node') this.nodeInfo.forget(event.node);
     this.deliver(event);
   }
 
-  /** Nodes notice the loss of a common ping node up to a keepalive apart. That must not move anything. */
+  /** Nodes notice the loss of a common ping node up to a keepalive apart. The delay keeps that from moving resources. */
   private damp(node: string, event: MembershipEvent): void {
     const { clock, files } = this.options;
     this.damped.set(node, event);
@@ -195,7 +193,7 @@ export class RunningHeartbeat implements Heartbeat {
       const events = [...this.damped.values()];
       this.damped.clear();
       this.dampTimer = undefined;
-      for (const each of events) this.roll.apply(each);
+      for (const each of events) this.view.apply(each);
       for (const each of events) this.deliver(each);
     });
   }
@@ -205,12 +203,12 @@ export class RunningHeartbeat implements Heartbeat {
     for (const listener of [...this.observers, ...(own ? [] : this.listeners)]) listener(event);
   }
 
-  private introduce(to: string | undefined): void {
+  private sendNodeInfo(to: string | undefined): void {
     if (this.leaving) return;
-    this.send(to, FACTS_TOPIC, this.acquaintance.introduction());
-    this.factsTimer ??= this.options.clock.after(FACTS_EVERY_MS, () => {
-      this.factsTimer = undefined;
-      this.introduce(undefined);
+    this.send(to, NODE_INFO_TOPIC, this.nodeInfo.encodeOwn());
+    this.nodeInfoTimer ??= this.options.clock.after(NODE_INFO_EVERY_MS, () => {
+      this.nodeInfoTimer = undefined;
+      this.sendNodeInfo(undefined);
     });
   }
 }

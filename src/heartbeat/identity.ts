@@ -9,7 +9,7 @@ import { errorMessage } from '../model/text.js';
 const UUID_BYTES = 16;
 const HIGHEST_GENERATION = 2 ** 48;
 
-interface Saved {
+interface SavedIdentity {
   readonly generation: number;
   /** The nodes that came by autojoin. */
   readonly joined: readonly string[];
@@ -25,13 +25,13 @@ export interface IdentityOptions {
   readonly log: Log;
 }
 
-/** What a node is known by, and whom it knows, from one start to the next. */
+/** What a node keeps across restarts: its generation, its UUID and the nodes that came by autojoin. */
 export class Identity {
   generation = 0;
   uuid: Uint8Array | undefined;
   /** Those of ha.cf, this one, and those that have joined. */
   nodes: readonly string[] = [];
-  private readonly file: SavedState<Saved>;
+  private readonly file: SavedState<SavedIdentity>;
   private readonly inheritedPath: string;
   private inherits = false;
   private writes = Promise.resolve();
@@ -69,7 +69,7 @@ export class Identity {
     return this.save();
   }
 
-  meet(node: string): void {
+  addNode(node: string): void {
     if (this.nodes.includes(node)) return;
     this.nodes = [...this.nodes, node].sort();
     void this.save();
@@ -87,16 +87,17 @@ export class Identity {
       const { generation } = this;
       const joined = this.nodes.filter((name) => name !== node && !config.nodes.includes(name));
       await this.file.save({ generation, joined });
-      // Or the other node would take Heartbeat's packets for replays after a return to it.
+      // If this machine goes back to Heartbeat with an older generation, the other node drops its packets as replays.
       if (this.inherits) await writeAtomically(this.inheritedPath, `${generation}\n`, 0o644);
     };
-    const complain = (error: unknown): void => log.warn(`cannot save the generation: ${errorMessage(error)}`);
-    return (this.writes = this.writes.then(write).catch(complain));
+    const logFailure = (error: unknown): void =>
+      log.warn(`cannot save the generation: ${errorMessage(error)}`);
+    return (this.writes = this.writes.then(write).catch(logFailure));
   }
 }
 
-function read(data: unknown): Saved {
-  const { generation, joined } = (data ?? {}) as Partial<Record<keyof Saved, unknown>>;
+function read(data: unknown): SavedIdentity {
+  const { generation, joined } = (data ?? {}) as Partial<Record<keyof SavedIdentity, unknown>>;
   const isName = (name: unknown): name is string => typeof name === 'string' && isNodeName(name);
   if (typeof generation !== 'number' || !Number.isInteger(generation) || generation > HIGHEST_GENERATION) {
     throw new Error('it has no generation');

@@ -11,7 +11,7 @@ export interface AddressLeases {
   renew(): Promise<readonly string[]>;
 }
 
-/** Up to the takeover, the kernel goes on forwarding for a killed daemon. It counts in whole seconds, and loosely. */
+/** Up to the takeover, the kernel goes on forwarding for a killed daemon. Address lifetimes are in whole seconds, and not exact. */
 export function leaseSeconds(deadtimeMs: number): number {
   return Math.max(2, Math.floor(deadtimeMs / 1000));
 }

@@ -3,7 +3,7 @@ import type { LogLevel } from '../model/log.js';
 import type { Member, MembershipEvent, NodeState } from '../model/membership.js';
 
 /** The members, as the events so far describe them. */
-export class Roll {
+export class MembershipView {
   private readonly byName = new Map<string, Member>();
 
   constructor(
@@ -16,7 +16,7 @@ export class Roll {
     this.change(node, { state: 'active', incarnation, links: links.map((name) => ({ name, up: true })) });
   }
 
-  /** By name. */
+  /** Sorted by name. */
   members(): Member[] {
     return [...this.byName.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
   }
@@ -42,12 +42,12 @@ export class Roll {
   }
 
   private change(name: string, change: Partial<Member>): Member {
-    const member = { ...(this.byName.get(name) ?? this.stranger(name)), ...change };
+    const member = { ...(this.byName.get(name) ?? this.unknownMember(name)), ...change };
     this.byName.set(name, member);
     return member;
   }
 
-  private stranger(name: string): Member {
+  private unknownMember(name: string): Member {
     const links = this.links.map((link) => ({ name: link, up: false }));
     return {
       name,
@@ -61,7 +61,7 @@ export class Roll {
   }
 }
 
-const NODE_NEWS: Readonly<Record<NodeState, readonly [LogLevel, string]>> = {
+const NODE_STATE_LINES: Readonly<Record<NodeState, readonly [LogLevel, string]>> = {
   unknown: ['debug', 'is in doubt'],
   joining: ['debug', 'is joining'],
   active: ['info', 'is active'],
@@ -76,7 +76,7 @@ export function describeMembership(event: MembershipEvent): readonly [LogLevel, 
     case 'log':
       return [event.level, event.message];
     case 'node': {
-      const [level, news] = NODE_NEWS[event.state];
+      const [level, news] = NODE_STATE_LINES[event.state];
       return [
         level,
         `node ${event.node} ${news}${event.legacy && event.state === 'active' ? ', and runs Heartbeat' : ''}`,

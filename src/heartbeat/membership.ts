@@ -2,13 +2,19 @@ import { MOST_NODES, type HaConfig, type HeartbeatTimes } from '../model/ha-file
 import type { LogLevel } from '../model/log.js';
 import type { HandoverRequest, Holding, Member, MembershipEvent, NodeState } from '../model/membership.js';
 import { Handover } from './handover.js';
-import { Outbox } from './sequence-numbers.js';
-import { GOODBYE, type NoticePacket, type NumberedPacket, type Packet, type RepairPacket } from './packet.js';
+import { SendHistory } from './sequence-numbers.js';
+import {
+  LEAVE_NOTICE,
+  type NoticePacket,
+  type NumberedPacket,
+  type Packet,
+  type RepairPacket,
+} from './packet.js';
 import type { StatusPacket, TextFields } from './packet.js';
-import { Peer, type Watcher } from './peer.js';
+import { Peer, type PeerHost } from './peer.js';
 
-const LONGEST_FAREWELL_MS = 2000;
-const GOODBYE_COPIES = 3;
+const LONGEST_LEAVE_WAIT_MS = 2000;
+const LEAVE_NOTICE_COPIES = 3;
 const MOST_RESENT_AT_ONCE = 50;
 /** Timers are this late even on an idle machine. */
 const USUAL_LATENESS_MS = 10;
@@ -17,7 +23,7 @@ export interface MembershipOptions
   extends HeartbeatTimes, Pick<HaConfig, 'nodes' | 'autojoin' | 'autoFailback'> {
   readonly node: string;
   readonly links: readonly string[];
-  /** Higher than any that this node has used, as far as it knows. Peers correct it if it is not. */
+  /** Should be higher than any that this node has used. It is raised if a peer remembers a higher one. */
   readonly generation: number;
   /** Which sets of haresources lines exist. The default is both. */
   readonly configured?: Holding;
@@ -31,7 +37,7 @@ export interface MembershipHost {
   emit(event: MembershipEvent): void;
 }
 
-/** For how long a node may be silent before it must assume that others have given it up. */
+/** For how long a node may be silent before it must assume that others have declared it dead. */
 export function longestSilenceMs({ keepaliveMs, deadtimeMs }: HeartbeatTimes): number {
   return deadtimeMs - (deadtimeMs - keepaliveMs) / 10;
 }
@@ -43,18 +49,18 @@ export function longestSilenceMs({ keepaliveMs, deadtimeMs }: HeartbeatTimes): n
 export class Membership {
   readonly counters = { retransmitted: 0, replayed: 0, stranger: 0 };
   incarnation: number;
-  /** The goodbye has been sent. */
+  /** The leave notice has been sent, and all further input is ignored. */
   gone = false;
   lastBeatAt: number;
   private nextBeatAt: number;
   private leaveAt = Infinity;
   private raisedAt = -Infinity;
-  private twinReported = false;
-  private outbox = new Outbox();
+  private duplicateNameReported = false;
+  private sent = new SendHistory();
   private connectivity: number | undefined;
   private note = '';
   private readonly peers = new Map<string, Peer>();
-  private readonly watcher: Watcher;
+  private readonly local: PeerHost;
   private readonly handover: Handover;
   private readonly events: MembershipEvent[] = [];
   private emitting = false;
@@ -66,7 +72,7 @@ export class Membership {
   ) {
     this.incarnation = options.generation;
     this.lastBeatAt = this.nextBeatAt = now;
-    this.watcher = {
+    this.local = {
       node: options.node,
       times: options,
       links: options.links,
@@ -74,7 +80,7 @@ export class Membership {
       newToken: () => 1 + Math.floor(options.random() * 2 ** 48),
       transmit: (packet) => host.transmit(packet),
       emit: (event) => this.events.push(event),
-      greet: () => (this.nextBeatAt = -Infinity),
+      beatNow: () => (this.nextBeatAt = -Infinity),
       retransmitted: (count) => (this.counters.retransmitted += count),
       changed: (peer, was, at) => this.peerChanged(peer, was, at),
     };
@@ -96,7 +102,7 @@ export class Membership {
     return deadline;
   }
 
-  /** This node too, by name. */
+  /** All nodes, including this one, sorted by name. */
   members(): Member[] {
     const { incarnation, connectivity, note } = this;
     const state = this.gone ? 'left' : 'active';
@@ -120,30 +126,30 @@ export class Membership {
     return links.filter(({ up }) => up).map(({ name }) => name);
   }
 
-  /** Read all waiting packets first, or a peer may be judged by this node's own delay. */
+  /** Read all waiting packets first, or a delay of this node may get a peer declared dead. */
   tick(now: number): void {
-    if (!this.wake(now)) return;
+    if (!this.beforeInput(now)) return;
     for (const peer of this.peers.values()) peer.tick(now);
     this.handover.tick(now);
-    this.finish(now);
+    this.afterInput(now);
   }
 
   receive(packet: Packet, link: string, now: number): void {
-    if (!this.wake(now)) return;
+    if (!this.beforeInput(now)) return;
     const peer = this.senderOf(packet, now);
     if (peer && (packet.kind === 'status' || packet.kind === 'notice')) {
       this.receiveNumbered(peer, packet, link, now);
     } else if (peer && packet.generation < peer.generation) {
       this.counters.replayed++;
     } else if (peer && packet.to === this.options.node) {
-      if (packet.kind === 'session') peer.hearSession(packet, now);
+      if (packet.kind === 'session') peer.receiveSession(packet, now);
       else if (peer.legacy) this.receiveRepair(peer, packet as RepairPacket);
     }
-    this.finish(now);
+    this.afterInput(now);
   }
 
   send(to: string | undefined, topic: string, body: string, now: number): void {
-    this.act(now, () => {
+    this.handleInput(now, () => {
       if (to !== undefined) this.peers.get(to)?.send(topic, body, now);
       else for (const peer of this.peers.values()) peer.send(topic, body, now);
     });
@@ -152,38 +158,38 @@ export class Membership {
   setNote(note: string, now: number): void {
     if (note === this.note) return;
     this.note = note;
-    this.act(now, () => this.watcher.greet());
+    this.handleInput(now, () => this.local.beatNow());
   }
 
   setConnectivity(reachable: number, now: number): void {
     if (reachable === this.connectivity) return;
     this.connectivity = reachable;
     this.events.push({ kind: 'connectivity', node: this.options.node, reachable });
-    this.act(now, () => this.watcher.greet());
+    this.handleInput(now, () => this.local.beatNow());
   }
 
   reportHolding(holding: Holding, settled: boolean, now: number): void {
-    this.act(now, () => this.handover.report(holding, settled, now));
+    this.handleInput(now, () => this.handover.report(holding, settled, now));
   }
 
   requestHandover(request: HandoverRequest, now: number): void {
-    this.act(now, () => this.handover.request(request, now));
+    this.handleInput(now, () => this.handover.request(request, now));
   }
 
-  /** Says goodbye once the queued messages have arrived, or have had their time. */
+  /** Sends the leave notice once the queued messages are acknowledged, or after a timeout. */
   leave(now: number): void {
-    const farewellMs = Math.min(this.options.deadtimeMs, LONGEST_FAREWELL_MS);
-    this.act(now, () => (this.leaveAt = Math.min(this.leaveAt, now + farewellMs)));
+    const waitMs = Math.min(this.options.deadtimeMs, LONGEST_LEAVE_WAIT_MS);
+    this.handleInput(now, () => (this.leaveAt = Math.min(this.leaveAt, now + waitMs)));
   }
 
-  private act(now: number, action: () => void): void {
-    if (!this.wake(now)) return;
+  private handleInput(now: number, action: () => void): void {
+    if (!this.beforeInput(now)) return;
     action();
-    this.finish(now);
+    this.afterInput(now);
   }
 
-  /** Notices a time in which this node did not run. False if it has left. */
-  private wake(now: number): boolean {
+  /** Runs before every input, to detect that this node was paused or ran late. False if it has left. */
+  private beforeInput(now: number): boolean {
     if (this.gone) return false;
     const { keepaliveMs } = this.options;
     const silenceMs = now - this.lastBeatAt;
@@ -191,17 +197,17 @@ export class Membership {
     if (silenceMs > longestSilenceMs(this.options)) {
       this.events.push({ kind: 'paused', forMs: silenceMs });
       this.raiseGeneration(this.incarnation + 1, now);
-      for (const peer of this.peers.values()) peer.doubt(now);
+      for (const peer of this.peers.values()) peer.resetAfterPause(now);
     } else if (lateMs > USUAL_LATENESS_MS) {
-      for (const peer of this.peers.values()) peer.reprieve(now + Math.min(lateMs, 2 * keepaliveMs));
+      for (const peer of this.peers.values()) peer.extendDeadline(now + Math.min(lateMs, 2 * keepaliveMs));
     }
     return true;
   }
 
-  /** Sends what has fallen due, and only then tells the host, so that a greeting goes ahead of any message. */
-  private finish(now: number): void {
+  /** Runs after every input. A due heartbeat is sent before events are emitted, so that the handshake precedes any message. */
+  private afterInput(now: number): void {
     if (now >= this.nextBeatAt) this.beat(now);
-    if (this.leaveAt !== Infinity) this.sayGoodbyeIfDone(now);
+    if (this.leaveAt !== Infinity) this.sendLeaveNoticeIfDue(now);
     if (this.emitting) return;
     this.emitting = true;
     try {
@@ -213,8 +219,8 @@ export class Membership {
 
   private beat(now: number): void {
     const { node: from, keepaliveMs, deadtimeMs } = this.options;
-    const greetings = [];
-    for (const peer of this.peers.values()) greetings.push(peer.greeting());
+    const handshakes = [];
+    for (const peer of this.peers.values()) handshakes.push(peer.handshake());
     this.lastBeatAt = now;
     this.nextBeatAt = now + keepaliveMs;
     this.sendNumbered({
@@ -222,32 +228,32 @@ export class Membership {
       from,
       to: undefined,
       generation: this.incarnation,
-      sequence: ++this.outbox.sequence,
+      sequence: ++this.sent.sequence,
       status: 'active',
       deadtimeMs,
       acknowledges: true,
-      extension: { greetings, connectivity: this.connectivity, note: this.note },
+      extension: { handshakes, connectivity: this.connectivity, note: this.note },
     });
     for (const peer of this.peers.values()) if (peer.legacy) peer.unacknowledged++;
   }
 
-  private sayGoodbyeIfDone(now: number): void {
+  private sendLeaveNoticeIfDue(now: number): void {
     if (now < this.leaveAt && [...this.peers.values()].some(({ channel }) => channel?.drained === false))
       return;
-    const goodbye = this.announce(undefined, GOODBYE, { st: 'dead' });
-    for (let copy = 1; copy < GOODBYE_COPIES; copy++) this.host.transmit(goodbye);
+    const notice = this.announce(undefined, LEAVE_NOTICE, { st: 'dead' });
+    for (let copy = 1; copy < LEAVE_NOTICE_COPIES; copy++) this.host.transmit(notice);
     this.gone = true;
   }
 
   private announce(to: string | undefined, type: string, fields: TextFields): NoticePacket {
-    const numbers = { generation: this.incarnation, sequence: ++this.outbox.sequence };
+    const numbers = { generation: this.incarnation, sequence: ++this.sent.sequence };
     const packet: NoticePacket = { kind: 'notice', from: this.options.node, to, ...numbers, type, fields };
     this.sendNumbered(packet);
     return packet;
   }
 
   private sendNumbered(packet: NumberedPacket): void {
-    this.outbox.keep(packet);
+    this.sent.keep(packet);
     this.host.transmit(packet);
   }
 
@@ -257,8 +263,8 @@ export class Membership {
     if (known) return known;
     if (from === this.options.node) {
       // Broadcasts come back to their sender.
-      if (packet.generation <= this.incarnation || this.twinReported) return undefined;
-      this.twinReported = true;
+      if (packet.generation <= this.incarnation || this.duplicateNameReported) return undefined;
+      this.duplicateNameReported = true;
       this.log('error', `another machine also sends heartbeats as ${from}`);
       return undefined;
     }
@@ -270,44 +276,47 @@ export class Membership {
   }
 
   private addPeer(name: string, now: number): Peer {
-    const peer = new Peer(name, this.watcher, now);
+    const peer = new Peer(name, this.local, now);
     this.peers.set(name, peer);
     return peer;
   }
 
   private receiveNumbered(peer: Peer, packet: NumberedPacket, link: string, now: number): void {
-    if (packet.kind === 'status') this.outrankOldSelf(packet, now);
+    if (packet.kind === 'status') this.raiseGenerationIfBehind(packet, now);
     const freshness = peer.admit(packet, link, now);
     if (freshness === 'replayed') this.counters.replayed++;
     if (freshness === 'replayed' || freshness === 'copy') return;
     if (packet.kind === 'notice') this.receiveNotice(peer, packet, now);
-    else if (freshness === 'new') peer.hearStatus(packet, now);
-    const upTo = peer.legacy ? peer.inbox.acknowledgement(peer.sequence) : undefined;
+    else if (freshness === 'new') peer.receiveStatus(packet, now);
+    const upTo = peer.legacy ? peer.received.acknowledgement(peer.sequence) : undefined;
     if (upTo !== undefined) peer.repair('ack', upTo, upTo);
   }
 
   /** A peer that remembers a later packet of this node's would drop all of the present ones as replays. */
-  private outrankOldSelf({ from, extension }: StatusPacket, now: number): void {
-    const known = extension?.greetings.find(({ node }) => node === this.options.node);
+  private raiseGenerationIfBehind({ from, extension }: StatusPacket, now: number): void {
+    const known = extension?.handshakes.find(({ node }) => node === this.options.node);
     if (!known || known.generation < this.incarnation) return;
-    if (known.generation === this.incarnation && known.sequence <= this.outbox.sequence) return;
+    if (known.generation === this.incarnation && known.sequence <= this.sent.sequence) return;
     if (now - this.raisedAt < this.options.keepaliveMs) return;
-    this.log('warn', `${from} remembers generation ${known.generation} of this node; carrying on above it`);
+    this.log(
+      'warn',
+      `${from} remembers generation ${known.generation} of this node; continuing with a higher one`,
+    );
     this.raiseGeneration(known.generation + 1, now);
   }
 
   private receiveNotice(peer: Peer, { type, to, fields }: NoticePacket, now: number): void {
     const { node } = this.options;
     if (to !== undefined && to !== node) return;
-    if (type === GOODBYE) {
-      peer.hearGoodbye(now);
+    if (type === LEAVE_NOTICE) {
+      peer.receiveLeaveNotice(now);
     } else if (!peer.legacy) {
       return;
     } else if (type === 'reqnodes') {
       const nodelist = [node, ...this.peers.keys()].sort().join(' ');
       this.announce(peer.name, 'repnodes', { nodelist: `${nodelist} `, delnodelist: ' ' });
     } else if (type === 'stonith' && fields.node === node) {
-      peer.hearOwnDeath(now);
+      peer.receiveDeclaredDead(now);
     } else {
       this.handover.receive(type, fields, now);
     }
@@ -315,10 +324,10 @@ export class Membership {
 
   private receiveRepair(peer: Peer, { kind, first, last }: RepairPacket): void {
     if (kind === 'ack') peer.unacknowledged = 0;
-    if (kind === 'gone') peer.inbox.fill(first);
+    if (kind === 'gone') peer.received.fill(first);
     if (kind !== 'resend') return;
     for (let sequence = first; sequence <= last && sequence < first + MOST_RESENT_AT_ONCE; sequence++) {
-      const packet = this.outbox.find(sequence);
+      const packet = this.sent.find(sequence);
       if (packet) this.host.transmit(packet);
       else peer.repair('gone', sequence, sequence);
       if (packet) this.counters.retransmitted++;
@@ -328,12 +337,12 @@ export class Membership {
   private peerChanged(peer: Peer, was: NodeState, now: number): void {
     if (!peer.legacy) {
       // It may still lack this node's echo of its token.
-      if (peer.state === 'active') this.watcher.greet();
+      if (peer.state === 'active') this.local.beatNow();
       return;
     }
-    if (peer.state === 'active') return this.handover.meet(now);
-    this.handover.part(peer.state === 'one-way', now);
-    // A real Heartbeat restarts itself when a node that it gave up returns in the same generation.
+    if (peer.state === 'active') return this.handover.peerUp(now);
+    this.handover.peerDown(peer.state === 'one-way', now);
+    // A real Heartbeat restarts itself when a node that it declared dead returns in the same generation.
     if (was !== 'unknown' && (peer.state === 'dead' || peer.state === 'one-way')) {
       this.raiseGeneration(this.incarnation + 1, now);
     }
@@ -341,10 +350,10 @@ export class Membership {
 
   private raiseGeneration(generation: number, now: number): void {
     this.incarnation = generation;
-    this.outbox = new Outbox();
+    this.sent = new SendHistory();
     this.raisedAt = this.lastBeatAt = now;
     this.events.push({ kind: 'incarnation', incarnation: generation });
-    this.watcher.greet();
+    this.local.beatNow();
   }
 
   private log(level: LogLevel, message: string): void {

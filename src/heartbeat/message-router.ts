@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Clock } from '../model/clock.js';
 import { CLIENT_LIMITS, isClientName, type ClientBus, type ClientEvent } from '../model/cluster-clients.js';
-import type { ClientMessage, Outgoing } from '../model/cluster-clients.js';
+import type { ClientMessage, OutgoingClientMessage } from '../model/cluster-clients.js';
 import type { Subscription } from '../model/log.js';
 import { nodeStatusWord, type Heartbeat, type MembershipEvent } from '../model/membership.js';
 import { RpcError } from '../model/rpc.js';
@@ -12,12 +12,12 @@ const TOPIC = { presence: 'heartbeat/clients', message: 'heartbeat/message' };
 /** A message counts as at least this large, which bounds their number too. */
 const LEAST_COST = 4096;
 
-interface Letter {
+interface RoutedMessage {
   readonly client: string;
   readonly message: ClientMessage;
 }
 
-const letterCodec = object<Letter>({
+const routedMessageCodec = object<RoutedMessage>({
   client: string,
   message: object<ClientMessage>({
     id: string,
@@ -30,14 +30,14 @@ const letterCodec = object<Letter>({
   }),
 });
 
-type Listener = (event: ClientEvent) => void;
+type ClientListener = (event: ClientEvent) => void;
 
-/** Connects the clients of one name on all nodes. */
-export class Switchboard implements ClientBus {
-  private readonly local = new Map<string, Listener>();
-  private readonly watchers = new Set<Listener>();
+/** Routes messages between the clients that have signed on under the same name, on any node. */
+export class MessageRouter implements ClientBus {
+  private readonly local = new Map<string, ClientListener>();
+  private readonly watchers = new Set<ClientListener>();
   private readonly remote = new Map<string, readonly string[]>();
-  private undelivered: (Letter & { readonly expiresAt: number })[] = [];
+  private undelivered: (RoutedMessage & { readonly expiresAt: number })[] = [];
   private allowance: number = CLIENT_LIMITS.bytesPerSecond;
   private allowanceAt = 0;
 
@@ -47,23 +47,23 @@ export class Switchboard implements ClientBus {
   ) {}
 
   /** Takes every event of the heartbeat. */
-  hear(event: MembershipEvent): void {
+  handleEvent(event: MembershipEvent): void {
     if (event.kind === 'message' && event.topic === TOPIC.presence) {
       this.setPresence(event.from, event.body.split(' ').filter(isClientName));
     } else if (event.kind === 'message' && event.topic === TOPIC.message) {
-      const letter = readLetter(event.body, event.from);
-      if (letter) this.deliver(letter);
+      const routed = decodeRoutedMessage(event.body, event.from);
+      if (routed) this.deliver(routed);
     } else if (event.kind === 'link') {
-      this.tellAll({ kind: 'link', node: event.node, link: event.link, status: event.up ? 'up' : 'dead' });
+      this.notifyAll({ kind: 'link', node: event.node, link: event.link, status: event.up ? 'up' : 'dead' });
     } else if (event.kind === 'node') {
       const status = nodeStatusWord(event.state);
-      if (status !== nodeStatusWord(event.was)) this.tellAll({ kind: 'node', node: event.node, status });
+      if (status !== nodeStatusWord(event.was)) this.notifyAll({ kind: 'node', node: event.node, status });
       if (event.state === 'active') this.sharePresence(event.node);
       else this.setPresence(event.node, []);
     }
   }
 
-  signOn(client: string | undefined, listener: Listener): Subscription {
+  signOn(client: string | undefined, listener: ClientListener): Subscription {
     if (client !== undefined && this.local.has(client)) {
       throw new RpcError('ALREADY_EXISTS', `a client named ${client} is signed on already`);
     }
@@ -74,9 +74,9 @@ export class Switchboard implements ClientBus {
       this.local.set(client, listener);
       this.sharePresence(undefined);
       const waiting = this.unexpired();
-      this.undelivered = waiting.filter((letter) => letter.client !== client);
-      for (const letter of waiting)
-        if (letter.client === client) this.handOver(listener, letter.message, letter.expiresAt);
+      this.undelivered = waiting.filter((routed) => routed.client !== client);
+      for (const routed of waiting)
+        if (routed.client === client) this.notify(listener, routed.message, routed.expiresAt);
     }
     return {
       stop: () => {
@@ -93,7 +93,7 @@ export class Switchboard implements ClientBus {
       : (this.remote.get(node)?.includes(client) ?? false);
   }
 
-  send(client: string, outgoing: Outgoing): string {
+  send(client: string, outgoing: OutgoingClientMessage): string {
     const { node } = this.heartbeat;
     const { destination } = outgoing;
     const member = this.heartbeat.status().members.find(({ name }) => name === destination);
@@ -105,19 +105,19 @@ export class Switchboard implements ClientBus {
         `${destination} ${member.legacy ? 'runs Heartbeat' : 'is not active'}`,
       );
     }
-    this.spend(Math.max(outgoing.json.length, LEAST_COST));
-    const letter = {
+    this.takeAllowance(Math.max(outgoing.json.length, LEAST_COST));
+    const routed = {
       client,
       message: { ...outgoing, id: randomUUID(), origin: node, sentAt: this.clock.wallTime() },
     };
     if (destination !== node)
-      this.heartbeat.send(member?.name, TOPIC.message, JSON.stringify(letterCodec.encode(letter)));
-    if (destination === node || destination === '') this.deliver(letter);
-    return letter.message.id;
+      this.heartbeat.send(member?.name, TOPIC.message, JSON.stringify(routedMessageCodec.encode(routed)));
+    if (destination === node || destination === '') this.deliver(routed);
+    return routed.message.id;
   }
 
-  /** Clients share the links with the resource manager, and must not crowd it out. */
-  private spend(bytes: number): void {
+  /** A token bucket. Clients share the links with the resource manager, and must not use up their bandwidth. */
+  private takeAllowance(bytes: number): void {
     const { bytesPerSecond } = CLIENT_LIMITS;
     const now = this.clock.now();
     this.allowance = Math.min(
@@ -130,14 +130,14 @@ export class Switchboard implements ClientBus {
   }
 
   /** The time to live runs on the receiver's own clock, as clocks of different nodes are never compared. */
-  private deliver(letter: Letter): void {
-    const expiresAt = this.clock.now() + letter.message.ttlMs;
-    const listener = this.local.get(letter.client);
-    if (listener) this.handOver(listener, letter.message, expiresAt);
-    else this.undelivered = [...this.unexpired(), { ...letter, expiresAt }].slice(-CLIENT_LIMITS.waiting);
+  private deliver(routed: RoutedMessage): void {
+    const expiresAt = this.clock.now() + routed.message.ttlMs;
+    const listener = this.local.get(routed.client);
+    if (listener) this.notify(listener, routed.message, expiresAt);
+    else this.undelivered = [...this.unexpired(), { ...routed, expiresAt }].slice(-CLIENT_LIMITS.waiting);
   }
 
-  private handOver(listener: Listener, message: ClientMessage, expiresAt: number): void {
+  private notify(listener: ClientListener, message: ClientMessage, expiresAt: number): void {
     listener({ kind: 'message', node: message.origin, message, expiresAt });
   }
 
@@ -159,14 +159,14 @@ export class Switchboard implements ClientBus {
     }
   }
 
-  private tellAll(event: ClientEvent): void {
+  private notifyAll(event: ClientEvent): void {
     for (const listener of this.watchers) listener(event);
   }
 }
 
-function readLetter(body: string, origin: string): Letter | undefined {
+function decodeRoutedMessage(body: string, origin: string): RoutedMessage | undefined {
   try {
-    const { client, message } = letterCodec.decode(parseJson(body));
+    const { client, message } = routedMessageCodec.decode(parseJson(body));
     // The client that gets the message parses this, and would end its stream on an error.
     parseJson(message.json);
     return { client, message: { ...message, origin } };

@@ -2,20 +2,20 @@ import { createHash } from 'node:crypto';
 import { availableParallelism, hostname, loadavg, totalmem } from 'node:os';
 import type { HaFiles } from '../model/ha-files.js';
 import type { Log } from '../model/log.js';
-import type { MemberStatus, NodeFacts } from '../model/membership.js';
+import type { MemberStatus, MachineInfo } from '../model/membership.js';
 import { excerpt } from '../model/text.js';
 import { number, object, parseJson, record, string } from '../util/codec.js';
 
-export const FACTS_TOPIC = 'heartbeat/facts';
+export const NODE_INFO_TOPIC = 'heartbeat/facts';
 
-interface Introduction {
-  readonly facts: NodeFacts;
-  /** A digest of what each file means. */
+interface NodeInfoMessage {
+  readonly facts: MachineInfo;
+  /** A digest of each file's normalized content, by file name. */
   readonly files: Readonly<Record<string, string>>;
 }
 
-const introductionCodec = object<Introduction>({
-  facts: object<NodeFacts>({
+const nodeInfoCodec = object<NodeInfoMessage>({
+  facts: object<MachineInfo>({
     hostname: string,
     cores: number,
     memoryBytes: number,
@@ -26,7 +26,7 @@ const introductionCodec = object<Introduction>({
 });
 
 /** What in the three files must agree between nodes. Links, logs, comments and the key to send with may differ. */
-export function sharedMeanings({ config, keys, groups }: HaFiles): Record<string, string> {
+export function normalizedFiles({ config, keys, groups }: HaFiles): Record<string, string> {
   const { nodes, autojoin, keepaliveMs, deadtimeMs, deadpingMs, autoFailback, crm, pings, watchdog } = config;
   const timing = [keepaliveMs, deadtimeMs, deadpingMs];
   const secrets = [...keys.keys].map(([index, { method, secret }]) => [index, method, ...secret].join());
@@ -40,9 +40,9 @@ export function sharedMeanings({ config, keys, groups }: HaFiles): Record<string
 }
 
 /** What the nodes tell each other about their machines and their files. */
-export class Acquaintance {
+export class NodeInfoExchange {
   private readonly files = new Map<string, string>();
-  private readonly others = new Map<string, Introduction>();
+  private readonly others = new Map<string, NodeInfoMessage>();
   private readonly reported = new Map<string, string>();
 
   constructor(
@@ -51,25 +51,25 @@ export class Acquaintance {
     private readonly log: Log,
   ) {}
 
-  /** Whether that is a change. */
-  setFile(name: string, meaning: string): boolean {
-    const digest = createHash('sha256').update(`ballast ${name}\0${meaning}`).digest('base64').slice(0, 16);
+  /** Records the content of a local file. True if it has changed. */
+  setFile(name: string, content: string): boolean {
+    const digest = createHash('sha256').update(`ballast ${name}\0${content}`).digest('base64').slice(0, 16);
     if (this.files.get(name) === digest) return false;
     this.files.set(name, digest);
     for (const node of this.others.keys()) this.compare(node);
     return true;
   }
 
-  introduction(): string {
+  encodeOwn(): string {
     return JSON.stringify(
-      introductionCodec.encode({ facts: this.ownFacts(), files: Object.fromEntries(this.files) }),
+      nodeInfoCodec.encode({ facts: this.ownMachine(), files: Object.fromEntries(this.files) }),
     );
   }
 
-  hear(node: string, body: string): void {
-    const introduction = readIntroduction(body);
-    if (!introduction) return;
-    this.others.set(node, introduction);
+  receive(node: string, body: string): void {
+    const info = decodeNodeInfo(body);
+    if (!info) return;
+    this.others.set(node, info);
     this.compare(node);
   }
 
@@ -78,7 +78,7 @@ export class Acquaintance {
   }
 
   about(node: string): Pick<MemberStatus, 'facts' | 'differingFiles'> {
-    const { facts = node === this.node ? this.ownFacts() : undefined, files = {} } =
+    const { facts = node === this.node ? this.ownMachine() : undefined, files = {} } =
       this.others.get(node) ?? {};
     const differing = [...this.files].filter(
       ([name, digest]) => Object.hasOwn(files, name) && files[name] !== digest,
@@ -94,7 +94,7 @@ export class Acquaintance {
     else this.log.warn(`these files differ between this node and ${node}: ${names}`);
   }
 
-  private ownFacts(): NodeFacts {
+  private ownMachine(): MachineInfo {
     const [load = 0] = loadavg();
     return {
       hostname: hostname(),
@@ -106,9 +106,9 @@ export class Acquaintance {
   }
 }
 
-function readIntroduction(body: string): Introduction | undefined {
+function decodeNodeInfo(body: string): NodeInfoMessage | undefined {
   try {
-    const { facts, files } = introductionCodec.decode(parseJson(body));
+    const { facts, files } = nodeInfoCodec.decode(parseJson(body));
     return {
       facts: { ...facts, hostname: excerpt(facts.hostname, 255), version: excerpt(facts.version) },
       files,

@@ -1,19 +1,19 @@
 /** The plain fields of one of the real Heartbeat's messages. */
 export type TextFields = Readonly<Record<string, string>>;
 
-interface Envelope {
+interface PacketHeader {
   readonly from: string;
   /** Undefined for all. */
   readonly to: string | undefined;
   readonly generation: number;
 }
 
-/** What the sender of a heartbeat knows of one other node. */
-export interface Greeting {
+/** The sender's side of the handshake with one other node. Every heartbeat carries one for each peer. */
+export interface PeerHandshake {
   readonly node: string;
-  /** The sender's half of their session. It picks a new one whenever it gives that node up. */
+  /** A random number that identifies the session. The sender picks a new one whenever it loses that node. */
   readonly token: number;
-  /** That node's half, or 0 if the sender does not hear it. */
+  /** That node's token, or 0 if the sender does not hear it. */
   readonly echo: number;
   /** The newest packet that the sender has had from it. */
   readonly generation: number;
@@ -22,12 +22,12 @@ export interface Greeting {
 
 /** What Ballast adds to a heartbeat. The real Heartbeat ignores it. */
 export interface Extension {
-  readonly greetings: readonly Greeting[];
+  readonly handshakes: readonly PeerHandshake[];
   readonly connectivity: number | undefined;
   readonly note: string;
 }
 
-export interface StatusPacket extends Envelope {
+export interface StatusPacket extends PacketHeader {
   readonly kind: 'status';
   readonly sequence: number;
   /** `init`, `up` or `active`. */
@@ -40,40 +40,40 @@ export interface StatusPacket extends Envelope {
 }
 
 /** Any other numbered message of Heartbeat's, such as `shutdone` or `ask_resources`. */
-export interface NoticePacket extends Envelope {
+export interface NoticePacket extends PacketHeader {
   readonly kind: 'notice';
   readonly sequence: number;
   readonly type: string;
   readonly fields: TextFields;
 }
 
-/** Heartbeat's answers about numbered packets: got all up to `last`, resend these, and these are gone. */
-export interface RepairPacket extends Envelope {
+/** Heartbeat's retransmission protocol: `ack` confirms all up to `last`, `resend` asks for a range, and `gone` refuses one. */
+export interface RepairPacket extends PacketHeader {
   readonly kind: 'ack' | 'resend' | 'gone';
   readonly first: number;
   readonly last: number;
 }
 
-/** A piece of a message. The last piece names the topic. */
-export interface Piece {
+/** A fragment of a message. The last fragment names the topic. */
+export interface Fragment {
   readonly index: number;
   readonly text: string;
   readonly topic: string | undefined;
 }
 
-export interface SessionPacket extends Envelope {
+export interface SessionPacket extends PacketHeader {
   readonly kind: 'session';
   readonly token: number;
   readonly echo: number;
-  /** The index of the first piece that the sender still lacks. */
+  /** The index of the first fragment that the sender still lacks. */
   readonly expected: number;
-  readonly piece: Piece | undefined;
+  readonly fragment: Fragment | undefined;
 }
 
 export type NumberedPacket = StatusPacket | NoticePacket;
 export type Packet = NumberedPacket | RepairPacket | SessionPacket;
 
-export const GOODBYE = 'shutdone';
+export const LEAVE_NOTICE = 'shutdone';
 export const LONGEST_NOTE = 512;
 
 export function isTopic(text: string): boolean {

@@ -8,8 +8,8 @@ const RESEND_EVERY_MS = 250;
 const FIRST_RESEND_MS = 50;
 const MOST_RESEND_ROUNDS = 40;
 
-/** The numbers of one generation's packets, and the latest of them for a real Heartbeat that missed some. */
-export class Outbox {
+/** Numbers one generation's packets, and keeps the latest so that a real Heartbeat can ask for them again. */
+export class SendHistory {
   sequence = 0;
   private readonly history: NumberedPacket[] = [];
 
@@ -24,21 +24,21 @@ export class Outbox {
 }
 
 /** Which of one generation's packets have come from a real Heartbeat. */
-export class Inbox {
+export class GapTracker {
   /** When to call `gaps`. */
   deadline = Infinity;
-  /** With the number of times that each was asked for. In rising order. */
+  /** The missing sequence numbers in rising order, each with the number of times that it was requested. */
   private readonly missing = new Map<number, number>();
   private acknowledged = 0;
 
-  /** Notes the packets between two that came one after the other. */
+  /** Records the numbers between two consecutively received packets as missing. */
   skipped(before: number, after: number, now: number): void {
     if (after - before > WIDEST_GAP || this.missing.size > HISTORY) return this.missing.clear();
     for (let sequence = before + 1; sequence < after; sequence++) this.missing.set(sequence, 0);
     if (after - before > 1) this.deadline = Math.min(this.deadline, now + FIRST_RESEND_MS);
   }
 
-  /** Whether that packet was still awaited. */
+  /** Records a packet as received. True if it was missing. */
   fill(sequence: number): boolean {
     return this.missing.delete(sequence);
   }

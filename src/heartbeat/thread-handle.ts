@@ -5,18 +5,24 @@ import type { Clock } from '../model/clock.js';
 import type { MembershipEvent } from '../model/membership.js';
 import { leaseSeconds, type AddressLeases } from './leases.js';
 import { longestSilenceMs } from './membership.js';
-import { Vitals, type Figures, type Order, type Report, type ThreadSetup } from './thread-protocol.js';
+import {
+  ThreadLiveness,
+  type HeartbeatStats,
+  type HeartbeatCommand,
+  type HeartbeatReport,
+  type ThreadSetup,
+} from './thread-protocol.js';
 
-const LAST_MOMENT_MS = 1000;
+const EXIT_TIMEOUT_MS = 1000;
 
 /** The heartbeat's thread, as the main thread sees it. */
 export class ThreadHandle implements AddressLeases {
-  /** Rejects, once the thread has ended, if it cannot begin. */
+  /** Rejects, once the thread has ended, if it cannot start. */
   readonly ready: Promise<void>;
   readonly ended: Promise<void>;
   readonly lifetimeSeconds: number;
   watchdogMs: number | undefined;
-  figures: Figures = {
+  stats: HeartbeatStats = {
     pings: [],
     packets: {
       sent: 0,
@@ -27,21 +33,25 @@ export class ThreadHandle implements AddressLeases {
   };
   private readonly worker: Worker;
   private readonly pulse: Pulse;
-  private readonly vitals = new Vitals();
-  private readonly askers: ((kept: readonly string[]) => void)[] = [];
+  private readonly liveness = new ThreadLiveness();
+  private readonly pendingReplies: ((kept: readonly string[]) => void)[] = [];
   private running = true;
 
   constructor(
-    private readonly setup: Omit<ThreadSetup, 'pulse' | 'vitals'>,
+    private readonly setup: Omit<ThreadSetup, 'pulse' | 'liveness'>,
     clock: Clock,
     onEvents: (events: readonly MembershipEvent[]) => void,
   ) {
     this.lifetimeSeconds = leaseSeconds(setup.config.deadtimeMs);
     this.pulse = startPulse(clock);
     this.worker = new Worker(new URL('thread.js', import.meta.url), {
-      workerData: { ...setup, pulse: this.pulse.shared, vitals: this.vitals.shared } satisfies ThreadSetup,
+      workerData: {
+        ...setup,
+        pulse: this.pulse.shared,
+        liveness: this.liveness.shared,
+      } satisfies ThreadSetup,
       execArgv: [],
-      // Small collections are short ones.
+      // A small young generation keeps garbage collection pauses short.
       resourceLimits: { maxYoungGenerationSizeMb: 3 },
     });
     process.once('exit', this.beforeExit);
@@ -49,10 +59,10 @@ export class ThreadHandle implements AddressLeases {
     this.ready = new Promise((resolve, reject) => {
       // Later, an error has no listener and ends the daemon: a node without its heartbeat must not go on.
       const refuse = (error: Error): void => void this.ended.then(() => reject(error));
-      this.worker.once('error', refuse).on('message', (report: Report) => {
+      this.worker.once('error', refuse).on('message', (report: HeartbeatReport) => {
         if (report.kind === 'events') return onEvents(report.events);
-        if (report.kind === 'figures') return void (this.figures = report.figures);
-        if (report.kind === 'leases') return this.askers.shift()?.(report.kept);
+        if (report.kind === 'stats') return void (this.stats = report.stats);
+        if (report.kind === 'leases') return this.pendingReplies.shift()?.(report.kept);
         this.watchdogMs = report.watchdogMs;
         this.worker.off('error', refuse);
         resolve();
@@ -60,16 +70,16 @@ export class ThreadHandle implements AddressLeases {
     });
   }
 
-  order(order: Order): void {
-    this.worker.postMessage(order);
+  post(command: HeartbeatCommand): void {
+    this.worker.postMessage(command);
   }
 
   isCurrent(knownPauses: number): boolean {
-    return this.vitals.isCurrent(longestSilenceMs(this.setup.config), knownPauses);
+    return this.liveness.isCurrent(longestSilenceMs(this.setup.config), knownPauses);
   }
 
   keep(id: string, address: NewAddress): void {
-    this.order({ kind: 'keep', id, address });
+    this.post({ kind: 'keep', id, address });
   }
 
   async forget(id: string): Promise<void> {
@@ -80,22 +90,22 @@ export class ThreadHandle implements AddressLeases {
     return this.ask({ kind: 'renew' });
   }
 
-  private async ask(order: Order): Promise<readonly string[]> {
+  private async ask(command: HeartbeatCommand): Promise<readonly string[]> {
     if (!this.running) return [];
-    this.order(order);
-    return new Promise((resolve) => this.askers.push(resolve));
+    this.post(command);
+    return new Promise((resolve) => this.pendingReplies.push(resolve));
   }
 
   /** Node would cut the thread off wherever it is, and in a call through the FFI that aborts the process. */
   private readonly beforeExit = (): void => {
-    this.order({ kind: 'leave', quietly: true });
-    this.vitals.blockUntilEnd(LAST_MOMENT_MS);
+    this.post({ kind: 'leave', quietly: true });
+    this.liveness.blockUntilEnd(EXIT_TIMEOUT_MS);
   };
 
   private afterEnd(): void {
     process.off('exit', this.beforeExit);
     this.running = false;
     this.pulse.stop();
-    for (const asker of this.askers.splice(0)) asker([]);
+    for (const reply of this.pendingReplies.splice(0)) reply([]);
   }
 }

@@ -12,12 +12,12 @@ export interface ThreadSetup {
   readonly uuid: Uint8Array | undefined;
   readonly configured: Holding;
   readonly pulse: SharedArrayBuffer;
-  /** For how long the main thread may stand still before the node falls silent. */
+  /** For how long the main thread may hang before the node stops sending heartbeats. */
   readonly hangMs: number;
-  readonly vitals: SharedArrayBuffer;
+  readonly liveness: SharedArrayBuffer;
 }
 
-export type Order =
+export type HeartbeatCommand =
   | { readonly kind: 'send'; readonly to: string | undefined; readonly topic: string; readonly body: string }
   | { readonly kind: 'note'; readonly note: string }
   | { readonly kind: 'holding'; readonly holding: Holding; readonly settled: boolean }
@@ -30,18 +30,18 @@ export type Order =
   | { readonly kind: 'fence' }
   | { readonly kind: 'leave'; readonly quietly: boolean };
 
-export type Figures = Pick<HeartbeatStatus, 'pings' | 'packets'>;
+export type HeartbeatStats = Pick<HeartbeatStatus, 'pings' | 'packets'>;
 
-export type Report =
+export type HeartbeatReport =
   | { readonly kind: 'ready'; readonly watchdogMs: number | undefined }
   | { readonly kind: 'events'; readonly events: readonly MembershipEvent[] }
-  | { readonly kind: 'figures'; readonly figures: Figures }
+  | { readonly kind: 'stats'; readonly stats: HeartbeatStats }
   | { readonly kind: 'leases'; readonly kept: readonly string[] };
 
 const [LAST_BEAT, PAUSES, ENDED] = [0, 1, 2];
 
 /** Shared memory from which the main thread can tell, at any moment, whether its view is stale. */
-export class Vitals {
+export class ThreadLiveness {
   private readonly cells: BigInt64Array;
 
   constructor(readonly shared = new SharedArrayBuffer(3 * BigInt64Array.BYTES_PER_ELEMENT)) {

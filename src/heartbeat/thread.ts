@@ -14,9 +14,14 @@ import { errorMessage } from '../model/text.js';
 import { LeaseRenewer } from './leases.js';
 import { Links } from './links/links.js';
 import { Pinger } from './links/pinger.js';
-import { Trouble } from './links/trouble.js';
+import { ThrottledWarnings } from './links/throttled-warnings.js';
 import { Membership } from './membership.js';
-import { Vitals, type Order, type Report, type ThreadSetup } from './thread-protocol.js';
+import {
+  ThreadLiveness,
+  type HeartbeatCommand,
+  type HeartbeatReport,
+  type ThreadSetup,
+} from './thread-protocol.js';
 
 const MAINTAIN_EVERY_MS = 1000;
 const RENEW_EVERY_MS = 250;
@@ -27,9 +32,9 @@ const FIRST_LOOKUP_MS = 2000;
 class HeartbeatThread {
   private events: MembershipEvent[] = [];
   private readonly log = makeLog((level, message) => this.emit({ kind: 'log', level, message }));
-  private readonly trouble = new Trouble(this.log, () => clock.now());
+  private readonly warnings = new ThrottledWarnings(this.log, () => clock.now());
   private readonly leases = new LeaseRenewer();
-  private readonly vitals: Vitals;
+  private readonly liveness: ThreadLiveness;
   private readonly links: Links;
   private readonly pinger: Pinger;
   private machine: Membership | undefined;
@@ -44,15 +49,18 @@ class HeartbeatThread {
     private readonly port: MessagePort,
   ) {
     const { node, uuid, config, keys } = setup;
-    this.vitals = new Vitals(setup.vitals);
+    this.liveness = new ThreadLiveness(setup.liveness);
     this.links = new Links(config, keys, {
-      ...{ node, uuid, clock, trouble: this.trouble },
+      node,
+      uuid,
+      clock,
+      warnings: this.warnings,
       receive: (packet, link) => this.drive((machine, now) => machine.receive(packet, link, now)),
       linksTo: (peer) => this.machine?.linksTo(peer) ?? [],
     });
-    this.pinger = new Pinger(config, this.log, this.trouble, (reachable) => {
+    this.pinger = new Pinger(config, this.log, this.warnings, (reachable) => {
       this.drive((machine, now) => machine.setConnectivity(reachable, now));
-      this.reportFigures();
+      this.reportStats();
     });
   }
 
@@ -76,7 +84,7 @@ class HeartbeatThread {
     every(RENEW_EVERY_MS, () => this.silent || this.leases.renew(clock.now(), RENEW_AFTER_SHARE));
     if (config.pings.length > 0) every(config.keepaliveMs, () => this.silent || this.pinger.round());
     watchPulse(pulse, clock, hangMs, (hung) => this.setHung(hung));
-    this.port.on('message', (order: Order) => this.obey(order));
+    this.port.on('message', (command: HeartbeatCommand) => this.execute(command));
     this.report({ kind: 'ready', watchdogMs: this.watchdog?.timeoutMs });
   }
 
@@ -84,31 +92,33 @@ class HeartbeatThread {
     return this.hung || this.fenced;
   }
 
-  private obey(order: Order): void {
-    // Whatever it has to say, the main thread is running again.
+  private execute(command: HeartbeatCommand): void {
+    // Any command shows that the main thread is running again.
     this.setHung(false);
-    switch (order.kind) {
+    switch (command.kind) {
       case 'send':
-        return this.drive((machine, now) => machine.send(order.to, order.topic, order.body, now));
+        return this.drive((machine, now) => machine.send(command.to, command.topic, command.body, now));
       case 'note':
-        return this.drive((machine, now) => machine.setNote(order.note, now));
+        return this.drive((machine, now) => machine.setNote(command.note, now));
       case 'holding':
-        return this.drive((machine, now) => machine.reportHolding(order.holding, order.settled, now));
+        return this.drive((machine, now) => machine.reportHolding(command.holding, command.settled, now));
       case 'handover':
-        return this.drive((machine, now) => machine.requestHandover(order.request, now));
+        return this.drive((machine, now) => machine.requestHandover(command.request, now));
       case 'keys':
-        return void (this.links.keys = order.keys);
+        return void (this.links.keys = command.keys);
       case 'keep':
-        return this.leases.keep(order.id, order.address, clock.now());
+        return this.leases.keep(command.id, command.address, clock.now());
       case 'forget':
-        this.leases.forget(order.id);
+        this.leases.forget(command.id);
         return this.report({ kind: 'leases', kept: [] });
       case 'renew':
         return this.report({ kind: 'leases', kept: this.fenced ? [] : this.leases.renew(clock.now(), 0) });
       case 'fence':
         return void (this.fenced = true);
       case 'leave':
-        return order.quietly || this.fenced ? this.exit() : this.drive((machine, now) => machine.leave(now));
+        return command.quietly || this.fenced
+          ? this.exit()
+          : this.drive((machine, now) => machine.leave(now));
     }
   }
 
@@ -130,7 +140,7 @@ class HeartbeatThread {
     }
     if (machine.lastBeatAt !== this.lastBeatAt) {
       this.lastBeatAt = machine.lastBeatAt;
-      this.vitals.recordBeat(clock.now() - machine.lastBeatAt);
+      this.liveness.recordBeat(clock.now() - machine.lastBeatAt);
       this.watchdog?.feed();
     }
     const at = machine.nextDeadline;
@@ -168,19 +178,19 @@ class HeartbeatThread {
   private maintain(): void {
     this.links.maintain();
     void this.pinger.resolve();
-    if (!this.silent) this.reportFigures();
+    if (!this.silent) this.reportStats();
   }
 
-  private reportFigures(): void {
+  private reportStats(): void {
     if (!this.machine) return;
     const { sent, received, malformed, forged } = this.links.counters;
     const { retransmitted, replayed, stranger } = this.machine.counters;
     const packets = { sent, received, retransmitted, dropped: { malformed, forged, replayed, stranger } };
-    this.report({ kind: 'figures', figures: { pings: this.pinger.status(), packets } });
+    this.report({ kind: 'stats', stats: { pings: this.pinger.status(), packets } });
   }
 
   private emit(event: MembershipEvent): void {
-    if (event.kind === 'paused') this.vitals.recordPause();
+    if (event.kind === 'paused') this.liveness.recordPause();
     if (this.events.push(event) === 1) queueMicrotask(() => this.flush());
   }
 
@@ -189,11 +199,11 @@ class HeartbeatThread {
     this.events = [];
   }
 
-  private report(report: Report): void {
+  private report(report: HeartbeatReport): void {
     this.port.postMessage(report);
   }
 
-  /** Ends this thread only. Without a goodbye the watchdog stays armed, as the other nodes count on it. */
+  /** Ends this thread only. Unless the leave notice was sent, the watchdog stays armed: the other nodes rely on the reset. */
   private exit(): void {
     this.flush();
     this.release();
@@ -204,7 +214,7 @@ class HeartbeatThread {
     this.links.close();
     this.pinger.close();
     this.leases.close();
-    this.vitals.recordEnd();
+    this.liveness.recordEnd();
   }
 }
 

@@ -13,7 +13,7 @@ export function isClientName(text: string): boolean {
   return /^[\w.-]{1,64}$/.test(text);
 }
 
-export interface Outgoing {
+export interface OutgoingClientMessage {
   /** A node, or empty for all. */
   readonly destination: string;
   readonly type: string;
@@ -21,7 +21,7 @@ export interface Outgoing {
   readonly ttlMs: number;
 }
 
-export interface ClientMessage extends Outgoing {
+export interface ClientMessage extends OutgoingClientMessage {
   readonly id: string;
   readonly origin: string;
   /** The sender's wall time. */
@@ -45,5 +45,5 @@ export interface ClientBus {
   signOn(client: string | undefined, listener: (event: ClientEvent) => void): Subscription;
   isOnline(node: string, client: string): boolean;
   /** Returns the message's ID. */
-  send(client: string, message: Outgoing): string;
+  send(client: string, message: OutgoingClientMessage): string;
 }

@@ -2,17 +2,21 @@ import type { LogLevel, Subscription } from './log.js';
 
 /**
  * - `unknown`: not heard since this node started (for initdead) or woke from a pause (for deadtime).
- * - `joining`: heard, and the greeting is under way. It takes one round trip, and deadtime at most.
+ * - `joining`: heard, and the handshake is under way. It takes one round trip, and deadtime at most.
  * - `active`: each hears the other. Only now do messages pass.
  * - `one-way`: heard, but it does not hear this node, and so takes it for dead.
  * - `dead`: silent for deadtime.
- * - `left`: it said goodbye.
+ * - `left`: it sent a leave notice.
  */
 export type NodeState = 'unknown' | 'joining' | 'active' | 'one-way' | 'dead' | 'left';
 
 const STATUS_WORDS: Readonly<Record<NodeState, string>> = {
-  ...{ unknown: 'init', joining: 'up', 'one-way': 'up' },
-  ...{ active: 'active', dead: 'dead', left: 'dead' },
+  unknown: 'init',
+  joining: 'up',
+  'one-way': 'up',
+  active: 'active',
+  dead: 'dead',
+  left: 'dead',
 };
 
 /** What Heartbeat's clients call a state. */
@@ -37,7 +41,7 @@ export interface Member {
   readonly connectivity: number | undefined;
   /** Its latest `setNote`. */
   readonly note: string;
-  /** Where this node hears it. */
+  /** The links, and whether this node hears it on each. */
   readonly links: readonly LinkStatus[];
 }
 
@@ -75,25 +79,25 @@ export type HandoverRequest =
 export const DROP_REASONS = ['malformed', 'forged', 'replayed', 'stranger'] as const;
 export type DropReason = (typeof DROP_REASONS)[number];
 
-export interface NodeFacts {
+export interface MachineInfo {
   readonly hostname: string;
   readonly cores: number;
   readonly memoryBytes: number;
-  /** Over one minute. */
+  /** The load average over one minute. */
   readonly load: number;
-  /** Ballast's. */
+  /** Ballast's version. */
   readonly version: string;
 }
 
 export interface MemberStatus extends Member {
-  readonly facts: NodeFacts | undefined;
-  /** Files whose meaning there differs from here. */
+  readonly facts: MachineInfo | undefined;
+  /** The config files whose content on that node differs from this node's. */
   readonly differingFiles: readonly string[];
 }
 
 export interface HeartbeatStatus {
   readonly node: string;
-  /** This node too, by name. */
+  /** All nodes, including this one, sorted by name. */
   readonly members: readonly MemberStatus[];
   readonly pings: readonly { readonly name: string; readonly up: boolean }[];
   readonly packets: {
@@ -123,7 +127,7 @@ export interface Heartbeat {
    * stays `active`; those still under way when it stops being so are lost, and both ends see it leave `active`.
    */
   send(to: string | undefined, topic: string, body: string): void;
-  /** A short text that rides on every heartbeat, and so reaches even the nodes that this one cannot hear. */
+  /** A short text that is sent with every heartbeat, and so reaches even the nodes that this one cannot hear. */
   setNote(note: string): void;
   /** False from the moment this node has been silent for too long until `paused` has been delivered. */
   isCurrent(): boolean;
@@ -132,8 +136,8 @@ export interface Heartbeat {
   requestHandover(request: HandoverRequest): void;
   /** After how long the watchdog resets a silent node. Undefined without one. */
   readonly watchdogMs: number | undefined;
-  /** Falls silent and lets the watchdog reset the machine. */
+  /** Stops sending heartbeats and lets the watchdog reset the machine. */
   fenceSelf(reason: string): void;
-  /** Delivers what is queued, says goodbye and closes. With `quietly`, the others find out by deadtime. */
+  /** Delivers what is queued, sends the leave notice and closes. With `quietly` there is no notice, and the others wait for deadtime. */
   leave(quietly?: boolean): Promise<void>;
 }

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { Announcer } from '#src/bgp/announcer.js';
+import { RouteAnnouncer } from '#src/bgp/announcer.js';
 import { collectAddresses } from '#src/bgp/service-addresses.js';
 import { EventBus } from '#src/model/events.js';
 import { serviceKey } from '#src/model/table.js';
@@ -14,7 +14,7 @@ const [web, mail] = [named('web', { port: 80 }), named('mail', { port: 25 })];
 
 function announcerRig(services, settings = {}) {
   const [clock, events, ready] = [new FakeClock(), new EventBus(), new Set()];
-  const rig = { clock, lines: [], handed: [], families: [4], active: true, services };
+  const rig = { clock, lines: [], lastWanted: [], families: [4], active: true, services };
   events.on(['notice'], ({ level, message }) => rig.lines.push(`${level}: ${message}`));
   const readinessOf = (each) => ({
     key: serviceKey(each.entry.id),
@@ -22,15 +22,23 @@ function announcerRig(services, settings = {}) {
     reason: ready.has(each) ? 'ready' : 'empty',
   });
   const director = { phase: 'starting', readiness: () => rig.services.map(readinessOf) };
-  const announcer = new Announcer({
-    ...{ clock, events, director, isActive: () => rig.active, bindingProblem: () => rig.problem },
-    speaker: { announce: (wanted) => rig.handed.push(wanted), status: () => ({ families: rig.families }) },
+  const announcer = new RouteAnnouncer({
+    clock,
+    events,
+    director,
+    isActive: () => rig.active,
+    bindingProblem: () => rig.problem,
+    speaker: {
+      announce: (wanted) => rig.lastWanted.push(wanted),
+      status: () => ({ families: rig.families }),
+    },
   });
   const configure = (list) => announcer.configure(settings, collectAddresses(list).addresses);
   configure(services);
   return Object.assign(rig, {
-    ...{ announcer, configure },
-    routes: () => [...rig.handed.at(-1).routes.keys()],
+    announcer,
+    configure,
+    routes: () => [...rig.lastWanted.at(-1).routes.keys()],
     async set(each, isReady) {
       ready[isReady ? 'add' : 'delete'](each);
       events.emit({ kind: 'readiness' });
@@ -56,9 +64,9 @@ t.test('an address is announced once it is ready, and withdrawn at once when it 
   await rig.clock.advance(60_000);
   t.strictSame(rig.routes(), []);
   await rig.set(web, true);
-  t.strictSame([rig.routes(), rig.handed.at(-1).complete], [[VIP], false]);
+  t.strictSame([rig.routes(), rig.lastWanted.at(-1).complete], [[VIP], false]);
   await rig.enter('running');
-  t.equal(rig.handed.at(-1).complete, true);
+  t.equal(rig.lastWanted.at(-1).complete, true);
   await rig.set(web, false);
   t.strictSame(rig.routes(), []);
   t.strictSame(rig.lines, [`info: announcing ${VIP} (web: ready)`, `warn: withdrawing ${VIP} (web: empty)`]);
@@ -121,13 +129,13 @@ t.test('"always" does not announce a table that is still being filled, however s
 
 t.test('a service added to an announced address does not withdraw it; removing the last does', async (t) => {
   const rig = await serving([web], { needsAllServices: true });
-  const handed = rig.handed.length;
+  const lastWanted = rig.lastWanted.length;
   rig.configure([web, mail]);
   rig.services = [web, mail];
   await rig.enter('reloading');
   await rig.set(mail, true);
   await rig.enter('running');
-  t.equal(rig.handed.length, handed);
+  t.equal(rig.lastWanted.length, lastWanted);
   rig.configure([]);
   t.strictSame([rig.routes(), rig.lines.at(-1)], [[], `info: withdrawing ${VIP} (no longer listed)`]);
 });

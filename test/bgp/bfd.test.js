@@ -11,15 +11,20 @@ function sessionRig(mayTakeOver) {
   const session = new BfdSession(
     { intervalMs: 100, multiplier: 3 },
     {
-      ...{ clock, random: () => 0.5 },
+      clock,
+      random: () => 0.5,
       send: (bytes) => sent.push({ ...decodeBfd(bytes), at: clock.now() }),
       onChange: (failure) => failure && failures.push(failure),
     },
     mayTakeOver,
   );
   const usual = {
-    ...{ diagnostic: 0, multiplier: 3, myDiscriminator: 9, yourDiscriminator: sent[0]?.myDiscriminator ?? 0 },
-    ...{ desiredTxMicros: 100_000, requiredRxMicros: 100_000 },
+    diagnostic: 0,
+    multiplier: 3,
+    myDiscriminator: 9,
+    yourDiscriminator: sent[0]?.myDiscriminator ?? 0,
+    desiredTxMicros: 100_000,
+    requiredRxMicros: 100_000,
   };
   const hear = (state, fields) => session.receive(encodeBfd({ ...usual, state, ...fields }));
   return { clock, sent, failures, session, hear };
@@ -27,8 +32,16 @@ function sessionRig(mayTakeOver) {
 
 t.test('a control packet, as RFC 5880 draws it', async (t) => {
   const packet = {
-    ...{ state: 'up', diagnostic: 0, multiplier: 3, myDiscriminator: 1, yourDiscriminator: 2 },
-    ...{ poll: true, final: false, demand: false, desiredTxMicros: 100_000, requiredRxMicros: 300_000 },
+    state: 'up',
+    diagnostic: 0,
+    multiplier: 3,
+    myDiscriminator: 1,
+    yourDiscriminator: 2,
+    poll: true,
+    final: false,
+    demand: false,
+    desiredTxMicros: 100_000,
+    requiredRxMicros: 300_000,
   };
   t.strictSame(decodeBfd(hex(UP)), packet);
   t.strictSame(encodeBfd(packet), hex(UP));

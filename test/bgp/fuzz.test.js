@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { decodeBfd, encodeBfd } from '#src/bgp/bfd/packet.js';
 import { BfdSession } from '#src/bgp/bfd/session.js';
-import { Connection } from '#src/bgp/connection.js';
+import { BgpConnection } from '#src/bgp/connection.js';
 import { Deframer, frame, frameNotification, MESSAGE } from '#src/bgp/wire/frame.js';
 import { inspectUpdate } from '#src/bgp/wire/inspect-update.js';
 import { describeNotification, Notification, shutdown } from '#src/bgp/wire/notification.js';
@@ -103,8 +103,10 @@ t.test(
     );
     holds(t, fc.nat(2), fc.array(message, { maxLength: 3 }), (steps, messages) => {
       const [wire, reasons, ignore] = [new Wire(), [], () => {}];
-      const connection = new Connection({ stream: wire }, ours, undefined, new FakeClock(), {
-        ...{ opened: ignore, established: ignore, refreshAsked: ignore },
+      const connection = new BgpConnection({ stream: wire }, ours, undefined, new FakeClock(), {
+        opened: ignore,
+        established: ignore,
+        refreshAsked: ignore,
         closed: (_, reason) => reasons.push(reason),
       });
       for (const bytes of [...[OPEN, KEEPALIVE].slice(0, steps), ...messages]) wire.say(bytes);

@@ -65,16 +65,16 @@ export async function speakerRig(settings = {}, { localAddress = '192.0.2.1', be
       rig.dialedAt.push(clock.now());
       return rig.dial ? rig.dial() : link();
     },
-    listen(_local, _passwords, onCall) {
+    listen(_local, _passwords, onIncoming) {
       if (rig.listenError) throw rig.listenError;
-      rig.listeners.add(onCall);
-      return { stop: () => rig.listeners.delete(onCall) };
+      rig.listeners.add(onIncoming);
+      return { stop: () => rig.listeners.delete(onIncoming) };
     },
     openBfd(_ends, receive) {
       rig.bfd = { receive, sent: [] };
       return { send: (packet) => rig.bfd.sent.push(packet), close: () => {} };
     },
-    addressBeside: () => beside,
+    otherFamilyAddress: () => beside,
   };
   const speaker = new Speaker({ clock, network, log, random: () => 0.5, onStatusChange: () => {} });
   const configure = async (changes) => {
@@ -97,7 +97,8 @@ export async function speakerRig(settings = {}, { localAddress = '192.0.2.1', be
     /** Connects to the speaker. Undefined if it refuses. */
     call(address = PEER.address) {
       let made;
-      for (const onCall of rig.listeners) onCall({ address, accept: () => (made = link()), refuse() {} });
+      for (const onIncoming of rig.listeners)
+        onIncoming({ address, accept: () => (made = link()), refuse() {} });
       return made?.stream;
     },
   });

@@ -245,8 +245,12 @@ async function withBfd() {
   const comeUp = () =>
     rig.bfd.receive(
       encodeBfd({
-        ...{ state: 'init', diagnostic: 0, multiplier: 3, myDiscriminator: 9 },
-        ...{ desiredTxMicros: 100_000, requiredRxMicros: 100_000 },
+        state: 'init',
+        diagnostic: 0,
+        multiplier: 3,
+        myDiscriminator: 9,
+        desiredTxMicros: 100_000,
+        requiredRxMicros: 100_000,
         yourDiscriminator: decodeBfd(rig.bfd.sent[0]).myDiscriminator,
       }),
     );

@@ -33,8 +33,13 @@ function refuses(t, decode, cases) {
 
 t.test('an OPEN offers its capabilities, and AS_TRANS for a 4-byte AS number', async (t) => {
   const open = {
-    ...{ asn: 4200000001, holdSeconds: 30, routerId: 0xc0000201, families: [4, 6], wideAsn: true },
-    ...{ extendedNextHop: true, restart: { seconds: 120, restarted: true } },
+    asn: 4200000001,
+    holdSeconds: 30,
+    routerId: 0xc0000201,
+    families: [4, 6],
+    wideAsn: true,
+    extendedNextHop: true,
+    restart: { seconds: 120, restarted: true },
   };
   sameBytes(
     t,
@@ -101,7 +106,9 @@ t.test('IPv6 routes, withdrawals and the end of the first routes', async (t) => 
 t.test('many routes with the largest attributes are split into whole messages', async (t) => {
   const addresses = Array.from({ length: 500 }, (_, index) => `2001:db8:5555::${index + 1}`);
   const path = {
-    ...{ nextHop: '2001:db8::2', med: 1, localPreference: 1 },
+    nextHop: '2001:db8::2',
+    med: 1,
+    localPreference: 1,
     asPath: Array(LONGEST_AS_PATH).fill(4200000001),
     communities: Array.from({ length: MOST_COMMUNITIES }, (_, index) => `1:1:${index}`),
   };

@@ -228,7 +228,9 @@ t.test('a stop ends the streams, and the client finds the next daemon', async (t
 t.test('a cluster node shows its cluster', async (t) => {
   const { client } = await connected(t, SMALL, { cluster: pairLink() });
   t.match((await client.status()).cluster, {
-    ...{ node: 'lvs1', quorate: true, resources: [{ id: 'vip', nodes: ['lvs1'] }] },
+    node: 'lvs1',
+    quorate: true,
+    resources: [{ id: 'vip', nodes: ['lvs1'] }],
     nodes: [
       { name: 'lvs1', state: 'online' },
       { name: 'lvs2', linksDown: ['eth1'] },

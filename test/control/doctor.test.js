@@ -11,7 +11,10 @@ const NEIGHBOUR = { kind: 'neighbour', link: 'eth1', linkIndex: 2 };
 function examination(loads, { method = 'gate', protocol = 'tcp', standby = false, ...kernel } = {}) {
   const servers = loads.map(
     ([activeConnections, inactiveConnections, weight = 10, packetsOut = 0], index) => ({
-      ...{ host: `web${index}`, address: `198.51.100.${index}`, port: 80, method },
+      host: `web${index}`,
+      address: `198.51.100.${index}`,
+      port: 80,
+      method,
       live: {
         activeConnections,
         inactiveConnections,

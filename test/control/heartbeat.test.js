@@ -36,7 +36,10 @@ t.test('a client without a name walks nodes and links, and reads parameters', as
   const client = clientOf(t, a);
   await waitFor("b's facts", async () => (await client.view()).nodes[1].machine);
   t.match(await client.view(), {
-    ...{ node: 'a', keepaliveMs: 100, deadtimeMs: 30_000, parameters: { deadtime: '30', baud: '19200' } },
+    node: 'a',
+    keepaliveMs: 100,
+    deadtimeMs: 30_000,
+    parameters: { deadtime: '30', baud: '19200' },
     nodes: [
       { name: 'a', status: 'active' },
       {

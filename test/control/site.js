@@ -35,7 +35,11 @@ export async function startDaemon(t, text, { settings = '', http = false, ...opt
   writeFileSync(settingsPath, settings);
   const listen = http ? { address: '127.0.0.1', port: await freePort() } : undefined;
   const site = {
-    ...{ folder, path, settingsPath, stateDir, notices: [] },
+    folder,
+    path,
+    settingsPath,
+    stateDir,
+    notices: [],
     url: listen && `http://127.0.0.1:${listen.port}`,
     ballast: (...args) => run([...BALLAST, ...args, '--state-dir', stateDir]),
     async start() {
@@ -62,7 +66,11 @@ export async function startWithBgp(t, text, options) {
 export function pairLink({ notices = [] } = {}) {
   const node = (name) => ({ name, presence: 'online', standby: false, maintenance: false });
   const resource = (id, agent) => ({
-    ...{ id, top: 'lvs', agent, failCount: 0, reason: 'stays where it runs' },
+    id,
+    top: 'lvs',
+    agent,
+    failCount: 0,
+    reason: 'stays where it runs',
     places: [{ node: 'lvs1', role: 'Started' }],
   });
   const links = [
@@ -74,7 +82,10 @@ export function pairLink({ notices = [] } = {}) {
     access: {
       node: 'lvs1',
       summary: () => ({
-        ...{ coordinator: 'lvs1', quorate: true, configVersion: 1, notices },
+        coordinator: 'lvs1',
+        quorate: true,
+        configVersion: 1,
+        notices,
         nodes: [node('lvs1'), node('lvs2')],
         resources: [resource('vip', 'ocf:heartbeat:IPaddr2')],
       }),

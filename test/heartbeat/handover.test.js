@@ -14,13 +14,14 @@ function besideHeartbeat(running, peerHolds) {
   };
   const handover = new Handover({ autoFailback: 'on', configured: 'all' }, host);
   const rig = {
-    ...{ handover, said },
+    handover,
+    said,
     holds: (groups, isstable = '1') =>
       handover.receive('resource', { rsc_hold: groups, rtype: 'full', isstable }, 0),
     standby: (info, groups) => handover.receive('ask_resources', { rsc_hold: groups, info }, 0),
   };
   handover.report(running, true, 0);
-  handover.meet(0);
+  handover.peerUp(0);
   rig.holds(peerHolds);
   return rig;
 }
@@ -28,9 +29,9 @@ function besideHeartbeat(running, peerHolds) {
 t.test('a standby is seen through, even if the two lose each other in the middle', async (t) => {
   const rig = besideHeartbeat('none', 'all');
   rig.standby('me', 'foreign');
-  rig.handover.part(true, 0);
+  rig.handover.peerDown(true, 0);
   rig.standby('done', 'foreign');
-  rig.handover.meet(0);
+  rig.handover.peerUp(0);
   rig.holds('local');
   rig.handover.report(rig.held, true, 0);
   t.strictSame([rig.held, rig.said], ['local', ['other foreign', 'done foreign']]);

@@ -73,7 +73,7 @@ t.test('what waits for a node that acknowledges nothing is bounded', async (t) =
   t.strictSame(both(a, b), ['one-way', 'dead']);
 });
 
-t.test('a node that was paused distrusts its view, and blames nobody', async (t) => {
+t.test('a node that was paused resets its view, and declares no peer dead', async (t) => {
   const { network, a, b } = pair();
   a.paused = true;
   network.run(1000);
@@ -84,7 +84,7 @@ t.test('a node that was paused distrusts its view, and blames nobody', async (t)
   t.strictSame([both(a, b), b.member('a').incarnation], [ACTIVE, 101]);
 });
 
-t.test('a short stall of the whole machine kills nobody', async (t) => {
+t.test('a short stall of the whole machine gets no node declared dead', async (t) => {
   const { network, a, b } = pair();
   a.paused = b.paused = true;
   network.run(65);
@@ -103,7 +103,7 @@ t.test('a restart is seen, even with a lost generation and a clock that went bac
   }
 });
 
-t.test('recorded packets are counted, and change nothing', async (t) => {
+t.test('replayed packets are counted, and change nothing', async (t) => {
   const { network, a, b } = pair();
   b.machine.send('a', 'test', 'once', network.now);
   network.run(200);
@@ -122,7 +122,7 @@ t.test('recorded packets are counted, and change nothing', async (t) => {
   t.strictSame(states(restarted), ['joining', 'dead'], 'nor do they fool a node that has just started');
 });
 
-t.test('strangers are counted, or let in by autojoin up to 16 nodes', async (t) => {
+t.test('unknown nodes are counted, or let in by autojoin up to 16 nodes', async (t) => {
   const { network, a } = pair();
   network.start('c');
   network.run(50);
@@ -139,31 +139,34 @@ t.test('strangers are counted, or let in by autojoin up to 16 nodes', async (t) 
   t.equal(nodes[0].machine.members().length, 16);
 });
 
-t.test('messages arrive once and in order through loss and reordering, and before a goodbye', async (t) => {
-  const bodies = Array.from({ length: 60 }, (_, index) => `${index} ${'😀'.repeat(index * 37)}`);
-  for (let seed = 1; seed <= 10; seed++) {
-    const { network, a, b } = pair({ deadtimeMs: 2000, warntimeMs: 2000 }, seed);
-    network.route = () => (network.random() < 0.25 ? undefined : 1 + Math.floor(network.random() * 15));
-    for (const body of bodies) a.machine.send(undefined, 'test', body, network.now);
-    a.machine.leave(network.now);
-    network.run(2100);
-    t.ok(
-      b
-        .told('message')
-        .map(({ body }) => body)
-        .join() === bodies.join(),
-      `seed ${seed}`,
-    );
-    t.ok(a.machine.counters.retransmitted > 0 && a.machine.gone);
-  }
-});
+t.test(
+  'messages arrive once and in order through loss and reordering, and before the leave notice',
+  async (t) => {
+    const bodies = Array.from({ length: 60 }, (_, index) => `${index} ${'😀'.repeat(index * 37)}`);
+    for (let seed = 1; seed <= 10; seed++) {
+      const { network, a, b } = pair({ deadtimeMs: 2000, warntimeMs: 2000 }, seed);
+      network.route = () => (network.random() < 0.25 ? undefined : 1 + Math.floor(network.random() * 15));
+      for (const body of bodies) a.machine.send(undefined, 'test', body, network.now);
+      a.machine.leave(network.now);
+      network.run(2100);
+      t.ok(
+        b
+          .told('message')
+          .map(({ body }) => body)
+          .join() === bodies.join(),
+        `seed ${seed}`,
+      );
+      t.ok(a.machine.counters.retransmitted > 0 && a.machine.gone);
+    }
+  },
+);
 
 t.test("a real Heartbeat's packets are acknowledged, asked for again and sent again", async (t) => {
   const network = new Network('ab');
   const a = network.start('a');
-  const envelope = { from: 'b', generation: 7 };
+  const header = { from: 'b', generation: 7 };
   const hear = (packet) => {
-    a.machine.receive({ ...envelope, ...packet }, 'eth0', network.now);
+    a.machine.receive({ ...header, ...packet }, 'eth0', network.now);
     network.run(20);
   };
   const beat = (sequence) => hear({ kind: 'status', sequence, status: 'active', acknowledges: true });

@@ -1,11 +1,11 @@
 import t from 'tap';
-import { Acquaintance } from '#src/heartbeat/node-info.js';
+import { NodeInfoExchange } from '#src/heartbeat/node-info.js';
 import { makeLog } from '#src/model/log.js';
 
 t.test('what another node says of itself is ignored unless every field has its type', async (t) => {
   const [a, b] = ['a', 'b'].map(
     (node) =>
-      new Acquaintance(
+      new NodeInfoExchange(
         node,
         '1.0.0',
         makeLog(() => {}),
@@ -13,16 +13,16 @@ t.test('what another node says of itself is ignored unless every field has its t
   );
   a.setFile('ha.cf', 'one');
   b.setFile('ha.cf', 'another');
-  const sound = JSON.parse(b.introduction());
+  const sound = JSON.parse(b.encodeOwn());
   for (const data of [
     null,
     { ...sound, files: { 'ha.cf': 7 } },
     { ...sound, files: 'ha.cf' },
     { ...sound, facts: { ...sound.facts, cores: '2' } },
   ]) {
-    a.hear('b', JSON.stringify(data));
+    a.receive('b', JSON.stringify(data));
     t.strictSame(a.about('b'), { facts: undefined, differingFiles: [] });
   }
-  a.hear('b', JSON.stringify(sound));
+  a.receive('b', JSON.stringify(sound));
   t.strictSame(a.about('b'), { facts: sound.facts, differingFiles: ['ha.cf'] });
 });

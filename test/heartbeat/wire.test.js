@@ -23,14 +23,16 @@ const record = (fields) => fc.record(fields, { noNullPrototype: true });
 const node = fc.constantFrom('a', 'node-2.example');
 const packet = (kind, fields) =>
   record({ kind: fc.constant(kind), from: node, to: optional(node), generation: number, ...fields });
-const greeting = record({ node, token: number, echo: number, generation: number, sequence: number });
+const handshake = record({ node, token: number, echo: number, generation: number, sequence: number });
 const packets = fc.oneof(
   packet('status', {
-    ...{ sequence: number, status: fc.constantFrom('up', 'active'), acknowledges: fc.boolean() },
+    sequence: number,
+    status: fc.constantFrom('up', 'active'),
+    acknowledges: fc.boolean(),
     deadtimeMs: optional(fc.integer({ min: 1, max: 1e6 })),
     extension: optional(
       record({
-        greetings: fc.array(greeting, { maxLength: 15 }),
+        handshakes: fc.array(handshake, { maxLength: 15 }),
         connectivity: optional(number),
         note: text,
       }),
@@ -43,8 +45,10 @@ const packets = fc.oneof(
   }),
   packet('resend', { first: number, last: number }),
   packet('session', {
-    ...{ token: number, echo: number, expected: number },
-    piece: optional(record({ index: number, text, topic: optional(fc.constant('topic')) })),
+    token: number,
+    echo: number,
+    expected: number,
+    fragment: optional(record({ index: number, text, topic: optional(fc.constant('topic')) })),
   }),
 );
 const framings = fc.constantFrom('text', 'netstring');

@@ -42,7 +42,8 @@ export class BfdMonitor {
     try {
       const channel = network.openBfd(ends, (packet) => this.running?.session.receive(packet));
       const parts: BfdParts = {
-        ...{ clock, random },
+        clock,
+        random,
         send: (packet) => channel.send(packet),
         onChange: (failure) => this.changed(failure),
         onLate: (lateMs) => this.reportLateness(lateMs),

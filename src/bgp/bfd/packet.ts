@@ -48,7 +48,11 @@ export function decodeBfd(bytes: Buffer): BfdPacket | undefined {
   if (myDiscriminator === 0) return undefined;
   if (yourDiscriminator === 0 && (state === 'init' || state === 'up')) return undefined;
   return {
-    ...{ state, diagnostic: first & 0x1f, multiplier, myDiscriminator, yourDiscriminator },
+    state,
+    diagnostic: first & 0x1f,
+    multiplier,
+    myDiscriminator,
+    yourDiscriminator,
     poll: (flags & FLAG.poll) !== 0,
     final: (flags & FLAG.final) !== 0,
     demand: (flags & FLAG.demand) !== 0,

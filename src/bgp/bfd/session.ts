@@ -36,7 +36,7 @@ export class BfdSession {
   private remote: BfdPacket | undefined;
   private polling = false;
   private lastSentAt = 0;
-  /** When the next packet is due, and how late is worth a word. Only while the session is up. */
+  /** When the next packet is due, and how late it must be to be reported. Only while the session is up. */
   private due: { readonly at: number; readonly graceMs: number } | undefined;
   private sendTimer: Timer | undefined;
   private readonly detection: Deadline;
@@ -67,7 +67,7 @@ export class BfdSession {
     this.detection.restart(this.detectionMs());
     const next = takingOver ? 'up' : nextState(this.state, packet.state);
     if (next !== this.state) {
-      const broken = this.state === 'up' && packet.state === 'down' && sameSession && blamesPath(packet);
+      const broken = this.state === 'up' && packet.state === 'down' && sameSession && isPathFailure(packet);
       const diagnostic = next === 'down' ? DIAGNOSTIC.neighborDown : DIAGNOSTIC.none;
       this.enter(next, diagnostic, broken ? 'the peer no longer hears us' : undefined);
     } else if (this.sendIntervalMs() !== intervalBefore) {
@@ -76,7 +76,7 @@ export class BfdSession {
     if (packet.poll) this.send(true);
   }
 
-  /** Tells the peer that this is no failure (RFC 5882 section 3.2), and falls silent. */
+  /** Tells the peer that this is no failure (RFC 5882 section 3.2), and stops sending. */
   stop(): void {
     this.state = 'admin-down';
     this.diagnostic = DIAGNOSTIC.adminDown;
@@ -84,7 +84,7 @@ export class BfdSession {
     this.signOff();
   }
 
-  /** Falls silent, and asks the peer to hold a session that is up for `absenceMs`. */
+  /** Stops sending, and asks the peer to hold a session that is up for `absenceMs`. */
   leave(absenceMs: number): void {
     if (this.state !== 'up' && !this.listening) return this.stop();
     this.wishedIntervalMs = Math.max(
@@ -160,7 +160,11 @@ export class BfdSession {
   private send(final: boolean): void {
     const { state, diagnostic } = this;
     const packet = encodeBfd({
-      ...{ state, diagnostic, final, poll: this.polling && !final, demand: false },
+      state,
+      diagnostic,
+      final,
+      poll: this.polling && !final,
+      demand: false,
       multiplier: this.settings.multiplier,
       myDiscriminator: this.discriminator,
       yourDiscriminator: this.remote?.myDiscriminator ?? 0,
@@ -173,7 +177,7 @@ export class BfdSession {
 }
 
 /** A peer that goes down for no reason, or for an old packet of ours, is only starting afresh. */
-function blamesPath({ diagnostic }: BfdPacket): boolean {
+function isPathFailure({ diagnostic }: BfdPacket): boolean {
   return diagnostic !== DIAGNOSTIC.none && diagnostic !== DIAGNOSTIC.neighborDown;
 }
 

@@ -21,7 +21,7 @@ export function uints(width: 1 | 2 | 4, ...values: readonly number[]): Buffer {
 }
 
 /** Reads a peer's bytes in order, and throws what `overrun` gives rather than read past their end. */
-export class Reader {
+export class ByteReader {
   offset = 0;
 
   constructor(

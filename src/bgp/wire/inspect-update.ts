@@ -1,5 +1,5 @@
 import { hostPrefixLength, type Family } from '../../model/address.js';
-import { Reader, uints, unicastFamily } from './bytes.js';
+import { ByteReader, uints, unicastFamily } from './bytes.js';
 import { Notification, type Cause } from './notification.js';
 import { ATTRIBUTE, FLAG } from './update.js';
 
@@ -26,7 +26,7 @@ const badPath = (): Notification => new Notification('malformed AS_PATH');
 
 /** Throws a Notification if the body of an UPDATE is malformed. */
 export function inspectUpdate(body: Buffer, wideAsn: boolean): void {
-  const reader = new Reader(body, badList);
+  const reader = new ByteReader(body, badList);
   const withdrawn = reader.take(reader.uint(2));
   const types = inspectAttributes(reader.take(reader.uint(2)), wideAsn);
   const announced = reader.take(reader.left);
@@ -38,12 +38,12 @@ export function inspectUpdate(body: Buffer, wideAsn: boolean): void {
     throw new Notification('missing well-known attribute', { data: uints(1, missing) });
   }
   for (const prefixes of [withdrawn, announced]) {
-    inspectPrefixes(new Reader(prefixes, badNetwork), 4, badNetwork);
+    inspectPrefixes(new ByteReader(prefixes, badNetwork), 4, badNetwork);
   }
 }
 
 function inspectAttributes(bytes: Buffer, wideAsn: boolean): Set<number> {
-  const reader = new Reader(bytes, badList);
+  const reader = new ByteReader(bytes, badList);
   const types = new Set<number>();
   while (reader.left > 0) {
     const start = reader.offset;
@@ -75,7 +75,7 @@ function inspectAttributes(bytes: Buffer, wideAsn: boolean): Set<number> {
 }
 
 function inspectAsPath(value: Buffer, width: number): void {
-  const reader = new Reader(value, badPath);
+  const reader = new ByteReader(value, badPath);
   while (reader.left > 0) {
     const [type, count] = [reader.uint(1), reader.uint(1)];
     if (type < 1 || type > LAST_SEGMENT_TYPE || count === 0) throw badPath();
@@ -84,14 +84,14 @@ function inspectAsPath(value: Buffer, width: number): void {
 }
 
 function inspectMultiprotocol(value: Buffer, hasNextHop: boolean, fault: () => Notification): void {
-  const reader = new Reader(value, fault);
+  const reader = new ByteReader(value, fault);
   const family = unicastFamily(reader.uint(2), reader.uint(1));
   // A reserved byte follows the next hop.
   if (hasNextHop) reader.skip(reader.uint(1) + 1);
   if (family) inspectPrefixes(reader, family, fault);
 }
 
-function inspectPrefixes(reader: Reader, family: Family, fault: () => Notification): void {
+function inspectPrefixes(reader: ByteReader, family: Family, fault: () => Notification): void {
   while (reader.left > 0) {
     const bits = reader.uint(1);
     if (bits > hostPrefixLength(family)) throw fault();

@@ -1,6 +1,6 @@
 import type { Family } from '../../model/address.js';
 import { AS_TRANS } from '../../model/bgp.js';
-import { afi, FAMILIES, Reader, SAFI_UNICAST, uints, unicastFamily } from './bytes.js';
+import { afi, FAMILIES, ByteReader, SAFI_UNICAST, uints, unicastFamily } from './bytes.js';
 import { frame, MESSAGE } from './frame.js';
 import { Notification } from './notification.js';
 
@@ -64,7 +64,7 @@ const malformed = (): Notification => new Notification('malformed OPEN');
 
 /** Throws a Notification for an OPEN that no configuration could accept. */
 export function decodeOpen(body: Buffer): Open {
-  const reader = new Reader(body, malformed);
+  const reader = new ByteReader(body, malformed);
   const version = reader.uint(1);
   if (version !== VERSION) {
     throw new Notification('unsupported version', { data: uints(2, VERSION), detail: `BGP-${version}` });
@@ -80,7 +80,7 @@ export function decodeOpen(body: Buffer): Open {
 }
 
 /** The code and value of each capability. */
-function* readParameters(reader: Reader, body: Buffer): Generator<[number, Reader]> {
+function* readParameters(reader: ByteReader, body: Buffer): Generator<[number, ByteReader]> {
   let length = reader.uint(1);
   const extended = length > 0 && body[reader.offset] === EXTENDED_PARAMETERS;
   if (extended) {
@@ -90,19 +90,19 @@ function* readParameters(reader: Reader, body: Buffer): Generator<[number, Reade
   if (length !== reader.left) throw malformed();
   while (reader.left > 0) {
     const type = reader.uint(1);
-    const parameter = new Reader(reader.take(reader.uint(extended ? 2 : 1)), malformed);
+    const parameter = new ByteReader(reader.take(reader.uint(extended ? 2 : 1)), malformed);
     if (type !== CAPABILITIES_PARAMETER) {
       throw new Notification('unsupported optional parameter', { detail: `type ${type}` });
     }
     while (parameter.left > 0) {
-      yield [parameter.uint(1), new Reader(parameter.take(parameter.uint(1)), malformed)];
+      yield [parameter.uint(1), new ByteReader(parameter.take(parameter.uint(1)), malformed)];
     }
   }
 }
 
 type Capabilities = Omit<Open, 'asn' | 'holdSeconds' | 'routerId'> & { asn?: number };
 
-function readCapabilities(capabilities: Iterable<[number, Reader]>): Capabilities {
+function readCapabilities(capabilities: Iterable<[number, ByteReader]>): Capabilities {
   const offered = new Set<Family | undefined>();
   let wide: { asn: number } | undefined;
   let restart: Open['restart'];

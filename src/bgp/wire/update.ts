@@ -4,8 +4,17 @@ import { frame, LARGEST_BODY_BYTES, MESSAGE } from './frame.js';
 import { narrowAsn } from './open.js';
 
 export const ATTRIBUTE = {
-  ...{ origin: 1, asPath: 2, nextHop: 3, med: 4, localPreference: 5, atomicAggregate: 6 },
-  ...{ communities: 8, reach: 14, unreach: 15, widePath: 17, largeCommunities: 32 },
+  origin: 1,
+  asPath: 2,
+  nextHop: 3,
+  med: 4,
+  localPreference: 5,
+  atomicAggregate: 6,
+  communities: 8,
+  reach: 14,
+  unreach: 15,
+  widePath: 17,
+  largeCommunities: 32,
 } as const;
 export const FLAG = { optional: 0x80, transitive: 0x40, partial: 0x20, extendedLength: 0x10 } as const;
 const ORIGIN_IGP = 0;

@@ -3,7 +3,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { connect, isIP, type Socket } from 'node:net';
 import type { Command } from 'commander';
 import { causeOf } from '../../control/access/cause.js';
-import { socketAddress, socketPath, spareSocketAddress } from '../../control/access/socket-address.js';
+import { socketAddress, socketPath, fallbackSocketAddress } from '../../control/access/socket-address.js';
 import { LeanChannel } from '../../control/rpc/lean-channel.js';
 import { defaultStateDir, namedStateDir, SYSTEM_STATE_DIR } from '../../daemon/state-dir.js';
 import type { RpcChannel, RpcContract } from '../../model/rpc.js';
@@ -71,7 +71,9 @@ async function dialFile(stateDir: string): Promise<Socket | undefined> {
 }
 
 async function dialSpare(stateDir: string): Promise<Socket | undefined> {
-  const socket = await opened(connect(await spareSocketAddress(stateDir)), 'connect').catch(() => undefined);
+  const socket = await opened(connect(await fallbackSocketAddress(stateDir)), 'connect').catch(
+    () => undefined,
+  );
   if (!socket) return undefined;
   // Anybody can take an abstract name.
   const { uid } = (await import('../../linux/peer.js')).peerCredentials(socket);

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { DEFAULT_HA_DIRECTORY, loadHaFiles } from '../../daemon/ha/files.js';
-import { inspectSurroundings } from '../../daemon/ha/surroundings.js';
+import { checkPrerequisites } from '../../daemon/ha/prerequisites.js';
 import { loadSettings } from '../../daemon/load.js';
 import { linkNames, type HaFiles } from '../../model/ha-files.js';
 import { plural } from '../../model/text.js';
@@ -31,7 +31,7 @@ async function check({ configDir, node, settings: settingsFile }: Flags): Promis
   const { value: files, diagnostics } = await loadHaFiles(configDir, node?.toLowerCase());
   const settings = await loadSettings(settingsFile);
   const found = [...diagnostics, ...settings.diagnostics];
-  if (files) found.push(...(await inspectSurroundings(files, configDir, settings.value)));
+  if (files) found.push(...(await checkPrerequisites(files, configDir, settings.value)));
   // Files are often checked on a machine that is not one of the nodes.
   const here = hostname().toLowerCase();
   if (files && node === undefined && files.config.autojoin !== 'any' && !files.config.nodes.includes(here)) {

@@ -24,7 +24,7 @@ export function socketAddress(stateDir: string): { readonly path: string; readon
 }
 
 /** Where a daemon listens if its state folder can hold no socket: a name in the abstract namespace. */
-export async function spareSocketAddress(stateDir: string): Promise<string> {
+export async function fallbackSocketAddress(stateDir: string): Promise<string> {
   const { createHash } = await import('node:crypto');
   let folder = resolve(stateDir);
   try {

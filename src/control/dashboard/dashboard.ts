@@ -2,11 +2,11 @@ import { readFile } from 'node:fs/promises';
 import type { Timer } from '../../model/clock.js';
 import type { ServerStatus } from '../../model/status.js';
 import type { WebReply } from '../../model/web.js';
-import { isProblem, isTroubled, summarize } from '../condition.js';
-import type { Controlled } from '../controlled.js';
+import { serverHasProblem, serviceHasProblem, summarize } from '../condition.js';
+import type { DaemonAccess } from '../daemon-access.js';
 import { serviceMessage, statusHead } from '../messages.js';
 import { paginate, select, type Selected } from '../select.js';
-import { History, SAMPLES_KEPT } from './history.js';
+import { PlotHistory, SAMPLES_KEPT } from './history.js';
 
 const SERVERS_PER_PAGE = 100;
 const EVENTS_SHOWN = 50;
@@ -26,11 +26,11 @@ const ASSETS: ReadonlyMap<string, Asset> = new Map<string, Asset>([
 
 /** The page, and the view that it polls. The daemon filters and pages, so the view is small at any size. */
 export class Dashboard {
-  private readonly history = new History();
+  private readonly history = new PlotHistory();
   private sampleEveryMs = SAMPLE_EVERY_MS.few;
   private timer: Timer | undefined;
 
-  constructor(private readonly daemon: Controlled) {
+  constructor(private readonly daemon: DaemonAccess) {
     this.sampleLater();
   }
 
@@ -88,11 +88,15 @@ export class Dashboard {
 /** With more than one page, what is wrong must be on the first. */
 function worstFirst(found: readonly Selected[]): Selected[] {
   const rank = (server: ServerStatus): number =>
-    summarize(server)[1] === 'failing' ? 0 : isProblem(server) ? 1 : 2;
+    summarize(server)[1] === 'failing' ? 0 : serverHasProblem(server) ? 1 : 2;
   return found
     .map(({ service, servers }) => {
       const sorted = servers.toSorted((a, b) => rank(a) - rank(b));
-      return { service, servers: sorted, rank: isTroubled(service) ? -1 : sorted[0] ? rank(sorted[0]) : 2 };
+      return {
+        service,
+        servers: sorted,
+        rank: serviceHasProblem(service) ? -1 : sorted[0] ? rank(sorted[0]) : 2,
+      };
     })
     .sort((a, b) => a.rank - b.rank);
 }

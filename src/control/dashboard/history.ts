@@ -20,7 +20,7 @@ const keyOf = (service: string, { role, host, address, port }: ServerStatus): st
   `${service} ${role === 'real' ? host : ''} ${address} ${port}`;
 
 /** The last samples of each server, so that the plots are there as soon as the page opens. */
-export class History {
+export class PlotHistory {
   private readonly series = new Map<string, Series>();
   private round = 0;
   private sampledAt = 0;

@@ -3,7 +3,7 @@ import { formatEndpoint } from '../../model/address.js';
 import type { ExaminedServer, ExaminedService, KernelFacts } from '../../model/diagnosis.js';
 import type { ForwardingMethod } from '../../model/table.js';
 import type { KernelRule } from './kernel-rules.js';
-import { error, orOk, skipped } from './verdict.js';
+import { error, orOk, skipped } from './rule.js';
 
 /** Fewer connections than this show nothing. */
 const ENOUGH = 10;

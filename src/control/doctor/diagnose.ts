@@ -14,13 +14,13 @@ import {
   serverRoutes,
   serviceAddresses,
 } from './kernel-rules.js';
-import { error, ok, orOk, skipped, some, warning, type Rule, type Verdict } from './verdict.js';
+import { error, ok, orOk, skipped, some, warning, type DoctorRule, type RuleResult } from './rule.js';
 
 /** What the daemon always has open, and what the checks leave for logs, pools, BGP and the API. */
 const SPARE_DESCRIPTORS = 192;
 const MOST_FINDINGS_OF_A_RULE = 50;
 
-const descriptors: Rule = ({ descriptorLimit: limit, checks, daemon }) => {
+const descriptors: DoctorRule = ({ descriptorLimit: limit, checks, daemon }) => {
   if (checks === 0) return [];
   if (limit === Infinity) return [skipped('the limit cannot be read')];
   const needed = checks + SPARE_DESCRIPTORS;
@@ -35,7 +35,7 @@ const descriptors: Rule = ({ descriptorLimit: limit, checks, daemon }) => {
   ];
 };
 
-const config: Rule<DaemonFacts> = ({ reloadError }) =>
+const config: DoctorRule<DaemonFacts> = ({ reloadError }) =>
   reloadError
     ? [
         warning(
@@ -45,7 +45,7 @@ const config: Rule<DaemonFacts> = ({ reloadError }) =>
       ]
     : [];
 
-const problems: Rule<DaemonFacts> = (daemon) =>
+const problems: DoctorRule<DaemonFacts> = (daemon) =>
   daemon.problems.map(({ severity, source, message, fix }) => ({
     severity,
     message: `${source}: ${message}`,
@@ -53,7 +53,7 @@ const problems: Rule<DaemonFacts> = (daemon) =>
   }));
 
 /** A service that is ready, but only by its fallback or by servers that fail. */
-function lastResort(name: string, servers: readonly ServerStatus[], fix: string): Verdict[] {
+function lastResort(name: string, servers: readonly ServerStatus[], fix: string): RuleResult[] {
   const pooled = servers.filter((server) => server.pooled);
   const held = pooled.filter(({ reason }) => reason.code === 'held-by-threshold').length;
   if (pooled.some(({ role }) => role === 'fallback'))
@@ -67,7 +67,7 @@ function lastResort(name: string, servers: readonly ServerStatus[], fix: string)
   ];
 }
 
-const services: Rule<DaemonFacts> = (daemon) => {
+const services: DoctorRule<DaemonFacts> = (daemon) => {
   const faults = daemon.services.flatMap(
     ({ service: { name, pool: source }, ready, reason, tableError, pool, servers }) => {
       const look = `"ballast status ${name}" says why for each server`;
@@ -84,7 +84,7 @@ const services: Rule<DaemonFacts> = (daemon) => {
   return orOk(faults, 'every service is ready');
 };
 
-const checks: Rule<DaemonFacts> = (daemon) =>
+const checks: DoctorRule<DaemonFacts> = (daemon) =>
   daemon.services.flatMap(({ service, servers }) => {
     const serversByCause = new Map<string, string[]>();
     for (const server of servers) {
@@ -102,7 +102,7 @@ const checks: Rule<DaemonFacts> = (daemon) =>
     );
   });
 
-const bgp: Rule<DaemonFacts> = (daemon) => {
+const bgp: DoctorRule<DaemonFacts> = (daemon) => {
   if (!daemon.bgp) return [];
   const down = daemon.bgp.peers.filter(({ state }) => state !== 'established');
   const report = down.length === daemon.bgp.peers.length ? error : warning;
@@ -137,7 +137,7 @@ export function diagnose(examination: Examination): Finding[] {
   ];
 }
 
-function apply<Facts>(rules: Readonly<Record<string, Rule<Facts>>>, facts: Facts): Finding[] {
+function apply<Facts>(rules: Readonly<Record<string, DoctorRule<Facts>>>, facts: Facts): Finding[] {
   return Object.entries(rules).flatMap(([rule, judge]) => {
     const verdicts = judge(facts);
     const [next, ...others] = verdicts.splice(MOST_FINDINGS_OF_A_RULE);

@@ -2,9 +2,9 @@
 import { familyOf, hostPrefixLength } from '../../model/address.js';
 import type { Examination, ExaminedService, KernelFacts } from '../../model/diagnosis.js';
 import { kernelLimits } from '../../model/stranding.js';
-import { error, ok, orOk, skipped, some, warning, type Rule, type Verdict } from './verdict.js';
+import { error, ok, orOk, skipped, some, warning, type DoctorRule, type RuleResult } from './rule.js';
 
-export type KernelRule = Rule<Examination & { readonly kernel: KernelFacts }>;
+export type KernelRule = DoctorRule<Examination & { readonly kernel: KernelFacts }>;
 
 const namesOf = (services: readonly ExaminedService[]): string =>
   some(services.map(({ service }) => service.name));
@@ -25,7 +25,7 @@ function causeAndFix(text: string, separator: string): [string, string] {
 export const schedulers: KernelRule = ({ services, kernel }) => {
   const names = [...new Set(services.map(({ service }) => service.entry.scheduler))];
   if (names.length === 0 || kernel.problem !== undefined) return [];
-  const faults = names.flatMap((name): Verdict[] => {
+  const faults = names.flatMap((name): RuleResult[] => {
     const has = kernel.hasScheduler(name);
     if (has === undefined)
       return [skipped(`${name} is not loaded, and there is no list of the kernel's modules`)];
@@ -124,7 +124,7 @@ export const arp: KernelRule = ({
   },
 }) => {
   const hide = 'run "sysctl -w net.ipv4.conf.all.arp_ignore=1 net.ipv4.conf.all.arp_announce=2"';
-  const faults = claims.flatMap(({ address, link, mac, server }): Verdict[] => {
+  const faults = claims.flatMap(({ address, link, mac, server }): RuleResult[] => {
     if (server !== undefined) {
       const message = `the real server ${server} answers ARP for ${address} on ${link}, so clients can bypass the director`;
       return [error(message, `on ${server}, ${hide}, and keep ${address} on lo`)];

@@ -5,15 +5,15 @@ import { accountOf, groupId } from '../access/accounts.js';
 
 /**
  * Throws unless the caller may act as that client. The client's apiauth line decides, or else the `default` line.
- * With neither, whoever reaches the socket may `look`, and an admin may `speak`. No line binds root, or an admin over TCP.
+ * With neither, whoever reaches the socket may `read`, and an admin may `send`. Root, and an admin over TCP, may always do both.
  */
 export async function authorize(
   grants: ReadonlyMap<string, ApiGrant>,
   { name, role, credentials }: Caller,
   client: string,
-  intent: 'look' | 'speak',
+  intent: 'read' | 'send',
 ): Promise<void> {
-  if (!isClientName(client) && (client !== '' || intent === 'speak')) {
+  if (!isClientName(client) && (client !== '' || intent === 'send')) {
     throw new RpcError(
       'INVALID_ARGUMENT',
       "a client's name has 1 to 64 letters, digits, dots, dashes and underscores",
@@ -21,7 +21,7 @@ export async function authorize(
   }
   if (credentials ? credentials.uid === 0 : role === 'admin') return;
   const grant = grants.get(client) ?? grants.get('default');
-  if (!grant && (intent === 'look' || role === 'admin')) return;
+  if (!grant && (intent === 'read' || role === 'admin')) return;
   if (grant && credentials) {
     for (const user of grant.users) {
       if ((/^\d+$/.test(user) ? Number(user) : (await accountOf(user))?.uid) === credentials.uid) return;

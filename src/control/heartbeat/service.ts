@@ -20,7 +20,7 @@ export interface HeartbeatServiceParts {
 }
 
 export function heartbeatService(parts: HeartbeatServiceParts): RpcService {
-  // apiauth decides, so the role of the control API that suffices is the lowest.
+  // apiauth authorizes each call, so the lowest role of the control API is enough.
   const role = 'read-only';
   return {
     ...HEARTBEAT,
@@ -38,18 +38,26 @@ async function view(
   { caller }: RpcCall,
 ): Promise<HeartbeatView> {
   const { apiauth, keepaliveMs, deadtimeMs, parameters } = parts.config;
-  await authorize(apiauth, caller, request.client, 'look');
+  await authorize(apiauth, caller, request.client, 'read');
   const { node, members, pings } = parts.status();
   const nodes: HeartbeatNode[] = [
     ...members.map(({ name, state, links, facts, differingFiles }) => ({
-      ...{ name, type: 'normal', status: nodeStatusWord(state), machine: facts ?? null },
+      name,
+      type: 'normal',
+      status: nodeStatusWord(state),
+      machine: facts ?? null,
       links: links.map((link) => ({ name: link.name, status: link.up ? 'up' : 'dead' })),
       differingFiles: [...differingFiles],
       clientOnline: parts.bus.isOnline(name, request.askAboutClient),
     })),
     ...pings.map(({ name, up }) => ({
-      ...{ name, type: 'ping', status: up ? 'ping' : 'dead', links: [{ name, status: up ? 'up' : 'dead' }] },
-      ...{ machine: null, differingFiles: [], clientOnline: false },
+      name,
+      type: 'ping',
+      status: up ? 'ping' : 'dead',
+      links: [{ name, status: up ? 'up' : 'dead' }],
+      machine: null,
+      differingFiles: [],
+      clientOnline: false,
     })),
   ];
   const resources = parts.holding() ?? '';
@@ -62,7 +70,7 @@ async function* signOn(
   call: RpcCall,
 ): AsyncGenerator<object> {
   const { config, bus, clock } = parts;
-  await authorize(config.apiauth, call.caller, client, client === '' ? 'look' : 'speak');
+  await authorize(config.apiauth, call.caller, client, client === '' ? 'read' : 'send');
   const queue: ClientEvent[] = [];
   let overflowed = false;
   let wake = (): void => undefined;
@@ -91,7 +99,7 @@ async function send(
   { caller }: RpcCall,
 ): Promise<SendReply> {
   const { client, destination, type, json } = request;
-  await authorize(config.apiauth, caller, client, 'speak');
+  await authorize(config.apiauth, caller, client, 'send');
   const problem = problemWith(request);
   if (problem !== undefined) throw new RpcError('INVALID_ARGUMENT', problem);
   const ttlMs = request.ttlMs || DEFAULT_TTL_MS;

@@ -1,6 +1,6 @@
 import { printable } from '../../model/text.js';
 import type { WebReply } from '../../model/web.js';
-import type { Controlled } from '../controlled.js';
+import type { DaemonAccess } from '../daemon-access.js';
 import { isCalled } from '../select.js';
 
 export function plainText(status: number, line: string, more: readonly string[] = []): WebReply {
@@ -9,14 +9,14 @@ export function plainText(status: number, line: string, more: readonly string[] 
 }
 
 /** Whether the daemon can do its work. Failed servers do not count, as a restart would not mend them. */
-export function health(daemon: Controlled): WebReply {
+export function health(daemon: DaemonAccess): WebReply {
   if (daemon.director.phase === 'stopping') return plainText(503, 'stopping');
   const lines = daemon.problems().flatMap(({ fails, message }) => (fails === 'liveness' ? [message] : []));
   return lines.length === 0 ? plainText(200, 'ok') : plainText(503, 'not healthy', lines);
 }
 
 /** Whether traffic may be sent here: every service, or the one named, has somewhere to send it. */
-export function readiness(daemon: Controlled, name: string | null): WebReply {
+export function readiness(daemon: DaemonAccess, name: string | null): WebReply {
   const { phase } = daemon.director;
   const all = daemon.director.readiness();
   if (phase === 'stopping' || (phase === 'starting' && all.length === 0)) return plainText(503, phase);

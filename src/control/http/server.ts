@@ -8,8 +8,8 @@ import type { Log } from '../../model/log.js';
 import { errorMessage } from '../../model/text.js';
 import type { WebReply, WebRequest } from '../../model/web.js';
 import { listenOn } from '../access/listen.js';
-import { rationed } from '../access/visitor.js';
-import type { Controlled } from '../controlled.js';
+import { rateLimited } from '../access/caller.js';
+import type { DaemonAccess } from '../daemon-access.js';
 import { Dashboard } from '../dashboard/dashboard.js';
 import { Metrics } from '../metrics/metrics.js';
 import { pybalRoute } from '../pybal-routes.js';
@@ -40,17 +40,17 @@ const HEADERS = {
 export class WebServer {
   private readonly servers = new Map<string, Server>();
   private readonly log: Log;
-  private readonly visitorLog: Log;
+  private readonly callerLog: Log;
   private readonly metrics: Metrics;
   private readonly dashboard: Dashboard;
   private scrapes = 0;
 
   constructor(
-    private readonly daemon: Controlled,
+    private readonly daemon: DaemonAccess,
     events: EventBus,
   ) {
     this.log = events.log('http');
-    this.visitorLog = rationed(this.log, daemon.clock);
+    this.callerLog = rateLimited(this.log, daemon.clock);
     this.metrics = new Metrics(daemon, events);
     this.dashboard = new Dashboard(daemon);
   }
@@ -78,13 +78,13 @@ export class WebServer {
     const server = createServer(limits, (request, response) => {
       this.answer(request, response).catch((error: unknown) => {
         if (response.headersSent) return void response.destroy();
-        this.visitorLog.error(`cannot answer a request: ${errorMessage(error)}`);
+        this.callerLog.error(`cannot answer a request: ${errorMessage(error)}`);
         send(response, plainText(500, 'the request failed; the log says why'));
       });
     });
     server.maxConnections = MOST_CONNECTIONS;
     server.timeout = SILENCE_TIMEOUT_MS;
-    await listenOn(server, endpoint, 'HTTP', this.visitorLog);
+    await listenOn(server, endpoint, 'HTTP', this.callerLog);
     this.servers.set(formatEndpoint(endpoint), server);
     this.log.info(`dashboard on http://${formatEndpoint(server.address() as AddressInfo)}/`);
   }

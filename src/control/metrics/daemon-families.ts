@@ -3,11 +3,11 @@ import type { ClusterAccess } from '../../model/cluster-access.js';
 import type { HeartbeatStatus } from '../../model/membership.js';
 import { problemKind, type StandingProblem } from '../../model/problem.js';
 import type { MetricFamily } from '../../model/web.js';
-import type { Controlled } from '../controlled.js';
+import type { DaemonAccess } from '../daemon-access.js';
 import { familiesOver, single } from './family.js';
 
 /** The families of the process, BGP and the cluster. */
-export async function daemonFamilies(daemon: Controlled): Promise<MetricFamily[]> {
+export async function daemonFamilies(daemon: DaemonAccess): Promise<MetricFamily[]> {
   const { version, dataplane, cluster } = daemon;
   const bgp = daemon.bgpStatus();
   const { user, system } = process.cpuUsage();

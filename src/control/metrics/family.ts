@@ -1,13 +1,13 @@
 import type { Labels, MetricFamily, MetricSample } from '../../model/web.js';
 
 /** Undefined leaves the sample out. */
-type Reading<Subject> = (subject: Subject) => number | boolean | undefined;
+type SampleValue<Subject> = (subject: Subject) => number | boolean | undefined;
 
 /** Makes families that have one sample for each subject. A name that ends in `_total` is a counter's. */
 export function familiesOver<Subject extends { readonly labels: Labels }>(
   subjects: Iterable<Subject>,
-): (name: string, help: string, read: Reading<Subject>) => MetricFamily {
-  function* samples(read: Reading<Subject>): Generator<MetricSample> {
+): (name: string, help: string, read: SampleValue<Subject>) => MetricFamily {
+  function* samples(read: SampleValue<Subject>): Generator<MetricSample> {
     for (const subject of subjects) {
       const value = read(subject);
       if (value !== undefined) yield { labels: subject.labels, value: Number(value) };

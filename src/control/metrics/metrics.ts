@@ -5,7 +5,7 @@ import type { EventBus } from '../../model/events.js';
 import type { Subscription } from '../../model/log.js';
 import type { ServiceStatus } from '../../model/status.js';
 import type { MetricFamily, MetricSample } from '../../model/web.js';
-import type { Controlled } from '../controlled.js';
+import type { DaemonAccess } from '../daemon-access.js';
 import { openPybalMetrics, type PybalMetrics } from '../pybal-metrics.js';
 import { daemonFamilies } from './daemon-families.js';
 import { directorFamilies } from './director-families.js';
@@ -26,7 +26,7 @@ export class Metrics {
   private readonly pybal: PybalMetrics;
 
   constructor(
-    private readonly daemon: Controlled,
+    private readonly daemon: DaemonAccess,
     events: EventBus,
   ) {
     this.pybal = openPybalMetrics(events);
@@ -34,17 +34,21 @@ export class Metrics {
     const checks = new Histogram({
       name: 'ballast_check_duration_seconds',
       help: 'How long checks take. A shared check counts once for each of its services.',
-      ...{ labelNames: ['outcome'], buckets: CHECK_BUCKETS_SECONDS, registers },
+      labelNames: ['outcome'],
+      buckets: CHECK_BUCKETS_SECONDS,
+      registers,
     });
     const delays = new Histogram({
       name: 'ballast_check_delay_seconds',
       help: 'How long after their time checks start.',
-      ...{ buckets: CHECK_BUCKETS_SECONDS, registers },
+      buckets: CHECK_BUCKETS_SECONDS,
+      registers,
     });
     const reloads = new Counter({
       name: 'ballast_config_reloads_total',
       help: 'Reloads, applied or refused.',
-      ...{ labelNames: ['result'], registers },
+      labelNames: ['result'],
+      registers,
     });
     const writes = new Counter({
       name: 'ballast_table_writes_total',

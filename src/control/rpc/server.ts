@@ -6,7 +6,7 @@ import type { Clock } from '../../model/clock.js';
 import type { Log } from '../../model/log.js';
 import { RPC_CODES, RpcError, type Caller, type RpcMethod, type RpcService } from '../../model/rpc.js';
 import { errorMessage } from '../../model/text.js';
-import type { Visitor } from '../access/visitor.js';
+import type { ConnectedCaller } from '../access/caller.js';
 import { loadSchema, type Schema } from './schema.js';
 import { jsonTwinOf, LARGEST_MESSAGE_BYTES } from './wire.js';
 
@@ -23,8 +23,8 @@ type StreamCall = Grpc.ServerWritableStream<never, object>;
 type Handler = Grpc.handleUnaryCall<never, object> | Grpc.handleServerStreamingCall<never, object>;
 
 /**
- * Speaks gRPC on connections whose visitor is already known. Each gets a grpc-js server of its own, whose
- * handlers close over that visitor, so nothing in a request can bear on who is calling.
+ * Speaks gRPC on connections whose caller is already known. Each gets a grpc-js server of its own, whose
+ * handlers close over that caller, so nothing in a request can bear on who is calling.
  */
 export class RpcServer {
   private readonly services: readonly (RpcService & { schema: Schema })[];
@@ -39,17 +39,17 @@ export class RpcServer {
     this.services = services.map((service) => ({ ...service, schema: loadSchema(service) }));
   }
 
-  serve(socket: Socket, visitor: Visitor): void {
+  serve(socket: Socket, caller: ConnectedCaller): void {
     if (socket.destroyed) return;
     const server = new grpc.Server({
       'grpc.enable_channelz': 0,
       'grpc.max_concurrent_streams': MOST_CALLS_PER_CONNECTION,
       'grpc.max_receive_message_length':
-        visitor.role() === 'admin' ? LARGEST_MESSAGE_BYTES : LARGEST_READ_ONLY_REQUEST_BYTES,
+        caller.role() === 'admin' ? LARGEST_MESSAGE_BYTES : LARGEST_READ_ONLY_REQUEST_BYTES,
     });
     for (const { schema, methods } of this.services) {
       const handlers = Object.entries(methods).flatMap(([name, method]) => {
-        const handler = this.handler(method, () => this.admit(visitor, name, method));
+        const handler = this.handler(method, () => this.admit(caller, name, method));
         return [name, jsonTwinOf(name)].map((each) => [each, handler]);
       });
       server.addService(schema, Object.fromEntries(handlers) as Grpc.UntypedServiceImplementation);
@@ -61,7 +61,7 @@ export class RpcServer {
       server.forceShutdown();
     });
     injector.injectConnection(socket);
-    // It was kept paused, so that nothing was read from a stranger.
+    // It was kept paused, so that nothing was read before the caller was known.
     socket.resume();
   }
 
@@ -77,7 +77,7 @@ export class RpcServer {
   }
 
   private admit(
-    { name, credentials, role: roleNow }: Visitor,
+    { name, credentials, role: roleNow }: ConnectedCaller,
     methodName: string,
     method: RpcMethod,
   ): Caller {

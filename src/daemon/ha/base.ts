@@ -1,6 +1,6 @@
 import { packageVersion } from '../../cli/version.js';
 import { AddressAgent } from '../../cluster/addresses/address-agent.js';
-import { Switchboard } from '../../heartbeat/message-router.js';
+import { MessageRouter } from '../../heartbeat/message-router.js';
 import { ConnectionSync, syncIdOf } from '../../cluster/connection-sync.js';
 import { startHeartbeat, type HeartbeatOptions, type RunningHeartbeat } from '../../heartbeat/heartbeat.js';
 import type { Settings } from '../../config/settings/settings.js';
@@ -24,10 +24,10 @@ export async function openNodeBase(options: NodeBaseOptions): Promise<NodeBase> 
   }
 }
 
-/** All of a cluster node that lies beneath the resource manager. */
+/** The parts of a node that work without the resource manager: heartbeat, addresses, connection sync, clients and respawn. */
 export class NodeBase {
   readonly addresses: AddressAgent;
-  private readonly switchboard: Switchboard;
+  private readonly router: MessageRouter;
   private readonly respawners: readonly Respawner[];
   private readonly warmListeners: (() => void)[] = [];
   private sync: ConnectionSync | undefined;
@@ -38,9 +38,9 @@ export class NodeBase {
   ) {
     const { files, stateDir, clock, log } = options;
     this.addresses = new AddressAgent(heartbeat.thread, clock, log);
-    this.switchboard = new Switchboard(heartbeat, clock);
+    this.router = new MessageRouter(heartbeat, clock);
     heartbeat.observe((event) => {
-      this.switchboard.hear(event);
+      this.router.handleEvent(event);
       if (event.kind === 'node' && event.state === 'active') this.sync?.relearn();
     });
     const environment = { PATH: process.env.PATH, BALLAST_STATE_DIR: stateDir };
@@ -81,15 +81,15 @@ export class NodeBase {
     );
     const { files, clock } = this.options;
     const status = (): ReturnType<RunningHeartbeat['status']> => this.heartbeat.status();
-    return heartbeatService({ config: files.config, clock, bus: this.switchboard, status, holding });
+    return heartbeatService({ config: files.config, clock, bus: this.router, status, holding });
   }
 
   reconfigure(files: HaFiles): void {
-    const meaning = (config: HaConfig): string =>
+    const normalized = (config: HaConfig): string =>
       JSON.stringify(config, (key, value: unknown) =>
         key === 'line' ? 0 : value instanceof Map ? [...value] : value,
       );
-    if (meaning(files.config) !== meaning(this.options.files.config)) {
+    if (normalized(files.config) !== normalized(this.options.files.config)) {
       this.options.log.warn('ha.cf has changed, which takes effect when this node is restarted');
     }
     this.heartbeat.reconfigure(files);

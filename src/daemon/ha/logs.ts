@@ -15,7 +15,7 @@ export function openHaLogs(
   events: EventBus,
   clock: Clock,
 ): { close(): Promise<unknown> } {
-  const trouble = (where: string) => (cause: string) =>
+  const onFailure = (where: string) => (cause: string) =>
     events.log('logfile').warn(`cannot log to ${where}: ${cause}`);
   const open = (target: LogTarget, level: LogLevel): ReturnType<typeof openHealthLog> =>
     openHealthLog(events, target, { format: 'text', level }, clock);
@@ -25,12 +25,12 @@ export function openHaLogs(
     [debugfile ?? logfile, detail],
   ]);
   const logs = [...files].flatMap(([path, level]) =>
-    path === undefined ? [] : open(fileTarget(path, trouble(path)), level),
+    path === undefined ? [] : open(fileTarget(path, onFailure(path)), level),
   );
   const facility = SYSLOG_FACILITIES.get(logfacility ?? '');
   if (facility !== undefined) {
     logs.push(
-      open(asSyslog(syslogTarget(clock, trouble('syslog')), facility), logs.length > 0 ? 'info' : detail),
+      open(asSyslog(syslogTarget(clock, onFailure('syslog')), facility), logs.length > 0 ? 'info' : detail),
     );
   }
   return { close: () => Promise.all(logs.map((log) => log.close())) };

@@ -7,11 +7,12 @@ import type { RespawnEntry } from '../../model/ha-files.js';
 import type { Log } from '../../model/log.js';
 import { errorMessage, excerpt } from '../../model/text.js';
 
-const EXIT_FOR_GOOD = 100;
+const EXIT_NO_RESPAWN = 100;
 const STEADY_AFTER_MS = 10_000;
 const GRACE_MS = 5000;
-/** Descriptor 3 closes when the daemon ends in any way, and a bystander then signals the process group. */
-const TETHER = '(read -r _ <&3; kill -TERM 0) >/dev/null 2>&1 & exec 3<&-; exec /bin/sh -c "exec $0"';
+/** Descriptor 3 closes when the daemon ends in any way, and a background shell then signals the process group. */
+const EXIT_WITH_DAEMON =
+  '(read -r _ <&3; kill -TERM 0) >/dev/null 2>&1 & exec 3<&-; exec /bin/sh -c "exec $0"';
 
 /** Keeps the program of one `respawn` line running. */
 export class Respawner {
@@ -52,21 +53,21 @@ export class Respawner {
     this.child = undefined;
     if (this.stopped) return;
     if (outcome === undefined)
-      return this.log.info(`${this.name} exited with ${EXIT_FOR_GOOD}, and stays stopped`);
+      return this.log.info(`${this.name} exited with ${EXIT_NO_RESPAWN}, and stays stopped`);
     if (this.clock.now() - startedAt > STEADY_AFTER_MS) this.backoff.reset();
     const delayMs = this.backoff.next();
     this.log.warn(`${this.name} ${outcome}; trying again in ${formatDuration(delayMs)}`);
     this.timer = this.clock.after(delayMs, () => void this.run());
   }
 
-  /** How it ended, or undefined if for good. */
+  /** How it ended, or undefined if it must not be started again. */
   private async runOnce(): Promise<string | undefined> {
     const { user, command } = this.entry;
     const account = await accountOf(user);
     if (!account) throw new Error(`there is no user ${user}`);
     if (this.stopped) return undefined;
     const { uid, gid, home } = account;
-    const child = (this.child = spawn('/bin/sh', ['-c', TETHER, command], {
+    const child = (this.child = spawn('/bin/sh', ['-c', EXIT_WITH_DAEMON, command], {
       ...(uid === process.geteuid?.() ? {} : { uid, gid }),
       env: { ...this.environment, HOME: home, USER: user },
       stdio: ['ignore', 'pipe', 'pipe', 'pipe'],
@@ -81,7 +82,7 @@ export class Respawner {
     child.stdio[3]?.on('error', () => undefined);
     try {
       const [status, signal] = (await once(child, 'exit')) as [number | null, string | null];
-      if (status === EXIT_FOR_GOOD) return undefined;
+      if (status === EXIT_NO_RESPAWN) return undefined;
       return status === null ? `was killed by ${signal}` : `exited with ${status}`;
     } finally {
       child.stdio[3]?.destroy();

@@ -19,7 +19,7 @@ export function serviceFilesOf(config: ClusterConfig, node: string, configDir: s
 
 /** Has the daemon serve the file of every director resource, started here or not, so that a standby is warm. */
 export class ServedFiles implements ServiceFiles {
-  private turns: Promise<unknown> = Promise.resolve();
+  private queue: Promise<unknown> = Promise.resolve();
 
   /** `unusable` says why no file can be served at all. */
   constructor(
@@ -36,12 +36,12 @@ export class ServedFiles implements ServiceFiles {
   }
 
   serve(path: string): Promise<string | undefined> {
-    return this.inTurn(() => this.add(path));
+    return this.enqueue(() => this.add(path));
   }
 
-  /** Files are added one by one, so that a bad one keeps no other out. */
+  /** Files are added one by one, so that an error in one does not block the others. */
   serveOnly(wanted: readonly string[]): Promise<void> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       const kept = this.paths.filter((path) => wanted.includes(path));
       if (kept.length < this.paths.length) await this.daemon().serveFiles(kept, THE_CLUSTER);
       for (const path of wanted) await this.add(path);
@@ -55,9 +55,9 @@ export class ServedFiles implements ServiceFiles {
     return applied ? undefined : error ? formatDiagnostic(error) : `${path} was refused`;
   }
 
-  private inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
-    const result = this.turns.then(task);
-    this.turns = result.catch(() => undefined);
+  private enqueue<Result>(task: () => Promise<Result>): Promise<Result> {
+    const result = this.queue.then(task);
+    this.queue = result.catch(() => undefined);
     return result;
   }
 }

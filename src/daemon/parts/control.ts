@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
 import { packageVersion } from '../../cli/version.js';
-import { LocalDoor } from '../../control/access/local.js';
-import type * as Remote from '../../control/access/remote.js';
-import { rationed, type Visitor } from '../../control/access/visitor.js';
+import { UnixListener } from '../../control/access/unix-listener.js';
+import type * as Remote from '../../control/access/tls-listener.js';
+import { rateLimited, type ConnectedCaller } from '../../control/access/caller.js';
 import type { Finding } from '../../control/contract.js';
-import type { Controlled } from '../../control/controlled.js';
+import type { DaemonAccess } from '../../control/daemon-access.js';
 import type * as Http from '../../control/http/server.js';
-import { Journal, type Narrator } from '../../control/journal.js';
+import { Journal, type EventFormatter } from '../../control/journal.js';
 import type * as Rpc from '../../control/rpc/server.js';
 import type * as ControlService from '../../control/service.js';
 import { Snapshots } from '../../control/snapshots.js';
@@ -23,7 +23,7 @@ import type * as Doctor from '../doctor/examine.js';
 
 const LOOK_AT_SOCKET_EVERY_MS = 1000;
 
-const narrate: Narrator = (event, verbose) => {
+const formatEvent: EventFormatter = (event, verbose) => {
   const routine = event.kind === 'table' || (event.kind === 'check' && checkLevel(event) === 'debug');
   return routine && !verbose ? [] : describeEvent(event);
 };
@@ -31,27 +31,30 @@ const narrate: Narrator = (event, verbose) => {
 /** The control API and HTTP. TLS and HTTP load only if they are configured, and gRPC when a client comes. */
 class Control implements DaemonPart {
   private readonly log: Log;
-  private readonly visitorLog: Log;
-  private readonly daemon: Controlled;
-  private readonly local: LocalDoor;
-  private remote: Remote.RemoteDoor | undefined;
+  private readonly callerLog: Log;
+  private readonly daemon: DaemonAccess;
+  private readonly local: UnixListener;
+  private remote: Remote.TlsListener | undefined;
   private web: Http.WebServer | undefined;
   private rpc: Promise<Rpc.RpcServer> | undefined;
   private diagnosis: Promise<readonly Finding[]> | undefined;
-  /** Those who came before the director had its services. Undefined from then on. */
-  private early: [Socket, Visitor][] | undefined = [];
+  /** The connections that came before the director had its services. Undefined from then on. */
+  private early: [Socket, ConnectedCaller][] | undefined = [];
   private socketTimer: Timer | undefined;
   private closed = false;
 
   constructor(private readonly context: DaemonContext) {
     const { clock, events, director, options } = context;
     this.log = events.log('control');
-    this.visitorLog = rationed(this.log, clock);
+    this.callerLog = rateLimited(this.log, clock);
     this.daemon = {
-      ...{ clock, director, version: packageVersion(), dataplane: options.dataplane },
+      clock,
+      director,
+      version: packageVersion(),
+      dataplane: options.dataplane,
       startedAt: clock.wallTime(),
       snapshots: new Snapshots(director, clock),
-      journal: new Journal(events, narrate, clock),
+      journal: new Journal(events, formatEvent, clock),
       cluster: options.cluster?.access,
       problems: () => events.problems.all(),
       configPaths: () => context.configs.map(({ path }) => path),
@@ -61,8 +64,14 @@ class Control implements DaemonPart {
       reload: (by) => context.options.cluster?.reload?.(by) ?? context.reload(by),
       diagnose: () => (this.diagnosis ??= this.diagnose().finally(() => (this.diagnosis = undefined))),
     };
-    const { log, visitorLog, welcome } = this;
-    this.local = new LocalDoor({ stateDir: options.stateDir, log, visitorLog, peerCredentials, welcome });
+    const { log, callerLog, onConnection } = this;
+    this.local = new UnixListener({
+      stateDir: options.stateDir,
+      log,
+      callerLog,
+      peerCredentials,
+      onConnection,
+    });
   }
 
   async open(): Promise<void> {
@@ -74,7 +83,7 @@ class Control implements DaemonPart {
   started(): void {
     const early = this.early ?? [];
     this.early = undefined;
-    for (const [socket, visitor] of early) this.welcome(socket, visitor);
+    for (const [socket, caller] of early) this.onConnection(socket, caller);
     void this.keepSocket();
   }
 
@@ -94,18 +103,18 @@ class Control implements DaemonPart {
     await (await this.rpc?.catch(() => undefined))?.close();
   }
 
-  private readonly welcome = (socket: Socket, visitor: Visitor): void => {
+  private readonly onConnection = (socket: Socket, caller: ConnectedCaller): void => {
     if (this.closed) return void socket.destroy();
-    if (this.early) return void this.early.push([socket, visitor]);
+    if (this.early) return void this.early.push([socket, caller]);
     this.rpc ??= this.loadRpc().catch((error: unknown) => {
       // The next client tries again.
       this.rpc = undefined;
       throw error;
     });
     this.rpc
-      .then((rpc) => rpc.serve(socket, visitor))
+      .then((rpc) => rpc.serve(socket, caller))
       .catch((error: unknown) => {
-        this.visitorLog.error(`cannot serve the control API: ${errorMessage(error)}`);
+        this.callerLog.error(`cannot serve the control API: ${errorMessage(error)}`);
         socket.destroy();
       });
   };
@@ -130,18 +139,18 @@ class Control implements DaemonPart {
       loadModule<typeof ControlService>('../../control/service.js', import.meta.url),
       this.context.options.cluster?.rpcServices?.(),
     ]);
-    return new RpcServer([controlService(this.daemon), ...more], this.context.clock, this.visitorLog);
+    return new RpcServer([controlService(this.daemon), ...more], this.context.clock, this.callerLog);
   }
 
   private async configureAccess(): Promise<void> {
     const { control } = this.context.settings;
     await this.local.configure(control);
     if (control.remote && !this.remote) {
-      const { RemoteDoor } = await loadModule<typeof Remote>(
-        '../../control/access/remote.js',
+      const { TlsListener } = await loadModule<typeof Remote>(
+        '../../control/access/tls-listener.js',
         import.meta.url,
       );
-      this.remote = new RemoteDoor(this.log, this.visitorLog, this.welcome);
+      this.remote = new TlsListener(this.log, this.callerLog, this.onConnection);
     }
     await this.remote?.configure(control.remote);
   }

@@ -1,8 +1,8 @@
-import { Announcer } from '../../bgp/announcer.js';
+import { RouteAnnouncer } from '../../bgp/announcer.js';
 import { Loopback } from '../../bgp/loopback.js';
 import { collectAddresses, type ServiceAddress } from '../../bgp/service-addresses.js';
 import { SpeakerThread } from '../../bgp/speaker-thread.js';
-import type { StopOrder } from '../../bgp/speaker.js';
+import type { SpeakerStopOptions } from '../../bgp/speaker.js';
 import { isLocalAddress } from '../../linux/peer-socket.js';
 import { BGP_DEFAULTS, type BgpSettings, type BgpStatus } from '../../model/bgp.js';
 import type { Service } from '../../model/config.js';
@@ -13,7 +13,7 @@ import type { DaemonContext, StopMode } from '../context.js';
 /** Joins the speaker, the announcer and the loopback addresses to a daemon's life. */
 export class Routing {
   private readonly speaker: SpeakerThread;
-  private readonly announcer: Announcer;
+  private readonly announcer: RouteAnnouncer;
   private readonly log: Log;
   private loopback: Loopback | undefined;
   private settings: BgpSettings | undefined;
@@ -27,7 +27,7 @@ export class Routing {
     const { clock, events, director } = context;
     this.log = events.log('bgp');
     this.speaker = new SpeakerThread(clock, this.log);
-    this.announcer = new Announcer({
+    this.announcer = new RouteAnnouncer({
       ...{ clock, events, director, speaker: this.speaker },
       isActive: (service) => this.isActive(service),
       bindingProblem: (address) => this.loopback?.problems.get(address),
@@ -101,7 +101,7 @@ export class Routing {
     return this.context.options.dataplane === 'ipvs';
   }
 
-  private stopSpeaker(order: StopOrder): Promise<void> {
+  private stopSpeaker(order: SpeakerStopOptions): Promise<void> {
     this.announcer.stop();
     return (this.stopped ??= this.speaker.stop(order));
   }

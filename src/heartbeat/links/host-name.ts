@@ -1,7 +1,7 @@
 import { lookup } from 'node:dns/promises';
 import { parseAddress } from '../../model/address.js';
 import { errorCode } from '../../model/text.js';
-import type { Trouble } from './trouble.js';
+import type { ThrottledWarnings } from './throttled-warnings.js';
 
 /** A host of ha.cf. A name is looked up until it has an address, which it then keeps: DNS may fail with the network. */
 export class HostName {
@@ -10,7 +10,7 @@ export class HostName {
 
   constructor(
     readonly name: string,
-    private readonly trouble: Trouble,
+    private readonly warnings: ThrottledWarnings,
   ) {
     this.found = parseAddress(name);
   }
@@ -29,7 +29,7 @@ export class HostName {
       const answers = await lookup(this.name, { all: true });
       this.found = parseAddress((answers.find(({ family }) => family === 4) ?? answers[0])?.address ?? '');
     } catch (error) {
-      this.trouble.warn(`cannot find the address of ${this.name}: ${errorCode(error)}`);
+      this.warnings.warn(`cannot find the address of ${this.name}: ${errorCode(error)}`);
     }
   }
 }

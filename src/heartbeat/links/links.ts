@@ -5,10 +5,10 @@ import type { Packet } from '../packet.js';
 import { fieldsToPacket, packetToFields } from '../wire/fields.js';
 import { decodeFrame, encodeFrame, type Field } from '../wire/frame.js';
 import { SerialLink } from './serial-link.js';
-import type { Trouble } from './trouble.js';
+import type { ThrottledWarnings } from './throttled-warnings.js';
 import { UdpLink, type UdpMedium } from './udp-link.js';
 
-/** On a serial line, a piece of a message may wait behind one heartbeat, but not behind another piece. */
+/** On a serial line, a fragment of a message may wait behind one heartbeat, but not behind another fragment. */
 const HEARTBEAT_BYTES = 400;
 const HINTS: Readonly<Record<string, string>> = {
   EADDRINUSE: '; is Heartbeat or another Ballast running?',
@@ -23,7 +23,7 @@ export interface LinksHost {
   readonly node: string;
   readonly uuid: Uint8Array | undefined;
   readonly clock: Clock;
-  readonly trouble: Trouble;
+  readonly warnings: ThrottledWarnings;
   receive(packet: Packet, link: string): void;
   /** The names of the links on which a node is heard. */
   linksTo(node: string): readonly string[];
@@ -51,7 +51,7 @@ export class Links {
     await Promise.all(this.networks.map((link) => link.resolve()));
   }
 
-  /** Throws if no link works, or another daemon has a port: the node would take everything, beside its owner. */
+  /** Throws if no link works, or another daemon has a port: the node would hear no peer, and start resources that already run. */
   open(): void {
     const failures = this.refresh();
     const fatal = failures.length === linkNames(this.config).length || failures.some(({ inUse }) => inUse);
@@ -61,7 +61,7 @@ export class Links {
   /** Call now and then, so that links that come later or come back are used. */
   maintain(): void {
     void this.resolve();
-    for (const { message } of this.refresh()) this.host.trouble.warn(message);
+    for (const { message } of this.refresh()) this.host.warnings.warn(message);
   }
 
   send(packet: Packet): void {
@@ -71,7 +71,7 @@ export class Links {
     const only = packet.kind === 'session' ? packet.to : undefined;
     this.counters.sent++;
     if (this.networks.length > 0) {
-      // Every release of Heartbeat reads text frames. Only Ballast reads pieces, and as text they would not fit.
+      // Every release of Heartbeat reads text frames. Only Ballast reads fragments, and as text they would not fit.
       const asText = only === undefined && this.config.messageFormat === 'classic';
       const frame = encodeFrame(fields, asText ? 'text' : 'netstring', this.keys);
       for (const link of this.networks) link.send(frame, only);
@@ -105,7 +105,7 @@ export class Links {
   }
 
   private addNetwork(name: string, media: readonly UdpMedium[]): void {
-    const link: UdpLink = new UdpLink(name, media, this.host.trouble, (bytes, sender) => {
+    const link: UdpLink = new UdpLink(name, media, this.host.warnings, (bytes, sender) => {
       const packet = this.admit(bytes, () => `${sender()} on ${name}`)?.packet;
       if (packet?.kind === 'status') link.heard(packet.from, sender());
       if (packet) this.host.receive(packet, name);
@@ -129,7 +129,7 @@ export class Links {
     if (typeof packet === 'string') {
       this.counters[packet]++;
       if (this.config.logBadPackets) {
-        this.host.trouble.warn(`dropped a packet from ${origin()} that ${DROP_CAUSES[packet]}`, packet);
+        this.host.warnings.warn(`dropped a packet from ${origin()} that ${DROP_CAUSES[packet]}`, packet);
       }
       return undefined;
     }
@@ -156,9 +156,9 @@ export class Links {
     const spareMs = (this.config.deadtimeMs - this.config.keepaliveMs) / 2;
     const now = this.host.clock.now();
     for (const link of links) {
-      if (packet.kind !== 'session' || !packet.piece) link.send(frame, now, spareMs);
+      if (packet.kind !== 'session' || !packet.fragment) link.send(frame, now, spareMs);
       else if (link.timeFor(frame.length) < spareMs) link.send(frame, now, link.timeFor(HEARTBEAT_BYTES));
-      else this.host.trouble.warn(`link ${link.name} is too slow for long messages; raise baud or deadtime`);
+      else this.host.warnings.warn(`link ${link.name} is too slow for long messages; raise baud or deadtime`);
     }
   }
 }

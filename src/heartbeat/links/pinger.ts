@@ -3,9 +3,9 @@ import type { HaConfig } from '../../model/ha-files.js';
 import type { Log } from '../../model/log.js';
 import { errorMessage } from '../../model/text.js';
 import { HostName } from './host-name.js';
-import type { Trouble } from './trouble.js';
+import type { ThrottledWarnings } from './throttled-warnings.js';
 
-interface Target {
+interface PingTarget {
   readonly name: string;
   readonly hosts: { readonly host: HostName; echo?: Echo }[];
   up: boolean | undefined;
@@ -15,21 +15,21 @@ interface Target {
 
 /** Watches the ping nodes. */
 export class Pinger {
-  private readonly targets: Target[];
+  private readonly targets: PingTarget[];
   private readonly mostUnanswered: number;
 
   /** `onChange` gets the number of reachable ping nodes, once each has a verdict. */
   constructor(
     { pings, deadpingMs, keepaliveMs }: HaConfig,
     private readonly log: Log,
-    private readonly trouble: Trouble,
+    private readonly warnings: ThrottledWarnings,
     private readonly onChange: (reachable: number) => void,
   ) {
     this.mostUnanswered = Math.ceil(deadpingMs / keepaliveMs) - 1;
     this.targets = pings.map(({ name, hosts }) => {
       return {
         name,
-        hosts: hosts.map((host) => ({ host: new HostName(host, trouble) })),
+        hosts: hosts.map((host) => ({ host: new HostName(host, warnings) })),
         up: undefined,
         unanswered: 0,
       };
@@ -48,15 +48,15 @@ export class Pinger {
   /** Call once in each keepalive. */
   round(): void {
     for (const target of this.targets) {
-      if (target.unanswered++ >= Math.max(this.mostUnanswered, 2)) this.judge(target, false);
+      if (target.unanswered++ >= Math.max(this.mostUnanswered, 2)) this.setReachable(target, false);
       for (const entry of target.hosts) {
         const { address, name } = entry.host;
         try {
           if (address !== undefined)
-            (entry.echo ??= new Echo(address, () => this.judge(target, true))).send();
+            (entry.echo ??= new Echo(address, () => this.setReachable(target, true))).send();
         } catch (error) {
-          // Failing to send is one way of being out of reach.
-          if (!entry.echo) this.trouble.warn(`cannot ping ${name}: ${errorMessage(error)}`);
+          // A failed send counts as an unanswered ping. Only a failure to open the socket is logged.
+          if (!entry.echo) this.warnings.warn(`cannot ping ${name}: ${errorMessage(error)}`);
         }
       }
     }
@@ -66,7 +66,7 @@ export class Pinger {
     for (const { hosts } of this.targets) for (const { echo } of hosts) echo?.close();
   }
 
-  private judge(target: Target, up: boolean): void {
+  private setReachable(target: PingTarget, up: boolean): void {
     if (up) target.unanswered = 0;
     if (target.up === up) return;
     target.up = up;

@@ -6,7 +6,7 @@ import type { Medium } from '../../model/ha-files.js';
 import { errorCode, errorMessage } from '../../model/text.js';
 import { LONGEST_FRAME_BYTES } from '../wire/frame.js';
 import { HostName } from './host-name.js';
-import type { Trouble } from './trouble.js';
+import type { ThrottledWarnings } from './throttled-warnings.js';
 
 const LIMITED_BROADCAST = '255.255.255.255';
 
@@ -30,10 +30,10 @@ export class UdpLink {
   constructor(
     readonly name: string,
     private readonly media: readonly UdpMedium[],
-    private readonly trouble: Trouble,
+    private readonly warnings: ThrottledWarnings,
     private readonly onDatagram: OnDatagram,
   ) {
-    this.destinations = media.map((medium) => ({ medium, host: new HostName(hostOf(medium), trouble) }));
+    this.destinations = media.map((medium) => ({ medium, host: new HostName(hostOf(medium), warnings) }));
   }
 
   async resolve(): Promise<void> {
@@ -67,7 +67,7 @@ export class UdpLink {
       } catch (error) {
         // Those two mean a dead neighbour or a dead cable, which the link's status shows.
         if (errorCode(error) === 'EAGAIN' || errorCode(error) === 'ENOBUFS') continue;
-        this.trouble.warn(`link ${this.name}, to ${host.name}: ${errorMessage(error)}`);
+        this.warnings.warn(`link ${this.name}, to ${host.name}: ${errorMessage(error)}`);
       }
     }
   }

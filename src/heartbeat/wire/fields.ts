@@ -4,7 +4,7 @@ import {
   isTopic,
   LONGEST_NOTE,
   type Extension,
-  type Greeting,
+  type PeerHandshake,
   type Packet,
   type RepairPacket,
 } from '../packet.js';
@@ -14,11 +14,11 @@ import { BINARY, STRING, type Field } from './frame.js';
 const EXTENSION_VERSION = '1';
 const SESSION = 'NS_ballast';
 const REPAIR = { ack: 'NS_ackmsg', resend: 'NS_rexmit', gone: 'NS_nak_rexmit' };
-const ENVELOPE = ['t', 'src', 'dest', 'seq', 'hg', 'ts', 'ld', 'ttl'];
+const HEADER_FIELDS = ['t', 'src', 'dest', 'seq', 'hg', 'ts', 'ld', 'ttl'];
 const LONGEST_DEADTIME_MS = 2 * 86_400_000;
 
 /** What a sender adds to every packet. */
-export interface Stamp {
+export interface SenderFields {
   readonly uuid: Uint8Array | undefined;
   /** Heartbeat needs it to be there, and compares it with nothing. */
   readonly unixSeconds: number;
@@ -37,7 +37,7 @@ const binary = (name: string, value: Uint8Array | string): Field => ({
   type: BINARY,
 });
 
-export function packetToFields(packet: Packet, { uuid, unixSeconds, hops }: Stamp): Field[] {
+export function packetToFields(packet: Packet, { uuid, unixSeconds, hops }: SenderFields): Field[] {
   const seq = 'sequence' in packet ? hex(packet.sequence) : undefined;
   return [
     ...bodyOf(packet),
@@ -64,20 +64,20 @@ function bodyOf(packet: Packet): Field[] {
     case 'gone':
       return plain({ t: REPAIR.gone, firstseq: hex(packet.first) });
     case 'session': {
-      const { token, echo, expected, piece } = packet;
+      const { token, echo, expected, fragment } = packet;
       const own = plain({ t: SESSION, blsession: [token, echo, expected].map(hex).join(':') });
-      if (!piece) return own;
+      if (!fragment) return own;
       return [
         ...own,
-        ...plain({ blindex: hex(piece.index), bltopic: piece.topic }),
-        binary('bltext', piece.text),
+        ...plain({ blindex: hex(fragment.index), bltopic: fragment.topic }),
+        binary('bltext', fragment.text),
       ];
     }
   }
 }
 
-function extensionToFields({ greetings, connectivity, note }: Extension): Field[] {
-  const peers = greetings.map(({ node, token, echo, generation, sequence }) =>
+function extensionToFields({ handshakes, connectivity, note }: Extension): Field[] {
+  const peers = handshakes.map(({ node, token, echo, generation, sequence }) =>
     [node, ...[token, echo, generation, sequence].map(hex)].join(':'),
   );
   const fields = plain({
@@ -115,31 +115,31 @@ export function fieldsToPacket(fields: readonly Field[]): Packet | 'malformed' |
 function readPacket(values: Values, fields: readonly Field[]): Packet | undefined {
   const type = must(values.t);
   const to = values.dest === undefined ? undefined : values.dest.toLowerCase();
-  const envelope = { from: nodeName(values.src), to, generation: fromHex(values.hg) };
+  const header = { from: nodeName(values.src), to, generation: fromHex(values.hg) };
   if (type === SESSION) {
     const [token, echo, expected] = must(values.blsession).split(':');
     const { blindex, bltopic: topic, bltext } = values;
     must(topic === undefined || isTopic(topic));
-    const piece =
+    const fragment =
       blindex === undefined ? undefined : { index: fromHex(blindex), text: fromUtf8(bltext), topic };
     return {
       kind: 'session',
-      ...envelope,
+      ...header,
       token: fromHex(token),
       echo: fromHex(echo),
       expected: fromHex(expected),
-      piece,
+      fragment,
     };
   }
   if (type.startsWith('NS_')) {
     const repair = readRepair(type, values);
-    return repair && { ...envelope, ...repair };
+    return repair && { ...header, ...repair };
   }
   const sequence = fromHex(values.seq);
   if (type !== 'status') {
-    const own = fields.filter((field) => field.type === STRING && !ENVELOPE.includes(field.name));
+    const own = fields.filter((field) => field.type === STRING && !HEADER_FIELDS.includes(field.name));
     const texts = Object.fromEntries(own.map(({ name, value }) => [name, value]));
-    return { kind: 'notice', ...envelope, sequence, type, fields: texts };
+    return { kind: 'notice', ...header, sequence, type, fields: texts };
   }
   const deadtimeMs = values.dt === undefined ? undefined : fromHex(values.dt);
   must(deadtimeMs === undefined || (deadtimeMs > 0 && deadtimeMs <= LONGEST_DEADTIME_MS));
@@ -147,7 +147,7 @@ function readPacket(values: Values, fields: readonly Field[]): Packet | undefine
   const acknowledges = values.protocol !== undefined;
   return {
     kind: 'status',
-    ...envelope,
+    ...header,
     sequence,
     status: must(values.st),
     deadtimeMs,
@@ -165,13 +165,13 @@ function readRepair(type: string, values: Values): Pick<RepairPacket, 'kind' | '
 }
 
 function readExtension({ blpeers, blpings, blnote }: Values): Extension {
-  const greetings = (blpeers?.split(' ') ?? []).map(readGreeting);
+  const handshakes = (blpeers?.split(' ') ?? []).map(readHandshake);
   const note = fromUtf8(blnote);
-  must(greetings.length < MOST_NODES && note.length <= LONGEST_NOTE);
-  return { greetings, connectivity: blpings === undefined ? undefined : fromHex(blpings), note };
+  must(handshakes.length < MOST_NODES && note.length <= LONGEST_NOTE);
+  return { handshakes, connectivity: blpings === undefined ? undefined : fromHex(blpings), note };
 }
 
-function readGreeting(text: string): Greeting {
+function readHandshake(text: string): PeerHandshake {
   const [node, token, echo, generation, sequence] = text.split(':');
   return {
     node: nodeName(node),

@@ -6,7 +6,7 @@ import { serviceCard } from './services.js';
 const MOST_PROBLEMS_SHOWN = 5;
 const POLL_EVERY_MS = 1000;
 const HIDDEN_POLL_EVERY_MS = 15_000;
-const PATIENCE_MS = 5000;
+const REQUEST_TIMEOUT_MS = 5000;
 const TYPING_PAUSE_MS = 120;
 const THEMES = ['system', 'light', 'dark'];
 
@@ -53,7 +53,7 @@ function pollIn(delayMs) {
 
 async function poll() {
   const request = (latestRequest = fetch(`dashboard/view?${query()}`, {
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
   }));
   const answer = await request.then((reply) => (reply.ok ? reply.json() : undefined)).catch(() => undefined);
   if (request !== latestRequest) return;

@@ -9,81 +9,81 @@ import type { Role } from '../../model/rpc.js';
 import { excerpt } from '../../model/text.js';
 import { causeOf } from './cause.js';
 import { listenOn } from './listen.js';
-import { MOST_CONNECTIONS, type Welcome } from './visitor.js';
+import { MOST_CONNECTIONS, type ConnectionHandler } from './caller.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const KEEPALIVE_AFTER_MS = 60_000;
-/** Leaves room for those who are still shaking hands. */
+/** Leaves room for connections that are still in the TLS handshake. */
 const MOST_SOCKETS = 4 * MOST_CONNECTIONS;
 
-interface InForce {
+interface ActiveTlsConfig {
   readonly settings: RemoteControlSettings;
   readonly tls: SecureContextOptions;
   readonly server: Server;
 }
 
 /** The control API over TCP: only for certificates from the configured authority. */
-export class RemoteDoor {
-  private inForce: InForce | undefined;
-  private readonly visitors = new Set<TLSSocket>();
+export class TlsListener {
+  private active: ActiveTlsConfig | undefined;
+  private readonly connections = new Set<TLSSocket>();
 
   constructor(
     private readonly log: Log,
-    private readonly visitorLog: Log,
-    private readonly welcome: Welcome,
+    private readonly callerLog: Log,
+    private readonly onConnection: ConnectionHandler,
   ) {}
 
   /** Reads the certificates again. If that fails, the old ones stay in use, but the new roles apply. */
   async configure(settings: RemoteControlSettings | undefined): Promise<void> {
-    const before = this.inForce;
+    const before = this.active;
     if (!settings) {
       this.close();
-      return this.dismissVisitors();
+      return this.closeConnections();
     }
     const roles = { admins: settings.admins, readers: settings.readers };
-    if (before) this.putInForce({ ...before, settings: { ...before.settings, ...roles } });
+    if (before) this.activate({ ...before, settings: { ...before.settings, ...roles } });
 
     const tls = await readTlsFiles(settings);
     if (before && isDeepStrictEqual(before.settings.listen, settings.listen)) {
       before.server.setSecureContext(tls);
-      return this.putInForce({ settings, tls, server: before.server });
+      return this.activate({ settings, tls, server: before.server });
     }
     const server = this.makeServer(tls);
     // The new address may be a wider one on the same port.
     if (before?.settings.listen.port === settings.listen.port) this.close();
-    await listenOn(server, settings.listen, 'the control API', this.visitorLog);
+    await listenOn(server, settings.listen, 'the control API', this.callerLog);
     this.close();
-    this.putInForce({ settings, tls, server });
+    this.activate({ settings, tls, server });
     this.log.info(`control API on ${formatEndpoint(settings.listen)}, with mutual TLS`);
   }
 
   /** Takes no more connections. */
   close(): void {
-    this.inForce?.server.close();
-    this.inForce = undefined;
+    this.active?.server.close();
+    this.active = undefined;
   }
 
-  /** After any change, everybody must show their certificate again. */
-  private putInForce(next: InForce): void {
-    const { settings, tls } = this.inForce ?? {};
-    if (!isDeepStrictEqual([settings, tls], [next.settings, next.tls])) this.dismissVisitors();
-    this.inForce = next;
+  /** Any change closes all connections, so that every certificate is checked again. */
+  private activate(next: ActiveTlsConfig): void {
+    const { settings, tls } = this.active ?? {};
+    if (!isDeepStrictEqual([settings, tls], [next.settings, next.tls])) this.closeConnections();
+    this.active = next;
   }
 
-  private dismissVisitors(): void {
-    for (const socket of this.visitors) socket.destroy();
+  private closeConnections(): void {
+    for (const socket of this.connections) socket.destroy();
   }
 
   private makeServer(tls: SecureContextOptions): Server {
     const server = createServer({
       ...tls,
       // `admit` refuses instead, as only there is the reason to be had for the log.
-      ...{ requestCert: true, rejectUnauthorized: false, ALPNProtocols: ['h2'] },
-      ...{
-        handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
-        keepAlive: true,
-        keepAliveInitialDelay: KEEPALIVE_AFTER_MS,
-      },
+      requestCert: true,
+      rejectUnauthorized: false,
+      ALPNProtocols: ['h2'],
+      handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
+      keepAlive: true,
+      keepAliveInitialDelay: KEEPALIVE_AFTER_MS,
     });
     server.maxConnections = MOST_SOCKETS;
     server.on('secureConnection', (socket) => this.admit(socket));
@@ -97,26 +97,26 @@ export class RemoteDoor {
     if (!('raw' in certificate)) return this.refuse(socket, 'it has no certificate');
     if (!socket.authorized)
       return this.refuse(socket, `bad certificate: ${String(socket.authorizationError)}`);
-    if (!this.inForce) return this.refuse(socket, 'the API is closing');
-    if (this.visitors.size >= MOST_CONNECTIONS)
+    if (!this.active) return this.refuse(socket, 'the API is closing');
+    if (this.connections.size >= MOST_CONNECTIONS)
       return this.refuse(socket, `${MOST_CONNECTIONS} are open already`);
-    const { name, role } = standingOf(certificate, this.inForce.settings);
-    this.visitors.add(socket);
-    socket.once('close', () => this.visitors.delete(socket));
-    // One without a role stays only long enough to be told so.
+    const { name, role } = identityOf(certificate, this.active.settings);
+    this.connections.add(socket);
+    socket.once('close', () => this.connections.delete(socket));
+    // A caller without a role stays connected only long enough to receive the refusal.
     if (!role) setTimeout(() => socket.destroy(), HANDSHAKE_TIMEOUT_MS).unref();
-    this.welcome(socket, { name: `${excerpt(name)} from ${socket.remoteAddress}`, role: () => role });
+    this.onConnection(socket, { name: `${excerpt(name)} from ${socket.remoteAddress}`, role: () => role });
   }
 
   private refuse(socket: TLSSocket, why: string): void {
     const from = socket.remoteAddress;
-    if (from !== undefined) this.visitorLog.warn(`refused a connection from ${from}: ${why}`);
+    if (from !== undefined) this.callerLog.warn(`refused a connection from ${from}: ${why}`);
     socket.destroy();
   }
 }
 
 /** The best role of any name in a certificate: its common name, or a DNS, URI or email alternative. */
-export function standingOf(
+export function identityOf(
   { subject, subjectaltname = '' }: Pick<PeerCertificate, 'subject' | 'subjectaltname'>,
   { admins, readers }: Pick<RemoteControlSettings, 'admins' | 'readers'>,
 ): { name: string; role: Role | undefined } {

@@ -6,28 +6,28 @@ import type { Role } from '../../model/rpc.js';
 import { describePeer, groupId } from './accounts.js';
 import { causeOf } from './cause.js';
 import { listen } from './listen.js';
-import { socketAddress, socketPath, spareSocketAddress } from './socket-address.js';
-import { MOST_CONNECTIONS, type Welcome } from './visitor.js';
+import { socketAddress, socketPath, fallbackSocketAddress } from './socket-address.js';
+import { MOST_CONNECTIONS, type ConnectionHandler } from './caller.js';
 
-export interface LocalDoorParts {
+export interface UnixListenerOptions {
   readonly stateDir: string;
   readonly log: Log;
-  /** For what outsiders can cause. */
-  readonly visitorLog: Log;
+  /** Rate-limited, for lines that any caller can cause. */
+  readonly callerLog: Log;
   readonly peerCredentials: (socket: Socket) => PeerCredentials;
-  readonly welcome: Welcome;
+  readonly onConnection: ConnectionHandler;
 }
 
-/** The Unix socket. Its mode keeps others out, and the kernel's word on each caller is checked as well. */
-export class LocalDoor {
+/** The Unix socket. Its mode keeps others out, and each caller's credentials are checked as well. */
+export class UnixListener {
   private server: Server | undefined;
   private file: ReturnType<typeof socketAddress> | undefined;
   private group: { readonly id: number; readonly role: Role } | undefined;
-  private readonly visitors = new Map<Socket, PeerCredentials>();
+  private readonly connections = new Map<Socket, PeerCredentials>();
 
-  constructor(private readonly parts: LocalDoorParts) {}
+  constructor(private readonly parts: UnixListenerOptions) {}
 
-  /** Never rejects: a director without its socket still directs. */
+  /** Never rejects: the director must keep running even without its socket. */
   async open(): Promise<void> {
     const { stateDir, log } = this.parts;
     try {
@@ -39,7 +39,7 @@ export class LocalDoor {
       this.file?.release();
       this.file = undefined;
       const problem = `cannot make ${socketPath(stateDir)}: ${causeOf(error)}`;
-      await this.listenAt(await spareSocketAddress(stateDir)).then(
+      await this.listenAt(await fallbackSocketAddress(stateDir)).then(
         () => log.warn(`${problem}; the commands still work, through an abstract socket`),
         () => log.error(`${problem}; the commands cannot reach this daemon`),
       );
@@ -57,7 +57,7 @@ export class LocalDoor {
     if (group && id === undefined)
       log.error(`there is no group "${group.name}" to give the control socket to`);
     this.group = group && id !== undefined ? { id, role: group.role } : undefined;
-    for (const [socket, peer] of this.visitors) if (!this.roleOf(peer)) socket.destroy();
+    for (const [socket, peer] of this.connections) if (!this.roleOf(peer)) socket.destroy();
     if (!this.file) return;
     try {
       chmodSync(this.file.path, 0o600);
@@ -79,23 +79,23 @@ export class LocalDoor {
     const server = createServer({ pauseOnConnect: true }, (socket) => {
       socket.on('error', () => socket.destroy());
       this.admit(socket).catch((error: unknown) => {
-        this.parts.visitorLog.warn(`refused a connection to the control socket: ${causeOf(error)}`);
+        this.parts.callerLog.warn(`refused a connection to the control socket: ${causeOf(error)}`);
         socket.destroy();
       });
     });
-    await listen(server, { path }, this.parts.visitorLog);
+    await listen(server, { path }, this.parts.callerLog);
     this.server = server;
   }
 
   private async admit(socket: Socket): Promise<void> {
     const peer = this.parts.peerCredentials(socket);
     if (!this.roleOf(peer)) throw new Error(`uid ${peer.uid} has no rights`);
-    // A crowd of readers must not lock out the one who can put things right.
-    const peers = [...this.visitors.values()].filter(({ uid }) => isOwner(uid) === isOwner(peer.uid));
+    // Root and the daemon's user have a limit of their own, so that other users cannot lock them out.
+    const peers = [...this.connections.values()].filter(({ uid }) => isOwner(uid) === isOwner(peer.uid));
     if (peers.length >= MOST_CONNECTIONS) throw new Error(`${MOST_CONNECTIONS} are open already`);
-    this.visitors.set(socket, peer);
-    socket.once('close', () => this.visitors.delete(socket));
-    this.parts.welcome(socket, {
+    this.connections.set(socket, peer);
+    socket.once('close', () => this.connections.delete(socket));
+    this.parts.onConnection(socket, {
       name: await describePeer(peer),
       credentials: peer,
       role: () => this.roleOf(peer),

@@ -2,9 +2,9 @@ import type { Log } from '../../model/log.js';
 
 const REPEAT_AFTER_MS = 60_000;
 
-/** Says that something fails, but not at each of many attempts. */
-export class Trouble {
-  private readonly saidAt = new Map<string, number>();
+/** Logs a repeated failure without flooding the log. */
+export class ThrottledWarnings {
+  private readonly loggedAt = new Map<string, number>();
 
   constructor(
     private readonly log: Log,
@@ -13,8 +13,8 @@ export class Trouble {
 
   /** Messages with one `key` appear once a minute at most. There must be few keys. */
   warn(message: string, key = message): void {
-    if (this.now() < (this.saidAt.get(key) ?? -Infinity) + REPEAT_AFTER_MS) return;
-    this.saidAt.set(key, this.now());
+    if (this.now() < (this.loggedAt.get(key) ?? -Infinity) + REPEAT_AFTER_MS) return;
+    this.loggedAt.set(key, this.now());
     this.log.warn(message);
   }
 }

@@ -4,24 +4,24 @@ import type { PeerCredentials } from '../../model/control-settings.js';
 import { makeLog, type Log } from '../../model/log.js';
 import type { Role } from '../../model/rpc.js';
 
-/** For the Unix socket and for TCP, each. */
+/** The limit applies to the Unix socket and to TCP separately. */
 export const MOST_CONNECTIONS = 64;
 
-/** Who is at the other end of a connection. */
-export interface Visitor {
+/** The caller at the other end of a connection. Its role can change while it is connected. */
+export interface ConnectedCaller {
   readonly name: string;
   readonly credentials?: PeerCredentials;
-  /** Asked at each call. Undefined may do nothing. */
+  /** Read at each call. A caller without a role is refused every call. */
   readonly role: () => Role | undefined;
 }
 
 /** Takes over a connection, from which nothing has been read. */
-export type Welcome = (socket: Socket, visitor: Visitor) => void;
+export type ConnectionHandler = (socket: Socket, caller: ConnectedCaller) => void;
 
 const MOST_LINES_A_MINUTE = 20;
 
 /** A log for what outsiders can cause, so that they cannot fill the disk or bury other events. */
-export function rationed(log: Log, clock: Clock): Log {
+export function rateLimited(log: Log, clock: Clock): Log {
   let minuteEndsAt = -Infinity;
   let lines = 0;
   return makeLog((level, message) => {

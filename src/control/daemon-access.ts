@@ -8,7 +8,7 @@ import type { Journal } from './journal.js';
 import type { Snapshots } from './snapshots.js';
 
 /** The daemon, as the API, the metrics and the dashboard see it. */
-export interface Controlled {
+export interface DaemonAccess {
   readonly clock: Clock;
   readonly version: string;
   readonly dataplane: string;

@@ -12,7 +12,7 @@ import { createResolver } from '../../pools/resolver.js';
 import { loadConfig } from '../load.js';
 
 /** Looks on this machine for what the files name: scripts, service files and users. `folder` is as it was typed. */
-export async function inspectSurroundings(
+export async function checkPrerequisites(
   { directory, config, groups = [] }: HaFiles,
   folder: string,
   settings: Settings | undefined,
