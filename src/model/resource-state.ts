@@ -13,7 +13,7 @@ export interface ClusterState {
 }
 
 /**
- * - `online`: a member that takes orders.
+ * - `online`: a member that can run actions.
  * - `pending`: a member that is still joining. It is given nothing and is not fenced, and what runs
  *   nowhere does not start until it has been probed there.
  * - `offline`: known to run nothing, as it left cleanly or was fenced. Its resources are disregarded.
@@ -106,7 +106,7 @@ export function expectedCode(role: Role): number {
   return role === 'Promoted' ? OCF.promoted : OCF.success;
 }
 
-/** The degraded codes count as their healthy twins. */
+/** Maps the degraded exit codes to the corresponding healthy ones. */
 export function plainCode(code: number): number {
   if (code === OCF.degraded) return OCF.success;
   return code === OCF.degradedPromoted ? OCF.promoted : code;
@@ -119,7 +119,7 @@ export function roleOnSuccess(before: Role, { operation, intervalMs, code }: Out
   if (intervalMs > 0) return plain === expectedCode(before) ? before : undefined;
   if (plain === OCF.success) return 'Started';
   if (plain === OCF.promoted) return 'Promoted';
-  // What cannot even be probed for want of its software or parameters is not running.
+  // If the probe finds that the software or the parameters are missing, the resource cannot be running.
   const absent = plain === OCF.notRunning || plain === OCF.notInstalled || plain === OCF.badArguments;
   return absent ? 'Stopped' : undefined;
 }
@@ -204,9 +204,9 @@ export function failCount({ failCounts = {} }: ResourceState): number {
 /** The state after a cleanup. If a failure had not been recovered from, the resource is probed again. */
 export function forgetFailures(state: ResourceState): ResourceState {
   const { failures = [], failCounts, lastFailureAt, ...rest } = state;
-  const inDoubt = failures.some(
+  const needsProbe = failures.some(
     ({ since, operation, intervalMs }) =>
       since !== 'stopped' || (operation === 'monitor' && intervalMs === 0),
   );
-  return inDoubt ? { ...rest, unprobed: true } : rest;
+  return needsProbe ? { ...rest, unprobed: true } : rest;
 }

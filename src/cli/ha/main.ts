@@ -1,6 +1,6 @@
-import type { CommandEntry } from '../commands.js';
+type LoadCommand = () => Promise<{ main(args: string[]): Promise<number> }>;
 
-const OWN_COMMANDS: ReadonlyMap<string, CommandEntry['load']> = new Map([
+const OWN_COMMANDS: ReadonlyMap<string, LoadCommand> = new Map([
   ['run', () => import('./run.js')],
   ['check', () => import('./check.js')],
   ['simulate', () => import('./simulate.js')],
@@ -10,7 +10,7 @@ const OWN_COMMANDS: ReadonlyMap<string, CommandEntry['load']> = new Map([
   ...['crm_attribute', 'crm_master', 'attrd_updater', 'crm_node'].map(agentTool),
 ]);
 
-function agentTool(tool: string): [string, CommandEntry['load']] {
+function agentTool(tool: string): [string, LoadCommand] {
   return [tool, async () => ({ main: async (args) => (await import('./agent-tools.js')).main(tool, args) })];
 }
 

@@ -1,6 +1,6 @@
 /** The events that `ballast ha simulate` can add to the state in a file. */
 import { agentCall, recurringMonitors } from '../../cluster/placement/calls.js';
-import { findLineage, withoutInstance } from '../../cluster/placement/definitions.js';
+import { findResourcePath, withoutInstance } from '../../cluster/placement/definitions.js';
 import { withOutcome, withPresence } from '../../cluster/placement/forecast.js';
 import { clusterProperties } from '../../cluster/placement/properties.js';
 import { parseBoolean } from '../../cluster/placement/values.js';
@@ -61,7 +61,7 @@ function failResource(
 ): ClusterState | string {
   const [, id, node, code = OCF.notRunning] = /^([^@=]+)(?:@([^=]+))?(?:=(\d{1,3}))?$/.exec(event) ?? [];
   if (id === undefined) return `--resource-fail takes ID, ID@NODE or ID@NODE=CODE, not "${event}"`;
-  const named = findLineage(config.resources, withoutInstance(id))?.slice(-1) ?? [];
+  const named = findResourcePath(config.resources, withoutInstance(id))?.slice(-1) ?? [];
   if (named.length === 0) return `there is no resource "${id}"`;
   const key = id.includes(':') ? id : primitivesOf(named)[0]?.id;
   for (const host of state.nodes.filter(

@@ -20,16 +20,16 @@ import { OCF } from '../../model/resource-state.js';
 import { errorCode, errorMessage } from '../../model/text.js';
 import type { AgentNews, AgentResult, BuiltInAgent } from '../agents/agent.js';
 import type { AddressLeases } from '../../heartbeat/leases.js';
-import { Announcer } from './announcer.js';
-import { broadcastOf, locate, offsetAddress, sharesPrefix, type Location } from './locate.js';
+import { NeighbourAnnouncer } from './announcer.js';
+import { broadcastOf, locate, offsetAddress, sharesPrefix, type AddressLocation } from './locate.js';
 import { ADDRESS_METADATA } from './metadata.js';
 
 /** The kernel may keep an address this much longer than its lifetime. */
 const EXPIRY_SLACK_MS = 1500;
-const LOOK_AGAIN_MS = { afterStop: 50, later: 2000 };
+const RECHECK_MS = { afterStop: 50, later: 2000 };
 const SUCCESS = { code: OCF.success };
 
-interface Held {
+interface HeldAddress {
   readonly wanted: FloatingAddress;
   readonly address: NewAddress;
   link: NetworkLink;
@@ -40,14 +40,14 @@ interface Held {
 export class AddressAgent implements BuiltInAgent {
   readonly metadata = ADDRESS_METADATA;
   private readonly kernel = new Rtnetlink();
-  private readonly announcer: Announcer;
-  private readonly held = new Map<string, Held>();
-  /** Resources that failed here for a cause that may pass. */
+  private readonly announcer: NeighbourAnnouncer;
+  private readonly held = new Map<string, HeldAddress>();
+  /** Resources that failed here for a reason that may be temporary, such as a link that is down. */
   private readonly waiting = new Map<string, FloatingAddress>();
   private readonly changes: Subscription;
   private onNews: (news: AgentNews) => void = () => undefined;
-  private lookAgain: Timer | undefined;
-  private reviews = Promise.resolve();
+  private recheckTimer: Timer | undefined;
+  private rechecks = Promise.resolve();
   private closed = false;
 
   constructor(
@@ -55,8 +55,8 @@ export class AddressAgent implements BuiltInAgent {
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
-    this.announcer = new Announcer(clock, log);
-    this.changes = watchNetwork(() => void this.review(), { additions: false });
+    this.announcer = new NeighbourAnnouncer(clock, log);
+    this.changes = watchNetwork(() => void this.recheck(), { additions: false });
   }
 
   handles({ agent }: Pick<AgentCall, 'agent'>): boolean {
@@ -68,7 +68,7 @@ export class AddressAgent implements BuiltInAgent {
   }
 
   announce(): void {
-    for (const held of this.held.values()) if (held.failure === undefined) this.tellNeighbours(held);
+    for (const held of this.held.values()) if (held.failure === undefined) this.announceAddress(held);
   }
 
   async run(call: AgentCall): Promise<AgentResult> {
@@ -78,12 +78,12 @@ export class AddressAgent implements BuiltInAgent {
       if (held && operation === 'monitor') return await this.monitor(held);
       if (held && operation === 'stop') return await this.release(resource, held);
       const wanted = readCall(call);
-      // What cannot be started is not running.
+      // An address with invalid parameters can never have been started.
       if (typeof wanted === 'string' && operation === 'stop') return SUCCESS;
       if (typeof wanted === 'string' && operation === 'monitor') return { code: OCF.notRunning };
       if (typeof wanted === 'string') return { code: OCF.notConfigured, reason: wanted };
       if (operation === 'monitor') return this.probe(resource, wanted);
-      if (operation === 'stop') return this.removeStray(wanted);
+      if (operation === 'stop') return this.removeUnowned(wanted);
       if (operation !== 'start') return { code: OCF.unimplemented };
       if (held && (held.failure ?? JSON.stringify(held.wanted)) !== JSON.stringify(wanted))
         await this.release(resource, held);
@@ -101,20 +101,20 @@ export class AddressAgent implements BuiltInAgent {
   async close(): Promise<void> {
     this.closed = true;
     this.changes.stop();
-    await this.reviews;
+    await this.rechecks;
     await Promise.allSettled([...this.held].map(([resource, held]) => this.release(resource, held)));
-    this.lookAgain?.cancel();
+    this.recheckTimer?.cancel();
     this.announcer.close();
     this.kernel.close();
   }
 
   private async start(resource: string, wanted: FloatingAddress): Promise<AgentResult> {
-    let location: Location;
+    let location: AddressLocation;
     try {
       location = this.locate(wanted);
     } catch (error) {
       this.waiting.set(resource, wanted);
-      this.reviewIn(LOOK_AGAIN_MS.later);
+      this.recheckIn(RECHECK_MS.later);
       throw error;
     }
     const { link } = location;
@@ -127,7 +127,7 @@ export class AddressAgent implements BuiltInAgent {
     return SUCCESS;
   }
 
-  private hold(resource: string, wanted: FloatingAddress, { link, prefixLength }: Location): void {
+  private hold(resource: string, wanted: FloatingAddress, { link, prefixLength }: AddressLocation): void {
     const isV6 = familyOf(wanted.address) === 6;
     const place = { address: wanted.address, prefixLength, linkIndex: link.index };
     // IPv6 would put the address's short lifetime on the route that the interface's own address needs.
@@ -150,18 +150,18 @@ export class AddressAgent implements BuiltInAgent {
     const held = { wanted, address, link };
     this.held.set(resource, held);
     this.waiting.delete(resource);
-    this.tellNeighbours(held);
+    this.announceAddress(held);
     this.leases.keep(resource, address);
   }
 
-  private async release(resource: string, { wanted, address }: Held): Promise<AgentResult> {
+  private async release(resource: string, { wanted, address }: HeldAddress): Promise<AgentResult> {
     this.held.delete(resource);
     this.announcer.end(wanted.address);
     await this.leases.forget(resource);
     this.kernel.deleteAddress(address);
     if (wanted.sourceLabel !== undefined)
       this.kernel.setAddressLabel(wanted.address, wanted.sourceLabel, false);
-    if (this.waiting.has(resource)) this.reviewIn(LOOK_AGAIN_MS.afterStop);
+    if (this.waiting.has(resource)) this.recheckIn(RECHECK_MS.afterStop);
     return SUCCESS;
   }
 
@@ -172,24 +172,24 @@ export class AddressAgent implements BuiltInAgent {
       this.hold(resource, wanted, present);
       return SUCCESS;
     }
-    this.removeStray(wanted);
+    this.removeUnowned(wanted);
     return { code: OCF.notRunning };
   }
 
-  private removeStray(wanted: FloatingAddress): AgentResult {
+  private removeUnowned(wanted: FloatingAddress): AgentResult {
     for (const present of this.find(wanted)) this.kernel.deleteAddress(present);
     return SUCCESS;
   }
 
-  private async monitor(held: Held): Promise<AgentResult> {
-    await this.review();
+  private async monitor(held: HeldAddress): Promise<AgentResult> {
+    await this.recheck();
     if (held.failure !== undefined) return { code: OCF.error, reason: held.failure };
     this.announcer.begin(held.wanted, held.link, held.wanted.refreshes);
     return SUCCESS;
   }
 
   /** The copy on the loopback interface, by which a director is also a real server, is not ours. */
-  private find(wanted: FloatingAddress): (FoundAddress & Location)[] {
+  private find(wanted: FloatingAddress): (FoundAddress & AddressLocation)[] {
     const links = this.kernel
       .links()
       .filter(({ name, loopback }) => (wanted.link ? name === wanted.link : !loopback));
@@ -199,12 +199,15 @@ export class AddressAgent implements BuiltInAgent {
     });
   }
 
-  private locate(wanted: FloatingAddress): Location {
+  private locate(wanted: FloatingAddress): AddressLocation {
     return locate(wanted, this.kernel.links(), () => this.kernel.routes(familyOf(wanted.address)));
   }
 
-  /** The encore comes when the address has expired on a node whose daemon was killed. */
-  private tellNeighbours({ wanted, link }: Held): void {
+  /**
+   * Announces once more after the address's lifetime, by when it has expired on a node whose daemon was
+   * killed.
+   */
+  private announceAddress({ wanted, link }: HeldAddress): void {
     this.announcer.begin(
       wanted,
       link,
@@ -213,32 +216,32 @@ export class AddressAgent implements BuiltInAgent {
     );
   }
 
-  private reviewIn(delayMs: number): void {
-    this.lookAgain?.cancel();
-    this.lookAgain = this.clock.after(delayMs, () => void this.review());
+  private recheckIn(delayMs: number): void {
+    this.recheckTimer?.cancel();
+    this.recheckTimer = this.clock.after(delayMs, () => void this.recheck());
   }
 
-  /** Compares what is held and awaited with the kernel. Never rejects. */
-  private review(): Promise<void> {
+  /** Compares the held addresses, and those that wait for their link, with the kernel. Never rejects. */
+  private recheck(): Promise<void> {
     const look = async (): Promise<void> => {
       if (this.closed) return;
-      if (this.held.size > 0) await this.reviewHeld();
-      for (const [resource, wanted] of this.waiting) this.reviewWaiting(resource, wanted);
-      if (this.waiting.size > 0) this.reviewIn(LOOK_AGAIN_MS.later);
+      if (this.held.size > 0) await this.recheckHeld();
+      for (const [resource, wanted] of this.waiting) this.recheckWaiting(resource, wanted);
+      if (this.waiting.size > 0) this.recheckIn(RECHECK_MS.later);
     };
-    const complain = (error: unknown): void =>
+    const logError = (error: unknown): void =>
       this.log.error(`cannot watch the addresses: ${errorMessage(error)}`);
-    return (this.reviews = this.reviews.then(look).catch(complain));
+    return (this.rechecks = this.rechecks.then(look).catch(logError));
   }
 
-  private async reviewHeld(): Promise<void> {
+  private async recheckHeld(): Promise<void> {
     const links = this.kernel.links();
     for (const [resource, held] of this.held) {
       const link = links.find(({ index }) => index === held.link.index);
       const moved = link && String(link.mac) !== String(held.link.mac);
       if (!link?.up) this.fail(resource, held, `${held.link.name} is ${link ? 'down' : 'gone'}`);
       else held.link = link;
-      if (moved && held.failure === undefined) this.tellNeighbours(held);
+      if (moved && held.failure === undefined) this.announceAddress(held);
     }
     const deleted = this.missing();
     if (deleted.size === 0) return;
@@ -253,12 +256,12 @@ export class AddressAgent implements BuiltInAgent {
         this.fail(resource, held, `${where} was deleted, and cannot be put back`);
       } else {
         this.log.warn(`something deleted ${where}; it has been put back`);
-        this.tellNeighbours(held);
+        this.announceAddress(held);
       }
     }
   }
 
-  private missing(): Map<string, Held> {
+  private missing(): Map<string, HeldAddress> {
     const keyOf = ({ address, linkIndex }: NewAddress): string => `${address}%${linkIndex}`;
     const present = new Set(this.kernel.addresses().map(keyOf));
     return new Map(
@@ -266,7 +269,7 @@ export class AddressAgent implements BuiltInAgent {
     );
   }
 
-  private fail(resource: string, held: Held, reason: string): void {
+  private fail(resource: string, held: HeldAddress, reason: string): void {
     if (held.failure !== undefined) return;
     held.failure = reason;
     this.announcer.end(held.wanted.address);
@@ -274,8 +277,11 @@ export class AddressAgent implements BuiltInAgent {
     this.onNews({ resource, kind: 'failed', reason });
   }
 
-  /** Not before the stop: the failure would be forgotten without having been acted on. */
-  private reviewWaiting(resource: string, wanted: FloatingAddress): void {
+  /**
+   * Reports that a failed address can be started again. This waits for the stop, because clearing the failure
+   * earlier would skip its recovery.
+   */
+  private recheckWaiting(resource: string, wanted: FloatingAddress): void {
     if (this.held.has(resource)) return;
     let link: NetworkLink;
     try {

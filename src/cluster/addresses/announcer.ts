@@ -11,7 +11,7 @@ const PROBES = 2;
 const PROBE_EVERY_MS = 250;
 
 /** Sends the series of gratuitous ARP or neighbour advertisements, one series at a time for each address. */
-export class Announcer {
+export class NeighbourAnnouncer {
   private readonly neighbours = new Neighbours();
   private readonly series = new Map<string, Timer>();
 
@@ -20,8 +20,8 @@ export class Announcer {
     private readonly log: Log,
   ) {}
 
-  /** Sends `count`, the first at once. With `encoreMs`, one more follows that long after the last. */
-  begin(wanted: FloatingAddress, link: NetworkLink, count: number, encoreMs?: number): void {
+  /** Sends `count`, the first at once. With `repeatAfterMs`, one more follows that long after the last. */
+  begin(wanted: FloatingAddress, link: NetworkLink, count: number, repeatAfterMs?: number): void {
     const { address, announceEveryMs } = wanted;
     const { index, mac, name } = link;
     if (count === 0 || !mac) return;
@@ -34,12 +34,12 @@ export class Announcer {
     if (count > 1) {
       this.series.set(
         address,
-        this.clock.after(announceEveryMs, () => this.begin(wanted, link, count - 1, encoreMs)),
+        this.clock.after(announceEveryMs, () => this.begin(wanted, link, count - 1, repeatAfterMs)),
       );
-    } else if (encoreMs !== undefined) {
+    } else if (repeatAfterMs !== undefined) {
       this.series.set(
         address,
-        this.clock.after(encoreMs, () => this.begin(wanted, link, 1)),
+        this.clock.after(repeatAfterMs, () => this.begin(wanted, link, 1)),
       );
     }
   }

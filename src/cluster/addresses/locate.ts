@@ -2,17 +2,20 @@ import type { LinkAddress, NetworkLink, Route } from '../../linux/rtnetlink.js';
 import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength } from '../../model/address.js';
 import type { FloatingAddress } from '../../model/floating-address.js';
 
-export interface Location {
+export interface AddressLocation {
   readonly link: NetworkLink;
   readonly prefixLength: number;
 }
 
-/** Where an address belongs: where it was told, or where its route leads. Throws an Error that says why nowhere. */
+/**
+ * The interface and prefix length of an address: as configured, or else from its route. Throws if no
+ * interface can take it.
+ */
 export function locate(
   wanted: FloatingAddress,
   links: readonly NetworkLink[],
   routes: () => readonly Route[],
-): Location {
+): AddressLocation {
   const { address, routeProtocol } = wanted;
   const named = links.find(({ name }) => name === wanted.link);
   if (wanted.link !== undefined && !named) throw new Error(`there is no interface ${wanted.link}`);

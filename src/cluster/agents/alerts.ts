@@ -53,9 +53,15 @@ export class AlertRunner {
       for (const { id, value, options, meta } of recipients) {
         const { timeout, 'timestamp-format': format = DEFAULT_TIME_FORMAT } = { ...alert.meta, ...meta };
         const variables = Object.entries({
-          ...{ kind: event.kind, version: PACEMAKER_VERSION, recipient: value, node: event.node, nodeid },
-          ...{ node_sequence: ++this.sequence, timestamp: formatTime(format, at) },
-          ...{ timestamp_epoch: Math.floor(at / 1000), timestamp_usec: Math.floor((at % 1000) * 1000) },
+          kind: event.kind,
+          version: PACEMAKER_VERSION,
+          recipient: value,
+          node: event.node,
+          nodeid,
+          node_sequence: ++this.sequence,
+          timestamp: formatTime(format, at),
+          timestamp_epoch: Math.floor(at / 1000),
+          timestamp_usec: Math.floor((at % 1000) * 1000),
           ...details(event),
         }).flatMap(([name, text]) =>
           ['alert', 'notify'].map((family) => [`CRM_${family}_${name}`, String(text)]),
@@ -102,14 +108,15 @@ function details(event: AlertEvent): Record<string, string | number> {
     return { task: event.method, desc: event.description, rc: event.fenced ? 0 : 1 };
   const { resource, outcome, expected, description, tookMs } = event;
   return {
-    ...{ rsc: resource, task: outcome.operation, interval: outcome.intervalMs, desc: description },
+    rsc: resource,
+    task: outcome.operation,
+    interval: outcome.intervalMs,
+    desc: description,
     // Pacemaker's execution status: 0 is done, and 2 timed out.
-    ...{
-      rc: outcome.code,
-      target_rc: expected,
-      status: outcome.timedOut ? 2 : 0,
-      exec_time: Math.round(tookMs),
-    },
+    rc: outcome.code,
+    target_rc: expected,
+    status: outcome.timedOut ? 2 : 0,
+    exec_time: Math.round(tookMs),
   };
 }
 
@@ -120,29 +127,24 @@ export function formatTime(format: string, wallTime: number): string {
   const name = (options: Intl.DateTimeFormatOptions) => () => date.toLocaleString('en-US', options);
   const east = -date.getTimezoneOffset();
   const conversions: Record<string, (digits: number) => string> = {
-    ...{
-      Y: () => String(date.getFullYear()),
-      y: () => two(date.getFullYear() % 100),
-      m: () => two(date.getMonth() + 1),
-    },
-    ...{
-      d: () => two(date.getDate()),
-      e: () => String(date.getDate()).padStart(2),
-      H: () => two(date.getHours()),
-    },
-    ...{
-      M: () => two(date.getMinutes()),
-      S: () => two(date.getSeconds()),
-      s: () => String(Math.floor(wallTime / 1000)),
-    },
-    ...{
-      a: name({ weekday: 'short' }),
-      A: name({ weekday: 'long' }),
-      b: name({ month: 'short' }),
-      B: name({ month: 'long' }),
-    },
-    ...{ F: () => formatTime('%Y-%m-%d', wallTime), T: () => formatTime('%H:%M:%S', wallTime) },
-    ...{ D: () => formatTime('%m/%d/%y', wallTime), R: () => formatTime('%H:%M', wallTime), '%': () => '%' },
+    Y: () => String(date.getFullYear()),
+    y: () => two(date.getFullYear() % 100),
+    m: () => two(date.getMonth() + 1),
+    d: () => two(date.getDate()),
+    e: () => String(date.getDate()).padStart(2),
+    H: () => two(date.getHours()),
+    M: () => two(date.getMinutes()),
+    S: () => two(date.getSeconds()),
+    s: () => String(Math.floor(wallTime / 1000)),
+    a: name({ weekday: 'short' }),
+    A: name({ weekday: 'long' }),
+    b: name({ month: 'short' }),
+    B: name({ month: 'long' }),
+    F: () => formatTime('%Y-%m-%d', wallTime),
+    T: () => formatTime('%H:%M:%S', wallTime),
+    D: () => formatTime('%m/%d/%y', wallTime),
+    R: () => formatTime('%H:%M', wallTime),
+    '%': () => '%',
     z: () => `${east < 0 ? '-' : '+'}${two(Math.floor(Math.abs(east) / 60))}${two(Math.abs(east) % 60)}`,
     N: (digits) => String(date.getMilliseconds()).padStart(3, '0').padEnd(digits, '0').slice(0, digits),
   };

@@ -44,7 +44,7 @@ export function serviceFileOf(parameters: Attributes, configDir: string): string
   return [beside, resolve(configDir, 'conf', name)].find((path) => existsSync(path)) ?? beside;
 }
 
-/** The daemon, as far as the agent needs it. */
+/** What the director agent needs from the daemon. */
 export interface ServiceFiles {
   isServed(path: string): boolean;
   /** Resolves to why the file cannot be served, or to undefined once it is. */

@@ -8,14 +8,14 @@ const MOST_MONITORS_AT_ONCE = 16;
 
 export type RunExternal = (call: AgentCall, signal: AbortSignal) => Promise<AgentResult>;
 
-interface Turn {
+interface QueuedOperation {
   readonly ended: Promise<unknown>;
   readonly controller: AbortController;
 }
 
 /** Runs operations: those of different resources in parallel, and those of one resource in order. */
 export class Executor {
-  private readonly turns = new Map<string, Set<Turn>>();
+  private readonly queues = new Map<string, Set<QueuedOperation>>();
   private readonly waiting: (() => void)[] = [];
   private monitors = 0;
 
@@ -30,22 +30,22 @@ export class Executor {
 
   /** Never rejects. */
   run(call: AgentCall): Promise<AgentResult> {
-    const turns = this.turns.get(call.resource) ?? new Set();
+    const queue = this.queues.get(call.resource) ?? new Set();
     const controller = new AbortController();
     const perform = (): Promise<AgentResult> => this.perform(call, controller.signal);
     const ended =
-      turns.size === 0 ? perform() : Promise.all([...turns].map((turn) => turn.ended)).then(perform);
-    const turn = { ended, controller };
-    this.turns.set(call.resource, turns.add(turn));
+      queue.size === 0 ? perform() : Promise.all([...queue].map((queued) => queued.ended)).then(perform);
+    const queued = { ended, controller };
+    this.queues.set(call.resource, queue.add(queued));
     return ended.finally(() => {
-      turns.delete(turn);
-      if (turns.size === 0) this.turns.delete(call.resource);
+      queue.delete(queued);
+      if (queue.size === 0) this.queues.delete(call.resource);
     });
   }
 
   /** Kills what runs or waits for this resource. Those operations end as failures. */
   interrupt(resource: string): void {
-    for (const { controller } of this.turns.get(resource) ?? []) controller.abort();
+    for (const { controller } of this.queues.get(resource) ?? []) controller.abort();
   }
 
   private async perform(call: AgentCall, signal: AbortSignal): Promise<AgentResult> {
@@ -53,13 +53,13 @@ export class Executor {
       const builtIn = this.builtInFor(call);
       if (builtIn) return await builtIn.run(call);
       const run = (): Promise<AgentResult> => this.runExternal(call, signal);
-      return await (call.operation === 'monitor' ? this.whenThereIsRoom(run) : run());
+      return await (call.operation === 'monitor' ? this.withMonitorSlot(run) : run());
     } catch (error) {
       return { code: OCF.error, reason: errorMessage(error) };
     }
   }
 
-  private async whenThereIsRoom(run: () => Promise<AgentResult>): Promise<AgentResult> {
+  private async withMonitorSlot(run: () => Promise<AgentResult>): Promise<AgentResult> {
     if (this.monitors < MOST_MONITORS_AT_ONCE) this.monitors++;
     else await new Promise<void>((resolve) => this.waiting.push(resolve));
     try {

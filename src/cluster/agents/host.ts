@@ -57,7 +57,7 @@ export function secretsOf(parameters: Attributes): string[] {
   return Object.entries(parameters).flatMap(([name, value]) => (isSecretParameter(name) ? [value] : []));
 }
 
-/** What a run of an agent comes to. `codeOf` turns its exit status into OCF's. */
+/** The result of a run of an agent. `codeOf` turns its exit status into OCF's. */
 export function resultOf(
   { status, failure, stdout, stderr }: ProgramResult,
   timeoutMs: number,

@@ -1,8 +1,8 @@
-/** Which elements and attributes a configuration may hold. Anything else is named, never passed over. */
+/** Which elements and attributes a configuration may hold. Anything else is reported, never ignored. */
 import { didYouMean } from '../../model/diagnostic.js';
 import { excerpt } from '../../model/text.js';
 import type { CibReader } from './reader.js';
-import type { Element } from './xml.js';
+import type { XmlElement } from './xml.js';
 
 const SETS = 'meta_attributes instance_attributes';
 const NVSET = ['score', 'rule nvpair'] as const;
@@ -68,13 +68,13 @@ const OUT_OF_SCOPE: ReadonlyMap<string, string> = new Map([
 /** Tools leave these behind empty, and then they mean nothing. */
 const HARMLESS_IF_EMPTY = ['utilization', 'acls', 'tags'];
 
-export function checkGrammar(reader: CibReader, parent: Element): void {
+export function checkGrammar(reader: CibReader, parent: XmlElement): void {
   const [attributeList = '', childList = ''] = GRAMMAR.get(parent.name) ?? [];
   const attributes = ['id', 'id-ref', 'description', ...attributeList.split(' ')];
   const children = childList.split(' ');
   for (const name of attributeList === '*' ? [] : Object.keys(parent.attributes)) {
     if (attributes.includes(name)) continue;
-    reader.doubt(
+    reader.errorUnlessLenient(
       parent,
       `<${parent.name}> has no attribute "${excerpt(name)}"${didYouMean(name, attributes)}`,
     );
@@ -84,7 +84,8 @@ export function checkGrammar(reader: CibReader, parent: Element): void {
     if (children.includes(child.name)) checkGrammar(reader, child);
     else if (HARMLESS_IF_EMPTY.includes(child.name) && child.children.length === 0) continue;
     else if (feature) reader.error(child, `${feature} (<${child.name}>) are not supported`);
-    else if (child.name === 'lifetime') reader.doubt(child, '<lifetime> is not supported; use a date rule');
+    else if (child.name === 'lifetime')
+      reader.errorUnlessLenient(child, '<lifetime> is not supported; use a date rule');
     else
       reader.error(
         child,

@@ -7,7 +7,7 @@ import { parseCount } from '../placement/values.js';
 import { readConfiguration } from './read-configuration.js';
 import { readStatus } from './read-status.js';
 import { CibReader } from './reader.js';
-import { below, element, parseXml, type Element } from './xml.js';
+import { below, element, parseXml, type XmlElement } from './xml.js';
 
 /** The children of `<configuration>`, and the parts of our configuration that each holds. */
 export const SECTIONS: ReadonlyMap<string, readonly (keyof ClusterConfig)[]> = new Map([
@@ -28,7 +28,7 @@ export interface Cib {
   /** The wall time at which Pacemaker made its decision, if the file is one of its saved inputs. */
   readonly decidedAt: number | undefined;
   /** As it was read, which is `<cib>`, `<configuration>` or one of `SECTIONS`. */
-  readonly root: Element;
+  readonly root: XmlElement;
 }
 
 export interface ImportOptions {
@@ -55,7 +55,7 @@ export function importCib(text: string, file: string, { now, lenient = false }: 
     const at = { line: reader.lineOf(id) };
     if (severity === 'fatal') reader.error(at, message);
     else if (severity === 'warning') reader.warn(at, message);
-    else reader.doubt(at, message);
+    else reader.errorUnlessLenient(at, message);
   }
   if (diagnostics.failed) return diagnostics.finish<Cib>(undefined);
   const state = readStatus(reader, root, config);
@@ -68,7 +68,7 @@ export function importCib(text: string, file: string, { now, lenient = false }: 
   });
 }
 
-function configurationOf(root: Element, diagnostics: Diagnostics): Element | undefined {
+function configurationOf(root: XmlElement, diagnostics: Diagnostics): XmlElement | undefined {
   if (root.name === 'configuration') return root;
   if (SECTIONS.has(root.name)) return element('configuration', {}, [root]);
   const found = below(root, 'configuration');

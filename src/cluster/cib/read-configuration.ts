@@ -11,7 +11,7 @@ import { readColocation, readLocation, readOrder } from './read-constraints.js';
 import { readResource } from './read-resources.js';
 import { readSettings, readValues } from './read-settings.js';
 import type { CibReader } from './reader.js';
-import { below, type Element } from './xml.js';
+import { below, type XmlElement } from './xml.js';
 
 export const ALERT_SELECTORS = {
   node: 'select_nodes',
@@ -20,9 +20,9 @@ export const ALERT_SELECTORS = {
   attribute: 'select_attributes',
 } as const;
 
-export function readConfiguration(reader: CibReader, from: Element): ClusterConfig {
+export function readConfiguration(reader: CibReader, from: XmlElement): ClusterConfig {
   checkGrammar(reader, from);
-  const each = <Item>(read: (reader: CibReader, from: Element) => Item, ...path: string[]): Item[] =>
+  const each = <Item>(read: (reader: CibReader, from: XmlElement) => Item, ...path: string[]): Item[] =>
     below(from, ...path).map((found) => read(reader, found));
   const resources = below(from, 'resources').flatMap(({ children }) => children);
   const config: ClusterConfig = {
@@ -41,7 +41,7 @@ export function readConfiguration(reader: CibReader, from: Element): ClusterConf
   return JSON.parse(JSON.stringify(config)) as ClusterConfig;
 }
 
-function readNode(reader: CibReader, from: Element): NodeConfig {
+function readNode(reader: CibReader, from: XmlElement): NodeConfig {
   const name = reader.required(from, 'uname');
   const type = reader.word(from, 'type', ['member', 'normal', 'ping', 'remote']);
   if (type === 'remote') reader.error(from, 'remote nodes (type="remote") are not supported');
@@ -53,7 +53,7 @@ function readNode(reader: CibReader, from: Element): NodeConfig {
   };
 }
 
-function readLevel(reader: CibReader, from: Element): FencingLevel {
+function readLevel(reader: CibReader, from: XmlElement): FencingLevel {
   const {
     'target-pattern': pattern,
     'target-attribute': attribute,
@@ -68,7 +68,7 @@ function readLevel(reader: CibReader, from: Element): FencingLevel {
   };
 }
 
-function readAlertPart(reader: CibReader, from: Element): Omit<AlertRecipient, 'value'> {
+function readAlertPart(reader: CibReader, from: XmlElement): Omit<AlertRecipient, 'value'> {
   return {
     id: reader.required(from, 'id'),
     description: from.attributes.description,
@@ -77,7 +77,7 @@ function readAlertPart(reader: CibReader, from: Element): Omit<AlertRecipient, '
   };
 }
 
-function readAlert(reader: CibReader, from: Element): Alert {
+function readAlert(reader: CibReader, from: XmlElement): Alert {
   const kinds = (['node', 'fencing', 'resource', 'attribute'] as const).filter(
     (kind) => below(from, 'select', ALERT_SELECTORS[kind]).length > 0,
   );

@@ -1,10 +1,10 @@
 import type { Colocation, Location, LocationRule, Order, ResourceSet } from '../../model/resources.js';
-import { ORDER_KINDS, VERBS } from '../placement/orders.js';
+import { ORDER_KINDS, TASKS } from '../placement/orderings.js';
 import { readRule, withoutId } from './read-settings.js';
 import type { CibReader } from './reader.js';
-import { below, type Element } from './xml.js';
+import { below, type XmlElement } from './xml.js';
 
-function readSets(reader: CibReader, from: Element): ResourceSet[] | undefined {
+function readSets(reader: CibReader, from: XmlElement): ResourceSet[] | undefined {
   const sets = below(from, 'resource_set').map((set) => reader.follow(set));
   if (sets.length === 0) return undefined;
   return sets.map((set) => ({
@@ -13,7 +13,7 @@ function readSets(reader: CibReader, from: Element): ResourceSet[] | undefined {
   }));
 }
 
-export function readLocation(reader: CibReader, from: Element): Location {
+export function readLocation(reader: CibReader, from: XmlElement): Location {
   const rules = below(from, 'rule').map((rule) => readLocationRule(reader, reader.follow(rule)));
   return {
     id: reader.required(from, 'id'),
@@ -28,7 +28,7 @@ export function readLocation(reader: CibReader, from: Element): Location {
   };
 }
 
-function readLocationRule(reader: CibReader, from: Element): LocationRule {
+function readLocationRule(reader: CibReader, from: XmlElement): LocationRule {
   const score = reader.score(from);
   return {
     id: from.attributes.id ?? '',
@@ -39,7 +39,7 @@ function readLocationRule(reader: CibReader, from: Element): LocationRule {
   };
 }
 
-export function readColocation(reader: CibReader, from: Element): Colocation {
+export function readColocation(reader: CibReader, from: XmlElement): Colocation {
   return {
     id: reader.required(from, 'id'),
     score: reader.score(from) ?? 0,
@@ -53,13 +53,13 @@ export function readColocation(reader: CibReader, from: Element): Colocation {
   };
 }
 
-export function readOrder(reader: CibReader, from: Element): Order {
+export function readOrder(reader: CibReader, from: XmlElement): Order {
   return {
     id: reader.required(from, 'id'),
     first: from.attributes.first,
     then: from.attributes.then,
-    firstAction: reader.word(from, 'first-action', VERBS),
-    thenAction: reader.word(from, 'then-action', VERBS),
+    firstAction: reader.word(from, 'first-action', TASKS),
+    thenAction: reader.word(from, 'then-action', TASKS),
     sets: readSets(reader, from),
     kind: reader.word(from, 'kind', ORDER_KINDS) ?? (reader.score(from) === 0 ? 'Optional' : undefined),
     symmetrical: reader.flag(from, 'symmetrical'),

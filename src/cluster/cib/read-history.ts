@@ -7,14 +7,14 @@ import {
   type ResourceState,
 } from '../../model/resource-state.js';
 import type { Attributes, Role } from '../../model/resources.js';
-import { VERBS } from '../placement/orders.js';
+import { TASKS } from '../placement/orderings.js';
 import { oneOf } from '../placement/values.js';
-import { below, type Element } from './xml.js';
+import { below, type XmlElement } from './xml.js';
 
 /** The values of `op-status`. */
 export const STATUS = { pending: -1, done: 0, cancelled: 1, timeout: 2, error: 4, notInstalled: 7 } as const;
 
-export interface Entry {
+export interface HistoryEntry {
   readonly operation: string;
   readonly intervalMs: number;
   readonly status: number;
@@ -26,15 +26,15 @@ export interface Entry {
   readonly attributes: Attributes;
 }
 
-export type History = Pick<ResourceState, 'role' | 'pending' | 'unprobed' | 'failures'>;
+export type ReplayedState = Pick<ResourceState, 'role' | 'pending' | 'unprobed' | 'failures'>;
 
 function integer(text: string | undefined, fallback: number): number {
   return /^-?\d{1,12}$/.test(text ?? '') ? Number(text) : fallback;
 }
 
 /** Oldest first. */
-export function readEntries(resource: Element): Entry[] {
-  const entries = below(resource, 'lrm_rsc_op').map(({ attributes }): Entry => {
+export function readEntries(resource: XmlElement): HistoryEntry[] {
+  const entries = below(resource, 'lrm_rsc_op').map(({ attributes }): HistoryEntry => {
     const code = plainCode(integer(attributes['rc-code'], OCF.error));
     return {
       operation: attributes.operation ?? '',
@@ -50,20 +50,26 @@ export function readEntries(resource: Element): Entry[] {
   return entries
     .filter(({ operation, status }) => operation !== 'notify' && status !== STATUS.cancelled)
     .filter(
-      (entry) => entry.status !== STATUS.pending || !entries.some((other) => isOfLaterPlan(other, entry)),
+      (entry) =>
+        entry.status !== STATUS.pending || !entries.some((other) => isOfLaterTransition(other, entry)),
     )
     .sort((a, b) => Number(a.callId < 0) - Number(b.callId < 0) || a.callId - b.callId || a.at - b.at);
 }
 
-/** An operation that never ended has no call number, but its key says to which plan of which coordinator it belongs. */
-function isOfLaterPlan(a: Entry, b: Entry): boolean {
-  const [[, planA, , authorA] = [], [, planB, , authorB] = []] = [a, b].map(({ attributes }) =>
-    attributes['transition-key']?.split(':'),
+/**
+ * A pending operation has no call id, but its transition key names the transition and the coordinator that
+ * began it.
+ */
+function isOfLaterTransition(a: HistoryEntry, b: HistoryEntry): boolean {
+  const [[, transitionA, , coordinatorA] = [], [, transitionB, , coordinatorB] = []] = [a, b].map(
+    ({ attributes }) => attributes['transition-key']?.split(':'),
   );
-  return authorA === authorB && Number(planB) >= 0 && Number(planA) > Number(planB);
+  return (
+    coordinatorA === coordinatorB && Number(transitionB) >= 0 && Number(transitionA) > Number(transitionB)
+  );
 }
 
-export function succeeded({ operation, intervalMs, status, code, expected }: Entry): boolean {
+export function succeeded({ operation, intervalMs, status, code, expected }: HistoryEntry): boolean {
   if (status !== STATUS.done && status !== STATUS.error) return false;
   const probe = operation === 'monitor' && intervalMs === 0;
   const informative =
@@ -71,14 +77,14 @@ export function succeeded({ operation, intervalMs, status, code, expected }: Ent
   return code === expected || (probe && informative);
 }
 
-export function replay(entries: readonly Entry[]): History {
+export function replay(entries: readonly HistoryEntry[]): ReplayedState {
   let role: Role | undefined;
-  let pending: History['pending'];
+  let pending: ReplayedState['pending'];
   let failures: Failure[] = [];
   for (const entry of entries) {
     const { operation, intervalMs, status } = entry;
     if (status === STATUS.pending) {
-      pending = operation === 'monitor' && intervalMs === 0 ? 'probe' : oneOf(operation, VERBS);
+      pending = operation === 'monitor' && intervalMs === 0 ? 'probe' : oneOf(operation, TASKS);
     } else if (succeeded(entry)) {
       role = roleAfter(entry, role);
       failures = failures.map((failure) => afterSuccess(failure, entry));
@@ -101,22 +107,26 @@ export function replay(entries: readonly Entry[]): History {
   };
 }
 
-function roleAfter({ operation, code }: Entry, before: Role | undefined): Role {
+function roleAfter({ operation, code }: HistoryEntry, before: Role | undefined): Role {
   if (code === OCF.notRunning || operation === 'stop') return 'Stopped';
   if (code === OCF.promoted || operation === 'promote') return 'Promoted';
   if (operation === 'demote') return 'Unpromoted';
   return operation === 'start' || !before || before === 'Stopped' ? 'Started' : before;
 }
 
-/** A history keeps only the latest operation, so a start or a healthy monitor stands for the stop before it. */
-function afterSuccess(failure: Failure, { operation, intervalMs, code }: Entry): Failure {
+/**
+ * A history keeps only the latest operation, so a start or a healthy monitor implies that the failed resource
+ * was stopped before.
+ */
+function afterSuccess(failure: Failure, { operation, intervalMs, code }: HistoryEntry): Failure {
   const repeated = operation === failure.operation && intervalMs === failure.intervalMs;
-  const afresh = code === OCF.notRunning || ['start', 'stop', 'promote', 'migrate_from'].includes(operation);
-  if (repeated || afresh) return { ...failure, since: 'stopped' };
+  const restarted =
+    code === OCF.notRunning || ['start', 'stop', 'promote', 'migrate_from'].includes(operation);
+  if (repeated || restarted) return { ...failure, since: 'stopped' };
   return operation === 'demote' ? { since: 'demoted', ...failure } : failure;
 }
 
-function failureOf({ operation, intervalMs, status, code, at, attributes }: Entry): Failure {
+function failureOf({ operation, intervalMs, status, code, at, attributes }: HistoryEntry): Failure {
   const reason = attributes['exit-reason'];
   const ran = status === STATUS.done || status === STATUS.error;
   const stated = status === STATUS.notInstalled ? OCF.notInstalled : OCF.error;

@@ -1,9 +1,9 @@
 import type { Group, Operation, Primitive, Resource } from '../../model/resources.js';
 import { readSettings, readValues } from './read-settings.js';
 import type { CibReader } from './reader.js';
-import { below, type Element } from './xml.js';
+import { below, type XmlElement } from './xml.js';
 
-export function readResource(reader: CibReader, from: Element): Resource[] {
+export function readResource(reader: CibReader, from: XmlElement): Resource[] {
   if (from.name !== 'clone' && from.name !== 'master') return readMember(reader, from);
   const base = readBase(reader, from);
   const [child, ...others] = from.children.flatMap((inner) => readMember(reader, inner));
@@ -16,7 +16,7 @@ export function readResource(reader: CibReader, from: Element): Resource[] {
   return child ? [{ kind: 'clone', ...base, meta, child }] : [];
 }
 
-function readMember(reader: CibReader, from: Element): (Primitive | Group)[] {
+function readMember(reader: CibReader, from: XmlElement): (Primitive | Group)[] {
   if (from.name === 'primitive') return [readPrimitive(reader, from)];
   if (from.name !== 'group') return [];
   const members = below(from, 'primitive').map((member) => readPrimitive(reader, member));
@@ -25,7 +25,7 @@ function readMember(reader: CibReader, from: Element): (Primitive | Group)[] {
 
 function readBase(
   reader: CibReader,
-  from: Element,
+  from: XmlElement,
 ): Pick<Resource, 'id' | 'description' | 'parameters' | 'meta'> {
   return {
     id: reader.required(from, 'id'),
@@ -35,7 +35,7 @@ function readBase(
   };
 }
 
-function readPrimitive(reader: CibReader, from: Element): Primitive {
+function readPrimitive(reader: CibReader, from: XmlElement): Primitive {
   const { template, provider } = from.attributes;
   if (template !== undefined) reader.error(from, 'resource templates (template=) are not supported');
   const [standard = '', type = ''] =
@@ -49,7 +49,7 @@ function readPrimitive(reader: CibReader, from: Element): Primitive {
   };
 }
 
-function readOperation(reader: CibReader, from: Element): Operation {
+function readOperation(reader: CibReader, from: XmlElement): Operation {
   const { id, name, interval = '0s', ...options } = from.attributes;
   const parameters = readValues(reader, from, 'instance_attributes');
   return {

@@ -1,15 +1,15 @@
 /** Sets of names and values, and the rules that govern them. */
 import type { Attributes, ConditionalValues, Rule, RuleTerm, Settings } from '../../model/resources.js';
-import { Moment } from '../placement/dates.js';
+import { EvaluationTime } from '../placement/dates.js';
 import { ATTRIBUTE_OPERATIONS, DEEPEST_RULE, resolve, VALUE_TYPES } from '../placement/rules.js';
 import type { CibReader } from './reader.js';
-import { below, type Element } from './xml.js';
+import { below, type XmlElement } from './xml.js';
 
 /** Pacemaker reads this set of properties before all others. */
 export const FIRST_PROPERTY_SET = 'cib-bootstrap-options';
 
 /** The set with the highest score wins, and among equals the first. */
-export function readSettings(reader: CibReader, parents: readonly Element[], kind: string): Settings {
+export function readSettings(reader: CibReader, parents: readonly XmlElement[], kind: string): Settings {
   const sets = parents
     .flatMap((parent) => below(parent, kind))
     .map((set) => reader.follow(set))
@@ -31,14 +31,14 @@ export function readSettings(reader: CibReader, parents: readonly Element[], kin
 }
 
 /** For the values that we keep without rules. */
-export function readValues(reader: CibReader, parent: Element, kind: string): Attributes {
+export function readValues(reader: CibReader, parent: XmlElement, kind: string): Attributes {
   const settings = readSettings(reader, [parent], kind);
   if (settings.conditional)
-    reader.doubt(parent, `rules in the <${kind}> of <${parent.name}> are not supported`);
-  return resolve(settings, { moment: new Moment(reader.now) });
+    reader.errorUnlessLenient(parent, `rules in the <${kind}> of <${parent.name}> are not supported`);
+  return resolve(settings, { evaluationTime: new EvaluationTime(reader.now) });
 }
 
-function readPairs(reader: CibReader, set: Element): Map<string, string> {
+function readPairs(reader: CibReader, set: XmlElement): Map<string, string> {
   const pairs = new Map<string, string>();
   for (const pair of below(set, 'nvpair')) {
     const target = reader.follow(pair);
@@ -49,14 +49,14 @@ function readPairs(reader: CibReader, set: Element): Map<string, string> {
   return pairs;
 }
 
-export function readRule(reader: CibReader, from: Element, depth = 1): Rule {
+export function readRule(reader: CibReader, from: XmlElement, depth = 1): Rule {
   if (depth > DEEPEST_RULE) reader.error(from, `rules are nested more than ${DEEPEST_RULE} deep`);
   const rule = reader.follow(from);
   const terms = depth > DEEPEST_RULE ? [] : rule.children.map((term) => readTerm(reader, term, depth));
   return { kind: 'rule', join: reader.word(rule, 'boolean-op', ['and', 'or']) ?? 'and', terms };
 }
 
-function readTerm(reader: CibReader, from: Element, depth: number): RuleTerm {
+function readTerm(reader: CibReader, from: XmlElement, depth: number): RuleTerm {
   if (from.name === 'rule') return readRule(reader, from, depth + 1);
   const term = reader.follow(from);
   const { class: standard, provider, type, interval, value, start, end } = term.attributes;
@@ -85,6 +85,6 @@ function readTerm(reader: CibReader, from: Element, depth: number): RuleTerm {
   }
 }
 
-export function withoutId({ attributes: { id, ...rest } }: Element): Attributes {
+export function withoutId({ attributes: { id, ...rest } }: XmlElement): Attributes {
   return rest;
 }

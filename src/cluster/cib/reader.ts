@@ -2,15 +2,15 @@ import type { Diagnostics } from '../../model/diagnostic.js';
 import type { Role } from '../../model/resources.js';
 import { excerpt } from '../../model/text.js';
 import { oneOf, parseBoolean, parseRole, parseScore } from '../placement/values.js';
-import { MOST_ELEMENTS, type Element } from './xml.js';
+import { MOST_ELEMENTS, type XmlElement } from './xml.js';
 
 /** Reads the values of attributes, and reports the wrong ones at their line. */
 export class CibReader {
-  private readonly byId = new Map<string, Element>();
+  private readonly byId = new Map<string, XmlElement>();
   private visits = 0;
 
   constructor(
-    configuration: Element,
+    configuration: XmlElement,
     private readonly diagnostics: Diagnostics,
     private readonly lenient: boolean,
     /** Wall time. */
@@ -23,22 +23,22 @@ export class CibReader {
     return this.byId.get(id)?.line ?? 1;
   }
 
-  error({ line }: Pick<Element, 'line'>, message: string): void {
+  error({ line }: Pick<XmlElement, 'line'>, message: string): void {
     this.diagnostics.error(line, message);
   }
 
-  warn({ line }: Pick<Element, 'line'>, message: string): void {
+  warn({ line }: Pick<XmlElement, 'line'>, message: string): void {
     this.diagnostics.warning(line, message);
   }
 
-  /** A fault that a cluster must not be given, although a decision can be made in spite of it. */
-  doubt(at: Pick<Element, 'line'>, message: string): void {
+  /** An error that a running cluster refuses, although a placement can be computed in spite of it. */
+  errorUnlessLenient(at: Pick<XmlElement, 'line'>, message: string): void {
     if (this.lenient) this.warn(at, message);
     else this.error(at, message);
   }
 
   /** The element itself, or the one that its `id-ref` names. References can multiply, so they are counted. */
-  follow(from: Element): Element {
+  follow(from: XmlElement): XmlElement {
     const nothing = { ...from, children: [] };
     if (++this.visits > 2 * MOST_ELEMENTS) {
       this.error(
@@ -51,18 +51,18 @@ export class CibReader {
     if (id === undefined) return from;
     const target = this.byId.get(id);
     if (target?.name === from.name) return target;
-    this.doubt(from, `no <${from.name}> has the id "${excerpt(id)}"`);
+    this.errorUnlessLenient(from, `no <${from.name}> has the id "${excerpt(id)}"`);
     return nothing;
   }
 
-  required(from: Element, name: string): string {
+  required(from: XmlElement, name: string): string {
     const value = from.attributes[name];
     if (!value) this.error(from, `<${from.name}> needs the attribute "${name}"`);
     return value ?? '';
   }
 
   value<Value>(
-    from: Element,
+    from: XmlElement,
     name: string,
     expected: string,
     parse: (text: string) => Value | undefined,
@@ -70,27 +70,27 @@ export class CibReader {
     const text = from.attributes[name];
     const value = text === undefined ? undefined : parse(text.trim());
     if (text !== undefined && value === undefined)
-      this.doubt(from, `${name} is "${excerpt(text)}", but must be ${expected}`);
+      this.errorUnlessLenient(from, `${name} is "${excerpt(text)}", but must be ${expected}`);
     return value;
   }
 
-  score(from: Element): number | undefined {
+  score(from: XmlElement): number | undefined {
     return this.value(from, 'score', 'a whole number, INFINITY or -INFINITY', parseScore);
   }
 
-  flag(from: Element, name: string): boolean | undefined {
+  flag(from: XmlElement, name: string): boolean | undefined {
     return this.value(from, name, 'true or false', parseBoolean);
   }
 
-  role(from: Element, name = 'role'): Role | undefined {
+  role(from: XmlElement, name = 'role'): Role | undefined {
     return this.value(from, name, 'Started, Stopped, Promoted or Unpromoted', parseRole);
   }
 
-  word<Word extends string>(from: Element, name: string, words: readonly Word[]): Word | undefined {
+  word<Word extends string>(from: XmlElement, name: string, words: readonly Word[]): Word | undefined {
     return this.value(from, name, `one of ${words.join(', ')}`, (text) => oneOf(text, words));
   }
 
-  private index(at: Element): void {
+  private index(at: XmlElement): void {
     const { id } = at.attributes;
     const defines = at.name !== 'resource_ref' && at.name !== 'node';
     if (id !== undefined && defines && !this.byId.has(id)) this.byId.set(id, at);

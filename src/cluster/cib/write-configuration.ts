@@ -14,11 +14,11 @@ import { ALERT_SELECTORS } from './read-configuration.js';
 import { FIRST_PROPERTY_SET } from './read-settings.js';
 import { writeConstraints } from './write-constraints.js';
 import { CibWriter } from './writer.js';
-import { element, type Element } from './xml.js';
+import { element, type XmlElement } from './xml.js';
 
-export function writeConfiguration(config: ClusterConfig): Element {
+export function writeConfiguration(config: ClusterConfig): XmlElement {
   const writer = new CibWriter(idsOf(config));
-  const optional = (name: string, children: Element[]): Element | undefined =>
+  const optional = (name: string, children: XmlElement[]): XmlElement | undefined =>
     children.length > 0 ? element(name, {}, children) : undefined;
   const { properties, resourceDefaults, operationDefaults } = config;
   const propertySet = properties.conditional ? 'cluster-options' : FIRST_PROPERTY_SET;
@@ -51,12 +51,12 @@ export function writeConfiguration(config: ClusterConfig): Element {
   ]);
 }
 
-function writeNode(writer: CibWriter, { name, id = name, attributes, quorumOnly }: NodeConfig): Element {
+function writeNode(writer: CibWriter, { name, id = name, attributes, quorumOnly }: NodeConfig): XmlElement {
   const sets = writer.values('instance_attributes', `nodes-${id}`, attributes);
   return element('node', { id, uname: name, type: quorumOnly ? 'ping' : undefined }, sets);
 }
 
-function writeResource(writer: CibWriter, resource: Resource): Element {
+function writeResource(writer: CibWriter, resource: Resource): XmlElement {
   const { kind, id, description, parameters, meta } = resource;
   const { agent, operations = [] } = kind === 'primitive' ? resource : {};
   return element(kind, { id, ...agent, description }, [
@@ -88,7 +88,7 @@ const INLINE_OPTIONS = [
 function writeOperation(
   writer: CibWriter,
   { id, name, interval, options, parameters = {} }: Operation,
-): Element {
+): XmlElement {
   const part = (inline: boolean): Record<string, string> =>
     Object.fromEntries(Object.entries(options).filter(([key]) => INLINE_OPTIONS.includes(key) === inline));
   return element('op', { id, name, interval, ...part(true), role: parseRole(options.role) }, [
@@ -97,21 +97,26 @@ function writeOperation(
   ]);
 }
 
-function writeLevel({ id, index, target, devices }: FencingLevel): Element {
-  const aim = Object.entries(target).map(
+function writeLevel({ id, index, target, devices }: FencingLevel): XmlElement {
+  const targetAttributes = Object.entries(target).map(
     ([kind, value]) => [kind === 'node' ? 'target' : `target-${kind}`, value] as const,
   );
-  return element('fencing-level', { id, index, ...Object.fromEntries(aim), devices: devices.join(',') });
+  return element('fencing-level', {
+    id,
+    index,
+    ...Object.fromEntries(targetAttributes),
+    devices: devices.join(','),
+  });
 }
 
-function writeAlertSets(writer: CibWriter, { id, options, meta }: Alert | AlertRecipient): Element[] {
+function writeAlertSets(writer: CibWriter, { id, options, meta }: Alert | AlertRecipient): XmlElement[] {
   return [
     ...writer.values('instance_attributes', `${id}-instance_attributes`, options),
     ...writer.values('meta_attributes', `${id}-meta_attributes`, meta),
   ];
 }
 
-function writeAlert(writer: CibWriter, alert: Alert): Element {
+function writeAlert(writer: CibWriter, alert: Alert): XmlElement {
   const { id, path, description, kinds, attributeNames = [] } = alert;
   const names = attributeNames.map((name) =>
     element('attribute', { id: writer.fresh(`${id}-${name}`), name }),

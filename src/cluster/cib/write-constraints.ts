@@ -1,12 +1,12 @@
 import type { ClusterConfig, Colocation, Location, Order } from '../../model/resources.js';
 import { formatScore } from '../placement/values.js';
 import type { CibWriter } from './writer.js';
-import { element, type Element } from './xml.js';
+import { element, type XmlElement } from './xml.js';
 
 export function writeConstraints(
   writer: CibWriter,
   { locations, colocations, orders }: ClusterConfig,
-): Element[] {
+): XmlElement[] {
   return [
     ...locations.map((location) => writeLocation(writer, location)),
     ...colocations.map((colocation) => writeColocation(writer, colocation)),
@@ -18,14 +18,14 @@ function scoreText(score: number | undefined): string | undefined {
   return score === undefined ? undefined : formatScore(score);
 }
 
-function writeSets(writer: CibWriter, { id, sets = [] }: Location | Colocation | Order): Element[] {
+function writeSets(writer: CibWriter, { id, sets = [] }: Location | Colocation | Order): XmlElement[] {
   return sets.map(({ resources, options }) => {
     const members = resources.map((member) => element('resource_ref', { id: member }));
     return element('resource_set', { id: writer.fresh(`${id}_set`), ...options }, members);
   });
 }
 
-function writeLocation(writer: CibWriter, location: Location): Element {
+function writeLocation(writer: CibWriter, location: Location): XmlElement {
   const { id, resource, pattern, node, score, rules = [], role, discovery } = location;
   const attributes = { id, rsc: resource, 'rsc-pattern': pattern, role, node, score: scoreText(score) };
   return element('rsc_location', { ...attributes, 'resource-discovery': discovery }, [
@@ -40,7 +40,7 @@ function writeLocation(writer: CibWriter, location: Location): Element {
   ]);
 }
 
-function writeColocation(writer: CibWriter, colocation: Colocation): Element {
+function writeColocation(writer: CibWriter, colocation: Colocation): XmlElement {
   const attributes = {
     id: colocation.id,
     rsc: colocation.resource,
@@ -54,7 +54,7 @@ function writeColocation(writer: CibWriter, colocation: Colocation): Element {
   return element('rsc_colocation', attributes, writeSets(writer, colocation));
 }
 
-function writeOrder(writer: CibWriter, order: Order): Element {
+function writeOrder(writer: CibWriter, order: Order): XmlElement {
   const { id, first, firstAction, then, thenAction, kind, symmetrical, requireAll } = order;
   const ends = { first, 'first-action': firstAction, then, 'then-action': thenAction };
   return element(

@@ -11,9 +11,9 @@ import type { Attributes, ClusterConfig } from '../../model/resources.js';
 import { agentCall } from '../placement/calls.js';
 import { formatScore } from '../placement/values.js';
 import { pacemakerDigest } from './digests.js';
-import { STATUS, type Entry } from './read-history.js';
+import { STATUS, type HistoryEntry } from './read-history.js';
 import { CibWriter } from './writer.js';
-import { element, type Element } from './xml.js';
+import { element, type XmlElement } from './xml.js';
 
 const MEMBERSHIP = {
   online: { in_ccm: true, crmd: 'online', join: 'member', expected: 'member' },
@@ -23,10 +23,10 @@ const MEMBERSHIP = {
 };
 const NO_UUID = '00000000-0000-0000-0000-000000000000';
 
-type Event = Pick<Entry, 'operation' | 'intervalMs' | 'status' | 'code' | 'expected' | 'at'> &
+type HistoryEvent = Pick<HistoryEntry, 'operation' | 'intervalMs' | 'status' | 'code' | 'expected' | 'at'> &
   Pick<Failure, 'reason'>;
 
-export function writeStatus(config: ClusterConfig, state: ClusterState, now: number): Element {
+export function writeStatus(config: ClusterConfig, state: ClusterState, now: number): XmlElement {
   const writer = new CibWriter([]);
   const nodes = state.nodes.map((node) => {
     const id = config.nodes.find(({ name }) => name === node.name)?.id ?? node.name;
@@ -37,7 +37,7 @@ export function writeStatus(config: ClusterConfig, state: ClusterState, now: num
       element(
         'transient_attributes',
         { id },
-        writer.values('instance_attributes', `status-${id}`, transients(present, now)),
+        writer.values('instance_attributes', `status-${id}`, transientAttributes(present, now)),
       ),
       element('lrm', { id }, [element('lrm_resources', {}, resources)]),
     ]);
@@ -49,7 +49,7 @@ function seconds(wallTime: number): string {
   return String(Math.floor(wallTime / 1000));
 }
 
-function transients({ attributes, shuttingDown, resources }: NodeState, now: number): Attributes {
+function transientAttributes({ attributes, shuttingDown, resources }: NodeState, now: number): Attributes {
   const values: Record<string, string> = { ...attributes, ...(shuttingDown && { shutdown: seconds(now) }) };
   for (const { id, failCounts = {}, lastFailureAt } of resources) {
     for (const [operation, count] of Object.entries(failCounts)) {
@@ -66,7 +66,7 @@ function writeRecord(
   node: NodeState,
   record: ResourceState,
   now: number,
-): Element | undefined {
+): XmlElement | undefined {
   const call = agentCall(config, node, record.id, 'start', now);
   const agent = record.agent ?? call?.agent;
   const current = call && (record.digest ?? call.digest) === call.digest && !record.restart;
@@ -97,11 +97,11 @@ function writeRecord(
     : undefined;
 }
 
-function eventsOf({ role, pending, unprobed, failures = [] }: ResourceState, now: number): Event[] {
-  const done = (operation: string, code: number = OCF.success): Event => {
+function eventsOf({ role, pending, unprobed, failures = [] }: ResourceState, now: number): HistoryEvent[] {
+  const done = (operation: string, code: number = OCF.success): HistoryEvent => {
     return { operation, intervalMs: 0, status: STATUS.done, code, expected: code, at: now };
   };
-  const failed = (since: Failure['since']): Event[] =>
+  const failed = (since: Failure['since']): HistoryEvent[] =>
     failures
       .filter((failure) => failure.since === since)
       .map((failure) => {
@@ -110,12 +110,12 @@ function eventsOf({ role, pending, unprobed, failures = [] }: ResourceState, now
         const expected = healthy === failure.code ? OCF.notRunning : healthy;
         return { ...failure, expected, status: failure.timedOut ? STATUS.timeout : STATUS.done };
       });
-  const reached =
+  const lastSuccess =
     role === 'Stopped' ? done('monitor', OCF.notRunning) : done(role === 'Promoted' ? 'promote' : 'start');
   const demoted = failed('demoted');
   return [
     ...failed('stopped'),
-    ...(unprobed && role === 'Stopped' ? [] : [reached]),
+    ...(unprobed && role === 'Stopped' ? [] : [lastSuccess]),
     ...(demoted.length > 0 ? [...demoted, done(role === 'Promoted' ? 'promote' : 'demote')] : []),
     ...failed(undefined),
     ...(pending ? [{ ...done(pending === 'probe' ? 'monitor' : pending), status: STATUS.pending }] : []),

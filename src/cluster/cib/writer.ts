@@ -1,16 +1,16 @@
 import type { Attributes, Rule, RuleTerm, Settings } from '../../model/resources.js';
 import { IdMaker } from '../placement/ids.js';
-import { element, type Element } from './xml.js';
+import { element, type XmlElement } from './xml.js';
 
 /** Writes sets of values and rules, and makes up the ids that XML wants on each of their parts. */
 export class CibWriter extends IdMaker {
-  values(kind: string, stem: string, values: Attributes): Element[] {
+  values(kind: string, stem: string, values: Attributes): XmlElement[] {
     if (Object.keys(values).length === 0) return [];
     const id = this.fresh(stem);
     return [element(kind, { id }, this.pairs(id, values))];
   }
 
-  settings(kind: string, stem: string, { values, conditional = [] }: Settings): Element[] {
+  settings(kind: string, stem: string, { values, conditional = [] }: Settings): XmlElement[] {
     const ruled = conditional.map(({ id, rule, values: own }, at) =>
       element(kind, { id, score: conditional.length - at }, [
         this.rule(this.fresh(`${id}-rule`), rule),
@@ -21,7 +21,7 @@ export class CibWriter extends IdMaker {
   }
 
   /** The schema wants a score on every rule, although only that of a location counts. */
-  rule(id: string, { join, terms }: Rule, scoring: Parameters<typeof element>[1] = { score: 0 }): Element {
+  rule(id: string, { join, terms }: Rule, scoring: Parameters<typeof element>[1] = { score: 0 }): XmlElement {
     const attributes = { id, ...scoring, 'boolean-op': terms.length > 1 ? join : undefined };
     return element(
       'rule',
@@ -30,13 +30,13 @@ export class CibWriter extends IdMaker {
     );
   }
 
-  private pairs(setId: string, values: Attributes): Element[] {
+  private pairs(setId: string, values: Attributes): XmlElement[] {
     return Object.entries(values).map(([name, value]) =>
       element('nvpair', { id: this.fresh(`${setId}-${name}`), name, value }),
     );
   }
 
-  private term(ruleId: string, term: RuleTerm): Element {
+  private term(ruleId: string, term: RuleTerm): XmlElement {
     const id = this.fresh(`${ruleId}-${term.kind === 'rule' ? 'rule' : 'expr'}`);
     switch (term.kind) {
       case 'rule':

@@ -9,21 +9,21 @@ export const MOST_ELEMENTS = 100_000;
 export const DEEPEST_NESTING = 32;
 const MOST_ATTRIBUTES = 100;
 
-export interface Element {
+export interface XmlElement {
   readonly name: string;
   readonly attributes: Attributes;
-  readonly children: readonly Element[];
+  readonly children: readonly XmlElement[];
   readonly line: number;
 }
 
-type Value = string | number | boolean | undefined;
+type AttributeValue = string | number | boolean | undefined;
 
 /** Attributes and children that are undefined are left out. */
 export function element(
   name: string,
-  attributes: Readonly<Record<string, Value>> = {},
-  children: readonly (Element | undefined)[] = [],
-): Element {
+  attributes: Readonly<Record<string, AttributeValue>> = {},
+  children: readonly (XmlElement | undefined)[] = [],
+): XmlElement {
   const given = Object.entries(attributes).filter(([, value]) => value !== undefined);
   return {
     name,
@@ -34,14 +34,14 @@ export function element(
 }
 
 /** The elements at the end of a path of names. */
-export function below(parent: Element, ...path: string[]): Element[] {
+export function below(parent: XmlElement, ...path: string[]): XmlElement[] {
   return path.reduce(
     (found, name) => found.flatMap(({ children }) => children.filter((child) => child.name === name)),
     [parent],
   );
 }
 
-export function parseXml(text: string, diagnostics: Diagnostics): Element | undefined {
+export function parseXml(text: string, diagnostics: Diagnostics): XmlElement | undefined {
   if (!withinLimits(text, diagnostics)) return undefined;
   // People leave blank lines before the declaration, and a decoded text no longer has the encoding that it names.
   const body = text.replace(/^(\s*)<\?xml[^>\n]*\?>/, '$1');
@@ -95,9 +95,9 @@ function withinLimits(text: string, diagnostics: Diagnostics): boolean {
   return true;
 }
 
-function fromDom(node: DomElement, depth = 0): Element {
+function fromDom(node: DomElement, depth = 0): XmlElement {
   if (depth > DEEPEST_NESTING) throw new Error(`elements are nested more than ${DEEPEST_NESTING} deep`);
-  const children: Element[] = [];
+  const children: XmlElement[] = [];
   for (let child = node.firstChild; child; child = child.nextSibling) {
     if (child.nodeType === child.ELEMENT_NODE) children.push(fromDom(child as DomElement, depth + 1));
   }
@@ -105,6 +105,8 @@ function fromDom(node: DomElement, depth = 0): Element {
   return { name: node.tagName, attributes, children, line: node.lineNumber ?? 1 };
 }
 
+// The XML library's serializer cannot take the place of this: it leaves U+0085, U+2028 and U+FFFD unescaped, which its
+// own parser then changes or refuses. `pacemakerDigest` also depends on the exact bytes.
 const ENTITIES: Readonly<Record<string, string>> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
 
 function escapeXml(text: string): string {
@@ -114,7 +116,7 @@ function escapeXml(text: string): string {
   );
 }
 
-export function formatXml({ name, attributes, children }: Element, indent = ''): string {
+export function formatXml({ name, attributes, children }: XmlElement, indent = ''): string {
   const pairs = Object.entries(attributes).map(([key, value]) => ` ${key}="${escapeXml(value)}"`);
   const opening = `${indent}<${name}${pairs.join('')}`;
   if (children.length === 0) return `${opening}/>\n`;

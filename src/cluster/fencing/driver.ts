@@ -46,7 +46,7 @@ export class ProgramDriver implements DeviceDriver {
     const { action, target, timeoutMs, signal } = request;
     const lines = Object.entries({
       ...agentParameters(device),
-      ...(await this.naming(device, target)),
+      ...(await this.targetParameters(device, target)),
       action,
     });
     if (lines.some((line) => /[\r\n]/.test(line.join('')))) {
@@ -58,7 +58,10 @@ export class ProgramDriver implements DeviceDriver {
   }
 
   /** The parameters that tell an agent which node is meant. A plug that the device fixes is left alone. */
-  private async naming(device: FenceDevice, target: string | undefined): Promise<Record<string, string>> {
+  private async targetParameters(
+    device: FenceDevice,
+    target: string | undefined,
+  ): Promise<Record<string, string>> {
     const metadata = await this.describe(device);
     if (target === undefined) return {};
     const offered = ['plug', 'port'].filter((name) =>
@@ -82,7 +85,9 @@ export class ProgramDriver implements DeviceDriver {
     // Node gives a child a socket for its input, which /dev/stdin cannot open. cat turns it into a pipe.
     const args = ['-c', 'cat | "$0" "$@"', program, '-t', device.agent.type, ...source, ...flags, ...node];
     const ended = await runOnHost(this.host, '/bin/sh', args, {
-      ...{ timeoutMs, signal, env: named },
+      timeoutMs,
+      signal,
+      env: named,
       input: `${line ?? ''}\n`,
     });
     // Nothing says which word of the line is the password.

@@ -4,7 +4,7 @@ import type { NodeState } from '../../model/resource-state.js';
 import { INFINITY, NO_SETTINGS, primitivesOf } from '../../model/resources.js';
 import type { Attributes, ClusterConfig, FencingLevel, Primitive } from '../../model/resources.js';
 import { agentCall } from '../placement/calls.js';
-import { nodeAttributes } from '../placement/hosts.js';
+import { nodeAttributes } from '../placement/nodes.js';
 import { compilePattern } from '../placement/patterns.js';
 import { parseRole } from '../placement/values.js';
 import { isListed, PLUGIN_FILE, PLUGIN_LINE, type FenceDevice, type FenceMethod } from './devices.js';

@@ -5,7 +5,7 @@ import type { ClusterSnapshot } from '../../model/resource-manager.js';
 import { failCount, type ResourceState } from '../../model/resource-state.js';
 import { agentName, INFINITY, primitivesOf } from '../../model/resources.js';
 import { withoutInstance } from '../placement/definitions.js';
-import { nodeAttributes } from '../placement/hosts.js';
+import { nodeAttributes } from '../placement/nodes.js';
 import { parseBoolean } from '../placement/values.js';
 import { versionId } from './revision.js';
 import type { ClusterView } from './view.js';

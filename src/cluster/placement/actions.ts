@@ -1,127 +1,148 @@
-/** Turns steps into the actions of a placement, and adds fencing. */
+/** Turns the transition graph into the actions of a placement, and adds fencing. */
 import type { Action, AgentAction, FenceAction, RecordAction } from '../../model/placement.js';
 import { buildCall } from './calls.js';
-import { happens, type Agenda, type Step } from './steps.js';
-import { callSite } from './units.js';
-import type { Host, World } from './world.js';
+import { willRun, type TransitionGraph, type GraphAction } from './transition-graph.js';
+import { callSite } from './resources.js';
+import type { SchedulerNode, WorkingSet } from './working-set.js';
 
-export function buildActions(agenda: Agenda, steps: readonly Step[]): Action[] {
-  const { world, fenced } = agenda;
-  const tidying = world.stale
-    .filter(({ host }) => !host.unclean)
-    .map(({ kind, resource, host, reason }): RecordAction => {
+export function buildActions(graph: TransitionGraph, actions: readonly GraphAction[]): Action[] {
+  const { workingSet, fenced } = graph;
+  const recordActions = workingSet.stale
+    .filter(({ node }) => !node.unclean)
+    .map(({ kind, resource, node, reason }): RecordAction => {
       return {
         kind,
-        id: `${kind} ${resource} on ${host.name}`,
+        id: `${kind} ${resource} on ${node.name}`,
         resource,
-        node: host.name,
+        node: node.name,
         after: [],
         reason,
       };
     });
-  const own = steps
-    .filter(({ host }) => !fenced.includes(host))
-    .map((step) => agentAction(agenda, step, tidying));
-  // Two copies of an anonymous clone on one node look the same from here.
-  const byId = new Map([...fenceActions(agenda), ...tidying, ...own].map((action) => [action.id, action]));
+  const own = actions
+    .filter(({ node }) => !fenced.includes(node))
+    .map((action) => agentAction(graph, action, recordActions));
+  // Two instances of an anonymous clone on one node have the same action ids, so the map keeps one of each.
+  const byId = new Map(
+    [...fenceActions(graph), ...recordActions, ...own].map((result) => [result.id, result]),
+  );
   const ordered: Action[] = [];
   const list = (id: string): void => {
-    const action = byId.get(id);
-    if (!action) return;
+    const result = byId.get(id);
+    if (!result) return;
     byId.delete(id);
-    action.after.forEach(list);
-    ordered.push(action);
+    result.after.forEach(list);
+    ordered.push(result);
   };
   [...byId.keys()].forEach(list);
   return ordered;
 }
 
-function fenceId(host: Host): string {
-  return `fence ${host.name}`;
+function fenceId(node: SchedulerNode): string {
+  return `fence ${node.name}`;
 }
 
-function stepId(agenda: Agenda, step: Step): string {
-  const { verb, leaf, host } = step;
+function actionId(graph: TransitionGraph, action: GraphAction): string {
+  const { task, primitive, node } = action;
   const again =
-    !step.running && agenda.steps(leaf, verb).some((other) => other.running && other.host === host);
-  return `${verb} ${leaf.key} on ${host.name}${again ? ' again' : ''}`;
+    !action.running && graph.actions(primitive, task).some((other) => other.running && other.node === node);
+  return `${task} ${primitive.key} on ${node.name}${again ? ' again' : ''}`;
 }
 
-function agentAction(agenda: Agenda, step: Step, tidying: readonly RecordAction[]): AgentAction {
-  const { verb, leaf, host } = step;
-  const record = host.state?.resources.find(({ id }) => id === leaf.key);
-  const running = step.running || (verb === 'probe' && record?.pending === 'probe');
-  const call = buildCall(callSite(agenda.world, leaf, host), verb === 'probe' ? 'monitor' : verb, 0);
-  const down = verb === 'stop' || verb === 'demote';
-  const resuming = verb === 'stop' && host === leaf.target && agenda.steps(leaf, 'start').some(happens);
-  const id = stepId(agenda, step);
-  const after = new Set(running ? [] : awaitedFences(agenda, step));
-  if (!running) collectWaits(agenda, step, after, new Set());
-  for (const tidy of running ? [] : tidying)
-    if (tidy.resource === leaf.key && tidy.node === host.name) after.add(tidy.id);
+function agentAction(
+  graph: TransitionGraph,
+  action: GraphAction,
+  recordActions: readonly RecordAction[],
+): AgentAction {
+  const { task, primitive, node } = action;
+  const record = node.state?.resources.find(({ id }) => id === primitive.key);
+  const running = action.running || (task === 'probe' && record?.pending === 'probe');
+  const call = buildCall(callSite(graph.workingSet, primitive, node), task === 'probe' ? 'monitor' : task, 0);
+  const down = task === 'stop' || task === 'demote';
+  const resuming =
+    task === 'stop' && node === primitive.target && graph.actions(primitive, 'start').some(willRun);
+  const id = actionId(graph, action);
+  const after = new Set(running ? [] : awaitedFences(graph, action));
+  if (!running) collectWaits(graph, action, after, new Set());
+  for (const recordAction of running ? [] : recordActions)
+    if (recordAction.resource === primitive.key && recordAction.node === node.name)
+      after.add(recordAction.id);
   after.delete(id);
   return {
-    kind: verb,
+    kind: task,
     id,
-    resource: leaf.key,
-    node: host.name,
+    resource: primitive.key,
+    node: node.name,
     after: [...after],
-    reason: step.needed ?? 'it has begun',
+    reason: action.requiredReason ?? 'it has begun',
     call: down ? { ...call, agent: record?.agent ?? call.agent, ...(resuming && { resuming }) } : call,
     running,
   };
 }
 
-/** A step on a node that is fenced stands for the fencing, and for all that it would have waited for. */
-function collectWaits(agenda: Agenda, step: Step, ids: Set<string>, seen: Set<Step>): void {
-  for (const first of step.after) {
+/**
+ * Collects the ids of the actions that must finish first. An action on a node that will be fenced never runs,
+ * so the fencing and that action's own predecessors take its place.
+ */
+function collectWaits(
+  graph: TransitionGraph,
+  action: GraphAction,
+  ids: Set<string>,
+  seen: Set<GraphAction>,
+): void {
+  for (const first of action.after) {
     if (seen.has(first)) continue;
     seen.add(first);
-    if (!agenda.fenced.includes(first.host)) ids.add(stepId(agenda, first));
+    if (!graph.fenced.includes(first.node)) ids.add(actionId(graph, first));
     else {
-      if (first.leaf.requires === 'fencing') ids.add(fenceId(first.host));
-      collectWaits(agenda, first, ids, seen);
+      if (first.primitive.requires === 'fencing') ids.add(fenceId(first.node));
+      collectWaits(graph, first, ids, seen);
     }
   }
 }
 
-function awaitedFences({ fenced }: Agenda, { verb, leaf }: Step): string[] {
-  if (verb === 'probe' || leaf.requires === 'nothing') return [];
+function awaitedFences({ fenced }: TransitionGraph, { task, primitive }: GraphAction): string[] {
+  if (task === 'probe' || primitive.requires === 'nothing') return [];
   // An instance may be unable to stop while its peer on a lost node is unaccounted for, as with a lock manager.
-  const hasPeer = (host: Host): boolean => leaf.requires === 'fencing' && leaf.top.activeOn.includes(host);
-  if (verb === 'stop' || verb === 'demote') return fenced.filter(hasPeer).map(fenceId);
-  const mayBeThere = (host: Host): boolean =>
-    leaf.scores[host.index] !== undefined &&
-    !leaf.top.leaves.some(({ key, probedOn }) => key === leaf.key && probedOn.includes(host));
-  return fenced.filter((host) => leaf.requires === 'fencing' || mayBeThere(host)).map(fenceId);
+  const hasPeer = (node: SchedulerNode): boolean =>
+    primitive.requires === 'fencing' && primitive.top.activeOn.includes(node);
+  if (task === 'stop' || task === 'demote') return fenced.filter(hasPeer).map(fenceId);
+  const mayBeThere = (node: SchedulerNode): boolean =>
+    primitive.scores[node.index] !== undefined &&
+    !primitive.top.primitives.some(({ key, probedOn }) => key === primitive.key && probedOn.includes(node));
+  return fenced.filter((node) => primitive.requires === 'fencing' || mayBeThere(node)).map(fenceId);
 }
 
-function fenceActions({ world, fenced }: Agenda): FenceAction[] {
-  const isCoordinator = ({ name }: Host): number => Number(name === world.state.coordinator);
+function fenceActions({ workingSet, fenced }: TransitionGraph): FenceAction[] {
+  const isCoordinator = ({ name }: SchedulerNode): number => Number(name === workingSet.state.coordinator);
   const queue = fenced.toSorted((a, b) => isCoordinator(a) - isCoordinator(b));
-  return queue.map((host, at) => ({
+  return queue.map((node, at) => ({
     kind: 'fence',
-    id: fenceId(host),
-    node: host.name,
-    after: world.properties.concurrentFencing && !isCoordinator(host) ? [] : queue.slice(0, at).map(fenceId),
-    reason: `${host.name} ${host.unclean}`,
-    method: world.properties.stonithAction,
-    delayMs: priorityDelay(world, host),
+    id: fenceId(node),
+    node: node.name,
+    after:
+      workingSet.properties.concurrentFencing && !isCoordinator(node) ? [] : queue.slice(0, at).map(fenceId),
+    reason: `${node.name} ${node.unclean}`,
+    method: workingSet.properties.stonithAction,
+    delayMs: priorityDelay(workingSet, node),
   }));
 }
 
 /** In an even split, the node that runs the resources of highest priority gets a head start. */
-function priorityDelay(world: World, target: Host): number {
-  const { hosts, properties } = world;
-  const majority = hosts.filter(({ online }) => online).length * 2 > hosts.length;
+function priorityDelay(workingSet: WorkingSet, target: SchedulerNode): number {
+  const { nodes, properties } = workingSet;
+  const majority = nodes.filter(({ online }) => online).length * 2 > nodes.length;
   if (properties.priorityFencingDelayMs === 0 || target.online || majority) return 0;
-  const worth = hosts.map(() => 0);
-  for (const leaf of world.tops.flatMap((top) => top.leaves).filter(({ failed }) => !failed)) {
-    const priority = Number(leaf.meta.priority) || 0;
-    for (const { host, role } of priority === 0 ? [] : leaf.activities) {
-      worth[host.index] = (worth[host.index] ?? 0) + priority + Number(role === 'Promoted');
+  const priorities = nodes.map(() => 0);
+  for (const primitive of workingSet.topLevel
+    .flatMap((top) => top.primitives)
+    .filter(({ failed }) => !failed)) {
+    const priority = Number(primitive.meta.priority) || 0;
+    for (const { node, role } of priority === 0 ? [] : primitive.activeCopies) {
+      priorities[node.index] = (priorities[node.index] ?? 0) + priority + Number(role === 'Promoted');
     }
   }
-  const wins = worth[target.index] === Math.max(...worth) && Math.max(...worth) > Math.min(...worth);
+  const wins =
+    priorities[target.index] === Math.max(...priorities) && Math.max(...priorities) > Math.min(...priorities);
   return wins ? properties.priorityFencingDelayMs : 0;
 }

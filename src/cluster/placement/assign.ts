@@ -1,84 +1,104 @@
-/** Chooses a node for every primitive. What a resource is tied to chooses before it. */
+/** Assigns a node to every primitive. The primary of a colocation is assigned before its dependents. */
 import { INFINITY } from '../../model/resources.js';
 import { assignClone } from './clones.js';
-import { colocateIfBearable, rankHosts } from './colocate.js';
+import { applyColocationWithFallback, rankNodes } from './apply-colocation.js';
 import { explainChoice, explainNowhere } from './explain.js';
-import { follow, hasInfluence, lead } from './ties.js';
-import { heed } from './wishes.js';
+import { addAsDependent, hasInfluence, addAsPrimary } from './colocations.js';
+import { addDependentScores } from './colocation-scores.js';
 import {
   banEverywhere,
-  canTake,
-  currentHost,
+  canRunOn,
+  currentNode,
   currentRole,
   scoreOn,
   setTarget,
-  type Host,
-  type Unit,
-  type World,
-} from './world.js';
+  type SchedulerNode,
+  type SchedulerResource,
+  type WorkingSet,
+} from './working-set.js';
 
-/** `preferred` wins any tie for the best score. */
-export function assign(world: World, unit: Unit, preferred?: Host): void {
-  if (unit.kind === 'primitive' && unit.parent && !unit.parent.deciding)
-    assign(world, unit.parent, preferred);
-  // A loop of colocations is cut where it closes.
-  if (unit.decided || unit.deciding) return;
-  unit.deciding = true;
-  if (unit.kind === 'primitive') assignPrimitive(world, unit, preferred);
-  else if (unit.kind === 'group') assignGroup(world, unit, preferred);
-  else assignClone(world, unit, (other, host) => assign(world, other, host));
-  unit.deciding = false;
-  unit.decided = true;
+/** `preferred` is chosen if no other node has a higher score. */
+export function assign(workingSet: WorkingSet, resource: SchedulerResource, preferred?: SchedulerNode): void {
+  if (resource.kind === 'primitive' && resource.parent && !resource.parent.deciding)
+    assign(workingSet, resource.parent, preferred);
+  // If colocations form a loop, stop on reaching a resource that is already being assigned.
+  if (resource.decided || resource.deciding) return;
+  resource.deciding = true;
+  if (resource.kind === 'primitive') assignPrimitive(workingSet, resource, preferred);
+  else if (resource.kind === 'group') assignGroup(workingSet, resource, preferred);
+  else assignClone(workingSet, resource, (other, node) => assign(workingSet, other, node));
+  resource.deciding = false;
+  resource.decided = true;
 }
 
-/** The first member follows what the group follows, and the last one leads what follows the group. */
-function assignGroup(world: World, group: Unit, preferred: Host | undefined): void {
+/** The group's colocations pass to its members: the first becomes the dependent, and the last the primary. */
+function assignGroup(
+  workingSet: WorkingSet,
+  group: SchedulerResource,
+  preferred: SchedulerNode | undefined,
+): void {
   const last = group.children.at(-1);
   if (!last) return;
-  // An unmanaged member stays where it is, so those after it cannot rely on it to obey.
+  // An unmanaged member stays where it is, so the members after it need the mandatory colocations themselves.
   const loose = group.children.findIndex((member) => member.unmanaged);
   group.children.forEach((member, at) => {
-    for (const tie of group.follows) {
-      if (at === 0 || (loose >= 0 && at > loose && tie.score >= INFINITY)) follow(member, tie);
+    for (const colocation of group.asDependent) {
+      if (at === 0 || (loose >= 0 && at > loose && colocation.score >= INFINITY))
+        addAsDependent(member, colocation);
     }
   });
-  for (const tie of group.followers) lead(last, tie);
-  group.follows = [];
-  group.followers = [];
-  for (const member of group.children) assign(world, member, preferred);
+  for (const colocation of group.asPrimary) addAsPrimary(last, colocation);
+  group.asDependent = [];
+  group.asPrimary = [];
+  for (const member of group.children) assign(workingSet, member, preferred);
 }
 
-function assignPrimitive(world: World, leaf: Unit, preferred: Host | undefined): void {
-  for (const tie of leaf.follows) {
-    assign(world, tie.primary);
-    colocateIfBearable(world, leaf, tie);
+function assignPrimitive(
+  workingSet: WorkingSet,
+  primitive: SchedulerResource,
+  preferred: SchedulerNode | undefined,
+): void {
+  for (const colocation of primitive.asDependent) {
+    assign(workingSet, colocation.primary);
+    applyColocationWithFallback(workingSet, primitive, colocation);
   }
-  for (const tie of leaf.followers) if (hasInfluence(tie)) heed(world, leaf, tie, false);
-  const disabled = leaf.nextRole === 'Stopped' && !leaf.decided;
-  if (disabled) banEverywhere(world, leaf, 'it is disabled');
-  if (world.properties.stonithEnabled && !world.armed) {
-    leaf.unmanaged ??= 'fencing is enabled and there is no fence device';
+  for (const colocation of primitive.asPrimary)
+    if (hasInfluence(colocation)) addDependentScores(workingSet, primitive, colocation, false);
+  const disabled = primitive.nextRole === 'Stopped' && !primitive.decided;
+  if (disabled) banEverywhere(workingSet, primitive, 'it is disabled');
+  if (workingSet.properties.stonithEnabled && !workingSet.fencingAvailable) {
+    primitive.unmanaged ??= 'fencing is enabled and there is no fence device';
   }
-  if (leaf.unmanaged) {
-    setTarget(leaf, currentHost(leaf), leaf.unmanaged);
-    leaf.nextRole = currentRole(leaf);
-  } else if (world.properties.stopAllResources) setTarget(leaf, undefined, 'stop-all-resources is set');
-  else if (disabled) setTarget(leaf, undefined, 'it is disabled (target-role is Stopped)');
-  else if (!leaf.decided) {
-    const host = bestHost(world, leaf, preferred);
-    setTarget(leaf, host, host ? explainChoice(world, leaf, host) : explainNowhere(world, leaf));
+  if (primitive.unmanaged) {
+    setTarget(primitive, currentNode(primitive), primitive.unmanaged);
+    primitive.nextRole = currentRole(primitive);
+  } else if (workingSet.properties.stopAllResources)
+    setTarget(primitive, undefined, 'stop-all-resources is set');
+  else if (disabled) setTarget(primitive, undefined, 'it is disabled (target-role is Stopped)');
+  else if (!primitive.decided) {
+    const node = bestNode(workingSet, primitive, preferred);
+    setTarget(
+      primitive,
+      node,
+      node ? explainChoice(workingSet, primitive, node) : explainNowhere(workingSet, primitive),
+    );
   }
 }
 
-function bestHost(world: World, leaf: Unit, preferred: Host | undefined): Host | undefined {
-  const current = currentHost(leaf) ?? leaf.resumingOn;
-  const [best] = rankHosts(world, leaf, current);
-  if (!best || !canTake(leaf.scores, best)) return undefined;
-  const top = scoreOn(leaf.scores, best);
-  const asGood = (host: Host | undefined): boolean =>
-    !!host && !host.unusable && scoreOn(leaf.scores, host) === top;
+function bestNode(
+  workingSet: WorkingSet,
+  primitive: SchedulerResource,
+  preferred: SchedulerNode | undefined,
+): SchedulerNode | undefined {
+  const current = currentNode(primitive) ?? primitive.resumingOn;
+  const [best] = rankNodes(workingSet, primitive, current);
+  if (!best || !canRunOn(primitive.scores, best)) return undefined;
+  const top = scoreOn(primitive.scores, best);
+  const asGood = (node: SchedulerNode | undefined): boolean =>
+    !!node && !node.unusable && scoreOn(primitive.scores, node) === top;
   if (asGood(preferred)) return preferred;
-  // Only where nothing speaks for any node is a running resource moved to even out the load.
-  const spreads = leaf.parent?.kind === 'clone' && !leaf.anonymous;
+  // A running resource stays on an equally good node, unless no node has a positive score. Then it may move
+  // to even out the load.
+  const spreads = primitive.parent?.kind === 'clone' && !primitive.anonymous;
   return top > 0 && !spreads && asGood(current) ? current : best;
 }

@@ -1,11 +1,11 @@
 import type { AgentCall } from '../../model/placement.js';
 import type { NodeState } from '../../model/resource-state.js';
 import type { Attributes, ClusterConfig, Primitive, Role } from '../../model/resources.js';
-import { Moment } from './dates.js';
+import { EvaluationTime } from './dates.js';
 import {
   digestOf,
   enabledOperations,
-  findLineage,
+  findResourcePath,
   findOperation,
   intervalOf,
   isPromotable,
@@ -14,9 +14,9 @@ import {
   operationOptions,
   parametersOf,
   withoutInstance,
-  type Lineage,
+  type ResourcePath,
 } from './definitions.js';
-import { nodeAttributes } from './hosts.js';
+import { nodeAttributes } from './nodes.js';
 import { clusterProperties } from './properties.js';
 import { parseBoolean, parseRole, parseTime } from './values.js';
 
@@ -25,17 +25,17 @@ const DEFAULT_TIMEOUT_MS = 20_000;
 /** A primitive on a node. */
 export interface CallSite {
   readonly config: ClusterConfig;
-  readonly moment: Moment;
+  readonly evaluationTime: EvaluationTime;
   readonly key: string;
   readonly primitive: Primitive;
-  readonly lineage: Lineage;
+  readonly resourcePath: ResourcePath;
   readonly node: Attributes;
 }
 
 export function buildCall(site: CallSite, name: string, intervalMs: number): AgentCall {
-  const { config, moment, key, primitive, lineage, node } = site;
-  const options = operationOptions(config, primitive, { name, intervalMs }, moment);
-  const parameters = parametersOf(lineage, node, moment);
+  const { config, evaluationTime, key, primitive, resourcePath, node } = site;
+  const options = operationOptions(config, primitive, { name, intervalMs }, evaluationTime);
+  const parameters = parametersOf(resourcePath, node, evaluationTime);
   const reachesDevice = primitive.agent.class === 'stonith' && name !== 'stop';
   const deviceTimeoutMs = reachesDevice ? parseTime(parameters.pcmk_monitor_timeout) : undefined;
   const timeoutMs = deviceTimeoutMs || parseTime(options.timeout) || DEFAULT_TIMEOUT_MS;
@@ -59,9 +59,9 @@ export function buildCall(site: CallSite, name: string, intervalMs: number): Age
 }
 
 /** Agents look at these to learn whether, and how, they are cloned. */
-function cloneMeta({ config, moment, key, lineage }: CallSite): Attributes {
-  const meta = metaOf(config, lineage, moment);
-  if (lineage[0]?.kind !== 'clone') return meta;
+function cloneMeta({ config, evaluationTime, key, resourcePath }: CallSite): Attributes {
+  const meta = metaOf(config, resourcePath, evaluationTime);
+  if (resourcePath[0]?.kind !== 'clone') return meta;
   const promoted = meta['promoted-max'] ?? meta['master-max'] ?? '1';
   const promotedOnNode = meta['promoted-node-max'] ?? meta['master-node-max'] ?? '1';
   return {
@@ -84,23 +84,24 @@ function findSite(
   config: ClusterConfig,
   node: Attributes,
   key: string,
-  moment: Moment,
+  evaluationTime: EvaluationTime,
 ): CallSite | undefined {
-  const lineage = findLineage(config.resources, withoutInstance(key));
-  const primitive = lineage?.at(-1);
-  return lineage && primitive?.kind === 'primitive'
-    ? { config, moment, key, primitive, lineage, node }
+  const resourcePath = findResourcePath(config.resources, withoutInstance(key));
+  const primitive = resourcePath?.at(-1);
+  return resourcePath && primitive?.kind === 'primitive'
+    ? { config, evaluationTime, key, primitive, resourcePath, node }
     : undefined;
 }
 
 /** The recurring monitors that a node should be running, given the roles that its resources are in now. */
 export function recurringMonitors(config: ClusterConfig, node: NodeState, now: number): AgentCall[] {
-  const moment = new Moment(now);
+  const evaluationTime = new EvaluationTime(now);
   const attributes = nodeAttributes(config, node);
-  if (clusterProperties(config, moment).maintenanceMode || parseBoolean(attributes.maintenance)) return [];
+  if (clusterProperties(config, evaluationTime).maintenanceMode || parseBoolean(attributes.maintenance))
+    return [];
   return node.resources.flatMap(({ id, role, pending, unprobed }) => {
-    const site = pending || unprobed ? undefined : findSite(config, attributes, id, moment);
-    if (!site || parseBoolean(metaOf(config, site.lineage, moment).maintenance)) return [];
+    const site = pending || unprobed ? undefined : findSite(config, attributes, id, evaluationTime);
+    if (!site || parseBoolean(metaOf(config, site.resourcePath, evaluationTime).maintenance)) return [];
     return enabledOperations(site.primitive, 'monitor')
       .filter((monitor) => intervalOf(monitor) > 0 && watches(parseRole(monitor.options.role), role))
       .map((monitor) => buildCall(site, 'monitor', intervalOf(monitor)));
@@ -121,6 +122,6 @@ export function agentCall(
   operation: string,
   now: number,
 ): AgentCall | undefined {
-  const site = findSite(config, nodeAttributes(config, node), resource, new Moment(now));
+  const site = findSite(config, nodeAttributes(config, node), resource, new EvaluationTime(now));
   return site && buildCall(site, operation, 0);
 }

@@ -1,128 +1,161 @@
 /** Spreads the instances of a clone over the nodes, leaving as many as possible where they are. */
 import { INFINITY } from '../../model/resources.js';
-import { worstNote } from './explain.js';
+import { worstContribution } from './explain.js';
 import { compareInstances } from './instances.js';
-import { favourPromotable, promote } from './promotion.js';
-import { follow, hasInfluence, lead } from './ties.js';
-import { copiesPerHost, instanceLimit } from './units.js';
-import { heed } from './wishes.js';
-import { currentHost, scoreOn, setTarget, spreadScore, type Host, type Unit, type World } from './world.js';
+import { addPromotionScores, promote } from './promotion.js';
+import { addAsDependent, hasInfluence, addAsPrimary } from './colocations.js';
+import { instancesPerNode, instanceLimit } from './resources.js';
+import { addDependentScores } from './colocation-scores.js';
+import {
+  currentNode,
+  scoreOn,
+  setTarget,
+  addScoreRecursively,
+  type SchedulerNode,
+  type SchedulerResource,
+  type WorkingSet,
+} from './working-set.js';
 
-type Assign = (unit: Unit, preferred?: Host) => void;
+type AssignResource = (resource: SchedulerResource, preferred?: SchedulerNode) => void;
 
-export function assignClone(world: World, clone: Unit, assign: Assign): void {
-  if (clone.promotable) favourPromotable(world, clone);
-  for (const tie of clone.follows) assign(tie.primary);
-  for (const tie of clone.followers) if (hasInfluence(tie)) heed(world, clone, tie, true);
-  clone.children.sort((a, b) => compareInstances(world, a, b));
-  new Spread(world, clone, assign).run();
+export function assignClone(workingSet: WorkingSet, clone: SchedulerResource, assign: AssignResource): void {
+  if (clone.promotable) addPromotionScores(workingSet, clone);
+  for (const colocation of clone.asDependent) assign(colocation.primary);
+  for (const colocation of clone.asPrimary)
+    if (hasInfluence(colocation)) addDependentScores(workingSet, clone, colocation, true);
+  clone.children.sort((a, b) => compareInstances(workingSet, a, b));
+  new InstanceAssigner(workingSet, clone, assign).run();
   if (clone.anonymous) undoShuffles(clone.children.filter(isInterchangeable));
-  if (clone.promotable) promote(world, clone);
+  if (clone.promotable) promote(workingSet, clone);
 }
 
-function isInterchangeable({ leaves }: Unit): boolean {
-  return leaves.every(
-    (leaf) => !leaf.surplus && !leaf.unmanaged && !leaf.failed && leaf.activeOn.length <= 1,
+function isInterchangeable({ primitives }: SchedulerResource): boolean {
+  return primitives.every(
+    (primitive) =>
+      !primitive.orphaned && !primitive.unmanaged && !primitive.failed && primitive.activeOn.length <= 1,
   );
 }
 
-/** A node that is to have an instance keeps the one that it has. Trading places gains nothing, and might never end. */
-function undoShuffles(instances: readonly Unit[]): void {
+/**
+ * If a node runs an instance and is assigned a different one, swap the two assignments. Anonymous instances
+ * are identical, so moving them gains nothing and might never end.
+ */
+function undoShuffles(instances: readonly SchedulerResource[]): void {
   for (const resident of instances) {
-    const [host] = resident.activeOn;
-    if (!host || firstTarget(resident) === host) continue;
-    const arrival = instances.find((other) => firstTarget(other) === host && other.activeOn[0] !== host);
-    arrival?.leaves.forEach((leaf, at) => {
-      const twin = resident.leaves[at] ?? leaf;
-      const [own, other] = [outcomeOf(leaf), outcomeOf(twin)];
-      Object.assign(leaf, other);
-      Object.assign(twin, own);
+    const [node] = resident.activeOn;
+    if (!node || firstTarget(resident) === node) continue;
+    const arrival = instances.find((other) => firstTarget(other) === node && other.activeOn[0] !== node);
+    arrival?.primitives.forEach((primitive, at) => {
+      const counterpart = resident.primitives[at] ?? primitive;
+      const [own, other] = [outcomeOf(primitive), outcomeOf(counterpart)];
+      Object.assign(primitive, other);
+      Object.assign(counterpart, own);
     });
   }
 }
 
-function outcomeOf({ target, targetScore, nextRole, verdict, scores, notes }: Unit): Partial<Unit> {
-  return { target, targetScore, nextRole, verdict, scores, notes };
+function outcomeOf({
+  target,
+  targetScore,
+  nextRole,
+  placementReason,
+  scores,
+  contributions,
+}: SchedulerResource): Partial<SchedulerResource> {
+  return { target, targetScore, nextRole, placementReason, scores, contributions };
 }
 
-class Spread {
+class InstanceAssigner {
   private readonly limit: number;
   private readonly usable: number;
-  private readonly taken: Host[] = [];
+  private readonly taken: SchedulerNode[] = [];
 
   constructor(
-    private readonly world: World,
-    private readonly clone: Unit,
-    private readonly assign: Assign,
+    private readonly workingSet: WorkingSet,
+    private readonly clone: SchedulerResource,
+    private readonly assign: AssignResource,
   ) {
-    this.limit = instanceLimit(world, clone);
-    this.usable = world.hosts.filter(
-      (host) => !host.unusable && clone.scores[host.index] !== undefined,
+    this.limit = instanceLimit(workingSet, clone);
+    this.usable = workingSet.nodes.filter(
+      (node) => !node.unusable && clone.scores[node.index] !== undefined,
     ).length;
   }
 
   run(): void {
     const { children } = this.clone;
-    for (const instance of children) this.inheritTies(instance);
+    for (const instance of children) this.inheritColocations(instance);
     const fairShare = Math.max(Math.floor(this.limit / Math.max(this.usable, 1)), 1);
     for (const instance of children) {
-      const host = currentHost(instance);
-      if (!host || host.unusable || instance.failed || this.taken.length >= this.limit) continue;
-      if (this.countOn(host) < fairShare && scoreOn(instance.scores, host) >= 0)
-        this.tryToKeep(instance, host);
+      const node = currentNode(instance);
+      if (!node || node.unusable || instance.failed || this.taken.length >= this.limit) continue;
+      if (this.countOn(node) < fairShare && scoreOn(instance.scores, node) >= 0)
+        this.tryToKeep(instance, node);
     }
     for (const instance of children.filter(({ decided }) => !decided)) {
-      this.closeFullHosts(instance);
+      this.banFullNodes(instance);
       this.assign(instance);
-      const host = firstTarget(instance);
-      if (host) this.taken.push(host);
+      const node = firstTarget(instance);
+      if (node) this.taken.push(node);
     }
   }
 
-  /** With an instance for every node, mere preferences have nothing to choose between. */
-  private inheritTies(instance: Unit): void {
-    const choosy = this.limit < this.usable;
-    for (const tie of this.clone.follows) {
-      if (choosy || tie.score < 0 || tie.score >= INFINITY) follow(instance, tie);
+  /**
+   * If every node gets an instance anyway, optional positive colocations cannot change the result and are
+   * skipped.
+   */
+  private inheritColocations(instance: SchedulerResource): void {
+    const hasChoice = this.limit < this.usable;
+    for (const colocation of this.clone.asDependent) {
+      if (hasChoice || colocation.score < 0 || colocation.score >= INFINITY)
+        addAsDependent(instance, colocation);
     }
-    for (const tie of this.clone.followers) {
-      if ((choosy || tie.score < 0) && hasInfluence(tie, instance)) lead(instance, tie);
+    for (const colocation of this.clone.asPrimary) {
+      if ((hasChoice || colocation.score < 0) && hasInfluence(colocation, instance))
+        addAsPrimary(instance, colocation);
     }
   }
 
-  /** If it would rather be elsewhere, it waits until all that want to stay have their places. */
-  private tryToKeep(instance: Unit, host: Host): void {
-    this.closeFullHosts(instance);
-    const saved = [...new Set([instance, ...instance.leaves])].map((unit) => ({
-      unit,
-      before: { scores: [...unit.scores], notes: [...unit.notes], nextRole: unit.nextRole, decided: false },
+  /**
+   * Assigns an instance to its current node. If another node scores better, the assignment is undone, and
+   * repeated after all instances that stay have been assigned.
+   */
+  private tryToKeep(instance: SchedulerResource, node: SchedulerNode): void {
+    this.banFullNodes(instance);
+    const saved = [...new Set([instance, ...instance.primitives])].map((resource) => ({
+      resource,
+      before: {
+        scores: [...resource.scores],
+        contributions: [...resource.contributions],
+        nextRole: resource.nextRole,
+        decided: false,
+      },
     }));
-    this.assign(instance, host);
+    this.assign(instance, node);
     const chosen = firstTarget(instance);
-    if (chosen === host) this.taken.push(host);
-    if (!chosen || chosen === host) return;
-    for (const leaf of instance.leaves) setTarget(leaf, undefined, '');
-    for (const { unit, before } of saved) Object.assign(unit, before);
+    if (chosen === node) this.taken.push(node);
+    if (!chosen || chosen === node) return;
+    for (const primitive of instance.primitives) setTarget(primitive, undefined, '');
+    for (const { resource, before } of saved) Object.assign(resource, before);
   }
 
-  private closeFullHosts(instance: Unit): void {
-    const { world, clone } = this;
-    for (const host of world.hosts) {
-      if (instance.scores[host.index] === undefined) continue;
-      const ban = (why: string): void => spreadScore(instance, host, -INFINITY, why);
-      const shared = scoreOn(clone.scores, host);
-      if (instance.surplus || this.taken.length >= this.limit) ban(`clone-max is ${this.limit}`);
-      else if (host.unusable) ban(`${host.name} ${host.unusable}`);
-      else if (shared < 0) ban(worstNote(clone, host)?.why ?? `the score of ${clone.key}`);
-      else if (this.countOn(host) >= copiesPerHost(clone)) ban('it has an instance already');
+  private banFullNodes(instance: SchedulerResource): void {
+    const { workingSet, clone } = this;
+    for (const node of workingSet.nodes) {
+      if (instance.scores[node.index] === undefined) continue;
+      const ban = (why: string): void => addScoreRecursively(instance, node, -INFINITY, why);
+      const shared = scoreOn(clone.scores, node);
+      if (instance.orphaned || this.taken.length >= this.limit) ban(`clone-max is ${this.limit}`);
+      else if (node.unusable) ban(`${node.name} ${node.unusable}`);
+      else if (shared < 0) ban(worstContribution(clone, node)?.why ?? `the score of ${clone.key}`);
+      else if (this.countOn(node) >= instancesPerNode(clone)) ban('it has an instance already');
     }
   }
 
-  private countOn(host: Host): number {
-    return this.taken.filter((other) => other === host).length;
+  private countOn(node: SchedulerNode): number {
+    return this.taken.filter((other) => other === node).length;
   }
 }
 
-function firstTarget(instance: Unit): Host | undefined {
-  return instance.leaves.find((leaf) => leaf.target)?.target;
+function firstTarget(instance: SchedulerResource): SchedulerNode | undefined {
+  return instance.primitives.find((primitive) => primitive.target)?.target;
 }

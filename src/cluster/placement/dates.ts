@@ -88,14 +88,17 @@ export function parseRange(text: string): readonly [number, number] | undefined 
   return dash ? [Number(low), high ? Number(high) : Infinity] : [Number(text), Number(text)];
 }
 
-/** The time of a decision, and the earliest later time at which something that it read comes out differently. */
-export class Moment {
+/**
+ * The time at which rules are evaluated. It also records the earliest later time at which a result would
+ * change.
+ */
+export class EvaluationTime {
   recheckAt: number | undefined;
 
   constructor(readonly now: number) {}
 
-  /** Whether `time` has come. */
-  reached(time: number): boolean {
+  /** Whether `time` has come. If it has not, the placement is to be computed again then. */
+  hasPassed(time: number): boolean {
     if (time <= this.now) return true;
     this.recheckAt = Math.min(this.recheckAt ?? time, time);
     return false;
@@ -107,10 +110,12 @@ export class Moment {
     const end =
       parseDate(endText) ?? (start !== undefined && duration ? addDuration(start, duration) : undefined);
     // Dates count in whole seconds, and a range includes its last one.
-    if (operation === 'gt') return start !== undefined && this.reached(start + 1000);
-    if (operation === 'lt') return end !== undefined && !this.reached(end);
+    if (operation === 'gt') return start !== undefined && this.hasPassed(start + 1000);
+    if (operation === 'lt') return end !== undefined && !this.hasPassed(end);
     if (start === undefined && end === undefined) return false;
-    return (start === undefined || this.reached(start)) && (end === undefined || !this.reached(end + 1000));
+    return (
+      (start === undefined || this.hasPassed(start)) && (end === undefined || !this.hasPassed(end + 1000))
+    );
   }
 
   private matches(spec: Attributes): boolean {
@@ -118,7 +123,7 @@ export class Moment {
     if (spec.seconds !== undefined) next.setSeconds(next.getSeconds() + 1, 0);
     else if (spec.minutes !== undefined) next.setSeconds(60, 0);
     else next.setMinutes(60, 0, 0);
-    this.reached(next.getTime());
+    this.hasPassed(next.getTime());
     return Object.entries(calendarFields(this.now)).every(([name, value]) => {
       const range = parseRange(spec[name] ?? '');
       return !range || (value >= range[0] && value <= range[1]);

@@ -10,17 +10,17 @@ import {
   type Primitive,
   type Resource,
 } from '../../model/resources.js';
-import type { Moment } from './dates.js';
+import type { EvaluationTime } from './dates.js';
 import { resolve } from './rules.js';
 import { compareText, parseBoolean, parseTime } from './values.js';
 
 /** A resource, preceded by the clone and the group that it is in. */
-export type Lineage = readonly Resource[];
+export type ResourcePath = readonly Resource[];
 
-export function findLineage(resources: readonly Resource[], id: string): Lineage | undefined {
+export function findResourcePath(resources: readonly Resource[], id: string): ResourcePath | undefined {
   for (const resource of resources) {
     if (resource.id === id) return [resource];
-    const below = findLineage(childrenOf(resource), id);
+    const below = findResourcePath(childrenOf(resource), id);
     if (below) return [resource, ...below];
   }
   return undefined;
@@ -31,18 +31,26 @@ export function withoutInstance(id: string): string {
   return id.includes(':') ? id.replace(/:\d+$/, '') : id;
 }
 
-export function metaOf(config: ClusterConfig, lineage: Lineage, moment: Moment): Attributes {
-  const resource = lineage.at(-1);
-  const subject = { moment, agent: resource?.kind === 'primitive' ? resource.agent : undefined };
-  return lineage.reduce(
+export function metaOf(
+  config: ClusterConfig,
+  resourcePath: ResourcePath,
+  evaluationTime: EvaluationTime,
+): Attributes {
+  const resource = resourcePath.at(-1);
+  const subject = { evaluationTime, agent: resource?.kind === 'primitive' ? resource.agent : undefined };
+  return resourcePath.reduce(
     (inherited, { meta }) => ({ ...inherited, ...resolve(meta, subject) }),
     resolve(config.resourceDefaults, subject),
   );
 }
 
-export function parametersOf(lineage: Lineage, node: Attributes, moment: Moment): Attributes {
-  return lineage.reduce(
-    (inherited, { parameters }) => ({ ...inherited, ...resolve(parameters, { moment, node }) }),
+export function parametersOf(
+  resourcePath: ResourcePath,
+  node: Attributes,
+  evaluationTime: EvaluationTime,
+): Attributes {
+  return resourcePath.reduce(
+    (inherited, { parameters }) => ({ ...inherited, ...resolve(parameters, { evaluationTime, node }) }),
     {},
   );
 }
@@ -71,13 +79,13 @@ export function operationOptions(
   config: ClusterConfig,
   primitive: Primitive,
   operation: { readonly name: string; readonly intervalMs: number },
-  moment: Moment,
+  evaluationTime: EvaluationTime,
 ): Attributes {
   const { name, intervalMs } = operation;
   const monitors = name === 'monitor' && intervalMs === 0 ? enabledOperations(primitive, name) : [];
   const timeout = monitors.sort((a, b) => intervalOf(a) - intervalOf(b))[0]?.options.timeout;
   return {
-    ...resolve(config.operationDefaults, { moment, agent: primitive.agent, operation }),
+    ...resolve(config.operationDefaults, { evaluationTime, agent: primitive.agent, operation }),
     ...(timeout !== undefined && { timeout }),
     ...findOperation(primitive, name, intervalMs)?.options,
   };

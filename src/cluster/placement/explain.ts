@@ -1,55 +1,73 @@
 /** The choice of a node, in words. */
 import { formatScore } from './values.js';
-import { canTake, scoreOn, type Host, type Note, type Unit, type World } from './world.js';
+import {
+  canRunOn,
+  scoreOn,
+  type SchedulerNode,
+  type ScoreContribution,
+  type SchedulerResource,
+  type WorkingSet,
+} from './working-set.js';
 
-export function explainChoice(world: World, leaf: Unit, chosen: Host): string {
-  const rivals = world.hosts.filter((host) => host !== chosen && canTake(leaf.scores, host));
-  if (rivals.length === 0) {
-    const others = world.hosts.filter((host) => host !== chosen);
-    return `only ${chosen.name} can run it${others.length > 0 ? ` (${obstacles(leaf, others)})` : ''}`;
+export function explainChoice(
+  workingSet: WorkingSet,
+  primitive: SchedulerResource,
+  chosen: SchedulerNode,
+): string {
+  const alternatives = workingSet.nodes.filter((node) => node !== chosen && canRunOn(primitive.scores, node));
+  if (alternatives.length === 0) {
+    const others = workingSet.nodes.filter((node) => node !== chosen);
+    return `only ${chosen.name} can run it${others.length > 0 ? ` (${describeBans(primitive, others)})` : ''}`;
   }
-  const score = scoreOn(leaf.scores, chosen);
-  const rival = rivals.reduce((best, host) =>
-    scoreOn(leaf.scores, host) > scoreOn(leaf.scores, best) ? host : best,
+  const score = scoreOn(primitive.scores, chosen);
+  const nextBest = alternatives.reduce((best, node) =>
+    scoreOn(primitive.scores, node) > scoreOn(primitive.scores, best) ? node : best,
   );
-  const runnerUp = scoreOn(leaf.scores, rival);
+  const runnerUp = scoreOn(primitive.scores, nextBest);
   if (score > runnerUp) {
-    return `${chosen.name} scores ${formatScore(score)}${terms(leaf, chosen)} against ${formatScore(runnerUp)} on ${rival.name}${terms(leaf, rival)}`;
+    return `${chosen.name} scores ${formatScore(score)}${describeContributions(primitive, chosen)} against ${formatScore(runnerUp)} on ${nextBest.name}${describeContributions(primitive, nextBest)}`;
   }
-  const tied = rivals.filter((host) => scoreOn(leaf.scores, host) === score);
-  let edge = tied.every((host) => chosen.load < host.load) ? 'has fewer resources' : 'comes first by name';
-  if (leaf.activeOn.includes(chosen)) edge = 'runs it already';
-  return `${chosen.name} ties with ${rival.name} at ${formatScore(score)}, and ${edge}`;
+  const tied = alternatives.filter((node) => scoreOn(primitive.scores, node) === score);
+  let tieBreak = tied.every((node) => chosen.load < node.load)
+    ? 'has fewer resources'
+    : 'comes first by name';
+  if (primitive.activeOn.includes(chosen)) tieBreak = 'runs it already';
+  return `${chosen.name} ties with ${nextBest.name} at ${formatScore(score)}, and ${tieBreak}`;
 }
 
-export function explainNowhere(world: World, leaf: Unit): string {
-  return world.hosts.length === 0
+export function explainNowhere(workingSet: WorkingSet, primitive: SchedulerResource): string {
+  return workingSet.nodes.length === 0
     ? 'the cluster has no nodes'
-    : `no node can run it (${obstacles(leaf, world.hosts)})`;
+    : `no node can run it (${describeBans(primitive, workingSet.nodes)})`;
 }
 
-function terms(leaf: Unit, host: Host): string {
-  const own = leaf.notes.filter((note) => note.host === host);
+function describeContributions(primitive: SchedulerResource, node: SchedulerNode): string {
+  const own = primitive.contributions.filter((contribution) => contribution.node === node);
   return own.length === 0
     ? ''
     : ` (${own.map(({ score, why }) => `${formatScore(score)} from ${why}`).join(', ')})`;
 }
 
-export function worstNote({ notes }: Unit, host: Host): Note | undefined {
-  return notes.filter((note) => note.host === host && note.score < 0).sort((a, b) => a.score - b.score)[0];
+export function worstContribution(
+  { contributions }: SchedulerResource,
+  node: SchedulerNode,
+): ScoreContribution | undefined {
+  return contributions
+    .filter((contribution) => contribution.node === node && contribution.score < 0)
+    .sort((a, b) => a.score - b.score)[0];
 }
 
 /** Nodes that are ruled out for the same reason are named together. */
-function obstacles(leaf: Unit, hosts: readonly Host[]): string {
-  const unusable = hosts.filter((host) => host.unusable).map((host) => `${host.name} ${host.unusable}`);
+function describeBans(primitive: SchedulerResource, nodes: readonly SchedulerNode[]): string {
+  const unusable = nodes.filter((node) => node.unusable).map((node) => `${node.name} ${node.unusable}`);
   const byReason = new Map<string, string[]>();
-  for (const host of hosts.filter((other) => !other.unusable)) {
-    const worst = worstNote(leaf, host);
+  for (const node of nodes.filter((other) => !other.unusable)) {
+    const worst = worstContribution(primitive, node);
     const why =
-      leaf.scores[host.index] === undefined || !worst
+      primitive.scores[node.index] === undefined || !worst
         ? 'no constraint allows it, and symmetric-cluster is false'
         : worst.why;
-    byReason.set(why, [...(byReason.get(why) ?? []), host.name]);
+    byReason.set(why, [...(byReason.get(why) ?? []), node.name]);
   }
   return [...unusable, ...[...byReason].map(([why, names]) => `not ${names.join(' or ')}: ${why}`)].join(
     '; ',

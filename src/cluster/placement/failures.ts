@@ -9,9 +9,16 @@ import {
 } from '../../model/resource-state.js';
 import { INFINITY, type Role } from '../../model/resources.js';
 import { enabledOperations, intervalOf, operationOptions } from './definitions.js';
-import { callSite } from './units.js';
+import { callSite } from './resources.js';
 import { looseScore, oneOf, parseRole, parseTime } from './values.js';
-import { banEverywhere, canFence, spreadScore, type Host, type Unit, type World } from './world.js';
+import {
+  banEverywhere,
+  canFence,
+  addScoreRecursively,
+  type SchedulerNode,
+  type SchedulerResource,
+  type WorkingSet,
+} from './working-set.js';
 
 export const ON_FAIL = [
   'ignore',
@@ -55,120 +62,132 @@ export function describeFailure({ operation, intervalMs, code, timedOut }: Outco
   return timedOut ? `${name} timed out on ${node}` : `${name} failed on ${node}: ${describeCode(code)}`;
 }
 
-/** `redefined` says that its parameters have changed since it was last tried, which earns it a fresh start. */
-export function judgeFailures(
-  world: World,
-  leaf: Unit,
-  host: Host,
+/** `redefined` says that the resource's parameters have changed since it failed, which clears its failures. */
+export function planRecovery(
+  workingSet: WorkingSet,
+  primitive: SchedulerResource,
+  node: SchedulerNode,
   record: ResourceState,
   redefined: boolean,
 ): Recovery {
   const recovery: Recovery = { role: record.role };
   const { failures = [] } = record;
   if (failures.length === 0 && !record.failCounts) return recovery;
-  const policies = failures.map((failure) => policyFor(world, leaf, host, failure));
+  const policies = failures.map((failure) => onFailPolicy(workingSet, primitive, node, failure));
   const unrecovered = failures.find(({ since }, at) => since !== 'stopped' && policies[at] !== 'ignore');
-  const expired = !policies.includes('block') && haveExpired(world, leaf, record);
-  if (host.online && (expired || (redefined && !unrecovered))) {
+  const expired = !policies.includes('block') && haveExpired(workingSet, primitive, record);
+  if (node.online && (expired || (redefined && !unrecovered))) {
     const reason = expired ? 'failure-timeout has passed' : 'its parameters have changed';
-    world.stale.push({ kind: 'forget-failures', resource: leaf.key, host, reason });
+    workingSet.stale.push({ kind: 'forget-failures', resource: primitive.key, node, reason });
   }
   if (expired) {
-    if (unrecovered) recovery.mustStop = `its ${describeFailure(unrecovered, host.name)}`;
+    if (unrecovered) recovery.mustStop = `its ${describeFailure(unrecovered, node.name)}`;
     return recovery;
   }
-  failures.forEach((failure, at) => respond(world, leaf, host, failure, policies[at] ?? 'restart', recovery));
+  failures.forEach((failure, at) =>
+    applyOnFail(workingSet, primitive, node, failure, policies[at] ?? 'restart', recovery),
+  );
   const threshold =
-    looseScore(leaf.meta['migration-threshold'] ?? '') ||
-    (leaf.meta['migration-threshold'] === '0' ? 0 : INFINITY);
-  const reached = threshold !== 0 && failCount(record) >= Math.max(threshold, 1);
-  if (reached && !redefined && !policies.includes('ignore')) {
+    looseScore(primitive.meta['migration-threshold'] ?? '') ||
+    (primitive.meta['migration-threshold'] === '0' ? 0 : INFINITY);
+  const overThreshold = threshold !== 0 && failCount(record) >= Math.max(threshold, 1);
+  if (overThreshold && !redefined && !policies.includes('ignore')) {
     const why =
       threshold < INFINITY
-        ? `${leaf.key} has reached its migration-threshold of ${threshold}`
-        : `${leaf.key} failed to start or stop`;
-    spreadScore(blamed(leaf), host, -INFINITY, why);
+        ? `${primitive.key} has reached its migration-threshold of ${threshold}`
+        : `${primitive.key} failed to start or stop`;
+    addScoreRecursively(banScope(primitive), node, -INFINITY, why);
   }
   return recovery;
 }
 
-/** What one instance of an anonymous clone cannot do on a node, no other can. */
-function blamed(leaf: Unit): Unit {
-  return leaf.anonymous ? leaf.top : leaf;
+/**
+ * The resource that a failure bans. Instances of an anonymous clone are identical, so the ban applies to the
+ * whole clone.
+ */
+function banScope(primitive: SchedulerResource): SchedulerResource {
+  return primitive.anonymous ? primitive.top : primitive;
 }
 
-function haveExpired({ moment }: World, leaf: Unit, record: ResourceState): boolean {
-  const timeoutMs = parseTime(leaf.meta['failure-timeout']) ?? 0;
+function haveExpired(
+  { evaluationTime }: WorkingSet,
+  primitive: SchedulerResource,
+  record: ResourceState,
+): boolean {
+  const timeoutMs = parseTime(primitive.meta['failure-timeout']) ?? 0;
   const latest = Math.max(record.lastFailureAt ?? 0, ...(record.failures ?? []).map(({ at }) => at));
-  return timeoutMs > 0 && latest > 0 && moment.reached(latest + timeoutMs);
+  return timeoutMs > 0 && latest > 0 && evaluationTime.hasPassed(latest + timeoutMs);
 }
 
-function policyFor(
-  world: World,
-  leaf: Unit,
-  host: Host,
+function onFailPolicy(
+  workingSet: WorkingSet,
+  primitive: SchedulerResource,
+  node: SchedulerNode,
   { operation: name, intervalMs, noAgent }: Failure,
 ): OnFail {
-  const { primitive } = callSite(world, leaf, host);
-  const promotedMonitors = enabledOperations(primitive, 'monitor').filter(
+  const { primitive: definition } = callSite(workingSet, primitive, node);
+  const promotedMonitors = enabledOperations(definition, 'monitor').filter(
     (monitor) => intervalOf(monitor) > 0 && parseRole(monitor.options.role) === 'Promoted',
   );
-  // An operation that has been disabled since it failed still says what follows.
-  const operation = primitive.operations.find((one) => one.name === name && intervalOf(one) === intervalMs);
+  // An operation's on-fail applies even if the operation has been disabled since it failed.
+  const operation = definition.operations.find((one) => one.name === name && intervalOf(one) === intervalMs);
   let text =
     operation?.options['on-fail'] ??
-    operationOptions(world.config, primitive, { name, intervalMs }, world.moment)['on-fail'];
+    operationOptions(workingSet.config, definition, { name, intervalMs }, workingSet.evaluationTime)[
+      'on-fail'
+    ];
   if (name === 'demote')
     text ??= promotedMonitors.find(({ options }) => options['on-fail'])?.options['on-fail'];
   let policy = text === 'nothing' ? 'ignore' : oneOf(text, ON_FAIL);
   const demotable = name === 'promote' || promotedMonitors.some((monitor) => monitor === operation);
   if ((policy === 'demote' && !demotable) || (policy === 'ignore' && noAgent)) policy = undefined;
-  const { stonithEnabled } = world.properties;
+  const { stonithEnabled } = workingSet.properties;
   if (name === 'stop') {
     // Any other policy would need the very stop that has just failed.
     if (policy === 'ignore' || policy === 'block') return policy;
-    return stonithEnabled && canFence(world, host) ? 'fence' : 'block';
+    return stonithEnabled && canFence(workingSet, node) ? 'fence' : 'block';
   }
   return policy === 'fence' && !stonithEnabled ? 'stop' : (policy ?? 'restart');
 }
 
-function respond(
-  world: World,
-  leaf: Unit,
-  host: Host,
+function applyOnFail(
+  workingSet: WorkingSet,
+  primitive: SchedulerResource,
+  node: SchedulerNode,
   failure: Failure,
   policy: OnFail,
   recovery: Recovery,
 ): void {
   const { operation, intervalMs, code, since } = failure;
-  const why = `its ${describeFailure(failure, host.name)}`;
-  const named = `${leaf.key}'s ${describeFailure(failure, host.name)}`;
+  const why = `its ${describeFailure(failure, node.name)}`;
+  const whyWithId = `${primitive.key}'s ${describeFailure(failure, node.name)}`;
   const probe = operation === 'monitor' && intervalMs === 0;
   const missing = code === OCF.notInstalled || code === OCF.badArguments;
-  if (probe && missing) return spreadScore(blamed(leaf), host, -INFINITY, named);
+  if (probe && missing) return addScoreRecursively(banScope(primitive), node, -INFINITY, whyWithId);
   if (policy === 'ignore') {
     if (operation === 'stop' && !since) recovery.role = 'Stopped';
     return;
   }
-  if (code === OCF.notRunning && leaf.unmanaged && !leaf.stuck) {
+  if (code === OCF.notRunning && primitive.unmanaged && !primitive.blocked) {
     if (since !== 'stopped') recovery.role = 'Stopped';
     return;
   }
   const hard = missing || code === OCF.noPermission || (code === OCF.unimplemented && intervalMs === 0);
-  if (hard) spreadScore(blamed(leaf), host, -INFINITY, named);
-  if (code === OCF.notConfigured) banEverywhere(world, blamed(leaf), named);
-  if (operation === 'stop' || policy === 'migrate') spreadScore(leaf, host, -INFINITY, named);
-  if (policy === 'stop') banEverywhere(world, blamed(leaf), `${named}, and on-fail is stop`);
-  if (policy === 'standby') host.unusable ??= `is in standby because ${named}`;
-  if (policy === 'fence') host.unusable = host.unclean ??= `must be fenced because ${named}`;
+  if (hard) addScoreRecursively(banScope(primitive), node, -INFINITY, whyWithId);
+  if (code === OCF.notConfigured) banEverywhere(workingSet, banScope(primitive), whyWithId);
+  if (operation === 'stop' || policy === 'migrate')
+    addScoreRecursively(primitive, node, -INFINITY, whyWithId);
+  if (policy === 'stop') banEverywhere(workingSet, banScope(primitive), `${whyWithId}, and on-fail is stop`);
+  if (policy === 'standby') node.unusable ??= `is in standby because ${whyWithId}`;
+  if (policy === 'fence') node.unusable = node.unclean ??= `must be fenced because ${whyWithId}`;
   if (since === 'stopped' || (since === 'demoted' && policy === 'demote')) return;
 
-  leaf.failed = true;
-  if (operation === 'promote') leaf.nextRole ??= 'Unpromoted';
-  if (policy === 'block' && !host.unclean) {
+  primitive.failed = true;
+  if (operation === 'promote') primitive.nextRole ??= 'Unpromoted';
+  if (policy === 'block' && !node.unclean) {
     if (operation === 'demote') recovery.role = 'Promoted';
-    leaf.unmanaged = `${why}; it is blocked until a cleanup`;
-    leaf.stuck = true;
+    primitive.unmanaged = `${why}; it is blocked until a cleanup`;
+    primitive.blocked = true;
   } else if (policy === 'demote') recovery.mustDemote = why;
   else recovery.mustStop = why;
 }

@@ -19,7 +19,7 @@ function withNode(state: ClusterState, name: string, change: (node: NodeState) =
   return { ...state, nodes: nodes.map((node) => (node.name === name ? change(node) : node)) };
 }
 
-/** A node that goes offline forgets all that it knew. */
+/** A node that goes offline loses its transient attributes and its resource history. */
 export function withPresence(state: ClusterState, name: string, presence: Presence): ClusterState {
   return withNode(state, name, (node) =>
     presence === 'offline' || node.presence === 'offline'

@@ -1,40 +1,53 @@
-/** The order in which the instances of a clone choose. */
-import { hasInfluence } from './ties.js';
-import { withWishes } from './wishes.js';
-import { currentHost, scoreOn, type Host, type Scores, type Unit, type World } from './world.js';
+/** The order in which the instances of a clone are assigned to nodes. */
+import { hasInfluence } from './colocations.js';
+import { withColocationScores } from './colocation-scores.js';
+import {
+  currentNode,
+  scoreOn,
+  type SchedulerNode,
+  type Scores,
+  type SchedulerResource,
+  type WorkingSet,
+} from './working-set.js';
 
-/** Those with the best claim to stay where they are come first. */
-export function compareInstances(world: World, a: Unit, b: Unit): number {
+/** Instances that are healthy and may stay on their node come first. */
+export function compareInstances(workingSet: WorkingSet, a: SchedulerResource, b: SchedulerResource): number {
   if (a.activeOn.length > 0 && b.activeOn.length > 0 && a.activeOn.length !== b.activeOn.length) {
     return a.activeOn.length - b.activeOn.length;
   }
-  const [hostA, hostB] = [currentHost(a), currentHost(b)];
-  const bannedA = hostA !== undefined && scoreOn(a.scores, hostA) < 0;
-  const bannedB = hostB !== undefined && scoreOn(b.scores, hostB) < 0;
+  const [nodeA, nodeB] = [currentNode(a), currentNode(b)];
+  const bannedA = nodeA !== undefined && scoreOn(a.scores, nodeA) < 0;
+  const bannedB = nodeB !== undefined && scoreOn(b.scores, nodeB) < 0;
   const byClaim = Number(bannedA) - Number(bannedB) || b.priority - a.priority;
   if (byClaim !== 0 || bannedA) return byClaim;
-  if (!hostA || !hostB) return Number(!hostA) - Number(!hostB);
+  if (!nodeA || !nodeB) return Number(!nodeA) - Number(!nodeB);
   return (
-    Number(!!hostA.unusable) - Number(!!hostB.unusable) ||
+    Number(!!nodeA.unusable) - Number(!!nodeB.unusable) ||
     Number(hasFailed(a)) - Number(hasFailed(b)) ||
-    companyScore(world, b, hostB) - companyScore(world, a, hostA) ||
+    colocationScoreOn(workingSet, b, nodeB) - colocationScoreOn(workingSet, a, nodeA) ||
     (a.instance ?? 0) - (b.instance ?? 0)
   );
 }
 
-function hasFailed(instance: Unit): boolean {
-  return instance.leaves.some((leaf) => leaf.failed);
+function hasFailed(instance: SchedulerResource): boolean {
+  return instance.primitives.some((primitive) => primitive.failed);
 }
 
-/** How much the resources that are tied to the clone like the node of this instance. */
-function companyScore(world: World, instance: Unit, host: Host): number {
-  let scores: Scores = world.hosts.map((other) => (other === host ? 0 : undefined));
-  for (const tie of instance.top.follows) {
-    scores = withWishes(world, scores, tie, tie.primary, { optional: false, gentle: false });
+/** The score that the resources colocated with the clone give to the node of this instance. */
+function colocationScoreOn(workingSet: WorkingSet, instance: SchedulerResource, node: SchedulerNode): number {
+  let scores: Scores = workingSet.nodes.map((other) => (other === node ? 0 : undefined));
+  for (const colocation of instance.top.asDependent) {
+    scores = withColocationScores(workingSet, scores, colocation, colocation.primary, {
+      optional: false,
+      neverBan: false,
+    });
   }
-  for (const tie of instance.top.followers) {
-    if (!hasInfluence(tie, instance)) continue;
-    scores = withWishes(world, scores, tie, tie.dependent, { optional: false, gentle: true });
+  for (const colocation of instance.top.asPrimary) {
+    if (!hasInfluence(colocation, instance)) continue;
+    scores = withColocationScores(workingSet, scores, colocation, colocation.dependent, {
+      optional: false,
+      neverBan: true,
+    });
   }
-  return scoreOn(scores, host);
+  return scoreOn(scores, node);
 }

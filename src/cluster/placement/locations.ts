@@ -3,89 +3,114 @@ import { INFINITY, type Location, type LocationRule, type Role } from '../../mod
 import { parametersOf } from './definitions.js';
 import { compilePattern } from './patterns.js';
 import { holds, withCaptures } from './rules.js';
-import { lineageOf } from './units.js';
+import { resourcePathOf } from './resources.js';
 import { addScores, looseScore, parseBoolean, parseRole, parseScore, valueOf } from './values.js';
-import { addScore, spreadScore, type Host, type Note, type Unit, type World } from './world.js';
+import {
+  addScore,
+  addScoreRecursively,
+  type SchedulerNode,
+  type ScoreContribution,
+  type SchedulerResource,
+  type WorkingSet,
+} from './working-set.js';
 
-interface Subject {
-  readonly unit: Unit | undefined;
+interface LocationSubject {
+  readonly resource: SchedulerResource | undefined;
   readonly role?: Role;
   readonly score?: number;
   readonly captures?: readonly string[];
 }
 
-export function scoreLocations(world: World): void {
-  for (const location of world.config.locations) {
-    for (const subject of subjectsOf(world, location)) applyLocation(world, location, subject);
+export function scoreLocations(workingSet: WorkingSet): void {
+  for (const location of workingSet.config.locations) {
+    for (const subject of subjectsOf(workingSet, location)) applyLocation(workingSet, location, subject);
   }
-  scoreHealth(world);
-  for (const top of world.tops) {
-    for (const leaf of top.leaves) scoreStickiness(leaf);
-    keepToExclusiveHosts(world, top);
+  scoreHealth(workingSet);
+  for (const top of workingSet.topLevel) {
+    for (const primitive of top.primitives) scoreStickiness(primitive);
+    keepToExclusiveNodes(workingSet, top);
   }
 }
 
-function subjectsOf(world: World, { resource, pattern, sets = [], role, score }: Location): Subject[] {
-  if (resource !== undefined) return [{ unit: world.named.get(resource), role, score }];
+function subjectsOf(
+  workingSet: WorkingSet,
+  { resource, pattern, sets = [], role, score }: Location,
+): LocationSubject[] {
+  if (resource !== undefined) return [{ resource: workingSet.byId.get(resource), role, score }];
   if (pattern !== undefined) {
     const inverted = pattern.startsWith('!');
     const search = compilePattern(pattern.slice(Number(inverted)));
-    return world.tops
-      .map((unit) => ({ unit, role, score, captures: search(unit.key) }))
+    return workingSet.topLevel
+      .map((resource) => ({ resource, role, score, captures: search(resource.key) }))
       .filter(({ captures }) => (captures === undefined) === inverted);
   }
   return sets.flatMap(({ resources, options }) =>
     resources.map((id) => ({
-      unit: world.named.get(id),
+      resource: workingSet.byId.get(id),
       role: parseRole(options.role) ?? role,
       score: parseScore(options.score) ?? score,
     })),
   );
 }
 
-function applyLocation(world: World, location: Location, { unit, role, score, captures }: Subject): void {
-  if (!unit) return;
+function applyLocation(
+  workingSet: WorkingSet,
+  location: Location,
+  { resource, role, score, captures }: LocationSubject,
+): void {
+  if (!resource) return;
   const why = `constraint ${location.id}`;
-  const apply = (note: Note, forRole: Role | undefined): void => {
-    if (forRole === 'Promoted') unit.promotionNotes.push(note);
-    else if (forRole !== 'Stopped') prefer(unit, note, location.discovery);
+  const apply = (contribution: ScoreContribution, forRole: Role | undefined): void => {
+    if (forRole === 'Promoted') resource.promotionContributions.push(contribution);
+    else if (forRole !== 'Stopped') prefer(resource, contribution, location.discovery);
   };
-  for (const host of world.hosts) {
-    if (host.name.toLowerCase() === location.node?.toLowerCase())
-      apply({ host, score: score ?? 0, why }, role);
+  for (const node of workingSet.nodes) {
+    if (node.name.toLowerCase() === location.node?.toLowerCase())
+      apply({ node, score: score ?? 0, why }, role);
     for (const rule of location.rules ?? []) {
-      const parameters = parametersOf(lineageOf(unit), host.attributes, world.moment);
-      const subject = { moment: world.moment, node: host.attributes, parameters, meta: unit.meta, captures };
+      const parameters = parametersOf(resourcePathOf(resource), node.attributes, workingSet.evaluationTime);
+      const subject = {
+        evaluationTime: workingSet.evaluationTime,
+        node: node.attributes,
+        parameters,
+        meta: resource.meta,
+        captures,
+      };
       if (holds(rule.rule, subject))
-        apply({ host, score: ruleScore(rule, host, captures), why }, rule.role ?? role);
+        apply({ node, score: ruleScore(rule, node, captures), why }, rule.role ?? role);
     }
   }
 }
 
 function ruleScore(
   { score = 0, scoreAttribute }: LocationRule,
-  host: Host,
+  node: SchedulerNode,
   captures?: readonly string[],
 ): number {
   if (scoreAttribute === undefined) return score;
-  const value = valueOf(host.attributes, withCaptures(scoreAttribute, captures));
+  const value = valueOf(node.attributes, withCaptures(scoreAttribute, captures));
   return value === undefined ? -INFINITY : looseScore(value);
 }
 
-function prefer(unit: Unit, note: Note, discovery?: Location['discovery']): void {
-  const { host, score, why } = note;
-  addScore(unit, host, score, why);
-  if (discovery && discovery !== 'always' && unit.discovery[host.index] !== 'exclusive') {
-    unit.discovery[host.index] = discovery;
+function prefer(
+  resource: SchedulerResource,
+  contribution: ScoreContribution,
+  discovery?: Location['discovery'],
+): void {
+  const { node, score, why } = contribution;
+  addScore(resource, node, score, why);
+  if (discovery && discovery !== 'always' && resource.discovery[node.index] !== 'exclusive') {
+    resource.discovery[node.index] = discovery;
   }
-  // The members of a group hand their scores up to the first, so only that one is given it.
-  const together = unit.kind === 'group' && parseBoolean(unit.meta.collocated) !== false;
-  unit.children.forEach((child, at) =>
-    prefer(child, together && at > 0 ? { ...note, score: 0 } : note, discovery),
+  // The scores of a group's members are merged into the first member's. Only the first gets this one, or it
+  // would count several times.
+  const together = resource.kind === 'group' && parseBoolean(resource.meta.collocated) !== false;
+  resource.children.forEach((child, at) =>
+    prefer(child, together && at > 0 ? { ...contribution, score: 0 } : contribution, discovery),
   );
 }
 
-function scoreHealth({ properties: { values }, hosts, tops }: World): void {
+function scoreHealth({ properties: { values }, nodes, topLevel }: WorkingSet): void {
   const strategy = values['node-health-strategy'] ?? 'none';
   if (strategy === 'none') return;
   const tuned = strategy === 'progressive' || strategy === 'custom';
@@ -96,38 +121,46 @@ function scoreHealth({ properties: { values }, hosts, tops }: World): void {
     green: (tuned ? values['node-health-green'] : undefined) ?? '0',
   };
   const base = strategy === 'progressive' ? looseScore(values['node-health-base'] ?? '0') : 0;
-  for (const host of hosts) {
-    const score = Object.entries(host.attributes)
+  for (const node of nodes) {
+    const score = Object.entries(node.attributes)
       .filter(([name]) => name.startsWith('#health'))
       .reduce(
         (sum, [, value]) => addScores(sum, looseScore(valueOf(colours, value.toLowerCase()) ?? value)),
         base,
       );
-    for (const top of tops) {
+    for (const top of topLevel) {
       const exempt = score < 0 && parseBoolean(top.meta['allow-unhealthy-nodes']);
-      if (score !== 0 && !exempt) prefer(top, { host, score, why: 'node health' });
+      if (score !== 0 && !exempt) prefer(top, { node, score, why: 'node health' });
     }
   }
 }
 
-function scoreStickiness(leaf: Unit): void {
-  const host = leaf.activeOn[0] ?? leaf.resumingOn;
-  if (!host || leaf.unmanaged || leaf.activeOn.length > 1 || leaf.scores[host.index] === undefined) return;
-  const stickiness = looseScore(leaf.meta['resource-stickiness'] ?? (leaf.top.kind === 'clone' ? '1' : '0'));
-  if (stickiness > 0) addScore(leaf, host, stickiness, 'stickiness');
+function scoreStickiness(primitive: SchedulerResource): void {
+  const node = primitive.activeOn[0] ?? primitive.resumingOn;
+  if (
+    !node ||
+    primitive.unmanaged ||
+    primitive.activeOn.length > 1 ||
+    primitive.scores[node.index] === undefined
+  )
+    return;
+  const stickiness = looseScore(
+    primitive.meta['resource-stickiness'] ?? (primitive.top.kind === 'clone' ? '1' : '0'),
+  );
+  if (stickiness > 0) addScore(primitive, node, stickiness, 'stickiness');
 }
 
-function keepToExclusiveHosts(world: World, unit: Unit): void {
-  if (unit.discovery.includes('exclusive')) {
-    for (const host of world.hosts) {
-      if (unit.discovery[host.index] !== 'exclusive')
-        spreadScore(unit, host, -INFINITY, 'resource-discovery is exclusive elsewhere');
+function keepToExclusiveNodes(workingSet: WorkingSet, resource: SchedulerResource): void {
+  if (resource.discovery.includes('exclusive')) {
+    for (const node of workingSet.nodes) {
+      if (resource.discovery[node.index] !== 'exclusive')
+        addScoreRecursively(resource, node, -INFINITY, 'resource-discovery is exclusive elsewhere');
     }
-  } else for (const child of unit.children) keepToExclusiveHosts(world, child);
+  } else for (const child of resource.children) keepToExclusiveNodes(workingSet, child);
 }
 
-export function shouldProbe({ discovery }: Unit, host: Host): boolean {
+export function shouldProbe({ discovery }: SchedulerResource, node: SchedulerNode): boolean {
   return discovery.includes('exclusive')
-    ? discovery[host.index] === 'exclusive'
-    : discovery[host.index] !== 'never';
+    ? discovery[node.index] === 'exclusive'
+    : discovery[node.index] !== 'never';
 }

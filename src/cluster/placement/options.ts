@@ -1,24 +1,24 @@
 /** The properties, meta attributes and operation options that have a meaning, and the values that each takes. */
 import { ON_FAIL } from './failures.js';
-import { ORDER_KINDS, VERBS } from './orders.js';
+import { ORDER_KINDS, TASKS } from './orderings.js';
 import { QUORUM_POLICIES } from './properties.js';
-import { MOST_INSTANCES } from './units.js';
+import { MOST_INSTANCES } from './resources.js';
 import { oneOf, parseBoolean, parseCount, parseRole, parseScore, parseTime } from './values.js';
 
-export interface Option {
+export interface OptionDefinition {
   /** What it takes, in words. */
   readonly takes: string;
   accepts(value: string): boolean;
   readonly default?: string;
   /** The feature that this value asks for, if we do not have it. */
-  lacks?(value: string): string | undefined;
+  unsupportedFeature?(value: string): string | undefined;
   /** Why it has no effect here. */
-  readonly idle?: string;
+  readonly ignored?: string;
 }
 
-export type Options = ReadonlyMap<string, Option>;
+export type OptionTable = ReadonlyMap<string, OptionDefinition>;
 
-function kind(takes: string, parse: (value: string) => unknown): (fallback?: string) => Option {
+function kind(takes: string, parse: (value: string) => unknown): (fallback?: string) => OptionDefinition {
   return (fallback) => ({ takes, accepts: (value) => parse(value) !== undefined, default: fallback });
 }
 
@@ -34,19 +34,23 @@ const copies = kind(
 );
 
 /** The first is the default. */
-function words(...choices: string[]): Option {
+function words(...choices: string[]): OptionDefinition {
   return kind(`one of ${choices.join(', ')}`, (value) => oneOf(value, choices))(choices[0]);
 }
 
-function lacking(option: Option, feature: string, asks: (value: string) => unknown = parseBoolean): Option {
-  return { ...option, lacks: (value) => (asks(value) ? feature : undefined) };
+function unsupported(
+  option: OptionDefinition,
+  feature: string,
+  asks: (value: string) => unknown = parseBoolean,
+): OptionDefinition {
+  return { ...option, unsupportedFeature: (value) => (asks(value) ? feature : undefined) };
 }
 
-function idle(why: string, ...names: string[]): Record<string, Option> {
-  return Object.fromEntries(names.map((name) => [name, { ...text(), idle: why }]));
+function ignored(why: string, ...names: string[]): Record<string, OptionDefinition> {
+  return Object.fromEntries(names.map((name) => [name, { ...text(), ignored: why }]));
 }
 
-function table(options: Record<string, Option>): Options {
+function table(options: Record<string, OptionDefinition>): OptionTable {
   return new Map(Object.entries(options));
 }
 
@@ -74,37 +78,38 @@ export const PROPERTIES = table({
   'stop-all-resources': flag('false'),
   'stop-orphan-resources': flag('true'),
   'symmetric-cluster': flag('true'),
-  'enable-acl': lacking(flag(), 'ACLs'),
-  'shutdown-lock': lacking(flag(), 'locking resources to a node that shuts down'),
-  'remove-after-stop': lacking(flag(), 'forgetting resources once they stop'),
-  'stop-orphan-actions': lacking(
+  'enable-acl': unsupported(flag(), 'ACLs'),
+  'shutdown-lock': unsupported(flag(), 'locking resources to a node that shuts down'),
+  'remove-after-stop': unsupported(flag(), 'forgetting resources once they stop'),
+  'stop-orphan-actions': unsupported(
     flag(),
     'keeping monitors that were deleted',
     (value) => !parseBoolean(value),
   ),
-  'placement-strategy': lacking(text(), 'placement by utilization', (value) => value !== 'default'),
+  'placement-strategy': unsupported(text(), 'placement by utilization', (value) => value !== 'default'),
   // Pacemaker writes these itself, for information.
   'dc-version': text(),
   'cluster-infrastructure': text(),
   'last-lrm-refresh': text(),
-  ...idle('date rules and failure-timeout are acted on when they fall due', 'cluster-recheck-interval'),
-  ...idle('ha.cf sets the times of membership', 'dc-deadtime', 'election-timeout', 'cluster-delay'),
-  ...idle(
+  ...ignored('date rules and failure-timeout are acted on when they fall due', 'cluster-recheck-interval'),
+  ...ignored('ha.cf sets the times of membership', 'dc-deadtime', 'election-timeout', 'cluster-delay'),
+  ...ignored(
     'no inputs of the scheduler are kept',
     'pe-error-series-max',
     'pe-warn-series-max',
     'pe-input-series-max',
   ),
-  ...idle(
+  ...ignored(
     "it tunes Pacemaker's own daemons",
-    ...['cluster-ipc-limit', 'fence-reaction', 'join-finalization-timeout', 'join-integration-timeout'],
-    ...[
-      'load-threshold',
-      'migration-limit',
-      'node-action-limit',
-      'shutdown-escalation',
-      'shutdown-lock-limit',
-    ],
+    'cluster-ipc-limit',
+    'fence-reaction',
+    'join-finalization-timeout',
+    'join-integration-timeout',
+    'load-threshold',
+    'migration-limit',
+    'node-action-limit',
+    'shutdown-escalation',
+    'shutdown-lock-limit',
     'transition-delay',
   ),
 });
@@ -132,15 +137,15 @@ export const META_ATTRIBUTES = table({
   'promoted-node-max': copies(),
   'resource-stickiness': score(),
   'target-role': role(),
-  requires: lacking(
+  requires: unsupported(
     words('fencing', 'quorum', 'nothing', 'unfencing'),
     'unfencing',
     (value) => value === 'unfencing',
   ),
-  provides: lacking(text(), 'unfencing', (value) => value === 'unfencing'),
-  'allow-migrate': lacking(flag(), 'live migration'),
-  notify: lacking(flag(), 'clone notifications'),
-  'restart-type': lacking(text(), 'restarting along an optional order', (value) => value === 'restart'),
+  provides: unsupported(text(), 'unfencing', (value) => value === 'unfencing'),
+  'allow-migrate': unsupported(flag(), 'live migration'),
+  notify: unsupported(flag(), 'clone notifications'),
+  'restart-type': unsupported(text(), 'restarting along an optional order', (value) => value === 'restart'),
 });
 
 export const OPERATION_OPTIONS = table({
@@ -152,11 +157,11 @@ export const OPERATION_OPTIONS = table({
   role: role(),
   'start-delay': time(),
   timeout: time(),
-  'interval-origin': lacking(text(), 'monitors at set times of day', Boolean),
+  'interval-origin': unsupported(text(), 'monitors at set times of day', Boolean),
 });
 
 export const SET_OPTIONS = table({
-  action: words(...VERBS),
+  action: words(...TASKS),
   kind: words(...ORDER_KINDS),
   ordering: words('group', 'listed'),
   'require-all': flag(),

@@ -3,120 +3,143 @@ import type { ClusterState } from '../../model/resource-state.js';
 import { primitivesOf, type ClusterConfig, type Role } from '../../model/resources.js';
 import { buildActions } from './actions.js';
 import { assign } from './assign.js';
-import { drawConsequences } from './consequences.js';
-import { Moment } from './dates.js';
-import { buildHosts } from './hosts.js';
+import { propagateConstraints } from './propagate.js';
+import { EvaluationTime } from './dates.js';
+import { buildNodes } from './nodes.js';
 import { scoreLocations } from './locations.js';
-import { observe } from './observe.js';
-import { buildPrecedences } from './orders.js';
+import { applyStatus } from './apply-status.js';
+import { buildOrderings } from './orderings.js';
 import { clusterProperties } from './properties.js';
-import { findDeadlocked, sequence } from './sequence.js';
-import { Agenda, happens, type Steps } from './steps.js';
-import { buildTies } from './ties.js';
-import { buildUnits } from './units.js';
-import type { Host, Unit, World } from './world.js';
+import { findDeadlocked, orderActions } from './order-actions.js';
+import { TransitionGraph, willRun, type ActionsByTask } from './transition-graph.js';
+import { buildColocations } from './colocations.js';
+import { buildResources } from './resources.js';
+import type { SchedulerNode, SchedulerResource, WorkingSet } from './working-set.js';
 
 /** Decides where every resource belongs and how to get there. `now` is wall time. */
 export function place(config: ClusterConfig, state: ClusterState, now: number): Placement {
-  const world = buildWorld(config, state, now);
-  buildUnits(world);
-  observe(world);
-  scoreLocations(world);
-  buildTies(world);
-  for (const top of world.tops) assign(world, top);
+  const workingSet = buildWorkingSet(config, state, now);
+  buildResources(workingSet);
+  applyStatus(workingSet);
+  scoreLocations(workingSet);
+  buildColocations(workingSet);
+  for (const top of workingSet.topLevel) assign(workingSet, top);
 
-  const agenda = new Agenda(world);
-  const precedences = buildPrecedences(world);
-  drawConsequences(agenda, precedences);
-  const steps = sequence(agenda, precedences);
-  agenda.bar(findDeadlocked(steps), 'the order constraints form a loop');
+  const graph = new TransitionGraph(workingSet);
+  const orderings = buildOrderings(workingSet);
+  propagateConstraints(graph, orderings);
+  const ordered = orderActions(graph, orderings);
+  graph.block(findDeadlocked(ordered), 'the order constraints form a loop');
 
-  const actions = buildActions(agenda, steps.filter(happens));
+  const actions = buildActions(graph, ordered.filter(willRun));
   const resources: Decision[] = [];
-  for (const [leaf, own] of agenda.leaves) resources.push(...decisionsFor(agenda, leaf, own));
-  const { recheckAt } = world.moment;
+  for (const [primitive, own] of graph.primitives) resources.push(...decisionsFor(graph, primitive, own));
+  const { recheckAt } = workingSet.evaluationTime;
   return {
     resources,
     actions,
-    blocked: blockedActions(agenda),
-    warnings: warningsFor(world),
+    blocked: blockedActions(graph),
+    warnings: warningsFor(workingSet),
     ...(recheckAt !== undefined && { recheckAt }),
   };
 }
 
-function buildWorld(config: ClusterConfig, state: ClusterState, now: number): World {
-  const moment = new Moment(now);
-  const properties = clusterProperties(config, moment);
-  const armed =
+function buildWorkingSet(config: ClusterConfig, state: ClusterState, now: number): WorkingSet {
+  const evaluationTime = new EvaluationTime(now);
+  const properties = clusterProperties(config, evaluationTime);
+  const fencingAvailable =
     !properties.stonithEnabled ||
     properties.haveWatchdog ||
     properties.stonithWatchdogTimeoutMs > 0 ||
     primitivesOf(config.resources).some(({ agent }) => agent.class === 'stonith');
-  const hosts = buildHosts(config, state, properties);
-  return { config, state, moment, properties, hosts, armed, tops: [], named: new Map(), ties: [], stale: [] };
+  const nodes = buildNodes(config, state, properties);
+  return {
+    config,
+    state,
+    evaluationTime,
+    properties,
+    nodes,
+    fencingAvailable,
+    topLevel: [],
+    byId: new Map(),
+    colocations: [],
+    stale: [],
+  };
 }
 
-function decisionsFor({ fenced }: Agenda, leaf: Unit, { stop, demote, start, promote }: Steps): Decision[] {
-  const plain = leaf.promotable ? 'Unpromoted' : 'Started';
-  const roles = new Map<Host, Role>(leaf.activities.map(({ host, role }) => [host, role]));
-  for (const { host } of demote.filter(happens)) roles.set(host, plain);
-  for (const { host } of stop.filter(happens)) roles.delete(host);
-  for (const step of start) if (step.needed && happens(step)) roles.set(step.host, plain);
-  for (const step of promote) if (step.needed && happens(step)) roles.set(step.host, 'Promoted');
-  for (const host of fenced) roles.delete(host);
+function decisionsFor(
+  { fenced }: TransitionGraph,
+  primitive: SchedulerResource,
+  { stop, demote, start, promote }: ActionsByTask,
+): Decision[] {
+  const plain = primitive.promotable ? 'Unpromoted' : 'Started';
+  const roles = new Map<SchedulerNode, Role>(primitive.activeCopies.map(({ node, role }) => [node, role]));
+  for (const { node } of demote.filter(willRun)) roles.set(node, plain);
+  for (const { node } of stop.filter(willRun)) roles.delete(node);
+  for (const action of start) if (action.requiredReason && willRun(action)) roles.set(action.node, plain);
+  for (const action of promote)
+    if (action.requiredReason && willRun(action)) roles.set(action.node, 'Promoted');
+  for (const node of fenced) roles.delete(node);
 
-  const [resource, top, managed] = [leaf.key, leaf.top.key, !leaf.unmanaged];
-  const verdict = leaf.verdict ?? '';
+  const [resource, top, managed] = [primitive.key, primitive.top.key, !primitive.unmanaged];
+  const placementReason = primitive.placementReason ?? '';
   if (roles.size === 0) {
-    if (leaf.surplus && leaf.activities.length === 0) return [];
+    if (primitive.orphaned && primitive.activeCopies.length === 0) return [];
     return [
-      { resource, top, managed, role: 'Stopped', reason: leaf.unmanaged ?? start[0]?.barred ?? verdict },
+      {
+        resource,
+        top,
+        managed,
+        role: 'Stopped',
+        reason: primitive.unmanaged ?? start[0]?.blockedReason ?? placementReason,
+      },
     ];
   }
-  return [...roles].map(([host, role]) => {
-    const held = stop.find((step) => step.host === host && step.needed)?.barred;
-    const withheld = role === 'Promoted' ? undefined : promote[0]?.barred;
-    const aboutRole = withheld ? `not promoted: ${withheld}` : leaf.roleVerdict;
-    const placed = aboutRole ? `${verdict}; ${aboutRole}` : verdict;
+  return [...roles].map(([node, role]) => {
+    const held = stop.find((action) => action.node === node && action.requiredReason)?.blockedReason;
+    const withheld = role === 'Promoted' ? undefined : promote[0]?.blockedReason;
+    const aboutRole = withheld ? `not promoted: ${withheld}` : primitive.roleReason;
+    const placed = aboutRole ? `${placementReason}; ${aboutRole}` : placementReason;
     return {
       resource,
       top,
       managed,
       role,
-      node: host.name,
-      reason: leaf.unmanaged ?? (held ? `it cannot be stopped: ${held}` : placed),
+      node: node.name,
+      reason: primitive.unmanaged ?? (held ? `it cannot be stopped: ${held}` : placed),
     };
   });
 }
 
-function blockedActions(agenda: Agenda): BlockedAction[] {
-  const { world, fenced } = agenda;
+function blockedActions(graph: TransitionGraph): BlockedAction[] {
+  const { workingSet, fenced } = graph;
   const blocked: BlockedAction[] = [];
-  for (const host of world.hosts.filter((other) => other.unclean && !fenced.includes(other))) {
+  for (const node of workingSet.nodes.filter((other) => other.unclean && !fenced.includes(other))) {
     let cause = 'no resource is managed';
-    if (!world.armed) cause = 'there is no fence device';
-    else if (!world.state.quorate && world.properties.noQuorumPolicy !== 'ignore')
+    if (!workingSet.fencingAvailable) cause = 'there is no fence device';
+    else if (!workingSet.state.quorate && workingSet.properties.noQuorumPolicy !== 'ignore')
       cause = 'there is no quorum';
-    blocked.push({ kind: 'fence', node: host.name, reason: `${host.name} ${host.unclean}, but ${cause}` });
+    blocked.push({ kind: 'fence', node: node.name, reason: `${node.name} ${node.unclean}, but ${cause}` });
   }
-  for (const [leaf, steps] of agenda.leaves) {
-    if (leaf.unmanaged && !leaf.stuck) continue;
+  for (const [primitive, actions] of graph.primitives) {
+    if (primitive.unmanaged && !primitive.blocked) continue;
     for (const kind of ['demote', 'stop', 'start', 'promote'] as const) {
-      for (const { host, needed, barred, running } of steps[kind]) {
-        // What is being stopped for good was never meant to start again.
-        const idle = kind === 'start' && leaf.activeOn.includes(host);
-        const wanted = (needed && !idle) || (leaf.stuck && kind === 'stop');
-        if (wanted && barred && !running)
-          blocked.push({ kind, resource: leaf.key, node: host.name, reason: barred });
+      for (const { node, requiredReason, blockedReason, running } of actions[kind]) {
+        // A running resource has a start action only in case of a restart. If that is blocked, it is not
+        // worth reporting.
+        const idle = kind === 'start' && primitive.activeOn.includes(node);
+        const wanted = (requiredReason && !idle) || (primitive.blocked && kind === 'stop');
+        if (wanted && blockedReason && !running)
+          blocked.push({ kind, resource: primitive.key, node: node.name, reason: blockedReason });
       }
     }
   }
   return blocked;
 }
 
-function warningsFor({ armed, properties, tops }: World): string[] {
+function warningsFor({ fencingAvailable, properties, topLevel }: WorkingSet): string[] {
   const warnings: string[] = [];
-  if (!armed && tops.length > 0) {
+  if (!fencingAvailable && topLevel.length > 0) {
     warnings.push(
       'no resource is started or stopped: fencing is enabled and there is no fence device; create one, or set stonith-enabled=false',
     );

@@ -1,5 +1,5 @@
 import type { Attributes, ClusterConfig } from '../../model/resources.js';
-import { Moment } from './dates.js';
+import { EvaluationTime } from './dates.js';
 import { resolve } from './rules.js';
 import { oneOf, parseBoolean, parseCount, parseTime } from './values.js';
 
@@ -29,8 +29,10 @@ export interface ClusterProperties {
   readonly batchLimit: number;
 }
 
-export function clusterProperties(config: ClusterConfig, now: number | Moment): ClusterProperties {
-  const values = resolve(config.properties, { moment: typeof now === 'number' ? new Moment(now) : now });
+export function clusterProperties(config: ClusterConfig, now: number | EvaluationTime): ClusterProperties {
+  const values = resolve(config.properties, {
+    evaluationTime: typeof now === 'number' ? new EvaluationTime(now) : now,
+  });
   return {
     values,
     stonithEnabled: parseBoolean(values['stonith-enabled']) ?? true,

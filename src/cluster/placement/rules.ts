@@ -1,5 +1,5 @@
 import type { Agent, Attributes, AttributeTest, RuleTerm, Settings } from '../../model/resources.js';
-import type { Moment } from './dates.js';
+import type { EvaluationTime } from './dates.js';
 import { compareText, parseTime, valueOf } from './values.js';
 
 export const ATTRIBUTE_OPERATIONS = ['defined', 'not_defined', 'lt', 'gt', 'lte', 'gte', 'eq', 'ne'] as const;
@@ -8,7 +8,7 @@ export const DEEPEST_RULE = 16;
 
 /** What a rule is asked about. A test of something that is missing here fails. */
 export interface RuleSubject {
-  readonly moment: Moment;
+  readonly evaluationTime: EvaluationTime;
   readonly node?: Attributes;
   readonly agent?: Agent;
   readonly operation?: { readonly name: string; readonly intervalMs: number };
@@ -28,7 +28,7 @@ export function holds(term: RuleTerm, subject: RuleSubject): boolean {
     case 'attribute':
       return subject.node !== undefined && attributeHolds(term, subject.node, subject);
     case 'date':
-      return subject.moment.satisfies(term);
+      return subject.evaluationTime.satisfies(term);
     case 'agent':
       return (['class', 'provider', 'type'] as const).every(
         (part) => agent && (term[part] === undefined || term[part] === agent[part]),

@@ -21,13 +21,13 @@ import {
   OPERATION_OPTIONS,
   PROPERTIES,
   SET_OPTIONS,
-  type Options,
+  type OptionTable,
 } from './options.js';
 import { compilePattern } from './patterns.js';
 import { DEEPEST_RULE } from './rules.js';
 import { parseCount, parseTime } from './values.js';
 
-export const MOST = {
+export const CONFIG_LIMITS = {
   nodes: 64,
   resources: 2000,
   constraints: 10_000,
@@ -36,7 +36,7 @@ export const MOST = {
 } as const;
 const CLASSES = ['ocf', 'lsb', 'systemd', 'service', 'stonith', 'heartbeat'];
 
-export interface Finding {
+export interface ConfigFinding {
   /** What it is about. */
   readonly id: string;
   /**
@@ -48,8 +48,8 @@ export interface Finding {
   readonly message: string;
 }
 
-export function reviewConfig(config: ClusterConfig): Finding[] {
-  return new Review(config).run();
+export function reviewConfig(config: ClusterConfig): ConfigFinding[] {
+  return new ConfigValidator(config).run();
 }
 
 /** Why a cluster must not take this configuration. Empty if it may. */
@@ -59,15 +59,15 @@ export function validateConfig(config: ClusterConfig): string[] {
   );
 }
 
-class Review {
-  private readonly findings: Finding[] = [];
+class ConfigValidator {
+  private readonly findings: ConfigFinding[] = [];
   private readonly resources: ReadonlyMap<string, Resource>;
 
   constructor(private readonly config: ClusterConfig) {
     this.resources = new Map(allResources(config.resources).map((resource) => [resource.id, resource]));
   }
 
-  run(): Finding[] {
+  run(): ConfigFinding[] {
     const { config } = this;
     this.checkSizes();
     if (this.findings.length > 0) return this.findings;
@@ -86,7 +86,7 @@ class Review {
     return this.findings;
   }
 
-  private add(severity: Finding['severity'], id: string, message: string, label = id): void {
+  private add(severity: ConfigFinding['severity'], id: string, message: string, label = id): void {
     this.findings.push({ id, severity, message: `${excerpt(label)}: ${message}` });
   }
 
@@ -99,11 +99,13 @@ class Review {
       constraints: constraints.length,
     };
     for (const what of ['nodes', 'resources', 'constraints'] as const) {
-      if (sizes[what] > MOST[what]) this.add('fatal', what, `there may be at most ${MOST[what]}`);
+      if (sizes[what] > CONFIG_LIMITS[what])
+        this.add('fatal', what, `there may be at most ${CONFIG_LIMITS[what]}`);
     }
     for (const { id, sets = [] } of constraints) {
       const members = sets.flatMap((set) => set.resources).length;
-      if (members > MOST.inSets) this.add('fatal', id, `its sets may name at most ${MOST.inSets} resources`);
+      if (members > CONFIG_LIMITS.inSets)
+        this.add('fatal', id, `its sets may name at most ${CONFIG_LIMITS.inSets} resources`);
     }
     // JSON escapes exactly the control characters and halves of characters that XML cannot hold.
     if (/(?<!\\)(\\\\)*\\(u[0-9a-f]{4}|[bf])|[\ufffe\uffff]/.test(JSON.stringify(this.config))) {
@@ -125,27 +127,27 @@ class Review {
       this.add('error', name, 'this node is listed twice');
   }
 
-  private checkValues(id: string, values: Attributes, options: Options, label = id): void {
+  private checkValues(id: string, values: Attributes, options: OptionTable, label = id): void {
     for (const [name, value] of Object.entries(values)) {
       const option = options.get(name);
-      const feature = option?.lacks?.(value);
+      const feature = option?.unsupportedFeature?.(value);
       const setting = `${excerpt(name)}=${excerpt(value)}`;
       if (!option) {
-        // Users may keep values of their own among these, so only a likely slip is worth a word.
+        // Users may keep values of their own among these, so warn only of a likely misspelling.
         const hint = options === NODE_ATTRIBUTES ? '' : didYouMean(name, [...options.keys()]);
         if (hint) this.add('warning', id, `"${excerpt(name)}" has no effect${hint}`, label);
       } else if (!option.accepts(value))
         this.add('error', id, `${setting} is not valid: it takes ${option.takes}`, label);
       else if (feature)
         this.add('unsupported', id, `${setting} asks for ${feature}, which is not supported`, label);
-      else if (option.idle) this.add('warning', id, `${name} has no effect: ${option.idle}`, label);
+      else if (option.ignored) this.add('warning', id, `${name} has no effect: ${option.ignored}`, label);
     }
   }
 
   private checkSettings(
     id: string,
     { values, conditional = [] }: Settings,
-    options: Options,
+    options: OptionTable,
     label = id,
   ): void {
     this.checkValues(id, values, options, label);
@@ -218,8 +220,8 @@ class Review {
 
   private checkPattern(id: string, pattern: string): void {
     try {
-      if (pattern.length > MOST.patternLength)
-        throw new Error(`it is longer than ${MOST.patternLength} characters`);
+      if (pattern.length > CONFIG_LIMITS.patternLength)
+        throw new Error(`it is longer than ${CONFIG_LIMITS.patternLength} characters`);
       compilePattern(pattern);
     } catch (error) {
       this.add('fatal', id, `its regular expression is not valid: ${excerpt(errorMessage(error))}`);
@@ -251,8 +253,8 @@ class Review {
         refuse(`"${term.operation}" needs a value`);
     } else if (term.kind === 'date') {
       const { operation, start, end, duration = {}, spec } = term;
-      const needed = { gt: start, lt: end, in_range: start ?? end, date_spec: spec }[operation];
-      if (needed === undefined) refuse(`the date test "${operation}" lacks its date`);
+      const required = { gt: start, lt: end, in_range: start ?? end, date_spec: spec }[operation];
+      if (required === undefined) refuse(`the date test "${operation}" lacks its date`);
       for (const date of [start, end]) {
         if (date !== undefined && parseDate(date) === undefined)
           refuse(`"${excerpt(date)}" is not a date such as 2030-01-31 12:00`);

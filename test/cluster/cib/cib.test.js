@@ -46,8 +46,8 @@ t.test('what is out of scope or wrong is refused by name, at its line', async (t
   t.equal(said(cib('<acls/><tags/>')), '', 'empty sections mean nothing');
 });
 
-t.test('a doubt stops a push, and only warns a simulation', async (t) => {
-  const doubts = [
+t.test('a recoverable error stops a push, and only warns a simulation', async (t) => {
+  const recoverable = [
     [resources(primitive(meta('allow-migrate', 'true'))), /live migration/],
     [resources(primitive(meta('resource-stickiness', 'lots'))), /a whole number/],
     ['<constraints><rsc_order id="o" first="x" then="y"/></constraints>', /no resource "x"/],
@@ -56,7 +56,7 @@ t.test('a doubt stops a push, and only warns a simulation', async (t) => {
       /did you mean "role"/,
     ],
   ];
-  for (const [inside, cause] of doubts) {
+  for (const [inside, cause] of recoverable) {
     t.same([read(cib(inside)).value, read(cib(inside), true).value !== undefined], [undefined, true]);
     t.match(said(cib(inside), true), cause);
   }

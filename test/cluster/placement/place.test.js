@@ -49,7 +49,7 @@ t.test('scores and constraints', async (t) => {
       'a Started n2',
     ],
     [
-      "the primary heeds its dependent's wishes",
+      "the primary takes its dependent's scores into account",
       ['new a', 'new b', 'constraint colocation add b with a', 'constraint location b prefers n2=5'],
       'a Started n2, b Started n2',
     ],
@@ -127,7 +127,7 @@ t.test('stickiness adds up over a group, and the reason shows the sum', async (t
   t.same(cluster.run(), []);
   t.match(
     cluster.why('a'),
-    /n1 scores 200 \(100 from stickiness, 100 from the wishes of b\) against 150 on n2/,
+    /n1 scores 200 \(100 from stickiness, 100 from the colocation of b\) against 150 on n2/,
   );
   await cluster.type('constraint location g prefers n2=201');
   t.same(cluster.run(), ['stop b on n1', 'stop a on n1', 'start a on n2', 'start b on n2']);

@@ -2,7 +2,7 @@ import t from 'tap';
 import fc from 'fast-check';
 import { formatRule, parseRule } from '#src/cli/ha/pcs/rule-text.js';
 import { Refusal } from '#src/cli/ha/pcs/words.js';
-import { Moment, parseDate } from '#src/cluster/placement/dates.js';
+import { EvaluationTime, parseDate } from '#src/cluster/placement/dates.js';
 import { holds } from '#src/cluster/placement/rules.js';
 import { addScores, parseScore, parseTime } from '#src/cluster/placement/values.js';
 import { INFINITY } from '#src/model/resources.js';
@@ -35,14 +35,14 @@ t.test('rules', async (t) => {
   };
   for (const [text, outcome] of Object.entries(outcomes)) {
     const rule = parseRule([text]);
-    t.equal(holds(rule, { moment: new Moment(NOW), node }), outcome, text);
+    t.equal(holds(rule, { moment: new EvaluationTime(NOW), node }), outcome, text);
     t.same(parseRule([formatRule(rule)]), rule, `${text} is listed as it was written`);
   }
 });
 
 t.test('a date rule says when it has to be looked at again', async (t) => {
   const recheck = (text) => {
-    const moment = new Moment(NOW);
+    const moment = new EvaluationTime(NOW);
     holds(parseRule([text]), { moment });
     return moment.recheckAt;
   };
@@ -79,7 +79,7 @@ t.test('any words give a rule or a refusal', async (t) => {
   });
   const property = fc.property(words, (given) => {
     try {
-      return typeof holds(parseRule(given, true), { moment: new Moment(NOW), node }) === 'boolean';
+      return typeof holds(parseRule(given, true), { moment: new EvaluationTime(NOW), node }) === 'boolean';
     } catch (error) {
       return error instanceof Refusal;
     }

@@ -17,7 +17,7 @@ import { indented, paragraphs, section } from '../placement-text.js';
 import { activeNodes } from './outcome.js';
 import { formatPairs } from './rule-text.js';
 import type { Command, Session } from './session.js';
-import { lineageIn, primitiveIn } from './tree.js';
+import { resourcePathIn, primitiveIn } from './tree.js';
 import { Refusal } from './words.js';
 
 const STANDARDS = ['lsb', 'ocf', 'service', 'systemd'];
@@ -30,7 +30,13 @@ const DESCRIBED_AT_ONCE = 8;
 
 /** What the cluster itself reads from the parameters of a fence device. */
 const DEVICE_OPTIONS = [
-  ...['host_list', 'host_map', 'host_check', 'host_argument', 'delay_base', 'delay_max', 'action_limit'],
+  'host_list',
+  'host_map',
+  'host_check',
+  'host_argument',
+  'delay_base',
+  'delay_max',
+  'action_limit',
   ...['reboot', 'off', 'on', 'list', 'monitor', 'status'].flatMap((action) =>
     ['action', 'timeout', 'retries'].map((what) => `${action}_${what}`),
   ),
@@ -198,7 +204,7 @@ async function debug(session: Session, operation: string): Promise<void> {
   const name = snapshot.node || host.node;
   const elsewhere = activeNodes(snapshot, id, operation === 'promote').filter((node) => node !== name);
   const single =
-    operation === 'promote' || (operation === 'start' && lineageIn(config, id)[0]?.kind !== 'clone');
+    operation === 'promote' || (operation === 'start' && resourcePathIn(config, id)[0]?.kind !== 'clone');
   if (single && elsewhere.length > 0)
     session.object(`${id} is active on ${elsewhere.join(', ')}, and would then run twice`);
   const call = agentCall(

@@ -5,7 +5,7 @@ import type { ResourceSelection } from '../../../model/resource-manager.js';
 import { primitivesOf, type ClusterConfig } from '../../../model/resources.js';
 import { honourWait } from './outcome.js';
 import type { Command, Session } from './session.js';
-import { lineageIn, nodeIn, resourceIn } from './tree.js';
+import { resourcePathIn, nodeIn, resourceIn } from './tree.js';
 import { isPair, Misuse, readPairs, readValue } from './words.js';
 
 interface Filter extends ResourceSelection {
@@ -41,7 +41,7 @@ async function forget(
   if (operation !== undefined)
     session.warn('operation= has no effect: the failures of all operations are forgotten');
   // Without --strict, a member stands for its whole group or clone.
-  const resource = named === undefined || strict ? named : lineageIn(config, named)[0]?.id;
+  const resource = named === undefined || strict ? named : resourcePathIn(config, named)[0]?.id;
   await manager[how]({ resource, node });
   session.print([
     `${how === 'cleanup' ? 'Cleaned up' : 'Probing'} ${resource ?? 'all resources'} on ${node ?? 'all nodes'}`,

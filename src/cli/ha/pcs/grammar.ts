@@ -24,16 +24,25 @@ import { STATUS_COMMANDS } from './status.js';
 import { Refusal, type CommandLine } from './words.js';
 
 export const COMMANDS: readonly Command[] = [
-  ...[...STATUS_COMMANDS, ...CREATE_COMMANDS, ...MODE_COMMANDS, ...MOVE_COMMANDS, ...FAILURE_COMMANDS],
-  ...[
-    ...LAYOUT_COMMANDS,
-    ...OPERATION_COMMANDS,
-    ...DEFAULTS_COMMANDS,
-    ...AGENT_COMMANDS,
-    ...FENCING_COMMANDS,
-  ],
-  ...[...LOCATION_COMMANDS, ...RELATION_COMMANDS, ...CONSTRAINT_LISTS, ...PROPERTY_COMMANDS, SETUP_COMMAND],
-  ...[...CIB_COMMANDS, ...NODE_COMMANDS, ...ALERT_COMMANDS, ...CONFIG_COMMANDS],
+  ...STATUS_COMMANDS,
+  ...CREATE_COMMANDS,
+  ...MODE_COMMANDS,
+  ...MOVE_COMMANDS,
+  ...FAILURE_COMMANDS,
+  ...LAYOUT_COMMANDS,
+  ...OPERATION_COMMANDS,
+  ...DEFAULTS_COMMANDS,
+  ...AGENT_COMMANDS,
+  ...FENCING_COMMANDS,
+  ...LOCATION_COMMANDS,
+  ...RELATION_COMMANDS,
+  ...CONSTRAINT_LISTS,
+  ...PROPERTY_COMMANDS,
+  SETUP_COMMAND,
+  ...CIB_COMMANDS,
+  ...NODE_COMMANDS,
+  ...ALERT_COMMANDS,
+  ...CONFIG_COMMANDS,
 ];
 
 const NO_PCSD = 'there is no pcsd: nodes trust each other through authkeys, which "cluster setup" writes';

@@ -1,5 +1,5 @@
 /** Groups and clones. */
-import { findLineage } from '../../../cluster/placement/definitions.js';
+import { findResourcePath } from '../../../cluster/placement/definitions.js';
 import {
   allResources,
   NO_SETTINGS,
@@ -12,7 +12,7 @@ import type { Command, Session } from './session.js';
 import {
   dropReferences,
   isDevice,
-  lineageIn,
+  resourcePathIn,
   newId,
   primitiveIn,
   redirectConstraints,
@@ -35,10 +35,10 @@ export function addToGroup(
   id: string,
   memberIds: readonly string[],
 ): ClusterConfig {
-  const existing = findLineage(config.resources, id)?.at(-1);
+  const existing = findResourcePath(config.resources, id)?.at(-1);
   if (existing && existing.kind !== 'group') throw new Refusal(`${id} is not a group`);
   const joining = [...new Set(memberIds)].map((member) => primitiveIn(config, member));
-  const cloned = memberIds.find((member) => lineageIn(config, member).at(-2)?.kind === 'clone');
+  const cloned = memberIds.find((member) => resourcePathIn(config, member).at(-2)?.kind === 'clone');
   if (cloned !== undefined) throw new Refusal(`${cloned} is cloned, and cannot join a group`);
   const staying = existing?.members.filter((member) => !joining.includes(member)) ?? [];
   const members = staying.toSpliced(positionAmong(session, staying), 0, ...joining);
@@ -79,9 +79,10 @@ export function cloneResource(
     {},
     { ...(kind !== 'clone' && { promotable: 'true' }), ...readPairs(options) },
   );
-  const lineage = lineageIn(config, id);
+  const resourcePath = resourcePathIn(config, id);
   const child = resourceIn(config, id);
-  if (child.kind === 'clone' || lineage[0]?.kind === 'clone') throw new Refusal(`${id} is a clone already`);
+  if (child.kind === 'clone' || resourcePath[0]?.kind === 'clone')
+    throw new Refusal(`${id} is a clone already`);
   if (kind !== 'clone' && isDevice(child)) throw new Refusal('a fence device cannot be promoted');
   const cloneId = newId(config, chosen, `${id}-${kind === 'master' ? kind : 'clone'}`);
   const without = replaceResource(config, id, undefined);
@@ -104,7 +105,7 @@ async function clone(session: Session, kind: CloneKind): Promise<void> {
 async function unclone(session: Session): Promise<void> {
   const id = session.word(0);
   await session.change((config) => {
-    const [top] = lineageIn(config, id);
+    const [top] = resourcePathIn(config, id);
     if (top?.kind !== 'clone') throw new Refusal(`${id} is not a clone`);
     return dropReferences(config, {
       ...config,
@@ -122,7 +123,7 @@ async function ungroup(session: Session): Promise<void> {
       named.length > 0
         ? [...new Set(named)].map((one) => pick(group.members, one, `member of ${id} called`))
         : group.members;
-    if (lineageIn(config, id).length > 1 && leaving.length === group.members.length) {
+    if (resourcePathIn(config, id).length > 1 && leaving.length === group.members.length) {
       if (leaving.length > 1)
         throw new Refusal(`${id} is cloned, and a clone holds only one resource; unclone it first`);
       return dropReferences(config, replaceResource(config, id, leaving[0]));

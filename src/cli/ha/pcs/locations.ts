@@ -10,7 +10,7 @@ import {
 } from '../../../model/resources.js';
 import { parseRule } from './rule-text.js';
 import type { Command, Session } from './session.js';
-import { editConstraints, lineageIn, newId, nodeIn, type Constraint } from './tree.js';
+import { editConstraints, resourcePathIn, newId, nodeIn, type Constraint } from './tree.js';
 import { isPair, Misuse, pick, readPairs, readValue, Refusal, splitPair } from './words.js';
 
 export function readScore(text: string | undefined): number {
@@ -23,7 +23,7 @@ export function readRole(text: string | undefined): Role | undefined {
 
 /** The id, once it is sure that a constraint may name it. */
 export function constrainable(session: Session, config: ClusterConfig, id: string): string {
-  const [top] = lineageIn(config, id);
+  const [top] = resourcePathIn(config, id);
   if (top?.kind === 'clone' && top.id !== id) session.object(`${id} is in a clone; name ${top.id} instead`);
   return id;
 }

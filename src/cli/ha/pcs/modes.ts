@@ -1,12 +1,19 @@
 /** Enabling, disabling, managing and deleting resources, and their meta attributes. */
-import { findLineage, withoutInstance } from '../../../cluster/placement/definitions.js';
+import { findResourcePath, withoutInstance } from '../../../cluster/placement/definitions.js';
 import { place } from '../../../cluster/placement/place.js';
 import type { ClusterSnapshot } from '../../../model/resource-manager.js';
 import { allResources, primitivesOf, type ClusterConfig } from '../../../model/resources.js';
 import { describePlacement } from '../placement-text.js';
 import { activeNodes, awaitOutcome, honourWait } from './outcome.js';
 import type { Command, Session } from './session.js';
-import { constraintsOf, dropReferences, lineageIn, replaceResource, resourceIn, withMeta } from './tree.js';
+import {
+  constraintsOf,
+  dropReferences,
+  resourcePathIn,
+  replaceResource,
+  resourceIn,
+  withMeta,
+} from './tree.js';
 import { merged, readPairs, Refusal } from './words.js';
 
 function disabled(config: ClusterConfig, ids: readonly string[]): ClusterConfig {
@@ -26,7 +33,7 @@ function disabled(config: ClusterConfig, ids: readonly string[]): ClusterConfig 
 async function enable(session: Session): Promise<void> {
   await session.change((config) => {
     const ids = session.words.flatMap((id) => {
-      const [top] = lineageIn(config, id);
+      const [top] = resourcePathIn(config, id);
       const pair = top?.kind === 'clone' ? [top.id, top.child.id] : [];
       return pair.includes(id) ? pair : id;
     });
@@ -84,7 +91,7 @@ function setManaged(session: Session, managed: boolean): Promise<void> {
       config = replaceResource(config, primitive.id, { ...primitive, operations });
     }
     const affected = managed
-      ? [...session.words.flatMap((id) => lineageIn(before, id)), ...allResources(named)]
+      ? [...session.words.flatMap((id) => resourcePathIn(before, id)), ...allResources(named)]
       : primitivesOf(named);
     return affected.reduce(
       (last, { id }) => withMeta(last, id, { 'is-managed': managed ? '' : 'false' }),
@@ -109,7 +116,7 @@ async function remove(session: Session): Promise<void> {
   let report: string[] = [];
   await session.change((before) => {
     const without = session.words.reduce(
-      (last, id) => (findLineage(last.resources, id) ? replaceResource(last, id, undefined) : last),
+      (last, id) => (findResourcePath(last.resources, id) ? replaceResource(last, id, undefined) : last),
       before,
     );
     const config = dropReferences(before, without);

@@ -9,7 +9,7 @@ import { INFINITY, type ClusterConfig, type Location, type RuleTerm } from '../.
 import { activeNodes, awaitOutcome, decisionsAbout, honourWait } from './outcome.js';
 import { isExpired } from './rule-text.js';
 import type { Command, Session } from './session.js';
-import { lineageIn, nodeIn, resourceIn } from './tree.js';
+import { resourcePathIn, nodeIn, resourceIn } from './tree.js';
 import { isPair, Misuse, readPairs, readValue, Refusal } from './words.js';
 
 interface Request {
@@ -56,7 +56,7 @@ function nodeOf({ node, rules }: Location): string | undefined {
 /** The constraint that a move or a ban calls for. Without a node, both ban the one that the resource is on. */
 function constraintFor(request: Request, snapshot: ClusterSnapshot, moving: boolean): Location {
   const { id, node, promoted } = request;
-  const [top] = lineageIn(snapshot.config, id);
+  const [top] = resourcePathIn(snapshot.config, id);
   if (top?.kind === 'clone' && top.id !== id)
     throw new Refusal(`${id} is in a clone; name ${top.id} instead`);
   if (promoted && !(top && isPromotable(top.meta.values)))

@@ -1,10 +1,10 @@
 /** `constraint colocation` and `constraint order`, between two resources or between sets. */
-import { ORDER_KINDS, VERBS } from '../../../cluster/placement/orders.js';
+import { ORDER_KINDS, TASKS } from '../../../cluster/placement/orderings.js';
 import { formatScore, oneOf, parseBoolean, parseRole } from '../../../cluster/placement/values.js';
 import type { Attributes, ClusterConfig, Colocation, Order, ResourceSet } from '../../../model/resources.js';
 import { constrainable, readRole, readScore, refuseRepeat } from './locations.js';
 import type { Command, Session } from './session.js';
-import { lineageIn, newId, withoutMembers } from './tree.js';
+import { resourcePathIn, newId, withoutMembers } from './tree.js';
 import { isPair, Misuse, readPairs, readValue, Refusal, splitClauses } from './words.js';
 
 function readFlag(options: Attributes, name: string): boolean | undefined {
@@ -88,11 +88,11 @@ function orderTerms(options: Attributes): Pick<Order, 'kind' | 'symmetrical'> {
 
 function order(session: Session): Promise<void> {
   const [before, after] = splitAround(session.words, 'then');
-  const verb = (word: string): Order['firstAction'] => oneOf(word, VERBS);
+  const verb = (word: string): Order['firstAction'] => oneOf(word, TASKS);
   const [firstAction = 'start', first, stray] = readEnd(before, verb);
   const [thenAction = 'start', then, rest] = readEnd(after, verb);
   if (stray.length > 0)
-    throw new Misuse(`"then" follows one resource, and perhaps one of ${VERBS.join(', ')}`);
+    throw new Misuse(`"then" follows one resource, and perhaps one of ${TASKS.join(', ')}`);
   const spelled = rest.map((word) =>
     /^(non)?symmetrical$/.test(word) ? `symmetrical=${word === 'symmetrical'}` : word,
   );
@@ -101,14 +101,17 @@ function order(session: Session): Promise<void> {
   if (first === then && firstAction === thenAction)
     throw new Refusal('a resource cannot be ordered after itself');
   return session.change((config) => {
-    const [group, other] = [first, then].map((id) => lineageIn(config, id).at(-2));
+    const [group, other] = [first, then].map((id) => resourcePathIn(config, id).at(-2));
     if (group?.kind === 'group' && group === other)
       throw new Refusal(`${first} and ${then} are in one group, which orders them`);
     return addOrder(session, config, {
       id: newId(config, options.id, `order-${first}-${then}-${terms.kind ?? 'mandatory'}`),
       first: constrainable(session, config, first),
       then: constrainable(session, config, then),
-      ...{ firstAction, thenAction, ...terms, requireAll: readFlag(options, 'require-all') },
+      firstAction,
+      thenAction,
+      ...terms,
+      requireAll: readFlag(options, 'require-all'),
     });
   });
 }

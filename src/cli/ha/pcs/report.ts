@@ -1,8 +1,8 @@
 /** What `status` knows, before it becomes text, JSON or XML. It holds no parameters, and so no passwords. */
-import { Moment } from '../../../cluster/placement/dates.js';
-import { findLineage, metaOf, withoutInstance } from '../../../cluster/placement/definitions.js';
+import { EvaluationTime } from '../../../cluster/placement/dates.js';
+import { findResourcePath, metaOf, withoutInstance } from '../../../cluster/placement/definitions.js';
 import { describeFailure } from '../../../cluster/placement/failures.js';
-import { nodeAttributes } from '../../../cluster/placement/hosts.js';
+import { nodeAttributes } from '../../../cluster/placement/nodes.js';
 import { place } from '../../../cluster/placement/place.js';
 import { addScores, parseBoolean, parseRole } from '../../../cluster/placement/values.js';
 import type { Placement } from '../../../model/placement.js';
@@ -134,10 +134,10 @@ function reportResource(
   id: string,
   sightings: readonly Sighting[],
 ): ResourceReport {
-  const lineage = findLineage(config.resources, id);
-  const primitive = lineage?.at(-1);
+  const resourcePath = findResourcePath(config.resources, id);
+  const primitive = resourcePath?.at(-1);
   const agent = primitive?.kind === 'primitive' ? primitive.agent : sightings[0]?.record.agent;
-  const meta = metaOf(config, lineage ?? [], new Moment(now));
+  const meta = metaOf(config, resourcePath ?? [], new EvaluationTime(now));
   const decisions = placement.resources.filter(({ resource }) => withoutInstance(resource) === id);
   const plain = parseBoolean(meta.promotable) ? 'Unpromoted' : 'Started';
   const places = sightings
@@ -156,13 +156,13 @@ function reportResource(
     decisions[0];
   return {
     id,
-    top: lineage?.[0]?.id ?? id,
+    top: resourcePath?.[0]?.id ?? id,
     agent: agent ? agentName(agent) : 'unknown',
     places,
     disabled: parseRole(meta['target-role']) === 'Stopped',
     managed: decisions.every(({ managed }) => managed),
     blocked: placement.blocked.some(({ resource = '' }) => withoutInstance(resource) === id),
-    orphaned: !lineage,
+    orphaned: !resourcePath,
     failCount: sightings.reduce((sum, { record }) => addScores(sum, failCount(record)), 0),
     reason: telling?.reason ?? 'clone-max is 0',
   };

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
 import { exportCib, withConfiguration } from '../../../cluster/cib/export.js';
 import type { Cib } from '../../../cluster/cib/import.js';
-import { formatXml, type Element } from '../../../cluster/cib/xml.js';
+import { formatXml, type XmlElement } from '../../../cluster/cib/xml.js';
 import { reviewConfig } from '../../../cluster/placement/validate.js';
 import { parseTime } from '../../../cluster/placement/values.js';
 import { writeAtomically } from '../../../linux/files.js';
@@ -132,7 +132,7 @@ export class Session {
     return (await this.snapshot()).config;
   }
 
-  async xml(): Promise<Element> {
+  async xml(): Promise<XmlElement> {
     const snapshot = await this.snapshot();
     return this.cib?.root ?? exportCib(snapshot.config, snapshot.version, snapshot);
   }

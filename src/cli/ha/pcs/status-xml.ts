@@ -1,5 +1,5 @@
 /** The parts of crm_mon's XML that monitoring plug-ins read. */
-import { element, type Element } from '../../../cluster/cib/xml.js';
+import { element, type XmlElement } from '../../../cluster/cib/xml.js';
 import { isPromotable, isUnique } from '../../../cluster/placement/definitions.js';
 import { describeCode } from '../../../cluster/placement/failures.js';
 import { clusterProperties } from '../../../cluster/placement/properties.js';
@@ -8,7 +8,7 @@ import type { Resource } from '../../../model/resources.js';
 import { printable } from '../../../model/text.js';
 import { buildReport, type PlaceReport, type Report, type ResourceReport } from './report.js';
 
-export function statusXml(snapshot: ClusterSnapshot): Element {
+export function statusXml(snapshot: ClusterSnapshot): XmlElement {
   const report = buildReport(snapshot);
   const { coordinator, quorate, nodes, resources, failures } = report;
   const properties = clusterProperties(snapshot.config, snapshot.now);
@@ -37,15 +37,15 @@ export function statusXml(snapshot: ClusterSnapshot): Element {
   ]);
   const nodeElements = nodes.map(({ name, presence, standby, maintenance }) =>
     element('node', {
-      ...{
-        name,
-        id: name,
-        online: presence === 'online',
-        standby,
-        maintenance,
-        pending: presence === 'pending',
-      },
-      ...{ unclean: presence === 'lost', is_dc: name === coordinator, type: 'member' },
+      name,
+      id: name,
+      online: presence === 'online',
+      standby,
+      maintenance,
+      pending: presence === 'pending',
+      unclean: presence === 'lost',
+      is_dc: name === coordinator,
+      type: 'member',
       resources_running: count(({ places }) => places.some(({ node }) => node === name)),
     }),
   );
@@ -58,8 +58,13 @@ export function statusXml(snapshot: ClusterSnapshot): Element {
   );
   const failureElements = failures.map(({ resource, node, operation, intervalMs, code, text }) =>
     element('failure', {
-      ...{ op_key: `${resource}_${operation}_${intervalMs}`, node, task: operation, interval: intervalMs },
-      ...{ exitcode: code, exitstatus: describeCode(code), exitreason: printable(text) },
+      op_key: `${resource}_${operation}_${intervalMs}`,
+      node,
+      task: operation,
+      interval: intervalMs,
+      exitcode: code,
+      exitstatus: describeCode(code),
+      exitreason: printable(text),
     }),
   );
   return element('crm_mon', { version: '2.1.5' }, [
@@ -75,7 +80,7 @@ export function statusXml(snapshot: ClusterSnapshot): Element {
   ]);
 }
 
-function resourceElements(report: Report, resource: Resource, cloned = false): Element[] {
+function resourceElements(report: Report, resource: Resource, cloned = false): XmlElement[] {
   const { id } = resource;
   if (resource.kind === 'clone') {
     const attributes = {
@@ -101,18 +106,17 @@ function resourceElements(report: Report, resource: Resource, cloned = false): E
 function instanceElement(
   { id, agent, orphaned, blocked, managed }: ResourceReport,
   places: readonly PlaceReport[],
-): Element {
+): XmlElement {
   const attributes = {
-    ...{
-      id,
-      resource_agent: agent,
-      role: places[0]?.role ?? 'Stopped',
-      active: places.length > 0,
-      orphaned,
-      blocked,
-      managed,
-    },
-    ...{ failed: places.some(({ failed }) => failed), nodes_running_on: places.length },
+    id,
+    resource_agent: agent,
+    role: places[0]?.role ?? 'Stopped',
+    active: places.length > 0,
+    orphaned,
+    blocked,
+    managed,
+    failed: places.some(({ failed }) => failed),
+    nodes_running_on: places.length,
   };
   return element(
     'resource',

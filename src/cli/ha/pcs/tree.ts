@@ -1,5 +1,5 @@
 /** Edits of the tree of resources that keep the rest of the configuration consistent with it. */
-import { findLineage, type Lineage } from '../../../cluster/placement/definitions.js';
+import { findResourcePath, type ResourcePath } from '../../../cluster/placement/definitions.js';
 import { IdMaker, idsOf, isValidId } from '../../../cluster/placement/ids.js';
 import {
   allResources,
@@ -16,19 +16,19 @@ import { merged, notFound, Refusal } from './words.js';
 
 export type Constraint = Location & Partial<Colocation> & Order;
 
-export function lineageIn({ resources }: ClusterConfig, id: string): Lineage {
-  const lineage = findLineage(resources, id);
-  if (!lineage)
+export function resourcePathIn({ resources }: ClusterConfig, id: string): ResourcePath {
+  const resourcePath = findResourcePath(resources, id);
+  if (!resourcePath)
     throw notFound(
       'resource',
       id,
       allResources(resources).map((resource) => resource.id),
     );
-  return lineage;
+  return resourcePath;
 }
 
 export function resourceIn(config: ClusterConfig, id: string): Resource {
-  return lineageIn(config, id).at(-1) as Resource;
+  return resourcePathIn(config, id).at(-1) as Resource;
 }
 
 export function primitiveIn(config: ClusterConfig, id: string): Primitive {

@@ -2,7 +2,7 @@ import type { ClusterState, NodeState } from '../../model/resource-state.js';
 import type { Attributes, ClusterConfig, NodeConfig } from '../../model/resources.js';
 import type { ClusterProperties } from './properties.js';
 import { compareText, parseBoolean } from './values.js';
-import type { Host } from './world.js';
+import type { SchedulerNode } from './working-set.js';
 
 /** Permanent, transient and built-in attributes together, as rules see them. */
 export function nodeAttributes(
@@ -30,11 +30,11 @@ export function nodeAttributes(
   return attributes;
 }
 
-export function buildHosts(
+export function buildNodes(
   config: ClusterConfig,
   state: ClusterState,
   properties: ClusterProperties,
-): Host[] {
+): SchedulerNode[] {
   const names = new Set([...config.nodes, ...state.nodes].map(({ name }) => name));
   return [...names].sort(compareText).map((name, index) => {
     const node = state.nodes.find((other) => other.name === name);

@@ -1,0 +1,218 @@
+/** Applies a colocation to its dependent, once the primary has been assigned a node. */
+import { INFINITY, type Role } from '../../model/resources.js';
+import { instancesPerNode, isInterleaved } from './resources.js';
+import { addScores, compareText, parseBoolean } from './values.js';
+import {
+  addScore,
+  canRunOn,
+  nextRole,
+  samePlace,
+  scoreOn,
+  setTarget,
+  targetOf,
+  type SchedulerNode,
+  type ColocationPair,
+  type SchedulerResource,
+  type WorkingSet,
+} from './working-set.js';
+
+/** Best first: by score, then the node with fewer resources, then the one that it is on, then by name. */
+export function rankNodes(
+  workingSet: WorkingSet,
+  resource: SchedulerResource,
+  current?: SchedulerNode,
+): SchedulerNode[] {
+  const worth = (node: SchedulerNode): number => (node.unusable ? -INFINITY : scoreOn(resource.scores, node));
+  return workingSet.nodes
+    .filter((node) => resource.scores[node.index] !== undefined)
+    .sort(
+      (a, b) =>
+        worth(b) - worth(a) ||
+        a.load - b.load ||
+        Number(b === current) - Number(a === current) ||
+        compareText(a.name, b.name),
+    );
+}
+
+/** Changes the dependent's node scores or, if it already has a node, its promotion priority. */
+export function colocate(
+  workingSet: WorkingSet,
+  dependent: SchedulerResource,
+  primary: SchedulerResource,
+  colocation: ColocationPair,
+): void {
+  if (!primary.decided) return;
+  if (primary.kind === 'clone') return colocateWithClone(workingSet, dependent, primary, colocation);
+  if (primary.kind === 'primitive') return colocateWithPrimitive(workingSet, dependent, primary, colocation);
+  // A mandatory colocation needs the whole group. The last member stands for it, as it runs only if all do.
+  const standIn = colocation.score >= INFINITY ? primary.children.slice(-1) : primary.children.slice(0, 1);
+  const scattered = parseBoolean(primary.meta.collocated) === false;
+  for (const member of scattered && colocation.score < INFINITY ? primary.children : standIn) {
+    colocate(workingSet, dependent, member, colocation);
+  }
+}
+
+function describe({ primary, score, withRole }: ColocationPair): string {
+  const whom = withRole ? `${withRole.toLowerCase()} ${primary.key}` : primary.key;
+  if (Math.abs(score) < INFINITY) return `colocation with ${whom}`;
+  return score > 0 ? `it must run with ${whom}` : `it must not run with ${whom}`;
+}
+
+function colocateWithPrimitive(
+  workingSet: WorkingSet,
+  dependent: SchedulerResource,
+  primary: SchedulerResource,
+  colocation: ColocationPair,
+): void {
+  if (dependent.decided) return adjustPromotionPriority(dependent, primary, colocation);
+  const applies = (role: Role | undefined, resource: SchedulerResource): boolean =>
+    !role || (role === resource.nextRole) === colocation.score > 0;
+  const { target } = primary;
+  if (
+    !applies(colocation.role, dependent) ||
+    !applies(colocation.withRole, primary) ||
+    (!target && colocation.score < 0)
+  )
+    return;
+  const change = (node: SchedulerNode): number => {
+    const beside = target !== undefined && samePlace(node, target, colocation.attribute);
+    if (colocation.score >= INFINITY) return beside ? 0 : -INFINITY;
+    if (!target) return -colocation.score;
+    return beside ? colocation.score : 0;
+  };
+  const nodes = workingSet.nodes.filter((node) => dependent.scores[node.index] !== undefined);
+  const leavesRoom = nodes.some(
+    (node) => !node.unusable && addScores(scoreOn(dependent.scores, node), change(node)) >= 0,
+  );
+  if (Math.abs(colocation.score) < INFINITY && !leavesRoom) return;
+  const why = target ? describe(colocation) : `${describe(colocation)}, which is stopped`;
+  for (const node of nodes) addScore(dependent, node, change(node), why);
+}
+
+function adjustPromotionPriority(
+  instance: SchedulerResource,
+  primary: SchedulerResource,
+  colocation: ColocationPair,
+): void {
+  const aboutRole = colocation.role === 'Promoted' || colocation.role === 'Unpromoted';
+  if (!aboutRole || !instance.promotable || !instance.target || !primary.target) return;
+  if (!samePlace(instance.target, primary.target, colocation.attribute)) {
+    if (colocation.score >= INFINITY && colocation.role === 'Promoted') instance.priority = -INFINITY;
+  } else if (!colocation.withRole || colocation.withRole === primary.nextRole) {
+    instance.priority = addScores(
+      instance.priority,
+      colocation.role === 'Promoted' ? colocation.score : -colocation.score,
+    );
+  }
+}
+
+function colocateWithClone(
+  workingSet: WorkingSet,
+  dependent: SchedulerResource,
+  clone: SchedulerResource,
+  colocation: ColocationPair,
+): void {
+  if (clone.promotable && colocation.withRole) {
+    if (!dependent.decided) return colocateWithRole(workingSet, dependent, clone, colocation);
+    if (colocation.role === 'Promoted') {
+      if (partnerOf(workingSet, dependent, clone, colocation.withRole))
+        dependent.priority = addScores(dependent.priority, colocation.score);
+      else if (colocation.score >= INFINITY) dependent.priority = -INFINITY;
+      return;
+    }
+  }
+  // Negative colocations are not interleaved: avoiding only the local instance would move the dependent from
+  // node to node.
+  if (
+    colocation.score > 0 &&
+    isInterleaved(colocation.dependent) &&
+    instancesPerNode(colocation.dependent) === instancesPerNode(clone)
+  ) {
+    const partner = partnerOf(workingSet, dependent, clone);
+    if (partner) colocate(workingSet, dependent, partner, colocation);
+    else if (colocation.score >= INFINITY)
+      setTarget(dependent, undefined, `${describe(colocation)}, which has no instance to spare`);
+  } else if (colocation.score >= INFINITY) {
+    const nodes = clone.children.filter((instance) => !isBlocked(instance)).map(targetOf);
+    restrictTo(workingSet, dependent, nodes, colocation);
+  } else {
+    // A negative score that would leave no node is dropped. Apply the one for the current node last, so that
+    // it is the one dropped.
+    const isHome = (instance: SchedulerResource): number =>
+      Number(dependent.activeOn.some((node) => node === targetOf(instance)));
+    for (const instance of clone.children.toSorted((a, b) => isHome(a) - isHome(b)))
+      colocate(workingSet, dependent, instance, colocation);
+  }
+}
+
+function colocateWithRole(
+  workingSet: WorkingSet,
+  dependent: SchedulerResource,
+  clone: SchedulerResource,
+  colocation: ColocationPair,
+): void {
+  const instances = clone.children.filter((instance) => nextRole(instance) === colocation.withRole);
+  const mandatory = colocation.score >= INFINITY;
+  // A colocation of two promoted roles decides which instances are promoted, not where they run.
+  if (mandatory && colocation.role === 'Promoted' && colocation.withRole === 'Promoted') return;
+  if (mandatory) restrictTo(workingSet, dependent, instances.map(targetOf), colocation);
+  for (const instance of instances) {
+    const target = targetOf(instance);
+    const score = mandatory ? (instance.primitives[0]?.targetScore ?? 0) : colocation.score;
+    for (const node of workingSet.nodes) {
+      const beside =
+        target && dependent.scores[node.index] !== undefined && samePlace(node, target, colocation.attribute);
+      if (beside) addScore(dependent, node, score, describe(colocation));
+    }
+  }
+}
+
+function restrictTo(
+  workingSet: WorkingSet,
+  dependent: SchedulerResource,
+  places: readonly (SchedulerNode | undefined)[],
+  colocation: ColocationPair,
+): void {
+  for (const node of workingSet.nodes) {
+    const beside = places.some((place) => place && samePlace(node, place, colocation.attribute));
+    if (!beside) addScore(dependent, node, -INFINITY, describe(colocation));
+  }
+}
+
+export function isBlocked(resource: SchedulerResource): boolean {
+  return resource.primitives.some((primitive) => primitive.blocked);
+}
+
+/** The instance of a clone that shares a node with `unit`, or with the best node that `unit` could have. */
+export function partnerOf(
+  workingSet: WorkingSet,
+  resource: SchedulerResource,
+  clone: SchedulerResource,
+  role?: Role,
+): SchedulerResource | undefined {
+  const target = targetOf(resource);
+  const candidates = clone.children.filter(
+    (instance) => !isBlocked(instance) && (!role || nextRole(instance) === role),
+  );
+  for (const node of target ? [target] : rankNodes(workingSet, resource)) {
+    const partner = candidates.find((instance) => targetOf(instance) === node);
+    if (partner) return partner;
+  }
+  return undefined;
+}
+
+/**
+ * Applies a colocation. One that is optional and negative, or that concerns the promoted role, is undone if
+ * it leaves the dependent no node.
+ */
+export function applyColocationWithFallback(
+  workingSet: WorkingSet,
+  primitive: SchedulerResource,
+  colocation: ColocationPair,
+): void {
+  const givesWay = colocation.role === 'Promoted' || (colocation.score < 0 && colocation.score > -INFINITY);
+  const before = givesWay && { scores: [...primitive.scores], contributions: [...primitive.contributions] };
+  colocate(workingSet, primitive, colocation.primary, colocation);
+  if (before && !workingSet.nodes.some((node) => canRunOn(primitive.scores, node)))
+    Object.assign(primitive, before);
+}

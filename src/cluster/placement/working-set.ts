@@ -1,0 +1,240 @@
+/** The working state of one call of `place`. It is built, filled in stage by stage, and thrown away. */
+import type { ClusterState, NodeState, ResourceState } from '../../model/resource-state.js';
+import {
+  INFINITY,
+  type Attributes,
+  type ClusterConfig,
+  type Resource,
+  type Role,
+} from '../../model/resources.js';
+import type { EvaluationTime } from './dates.js';
+import type { ClusterProperties } from './properties.js';
+import { addScores, valueOf } from './values.js';
+
+export interface WorkingSet {
+  readonly config: ClusterConfig;
+  readonly state: ClusterState;
+  readonly evaluationTime: EvaluationTime;
+  readonly properties: ClusterProperties;
+  /** Sorted by name, which is the last tie-break. */
+  readonly nodes: readonly SchedulerNode[];
+  /** The top-level resources, in the order in which they are assigned. */
+  readonly topLevel: SchedulerResource[];
+  /** What a constraint means by an id. Anything inside a clone stands for the clone. */
+  readonly byId: Map<string, SchedulerResource>;
+  readonly colocations: ColocationPair[];
+  /** Resource history that is to be cleared. */
+  readonly stale: StaleRecord[];
+  /** Whether fencing has a device or a watchdog to work with. */
+  readonly fencingAvailable: boolean;
+}
+
+export interface SchedulerNode {
+  readonly name: string;
+  readonly index: number;
+  readonly attributes: Attributes;
+  readonly state: NodeState | undefined;
+  /** It can carry out actions. */
+  readonly online: boolean;
+  readonly maintenance: boolean;
+  /** Why it can be given nothing, as the end of a sentence that begins with its name. */
+  unusable: string | undefined;
+  /** Why it needs to be fenced. */
+  unclean: string | undefined;
+  /** How many resources it has been given so far. */
+  load: number;
+}
+
+/** By `SchedulerNode.index`. Undefined where no constraint allows the resource in an opt-in cluster. */
+export type Scores = (number | undefined)[];
+
+/** One contribution to a score, kept to explain it. */
+export interface ScoreContribution {
+  readonly node: SchedulerNode;
+  readonly score: number;
+  readonly why: string;
+}
+
+/** One colocation between two resources, after sets and groups have been spelled out. */
+export interface ColocationPair {
+  readonly dependent: SchedulerResource;
+  readonly primary: SchedulerResource;
+  readonly score: number;
+  readonly role?: Role;
+  readonly withRole?: Role;
+  readonly attribute?: string;
+  /** Whether the dependent's scores may move a primary that is already running. */
+  readonly influence: boolean;
+}
+
+export interface ActiveCopy {
+  readonly node: SchedulerNode;
+  readonly role: Role;
+  readonly record: ResourceState;
+  /** Why it must stop here, or only be demoted, wherever it goes next. */
+  readonly mustStop?: string;
+  readonly mustDemote?: string;
+}
+
+export interface StaleRecord {
+  readonly kind: 'forget-failures' | 'forget-resource';
+  readonly resource: string;
+  readonly node: SchedulerNode;
+  readonly reason: string;
+}
+
+/** A primitive, a group or a clone. A clone has a copy of its child for each instance. */
+export class SchedulerResource {
+  /** The name of a primitive in `ResourceState`. */
+  readonly key: string;
+  readonly top: SchedulerResource;
+  children: SchedulerResource[] = [];
+  /** The primitives at or below it. */
+  readonly primitives: SchedulerResource[] = [];
+  priority = 0;
+  promotable = false;
+  /** Its instances, if it has any, are interchangeable. */
+  anonymous = false;
+  requires: 'nothing' | 'quorum' | 'fencing' = 'nothing';
+  /** It is no longer configured, or an instance too many. */
+  orphaned = false;
+  /** Why it is unmanaged. If it is `blocked` too, it counts as neither started nor stopped. */
+  unmanaged: string | undefined;
+  blocked = false;
+
+  readonly activeCopies: ActiveCopy[] = [];
+  /** The nodes on which it, or anything in it, is active. */
+  readonly activeOn: SchedulerNode[] = [];
+  readonly probedOn: SchedulerNode[] = [];
+  resumingOn: SchedulerNode | undefined;
+  failed = false;
+
+  scores: Scores = [];
+  contributions: ScoreContribution[] = [];
+  readonly promotionContributions: ScoreContribution[] = [];
+  readonly discovery: ('never' | 'exclusive' | undefined)[] = [];
+  /** The colocations in which it is the dependent, and those in which it is the primary. */
+  asDependent: ColocationPair[] = [];
+  asPrimary: ColocationPair[] = [];
+
+  deciding = false;
+  decided = false;
+  target: SchedulerNode | undefined;
+  /** The score that `target` had when it was chosen. */
+  targetScore = 0;
+  /** Undefined until `target-role`, a failure, the assignment or the promotion decides it. */
+  nextRole: Role | undefined;
+  /** Why it goes where it goes, or nowhere, and why it has its role. */
+  placementReason: string | undefined;
+  roleReason: string | undefined;
+
+  constructor(
+    readonly definition: Resource,
+    readonly parent: SchedulerResource | undefined,
+    readonly meta: Attributes,
+    readonly instance: number | undefined,
+    unique: boolean,
+  ) {
+    this.top = parent?.top ?? this;
+    this.key = unique && instance !== undefined ? `${definition.id}:${instance}` : definition.id;
+  }
+
+  get kind(): Resource['kind'] {
+    return this.definition.kind;
+  }
+}
+
+export const RANK: Readonly<Record<Role, number>> = { Stopped: 1, Started: 2, Unpromoted: 3, Promoted: 4 };
+
+function highest(roles: readonly (Role | undefined)[]): Role | undefined {
+  return roles.reduce((best, role) => (role && (!best || RANK[role] > RANK[best]) ? role : best), undefined);
+}
+
+export function currentRole(resource: SchedulerResource): Role {
+  return (
+    highest(resource.primitives.flatMap((primitive) => primitive.activeCopies.map(({ role }) => role))) ??
+    'Stopped'
+  );
+}
+
+export function nextRole(resource: SchedulerResource): Role | undefined {
+  return highest(resource.primitives.map((primitive) => primitive.nextRole));
+}
+
+/**
+ * Where it runs. For a resource that does not require fencing, a node that is online and clean is preferred.
+ */
+export function currentNode(resource: SchedulerResource): SchedulerNode | undefined {
+  const sound = resource.requires === 'fencing' ? undefined : resource.activeOn.find(isOnlineAndClean);
+  return sound ?? resource.activeOn[0];
+}
+
+export function isOnlineAndClean(node: SchedulerNode): boolean {
+  return node.online && !node.unclean;
+}
+
+/** The node to which its primitives are assigned. Undefined if there is none, or more than one. */
+export function targetOf(resource: SchedulerResource): SchedulerNode | undefined {
+  const target = resource.primitives.find((primitive) => primitive.target)?.target;
+  return resource.primitives.every((primitive) => !primitive.target || primitive.target === target)
+    ? target
+    : undefined;
+}
+
+export function scoreOn(scores: Scores, node: SchedulerNode): number {
+  return scores[node.index] ?? -INFINITY;
+}
+
+export function canRunOn(scores: Scores, node: SchedulerNode): boolean {
+  return !node.unusable && scoreOn(scores, node) >= 0;
+}
+
+/** Whether two nodes count as the same place for a colocation. */
+export function samePlace(a: SchedulerNode, b: SchedulerNode, attribute: string | undefined): boolean {
+  if (attribute === undefined || a === b) return a === b;
+  return valueOf(a.attributes, attribute)?.toLowerCase() === valueOf(b.attributes, attribute)?.toLowerCase();
+}
+
+/** Adds to the score of this resource, but not to those of its children. */
+export function addScore(resource: SchedulerResource, node: SchedulerNode, score: number, why: string): void {
+  resource.scores[node.index] = addScores(resource.scores[node.index] ?? 0, score);
+  if (score !== 0) resource.contributions.push({ node, score, why });
+}
+
+/** Adds to the score of a resource and of all its children. */
+export function addScoreRecursively(
+  resource: SchedulerResource,
+  node: SchedulerNode,
+  score: number,
+  why: string,
+): void {
+  addScore(resource, node, score, why);
+  for (const child of resource.children) addScoreRecursively(child, node, score, why);
+}
+
+export function banEverywhere(workingSet: WorkingSet, resource: SchedulerResource, why: string): void {
+  for (const node of workingSet.nodes) addScoreRecursively(resource, node, -INFINITY, why);
+}
+
+export function setTarget(
+  primitive: SchedulerResource,
+  node: SchedulerNode | undefined,
+  placementReason: string,
+): void {
+  if (primitive.target) primitive.target.load--;
+  if (node) node.load++;
+  else primitive.nextRole = 'Stopped';
+  primitive.target = node;
+  primitive.targetScore = node ? scoreOn(primitive.scores, node) : 0;
+  primitive.placementReason = placementReason;
+  primitive.decided = true;
+}
+
+export function canFence(workingSet: WorkingSet, node: SchedulerNode): boolean {
+  const { stonithEnabled, noQuorumPolicy } = workingSet.properties;
+  return (
+    stonithEnabled &&
+    workingSet.fencingAvailable &&
+    (workingSet.state.quorate || noQuorumPolicy === 'ignore' || node.online)
+  );
+}
