@@ -165,7 +165,7 @@ export class RunningHeartbeat implements Heartbeat {
   private arrive(event: MembershipEvent): void {
     const line = describeMembership(event);
     if (line) this.options.log[line[0]](line[1]);
-    if (event.kind === 'incarnation') void this.identity.raise(event.incarnation);
+    if (event.kind === 'generation') void this.identity.raise(event.generation);
     if (event.kind === 'log') return;
     if (this.held) this.held.push(event);
     else this.accept(event);

@@ -1,39 +1,39 @@
 import { formatDuration } from '../model/duration.js';
 import type { LogLevel } from '../model/log.js';
-import type { Member, MembershipEvent, NodeState } from '../model/membership.js';
+import type { MemberInfo, MembershipEvent, MemberState } from '../model/membership.js';
 
 /** The members, as the events so far describe them. */
 export class MembershipView {
-  private readonly byName = new Map<string, Member>();
+  private readonly byName = new Map<string, MemberInfo>();
 
   constructor(
     private readonly node: string,
     nodes: readonly string[],
     private readonly links: readonly string[],
-    incarnation: number,
+    generation: number,
   ) {
     for (const name of nodes) this.change(name, {});
-    this.change(node, { state: 'active', incarnation, links: links.map((name) => ({ name, up: true })) });
+    this.change(node, { state: 'active', generation, links: links.map((name) => ({ name, up: true })) });
   }
 
   /** Sorted by name. */
-  members(): Member[] {
+  members(): MemberInfo[] {
     return [...this.byName.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
-  member(name: string): Member | undefined {
+  member(name: string): MemberInfo | undefined {
     return this.byName.get(name);
   }
 
   apply(event: MembershipEvent): void {
     if (event.kind === 'node') {
-      this.change(event.node, { state: event.state, incarnation: event.incarnation, legacy: event.legacy });
+      this.change(event.node, { state: event.state, generation: event.generation, legacy: event.legacy });
     } else if (event.kind === 'link') {
       const { links } = this.change(event.node, {});
       const changed = links.map(({ name, up }) => ({ name, up: name === event.link ? event.up : up }));
       this.change(event.node, { links: changed });
-    } else if (event.kind === 'incarnation') {
-      this.change(this.node, { incarnation: event.incarnation });
+    } else if (event.kind === 'generation') {
+      this.change(this.node, { generation: event.generation });
     } else if (event.kind === 'connectivity') {
       this.change(event.node, { connectivity: event.reachable });
     } else if (event.kind === 'note') {
@@ -41,18 +41,18 @@ export class MembershipView {
     }
   }
 
-  private change(name: string, change: Partial<Member>): Member {
+  private change(name: string, change: Partial<MemberInfo>): MemberInfo {
     const member = { ...(this.byName.get(name) ?? this.unknownMember(name)), ...change };
     this.byName.set(name, member);
     return member;
   }
 
-  private unknownMember(name: string): Member {
+  private unknownMember(name: string): MemberInfo {
     const links = this.links.map((link) => ({ name: link, up: false }));
     return {
       name,
       state: 'unknown',
-      incarnation: 0,
+      generation: 0,
       legacy: false,
       connectivity: undefined,
       note: '',
@@ -61,7 +61,7 @@ export class MembershipView {
   }
 }
 
-const NODE_STATE_LINES: Readonly<Record<NodeState, readonly [LogLevel, string]>> = {
+const NODE_STATE_LINES: Readonly<Record<MemberState, readonly [LogLevel, string]>> = {
   unknown: ['debug', 'is in doubt'],
   joining: ['debug', 'is joining'],
   active: ['info', 'is active'],

@@ -1,6 +1,12 @@
 import { MOST_NODES, type HaConfig, type HeartbeatTimes } from '../model/ha-files.js';
 import type { LogLevel } from '../model/log.js';
-import type { HandoverRequest, Holding, Member, MembershipEvent, NodeState } from '../model/membership.js';
+import type {
+  HandoverRequest,
+  Holding,
+  MemberInfo,
+  MembershipEvent,
+  MemberState,
+} from '../model/membership.js';
 import { Handover } from './handover.js';
 import { SendHistory } from './sequence-numbers.js';
 import {
@@ -48,7 +54,7 @@ export function longestSilenceMs({ keepaliveMs, deadtimeMs }: HeartbeatTimes): n
  */
 export class Membership {
   readonly counters = { retransmitted: 0, replayed: 0, stranger: 0 };
-  incarnation: number;
+  generation: number;
   /** The leave notice has been sent, and all further input is ignored. */
   gone = false;
   lastBeatAt: number;
@@ -70,13 +76,13 @@ export class Membership {
     private readonly host: MembershipHost,
     now: number,
   ) {
-    this.incarnation = options.generation;
+    this.generation = options.generation;
     this.lastBeatAt = this.nextBeatAt = now;
     this.local = {
       node: options.node,
       times: options,
       links: options.links,
-      generation: () => this.incarnation,
+      generation: () => this.generation,
       newToken: () => 1 + Math.floor(options.random() * 2 ** 48),
       transmit: (packet) => host.transmit(packet),
       emit: (event) => this.events.push(event),
@@ -103,14 +109,14 @@ export class Membership {
   }
 
   /** All nodes, including this one, sorted by name. */
-  members(): Member[] {
-    const { incarnation, connectivity, note } = this;
+  members(): MemberInfo[] {
+    const { generation, connectivity, note } = this;
     const state = this.gone ? 'left' : 'active';
     const links = this.options.links.map((name) => ({ name, up: true }));
-    const self: Member = {
+    const self: MemberInfo = {
       name: this.options.node,
       state,
-      incarnation,
+      generation,
       legacy: false,
       connectivity,
       note,
@@ -196,7 +202,7 @@ export class Membership {
     const lateMs = silenceMs - keepaliveMs;
     if (silenceMs > longestSilenceMs(this.options)) {
       this.events.push({ kind: 'paused', forMs: silenceMs });
-      this.raiseGeneration(this.incarnation + 1, now);
+      this.raiseGeneration(this.generation + 1, now);
       for (const peer of this.peers.values()) peer.resetAfterPause(now);
     } else if (lateMs > USUAL_LATENESS_MS) {
       for (const peer of this.peers.values()) peer.extendDeadline(now + Math.min(lateMs, 2 * keepaliveMs));
@@ -227,7 +233,7 @@ export class Membership {
       kind: 'status',
       from,
       to: undefined,
-      generation: this.incarnation,
+      generation: this.generation,
       sequence: ++this.sent.sequence,
       status: 'active',
       deadtimeMs,
@@ -246,7 +252,7 @@ export class Membership {
   }
 
   private announce(to: string | undefined, type: string, fields: TextFields): NoticePacket {
-    const numbers = { generation: this.incarnation, sequence: ++this.sent.sequence };
+    const numbers = { generation: this.generation, sequence: ++this.sent.sequence };
     const packet: NoticePacket = { kind: 'notice', from: this.options.node, to, ...numbers, type, fields };
     this.sendNumbered(packet);
     return packet;
@@ -263,7 +269,7 @@ export class Membership {
     if (known) return known;
     if (from === this.options.node) {
       // Broadcasts come back to their sender.
-      if (packet.generation <= this.incarnation || this.duplicateNameReported) return undefined;
+      if (packet.generation <= this.generation || this.duplicateNameReported) return undefined;
       this.duplicateNameReported = true;
       this.log('error', `another machine also sends heartbeats as ${from}`);
       return undefined;
@@ -295,8 +301,8 @@ export class Membership {
   /** A peer that remembers a later packet of this node's would drop all of the present ones as replays. */
   private raiseGenerationIfBehind({ from, extension }: StatusPacket, now: number): void {
     const known = extension?.handshakes.find(({ node }) => node === this.options.node);
-    if (!known || known.generation < this.incarnation) return;
-    if (known.generation === this.incarnation && known.sequence <= this.sent.sequence) return;
+    if (!known || known.generation < this.generation) return;
+    if (known.generation === this.generation && known.sequence <= this.sent.sequence) return;
     if (now - this.raisedAt < this.options.keepaliveMs) return;
     this.log(
       'warn',
@@ -334,7 +340,7 @@ export class Membership {
     }
   }
 
-  private peerChanged(peer: Peer, was: NodeState, now: number): void {
+  private peerChanged(peer: Peer, was: MemberState, now: number): void {
     if (!peer.legacy) {
       // It may still lack this node's echo of its token.
       if (peer.state === 'active') this.local.beatNow();
@@ -344,15 +350,15 @@ export class Membership {
     this.handover.peerDown(peer.state === 'one-way', now);
     // A real Heartbeat restarts itself when a node that it declared dead returns in the same generation.
     if (was !== 'unknown' && (peer.state === 'dead' || peer.state === 'one-way')) {
-      this.raiseGeneration(this.incarnation + 1, now);
+      this.raiseGeneration(this.generation + 1, now);
     }
   }
 
   private raiseGeneration(generation: number, now: number): void {
-    this.incarnation = generation;
+    this.generation = generation;
     this.sent = new SendHistory();
     this.raisedAt = this.lastBeatAt = now;
-    this.events.push({ kind: 'incarnation', incarnation: generation });
+    this.events.push({ kind: 'generation', generation });
     this.local.beatNow();
   }
 

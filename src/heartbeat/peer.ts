@@ -1,7 +1,7 @@
 import type { HeartbeatTimes } from '../model/ha-files.js';
 import { formatDuration } from '../model/duration.js';
 import type { LogLevel } from '../model/log.js';
-import type { Member, MembershipEvent, NodeState } from '../model/membership.js';
+import type { MemberInfo, MembershipEvent, MemberState } from '../model/membership.js';
 import { Channel } from './channel.js';
 import { GapTracker } from './sequence-numbers.js';
 import type {
@@ -30,7 +30,7 @@ export interface PeerHost {
   /** Sends the next heartbeat at once, without waiting for the keepalive interval. */
   beatNow(): void;
   retransmitted(count: number): void;
-  changed(peer: Peer, was: NodeState, now: number): void;
+  changed(peer: Peer, was: MemberState, now: number): void;
 }
 
 interface PeerLink {
@@ -45,7 +45,7 @@ export type Freshness = 'new' | 'late' | 'copy' | 'replayed';
 
 /** One other node: whether it is alive, whether it hears this one, and the session with it. */
 export class Peer {
-  state: NodeState = 'unknown';
+  state: MemberState = 'unknown';
   legacy = false;
   generation = 0;
   channel: Channel | undefined;
@@ -88,10 +88,10 @@ export class Peer {
     return deadline;
   }
 
-  member(): Member {
-    const { name, state, generation: incarnation, legacy, connectivity, note } = this;
+  member(): MemberInfo {
+    const { name, state, generation, legacy, connectivity, note } = this;
     const links = this.links.map((link) => ({ name: link.name, up: link.up }));
-    return { name, state, incarnation, legacy, connectivity, note, links };
+    return { name, state, generation, legacy, connectivity, note, links };
   }
 
   handshake(): PeerHandshake {
@@ -237,7 +237,7 @@ export class Peer {
     this.setState('joining', now);
   }
 
-  private endSession(state: NodeState, deadAt: number, now: number): void {
+  private endSession(state: MemberState, deadAt: number, now: number): void {
     this.token = this.local.newToken();
     this.echo = 0;
     this.deadAt = deadAt;
@@ -249,15 +249,15 @@ export class Peer {
     if (state === 'dead') this.local.beatNow();
   }
 
-  private setState(state: NodeState, now: number): void {
+  private setState(state: MemberState, now: number): void {
     const was = this.state;
     if (state === was) return;
     this.state = state;
     this.everActive ||= state === 'active';
     this.oneWayAt = state === 'joining' && !this.legacy ? now + this.deadtimeMs : Infinity;
     this.channel = state === 'active' && !this.legacy ? this.openChannel() : undefined;
-    const { name: node, generation: incarnation, legacy } = this;
-    this.local.emit({ kind: 'node', node, state, was, incarnation, legacy });
+    const { name: node, generation, legacy } = this;
+    this.local.emit({ kind: 'node', node, state, was, generation, legacy });
     this.local.changed(this, was, now);
   }
 

@@ -8,9 +8,9 @@ import type { LogLevel, Subscription } from './log.js';
  * - `dead`: silent for deadtime.
  * - `left`: it sent a leave notice.
  */
-export type NodeState = 'unknown' | 'joining' | 'active' | 'one-way' | 'dead' | 'left';
+export type MemberState = 'unknown' | 'joining' | 'active' | 'one-way' | 'dead' | 'left';
 
-const STATUS_WORDS: Readonly<Record<NodeState, string>> = {
+const STATUS_WORDS: Readonly<Record<MemberState, string>> = {
   unknown: 'init',
   joining: 'up',
   'one-way': 'up',
@@ -20,7 +20,7 @@ const STATUS_WORDS: Readonly<Record<NodeState, string>> = {
 };
 
 /** What Heartbeat's clients call a state. */
-export function nodeStatusWord(state: NodeState): string {
+export function nodeStatusWord(state: MemberState): string {
   return STATUS_WORDS[state];
 }
 
@@ -30,11 +30,11 @@ export interface LinkStatus {
   readonly up: boolean;
 }
 
-export interface Member {
+export interface MemberInfo {
   readonly name: string;
-  readonly state: NodeState;
+  readonly state: MemberState;
   /** Rises when the node restarts or wakes from a pause. 0 until it has been heard. */
-  readonly incarnation: number;
+  readonly generation: number;
   /** It runs the real Heartbeat. No messages pass: resources move by `handover` events. */
   readonly legacy: boolean;
   /** How many ping nodes it reaches. Undefined until it has said. */
@@ -53,16 +53,16 @@ export type MembershipEvent =
   | {
       readonly kind: 'node';
       readonly node: string;
-      readonly state: NodeState;
-      readonly was: NodeState;
-      readonly incarnation: number;
+      readonly state: MemberState;
+      readonly was: MemberState;
+      readonly generation: number;
       readonly legacy: boolean;
     }
   | { readonly kind: 'message'; readonly from: string; readonly topic: string; readonly body: string }
   /** This node was silent for so long that others may have taken over. Every peer then becomes `unknown`. */
   | { readonly kind: 'paused'; readonly forMs: number }
-  /** This node's own incarnation has risen. */
-  | { readonly kind: 'incarnation'; readonly incarnation: number }
+  /** This node's own generation has risen. */
+  | { readonly kind: 'generation'; readonly generation: number }
   | { readonly kind: 'link'; readonly node: string; readonly link: string; readonly up: boolean }
   /** Also for this node. */
   | { readonly kind: 'connectivity'; readonly node: string; readonly reachable: number }
@@ -89,7 +89,7 @@ export interface MachineInfo {
   readonly version: string;
 }
 
-export interface MemberStatus extends Member {
+export interface MemberStatus extends MemberInfo {
   readonly facts: MachineInfo | undefined;
   /** The config files whose content on that node differs from this node's. */
   readonly differingFiles: readonly string[];

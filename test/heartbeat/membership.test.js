@@ -81,7 +81,7 @@ t.test('a node that was paused resets its view, and declares no peer dead', asyn
   network.run(100);
   t.match(a.events[0], { kind: 'paused' });
   t.strictSame([states(a)[0], states(a).includes('dead'), states(b)[0]], ['unknown', false, 'dead']);
-  t.strictSame([both(a, b), b.member('a').incarnation], [ACTIVE, 101]);
+  t.strictSame([both(a, b), b.member('a').generation], [ACTIVE, 101]);
 });
 
 t.test('a short stall of the whole machine gets no node declared dead', async (t) => {
@@ -99,7 +99,7 @@ t.test('a restart is seen, even with a lost generation and a clock that went bac
     const b = network.start('b', generation);
     network.run(200);
     t.strictSame(both(a, b), ACTIVE, `from generation ${generation}`);
-    t.ok(states(a).length > 1 && a.member('b').incarnation > 100);
+    t.ok(states(a).length > 1 && a.member('b').generation > 100);
   }
 });
 

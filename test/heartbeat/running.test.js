@@ -111,13 +111,13 @@ t.test("generations go on from Heartbeat's, and joined nodes are remembered", as
   mkdirSync(join(stateDir, 'heartbeat'));
   writeFileSync(inherited, '      9000000000\n');
   const a = await startNode(t, 'a', files, { stateDir });
-  t.equal(a.member('a').incarnation, 9_000_000_001);
+  t.equal(a.member('a').generation, 9_000_000_001);
   t.equal(readFileSync(inherited, 'utf8'), '9000000001\n', 'and are written back');
   await startNode(t, 'c', files);
   await a.sees('c', 'active');
   await a.leave();
   const again = await startNode(t, 'a', files, { stateDir });
-  t.equal(again.member('a').incarnation, 9_000_000_002);
+  t.equal(again.member('a').generation, 9_000_000_002);
   t.strictSame(JSON.parse(readFileSync(join(stateDir, 'heartbeat.json'), 'utf8')).data.joined, ['c']);
 });
 

@@ -82,7 +82,7 @@ export class ManagerDriver {
   }
 
   onMembershipEvent(event: MembershipEvent): void {
-    if (event.kind === 'node' || event.kind === 'connectivity' || event.kind === 'incarnation') {
+    if (event.kind === 'node' || event.kind === 'connectivity' || event.kind === 'generation') {
       this.input({ kind: 'members', members: this.host.heartbeat.status().members });
     }
     if (event.kind === 'node' || event.kind === 'paused' || event.kind === 'handover') {

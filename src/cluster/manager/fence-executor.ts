@@ -5,7 +5,7 @@ import type { ClusterView } from './view.js';
 
 /** Owns the fence jobs that this node is running. */
 export class FenceExecutor {
-  private readonly jobs = new Map<string, Pick<FenceResult, 'method' | 'incarnation'>>();
+  private readonly jobs = new Map<string, Pick<FenceResult, 'method' | 'generation'>>();
   private tripped = false;
 
   constructor(private readonly context: StepContext) {}
@@ -20,9 +20,9 @@ export class FenceExecutor {
   }
 
   /** If the target is being fenced already, the result of that job serves for both. */
-  begin(job: FenceJob, incarnation: number): void {
+  begin(job: FenceJob, generation: number): void {
     if (this.jobs.has(job.target)) return;
-    this.jobs.set(job.target, { method: job.method, incarnation });
+    this.jobs.set(job.target, { method: job.method, generation });
     this.context.emit({ kind: 'fence', job });
     this.context.requestTick();
   }

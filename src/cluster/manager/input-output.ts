@@ -1,6 +1,6 @@
 /** All that goes into `Manager.step`, and all that comes out of it. */
 import type { LogLevel } from '../../model/log.js';
-import type { HandoverRequest, Holding, Member, MembershipEvent } from '../../model/membership.js';
+import type { HandoverRequest, Holding, MemberInfo, MembershipEvent } from '../../model/membership.js';
 import type { AgentCall } from '../../model/placement.js';
 import type { ClusterConfig } from '../../model/resources.js';
 import type { AgentNews, AgentResult } from '../agents/agent.js';
@@ -19,7 +19,7 @@ export interface StepTime {
 }
 
 export type NodeChange = Extract<MembershipEvent, { kind: 'node' }>;
-export type HeartbeatMember = Pick<Member, 'name' | 'incarnation' | 'connectivity'>;
+export type HeartbeatMember = Pick<MemberInfo, 'name' | 'generation' | 'connectivity'>;
 /** hb_standby or hb_takeover. */
 export type MoveRequest = Exclude<HandoverRequest, { kind: 'shutdown' }>;
 

@@ -403,7 +403,7 @@ export class Manager {
       case 'promise':
         return this.replica.promise(command.term, this.election.coordinator);
       case 'fence':
-        return this.fenceExecutor.begin(command.job, command.incarnation);
+        return this.fenceExecutor.begin(command.job, command.generation);
       case 'fence-self':
         return this.fenceExecutor.fenceSelf(command.reason, this.view());
       case 'attribute':
@@ -436,7 +436,7 @@ export class Manager {
 
   private onFenceResult(executor: string, result: FenceResult): void {
     const { context, setup } = this;
-    const { target, method, fenced, detail, incarnation } = result;
+    const { target, method, fenced, detail, generation } = result;
     const description = `${method} of ${target} by ${executor} ${fenced ? 'succeeded through' : 'failed:'} ${detail}`;
     if (fenced) context.log('warn', description);
     if (executor === setup.node) {
@@ -445,13 +445,13 @@ export class Manager {
     }
     this.apply(this.coordinator?.onFenceResult(executor, result) ?? []);
     if (!fenced) return;
-    if (target === setup.node && incarnation === this.peers.facts.ownIncarnation)
+    if (target === setup.node && generation === this.peers.facts.ownGeneration)
       context.emit({ kind: 'expelled' });
     const peer = this.peers.get(target);
     if (!peer) return;
     // A target that has restarted since the command may run resources again. The executor knows that it does not,
     // provided that it has not rejoined, as the executor would have cancelled the job.
-    if (peer.incarnation <= incarnation || (executor === setup.node && !isActive(peer)))
+    if (peer.generation <= generation || (executor === setup.node && !isActive(peer)))
       this.markFenced(target);
   }
 

@@ -1,4 +1,4 @@
-import type { NodeState as Liveness } from '../../model/membership.js';
+import type { MemberState } from '../../model/membership.js';
 import type { ResourceState } from '../../model/resource-state.js';
 import type { HeartbeatMember, NodeChange } from './input-output.js';
 import type { MemberReport, ReportMessage, Vote } from './protocol.js';
@@ -15,8 +15,8 @@ export interface PeerSession {
 /** Another node, as this one knows it. */
 export interface PeerNode {
   readonly name: string;
-  readonly liveness: Liveness;
-  readonly incarnation: number;
+  readonly liveness: MemberState;
+  readonly generation: number;
   /** It runs the real Heartbeat. */
   readonly legacy: boolean;
   readonly vote: Vote | undefined;
@@ -63,7 +63,7 @@ export interface PeerFacts {
   readonly seen: ReadonlySet<string>;
   /** How many ping nodes each node reaches, this one too. */
   readonly connectivity: ReadonlyMap<string, number | undefined>;
-  readonly ownIncarnation: number;
+  readonly ownGeneration: number;
 }
 
 /** Owns what is known of the other nodes. */
@@ -72,14 +72,14 @@ export class PeerTable {
   private readonly down = new Set<string>();
   private readonly seen = new Set<string>();
   private connectivity: PeerFacts['connectivity'] = new Map();
-  private ownIncarnation = 0;
+  private ownGeneration = 0;
   private lastSessionId = 0;
 
   constructor(private readonly node: string) {}
 
   get facts(): PeerFacts {
-    const { peers, down, seen, connectivity, ownIncarnation } = this;
-    return { peers, down, seen, connectivity, ownIncarnation };
+    const { peers, down, seen, connectivity, ownGeneration } = this;
+    return { peers, down, seen, connectivity, ownGeneration };
   }
 
   get(name: string): PeerNode | undefined {
@@ -88,18 +88,18 @@ export class PeerTable {
 
   setMembers(members: readonly HeartbeatMember[]): void {
     this.connectivity = new Map(members.map(({ name, connectivity }) => [name, connectivity]));
-    for (const { name, incarnation } of members) {
-      if (name === this.node) this.ownIncarnation = incarnation;
+    for (const { name, generation } of members) {
+      if (name === this.node) this.ownGeneration = generation;
       else this.entry(name);
     }
   }
 
-  nodeChanged({ node, state, incarnation, legacy }: NodeChange): void {
+  nodeChanged({ node, state, generation, legacy }: NodeChange): void {
     const peer = this.entry(node);
     // The heartbeat's last packet may be lost, so a report of a finished shutdown counts too.
     if (state === 'left' || currentReport(peer)?.shutdown === 'done') this.down.add(node);
     peer.liveness = state;
-    peer.incarnation = incarnation;
+    peer.generation = generation;
     peer.legacy = legacy;
     peer.session = undefined;
     if (state !== 'active') return;
@@ -157,7 +157,7 @@ export class PeerTable {
     const peer = this.peers.get(name) ?? {
       name,
       liveness: 'unknown',
-      incarnation: 0,
+      generation: 0,
       legacy: false,
       vote: undefined,
       session: undefined,

@@ -75,7 +75,7 @@ export type CoordinatorCommand =
   | { readonly kind: 'down'; readonly nodes: readonly string[] }
   /** Asks the receiver to promise this term to the coordinator. */
   | { readonly kind: 'promise'; readonly term: number }
-  | { readonly kind: 'fence'; readonly job: FenceJob; readonly incarnation: number }
+  | { readonly kind: 'fence'; readonly job: FenceJob; readonly generation: number }
   | { readonly kind: 'fence-self'; readonly reason: string }
   /** Without `resources`, it applies to all. */
   | { readonly kind: ResourceCommandKind; readonly resources?: readonly string[] }
@@ -97,8 +97,8 @@ export type ClusterAnswer = { readonly done: boolean } | { readonly refusal: str
 export interface FenceResult extends FenceOutcome {
   readonly target: string;
   readonly method: FenceMethod;
-  /** The incarnation that the target had when the coordinator gave the command. */
-  readonly incarnation: number;
+  /** The generation that the target had when the coordinator gave the command. */
+  readonly generation: number;
 }
 
 /** The first report of a session lists every resource, and later ones only those that have changed. */

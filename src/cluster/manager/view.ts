@@ -52,7 +52,7 @@ export interface PartitionMember {
   readonly name: string;
   /** Differs after any break in its membership: a new session, or a vote for another node in between. */
   readonly membershipId: string;
-  readonly incarnation: number;
+  readonly generation: number;
   readonly report: MemberReport;
   readonly resources: ReadonlyMap<string, ResourceState>;
   /** Its report shows the effect of every command that it has been sent. */
@@ -120,18 +120,18 @@ export class ClusterView {
       {
         name: this.node,
         membershipId: 'self',
-        incarnation: membership.ownIncarnation,
+        generation: membership.ownGeneration,
         report: ownReport,
         resources: ownResources,
         upToDate: true,
       },
     ];
     for (const peer of this.peers.values()) {
-      const { name, session, lastReport: report, resources, incarnation } = peer;
+      const { name, session, lastReport: report, resources, generation } = peer;
       if (!session || !report || !isMemberOf(peer, this.node)) continue;
       const upToDate = report.lastCommand === (channels.get(name)?.lastCommandSent ?? 0);
       const membershipId = `${session.id}.${report.epoch}`;
-      members.push({ name, membershipId, incarnation, report, resources, upToDate });
+      members.push({ name, membershipId, generation, report, resources, upToDate });
     }
     return members;
   }
@@ -241,7 +241,7 @@ export class ClusterView {
   private stateOf(peer: PeerNode): NodeState {
     const presence = this.presenceOf(peer);
     // With startup-fencing=false, a node that has never been heard is assumed to be off.
-    const assumedOff = presence === 'lost' && peer.incarnation === 0 && !this.properties.startupFencing;
+    const assumedOff = presence === 'lost' && peer.generation === 0 && !this.properties.startupFencing;
     if (presence === 'offline' || assumedOff) return this.offlineStateOf(peer);
     const report = currentReport(peer);
     return {

@@ -197,7 +197,7 @@ const command = variants<CoordinatorCommand>({
   action: renamed('act', object({ action })),
   down: object({ nodes: strings }),
   promise: renamed('claim', object({ term: integer })),
-  fence: object({ job: fenceJob, incarnation: number }),
+  fence: object({ job: fenceJob, generation: renamed('incarnation', number) }),
   'fence-self': object({ reason: string }),
   cleanup: resourceCommand,
   refresh: resourceCommand,
@@ -231,7 +231,13 @@ const message = variants<ManagerMessage>({
   revision: object({ revision }),
   'fence-result': renamed(
     'fenced',
-    object({ target: string, method: fenceMethod, incarnation: number, fenced: boolean, detail: string }),
+    object({
+      target: string,
+      method: fenceMethod,
+      generation: renamed('incarnation', number),
+      fenced: boolean,
+      detail: string,
+    }),
   ),
   request: object({ id: integer, request }),
   answer: object({ id: integer, answer }),

@@ -95,10 +95,6 @@ export class NodeBase {
     this.heartbeat.reconfigure(files);
   }
 
-  compareFile(name: string, text: string): void {
-    this.heartbeat.compareFile(name, text);
-  }
-
   async close(): Promise<void> {
     this.sync?.close();
     await this.addresses.close();

@@ -200,7 +200,7 @@ export class ClusterNode implements Running {
     const { base, settings } = this.dependencies;
     const { configs, options } = this.daemon;
     for (const { path, text } of configs)
-      base.compareFile(relative(this.dependencies.files.directory, path), text);
+      base.heartbeat.compareFile(relative(this.dependencies.files.directory, path), text);
     this.director.filesChanged();
     if (this.syncing || configs.length === 0 || options.dataplane !== 'ipvs') return;
     this.syncing = true;

@@ -24,7 +24,7 @@ class NodeB {
     const setup = { node: 'b', haCf: { ...TIMES, stonith: [] }, settings: {}, isBuiltIn: () => false };
     const stored = { ...NOTHING_STORED, revision: { ...NOTHING_STORED.revision, config: CONFIG } };
     this.manager = new Manager(setup, { stored });
-    this.input({ kind: 'start', members: NODES.map((name) => ({ name, incarnation: 1 })) });
+    this.input({ kind: 'start', members: NODES.map((name) => ({ name, generation: 1 })) });
     this.firstReport = this.report;
   }
 
@@ -46,13 +46,13 @@ class NodeB {
     return this.input({ kind: 'tick' });
   }
 
-  sees(node, state, incarnation = 1) {
+  sees(node, state, generation = 1) {
     return this.input({
       kind: 'node',
       node,
       state,
       was: this.view.peers.get(node).liveness,
-      incarnation,
+      generation,
       legacy: false,
     });
   }
@@ -128,9 +128,9 @@ t.test('a fence result does not count for a node that has restarted since', asyn
   const b = follower();
   const result = { kind: 'fence-result', target: 'c', method: 'reboot', fenced: true, detail: 'a device' };
   b.sees('c', 'active', 2);
-  b.receives('a', { ...result, incarnation: 1 });
+  b.receives('a', { ...result, generation: 1 });
   t.strictSame(b.report.down, []);
-  b.receives('a', { ...result, incarnation: 2 });
+  b.receives('a', { ...result, generation: 2 });
   t.strictSame(b.report.down, ['c']);
 });
 

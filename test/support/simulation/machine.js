@@ -51,7 +51,7 @@ export class Machine {
       after: (delayMs, task) => this.#after(daemon, delayMs, task),
     };
     const emit = (event) => {
-      if (event.kind === 'incarnation') this.#generation = event.incarnation;
+      if (event.kind === 'generation') this.#generation = event.generation;
       if (event.kind === 'node') world.tell(name, `${event.node} is ${event.state}`);
       if (event.kind === 'paused') daemon.undelivered = (daemon.undelivered ?? 0) + 1;
       // The heartbeat runs on a thread of its own.

@@ -140,8 +140,8 @@ export class FenceScheduler {
       if (levels.length === 0) continue;
       operation.executor = { name, membershipId };
       const job = { target, method, timeoutMs: properties.stonithTimeoutMs, levels };
-      const incarnation = targetMember?.incarnation ?? view.peers.get(target)?.incarnation ?? 0;
-      return [command(name, { kind: 'fence', job, incarnation })];
+      const generation = targetMember?.generation ?? view.peers.get(target)?.generation ?? 0;
+      return [command(name, { kind: 'fence', job, generation })];
     }
 
     const problem = this.endRound(operation, properties.stonithMaxAttempts);
