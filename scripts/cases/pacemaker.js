@@ -2,8 +2,8 @@
 // Usage: node scripts/cases/pacemaker.js FOLDER [NAME...]
 import { readdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import { loadCib } from '#src/cli/ha/cib-file.js';
-import { placementLines } from '#src/cli/ha/placement-text.js';
+import { loadCib } from '#src/cluster/cib/load.js';
+import { placementLines } from '#src/cluster/status/placement-text.js';
 import { place } from '#src/cluster/placement/place.js';
 import { formatDiagnostic } from '#src/model/diagnostic.js';
 

@@ -185,9 +185,10 @@ export const FILE_TARGETS = {
   },
 
   async 'pcs-words'() {
-    const { readWishes } = await import('#src/cli/ha/pcs/operations.js');
-    const { parseRule } = await import('#src/cli/ha/pcs/rule-text.js');
-    const { Misuse, parseCommandLine, readPairs, Refusal } = await import('#src/cli/ha/pcs/words.js');
+    const { readOperationSpecs } = await import('#src/cli/ha/pcs/operations.js');
+    const { parseRule } = await import('#src/cli/ha/pcs/rule-parser.js');
+    const { WrongUsage, parseCommandLine, readPairs } = await import('#src/cli/ha/pcs/arguments.js');
+    const { CommandRefused } = await import('#src/cluster/configuration/errors.js');
     const seeds = [
       ...(await pcsScripts()).flatMap(({ commands }) => commands),
       'monitor interval=10s timeout=20s start timeout=1min',
@@ -195,8 +196,8 @@ export const FILE_TARGETS = {
       'date-spec hours=9-16 weekdays=1-5 or pingd lt integer 1 or date gt 2026-W01-1T10:00:00+01:00',
     ];
     return textTarget(seeds, (text) => {
-      for (const read of [parseCommandLine, readPairs, readWishes, parseRule]) {
-        unlessRefused([Misuse, Refusal], () => read(text.split(' ')));
+      for (const read of [parseCommandLine, readPairs, readOperationSpecs, parseRule]) {
+        unlessRefused([WrongUsage, CommandRefused], () => read(text.split(' ')));
       }
     });
   },

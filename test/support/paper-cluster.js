@@ -2,7 +2,7 @@
 import { agentCall } from '#src/cluster/placement/calls.js';
 import { afterAction, withOutcome, withPresence } from '#src/cluster/placement/forecast.js';
 import { place } from '#src/cluster/placement/place.js';
-import { placementLines } from '#src/cli/ha/placement-text.js';
+import { placementLines } from '#src/cluster/status/placement-text.js';
 import { forgetFailures } from '#src/model/resource-state.js';
 import { emptyCluster, mustPcs } from './pcs.js';
 

@@ -11,9 +11,9 @@ import { managerOn, openManagerChannel } from './connect-manager.js';
 const NO_SUCH_OBJECT = 105;
 const MOST_ATTEMPTS = 10;
 
-type Scope = 'status' | 'nodes' | 'crm_config';
+type AttributeScope = 'status' | 'nodes' | 'crm_config';
 
-interface Flags {
+interface AgentToolFlags {
   readonly name?: string;
   readonly node?: string;
   readonly update?: string;
@@ -23,14 +23,14 @@ interface Flags {
   readonly default?: string;
   readonly delay?: string;
   readonly lifetime?: 'reboot' | 'forever';
-  readonly type?: Scope;
+  readonly type?: AttributeScope;
   readonly promotion?: string | true;
   readonly resource?: string;
 }
 
-interface Task extends Omit<Flags, 'name'> {
+interface AttributeRequest extends Omit<AgentToolFlags, 'name'> {
   readonly name: string;
-  readonly scope: Scope;
+  readonly scope: AttributeScope;
   /** The answer to a query. */
   describe(node: string, value: string): string;
 }
@@ -45,7 +45,7 @@ export function main(tool: string, args: string[]): Promise<number> {
   return parseAndRun(command.allowExcessArguments(), words, async () => {
     const channel = await openManagerChannel({});
     try {
-      if (tool !== 'crm_node') return await perform(taskOf(tool, command.opts<Flags>()), channel);
+      if (tool !== 'crm_node') return await perform(requestOf(tool, command.opts<AgentToolFlags>()), channel);
       process.stdout.write(`${(await channel.call<NodeAttributes>('GetAttributes', {})).node}\n`);
       return 0;
     } finally {
@@ -93,7 +93,7 @@ function addUpdaterFlags(command: Command): void {
     .on('option:U', (value: string) => command.setOptionValue('update', value));
 }
 
-function taskOf(tool: string, flags: Flags): Task {
+function requestOf(tool: string, flags: AgentToolFlags): AttributeRequest {
   const promoting = tool === 'crm_master' || flags.promotion !== undefined;
   const resource =
     flags.resource ??
@@ -124,34 +124,37 @@ function taskOf(tool: string, flags: Flags): Task {
   };
 }
 
-async function perform(task: Task, channel: RpcChannel): Promise<number> {
-  const { name, scope, update: value, delay } = task;
-  if (value === undefined && !task.delete) return query(task, channel);
-  if (scope !== 'status') return store(task, channel);
+async function perform(request: AttributeRequest, channel: RpcChannel): Promise<number> {
+  const { name, scope, update: value, delay } = request;
+  if (value === undefined && !request.delete) return query(request, channel);
+  if (scope !== 'status') return store(request, channel);
   const dampenMs = delay === undefined ? -1 : parseTime(delay);
   if (dampenMs === undefined) throw new Error('the delay must be a time, such as 5s');
   await channel.call('SetAttribute', {
-    node: task.node?.toLowerCase(),
+    node: request.node?.toLowerCase(),
     name,
     value,
-    remove: task.delete,
+    remove: request.delete,
     dampenMs,
   });
   return 0;
 }
 
-async function query(task: Task, channel: RpcChannel): Promise<number> {
-  const { node, values } = await valuesOf(task, channel);
-  const value = Object.hasOwn(values, task.name) ? values[task.name] : task.default;
+async function query(request: AttributeRequest, channel: RpcChannel): Promise<number> {
+  const { node, values } = await valuesOf(request, channel);
+  const value = Object.hasOwn(values, request.name) ? values[request.name] : request.default;
   if (value === undefined) {
-    if (!task.quiet) process.stderr.write(`${task.name} is not set\n`);
+    if (!request.quiet) process.stderr.write(`${request.name} is not set\n`);
     return NO_SUCH_OBJECT;
   }
-  process.stdout.write(`${task.describe(node, value)}\n`);
+  process.stdout.write(`${request.describe(node, value)}\n`);
   return 0;
 }
 
-async function valuesOf({ scope, node: given }: Task, channel: RpcChannel): Promise<NodeAttributes> {
+async function valuesOf(
+  { scope, node: given }: AttributeRequest,
+  channel: RpcChannel,
+): Promise<NodeAttributes> {
   if (scope === 'status')
     return channel.call<NodeAttributes>('GetAttributes', { node: given?.toLowerCase() });
   const { config, node: here } = await managerOn(channel).snapshot();
@@ -161,8 +164,11 @@ async function valuesOf({ scope, node: given }: Task, channel: RpcChannel): Prom
   return { node, values: values ?? {} };
 }
 
-/** A lasting attribute is part of the configuration. */
-async function store({ name, scope, update, node: given }: Task, channel: RpcChannel): Promise<number> {
+/** Permanent attributes and cluster properties are stored in the configuration. */
+async function store(
+  { name, scope, update, node: given }: AttributeRequest,
+  channel: RpcChannel,
+): Promise<number> {
   const manager = managerOn(channel);
   const edited = ({ [name]: _, ...others }: Attributes): Attributes =>
     update === undefined ? others : { ...others, [name]: update };

@@ -7,7 +7,7 @@ import { linkNames, type HaFiles } from '../../model/ha-files.js';
 import { plural } from '../../model/text.js';
 import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from '../arguments.js';
 
-interface Flags {
+interface HaCheckFlags {
   readonly configDir: string;
   readonly node?: string;
   readonly settings?: string;
@@ -27,7 +27,7 @@ export function main(args: string[]): Promise<number> {
   return parseAndRun(command, args, () => check(command.opts()));
 }
 
-async function check({ configDir, node, settings: settingsFile }: Flags): Promise<number> {
+async function check({ configDir, node, settings: settingsFile }: HaCheckFlags): Promise<number> {
   const { value: files, diagnostics } = await loadHaFiles(configDir, node?.toLowerCase());
   const settings = await loadSettings(settingsFile);
   const found = [...diagnostics, ...settings.diagnostics];

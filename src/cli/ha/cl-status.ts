@@ -7,27 +7,27 @@ import { addConnectionFlags, NoDaemon, openChannel, type ConnectionFlags } from 
 const EXIT = { yes: 0, no: 1, badArgument: 11, timeout: 12, other: 13 };
 const TIMEOUT_MS = 10_000;
 
-interface Flags extends ConnectionFlags {
+interface ClStatusFlags extends ConnectionFlags {
   readonly m?: boolean;
   readonly n?: boolean;
   readonly p?: boolean;
 }
 
-interface Answer {
+interface ClStatusAnswer {
   readonly lines: readonly string[];
   /** What -m puts before the lines. */
   readonly subject?: string;
   readonly no?: boolean;
 }
 
-interface Verb {
+interface ClStatusCommand {
   /** Those in brackets may be left out. */
   readonly operands: string;
   readonly summary: string;
-  answer(view: HeartbeatView, operands: readonly string[], flags: Flags): Answer;
+  answer(view: HeartbeatView, operands: readonly string[], flags: ClStatusFlags): ClStatusAnswer;
 }
 
-class Failure extends Error {
+class ClStatusError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -38,11 +38,11 @@ class Failure extends Error {
 
 function nodeIn({ nodes }: HeartbeatView, name = ''): HeartbeatNode {
   const node = nodes.find((each) => each.name.toLowerCase() === name.toLowerCase());
-  if (!node) throw new Failure(EXIT.badArgument, `there is no node "${excerpt(name)}"`);
+  if (!node) throw new ClStatusError(EXIT.badArgument, `there is no node "${excerpt(name)}"`);
   return node;
 }
 
-function aboutNode(what: string, summary: string, read: (node: HeartbeatNode) => string): Verb {
+function aboutNode(what: string, summary: string, read: (node: HeartbeatNode) => string): ClStatusCommand {
   return {
     operands: 'NODE',
     summary,
@@ -57,7 +57,7 @@ function aboutNode(what: string, summary: string, read: (node: HeartbeatNode) =>
   };
 }
 
-const VERBS: Readonly<Record<string, Verb>> = {
+const COMMANDS: Readonly<Record<string, ClStatusCommand>> = {
   hbstatus: {
     operands: '',
     summary: 'whether the daemon runs on this machine',
@@ -88,7 +88,7 @@ const VERBS: Readonly<Record<string, Verb>> = {
     summary: 'up or dead',
     answer(view, [name, wanted = '']) {
       const link = nodeIn(view, name).links.find((each) => each.name === wanted);
-      if (!link) throw new Failure(EXIT.other, `there is no link "${excerpt(wanted)}"`);
+      if (!link) throw new ClStatusError(EXIT.other, `there is no link "${excerpt(wanted)}"`);
       return {
         lines: [link.status],
         subject: `The link ${wanted} to ${name} is`,
@@ -109,7 +109,7 @@ const VERBS: Readonly<Record<string, Verb>> = {
     operands: '',
     summary: 'which lines of haresources run here: none, local, foreign, all or transition',
     answer({ resources }) {
-      if (resources === '') throw new Failure(EXIT.other, 'this cluster does not use haresources');
+      if (resources === '') throw new ClStatusError(EXIT.other, 'this cluster does not use haresources');
       return { lines: [resources], subject: 'The resources that this node holds are' };
     },
   },
@@ -118,7 +118,7 @@ const VERBS: Readonly<Record<string, Verb>> = {
     summary: 'the value of a directive of ha.cf; -p may come before its name',
     answer({ parameters }, [name = '']) {
       if (!Object.hasOwn(parameters, name))
-        throw new Failure(EXIT.no, `there is no parameter "${excerpt(name)}"`);
+        throw new ClStatusError(EXIT.no, `there is no parameter "${excerpt(name)}"`);
       return { lines: [parameters[name] ?? ''], subject: `The value of ${name} is` };
     },
   },
@@ -126,7 +126,7 @@ const VERBS: Readonly<Record<string, Verb>> = {
 
 /** Heartbeat's `cl_status`, with its output and exit codes. */
 export async function main(args: string[]): Promise<number> {
-  const verbs = Object.entries(VERBS).map(
+  const verbs = Object.entries(COMMANDS).map(
     ([name, verb]) => `  ${`${name} ${verb.operands}`.padEnd(31)}${verb.summary}`,
   );
   const command = addConnectionFlags(newCommand('cl_status', 'Ask about the nodes and links of the cluster.'))
@@ -138,20 +138,21 @@ export async function main(args: string[]): Promise<number> {
     .addHelpText('after', `\nCommands:\n${verbs.join('\n')}`);
   const status = await parseAndRun(command, args, () => {
     const [name = '', ...operands] = command.args;
-    return ask(name, operands, command.opts()).catch((error: unknown) => complain(name, error));
+    return ask(name, operands, command.opts()).catch((error: unknown) => reportError(name, error));
   });
   return status === EXIT_REFUSED ? EXIT.badArgument : status;
 }
 
-async function ask(name: string, operands: readonly string[], flags: Flags): Promise<number> {
-  const verb = Object.hasOwn(VERBS, name) ? VERBS[name] : undefined;
-  if (!verb) throw new Failure(EXIT.badArgument, `unknown command "${excerpt(name)}"; --help lists them`);
+async function ask(name: string, operands: readonly string[], flags: ClStatusFlags): Promise<number> {
+  const verb = Object.hasOwn(COMMANDS, name) ? COMMANDS[name] : undefined;
+  if (!verb)
+    throw new ClStatusError(EXIT.badArgument, `unknown command "${excerpt(name)}"; --help lists them`);
   const words = verb.operands.match(/\S+/g) ?? [];
   if (
     operands.length > words.length ||
     operands.length < words.filter((word) => !word.startsWith('[')).length
   ) {
-    throw new Failure(EXIT.badArgument, `expected "cl_status ${[name, ...words].join(' ')}"`);
+    throw new ClStatusError(EXIT.badArgument, `expected "cl_status ${[name, ...words].join(' ')}"`);
   }
   const channel = await openChannel(HEARTBEAT, flags);
   const request = { client: 'cl_status', askAboutClient: operands[1] };
@@ -165,13 +166,13 @@ async function ask(name: string, operands: readonly string[], flags: Flags): Pro
   return no ? EXIT.no : EXIT.yes;
 }
 
-function complain(verb: string, error: unknown): number {
+function reportError(verb: string, error: unknown): number {
   const code = error instanceof RpcError ? error.code : undefined;
   // A daemon that is no cluster node lacks the service.
   const stopped = error instanceof NoDaemon || code === 'UNIMPLEMENTED';
   if (stopped && verb === 'hbstatus') process.stdout.write('Heartbeat is stopped on this machine.\n');
   else if (code === 'UNIMPLEMENTED') process.stderr.write('cl_status: the daemon is not a cluster node\n');
   else process.stderr.write(`cl_status: ${printable(errorMessage(error))}\n`);
-  if (error instanceof Failure) return error.status;
+  if (error instanceof ClStatusError) return error.status;
   return stopped ? EXIT.no : code === 'DEADLINE_EXCEEDED' ? EXIT.timeout : EXIT.other;
 }

@@ -31,7 +31,7 @@ export function managerOn(channel: RpcChannel): ResourceManager {
   const bases = new Map<number, string>();
   const complete = async (method: string, request: object, timeoutMs?: number): Promise<boolean> =>
     (await channel.call<Completion>(method, request, { timeoutMs })).done;
-  const order = async (...args: Parameters<typeof complete>): Promise<void> => void (await complete(...args));
+  const send = async (...args: Parameters<typeof complete>): Promise<void> => void (await complete(...args));
   return {
     async snapshot() {
       const { json, basis } = await channel.call<Snapshot>('GetSnapshot', {});
@@ -41,11 +41,11 @@ export function managerOn(channel: RpcChannel): ResourceManager {
     },
     replaceConfig: (config, version) =>
       complete('ReplaceConfig', { json: JSON.stringify(config), basis: bases.get(version) }),
-    cleanup: (selection) => order('Cleanup', selection),
-    refresh: (selection) => order('Refresh', selection),
-    restart: (selection) => order('Restart', selection),
-    fence: (node, method) => order('Fence', { node, method }, FENCING_TIMEOUT_MS),
-    confirmFenced: (node) => order('ConfirmFenced', { node }),
+    cleanup: (selection) => send('Cleanup', selection),
+    refresh: (selection) => send('Refresh', selection),
+    restart: (selection) => send('Restart', selection),
+    fence: (node, method) => send('Fence', { node, method }, FENCING_TIMEOUT_MS),
+    confirmFenced: (node) => send('ConfirmFenced', { node }),
     settled(wantedMs) {
       const timeoutMs = Math.min(Math.ceil(wantedMs), LONGEST_WAIT_MS - ANSWER_WITHIN_MS);
       return complete('AwaitSettled', { timeoutMs }, timeoutMs + ANSWER_WITHIN_MS);

@@ -1,9 +1,10 @@
+import { CommandRefused } from '../../cluster/configuration/errors.js';
 import { errorMessage, printable } from '../../model/text.js';
 import { packageVersion } from '../version.js';
-import { checkFlags, findCommand, type Match } from './pcs/grammar.js';
+import { checkFlags, findCommand, type CommandMatch } from './pcs/grammar.js';
 import { helpText, usageOf } from './pcs/help.js';
-import { Session, type Terminal } from './pcs/session.js';
-import { Misuse, parseCommandLine, Refusal } from './pcs/words.js';
+import { PcsSession, type Terminal } from './pcs/session.js';
+import { parseCommandLine, WrongUsage } from './pcs/arguments.js';
 
 export function main(args: string[]): Promise<number> {
   // This overwrites the arguments that ps shows, among which may be the password of a fence device.
@@ -17,8 +18,8 @@ export function main(args: string[]): Promise<number> {
 
 /** Resolves to the exit status, which for any failure is 1, as with pcs. */
 export async function runPcs(args: readonly string[], terminal: Terminal): Promise<number> {
-  let match: Match | undefined;
-  let session: Session | undefined;
+  let match: CommandMatch | undefined;
+  let session: PcsSession | undefined;
   try {
     const line = parseCommandLine(args);
     const { words, flags } = line;
@@ -31,17 +32,17 @@ export async function runPcs(args: readonly string[], terminal: Terminal): Promi
     } else {
       match = findCommand(words);
       checkFlags(match.command, line);
-      session = new Session({ words: words.slice(match.path.length), flags }, terminal);
+      session = new PcsSession({ words: words.slice(match.path.length), flags }, terminal);
       const [least, most = Infinity] = match.command.words ?? [0, 0];
-      if (session.words.length < least) throw new Misuse('an argument is missing');
-      if (session.words.length > most) throw new Misuse('there are too many arguments');
+      if (session.words.length < least) throw new WrongUsage('an argument is missing');
+      if (session.words.length > most) throw new WrongUsage('there are too many arguments');
       await match.command.run(session);
     }
     return session?.status ?? 0;
   } catch (error) {
-    const lines = error instanceof Refusal ? error.message.split('\n') : [errorMessage(error)];
+    const lines = error instanceof CommandRefused ? error.message.split('\n') : [errorMessage(error)];
     for (const text of lines) terminal.error(`Error: ${printable(text)}\n`);
-    if (error instanceof Misuse && match) terminal.error(`Usage: ${usageOf(match)}\n`);
+    if (error instanceof WrongUsage && match) terminal.error(`Usage: ${usageOf(match)}\n`);
     return 1;
   } finally {
     session?.close();

@@ -6,11 +6,11 @@ import { place } from '../../cluster/placement/place.js';
 import { writeAtomically } from '../../linux/files.js';
 import { excerpt, printable } from '../../model/text.js';
 import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from '../arguments.js';
-import { loadCib } from './cib-file.js';
-import { describePlacement, placementLines, publicPlacement } from './placement-text.js';
-import { applyEvents, type Events } from './simulated-events.js';
+import { loadCib } from '../../cluster/cib/load.js';
+import { describePlacement, placementLines, publicPlacement } from '../../cluster/status/placement-text.js';
+import { applyEvents, type SimulatedEvents } from '../../cluster/placement/simulated-events.js';
 
-interface Options extends Events {
+interface SimulateOptions extends SimulatedEvents {
   readonly placement?: boolean;
   readonly json?: boolean;
   readonly at?: string;
@@ -37,7 +37,7 @@ export function main(args: string[]): Promise<number> {
   return parseAndRun(command, args, () => simulate(command.args[0] ?? '', command.opts()));
 }
 
-async function simulate(file: string, options: Options): Promise<number> {
+async function simulate(file: string, options: SimulateOptions): Promise<number> {
   const { value: cib, diagnostics } = await loadCib(file, true);
   printDiagnostics(diagnostics);
   if (!cib) return EXIT_REFUSED;

@@ -1,5 +1,5 @@
 /** The part of XML that a CIB uses: elements and attributes, without text. */
-import { DOMParser, type Element as DomElement } from '@xmldom/xmldom';
+import { DOMImplementation, DOMParser, XMLSerializer, type Element as DomElement } from '@xmldom/xmldom';
 import type { Diagnostics } from '../../model/diagnostic.js';
 import type { Attributes } from '../../model/resources.js';
 import { errorMessage, excerpt } from '../../model/text.js';
@@ -105,20 +105,20 @@ function fromDom(node: DomElement, depth = 0): XmlElement {
   return { name: node.tagName, attributes, children, line: node.lineNumber ?? 1 };
 }
 
-// The XML library's serializer cannot take the place of this: it leaves U+0085, U+2028 and U+FFFD unescaped, which its
-// own parser then changes or refuses. `pacemakerDigest` also depends on the exact bytes.
-const ENTITIES: Readonly<Record<string, string>> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
-
-function escapeXml(text: string): string {
-  return text.replace(
-    /[&<>"\t\n\r\u0085\u2028\u2029\ufffd]/g,
-    (mark) => ENTITIES[mark] ?? `&#${mark.charCodeAt(0)};`,
-  );
-}
-
-export function formatXml({ name, attributes, children }: XmlElement, indent = ''): string {
-  const pairs = Object.entries(attributes).map(([key, value]) => ` ${key}="${escapeXml(value)}"`);
-  const opening = `${indent}<${name}${pairs.join('')}`;
-  if (children.length === 0) return `${opening}/>\n`;
-  return `${opening}>\n${children.map((child) => formatXml(child, `${indent}  `)).join('')}${indent}</${name}>\n`;
+/** One element to a line, indented by its depth. */
+export function formatXml(root: XmlElement): string {
+  const document = new DOMImplementation().createDocument(null, '');
+  const toDom = ({ name, attributes, children }: XmlElement, indent: string): DomElement => {
+    const node = document.createElement(name);
+    for (const [key, value] of Object.entries(attributes)) node.setAttribute(key, value);
+    for (const child of children) {
+      node.appendChild(document.createTextNode(`\n${indent}  `));
+      node.appendChild(toDom(child, `${indent}  `));
+    }
+    if (children.length > 0) node.appendChild(document.createTextNode(`\n${indent}`));
+    return node;
+  };
+  const text = new XMLSerializer().serializeToString(toDom(root, ''));
+  // The serializer leaves these characters as they are, but the parser would change or refuse them.
+  return `${text.replace(/[\u0085\u2028\u2029\ufffd]/g, (mark) => `&#${mark.charCodeAt(0)};`)}\n`;
 }

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import t from 'tap';
-import { applyEvents } from '#src/cli/ha/simulated-events.js';
+import { applyEvents } from '#src/cluster/placement/simulated-events.js';
 import { PaperCluster } from '#support/paper-cluster.js';
 import { BALLAST, run, temporaryFolder } from '#support/process.js';
 

@@ -1,7 +1,8 @@
 import t from 'tap';
 import fc from 'fast-check';
-import { formatRule, parseRule } from '#src/cli/ha/pcs/rule-text.js';
-import { Refusal } from '#src/cli/ha/pcs/words.js';
+import { formatRule } from '#src/cluster/configuration/rule-text.js';
+import { parseRule } from '#src/cli/ha/pcs/rule-parser.js';
+import { CommandRefused } from '#src/cluster/configuration/errors.js';
 import { EvaluationTime, parseDate } from '#src/cluster/placement/dates.js';
 import { holds } from '#src/cluster/placement/rules.js';
 import { addScores, parseScore, parseTime } from '#src/cluster/placement/values.js';
@@ -35,16 +36,16 @@ t.test('rules', async (t) => {
   };
   for (const [text, outcome] of Object.entries(outcomes)) {
     const rule = parseRule([text]);
-    t.equal(holds(rule, { moment: new EvaluationTime(NOW), node }), outcome, text);
+    t.equal(holds(rule, { evaluationTime: new EvaluationTime(NOW), node }), outcome, text);
     t.same(parseRule([formatRule(rule)]), rule, `${text} is listed as it was written`);
   }
 });
 
 t.test('a date rule says when it has to be looked at again', async (t) => {
   const recheck = (text) => {
-    const moment = new EvaluationTime(NOW);
-    holds(parseRule([text]), { moment });
-    return moment.recheckAt;
+    const evaluationTime = new EvaluationTime(NOW);
+    holds(parseRule([text]), { evaluationTime });
+    return evaluationTime.recheckAt;
   };
   t.equal(recheck('date lt 2030-02-01T00:00:00Z'), Date.UTC(2030, 1, 1));
   t.equal(recheck('date-spec hours=9-16'), NOW + 30 * 60_000);
@@ -79,9 +80,11 @@ t.test('any words give a rule or a refusal', async (t) => {
   });
   const property = fc.property(words, (given) => {
     try {
-      return typeof holds(parseRule(given, true), { moment: new EvaluationTime(NOW), node }) === 'boolean';
+      return (
+        typeof holds(parseRule(given, true), { evaluationTime: new EvaluationTime(NOW), node }) === 'boolean'
+      );
     } catch (error) {
-      return error instanceof Refusal;
+      return error instanceof CommandRefused;
     }
   });
   t.doesNotThrow(() => fc.assert(property, { seed: 8, numRuns: 1500 }));

@@ -1,7 +1,7 @@
 // Asks the real pcs and crm_simulate, and puts their answers in a form that ours can be compared with.
 import { readFileSync } from 'node:fs';
-import { loadCib } from '#src/cli/ha/cib-file.js';
-import { placementLines } from '#src/cli/ha/placement-text.js';
+import { loadCib } from '#src/cluster/cib/load.js';
+import { placementLines } from '#src/cluster/status/placement-text.js';
 import { below, parseXml } from '#src/cluster/cib/xml.js';
 import { withoutInstance } from '#src/cluster/placement/definitions.js';
 import { place } from '#src/cluster/placement/place.js';

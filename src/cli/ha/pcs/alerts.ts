@@ -1,20 +1,20 @@
 /** `alert` and `alert recipient`. */
+import { alertLines } from '../../../cluster/configuration/config-text.js';
+import { findById, newId } from '../../../cluster/configuration/lookup.js';
+import { withChanges } from '../../../cluster/configuration/resources.js';
 import type { Alert, AlertRecipient, Attributes, ClusterConfig } from '../../../model/resources.js';
-import { indented } from '../placement-text.js';
-import { labelledPairs } from './resource-text.js';
-import type { Command, Session } from './session.js';
-import { newId } from './tree.js';
-import { merged, Misuse, pick, readPairs, splitClauses } from './words.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 
-type Common = Pick<Alert, 'description' | 'options' | 'meta'>;
+type AlertDetails = Pick<Alert, 'description' | 'options' | 'meta'>;
 
-const BLANK: Common = { options: {}, meta: {} };
+const BLANK: AlertDetails = { options: {}, meta: {} };
 
 /** The leading options, and a function that applies all that alerts and recipients have in common. */
 function readChanges(
   words: readonly string[],
   known: readonly string[],
-): [Attributes, <Item extends Common>(old: Item) => Item] {
+): [Attributes, <Item extends AlertDetails>(old: Item) => Item] {
   const clauses = splitClauses(words, ['options', 'meta']);
   const own = readPairs(clauses.lead, [...known, 'description']);
   const [options, meta] = [readPairs(clauses.all('options')), readPairs(clauses.all('meta'))];
@@ -23,8 +23,8 @@ function readChanges(
     (old) => ({
       ...old,
       description: (own.description ?? old.description) || undefined,
-      options: merged(old.options, options),
-      meta: merged(old.meta, meta),
+      options: withChanges(old.options, options),
+      meta: withChanges(old.meta, meta),
     }),
   ];
 }
@@ -37,49 +37,49 @@ function recipientsOf({ alerts }: ClusterConfig): AlertRecipient[] {
   return alerts.flatMap(({ recipients }) => recipients);
 }
 
-function create(session: Session): Promise<void> {
+function create(session: PcsSession): Promise<void> {
   const [{ id, path }, apply] = readChanges(session.words, ['id', 'path']);
-  if (!path) throw new Misuse('path= is missing');
+  if (!path) throw new WrongUsage('path= is missing');
   return session.change((config) => ({
     ...config,
     alerts: [...config.alerts, apply({ id: newId(config, id, 'alert'), path, ...BLANK, recipients: [] })],
   }));
 }
 
-function update(session: Session): Promise<void> {
+function update(session: PcsSession): Promise<void> {
   const [{ path }, apply] = readChanges(session.words.slice(1), ['path']);
   return session.change((config) => {
-    const old = pick(config.alerts, session.word(0), 'alert');
+    const old = findById(config.alerts, session.word(0), 'alert');
     return replaceAlert(config, apply({ ...old, path: path ?? old.path }));
   });
 }
 
-function remove(session: Session): Promise<void> {
+function remove(session: PcsSession): Promise<void> {
   return session.change((config) => {
-    const gone = session.words.map((id) => pick(config.alerts, id, 'alert'));
+    const gone = session.words.map((id) => findById(config.alerts, id, 'alert'));
     return { ...config, alerts: config.alerts.filter((alert) => !gone.includes(alert)) };
   });
 }
 
-function addRecipient(session: Session): Promise<void> {
+function addRecipient(session: PcsSession): Promise<void> {
   const [{ id, value }, apply] = readChanges(session.words.slice(1), ['id', 'value']);
-  if (!value) throw new Misuse('value= is missing');
+  if (!value) throw new WrongUsage('value= is missing');
   return session.change((config) => {
-    const alert = pick(config.alerts, session.word(0), 'alert');
+    const alert = findById(config.alerts, session.word(0), 'alert');
     if (alert.recipients.some((other) => other.value === value))
-      session.object(`${alert.id} has this recipient already`);
+      session.refuseUnlessForced(`${alert.id} has this recipient already`);
     const added = apply({ id: newId(config, id, `${alert.id}-recipient`), value, ...BLANK });
     return replaceAlert(config, { ...alert, recipients: [...alert.recipients, added] });
   });
 }
 
 function editRecipients(
-  session: Session,
+  session: PcsSession,
   ids: readonly string[],
   edit: (old: AlertRecipient) => AlertRecipient[],
 ): Promise<void> {
   return session.change((config) => {
-    const named = ids.map((id) => pick(recipientsOf(config), id, 'recipient'));
+    const named = ids.map((id) => findById(recipientsOf(config), id, 'recipient'));
     const alerts = config.alerts.map((alert) => ({
       ...alert,
       recipients: alert.recipients.flatMap((one) => (named.includes(one) ? edit(one) : one)),
@@ -88,34 +88,14 @@ function editRecipients(
   });
 }
 
-function updateRecipient(session: Session): Promise<void> {
+function updateRecipient(session: PcsSession): Promise<void> {
   const [{ value }, apply] = readChanges(session.words.slice(1), ['value']);
   return editRecipients(session, [session.word(0)], (old) => [apply({ ...old, value: value || old.value })]);
 }
 
-export function alertLines({ alerts }: ClusterConfig): string[] {
-  const details = ({ description, options, meta }: Common): string[] => [
-    ...(description === undefined ? [] : [`Description: ${description}`]),
-    ...labelledPairs('Options', { values: options }),
-    ...labelledPairs('Meta options', { values: meta }),
-  ];
-  const lines = alerts.flatMap((alert) => [
-    `Alert: ${alert.id} (path=${alert.path})`,
-    ...indented([
-      ...details(alert),
-      ...(alert.kinds ? [`Only for: ${alert.kinds.join(', ')}`] : []),
-      ...alert.recipients.flatMap((one) => [
-        `Recipient: ${one.id} (value=${one.value})`,
-        ...indented(details(one)),
-      ]),
-    ]),
-  ]);
-  return ['Alerts:', ...indented(lines)];
-}
-
 const DETAILS = '[description=TEXT] [options NAME=VALUE...] [meta NAME=VALUE...]';
 
-export const ALERT_COMMANDS: readonly Command[] = [
+export const ALERT_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'alert config|show|',
     summary: 'list the alerts',

@@ -1,18 +1,20 @@
 /** `cluster cib`, `cluster cib-push` and `cluster verify`. */
 import { SECTIONS, type Cib } from '../../../cluster/cib/import.js';
+import { loadCib } from '../../../cluster/cib/load.js';
 import { below, element, formatXml } from '../../../cluster/cib/xml.js';
+import { CommandRefused, notFound } from '../../../cluster/configuration/errors.js';
+import { mergeChanges } from '../../../cluster/configuration/merge.js';
+import { withCurrentNodes } from '../../../cluster/configuration/nodes.js';
 import { place } from '../../../cluster/placement/place.js';
 import { reviewConfig } from '../../../cluster/placement/validate.js';
 import { writeAtomically } from '../../../linux/files.js';
 import type { ClusterConfig } from '../../../model/resources.js';
-import { loadCib } from '../cib-file.js';
-import { mergeChanges } from './merge.js';
-import { honourWait } from './outcome.js';
-import type { Command, Session } from './session.js';
-import { isPair, Misuse, notFound, readPairs, Refusal } from './words.js';
+import { waitIfAsked } from './wait.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { isPair, readPairs, WrongUsage } from './arguments.js';
 
 function readScope(
-  session: Session,
+  session: PcsSession,
   scope: string | undefined,
   more: readonly string[] = [],
 ): string | undefined {
@@ -21,7 +23,7 @@ function readScope(
   return session.has('--config') ? 'configuration' : scope;
 }
 
-async function fetch(session: Session): Promise<void> {
+async function fetch(session: PcsSession): Promise<void> {
   const scope = readScope(session, readPairs(session.words.filter(isPair), ['scope']).scope, ['status']);
   const [file] = session.words.filter((word) => !isPair(word));
   const root = await session.xml();
@@ -33,56 +35,38 @@ async function fetch(session: Session): Promise<void> {
   else await writeAtomically(file, formatXml(part));
 }
 
-/** ha.cf says which nodes a running cluster has. A node that only a file names would be fenced as unseen. */
-export function withOwnNodes(
-  session: Session,
-  current: ClusterConfig,
-  incoming: ClusterConfig,
-): ClusterConfig {
-  if (session.file !== undefined) return incoming;
-  const same = (a: { name: string }, b: { name: string }): boolean =>
-    a.name.toLowerCase() === b.name.toLowerCase();
-  for (const { name } of incoming.nodes.filter((node) => !current.nodes.some((own) => same(own, node)))) {
-    session.warn(`the node ${name} is not in this cluster, and is left out`);
-  }
-  const nodes = current.nodes.map((own) => ({
-    ...(incoming.nodes.find((node) => same(own, node)) ?? own),
-    name: own.name,
-  }));
-  return { ...incoming, nodes };
-}
-
-async function push(session: Session): Promise<void> {
+async function push(session: PcsSession): Promise<void> {
   const { scope: named, 'diff-against': original } = readPairs(session.words.slice(1), [
     'scope',
     'diff-against',
   ]);
   const scope = readScope(session, named);
-  if (scope !== undefined && original !== undefined) throw new Misuse('give either a scope or diff-against');
+  if (scope !== undefined && original !== undefined)
+    throw new WrongUsage('give either a scope or diff-against');
   const cib = session.accept(await loadCib(session.word(0), session.force));
   const base = original === undefined ? undefined : session.accept(await loadCib(original, true), false);
   const section = SECTIONS.has(cib.root.name) ? cib.root.name : scope;
-  if (section !== (scope ?? section)) throw new Refusal(`the file holds only <${section}>`);
+  if (section !== (scope ?? section)) throw new CommandRefused(`the file holds only <${section}>`);
   await session.change((config, { version }) => {
     if (!base && section === undefined) refuseOlder(session, cib, version);
     const parts = SECTIONS.get(section ?? '');
     const replaced = parts
       ? { ...config, ...Object.fromEntries(parts.map((part) => [part, cib.config[part]])) }
       : cib.config;
-    return withOwnNodes(session, config, base ? mergeChanges(base.config, cib.config, config) : replaced);
+    return withSessionNodes(session, config, base ? mergeChanges(base.config, cib.config, config) : replaced);
   });
   session.print(['CIB updated']);
-  await honourWait(session);
+  await waitIfAsked(session);
 }
 
-function refuseOlder(session: Session, { root, epoch }: Cib, version: number): void {
+function refuseOlder(session: PcsSession, { root, epoch }: Cib, version: number): void {
   if (root.name !== 'cib' || epoch >= version || session.force) return;
-  throw new Refusal(
+  throw new CommandRefused(
     `the file (epoch ${epoch}) is older than the configuration (${version}); use diff-against=ORIGINAL, or --config to replace it anyway`,
   );
 }
 
-async function verify(session: Session): Promise<void> {
+async function verify(session: PcsSession): Promise<void> {
   const file = session.words[0] ?? session.file;
   const { config, state } =
     file === undefined ? await session.snapshot() : session.accept(await loadCib(file, false));
@@ -92,10 +76,10 @@ async function verify(session: Session): Promise<void> {
     ...findings.filter(({ severity }) => severity !== 'warning').map(({ message }) => message),
     ...place(config, state, Date.now()).warnings.filter((warning) => warning.includes('no fence device')),
   ];
-  if (faults.length > 0) throw new Refusal(faults.join('\n'));
+  if (faults.length > 0) throw new CommandRefused(faults.join('\n'));
 }
 
-export const CIB_COMMANDS: readonly Command[] = [
+export const CIB_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'cluster cib',
     usage: '[FILE] [scope=SECTION | --config]',
@@ -119,3 +103,12 @@ export const CIB_COMMANDS: readonly Command[] = [
     run: verify,
   },
 ];
+
+/** A file takes any nodes. A running cluster keeps its own. */
+export function withSessionNodes(
+  session: PcsSession,
+  current: ClusterConfig,
+  incoming: ClusterConfig,
+): ClusterConfig {
+  return session.file === undefined ? withCurrentNodes(session, current, incoming) : incoming;
+}

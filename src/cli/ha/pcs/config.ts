@@ -5,21 +5,14 @@ import { join } from 'node:path';
 import { exportCib } from '../../../cluster/cib/export.js';
 import { importCib } from '../../../cluster/cib/import.js';
 import { formatXml, LARGEST_CIB_BYTES } from '../../../cluster/cib/xml.js';
+import { configLines } from '../../../cluster/configuration/config-text.js';
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { readBounded, writeAtomically } from '../../../linux/files.js';
 import { decodeText } from '../../../model/decode.js';
 import { errorCode, errorMessage } from '../../../model/text.js';
-import { indented, paragraphs } from '../placement-text.js';
-import { alertLines } from './alerts.js';
-import { withOwnNodes } from './cib.js';
-import { constraintLines } from './constraint-text.js';
-import { settingsLines } from './defaults.js';
-import { levelLines } from './fencing.js';
-import { nodeAttributeLines } from './nodes.js';
-import { definitionLines } from './resource-text.js';
-import type { Command, Session } from './session.js';
+import { withSessionNodes } from './cib.js';
+import type { PcsCommand, PcsSession } from './session.js';
 import { writeClusterFiles } from './setup.js';
-import { isDevice } from './tree.js';
-import { Refusal } from './words.js';
 
 const BACKUP_VERSION = 1;
 const CLUSTER_FILES = ['ha.cf', 'authkeys'];
@@ -31,36 +24,14 @@ interface Backup {
   readonly files: Readonly<Record<string, string>>;
 }
 
-async function show(session: Session): Promise<void> {
+async function show(session: PcsSession): Promise<void> {
   const { config, now } = await session.snapshot();
-  const part = (heading: string, lines: readonly string[]): string[] => [`${heading}:`, ...indented(lines)];
-  const definitions = (devices: boolean): string[] =>
-    config.resources.filter((one) => isDevice(one) === devices).flatMap(definitionLines);
-  session.print(
-    paragraphs(
-      [
-        `Cluster Name: ${config.properties.values['cluster-name'] ?? ''}`,
-        ['Nodes:', ...config.nodes.map(({ name }) => name)].join(' '),
-      ],
-      part('Resources', definitions(false)),
-      [...part('Stonith Devices', definitions(true)), ...part('Fencing Levels', levelLines(config))],
-      constraintLines(config, { now, ids: true, expired: true }),
-      alertLines(config),
-      [
-        ...part('Resources Defaults', settingsLines(config.resourceDefaults)),
-        ...part('Operations Defaults', settingsLines(config.operationDefaults)),
-      ],
-      [
-        ...part('Cluster Properties', settingsLines(config.properties, ': ')),
-        ...part('Node Attributes', nodeAttributeLines(config)),
-      ],
-    ),
-  );
+  session.print(configLines(config, now));
 }
 
-async function backup(session: Session): Promise<void> {
+async function backup(session: PcsSession): Promise<void> {
   const [file] = session.words;
-  if (file !== undefined && existsSync(file)) session.object(`${file} exists already`);
+  if (file !== undefined && existsSync(file)) session.refuseUnlessForced(`${file} exists already`);
   const { config, version } = await session.snapshot();
   const files: Record<string, string> = {};
   for (const name of session.file === undefined ? CLUSTER_FILES : []) {
@@ -87,7 +58,7 @@ async function readInput(file: string | undefined): Promise<Buffer> {
   let size = 0;
   for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
     if ((size += chunk.length) > LARGEST_BACKUP_BYTES)
-      throw new Refusal(`a backup has at most ${LARGEST_BACKUP_BYTES} bytes`);
+      throw new CommandRefused(`a backup has at most ${LARGEST_BACKUP_BYTES} bytes`);
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
@@ -100,8 +71,8 @@ function unpack(bytes: Buffer): Backup {
   if (text.trimStart().startsWith('<')) return { cib: text, files: {} };
   const { version, data } = parseEnvelope(text);
   if (typeof version === 'number' && version > BACKUP_VERSION)
-    throw new Refusal(`this backup has format ${version}, from a newer Ballast`);
-  if (typeof data?.cib !== 'string') throw new Refusal('this is not a backup, or it is damaged');
+    throw new CommandRefused(`this backup has format ${version}, from a newer Ballast`);
+  if (typeof data?.cib !== 'string') throw new CommandRefused('this is not a backup, or it is damaged');
   return { cib: data.cib, files: data.files ?? {} };
 }
 
@@ -123,16 +94,16 @@ function cibInArchive(input: Buffer): Buffer {
       stdio: 'pipe',
     });
   } catch {
-    throw new Refusal('cannot take cib.xml out of this archive; that needs tar and bzip2');
+    throw new CommandRefused('cannot take cib.xml out of this archive; that needs tar and bzip2');
   }
 }
 
-async function restore(session: Session): Promise<void> {
+async function restore(session: PcsSession): Promise<void> {
   const [file] = session.words;
   const { cib, files } = unpack(await readInput(file));
   if (session.has('--local')) {
     const found = CLUSTER_FILES.filter((name) => typeof files[name] === 'string');
-    if (found.length === 0) throw new Refusal('this backup has neither ha.cf nor authkeys');
+    if (found.length === 0) throw new CommandRefused('this backup has neither ha.cf nor authkeys');
     await writeClusterFiles(
       session,
       new Map(found.map((name) => [name, Buffer.from(files[name] ?? '', 'base64')])),
@@ -144,10 +115,10 @@ async function restore(session: Session): Promise<void> {
   const { config } = session.accept(
     importCib(cib, file ?? 'standard input', { now: Date.now(), lenient: session.force }),
   );
-  await session.change((current) => withOwnNodes(session, current, config));
+  await session.change((current) => withSessionNodes(session, current, config));
 }
 
-export const CONFIG_COMMANDS: readonly Command[] = [
+export const CONFIG_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'config |show',
     summary: 'show the whole configuration, without passwords',

@@ -1,15 +1,19 @@
 /** `create` and `update`, of resources and of fence devices. */
+import { AgentCatalogue, checkParameters } from '../../../cluster/configuration/agent-catalogue.js';
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
+import { CLONE_KINDS } from '../../../cluster/configuration/groups-and-clones.js';
+import { newId, primitiveIn, resourceIn } from '../../../cluster/configuration/lookup.js';
+import { initialOperations, updatedOperations } from '../../../cluster/configuration/operations.js';
+import { replaceResource, withChanges, withMeta } from '../../../cluster/configuration/resources.js';
 import { NO_SETTINGS, type Attributes, type Primitive } from '../../../model/resources.js';
-import { AgentCatalogue, checkParameters } from './agents.js';
-import { addToGroup, CLONE_KINDS, cloneResource } from './layout.js';
-import { initialOperations, readWishes, updatedOperations } from './operations.js';
-import { honourWait } from './outcome.js';
-import type { Command, Session } from './session.js';
-import { newId, primitiveIn, replaceResource, resourceIn, withMeta } from './tree.js';
-import { merged, Misuse, readPairs, Refusal, splitClauses } from './words.js';
+import { addToGroup, cloneResource } from './groups-and-clones.js';
+import { readOperationSpecs } from './operations.js';
+import { waitIfAsked } from './wait.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 
 /** pcs 0.9 has `--clone` and `--master` where later versions have keywords. */
-function optionWords({ words, flags }: Session): string[] {
+function optionWords({ words, flags }: PcsSession): string[] {
   const keyword = ['clone', 'master'].find((kind) => flags.has(`--${kind}`));
   const wordsAfter = flags.get(`--${keyword}`)?.wordsAfter ?? 0;
   const options = words.slice(2);
@@ -22,28 +26,28 @@ function optionWords({ words, flags }: Session): string[] {
     : options;
 }
 
-async function create(session: Session, device: boolean): Promise<void> {
+async function create(session: PcsSession, device: boolean): Promise<void> {
   const id = session.word(0);
   const clauses = splitClauses(optionWords(session), ['op', 'meta', 'bundle', ...CLONE_KINDS]);
-  if (clauses.has('bundle')) throw new Refusal('bundles are not supported');
+  if (clauses.has('bundle')) throw new CommandRefused('bundles are not supported');
   const [cloning, ...others] = CLONE_KINDS.filter((kind) => clauses.has(kind));
   const group = session.value('--group');
   if (others.length > 0 || (cloning && group !== undefined))
-    throw new Misuse('give only one of clone, promotable and --group');
+    throw new WrongUsage('give only one of clone, promotable and --group');
   if (group === undefined && session.has('--before', '--after'))
-    throw new Misuse('--before and --after need --group');
-  const values = merged({}, readPairs(clauses.lead));
-  const wishes = clauses.each('op').flatMap(readWishes);
+    throw new WrongUsage('--before and --after need --group');
+  const values = withChanges({}, readPairs(clauses.lead));
+  const specs = clauses.each('op').flatMap(readOperationSpecs);
   const disabling: Attributes = session.has('--disabled') ? { 'target-role': 'Stopped' } : {};
-  const meta = merged({}, { ...readPairs(clauses.all('meta')), ...(!cloning && disabling) });
+  const meta = withChanges({}, { ...readPairs(clauses.all('meta')), ...(!cloning && disabling) });
 
-  const catalogue = new AgentCatalogue(session);
+  const catalogue = new AgentCatalogue(session, session.configDir);
   const agent = catalogue.resolve(session.word(1), device);
   const metadata = await catalogue.require(agent);
   checkParameters(session, agent, metadata, values, values);
   const onlyMonitors = agent.class === 'stonith' || session.has('--no-default-ops');
   await session.change((config) => {
-    const operations = initialOperations(config, newId(config, id), { wishes, metadata, onlyMonitors });
+    const operations = initialOperations(config, newId(config, id), { specs, metadata, onlyMonitors });
     const primitive: Primitive = {
       kind: 'primitive',
       id,
@@ -59,31 +63,33 @@ async function create(session: Session, device: boolean): Promise<void> {
     return withMeta(cloned, cloned.resources.at(-1)?.id ?? id, disabling);
   });
   const stopped = session.has('--disabled') || meta['target-role']?.toLowerCase() === 'stopped';
-  await honourWait(session, [id], stopped ? 'stopped' : 'running');
+  await waitIfAsked(session, [id], stopped ? 'stopped' : 'running');
 }
 
-async function update(session: Session): Promise<void> {
+async function update(session: PcsSession): Promise<void> {
   const id = session.word(0);
   const clauses = splitClauses(session.words.slice(1), ['op', 'meta']);
   const [changes, meta] = [readPairs(clauses.lead), readPairs(clauses.all('meta'))];
-  const wishes = clauses.each('op').flatMap(readWishes);
+  const specs = clauses.each('op').flatMap(readOperationSpecs);
   const known = resourceIn(await session.config(), id);
   // A clone has no parameters of its own, so pcs reads them as its options.
   if (
     known.kind !== 'primitive' &&
-    wishes.length === 0 &&
+    specs.length === 0 &&
     (known.kind === 'clone' || clauses.lead.length === 0)
   ) {
     await session.change((config) => withMeta(config, id, { ...changes, ...meta }));
-    return honourWait(session, [id]);
+    return waitIfAsked(session, [id]);
   }
   const checking = known.kind === 'primitive' && clauses.lead.length > 0;
-  const metadata = checking ? await new AgentCatalogue(session).require(known.agent) : undefined;
+  const metadata = checking
+    ? await new AgentCatalogue(session, session.configDir).require(known.agent)
+    : undefined;
   await session.change((config) => {
     const primitive = primitiveIn(config, id);
-    const values = merged(primitive.parameters.values, changes);
+    const values = withChanges(primitive.parameters.values, changes);
     if (checking) checkParameters(session, primitive.agent, metadata, values, changes);
-    const operations = updatedOperations(config, primitive, wishes);
+    const operations = updatedOperations(config, primitive, specs);
     return withMeta(
       replaceResource(config, id, {
         ...primitive,
@@ -94,13 +100,13 @@ async function update(session: Session): Promise<void> {
       meta,
     );
   });
-  await honourWait(session, [id]);
+  await waitIfAsked(session, [id]);
 }
 
 const DEFINITION = '[NAME=VALUE]... [op OPERATION [NAME=VALUE]...]... [meta NAME=VALUE...]';
 const GROUPING = '--group GROUP [--before ID | --after ID]';
 
-export const CREATE_COMMANDS: readonly Command[] = [
+export const CREATE_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'resource create',
     usage: `ID [CLASS:[PROVIDER:]]TYPE ${DEFINITION} [clone|promotable|master [CLONE_ID] [NAME=VALUE]... | ${GROUPING}] [--disabled] [--no-default-ops] [--wait[=N]]`,

@@ -1,10 +1,12 @@
 /** `resource defaults` and `resource op defaults`. */
-import type { Attributes, Settings } from '../../../model/resources.js';
-import { indented } from '../placement-text.js';
-import { formatRule, hasLapsed, parseRule } from './rule-text.js';
-import type { Command, Session } from './session.js';
-import { newId } from './tree.js';
-import { merged, Misuse, pick, readPairs, splitClauses } from './words.js';
+import { settingsLines } from '../../../cluster/configuration/config-text.js';
+import { isRuleExpired } from '../../../cluster/configuration/constraints.js';
+import { findById, newId } from '../../../cluster/configuration/lookup.js';
+import { withChanges } from '../../../cluster/configuration/resources.js';
+import type { Settings } from '../../../model/resources.js';
+import { parseRule } from './rule-parser.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 
 const KINDS = [
   {
@@ -20,43 +22,36 @@ const KINDS = [
     what: 'operation options',
   },
 ] as const;
-type Kind = (typeof KINDS)[number];
+type DefaultsKind = (typeof KINDS)[number];
 
-export function settingsLines({ values, conditional = [] }: Settings, separator = '='): string[] {
-  const pairs = (own: Attributes): string[] => Object.entries(own).map((pair) => pair.join(separator));
-  return [
-    ...pairs(values),
-    ...conditional.flatMap((set) => [
-      `Set ${set.id}, while ${formatRule(set.rule)}:`,
-      ...indented(pairs(set.values)),
-    ]),
-  ];
-}
-
-async function show(session: Session, { part }: Kind): Promise<void> {
+async function show(session: PcsSession, { part }: DefaultsKind): Promise<void> {
   const { config, now } = await session.snapshot();
   const conditional = config[part].conditional?.filter(
-    ({ rule }) => session.has('--all', '--no-expire-check') || !hasLapsed(rule, now),
+    ({ rule }) => session.has('--all', '--no-expire-check') || !isRuleExpired(rule, now),
   );
   const lines = settingsLines({ ...config[part], conditional });
   session.print(lines.length > 0 ? lines : ['No defaults set']);
 }
 
-function edit(session: Session, { part }: Kind, change: (settings: Settings) => Settings): Promise<void> {
+function edit(
+  session: PcsSession,
+  { part }: DefaultsKind,
+  change: (settings: Settings) => Settings,
+): Promise<void> {
   return session.change((config) => {
     const { values, conditional } = change(config[part]);
     return { ...config, [part]: { values, ...(conditional?.length && { conditional }) } };
   });
 }
 
-function update(session: Session, kind: Kind, words = session.words): Promise<void> {
+function update(session: PcsSession, kind: DefaultsKind, words = session.words): Promise<void> {
   return edit(session, kind, (settings) => ({
     ...settings,
-    values: merged(settings.values, readPairs(words)),
+    values: withChanges(settings.values, readPairs(words)),
   }));
 }
 
-function createSet(session: Session, kind: Kind): Promise<void> {
+function createSet(session: PcsSession, kind: DefaultsKind): Promise<void> {
   const clauses = splitClauses(session.words, ['meta', 'rule']);
   const { id, score } = readPairs(clauses.lead, ['id', 'score']);
   if (score !== undefined)
@@ -67,7 +62,7 @@ function createSet(session: Session, kind: Kind): Promise<void> {
   }
   const set = {
     rule: parseRule(clauses.all('rule'), true),
-    values: merged({}, readPairs(clauses.all('meta'))),
+    values: withChanges({}, readPairs(clauses.all('meta'))),
   };
   return session.change((config) => {
     const { values, conditional = [] } = config[kind.part];
@@ -81,24 +76,24 @@ function createSet(session: Session, kind: Kind): Promise<void> {
   });
 }
 
-function updateSet(session: Session, kind: Kind): Promise<void> {
+function updateSet(session: PcsSession, kind: DefaultsKind): Promise<void> {
   const [id = '', keyword = 'meta', ...words] = session.words;
-  if (keyword !== 'meta') throw new Misuse('the id of the set is followed by "meta"');
+  if (keyword !== 'meta') throw new WrongUsage('the id of the set is followed by "meta"');
   if (id === kind.stem) return update(session, kind, words);
   return edit(session, kind, ({ values, conditional = [] }) => {
-    const old = pick(conditional, id, 'set');
+    const old = findById(conditional, id, 'set');
     return {
       values,
       conditional: conditional.map((set) =>
-        set === old ? { ...set, values: merged(set.values, readPairs(words)) } : set,
+        set === old ? { ...set, values: withChanges(set.values, readPairs(words)) } : set,
       ),
     };
   });
 }
 
-function removeSets(session: Session, kind: Kind): Promise<void> {
+function removeSets(session: PcsSession, kind: DefaultsKind): Promise<void> {
   return edit(session, kind, ({ values, conditional = [] }) => {
-    const gone = session.words.filter((id) => id !== kind.stem).map((id) => pick(conditional, id, 'set'));
+    const gone = session.words.filter((id) => id !== kind.stem).map((id) => findById(conditional, id, 'set'));
     return {
       values: session.words.includes(kind.stem) ? {} : values,
       conditional: conditional.filter((set) => !gone.includes(set)),
@@ -106,7 +101,7 @@ function removeSets(session: Session, kind: Kind): Promise<void> {
   });
 }
 
-export const DEFAULTS_COMMANDS: readonly Command[] = KINDS.flatMap((kind): Command[] => {
+export const DEFAULTS_COMMANDS: readonly PcsCommand[] = KINDS.flatMap((kind): PcsCommand[] => {
   const { name, what } = kind;
   return [
     {

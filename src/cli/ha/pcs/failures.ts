@@ -1,27 +1,27 @@
 /** `cleanup`, `refresh` and `failcount`. */
+import { nodeIn, resourceIn, resourcePathIn } from '../../../cluster/configuration/lookup.js';
 import { withoutInstance } from '../../../cluster/placement/definitions.js';
 import { formatScore, parseTime } from '../../../cluster/placement/values.js';
 import type { ResourceSelection } from '../../../model/resource-manager.js';
 import { primitivesOf, type ClusterConfig } from '../../../model/resources.js';
-import { honourWait } from './outcome.js';
-import type { Command, Session } from './session.js';
-import { resourcePathIn, nodeIn, resourceIn } from './tree.js';
-import { isPair, Misuse, readPairs, readValue } from './words.js';
+import { waitIfAsked } from './wait.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { isPair, readPairs, readValue, WrongUsage } from './arguments.js';
 
-interface Filter extends ResourceSelection {
+interface FailureFilter extends ResourceSelection {
   readonly operation: string | undefined;
   readonly intervalMs: number | undefined;
 }
 
 /** The node is `node=N` in pcs 0.11, and `--node N` or a second word in 0.9. */
-function readFilter(session: Session, config: ClusterConfig): Filter {
+function readFilter(session: PcsSession, config: ClusterConfig): FailureFilter {
   const [resource, second] = session.words.filter((word) => !isPair(word));
   const {
     node = second ?? session.value('--node'),
     operation,
     interval,
   } = readPairs(session.words.filter(isPair), ['node', 'operation', 'interval']);
-  if (interval !== undefined && operation === undefined) throw new Misuse('interval= needs operation=');
+  if (interval !== undefined && operation === undefined) throw new WrongUsage('interval= needs operation=');
   return {
     resource: resource === undefined ? undefined : resourceIn(config, resource).id,
     node: node === undefined ? undefined : nodeIn(config, node),
@@ -30,8 +30,8 @@ function readFilter(session: Session, config: ClusterConfig): Filter {
   };
 }
 
-async function forget(
-  session: Session,
+async function cleanUp(
+  session: PcsSession,
   how: 'cleanup' | 'refresh',
   strict = session.has('--strict'),
 ): Promise<void> {
@@ -46,10 +46,10 @@ async function forget(
   session.print([
     `${how === 'cleanup' ? 'Cleaned up' : 'Probing'} ${resource ?? 'all resources'} on ${node ?? 'all nodes'}`,
   ]);
-  await honourWait(session);
+  await waitIfAsked(session);
 }
 
-async function showFailCounts(session: Session): Promise<void> {
+async function showFailCounts(session: PcsSession): Promise<void> {
   const { config, state } = await session.snapshot();
   const { resource, node, operation, intervalMs } = readFilter(session, config);
   const wanted = (key: string): boolean =>
@@ -80,24 +80,24 @@ async function showFailCounts(session: Session): Promise<void> {
   );
 }
 
-const FORGETTING = {
+const CLEANUP_SYNTAX = {
   usage: '[ID] [node=NODE] [--strict] [--wait[=N]]',
   words: [0, 4],
   flags: ['--node', '--full'],
 } as const;
 
-export const FAILURE_COMMANDS: readonly Command[] = [
+export const FAILURE_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'resource|stonith cleanup',
-    ...FORGETTING,
+    ...CLEANUP_SYNTAX,
     summary: 'forget failures and fail counts',
-    run: (session) => forget(session, 'cleanup'),
+    run: (session) => cleanUp(session, 'cleanup'),
   },
   {
     name: 'resource|stonith refresh',
-    ...FORGETTING,
+    ...CLEANUP_SYNTAX,
     summary: 'forget all that is known, and probe again',
-    run: (session) => forget(session, 'refresh'),
+    run: (session) => cleanUp(session, 'refresh'),
   },
   {
     name: 'resource|stonith failcount show|',
@@ -111,6 +111,6 @@ export const FAILURE_COMMANDS: readonly Command[] = [
     usage: '[ID] [NODE]',
     summary: 'the same as cleanup --strict',
     words: [0, 4],
-    run: (session) => forget(session, 'cleanup', true),
+    run: (session) => cleanUp(session, 'cleanup', true),
   },
 ];

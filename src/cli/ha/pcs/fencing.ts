@@ -1,24 +1,25 @@
 /** `stonith level`, `stonith fence` and `stonith confirm`. */
 import { createInterface } from 'node:readline';
+import { levelLines } from '../../../cluster/configuration/config-text.js';
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
+import {
+  addFencingLevel,
+  targetText,
+  verifyLevels,
+  type FencingTarget,
+} from '../../../cluster/configuration/fencing-levels.js';
+import { nodeIn } from '../../../cluster/configuration/lookup.js';
 import { parseCount } from '../../../cluster/placement/values.js';
-import { primitivesOf, type ClusterConfig, type FencingLevel } from '../../../model/resources.js';
-import type { Command, Session } from './session.js';
-import { isDevice, newId, nodeIn } from './tree.js';
-import { readValue, Refusal, splitClauses, splitPair } from './words.js';
+import type { FencingLevel } from '../../../model/resources.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { readValue, splitClauses, splitPair } from './arguments.js';
 
-type Target = FencingLevel['target'];
-
-function readTarget(word: string): Target {
+function readTarget(word: string): FencingTarget {
   if (word.startsWith('regexp%')) return { pattern: word.slice('regexp%'.length) };
   if (!word.startsWith('attrib%')) return { node: word.replace(/^(node)?%/, '') };
   const [attribute, value] = splitPair(word.slice('attrib%'.length));
-  if (value === undefined) throw new Refusal('a target by attribute is written attrib%NAME=VALUE');
+  if (value === undefined) throw new CommandRefused('a target by attribute is written attrib%NAME=VALUE');
   return { attribute, value };
-}
-
-function targetText(target: Target): string {
-  if ('node' in target) return target.node;
-  return 'pattern' in target ? `regexp%${target.pattern}` : `attrib%${target.attribute}=${target.value}`;
 }
 
 function readIndex(word: string | undefined): number | undefined {
@@ -30,35 +31,26 @@ function readDevices(words: readonly string[]): string[] {
   return words.flatMap((word) => word.split(','));
 }
 
-export function levelLines({ fencingLevels }: ClusterConfig): string[] {
-  const targets = [...new Set(fencingLevels.map(({ target }) => targetText(target)))].sort();
-  return targets.flatMap((text) => [
-    `Target: ${text}`,
-    ...fencingLevels
-      .filter(({ target }) => targetText(target) === text)
-      .sort((a, b) => a.index - b.index)
-      .map(({ index, devices }) => `  Level ${index} - ${devices.join(',')}`),
-  ]);
-}
-
-function addLevel(session: Session): Promise<void> {
+function addLevel(session: PcsSession): Promise<void> {
   const index = readIndex(session.word(0)) ?? 0;
   const given = readTarget(session.word(1));
   const devices = readDevices(session.words.slice(2));
-  return session.change((config) => {
-    const target = 'node' in given && !session.force ? { node: nodeIn(config, given.node) } : given;
-    const twin = config.fencingLevels.find(
-      (level) => level.index === index && targetText(level.target) === targetText(target),
-    );
-    if (twin)
-      throw new Refusal(`${targetText(target)} has a level ${index} already, with ${twin.devices.join(',')}`);
-    const id = newId(config, undefined, `fl-${Object.values(target)[0]}-${index}`);
-    return { ...config, fencingLevels: [...config.fencingLevels, { id, index, target, devices }] };
-  });
+  return session.change((config) =>
+    addFencingLevel(
+      config,
+      index,
+      'node' in given && !session.force ? { node: nodeIn(config, given.node) } : given,
+      devices,
+    ),
+  );
 }
 
 /** Without the keywords of pcs 0.11, a first word that names no device is the target. */
-function removeLevels(session: Session, index: number | undefined, words: readonly string[]): Promise<void> {
+function removeLevels(
+  session: PcsSession,
+  index: number | undefined,
+  words: readonly string[],
+): Promise<void> {
   const clauses = splitClauses(words, ['target', 'stonith']);
   return session.change((config) => {
     const known = config.fencingLevels.flatMap((level) => level.devices);
@@ -71,36 +63,24 @@ function removeLevels(session: Session, index: number | undefined, words: readon
       (target === undefined || targetText(level.target) === targetText(readTarget(target))) &&
       (devices.length === 0 || devices.join() === level.devices.join());
     if (index !== undefined && !config.fencingLevels.some(matches))
-      throw new Refusal('no fencing level matches');
+      throw new CommandRefused('no fencing level matches');
     return { ...config, fencingLevels: config.fencingLevels.filter((level) => !matches(level)) };
   });
 }
 
-async function verifyLevels(session: Session): Promise<void> {
-  const config = await session.config();
-  const known = primitivesOf(config.resources)
-    .filter(isDevice)
-    .map(({ id }) => id);
-  for (const { target, devices } of config.fencingLevels) {
-    if ('node' in target) nodeIn(config, target.node);
-    const missing = devices.find((id) => id !== 'watchdog' && !known.includes(id));
-    if (missing !== undefined) throw new Refusal(`there is no fence device "${missing}"`);
-  }
-}
-
-async function fence(session: Session): Promise<void> {
+async function fence(session: PcsSession): Promise<void> {
   const manager = await session.live();
   const node = nodeIn(await session.config(), session.word(0));
   await manager.fence(node, session.has('--off') ? 'off' : undefined);
   session.print([`Node: ${node} fenced`]);
 }
 
-async function confirm(session: Session): Promise<void> {
+async function confirm(session: PcsSession): Promise<void> {
   const manager = await session.live();
   const node = nodeIn(await session.config(), session.word(0));
   const risk = `if ${node} is still running, its resources will run twice`;
   if (!session.force && !(await agrees(`Confirm only a node that is powered off: ${risk}. Go on? [y/N] `))) {
-    throw new Refusal(`not confirmed, because ${risk} (--force confirms without asking)`);
+    throw new CommandRefused(`not confirmed, because ${risk} (--force confirms without asking)`);
   }
   await manager.confirmFenced(node);
   session.print([`Node: ${node} confirmed fenced`]);
@@ -115,7 +95,7 @@ async function agrees(question: string): Promise<boolean> {
 
 const LEVEL_FILTER = '[target TARGET] [stonith DEVICE...]';
 
-export const FENCING_COMMANDS: readonly Command[] = [
+export const FENCING_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'stonith level config|show|',
     summary: 'list the fencing levels',
@@ -145,7 +125,7 @@ export const FENCING_COMMANDS: readonly Command[] = [
   {
     name: 'stonith level verify',
     summary: 'check that the levels name known nodes and devices',
-    run: verifyLevels,
+    run: async (session) => verifyLevels(await session.config()),
   },
   { name: 'stonith fence', usage: 'NODE [--off]', summary: 'fence a node now', words: [1, 1], run: fence },
   {

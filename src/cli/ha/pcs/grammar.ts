@@ -1,41 +1,42 @@
-/** Finds the command that some words call. */
+/** The table of pcs commands, and the search for the one that a command line names. */
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { didYouMean } from '../../../model/diagnostic.js';
 import { excerpt } from '../../../model/text.js';
 import { AGENT_COMMANDS } from './agents.js';
 import { ALERT_COMMANDS } from './alerts.js';
 import { CIB_COMMANDS } from './cib.js';
 import { CONFIG_COMMANDS } from './config.js';
-import { CONSTRAINT_LISTS } from './constraint-text.js';
+import { CONSTRAINT_LISTS } from './constraint-lists.js';
 import { CREATE_COMMANDS } from './create.js';
 import { DEFAULTS_COMMANDS } from './defaults.js';
 import { FAILURE_COMMANDS } from './failures.js';
 import { FENCING_COMMANDS } from './fencing.js';
-import { LAYOUT_COMMANDS } from './layout.js';
+import { GROUP_AND_CLONE_COMMANDS } from './groups-and-clones.js';
 import { LOCATION_COMMANDS } from './locations.js';
-import { MODE_COMMANDS } from './modes.js';
+import { RESOURCE_CONTROL_COMMANDS } from './resource-control.js';
 import { MOVE_COMMANDS } from './move.js';
 import { NODE_COMMANDS } from './nodes.js';
 import { OPERATION_COMMANDS } from './operations.js';
 import { PROPERTY_COMMANDS } from './properties.js';
-import { RELATION_COMMANDS } from './relations.js';
-import { CONNECTION_FLAGS, type Command } from './session.js';
+import { COLOCATION_AND_ORDER_COMMANDS } from './colocations-and-orders.js';
+import { CONNECTION_FLAGS, type PcsCommand } from './session.js';
 import { SETUP_COMMAND } from './setup.js';
 import { STATUS_COMMANDS } from './status.js';
-import { Refusal, type CommandLine } from './words.js';
+import type { CommandLine } from './arguments.js';
 
-export const COMMANDS: readonly Command[] = [
+export const COMMANDS: readonly PcsCommand[] = [
   ...STATUS_COMMANDS,
   ...CREATE_COMMANDS,
-  ...MODE_COMMANDS,
+  ...RESOURCE_CONTROL_COMMANDS,
   ...MOVE_COMMANDS,
   ...FAILURE_COMMANDS,
-  ...LAYOUT_COMMANDS,
+  ...GROUP_AND_CLONE_COMMANDS,
   ...OPERATION_COMMANDS,
   ...DEFAULTS_COMMANDS,
   ...AGENT_COMMANDS,
   ...FENCING_COMMANDS,
   ...LOCATION_COMMANDS,
-  ...RELATION_COMMANDS,
+  ...COLOCATION_AND_ORDER_COMMANDS,
   ...CONSTRAINT_LISTS,
   ...PROPERTY_COMMANDS,
   SETUP_COMMAND,
@@ -98,13 +99,13 @@ export function startsWith(words: readonly string[], path: readonly string[]): b
   return path.every((word, at) => words[at] === word);
 }
 
-export interface Match {
-  readonly command: Command;
+export interface CommandMatch {
+  readonly command: PcsCommand;
   readonly path: readonly string[];
 }
 
 /** The longest name wins, and among equals the command that the number of words suits. */
-export function findCommand(words: readonly string[]): Match {
+export function findCommand(words: readonly string[]): CommandMatch {
   const all = COMMANDS.flatMap((command) => spellings(command.name).map((path) => ({ command, path })));
   const fitting = all
     .filter(({ path }) => startsWith(words, path))
@@ -112,13 +113,14 @@ export function findCommand(words: readonly string[]): Match {
   const length = fitting[0]?.path.length ?? 0;
   for (const [name, why] of REFUSED) {
     const path = spellings(name).find((one) => one.length > length && startsWith(words, one));
-    if (path) throw new Refusal(`${path.join(' ')}: ${why}`);
+    if (path) throw new CommandRefused(`${path.join(' ')}: ${why}`);
   }
   const best = fitting.filter(({ path }) => path.length === length);
   const next = words[length];
   // After "resource", a word is a misspelt command rather than an argument of "resource status".
   const misspelt = length === 1 && next !== undefined && !next.includes('=') && words[0] !== 'property';
-  const suits = ({ command }: Match): boolean => (next === undefined ? !command.words?.[0] : !!command.words);
+  const suits = ({ command }: CommandMatch): boolean =>
+    next === undefined ? !command.words?.[0] : !!command.words;
   const branches = all.some(({ path }) => path.length > length && startsWith(path, words.slice(0, length)));
   const found = misspelt ? undefined : (best.find(suits) ?? (branches ? undefined : best[0]));
   if (found) return found;
@@ -131,14 +133,14 @@ export function findCommand(words: readonly string[]): Match {
       all.filter(({ path }) => startsWith(path, known)).flatMap(({ path }) => path[known.length] ?? []),
     ),
   ];
-  if (depth < 0) throw new Refusal(`"${words.join(' ')}" is followed by one of ${choices.join(', ')}`);
+  if (depth < 0) throw new CommandRefused(`"${words.join(' ')}" is followed by one of ${choices.join(', ')}`);
   const hint = didYouMean(words[depth] ?? '', choices) || `; there are ${choices.join(', ')}`;
-  throw new Refusal(`unknown command "${excerpt(words.slice(0, depth + 1).join(' '))}"${hint}`);
+  throw new CommandRefused(`unknown command "${excerpt(words.slice(0, depth + 1).join(' '))}"${hint}`);
 }
 
-export function checkFlags({ usage = '', flags: more = [] }: Command, { flags }: CommandLine): void {
+export function checkFlags({ usage = '', flags: more = [] }: PcsCommand, { flags }: CommandLine): void {
   const known = [...COMMON_FLAGS, ...more, ...(usage.match(/--[a-z-]+/g) ?? [])];
-  const stranger = [...flags.keys()].find((name) => !known.includes(name));
-  if (stranger !== undefined)
-    throw new Refusal(`this command has no flag ${excerpt(stranger)}${didYouMean(stranger, known)}`);
+  const unknown = [...flags.keys()].find((name) => !known.includes(name));
+  if (unknown !== undefined)
+    throw new CommandRefused(`this command has no flag ${excerpt(unknown)}${didYouMean(unknown, known)}`);
 }

@@ -1,4 +1,4 @@
-import { COMMANDS, spellings, startsWith, type Match } from './grammar.js';
+import { COMMANDS, spellings, startsWith, type CommandMatch } from './grammar.js';
 
 const OVERVIEW = `Usage: ballast ha COMMAND [ARGUMENTS]
 
@@ -23,18 +23,18 @@ Runs a cluster of directors, and manages it with the commands of pcs 0.9 and 0.1
 
 The commands of pcs also take:
   -f FILE           work on a CIB file, and not on the running cluster
-  --force           override a doubt, such as an unknown parameter
+  --force           go on despite an error such as an unknown parameter
   --state-dir DIR   the daemon's state folder; or --connect HOST:PORT with --cert, --key and --ca
   --config-dir DIR  the folder of ha.cf (default: /etc/ha.d)
 
 "ballast ha COMMAND --help" shows the arguments.
 `;
 
-export function usageOf({ command, path }: Match): string {
+export function usageOf({ command, path }: CommandMatch): string {
   return [...path, command.usage ?? ''].join(' ').trimEnd();
 }
 
-/** About the commands that begin with as many of these words as any does. */
+/** The help of the commands that begin with these words. If there are none, the last word is dropped. */
 export function helpText(words: readonly string[]): string {
   if (words.length === 0) return OVERVIEW;
   const entries = COMMANDS.flatMap((command) => {

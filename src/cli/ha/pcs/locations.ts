@@ -1,5 +1,12 @@
 /** `constraint location` and `constraint rule`. */
-import { formatScore, oneOf, parseRole, parseScore } from '../../../cluster/placement/values.js';
+import {
+  addLocation,
+  constrainable,
+  refuseDuplicate,
+  removeConstraints,
+} from '../../../cluster/configuration/constraints.js';
+import { findById, newId } from '../../../cluster/configuration/lookup.js';
+import { oneOf, parseRole, parseScore } from '../../../cluster/placement/values.js';
 import {
   INFINITY,
   type Attributes,
@@ -8,10 +15,9 @@ import {
   type LocationRule,
   type Role,
 } from '../../../model/resources.js';
-import { parseRule } from './rule-text.js';
-import type { Command, Session } from './session.js';
-import { editConstraints, resourcePathIn, newId, nodeIn, type Constraint } from './tree.js';
-import { isPair, Misuse, pick, readPairs, readValue, Refusal, splitPair } from './words.js';
+import { parseRule } from './rule-parser.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { isPair, readPairs, readValue, splitPair, WrongUsage } from './arguments.js';
 
 export function readScore(text: string | undefined): number {
   return readValue('score', text, 'a whole number, INFINITY or -INFINITY', parseScore) ?? INFINITY;
@@ -21,28 +27,8 @@ export function readRole(text: string | undefined): Role | undefined {
   return readValue('role', text, 'Started, Stopped, Promoted or Unpromoted', parseRole);
 }
 
-/** The id, once it is sure that a constraint may name it. */
-export function constrainable(session: Session, config: ClusterConfig, id: string): string {
-  const [top] = resourcePathIn(config, id);
-  if (top?.kind === 'clone' && top.id !== id) session.object(`${id} is in a clone; name ${top.id} instead`);
-  return id;
-}
-
-export function refuseRepeat(session: Session, existing: readonly Constraint[], added: Constraint): void {
-  const essence = (constraint: Constraint): string =>
-    JSON.stringify(constraint, (key, value: unknown) => {
-      if (key === 'id' || value === 'Started' || (key.endsWith('Action') && value === 'start'))
-        return undefined;
-      return value instanceof Object && !Array.isArray(value)
-        ? Object.fromEntries(Object.entries(value).sort())
-        : value;
-    });
-  const twin = existing.find((other) => essence(other) === essence(added));
-  if (twin) session.object(`the constraint ${twin.id} says the same`);
-}
-
 function readSubject(
-  session: Session,
+  session: PcsSession,
   config: ClusterConfig,
   word: string,
 ): Pick<Location, 'resource' | 'pattern'> {
@@ -57,36 +43,10 @@ function readDiscovery(options: Attributes): Location['discovery'] {
   );
 }
 
-/** It takes the place of what was said before about the same resource and node. */
-function addPlain(
-  session: Session,
-  config: ClusterConfig,
-  subject: string,
-  plain: Omit<Location, 'id'> & { id?: string; node: string; score: number },
-): ClusterConfig {
-  const { resource, pattern } = readSubject(session, config, subject);
-  let { node } = plain;
-  try {
-    node = nodeIn(config, node);
-  } catch (error) {
-    session.object((error as Refusal).message);
-  }
-  const locations = config.locations.filter(
-    (old) =>
-      old.id !== plain.id && !(old.resource === resource && old.pattern === pattern && old.node === node),
-  );
-  const id = newId(
-    { ...config, locations },
-    plain.id,
-    `location-${resource ?? pattern}-${node}-${formatScore(plain.score)}`,
-  );
-  return { ...config, locations: [...locations, { ...plain, id, resource, pattern, node }] };
-}
-
 /** The options before a rule, and the rule. */
 function splitRule(words: readonly string[], known: readonly string[]): [Attributes, string[]] {
   const end = words.findIndex((word) => !isPair(word) || /^\S+\s/.test(word));
-  if (end < 0) throw new Misuse('the rule has no expression');
+  if (end < 0) throw new WrongUsage('the rule has no expression');
   return [
     readPairs(words.slice(0, end), ['id', 'role', 'score', 'score-attribute', ...known]),
     words.slice(end),
@@ -101,7 +61,7 @@ function buildRule(
 ): LocationRule {
   const { id, role, score, 'score-attribute': scoreAttribute } = options;
   if (score !== undefined && scoreAttribute !== undefined)
-    throw new Misuse('give either score or score-attribute');
+    throw new WrongUsage('give either score or score-attribute');
   return {
     id: newId(config, id, `${constraint}-rule`),
     rule: parseRule(words),
@@ -110,14 +70,14 @@ function buildRule(
   };
 }
 
-function locate(session: Session): Promise<void> {
+function locate(session: PcsSession): Promise<void> {
   const [subject = '', verb, ...rest] = session.words;
   if (verb !== 'prefers' && verb !== 'avoids' && verb !== 'rule')
-    throw new Misuse('the resource is followed by prefers, avoids or rule');
+    throw new WrongUsage('the resource is followed by prefers, avoids or rule');
   return session.change((config) => {
     if (verb !== 'rule') {
       return rest.map(splitPair).reduce((last, [node, score]) => {
-        return addPlain(session, last, subject, {
+        return addLocation(session, last, readSubject(session, last, subject), {
           node,
           score: verb === 'avoids' ? -readScore(score) : readScore(score),
         });
@@ -132,16 +92,16 @@ function locate(session: Session): Promise<void> {
       rules: [buildRule(config, id, options, words)],
       discovery: readDiscovery(options),
     };
-    refuseRepeat(session, config.locations, added);
+    refuseDuplicate(session, config.locations, added);
     return { ...config, locations: [...config.locations, added] };
   });
 }
 
-function add(session: Session): Promise<void> {
+function add(session: PcsSession): Promise<void> {
   const [id, subject = '', node = '', score, ...rest] = session.words;
   const discovery = readDiscovery(readPairs(rest, ['resource-discovery']));
   return session.change((config) =>
-    addPlain(session, config, subject, {
+    addLocation(session, config, readSubject(session, config, subject), {
       id,
       node,
       score: readScore(score?.replace(/^score=/, '')),
@@ -150,36 +110,24 @@ function add(session: Session): Promise<void> {
   );
 }
 
-function addRule(session: Session): Promise<void> {
+function addRule(session: PcsSession): Promise<void> {
   const [options, words] = splitRule(session.words.slice(1), []);
   return session.change((config) => {
-    const old = pick(config.locations, session.word(0), 'location constraint');
+    const old = findById(config.locations, session.word(0), 'location constraint');
     const { node, score, rules = [], ...rest } = old;
     const changed = { ...rest, rules: [...rules, buildRule(config, old.id, options, words)] };
     return { ...config, locations: config.locations.map((one) => (one === old ? changed : one)) };
   });
 }
 
-/** Takes the ids of constraints and of rules. A constraint goes with its last rule. */
-function remove(session: Session): Promise<void> {
+function remove(session: PcsSession): Promise<void> {
   const ids = session.words;
-  return session.change((config) => {
-    const known = [
-      ...config.locations.flatMap((one) => [one, ...(one.rules ?? [])]),
-      ...config.colocations,
-      ...config.orders,
-    ];
-    for (const id of ids) pick<{ id: string }>(known, id, 'constraint or rule');
-    return editConstraints(config, (constraint) => {
-      const rules = constraint.rules?.filter(({ id }) => !ids.includes(id));
-      return ids.includes(constraint.id) || rules?.length === 0 ? undefined : { ...constraint, rules };
-    });
-  });
+  return session.change((config) => removeConstraints(config, ids));
 }
 
 const RULE = '[id=ID] [role=ROLE] [score=SCORE | score-attribute=NAME] EXPRESSION';
 
-export const LOCATION_COMMANDS: readonly Command[] = [
+export const LOCATION_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'constraint location',
     usage: `ID|regexp%PATTERN prefers|avoids NODE[=SCORE]... | rule [constraint-id=ID] [resource-discovery=WHEN] ${RULE}`,

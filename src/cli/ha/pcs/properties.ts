@@ -1,11 +1,13 @@
 /** `property`. */
+import { nodeAttributeLines, settingsLines } from '../../../cluster/configuration/config-text.js';
+import { notFound } from '../../../cluster/configuration/errors.js';
+import { withNodeAttributes } from '../../../cluster/configuration/nodes.js';
+import { withChanges } from '../../../cluster/configuration/resources.js';
 import { PROPERTIES } from '../../../cluster/placement/options.js';
 import { compareText, valueOf } from '../../../cluster/placement/values.js';
 import type { Attributes, ClusterConfig } from '../../../model/resources.js';
-import { settingsLines } from './defaults.js';
-import { nodeAttributeLines, withNodeAttributes } from './nodes.js';
-import type { Command, Session } from './session.js';
-import { merged, notFound, readPairs } from './words.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { readPairs } from './arguments.js';
 
 /** The properties of pcs 0.9 that have since become defaults. */
 const MOVED = new Map([
@@ -14,14 +16,18 @@ const MOVED = new Map([
   ['default-action-timeout', { part: 'operationDefaults', name: 'timeout' }],
 ] as const) as ReadonlyMap<string, { part: 'resourceDefaults' | 'operationDefaults'; name: string }>;
 
-function set(session: Session, changes: Attributes): Promise<void> {
+function set(session: PcsSession, changes: Attributes): Promise<void> {
   const node = session.value('--node');
   const apply = (config: ClusterConfig, [given, value]: [string, string]): ClusterConfig => {
     const { part, name } = MOVED.get(given) ?? { part: 'properties' as const, name: given };
     const known =
       part !== 'properties' || PROPERTIES.has(name) || valueOf(config.properties.values, name) !== undefined;
-    if (!known) session.object(notFound('cluster property', name, [...PROPERTIES.keys()]).message);
-    return { ...config, [part]: { ...config[part], values: merged(config[part].values, { [name]: value }) } };
+    if (!known)
+      session.refuseUnlessForced(notFound('cluster property', name, [...PROPERTIES.keys()]).message);
+    return {
+      ...config,
+      [part]: { ...config[part], values: withChanges(config[part].values, { [name]: value }) },
+    };
   };
   return session.change((config) =>
     node === undefined
@@ -30,7 +36,7 @@ function set(session: Session, changes: Attributes): Promise<void> {
   );
 }
 
-async function show(session: Session): Promise<void> {
+async function show(session: PcsSession): Promise<void> {
   const config = await session.config();
   const { words } = session;
   const defaults = Object.fromEntries(
@@ -56,7 +62,7 @@ async function show(session: Session): Promise<void> {
   ]);
 }
 
-export const PROPERTY_COMMANDS: readonly Command[] = [
+export const PROPERTY_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'property config|list|show|',
     usage: '[NAME]... [--all | --defaults]',

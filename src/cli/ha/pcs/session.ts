@@ -1,10 +1,11 @@
-/** One command at work, on a running cluster or, with `-f`, on a file. */
+/** The state of one pcs command, which works on a running cluster or, with `-f`, on a file. */
 import { existsSync } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
 import { exportCib, withConfiguration } from '../../../cluster/cib/export.js';
 import type { Cib } from '../../../cluster/cib/import.js';
 import { formatXml, type XmlElement } from '../../../cluster/cib/xml.js';
-import { reviewConfig } from '../../../cluster/placement/validate.js';
+import { applyEdit, type ConfigEdit } from '../../../cluster/configuration/change.js';
+import { CommandRefused, type EditContext } from '../../../cluster/configuration/errors.js';
 import { parseTime } from '../../../cluster/placement/values.js';
 import { writeAtomically } from '../../../linux/files.js';
 import { formatDiagnostic, type Parsed } from '../../../model/diagnostic.js';
@@ -13,7 +14,7 @@ import type { ClusterSnapshot, ResourceManager } from '../../../model/resource-m
 import { EMPTY_CLUSTER, type ClusterConfig } from '../../../model/resources.js';
 import { printable } from '../../../model/text.js';
 import type { ConnectionFlags } from '../../client/connect.js';
-import { Misuse, readValue, Refusal, type CommandLine } from './words.js';
+import { readValue, WrongUsage, type CommandLine } from './arguments.js';
 
 export interface Terminal {
   out(text: string): void;
@@ -21,7 +22,7 @@ export interface Terminal {
   connect(flags: ConnectionFlags): Promise<ResourceManager>;
 }
 
-export interface Command {
+export interface PcsCommand {
   /** The words that call it. `a|b` is either word, and an empty choice may be left out. */
   readonly name: string;
   readonly usage?: string;
@@ -30,16 +31,14 @@ export interface Command {
   readonly words?: readonly [number, number?];
   /** Besides the flags that `usage` shows, and those of every command. */
   readonly flags?: readonly string[];
-  run(session: Session): Promise<void> | void;
+  run(session: PcsSession): Promise<void> | void;
 }
-
-export type Edit = (config: ClusterConfig, snapshot: ClusterSnapshot) => ClusterConfig;
 
 export const CONNECTION_FLAGS = ['--state-dir', '--connect', '--cert', '--key', '--ca'];
 const LONGEST_WAIT_MS = 3_600_000;
 const MOST_ATTEMPTS = 20;
 
-export class Session {
+export class PcsSession implements EditContext {
   readonly words: readonly string[];
   readonly flags: CommandLine['flags'];
   readonly file: string | undefined;
@@ -64,7 +63,7 @@ export class Session {
     this.waitMs =
       readValue('--wait', this.value('--wait'), 'a number of seconds', parseTime) || LONGEST_WAIT_MS;
     if (this.file !== undefined && flags.has('--wait'))
-      throw new Refusal('--wait cannot be used together with -f');
+      throw new CommandRefused('--wait cannot be used together with -f');
   }
 
   has(...names: string[]): boolean {
@@ -77,7 +76,7 @@ export class Session {
 
   word(at: number): string {
     const word = this.words[at];
-    if (word === undefined) throw new Misuse('an argument is missing');
+    if (word === undefined) throw new WrongUsage('an argument is missing');
     return word;
   }
 
@@ -95,9 +94,9 @@ export class Session {
     this.warned.add(message);
   }
 
-  /** Refuses, unless the user has insisted. */
-  object(message: string): void {
-    if (!this.force) throw new Refusal(`${message} (--force overrides this)`);
+  /** Refuses, or with `--force` only warns. */
+  refuseUnlessForced(message: string): void {
+    if (!this.force) throw new CommandRefused(`${message} (--force overrides this)`);
     this.warn(message);
   }
 
@@ -106,13 +105,13 @@ export class Session {
     const lines = (errors: boolean): string[] =>
       diagnostics.filter(({ severity }) => (severity === 'error') === errors).map(formatDiagnostic);
     if (showWarnings) for (const line of lines(false)) this.terminal.error(`${line}\n`);
-    if (value === undefined) throw new Refusal(lines(true).join('\n'));
+    if (value === undefined) throw new CommandRefused(lines(true).join('\n'));
     return value;
   }
 
   async live(): Promise<ResourceManager> {
     if (this.file !== undefined)
-      throw new Refusal('this command needs a running cluster, and cannot be used with -f');
+      throw new CommandRefused('this command needs a running cluster, and cannot be used with -f');
     const [stateDir, connect, cert, key, ca] = CONNECTION_FLAGS.map((name) => this.value(name));
     return (this.manager ??= await this.terminal.connect({ stateDir, connect, cert, key, ca }));
   }
@@ -121,7 +120,7 @@ export class Session {
     if (this.file === undefined) return (await this.live()).snapshot();
     // As with pcs, a file that does not exist is an empty cluster.
     if (!this.cib && existsSync(this.file) && (await stat(this.file)).size > 0) {
-      const { loadCib } = await import('../cib-file.js');
+      const { loadCib } = await import('../../../cluster/cib/load.js');
       this.cib = this.accept(await loadCib(this.file, true), false);
     }
     const { config = EMPTY_CLUSTER, state = { quorate: false, nodes: [] }, epoch = 0 } = this.cib ?? {};
@@ -138,22 +137,15 @@ export class Session {
   }
 
   /** `edit` runs again if someone else changes the configuration first. */
-  async change(edit: Edit): Promise<void> {
+  async change(edit: ConfigEdit): Promise<void> {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const snapshot = await this.snapshot();
-      if (snapshot.source === 'haresources') {
-        throw new Refusal(
-          'this cluster is configured by haresources: edit that file, or put "crm on" in ha.cf',
-        );
-      }
-      const text = JSON.stringify(edit(snapshot.config, snapshot));
-      const config = JSON.parse(text) as ClusterConfig;
-      this.review(snapshot.config, config);
+      const config = applyEdit(this, snapshot, edit);
       if (this.file !== undefined) return this.save(this.file, config, snapshot);
-      if (text === JSON.stringify(snapshot.config)) return;
+      if (JSON.stringify(config) === JSON.stringify(snapshot.config)) return;
       if (await (await this.live()).replaceConfig(config, snapshot.version)) return;
     }
-    throw new Refusal('the configuration kept changing meanwhile; try again');
+    throw new CommandRefused('the configuration kept changing meanwhile; try again');
   }
 
   /** Waits until the cluster has nothing left to do. */
@@ -166,18 +158,6 @@ export class Session {
 
   close(): void {
     this.manager?.close();
-  }
-
-  /** A fault that was there before must not stand in the way of mending another. */
-  private review(before: ClusterConfig, after: ClusterConfig): void {
-    const old = new Set(reviewConfig(before).map(({ message }) => message));
-    const fresh = reviewConfig(after).filter(({ message }) => !old.has(message));
-    const errors = fresh.filter(({ severity }) => severity === 'fatal' || severity === 'error');
-    if (errors.length > 0) throw new Refusal(errors.map(({ message }) => message).join('\n'));
-    for (const { severity, message } of fresh) {
-      if (severity === 'unsupported') this.object(message);
-      else this.warn(message);
-    }
   }
 
   private async save(

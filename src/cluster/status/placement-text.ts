@@ -1,10 +1,11 @@
 /** A placement, for people and for scripts. */
-import { formatDate } from '../../cluster/placement/dates.js';
-import { withoutInstance } from '../../cluster/placement/definitions.js';
-import { compareText } from '../../cluster/placement/values.js';
 import type { BlockedAction, Placement } from '../../model/placement.js';
 import type { ClusterState } from '../../model/resource-state.js';
 import type { ClusterConfig } from '../../model/resources.js';
+import { paragraphs, section } from '../../util/text-layout.js';
+import { formatDate } from '../placement/dates.js';
+import { withoutInstance } from '../placement/definitions.js';
+import { compareText } from '../placement/values.js';
 
 export function placementLines({ resources }: Placement): string[] {
   return resources
@@ -26,19 +27,6 @@ export function publicPlacement({ resources, actions, blocked, warnings }: Place
 export function describeBlocked({ kind, resource, node, reason }: BlockedAction): string {
   const what = resource === undefined ? `${kind} ${node}` : `${kind} ${resource}${node ? ` on ${node}` : ''}`;
   return `cannot ${what}: ${reason}`;
-}
-
-export function indented(lines: readonly string[]): string[] {
-  return lines.map((line) => `  ${line}`);
-}
-
-/** A heading over its lines, or nothing if there are none. */
-export function section(heading: string, lines: readonly string[]): string[] {
-  return lines.length === 0 ? [] : [`${heading}:`, ...indented(lines)];
-}
-
-export function paragraphs(...parts: (readonly string[])[]): string[] {
-  return parts.filter((part) => part.length > 0).flatMap((part, at) => (at > 0 ? ['', ...part] : part));
 }
 
 export function describePlacement(

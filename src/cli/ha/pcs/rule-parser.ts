@@ -1,14 +1,14 @@
 /** Rules as pcs writes them, such as `not_defined pingd or pingd lt 1`. */
-import { addDuration, parseDate } from '../../../cluster/placement/dates.js';
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { ATTRIBUTE_OPERATIONS, DEEPEST_RULE, VALUE_TYPES } from '../../../cluster/placement/rules.js';
 import { oneOf } from '../../../cluster/placement/values.js';
-import type { Attributes, DateTest, Location, Rule, RuleTerm } from '../../../model/resources.js';
+import type { Attributes, DateTest, Rule, RuleTerm } from '../../../model/resources.js';
 import { excerpt } from '../../../model/text.js';
-import { isPair, readPairs, Refusal } from './words.js';
+import { isPair, readPairs } from './arguments.js';
 
 const COMPARISONS = ATTRIBUTE_OPERATIONS.filter((name) => !name.endsWith('defined'));
 
-/** `inDefaults` allows the tests `resource` and `op`. Throws a `Refusal`. */
+/** `inDefaults` allows the tests `resource` and `op`. Throws a `CommandRefused`. */
 export function parseRule(words: readonly string[], inDefaults = false): Rule {
   // The whole rule may be one quoted argument, and brackets need no blanks around them.
   const tokens =
@@ -49,9 +49,9 @@ class RuleParser {
     return token;
   }
 
-  private unexpected(wanted: string): Refusal {
+  private unexpected(wanted: string): CommandRefused {
     const found = this.peek();
-    return new Refusal(
+    return new CommandRefused(
       `the rule needs ${wanted} ${found === undefined ? 'at its end' : `in place of "${excerpt(found)}"`}`,
     );
   }
@@ -69,7 +69,7 @@ class RuleParser {
   }
 
   private term(depth: number): RuleTerm {
-    if (depth > DEEPEST_RULE) throw new Refusal(`the rule is nested more than ${DEEPEST_RULE} deep`);
+    if (depth > DEEPEST_RULE) throw new CommandRefused(`the rule is nested more than ${DEEPEST_RULE} deep`);
     if (this.accept('(')) {
       const inner = this.chain(depth + 1);
       if (!this.accept(')')) throw this.unexpected('")"');
@@ -125,65 +125,4 @@ class RuleParser {
       .map((part) => part || undefined);
     return { kind: 'agent', class: standard, provider, type };
   }
-}
-
-export function quoted(text: string): string {
-  return /^[^\s"]+$/.test(text) ? text : JSON.stringify(text);
-}
-
-export function formatPairs(values: Attributes): string {
-  return Object.entries(values)
-    .map(([name, value]) => `${name}=${quoted(value)}`)
-    .join(' ');
-}
-
-export function formatRule(term: RuleTerm, nested = false): string {
-  const spaced = (...parts: (string | undefined)[]): string =>
-    parts.flatMap((part) => (part === undefined ? [] : quoted(part))).join(' ');
-  switch (term.kind) {
-    case 'rule': {
-      const text = term.terms.map((inner) => formatRule(inner, true)).join(` ${term.join} `);
-      return nested ? `(${text})` : text;
-    }
-    case 'attribute':
-      if (term.operation.endsWith('defined')) return spaced(term.operation, term.attribute);
-      return spaced(
-        term.attribute,
-        term.operation,
-        term.type,
-        term.valueSource && `${term.valueSource}:`,
-        term.value,
-      );
-    case 'date':
-      if (term.spec) return `date-spec ${formatPairs(term.spec)}`;
-      if (term.duration)
-        return `${spaced('date', term.operation, term.start)} to duration ${formatPairs(term.duration)}`;
-      return spaced(
-        'date',
-        term.operation,
-        term.start,
-        term.operation === 'in_range' ? 'to' : undefined,
-        term.end,
-      );
-    case 'agent':
-      return `resource ${[term.class, term.provider, term.type].join(':')}`;
-    case 'operation':
-      return spaced('op', term.name, term.interval && `interval=${term.interval}`);
-  }
-}
-
-/** Whether a date has passed after which it can never hold again. */
-export function hasLapsed(term: RuleTerm, now: number): boolean {
-  if (term.kind === 'rule')
-    return term.terms[term.join === 'and' ? 'some' : 'every']((inner) => hasLapsed(inner, now));
-  if (term.kind !== 'date') return false;
-  const start = parseDate(term.start);
-  const end =
-    parseDate(term.end) ??
-    (start !== undefined && term.duration ? addDuration(start, term.duration) : Infinity);
-  return end < now;
-}
-
-export function isExpired({ rules }: Location, now: number): boolean {
-  return rules?.every(({ rule }) => hasLapsed(rule, now)) ?? false;
 }

@@ -1,20 +1,15 @@
 /** What `status` knows, before it becomes text, JSON or XML. It holds no parameters, and so no passwords. */
-import { EvaluationTime } from '../../../cluster/placement/dates.js';
-import { findResourcePath, metaOf, withoutInstance } from '../../../cluster/placement/definitions.js';
-import { describeFailure } from '../../../cluster/placement/failures.js';
-import { nodeAttributes } from '../../../cluster/placement/nodes.js';
-import { place } from '../../../cluster/placement/place.js';
-import { addScores, parseBoolean, parseRole } from '../../../cluster/placement/values.js';
-import type { Placement } from '../../../model/placement.js';
-import type { ClusterSnapshot } from '../../../model/resource-manager.js';
-import {
-  failCount,
-  type NodeState,
-  type Presence,
-  type ResourceState,
-} from '../../../model/resource-state.js';
-import { agentName, primitivesOf, type Attributes, type Role } from '../../../model/resources.js';
-import { describeBlocked } from '../placement-text.js';
+import { EvaluationTime } from '../placement/dates.js';
+import { findResourcePath, metaOf, withoutInstance } from '../placement/definitions.js';
+import { describeFailure } from '../placement/failures.js';
+import { nodeAttributes } from '../placement/nodes.js';
+import { place } from '../placement/place.js';
+import { addScores, parseBoolean, parseRole } from '../placement/values.js';
+import type { Placement } from '../../model/placement.js';
+import type { ClusterSnapshot } from '../../model/resource-manager.js';
+import { failCount, type NodeState, type Presence, type ResourceState } from '../../model/resource-state.js';
+import { agentName, primitivesOf, type Attributes, type Role } from '../../model/resources.js';
+import { describeBlocked } from './placement-text.js';
 
 export interface NodeReport {
   readonly name: string;
@@ -24,7 +19,7 @@ export interface NodeReport {
   readonly attributes: Attributes;
 }
 
-export interface PlaceReport {
+export interface InstanceReport {
   readonly node: string;
   readonly role: Role;
   readonly failed: boolean;
@@ -36,7 +31,7 @@ export interface ResourceReport {
   /** The group or clone at the top, or the primitive itself. */
   readonly top: string;
   readonly agent: string;
-  readonly places: readonly PlaceReport[];
+  readonly places: readonly InstanceReport[];
   readonly disabled: boolean;
   readonly managed: boolean;
   readonly blocked: boolean;
@@ -58,7 +53,7 @@ export interface FailureReport {
   readonly text: string;
 }
 
-export interface Report {
+export interface ClusterReport {
   readonly name: string | undefined;
   readonly coordinator: string | undefined;
   readonly quorate: boolean;
@@ -72,18 +67,18 @@ export interface Report {
   readonly notices: readonly string[];
 }
 
-interface Sighting {
+interface NodeRecord {
   readonly node: string;
   readonly record: ResourceState;
 }
 
-export function buildReport(snapshot: ClusterSnapshot): Report {
+export function buildReport(snapshot: ClusterSnapshot): ClusterReport {
   const { config, state, now, version, notices } = snapshot;
   const placement = place(config, state, now);
-  const sightings = state.nodes
+  const records = state.nodes
     .filter(({ presence, leftRunning }) => presence !== 'offline' || leftRunning)
     .flatMap(({ name, resources }) => resources.map((record) => ({ node: name, record })));
-  const active = sightings
+  const active = records
     .filter(({ record }) => record.role !== 'Stopped')
     .map(({ record }) => withoutInstance(record.id));
   const ids = new Set([...primitivesOf(config.resources).map(({ id }) => id), ...active]);
@@ -105,10 +100,10 @@ export function buildReport(snapshot: ClusterSnapshot): Report {
         snapshot,
         placement,
         id,
-        sightings.filter(({ record }) => withoutInstance(record.id) === id),
+        records.filter(({ record }) => withoutInstance(record.id) === id),
       ),
     ),
-    failures: sightings.flatMap(reportFailures),
+    failures: records.flatMap(reportFailures),
     actions: placement.actions
       .filter(({ kind }) => !kind.startsWith('forget'))
       .map(({ id, reason }) => `${id}: ${reason}`),
@@ -132,17 +127,17 @@ function reportResource(
   { config, now }: ClusterSnapshot,
   placement: Placement,
   id: string,
-  sightings: readonly Sighting[],
+  records: readonly NodeRecord[],
 ): ResourceReport {
   const resourcePath = findResourcePath(config.resources, id);
   const primitive = resourcePath?.at(-1);
-  const agent = primitive?.kind === 'primitive' ? primitive.agent : sightings[0]?.record.agent;
+  const agent = primitive?.kind === 'primitive' ? primitive.agent : records[0]?.record.agent;
   const meta = metaOf(config, resourcePath ?? [], new EvaluationTime(now));
   const decisions = placement.resources.filter(({ resource }) => withoutInstance(resource) === id);
   const plain = parseBoolean(meta.promotable) ? 'Unpromoted' : 'Started';
-  const places = sightings
+  const places = records
     .filter(({ record: { role, pending } }) => role !== 'Stopped' || pending === 'start')
-    .map(({ node, record: { role, pending, failures = [] } }): PlaceReport => {
+    .map(({ node, record: { role, pending, failures = [] } }): InstanceReport => {
       return {
         node,
         role: role === 'Promoted' ? role : plain,
@@ -150,7 +145,7 @@ function reportResource(
         failed: failures.some(({ since }) => !since),
       };
     });
-  const telling =
+  const mostRelevant =
     decisions.find(({ node }) => node === undefined) ??
     decisions.find(({ role }) => role === 'Promoted') ??
     decisions[0];
@@ -163,12 +158,12 @@ function reportResource(
     managed: decisions.every(({ managed }) => managed),
     blocked: placement.blocked.some(({ resource = '' }) => withoutInstance(resource) === id),
     orphaned: !resourcePath,
-    failCount: sightings.reduce((sum, { record }) => addScores(sum, failCount(record)), 0),
-    reason: telling?.reason ?? 'clone-max is 0',
+    failCount: records.reduce((sum, { record }) => addScores(sum, failCount(record)), 0),
+    reason: mostRelevant?.reason ?? 'clone-max is 0',
   };
 }
 
-function reportFailures({ node, record }: Sighting): FailureReport[] {
+function reportFailures({ node, record }: NodeRecord): FailureReport[] {
   return (record.failures ?? []).map((failure) => {
     const { operation, intervalMs, code, at, reason } = failure;
     const text = `${describeFailure(failure, node)}${reason ? ` (${reason})` : ''}`;

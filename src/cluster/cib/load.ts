@@ -1,5 +1,5 @@
-import { importCib, type Cib } from '../../cluster/cib/import.js';
-import { LARGEST_CIB_BYTES } from '../../cluster/cib/xml.js';
+import { importCib, type Cib } from './import.js';
+import { LARGEST_CIB_BYTES } from './xml.js';
 import { readBounded } from '../../linux/files.js';
 import { decodeText } from '../../model/decode.js';
 import type { Parsed } from '../../model/diagnostic.js';

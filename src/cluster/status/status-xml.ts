@@ -1,12 +1,12 @@
 /** The parts of crm_mon's XML that monitoring plug-ins read. */
-import { element, type XmlElement } from '../../../cluster/cib/xml.js';
-import { isPromotable, isUnique } from '../../../cluster/placement/definitions.js';
-import { describeCode } from '../../../cluster/placement/failures.js';
-import { clusterProperties } from '../../../cluster/placement/properties.js';
-import type { ClusterSnapshot } from '../../../model/resource-manager.js';
-import type { Resource } from '../../../model/resources.js';
-import { printable } from '../../../model/text.js';
-import { buildReport, type PlaceReport, type Report, type ResourceReport } from './report.js';
+import { element, type XmlElement } from '../cib/xml.js';
+import { isPromotable, isUnique } from '../placement/definitions.js';
+import { describeCode } from '../placement/failures.js';
+import { clusterProperties } from '../placement/properties.js';
+import type { ClusterSnapshot } from '../../model/resource-manager.js';
+import type { Resource } from '../../model/resources.js';
+import { printable } from '../../model/text.js';
+import { buildReport, type InstanceReport, type ClusterReport, type ResourceReport } from './report.js';
 
 export function statusXml(snapshot: ClusterSnapshot): XmlElement {
   const report = buildReport(snapshot);
@@ -80,7 +80,7 @@ export function statusXml(snapshot: ClusterSnapshot): XmlElement {
   ]);
 }
 
-function resourceElements(report: Report, resource: Resource, cloned = false): XmlElement[] {
+function resourceElements(report: ClusterReport, resource: Resource, cloned = false): XmlElement[] {
   const { id } = resource;
   if (resource.kind === 'clone') {
     const attributes = {
@@ -105,7 +105,7 @@ function resourceElements(report: Report, resource: Resource, cloned = false): X
 
 function instanceElement(
   { id, agent, orphaned, blocked, managed }: ResourceReport,
-  places: readonly PlaceReport[],
+  places: readonly InstanceReport[],
 ): XmlElement {
   const attributes = {
     id,

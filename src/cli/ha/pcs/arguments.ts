@@ -1,15 +1,13 @@
 /** pcs's command line: flags may stand anywhere, and the other words are read by position and keyword. */
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { didYouMean } from '../../../model/diagnostic.js';
 import type { Attributes } from '../../../model/resources.js';
 import { excerpt } from '../../../model/text.js';
 
-/** The command is refused, and nothing has changed. */
-export class Refusal extends Error {}
-
 /** The words do not fit the command, whose usage is then shown. */
-export class Misuse extends Refusal {}
+export class WrongUsage extends CommandRefused {}
 
-export interface Flag {
+export interface PcsFlag {
   readonly value: string | undefined;
   /** How many words follow it. */
   readonly wordsAfter: number;
@@ -17,7 +15,7 @@ export interface Flag {
 
 export interface CommandLine {
   readonly words: readonly string[];
-  readonly flags: ReadonlyMap<string, Flag>;
+  readonly flags: ReadonlyMap<string, PcsFlag>;
 }
 
 const TAKES_VALUE =
@@ -34,7 +32,7 @@ export function parseCommandLine(args: readonly string[]): CommandLine {
     else {
       const [name, attached] = /^-f./.test(word) ? ['-f', word.slice(2)] : splitPair(word);
       const value = attached ?? (TAKES_VALUE.test(name) ? rest.shift() : undefined);
-      if (!value && TAKES_VALUE.test(name)) throw new Refusal(`${name} needs a value`);
+      if (!value && TAKES_VALUE.test(name)) throw new CommandRefused(`${name} needs a value`);
       found.push({ name, value, at: words.length });
     }
   }
@@ -60,24 +58,17 @@ export function readPairs(words: readonly string[], known?: readonly string[]): 
     // A stray word may be the second half of a password, so only its place is named.
     const place =
       pairs.size === 0 ? `, not "${excerpt(name)}"` : ` after ${excerpt([...pairs.keys()].at(-1) ?? '')}=...`;
-    if (value === undefined || name === '') throw new Misuse(`expected NAME=VALUE${place}`);
+    if (value === undefined || name === '') throw new WrongUsage(`expected NAME=VALUE${place}`);
     if (known && !known.includes(name)) {
-      throw new Refusal(
+      throw new CommandRefused(
         `unknown option "${excerpt(name)}"${didYouMean(name, known) || `; the options are ${known.join(', ')}`}`,
       );
     }
     if ((pairs.get(name) ?? value) !== value)
-      throw new Refusal(`${excerpt(name)} is given twice, with different values`);
+      throw new CommandRefused(`${excerpt(name)} is given twice, with different values`);
     pairs.set(name, value);
   }
   return Object.fromEntries(pairs);
-}
-
-/** An empty value removes the name. */
-export function merged(values: Attributes, changes: Attributes): Attributes {
-  return Object.fromEntries(
-    Object.entries({ ...values, ...changes }).filter(([name]) => changes[name] !== ''),
-  );
 }
 
 export interface Clauses {
@@ -110,26 +101,6 @@ export function readValue<Value>(
 ): Value | undefined {
   const value = text === undefined ? undefined : parse(text);
   if (text !== undefined && value === undefined)
-    throw new Refusal(`"${excerpt(text)}" is not a valid ${name}: it takes ${takes}`);
+    throw new CommandRefused(`"${excerpt(text)}" is not a valid ${name}: it takes ${takes}`);
   return value;
-}
-
-export function notFound(what: string, name: string, known: readonly string[]): Refusal {
-  return new Refusal(`there is no ${what} "${excerpt(name)}"${didYouMean(name, known)}`);
-}
-
-/** The item with this id. */
-export function pick<Item extends { readonly id: string }>(
-  items: readonly Item[],
-  id: string,
-  what: string,
-): Item {
-  const found = items.find((item) => item.id === id);
-  if (!found)
-    throw notFound(
-      what,
-      id,
-      items.map((item) => item.id),
-    );
-  return found;
 }

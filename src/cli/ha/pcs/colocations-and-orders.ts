@@ -1,11 +1,19 @@
 /** `constraint colocation` and `constraint order`, between two resources or between sets. */
+import {
+  addColocation,
+  addOrder,
+  constrainable,
+  removeColocations,
+  removeFromOrders,
+} from '../../../cluster/configuration/constraints.js';
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
+import { newId, resourcePathIn } from '../../../cluster/configuration/lookup.js';
 import { ORDER_KINDS, TASKS } from '../../../cluster/placement/orderings.js';
 import { formatScore, oneOf, parseBoolean, parseRole } from '../../../cluster/placement/values.js';
-import type { Attributes, ClusterConfig, Colocation, Order, ResourceSet } from '../../../model/resources.js';
-import { constrainable, readRole, readScore, refuseRepeat } from './locations.js';
-import type { Command, Session } from './session.js';
-import { resourcePathIn, newId, withoutMembers } from './tree.js';
-import { isPair, Misuse, readPairs, readValue, Refusal, splitClauses } from './words.js';
+import type { Attributes, Order, ResourceSet } from '../../../model/resources.js';
+import { readRole, readScore } from './locations.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { isPair, readPairs, readValue, splitClauses, WrongUsage } from './arguments.js';
 
 function readFlag(options: Attributes, name: string): boolean | undefined {
   return readValue(name, options[name], 'true or false', parseBoolean);
@@ -17,7 +25,7 @@ function readEnd<Qualifier>(
   parse: (word: string) => Qualifier | undefined,
 ): [Qualifier | undefined, string, string[]] {
   const [first, second = '='] = words;
-  if (first === undefined) throw new Misuse('a resource is missing');
+  if (first === undefined) throw new WrongUsage('a resource is missing');
   const qualifier =
     /^[A-Za-z_][^=]*$/.test(second) && !/^(infinity|(non)?symmetrical)$/i.test(second)
       ? parse(first)
@@ -28,23 +36,11 @@ function readEnd<Qualifier>(
 function splitAround(words: readonly string[], keyword: string): [string[], string[]] {
   const { lead, ...clauses } = splitClauses(words, [keyword]);
   const [after, another] = clauses.each(keyword);
-  if (!after || another) throw new Misuse(`"${keyword}" must stand once, between the two resources`);
+  if (!after || another) throw new WrongUsage(`"${keyword}" must stand once, between the two resources`);
   return [lead, after];
 }
 
-function addColocation(session: Session, config: ClusterConfig, added: Colocation): ClusterConfig {
-  refuseRepeat(session, config.colocations, added);
-  return { ...config, colocations: [...config.colocations, added] };
-}
-
-function addOrder(session: Session, config: ClusterConfig, added: Order): ClusterConfig {
-  if (added.kind === 'Serialize' && added.symmetrical)
-    throw new Refusal('an order of the kind Serialize cannot be symmetrical');
-  refuseRepeat(session, config.orders, added);
-  return { ...config, orders: [...config.orders, added] };
-}
-
-function colocate(session: Session): Promise<void> {
+function colocate(session: PcsSession): Promise<void> {
   // Early versions of pcs 0.9 had no "with".
   const [before, after] = splitAround(
     session.words.includes('with') ? session.words : session.words.toSpliced(1, 0, 'with'),
@@ -52,7 +48,7 @@ function colocate(session: Session): Promise<void> {
   );
   const [role, resource, stray] = readEnd(before, parseRole);
   const [withRole, primary, rest] = readEnd(after, parseRole);
-  if (stray.length > 0) throw new Misuse('"with" follows one resource, and perhaps its role');
+  if (stray.length > 0) throw new WrongUsage('"with" follows one resource, and perhaps its role');
   const bare = isPair(rest[0] ?? '=') ? undefined : rest.shift();
   const options = readPairs(rest, [
     'id',
@@ -63,7 +59,7 @@ function colocate(session: Session): Promise<void> {
     'with-rsc-role',
   ]);
   const score = readScore(bare ?? options.score);
-  if (resource === primary) throw new Refusal('a resource cannot be colocated with itself');
+  if (resource === primary) throw new CommandRefused('a resource cannot be colocated with itself');
   return session.change((config) =>
     addColocation(session, config, {
       id: newId(config, options.id, `colocation-${resource}-${primary}-${formatScore(score)}`),
@@ -86,24 +82,24 @@ function orderTerms(options: Attributes): Pick<Order, 'kind' | 'symmetrical'> {
   };
 }
 
-function order(session: Session): Promise<void> {
+function order(session: PcsSession): Promise<void> {
   const [before, after] = splitAround(session.words, 'then');
   const verb = (word: string): Order['firstAction'] => oneOf(word, TASKS);
   const [firstAction = 'start', first, stray] = readEnd(before, verb);
   const [thenAction = 'start', then, rest] = readEnd(after, verb);
   if (stray.length > 0)
-    throw new Misuse(`"then" follows one resource, and perhaps one of ${TASKS.join(', ')}`);
+    throw new WrongUsage(`"then" follows one resource, and perhaps one of ${TASKS.join(', ')}`);
   const spelled = rest.map((word) =>
     /^(non)?symmetrical$/.test(word) ? `symmetrical=${word === 'symmetrical'}` : word,
   );
   const options = readPairs(spelled, ['id', 'kind', 'symmetrical', 'require-all', 'score']);
   const terms = orderTerms(options);
   if (first === then && firstAction === thenAction)
-    throw new Refusal('a resource cannot be ordered after itself');
+    throw new CommandRefused('a resource cannot be ordered after itself');
   return session.change((config) => {
     const [group, other] = [first, then].map((id) => resourcePathIn(config, id).at(-2));
     if (group?.kind === 'group' && group === other)
-      throw new Refusal(`${first} and ${then} are in one group, which orders them`);
+      throw new CommandRefused(`${first} and ${then} are in one group, which orders them`);
     return addOrder(session, config, {
       id: newId(config, options.id, `order-${first}-${then}-${terms.kind ?? 'mandatory'}`),
       first: constrainable(session, config, first),
@@ -116,7 +112,7 @@ function order(session: Session): Promise<void> {
   });
 }
 
-function addSets(session: Session, kind: 'colocation' | 'order'): Promise<void> {
+function addSets(session: PcsSession, kind: 'colocation' | 'order'): Promise<void> {
   const clauses = splitClauses(['set', ...session.words], ['set', 'setoptions']);
   const options = readPairs(
     clauses.all('setoptions'),
@@ -140,31 +136,17 @@ function addSets(session: Session, kind: 'colocation' | 'order'): Promise<void> 
   });
 }
 
-function removeColocation(session: Session): Promise<void> {
-  return session.change((config) => {
-    const colocations = config.colocations.filter(
-      (one) => ![one.resource, one.with].every((id) => session.words.includes(id ?? '')),
-    );
-    if (colocations.length === config.colocations.length)
-      throw new Refusal(`no colocation ties ${session.words.join(' to ')}`);
-    return { ...config, colocations };
-  });
+function removeColocation(session: PcsSession): Promise<void> {
+  return session.change((config) => removeColocations(config, session.words));
 }
 
-function removeOrder(session: Session): Promise<void> {
-  return session.change((config) => {
-    const orders = config.orders
-      .map((one) => withoutMembers(one, session.words))
-      .filter((one) => one !== undefined);
-    if (JSON.stringify(orders) === JSON.stringify(config.orders))
-      throw new Refusal(`no order names ${session.words.join(' or ')}`);
-    return { ...config, orders };
-  });
+function removeOrder(session: PcsSession): Promise<void> {
+  return session.change((config) => removeFromOrders(config, session.words));
 }
 
 const SETS = 'ID... [NAME=VALUE]... [set ID... [NAME=VALUE]...]... [setoptions NAME=VALUE...]';
 
-export const RELATION_COMMANDS: readonly Command[] = [
+export const COLOCATION_AND_ORDER_COMMANDS: readonly PcsCommand[] = [
   {
     name: 'constraint colocation add',
     usage: '[ROLE] ID with [ROLE] ID [SCORE] [NAME=VALUE]...',

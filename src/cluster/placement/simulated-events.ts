@@ -1,14 +1,14 @@
 /** The events that `ballast ha simulate` can add to the state in a file. */
-import { agentCall, recurringMonitors } from '../../cluster/placement/calls.js';
-import { findResourcePath, withoutInstance } from '../../cluster/placement/definitions.js';
-import { withOutcome, withPresence } from '../../cluster/placement/forecast.js';
-import { clusterProperties } from '../../cluster/placement/properties.js';
-import { parseBoolean } from '../../cluster/placement/values.js';
+import { agentCall, recurringMonitors } from './calls.js';
+import { findResourcePath, withoutInstance } from './definitions.js';
+import { withOutcome, withPresence } from './forecast.js';
+import { clusterProperties } from './properties.js';
+import { parseBoolean } from './values.js';
 import { didYouMean } from '../../model/diagnostic.js';
 import { OCF, type ClusterState } from '../../model/resource-state.js';
 import { primitivesOf, type ClusterConfig } from '../../model/resources.js';
 
-export interface Events {
+export interface SimulatedEvents {
   readonly nodeUp?: readonly string[];
   readonly nodeDown?: readonly string[];
   readonly nodeFail?: readonly string[];
@@ -23,13 +23,13 @@ const UNMONITORED_INTERVAL_MS = 60_000;
 export function applyEvents(
   config: ClusterConfig,
   before: ClusterState,
-  events: Events,
+  events: SimulatedEvents,
   now: number,
 ): ClusterState | string {
   const { nodeUp = [], nodeDown = [], nodeFail = [], resourceFail = [], opInject = [], quorum } = events;
   const names = config.nodes.map(({ name }) => name);
-  const stranger = [...nodeDown, ...nodeFail].find((name) => !names.includes(name) && !nodeUp.includes(name));
-  if (stranger !== undefined) return `there is no node "${stranger}"${didYouMean(stranger, names)}`;
+  const unknown = [...nodeDown, ...nodeFail].find((name) => !names.includes(name) && !nodeUp.includes(name));
+  if (unknown !== undefined) return `there is no node "${unknown}"${didYouMean(unknown, names)}`;
   if (quorum !== undefined && parseBoolean(quorum) === undefined) return '--quorum takes true or false';
 
   let state: ClusterState | string = nodeUp.reduce(

@@ -1,6 +1,6 @@
 /** Applies the difference between two configurations to a third, for `cib-push diff-against=`. */
 import { isDeepStrictEqual } from 'node:util';
-import { Refusal } from './words.js';
+import { CommandRefused } from './errors.js';
 
 type Fields = Readonly<Record<string, unknown>>;
 
@@ -16,13 +16,13 @@ function keyed(value: unknown): Map<string, unknown> | undefined {
   return items.size === value.length ? items : undefined;
 }
 
-/** Throws a `Refusal` where both sides have changed one value in different ways. */
+/** Throws a `CommandRefused` where both sides have changed one value in different ways. */
 export function mergeChanges<Value>(base: Value, edited: Value, current: Value, path = ''): Value {
   if (isDeepStrictEqual(base, edited) || isDeepStrictEqual(edited, current)) return current;
   if (isDeepStrictEqual(base, current)) return edited;
   const [old, ours, theirs] = [base, edited, current].map(keyed);
   if (!old || !ours || !theirs)
-    throw new Refusal(`${path} has changed in the cluster too; fetch the CIB again`);
+    throw new CommandRefused(`${path} has changed in the cluster too; fetch the CIB again`);
   // The order of a group's members matters, so the side that has changed it decides.
   const reordered = [...ours.keys()].join() !== [...old.keys()].join();
   const keys = new Set(reordered ? [...ours.keys(), ...theirs.keys()] : [...theirs.keys(), ...ours.keys()]);

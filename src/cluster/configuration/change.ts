@@ -1,0 +1,32 @@
+/** Applies an edit to a snapshot of the cluster, and validates the result. */
+
+import type { ClusterSnapshot } from '../../model/resource-manager.js';
+import type { ClusterConfig } from '../../model/resources.js';
+import { reviewConfig } from '../placement/validate.js';
+import { CommandRefused, type EditContext } from './errors.js';
+
+export function applyEdit(context: EditContext, snapshot: ClusterSnapshot, edit: ConfigEdit): ClusterConfig {
+  if (snapshot.source === 'haresources') {
+    throw new CommandRefused(
+      'this cluster is configured by haresources: edit that file, or put "crm on" in ha.cf',
+    );
+  }
+  // This drops the fields that are undefined, as storing the configuration would.
+  const config = JSON.parse(JSON.stringify(edit(snapshot.config, snapshot))) as ClusterConfig;
+  checkNewFindings(context, snapshot.config, config);
+  return config;
+}
+
+/** Only what the edit introduces counts, so that an existing error does not prevent fixing another. */
+function checkNewFindings(context: EditContext, before: ClusterConfig, after: ClusterConfig): void {
+  const old = new Set(reviewConfig(before).map(({ message }) => message));
+  const fresh = reviewConfig(after).filter(({ message }) => !old.has(message));
+  const errors = fresh.filter(({ severity }) => severity === 'fatal' || severity === 'error');
+  if (errors.length > 0) throw new CommandRefused(errors.map(({ message }) => message).join('\n'));
+  for (const { severity, message } of fresh) {
+    if (severity === 'unsupported') context.refuseUnlessForced(message);
+    else context.warn(message);
+  }
+}
+
+export type ConfigEdit = (config: ClusterConfig, snapshot: ClusterSnapshot) => ClusterConfig;
