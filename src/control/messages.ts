@@ -13,9 +13,11 @@ import type {
   Bgp,
   Check,
   Cluster,
+  Daemon,
   Override,
   Problem,
   Server,
+  ServerCounts,
   Service,
   Status,
   TablePart,
@@ -25,8 +27,15 @@ import type { Selected } from './select.js';
 
 const MOST_PROBLEMS_SHOWN = 100;
 
+// Protocol Buffers lets any nested message be null. These are always set.
+export type DaemonMessage = Daemon & { servers: ServerCounts };
+export type ServiceMessage = Service & { counts: ServerCounts };
+
 /** All of a status but its services. */
-export function statusHead(daemon: DaemonAccess, services: readonly ServiceStatus[]): Status {
+export function statusHead(
+  daemon: DaemonAccess,
+  services: readonly ServiceStatus[],
+): Status & { daemon: DaemonMessage } {
   const bgp = daemon.bgpStatus();
   const problems = daemon.problems();
   return {
@@ -57,7 +66,7 @@ function problemMessage(problem: StandingProblem): Problem {
   return { source, kind: problemKind(problem), severity, message, fix, since };
 }
 
-export function serviceMessage({ service: status, servers }: Selected): Service {
+export function serviceMessage({ service: status, servers }: Selected): ServiceMessage {
   const { name, entry, pool, depoolThreshold } = status.service;
   const continuous = status.service.checks
     .filter(({ probe }) => probe.kind === 'idle')

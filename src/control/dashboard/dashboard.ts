@@ -3,10 +3,11 @@ import type { Timer } from '../../model/clock.js';
 import type { ServerStatus } from '../../model/status.js';
 import type { WebReply } from '../../model/web.js';
 import { serverHasProblem, serviceHasProblem, summarize } from '../condition.js';
+import type { Event, Status } from '../contract.js';
 import type { DaemonAccess } from '../daemon-access.js';
-import { serviceMessage, statusHead } from '../messages.js';
+import { serviceMessage, statusHead, type DaemonMessage, type ServiceMessage } from '../messages.js';
 import { paginate, select, type Selected } from '../select.js';
-import { PlotHistory, SAMPLES_KEPT } from './history.js';
+import { PlotHistory, SAMPLES_KEPT, type Plots } from './history.js';
 
 const SERVERS_PER_PAGE = 100;
 const EVENTS_SHOWN = 50;
@@ -23,6 +24,22 @@ const ASSETS: ReadonlyMap<string, Asset> = new Map<string, Asset>([
     (name) => [`/dashboard/${name}.js`, [`${name}.js`, 'text/javascript']] as const,
   ),
 ]);
+
+export interface DashboardService extends ServiceMessage {
+  /** One for each of `servers`. */
+  readonly plots: readonly Plots[];
+}
+
+/** What the page polls. The scripts in assets/ are type-checked against it. */
+export interface DashboardView extends Omit<Status, 'daemon' | 'services'> {
+  readonly daemon: DaemonMessage;
+  readonly services: readonly DashboardService[];
+  readonly page: number;
+  readonly pages: number;
+  readonly matches: number;
+  readonly plottedMs: number;
+  readonly events: readonly Event[];
+}
 
 /** The page, and the view that it polls. The daemon filters and pages, so the view is small at any size. */
 export class Dashboard {
@@ -49,7 +66,7 @@ export class Dashboard {
     this.timer = undefined;
   }
 
-  private view(query: URLSearchParams): object {
+  private view(query: URLSearchParams): DashboardView {
     const services = this.daemon.snapshots.recent();
     const search = (query.get('search') ?? '').trim().slice(0, LONGEST_SEARCH);
     const found = select(services, { search, problemsOnly: query.has('problems') });

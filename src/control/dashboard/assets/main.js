@@ -3,6 +3,9 @@ import { age, count, plural, timeOfDay } from './format.js';
 import { panels, tiles } from './panels.js';
 import { serviceCard } from './services.js';
 
+/** @import { DashboardView } from '../dashboard.js' */
+/** @import { Child } from './dom.js' */
+
 const MOST_PROBLEMS_SHOWN = 5;
 const POLL_EVERY_MS = 1000;
 const HIDDEN_POLL_EVERY_MS = 15_000;
@@ -10,16 +13,27 @@ const REQUEST_TIMEOUT_MS = 5000;
 const TYPING_PAUSE_MS = 120;
 const THEMES = ['system', 'light', 'dark'];
 
-const byId = (id) => document.getElementById(id);
-const [search, problems, pause] = ['search', 'problems', 'pause'].map(byId);
-const serverButtons = () => [...document.querySelectorAll('[data-server]')];
+/** @param {string} id */
+const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+const search = /** @type {HTMLInputElement} */ (byId('search'));
+const problems = /** @type {HTMLInputElement} */ (byId('problems'));
+const pause = byId('pause');
+const serverButtons = () => /** @type {HTMLElement[]} */ ([...document.querySelectorAll('[data-server]')]);
+/** @param {EventTarget | null} target */
+const serverKeyOf = (target) => (target instanceof HTMLElement ? target.dataset.server : undefined);
 const isPaused = () => pause.getAttribute('aria-pressed') === 'true';
 
-/** The keys of the servers whose details are shown. */
+/**
+ * The keys of the servers whose details are shown.
+ * @type {Set<string>}
+ */
 const opened = new Set();
+/** @type {DashboardView | undefined} */
 let view;
 let page = 1;
+/** @type {ReturnType<typeof setTimeout> | undefined} */
 let timer;
+/** @type {Promise<Response> | undefined} */
 let latestRequest;
 
 /** What is asked of the daemon. It is kept in the address too, so that a view can be passed on. */
@@ -27,7 +41,7 @@ function query() {
   return new URLSearchParams({
     ...(search.value.trim() && { search: search.value.trim() }),
     ...(problems.checked && { problems: '1' }),
-    ...(page > 1 && { page }),
+    ...(page > 1 && { page: String(page) }),
   }).toString();
 }
 
@@ -39,12 +53,14 @@ function readAddress() {
   pollIn(0);
 }
 
+/** @param {number} wantedPage */
 function goTo(wantedPage, delayMs = 0) {
   page = Math.max(1, Math.min(wantedPage, view?.pages ?? 1));
   history.replaceState(null, '', query() ? `#${query()}` : location.pathname);
   pollIn(delayMs);
 }
 
+/** @param {number} delayMs */
 function pollIn(delayMs) {
   clearTimeout(timer);
   latestRequest = undefined;
@@ -55,14 +71,16 @@ async function poll() {
   const request = (latestRequest = fetch(`dashboard/view?${query()}`, {
     signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
   }));
+  /** @type {DashboardView | undefined} */
   const answer = await request.then((reply) => (reply.ok ? reply.json() : undefined)).catch(() => undefined);
   if (request !== latestRequest) return;
   if (!isPaused()) pollIn(document.hidden ? HIDDEN_POLL_EVERY_MS : POLL_EVERY_MS);
   view = answer ?? view;
   showLink(answer !== undefined);
-  if (answer) render();
+  if (answer) render(answer);
 }
 
+/** @param {boolean} answered */
 function showLink(answered) {
   const [condition, word] = !answered
     ? ['failing', 'no answer']
@@ -72,16 +90,17 @@ function showLink(answered) {
   byId('link').className = `badge ${condition}`;
   show(byId('link'), word);
   document.body.classList.toggle('stale', !answered);
-  const { reloadError, reportedAt, hostname, servers, services, servicesReady } = view?.daemon ?? {};
+  const { reloadError, hostname, servers, services = 0, servicesReady = 0 } = view?.daemon ?? {};
+  const { inconclusive = 0, failing = 0 } = servers ?? {};
   const alerts = [
     !answered &&
-      `The daemon does not answer.${view ? ` This is how things stood at ${timeOfDay(reportedAt)}.` : ''}`,
-    servers?.inconclusive > 0 &&
-      `${count(servers.inconclusive)} of the servers cannot be checked, and keep their last state.`,
+      `The daemon does not answer.${view ? ` This is how things stood at ${timeOfDay(view.daemon.reportedAt)}.` : ''}`,
+    inconclusive > 0 && `${count(inconclusive)} of the servers cannot be checked, and keep their last state.`,
     reloadError && `The last reload was refused: ${reloadError}`,
   ];
   const { problems = [], problemCount = 0 } = view?.daemon ?? {};
   const shown = problems.slice(0, MOST_PROBLEMS_SHOWN);
+  /** @type {(text: string | false | undefined, tone: string) => Child} */
   const notice = (text, tone) => text && h('p', { class: `card notice ${tone}` }, text);
   show(byId('alerts'), [
     ...alerts.map((text) => notice(text, 'failing')),
@@ -91,20 +110,21 @@ function showLink(answered) {
     problemCount > shown.length &&
       notice(`And ${problemCount - shown.length} more: see ballast status.`, 'out'),
   ]);
-  const trouble = !answered
+  const headline = !answered
     ? 'no answer'
     : servicesReady < services
       ? 'not ready'
-      : servers.failing > 0
-        ? `${count(servers.failing)} failing`
+      : failing > 0
+        ? `${count(failing)} failing`
         : problemCount > 0 && 'problem';
-  document.title = [trouble, hostname, 'Ballast'].filter(Boolean).join(' · ');
+  document.title = [headline, hostname, 'Ballast'].filter(Boolean).join(' · ');
 }
 
-function render() {
+/** @param {DashboardView} view */
+function render(view) {
   const { daemon, services, pages, matches, plottedMs } = view;
   const { hostname, phase, dataplane, version, startedAt, reportedAt: now } = daemon;
-  const focused = document.activeElement?.dataset.server;
+  const focused = serverKeyOf(document.activeElement);
   page = view.page;
   show(byId('identity'), [
     h('b', {}, hostname),
@@ -123,12 +143,9 @@ function render() {
     pages > 1 && `, the worst first · page ${page} of ${pages}`,
   ]);
   show(byId('span'), `Plots span ${age(plottedMs)}, on one scale for each service`);
-  for (const [id, atEnd] of [
-    ['previous', page <= 1],
-    ['next', page >= pages],
-  ]) {
+  for (const [id, atEnd] of Object.entries({ previous: page <= 1, next: page >= pages })) {
     byId(id).hidden = pages <= 1;
-    byId(id).setAttribute('aria-disabled', atEnd);
+    byId(id).setAttribute('aria-disabled', String(atEnd));
   }
   // The focus follows its server to another row.
   if (focused)
@@ -146,12 +163,14 @@ function nothingFound() {
   return h('p', { class: 'card empty muted' }, text);
 }
 
+/** @param {number} step */
 function moveFocus(step) {
   const buttons = serverButtons();
-  const index = buttons.indexOf(document.activeElement);
+  const index = buttons.findIndex((button) => button === document.activeElement);
   buttons[index < 0 ? 0 : index + step]?.focus();
 }
 
+/** @param {KeyboardEvent} event */
 function onKey(event) {
   const { key, target } = event;
   // AltGr, which some keyboards need for brackets, comes as Ctrl and Alt together.
@@ -166,18 +185,25 @@ function onKey(event) {
     ']': () => goTo(page + 1),
   };
   const inSearch = { ArrowDown: arrows.ArrowDown, Enter: arrows.ArrowDown };
-  const action = (target === search ? inSearch : { ...anywhere, ...(target.dataset.server && arrows) })[key];
+  /** @type {Record<string, () => void>} */
+  const actions = target === search ? inSearch : { ...anywhere, ...(serverKeyOf(target) && arrows) };
+  const action = actions[key];
   if (!action) return;
   event.preventDefault();
   action();
 }
 
+/** @param {string} theme */
 function setTheme(theme) {
   document.documentElement.dataset.theme = theme;
   show(byId('theme'), `Theme: ${theme}`);
 }
 
-/** A browser may forbid storage. The theme then lasts as long as the page. */
+/**
+ * A browser may forbid storage. The theme then lasts as long as the page.
+ * @template Result
+ * @param {(storage: Storage) => Result} use
+ */
 function withStorage(use) {
   try {
     return use(localStorage);
@@ -187,18 +213,18 @@ function withStorage(use) {
 }
 
 byId('theme').addEventListener('click', () => {
-  const theme = THEMES[(THEMES.indexOf(document.documentElement.dataset.theme) + 1) % THEMES.length];
+  const theme = THEMES[THEMES.indexOf(document.documentElement.dataset.theme ?? '') + 1] ?? 'system';
   setTheme(theme);
   withStorage((storage) => storage.setItem('ballast-theme', theme));
 });
 byId('services').addEventListener('click', ({ target }) => {
-  const key = target.closest('[data-server]')?.dataset.server;
+  const key = target instanceof Element ? serverKeyOf(target.closest('[data-server]')) : undefined;
   if (key === undefined) return;
   if (!opened.delete(key)) opened.add(key);
-  render();
+  if (view) render(view);
 });
 pause.addEventListener('click', () => {
-  pause.setAttribute('aria-pressed', !isPaused());
+  pause.setAttribute('aria-pressed', String(!isPaused()));
   pollIn(0);
 });
 search.addEventListener('input', () => goTo(1, TYPING_PAUSE_MS));
@@ -210,5 +236,5 @@ document.addEventListener('visibilitychange', () => document.hidden || isPaused(
 addEventListener('hashchange', readAddress);
 
 const savedTheme = withStorage((storage) => storage.getItem('ballast-theme'));
-setTheme(THEMES.includes(savedTheme) ? savedTheme : 'system');
+setTheme(THEMES.find((theme) => theme === savedTheme) ?? 'system');
 readAddress();

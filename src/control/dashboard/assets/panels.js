@@ -3,10 +3,16 @@ import { badge, h, span } from './dom.js';
 import { age, count, plural, timeOfDay } from './format.js';
 import { shares } from './plot.js';
 
+/** @import { Bgp, Cluster, Event } from '../../contract.js' */
+/** @import { DashboardView } from '../dashboard.js' */
+/** @import { Child } from './dom.js' */
+
 /** The head of a service takes as much room as three servers. */
 const MOST_ROWS_ABOVE_EVENTS = 18;
+/** @type {Record<string, string>} */
 const NODE_CONDITIONS = { online: 'serving', offline: 'failing', lost: 'failing', pending: 'waiting' };
 
+/** @param {DashboardView} view */
 export function tiles({ daemon: { services, servicesReady, servers }, bgp, cluster }) {
   const { total, pooled, failing, out, waiting } = servers;
   const remarks = [
@@ -14,13 +20,14 @@ export function tiles({ daemon: { services, servicesReady, servers }, bgp, clust
     out > 0 && badge('out', `${count(out)} taken out`),
     waiting > 0 && badge('waiting', `${count(waiting)} waiting`),
   ];
-  const upOf = (title, up, all, word, more) =>
+  /** @type {(title: string, up: number, all: number, word: string) => Element} */
+  const upOf = (title, up, all, word) =>
     tile(title, up, all, { serving: up, failing: all - up }, [
       up < all && badge('failing', `${count(all - up)} ${word}`),
-      more,
     ]);
+  /** @param {string} condition */
   const nodesIn = (condition) =>
-    cluster.nodes.filter(({ state }) => (NODE_CONDITIONS[state] ?? 'out') === condition).length;
+    (cluster?.nodes ?? []).filter(({ state }) => (NODE_CONDITIONS[state] ?? 'out') === condition).length;
   return [
     upOf('Services ready', servicesReady, services, 'not ready'),
     tile(
@@ -42,6 +49,13 @@ export function tiles({ daemon: { services, servicesReady, servers }, bgp, clust
   ];
 }
 
+/**
+ * @param {string} title
+ * @param {number} good
+ * @param {number} all
+ * @param {Record<string, number>} amounts
+ * @param {Child} remarks
+ */
 function tile(title, good, all, amounts, remarks) {
   const figure = h(
     'p',
@@ -53,27 +67,46 @@ function tile(title, good, all, amounts, remarks) {
   return h('div', { class: 'card tile' }, h('h2', {}, title), figure, shares(amounts));
 }
 
-/** Beside the services, and below them. Events go below, where each fits a line, unless that is out of sight. */
+/**
+ * Beside the services, and below them. Events go below, where each fits a line, unless that is out of sight.
+ * @param {DashboardView} view
+ */
 export function panels({ daemon, bgp, cluster, events }) {
   const beside = [cluster && clusterPanel(cluster), bgp && bgpPanel(bgp, daemon.reportedAt)];
   const isShort = daemon.servers.total + 3 * daemon.services <= MOST_ROWS_ABOVE_EVENTS;
   return isShort ? [beside, eventPanel(events)] : [[beside, eventPanel(events)], []];
 }
 
+/**
+ * @param {string} title
+ * @param {Child} remark
+ * @param {Child[]} body
+ */
 function panel(title, remark, ...body) {
   const head = h('div', { class: 'head' }, h('h2', {}, title), span('end muted', remark));
   return h('section', { class: 'card', 'aria-label': title }, head, body);
 }
 
+/**
+ * @param {string} name
+ * @param {Child} state
+ * @param {(string | false)[]} notes
+ */
 function item(name, state, ...notes) {
   const note = notes.filter(Boolean).join(' · ');
   return h('li', {}, span('name', name), state, note && h('p', { class: 'muted' }, note));
 }
 
+/** @param {{ state: string }} peer */
 const isEstablished = ({ state }) => state === 'established';
 
+/**
+ * @param {Bgp} bgp
+ * @param {number} now
+ */
 function bgpPanel({ peers, routes }, now) {
   const withheld = routes.filter(({ announced }) => !announced);
+  /** @param {Bgp['peers'][number]} peer */
   const peerItem = (peer) =>
     item(
       peer.name,
@@ -97,7 +130,9 @@ function bgpPanel({ peers, routes }, now) {
   );
 }
 
+/** @param {Cluster} cluster */
 function clusterPanel({ node, coordinator, quorate, nodes, resources, notices }) {
+  /** @param {Cluster['nodes'][number]} node */
   const nodeItem = ({ name, state, linksDown }) =>
     item(
       name,
@@ -106,6 +141,7 @@ function clusterPanel({ node, coordinator, quorate, nodes, resources, notices })
       name === coordinator && 'coordinator',
       linksDown.length > 0 && `not heard on ${linksDown.join(', ')}`,
     );
+  /** @param {Cluster['resources'][number]} resource */
   const resourceItem = ({ id, nodes: places, failCount, reason }) =>
     item(
       id,
@@ -123,7 +159,9 @@ function clusterPanel({ node, coordinator, quorate, nodes, resources, notices })
   );
 }
 
+/** @param {readonly Event[]} events */
 function eventPanel(events) {
+  /** @param {Event} event */
   const eventItem = ({ happenedAt, level, source, message }) => {
     const instant = new Date(happenedAt).toISOString();
     const when = h('time', { datetime: instant, title: instant }, timeOfDay(happenedAt));
@@ -132,7 +170,11 @@ function eventPanel(events) {
   return panel('Events', 'newest first', list('Recent events', events.toReversed().map(eventItem)));
 }
 
-/** It may scroll, so it can take the focus. */
+/**
+ * It may scroll, so it can take the focus.
+ * @param {string} label
+ * @param {Child} items
+ */
 function list(label, items) {
   return h('ul', { tabindex: 0, 'aria-label': label }, items);
 }
