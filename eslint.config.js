@@ -5,6 +5,7 @@ import typescript from 'typescript-eslint';
 const EDGES = ['checks', 'pools', 'dataplane', 'bgp', 'report'];
 
 // The import rule of docs/architecture.md. `daemon` and `cli` may import anything, and all may import `util`.
+// An entry is a whole folder, or one public file of a folder.
 const MAY_IMPORT = {
   util: [],
   model: [],
@@ -13,8 +14,8 @@ const MAY_IMPORT = {
   ...Object.fromEntries(EDGES.map((edge) => [edge, ['model', 'linux']])),
   director: ['model'],
   heartbeat: ['model', 'linux'],
-  cluster: ['model', 'linux', 'heartbeat'],
-  control: ['model'],
+  cluster: ['model', 'linux', 'heartbeat/types'],
+  control: ['model', 'heartbeat/types', 'heartbeat/clients', 'cluster/access'],
 };
 const FOLDERS = [...Object.keys(MAY_IMPORT), 'daemon', 'cli'];
 
@@ -30,7 +31,9 @@ const layers = {
         context.report({ node: source, message: 'Only src/linux may use the FFI.' });
       }
       if (!source.value.startsWith('.') || !(from in MAY_IMPORT)) return;
-      const to = folderOf(new URL(source.value, file));
+      const target = new URL(source.value, file);
+      if (MAY_IMPORT[from].some((entry) => target.pathname.endsWith(`/src/${entry}.js`))) return;
+      const to = folderOf(target);
       if (to !== from && to !== 'util' && FOLDERS.includes(to) && !MAY_IMPORT[from].includes(to)) {
         context.report({ node: source, message: `src/${from} may not import from src/${to}.` });
       }

@@ -1,6 +1,6 @@
 import type { BgpStatus } from '../model/bgp.js';
 import type { Clock } from '../model/clock.js';
-import type { ClusterAccess } from '../model/cluster-access.js';
+import type { ClusterAccess } from '../cluster/access.js';
 import type { StandingProblem } from '../model/problem.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
 import type { Finding } from './contract.js';

@@ -1,8 +1,8 @@
 // The model, as the messages of control.proto.
 import { hostname } from 'node:os';
 import type { BgpStatus } from '../model/bgp.js';
-import type { ClusterAccess, NodeSummary } from '../model/cluster-access.js';
-import { heartbeatNotices } from '../model/membership.js';
+import type { ClusterAccess, NodeSummary } from '../cluster/access.js';
+import { heartbeatNotices } from '../heartbeat/types.js';
 import type { Override as ModelOverride } from '../model/override.js';
 import { problemKind, type StandingProblem } from '../model/problem.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';

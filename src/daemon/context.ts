@@ -3,7 +3,7 @@ import type { DataplaneKind } from '../dataplane/open.js';
 import type { Endpoint } from '../model/address.js';
 import type { BgpStatus } from '../model/bgp.js';
 import type { Clock } from '../model/clock.js';
-import type { ClusterAccess } from '../model/cluster-access.js';
+import type { ClusterAccess } from '../cluster/access.js';
 import type { Config } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';

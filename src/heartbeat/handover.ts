@@ -1,5 +1,5 @@
 import type { LogLevel } from '../model/log.js';
-import type { HandoverRequest, Holding } from '../model/membership.js';
+import type { HandoverRequest, Holding } from './types.js';
 import type { TextFields } from './packet.js';
 
 /** A set of haresources lines as bits, from this node's side. */

@@ -1,13 +1,7 @@
 import type { Clock, Timer } from '../model/clock.js';
 import { linkNames, type HaFiles } from '../model/ha-files.js';
 import type { Log, Subscription } from '../model/log.js';
-import type {
-  HandoverRequest,
-  Heartbeat,
-  HeartbeatStatus,
-  Holding,
-  MembershipEvent,
-} from '../model/membership.js';
+import type { HandoverRequest, Heartbeat, HeartbeatStatus, Holding, MembershipEvent } from './types.js';
 import { NodeInfoExchange, NODE_INFO_TOPIC, normalizedFiles } from './node-info.js';
 import { Identity } from './identity.js';
 import { isTopic, LONGEST_NOTE } from './packet.js';

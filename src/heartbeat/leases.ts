@@ -1,16 +1,5 @@
 import { Rtnetlink, type NewAddress } from '../linux/rtnetlink.js';
 
-/** The kernel deletes floating addresses that are not renewed, so none outlives its daemon. */
-export interface AddressLeases {
-  readonly lifetimeSeconds: number;
-  /** Goes on renewing an address that has just been added. */
-  keep(id: string, address: NewAddress): void;
-  /** Resolves once it will not be renewed again. */
-  forget(id: string): Promise<void>;
-  /** Renews all now, which puts back any that was deleted. Resolves to those that have not run out. */
-  renew(): Promise<readonly string[]>;
-}
-
 /** Up to the takeover, the kernel goes on forwarding for a killed daemon. Address lifetimes are in whole seconds, and not exact. */
 export function leaseSeconds(deadtimeMs: number): number {
   return Math.max(2, Math.floor(deadtimeMs / 1000));

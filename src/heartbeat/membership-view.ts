@@ -1,6 +1,6 @@
 import { formatDuration } from '../model/duration.js';
 import type { LogLevel } from '../model/log.js';
-import type { MemberInfo, MembershipEvent, MemberState } from '../model/membership.js';
+import type { MemberInfo, MembershipEvent, MemberState } from './types.js';
 
 /** The members, as the events so far describe them. */
 export class MembershipView {

@@ -1,12 +1,6 @@
 import { MOST_NODES, type HaConfig, type HeartbeatTimes } from '../model/ha-files.js';
 import type { LogLevel } from '../model/log.js';
-import type {
-  HandoverRequest,
-  Holding,
-  MemberInfo,
-  MembershipEvent,
-  MemberState,
-} from '../model/membership.js';
+import type { HandoverRequest, Holding, MemberInfo, MembershipEvent, MemberState } from './types.js';
 import { Handover } from './handover.js';
 import { SendHistory } from './sequence-numbers.js';
 import {

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { Clock } from '../model/clock.js';
-import { CLIENT_LIMITS, isClientName, type ClientBus, type ClientEvent } from '../model/cluster-clients.js';
-import type { ClientMessage, OutgoingClientMessage } from '../model/cluster-clients.js';
+import { CLIENT_LIMITS, isClientName, type ClientBus, type ClientEvent } from './clients.js';
+import type { ClientMessage, OutgoingClientMessage } from './clients.js';
 import type { Subscription } from '../model/log.js';
-import { nodeStatusWord, type Heartbeat, type MembershipEvent } from '../model/membership.js';
+import { nodeStatusWord, type Heartbeat, type MembershipEvent } from './types.js';
 import { RpcError } from '../model/rpc.js';
 import { excerpt } from '../model/text.js';
 import { number, object, parseJson, string } from '../util/codec.js';

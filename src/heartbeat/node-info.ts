@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { availableParallelism, hostname, loadavg, totalmem } from 'node:os';
 import type { HaFiles } from '../model/ha-files.js';
 import type { Log } from '../model/log.js';
-import type { MemberStatus, MachineInfo } from '../model/membership.js';
+import type { MemberStatus, MachineInfo } from './types.js';
 import { excerpt } from '../model/text.js';
 import { number, object, parseJson, record, string } from '../util/codec.js';
 

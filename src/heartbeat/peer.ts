@@ -1,7 +1,7 @@
 import type { HeartbeatTimes } from '../model/ha-files.js';
 import { formatDuration } from '../model/duration.js';
 import type { LogLevel } from '../model/log.js';
-import type { MemberInfo, MembershipEvent, MemberState } from '../model/membership.js';
+import type { MemberInfo, MembershipEvent, MemberState } from './types.js';
 import { Channel } from './channel.js';
 import { GapTracker } from './sequence-numbers.js';
 import type {

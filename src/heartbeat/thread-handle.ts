@@ -2,8 +2,8 @@ import { Worker } from 'node:worker_threads';
 import { startPulse, type Pulse } from '../linux/liveness.js';
 import type { NewAddress } from '../linux/rtnetlink.js';
 import type { Clock } from '../model/clock.js';
-import type { MembershipEvent } from '../model/membership.js';
-import { leaseSeconds, type AddressLeases } from './leases.js';
+import type { AddressLeases, MembershipEvent } from './types.js';
+import { leaseSeconds } from './leases.js';
 import { longestSilenceMs } from './membership.js';
 import {
   ThreadLiveness,

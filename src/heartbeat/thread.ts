@@ -9,7 +9,7 @@ import { sleep, type Timer } from '../model/clock.js';
 import { formatDuration } from '../model/duration.js';
 import { linkNames } from '../model/ha-files.js';
 import { makeLog } from '../model/log.js';
-import type { MembershipEvent } from '../model/membership.js';
+import type { MembershipEvent } from './types.js';
 import { errorMessage } from '../model/text.js';
 import { LeaseRenewer } from './leases.js';
 import { Links } from './links/links.js';

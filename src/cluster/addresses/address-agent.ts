@@ -19,7 +19,7 @@ import type { AgentCall } from '../../model/placement.js';
 import { OCF } from '../../model/resource-state.js';
 import { errorCode, errorMessage } from '../../model/text.js';
 import type { AgentNews, AgentResult, BuiltInAgent } from '../agents/agent.js';
-import type { AddressLeases } from '../../heartbeat/leases.js';
+import type { AddressLeases } from '../../heartbeat/types.js';
 import { NeighbourAnnouncer } from './announcer.js';
 import { broadcastOf, locate, offsetAddress, sharesPrefix, type AddressLocation } from './locate.js';
 import { ADDRESS_METADATA } from './metadata.js';

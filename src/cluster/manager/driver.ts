@@ -1,6 +1,6 @@
 import type { Clock, Timer } from '../../model/clock.js';
 import type { Log, Subscription } from '../../model/log.js';
-import type { Heartbeat, MembershipEvent } from '../../model/membership.js';
+import type { Heartbeat, MembershipEvent } from '../../heartbeat/types.js';
 import type { AgentCall } from '../../model/placement.js';
 import type { ClusterConfig } from '../../model/resources.js';
 import { errorMessage } from '../../model/text.js';

@@ -1,5 +1,5 @@
 /** The groups of haresources, in Heartbeat's terms. */
-import type { Holding } from '../../model/membership.js';
+import type { Holding } from '../../heartbeat/types.js';
 import type { ClusterState } from '../../model/resource-state.js';
 import type { ClusterConfig, Resource } from '../../model/resources.js';
 import type { MoveRequest } from './input-output.js';

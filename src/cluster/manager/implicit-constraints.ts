@@ -1,5 +1,5 @@
 /** The constraints that the running cluster adds to the configuration before `place` sees it. */
-import type { Holding } from '../../model/membership.js';
+import type { Holding } from '../../heartbeat/types.js';
 import type { Placement } from '../../model/placement.js';
 import type { ClusterState } from '../../model/resource-state.js';
 import { INFINITY, primitivesOf } from '../../model/resources.js';

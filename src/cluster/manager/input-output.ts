@@ -1,6 +1,6 @@
 /** All that goes into `Manager.step`, and all that comes out of it. */
 import type { LogLevel } from '../../model/log.js';
-import type { HandoverRequest, Holding, MemberInfo, MembershipEvent } from '../../model/membership.js';
+import type { HandoverRequest, Holding, MemberInfo, MembershipEvent } from '../../heartbeat/types.js';
 import type { AgentCall } from '../../model/placement.js';
 import type { ClusterConfig } from '../../model/resources.js';
 import type { AgentNews, AgentResult } from '../agents/agent.js';

@@ -1,4 +1,4 @@
-import type { MemberState } from '../../model/membership.js';
+import type { MemberState } from '../../heartbeat/types.js';
 import type { ResourceState } from '../../model/resource-state.js';
 import type { HeartbeatMember, NodeChange } from './input-output.js';
 import type { MemberReport, ReportMessage, Vote } from './protocol.js';

@@ -1,6 +1,6 @@
 import type { Clock } from '../../model/clock.js';
 import type { Log, Subscription } from '../../model/log.js';
-import type { Heartbeat, MembershipEvent } from '../../model/membership.js';
+import type { Heartbeat, MembershipEvent } from '../../heartbeat/types.js';
 import { isOverride, overrideKey, type Override, type OverrideStore } from '../../model/override.js';
 import { errorMessage } from '../../model/text.js';
 import { array, number, object, optional, parseJson, satisfying, string } from '../../util/codec.js';

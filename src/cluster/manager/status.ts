@@ -1,6 +1,6 @@
 /** What commands, the dashboard and the metrics are shown of the cluster. */
-import type { ClusterSummary } from '../../model/cluster-access.js';
-import type { Holding } from '../../model/membership.js';
+import type { ClusterSummary } from '../access.js';
+import type { Holding } from '../../heartbeat/types.js';
 import type { ClusterSnapshot } from '../../model/resource-manager.js';
 import { failCount, type ResourceState } from '../../model/resource-state.js';
 import { agentName, INFINITY, primitivesOf } from '../../model/resources.js';

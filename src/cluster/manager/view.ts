@@ -1,4 +1,4 @@
-import type { Holding } from '../../model/membership.js';
+import type { Holding } from '../../heartbeat/types.js';
 import type { Placement } from '../../model/placement.js';
 import type { ClusterState, NodeState, Presence, ResourceState } from '../../model/resource-state.js';
 import type { Attributes, ClusterConfig } from '../../model/resources.js';

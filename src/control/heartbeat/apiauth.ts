@@ -1,4 +1,4 @@
-import { isClientName } from '../../model/cluster-clients.js';
+import { isClientName } from '../../heartbeat/clients.js';
 import type { ApiGrant } from '../../model/ha-files.js';
 import { RpcError, type Caller } from '../../model/rpc.js';
 import { accountOf, groupId } from '../access/accounts.js';

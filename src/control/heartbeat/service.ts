@@ -1,7 +1,7 @@
 import type { Clock } from '../../model/clock.js';
-import { CLIENT_LIMITS, type ClientBus, type ClientEvent } from '../../model/cluster-clients.js';
+import { CLIENT_LIMITS, type ClientBus, type ClientEvent } from '../../heartbeat/clients.js';
 import type { HaConfig } from '../../model/ha-files.js';
-import { nodeStatusWord, type HeartbeatStatus, type Holding } from '../../model/membership.js';
+import { nodeStatusWord, type HeartbeatStatus, type Holding } from '../../heartbeat/types.js';
 import { RpcError, type RpcCall, type RpcService } from '../../model/rpc.js';
 import { authorize } from './apiauth.js';
 import { HEARTBEAT, type HeartbeatNode, type HeartbeatView } from './contract.js';

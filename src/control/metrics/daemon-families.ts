@@ -1,6 +1,6 @@
 import type { BgpStatus } from '../../model/bgp.js';
-import type { ClusterAccess } from '../../model/cluster-access.js';
-import type { HeartbeatStatus } from '../../model/membership.js';
+import type { ClusterAccess } from '../../cluster/access.js';
+import type { HeartbeatStatus } from '../../heartbeat/types.js';
 import { problemKind, type StandingProblem } from '../../model/problem.js';
 import type { MetricFamily } from '../../model/web.js';
 import type { DaemonAccess } from '../daemon-access.js';

@@ -1,7 +1,7 @@
-import type { Subscription } from './log.js';
-import type { HeartbeatStatus } from './membership.js';
-import type { Presence } from './resource-state.js';
-import type { Role } from './resources.js';
+import type { Subscription } from '../model/log.js';
+import type { HeartbeatStatus } from '../heartbeat/types.js';
+import type { Presence } from '../model/resource-state.js';
+import type { Role } from '../model/resources.js';
 
 export interface NodeSummary {
   readonly name: string;

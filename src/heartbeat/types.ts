@@ -1,4 +1,6 @@
-import type { LogLevel, Subscription } from './log.js';
+// The heartbeat's public types: all that the resource manager and the control API know of it.
+import type { NewAddress } from '../linux/rtnetlink.js';
+import type { LogLevel, Subscription } from '../model/log.js';
 
 /**
  * - `unknown`: not heard since this node started (for initdead) or woke from a pause (for deadtime).
@@ -140,4 +142,15 @@ export interface Heartbeat {
   fenceSelf(reason: string): void;
   /** Delivers what is queued, sends the leave notice and closes. With `quietly` there is no notice, and the others wait for deadtime. */
   leave(quietly?: boolean): Promise<void>;
+}
+
+/** The kernel deletes floating addresses that are not renewed, so none outlives its daemon. */
+export interface AddressLeases {
+  readonly lifetimeSeconds: number;
+  /** Goes on renewing an address that has just been added. */
+  keep(id: string, address: NewAddress): void;
+  /** Resolves once it will not be renewed again. */
+  forget(id: string): Promise<void>;
+  /** Renews all now, which puts back any that was deleted. Resolves to those that have not run out. */
+  renew(): Promise<readonly string[]>;
 }
