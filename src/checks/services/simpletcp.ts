@@ -16,6 +16,9 @@ type NextLine = () => Promise<string | undefined> | string | undefined;
 /** Checks that have been greeted by MySQL, which would block the director for the request or for the early close. */
 const greetedByMysql = new WeakSet<Check>();
 
+/** An error packet with ER_HOST_IS_BLOCKED (1129). */
+const MYSQL_BLOCKS_HOST = /^.\0\0\0\xffi\cD/s;
+
 export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
   const request = Buffer.from(probe.request.replaceAll('\\n', '\n'));
   if (probe.transport === 'udp') {
@@ -47,6 +50,8 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
 async function judge(attempt: Attempt, { receive }: ServiceProbe, nextLine: NextLine): Promise<Verdict> {
   let line = await nextLine();
   if (line === undefined) return fail('connection closed without a reply');
+  // Clients that do not come from the director's address are still served, so this is no failure.
+  if (!receive && MYSQL_BLOCKS_HOST.test(line)) return pass('answered, but MySQL has blocked the director');
   if (!receive) return pass('answered');
   for (; line !== undefined; line = await nextLine()) {
     if (await matches(attempt, receive, line)) return pass('the reply matches');

@@ -11,9 +11,17 @@ export const TOO_LATE = fail('the login took too long');
 
 /** With two, one lost connection does not hold up the next check. */
 const MOST_SESSIONS = 2;
-/** A session that is this old makes way for a new one. The time doubles each time, until the server answers. */
-const FIRST_PATIENCE_MS = 30_000;
-const LONGEST_PATIENCE_MS = 3_600_000;
+const PATIENCE_MS = { shortest: 30_000, longest: 300_000, inLongOutage: 3_600_000 };
+const LONG_OUTAGE_MS = 3 * 3_600_000;
+
+/**
+ * How long after the newest session began the oldest makes way for another. Behind a TCP proxy, MySQL counts each
+ * dropped session as a connect error when it wakes, so they must stay well below its limit of 100.
+ */
+export function patienceMs(outageMs: number): number {
+  const longest = outageMs < LONG_OUTAGE_MS ? PATIENCE_MS.longest : PATIENCE_MS.inLongOutage;
+  return Math.min(Math.max(outageMs / 10, PATIENCE_MS.shortest), longest);
+}
 
 /** What one check of a server tells the next. */
 export interface ServerMemory {
@@ -30,10 +38,12 @@ export function sqlCheck(exchange: Exchange): ProberFactory<ServiceProbe> {
 
 /** Bounds the sessions that a stuck server is left with, however many checks time out. */
 class SqlProber implements Prober {
-  /** Each with the time at which it began, the oldest first. */
-  private readonly sessions = new Map<SqlSession, number>();
+  /** The oldest first. */
+  private readonly sessions = new Set<SqlSession>();
   private readonly memory: ServerMemory = { withoutTls: false };
-  private patienceMs = FIRST_PATIENCE_MS;
+  private newestBeganAt = 0;
+  /** When the first session began since one last came to its end. */
+  private unansweredSince: number | undefined;
   private waiting: Attempt | undefined;
 
   constructor(
@@ -46,26 +56,27 @@ class SqlProber implements Prober {
       return attempt.finish(fail('the check has no login or no request'));
     const [oldest] = this.sessions;
     if (oldest && this.sessions.size >= MOST_SESSIONS) {
-      const [session, beganAt] = oldest;
-      if (attempt.site.tools.clock.now() - beganAt < this.patienceMs) {
+      const { newestBeganAt, unansweredSince = newestBeganAt } = this;
+      if (attempt.site.tools.clock.now() - newestBeganAt < patienceMs(newestBeganAt - unansweredSince)) {
         attempt.awaiting = 'the server to answer earlier checks';
         this.waiting = attempt;
         return attempt.defer(() => (this.waiting = undefined));
       }
-      this.patienceMs = Math.min(2 * this.patienceMs, LONGEST_PATIENCE_MS);
-      session.cancel();
+      oldest.cancel();
     }
     this.begin(attempt);
   }
 
   close(): void {
     this.waiting = undefined;
-    for (const session of this.sessions.keys()) session.site.tools.shared(StoppedSessions).add(session);
+    for (const session of this.sessions) session.site.tools.shared(StoppedSessions).add(session);
   }
 
   private begin(attempt: Attempt): void {
     const session = new SqlSession(attempt);
-    this.sessions.set(session, attempt.site.tools.clock.now());
+    this.sessions.add(session);
+    this.newestBeganAt = attempt.site.tools.clock.now();
+    this.unansweredSince ??= this.newestBeganAt;
     session.defer(() => {
       this.sessions.delete(session);
       const { waiting } = this;
@@ -74,7 +85,7 @@ class SqlProber implements Prober {
     });
     session.follow(
       this.exchange(session, this.probe, this.memory).finally(() => {
-        if (!session.ended) this.patienceMs = FIRST_PATIENCE_MS;
+        if (!session.ended) this.unansweredSince = undefined;
       }),
     );
   }
