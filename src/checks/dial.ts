@@ -28,6 +28,8 @@ export function loadTls(attempt: Attempt): Promise<typeof Tls> {
 
 /** Connects, and gives the connection as one of Node's sockets. It is destroyed when the attempt ends. */
 export async function dial(attempt: Attempt, options: DialOptions = {}): Promise<Socket> {
+  // A server that has been promised a handshake counts its absence against the director.
+  if (options.startTls) (await loadTls(attempt)).loadContext(attempt, options.startTls);
   if (!options.tls) return connect(attempt, options);
   const { HandshakeError, startTls } = await loadTls(attempt);
   const socket = await connect(attempt, options);

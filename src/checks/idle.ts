@@ -104,7 +104,7 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
     this.mode = 'polling';
     this.session.close();
     this.pace.watches--;
-    this.tools.parts.log.clear(this.problemKey);
+    this.tools.parts.log.clear(this.problemKey, `${this.subject} has stopped`);
   }
 
   onLost({ openedAt }: HeldConnection, error: Verdict | undefined): void {
@@ -149,11 +149,15 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
     const { probe } = this;
     this.connecting = attempt;
     attempt.defer(() => (this.connecting = undefined));
-    dial(attempt, { kept: () => true, onOpen: (fd) => setKeepAlive(fd, probe) }).then(
+    // A refused handshake looks like a dropped connection, so only connections without TLS can confirm a drop.
+    const usesTls = !this.tlsFailed && this.dropped === 0;
+    // Whether the server is trusted is for the usual check.
+    const tls = usesTls && probe.tls ? { ...probe.tls, verify: false } : undefined;
+    dial(attempt, { startTls: tls, kept: () => true, onOpen: (fd) => setKeepAlive(fd, probe) }).then(
       (socket) => {
         if (attempt.ended) return void socket.destroy();
         this.held = new HeldConnection(this.session, socket, this);
-        if (probe.tls && !this.tlsFailed) this.held.startTls(probe, probe.tls);
+        if (tls) this.held.startTls({ ...probe, tls });
         if (this.dropped < MOST_DROPPED) attempt.finish(ESTABLISHED);
         else attempt.after(Math.min(PROBATION_MS, attempt.timeoutMs / 2), () => attempt.finish(ESTABLISHED));
       },
@@ -165,6 +169,8 @@ export class IdleWatch extends Alarm implements Watch, HeldListener {
   }
 
   private readonly onConnect = (verdict: Verdict, durationMs: number): void => {
+    // The polls need neither TLS nor its files, so they may still tell.
+    if (verdict.outcome === 'inconclusive') return this.pause(RETRIAL_MS);
     if (verdict.outcome === 'pass') this.hold();
     else {
       this.letGo();

@@ -1,4 +1,4 @@
-import { constants, X509Certificate } from 'node:crypto';
+import { constants, createPrivateKey, X509Certificate } from 'node:crypto';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
 import type { TlsOptions } from '../model/probe.js';
@@ -64,11 +64,15 @@ export class SecureContexts {
 function load(verify: boolean, caFile?: string, certFile?: string, keyFile?: string): Omit<Entry, 'version'> {
   const options = verify ? { ca: caFile && usingFile('CA file', caFile, readCertificates).pem } : ANY_SERVER;
   if (!certFile || !keyFile) return { context: createContext(options), validTo: undefined };
-  const { pem: cert, validTo } = usingFile('client certificate', certFile, readCertificates);
-  const context = usingFile('key', keyFile, (path) =>
-    createContext({ ...options, cert, key: readFileSync(path) }),
-  );
-  return { context, validTo };
+  const { pem: cert, first } = usingFile('client certificate', certFile, readCertificates);
+  const context = usingFile('key', keyFile, (path) => {
+    const key = readFileSync(path);
+    // OpenSSL takes a key of another type than the certificate's, and then sends no certificate.
+    if (!first.checkPrivateKey(createPrivateKey(key)))
+      throw new Error(`it does not match the certificate ${certFile}`);
+    return createContext({ ...options, cert, key });
+  });
+  return { context, validTo: first.validTo };
 }
 
 function createContext(options: SecureContextOptions): SecureContext {
@@ -81,9 +85,9 @@ function createContext(options: SecureContextOptions): SecureContext {
 }
 
 /** Node would take a CA file without a certificate, and then trust no server. */
-function readCertificates(path: string): { pem: string; validTo: string } {
+function readCertificates(path: string): { pem: string; first: X509Certificate } {
   const pem = readFileSync(path, 'latin1');
-  return { pem, validTo: new X509Certificate(pem).validTo };
+  return { pem, first: new X509Certificate(pem) };
 }
 
 function versionOf(path: string): string {
@@ -95,7 +99,7 @@ function usingFile<Value>(what: string, path: string, use: (path: string) => Val
   try {
     return use(path);
   } catch (error) {
-    const wanted = what === 'key' ? "unencrypted PEM key of the client's certificate" : 'PEM certificate';
+    const wanted = what === 'key' ? 'unencrypted PEM key' : 'PEM certificate';
     const cause = errorCode(error)?.startsWith('ERR_OSSL') ? `it holds no ${wanted}` : errorMessage(error);
     throw trouble(`cannot use the ${what} ${path}: ${cause}`);
   }

@@ -1,6 +1,7 @@
 import { isIP, type Socket } from 'node:net';
-import { connect, type TLSSocket } from 'node:tls';
+import { connect, type SecureContext, type TLSSocket } from 'node:tls';
 import { splitHostPort } from '../model/address.js';
+import type { TlsOptions } from '../model/probe.js';
 import { errorCode } from '../model/text.js';
 import type { Attempt } from './attempt.js';
 import type { DialOptions } from './dial.js';
@@ -20,6 +21,11 @@ export class HandshakeError extends CheckError {
   }
 }
 
+/** Throws as inconclusive if the director's own certificate, key or CA file cannot be used. */
+export function loadContext(attempt: Attempt, tls: TlsOptions): SecureContext {
+  return attempt.site.tools.shared(SecureContexts).get(tls);
+}
+
 /** Shakes hands over a connection that `dial` made, with the options in `tls` or `startTls`, or else unverified. */
 export function startTls(attempt: Attempt, socket: Socket, options: DialOptions): Promise<TLSSocket> {
   const { virtualHost, alpn, session, target = attempt.site.target, kept } = options;
@@ -35,7 +41,7 @@ export function startTls(attempt: Attempt, socket: Socket, options: DialOptions)
       socket,
       host,
       session,
-      secureContext: attempt.site.tools.shared(SecureContexts).get(tls),
+      secureContext: loadContext(attempt, tls),
       rejectUnauthorized: tls.verify && !options.acceptUnverified,
       ...(!tls.verify && { minDHSize: 1 }),
       ...(offer.serverName && { servername: host }),

@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from 'node:crypto';
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
@@ -57,10 +58,28 @@ t.test("a fault in the director's client certificate fails no server", async (t)
     await ask({ certFile: SITE_PEM, keyFile: path }),
     /^inconclusive: cannot use the key .*no unencrypted PEM key/,
   );
+  for (const type of ['ec', 'ed25519']) {
+    const { privateKey } = generateKeyPairSync(type, { namedCurve: 'P-256' });
+    writeFileSync(path, privateKey.export({ type: 'pkcs8', format: 'pem' }));
+    t.match(
+      await ask({ certFile: SITE_PEM, keyFile: path }),
+      /^inconclusive: .*does not match the certificate/,
+    );
+  }
   copyFileSync(SITE_PEM, path);
   t.equal(await ask({ certFile: path }), 'pass: TLS handshake completed', 'a changed file is read again');
   t.capture(Date, 'now', () => Date.parse('9999-01-01'));
   t.match(await ask({ certFile: path }), /^inconclusive: the client certificate .* expired on/);
+});
+
+t.test('a check that starts TLS later does not connect while its own files are unusable', async (t) => {
+  const server = await serveTcp(t, (socket) => socket.destroy());
+  const startTls = { verify: false, certFile: join(temporaryFolder(t), 'missing.pem') };
+  for (const kind of ['mysql', 'pgsql', 'smtp', 'imap', 'pop', 'nntp', 'ftp', 'ldap']) {
+    const probe = serviceProbe(kind, { startTls, login: 'u', request: 'SELECT 1' });
+    t.match(await runner.ask(probe, server), /^inconclusive: cannot use the client certificate/, kind);
+  }
+  t.equal(server.accepted, 0);
 });
 
 t.test('what comes between STARTTLS and the handshake is refused', async (t) => {

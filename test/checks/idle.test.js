@@ -1,9 +1,12 @@
 // Which servers get a held connection, and which are only polled. test/system/idle has the real ones.
+import { copyFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { IDLE_NOTE } from '#src/model/probe.js';
-import { checkOf, openRunner, serveTcp, summary } from '#support/checks.js';
+import { checkOf, openRunner, serveTcp, SITE_PEM, summary } from '#support/checks.js';
 import { FakeClock } from '#support/clock.js';
 import { readCf, virtual } from '#support/ldirectord-cf.js';
+import { temporaryFolder } from '#support/process.js';
 import { eventually, waitFor } from '#support/wait.js';
 
 const UP = 'pass: connection established';
@@ -111,6 +114,28 @@ function withWorkers(count) {
   };
 }
 
+t.test("the director's unusable key fails no server, and a crash still shows", async (t) => {
+  const keyFile = join(temporaryFolder(t), 'key.pem');
+  copyFileSync(SITE_PEM, keyFile);
+  const watched = await watch(t, drained, { tls: { verify: false, certFile: SITE_PEM, keyFile } });
+  await watched.until('a renewal', () => watched.server.accepted >= 12, 40);
+  writeFileSync(keyFile, 'half written');
+  await watched.pass(20_000, 100);
+  await isOnlyPolled(t, watched);
+});
+
+t.test('a server that begins to refuse the handshake stays up', async (t) => {
+  let [refuses, refusals] = [false, 0];
+  const refuse = (socket) => refuses && ++refusals && socket.destroy();
+  const watched = await watch(t, (socket) => drained(socket).once('data', () => refuse(socket)), {
+    tls: { verify: false },
+  });
+  await watched.until('a renewal', () => watched.server.accepted >= 12, 40);
+  refuses = true;
+  await watched.until('four refusals', () => refusals >= 4, 40);
+  t.strictSame([...new Set(watched.seen)], [UP]);
+});
+
 t.test('a server that loses its workers later is let go', async (t) => {
   let workers = 10;
   const watched = await watch(
@@ -131,7 +156,10 @@ t.test('a server with few workers has a notice, until its check stops', async (t
   await watched.logged(/stands down/);
   await isOnlyPolled(t, watched);
   watched.stop();
-  t.match(watched.lines, [/^warn: idle check of 127.0.0.1:\d+ stands down/, /^info: resolved/]);
+  t.match(watched.lines, [
+    /^warn: idle check of 127.0.0.1:\d+ stands down/,
+    /^info: idle check of \S+ has stopped$/,
+  ]);
 });
 
 t.test('a renewal reports nothing, and leaves one connection', async (t) => {

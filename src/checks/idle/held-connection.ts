@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { IPPROTO_TCP, setSocketOption, SOL_SOCKET } from '../../linux/socket.js';
 import { loadModule } from '../../model/load-module.js';
-import type { IdleProbe, TlsOptions } from '../../model/probe.js';
+import type { IdleProbe } from '../../model/probe.js';
 import { Attempt } from '../attempt.js';
 import { abandon, Closer, GOODBYE_MS } from '../closer.js';
 import { protocolOf } from '../greeting.js';
@@ -47,15 +47,15 @@ export class HeldConnection {
     this.listen();
   }
 
-  /** A TLS server logs a connection that ends without a handshake. Whether it is trusted is for the usual check. */
-  startTls(probe: IdleProbe, tls: TlsOptions): void {
+  /** A TLS server logs a connection that ends without a handshake. */
+  startTls(probe: IdleProbe): void {
     const plain = this.socket;
     const handshake = new Attempt(this.site, 0, () => undefined);
     plain.once('close', () => handshake.cancel());
     loadModule<typeof Tls>('../tls.js', import.meta.url)
       .then(async ({ startTls }) => {
         if (this.released) return;
-        this.socket = await startTls(handshake, plain, { ...probe, tls: { ...tls, verify: false } });
+        this.socket = await startTls(handshake, plain, probe);
         this.listen();
       })
       .catch(() => plain.destroy());
