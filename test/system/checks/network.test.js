@@ -130,7 +130,12 @@ t.test('with its interface down, every check fails at once and leaks no descript
     waitFor(`${count} rounds`, () => checks.every((_, index) => failures(index) >= count));
   const descriptors = () => readdirSync(`/proc/${daemon.pid}/fd`).length;
   await rounds(2);
-  const before = descriptors();
-  await rounds(30);
+  // The reserved descriptors are closed while code loads, so one count can be too low.
+  let before = 0;
+  for (let count = 3; count <= 10; count++) {
+    await rounds(count);
+    before = Math.max(before, descriptors());
+  }
+  await rounds(Math.max(...checks.map((_, index) => failures(index))) + 30);
   await eventually(t, 'no more are open than at first', () => descriptors() <= before, true);
 });
