@@ -2,6 +2,7 @@ import { loadModule } from '../model/load-module.js';
 import type { Probe } from '../model/probe.js';
 import { combine } from './combined.js';
 import { createProber as connect } from './connect.js';
+import { CredentialForms, hasNonUtf8Credential } from './credential-forms.js';
 import type { ProberFactory } from './prober.js';
 
 type SimpleKind = Exclude<Probe['kind'], 'combined'>;
@@ -42,5 +43,8 @@ export async function loadProberFactory(probe: Probe): Promise<ProberFactory> {
   }
   const source = MODULES[probe.kind];
   if (typeof source !== 'string') return source;
-  return (await loadModule<{ createProber: ProberFactory }>(source, import.meta.url)).createProber;
+  const { createProber } = await loadModule<{ createProber: ProberFactory }>(source, import.meta.url);
+  return hasNonUtf8Credential(probe)
+    ? (_, site) => new CredentialForms(probe, site, createProber)
+    : createProber;
 }

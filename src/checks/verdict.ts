@@ -71,7 +71,14 @@ export function quote(text: string, secrets: readonly string[] = [], longest = L
   // Replies are read as Latin-1, so a secret may also come back as its bytes.
   const forms = secrets.filter(Boolean).flatMap((secret) => {
     const bytes = encodeText(secret);
-    return [secret, readable(secret), bytes.toString('latin1'), bytes.toString()];
+    const letters = readable(secret);
+    return [
+      secret,
+      letters,
+      bytes.toString('latin1'),
+      bytes.toString(),
+      Buffer.from(letters).toString('latin1'),
+    ];
   });
   const said = forms.reduce((rest, form) => rest.replaceAll(form, '***'), text).trim();
   return excerpt(said.slice(0, longest + 1).replace(/\p{Cc}/gu, '.'), longest);

@@ -66,6 +66,8 @@ export interface HttpRequest {
   readonly origin?: string;
   /** The header that carries the URL's login. A secret. */
   readonly authorization?: string;
+  /** What ldirectord asks for instead. It counts until this request has passed once. */
+  readonly former?: HttpRequest;
 }
 
 export interface HttpProbe {

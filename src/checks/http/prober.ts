@@ -5,11 +5,15 @@ import type { Attempt } from '../attempt.js';
 import type { Prober, ProberFactory } from '../prober.js';
 import { Target } from '../target.js';
 import { fail, type Verdict } from '../verdict.js';
+import { FormerRequest } from './former-request.js';
 import { UrlCheck } from './url-check.js';
 import { targetOf } from './redirect.js';
 
-export const createProber: ProberFactory<HttpProbe> = (probe, { target }) => {
+export const createProber: ProberFactory<HttpProbe> = (probe, site) => {
+  const { target } = site;
   const proberOf = (request: HttpRequest): Prober => {
+    const { former, ...meant } = request;
+    if (former) return new FormerRequest(proberOf(meant), proberOf(former), site);
     const { secure, host = bracketed(target.address), path, origin, authorization } = request;
     if (origin === undefined)
       return new UrlCheck(probe, { target, secure, host, path, authorization, http2: probe.http2 });

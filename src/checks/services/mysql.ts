@@ -1,5 +1,5 @@
 import type { TLSSocket } from 'node:tls';
-import { encodeText } from '../../model/decode.js';
+import { encodeText, readable } from '../../model/decode.js';
 import type { ServiceProbe } from '../../model/probe.js';
 import { HandshakeError, startTls } from '../tls.js';
 import { failure, type Verdict } from '../verdict.js';
@@ -48,10 +48,11 @@ async function open(session: SqlSession, probe: ServiceProbe, memory: ServerMemo
 }
 
 async function connect(session: SqlSession, probe: ServiceProbe, wantsTls: boolean): Promise<Connection> {
+  // The server reads names in the character set that the login announces, but hashes a password's bytes.
   const account = {
-    user: encodeText(probe.login),
+    user: Buffer.from(readable(probe.login)),
     password: encodeText(probe.password),
-    database: encodeText(probe.database),
+    database: Buffer.from(readable(probe.database)),
   };
   const stream = new PacketStream(await session.connect(probe));
   session.awaiting = 'the greeting';

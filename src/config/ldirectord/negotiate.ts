@@ -115,12 +115,16 @@ function httpRequest(
   const requestLine = own ? line : scope.lineOf('request');
   if (name === 'http_proxy') {
     if (!url) findings.warning(line, 'http_proxy needs a whole URL to ask for: request="http://HOST/PATH"');
-    const path = url ? target.replace(/\/\/[^/?#]*@/, '//') : `/${target}`;
+    const path = url ? withoutLogin(target) : `/${target}`;
     return { secure, host: url?.host, path, ...login };
   }
   const host = scope.get('virtualhost') || undefined;
   if (url && own && url.protocol === (secure ? 'https:' : 'http:')) {
     return { secure, host, path: url.pathname + url.search, origin: url.origin, ...login };
+  }
+  if (url && login) {
+    const former = { secure, host, path: `/${withoutLogin(target)}` };
+    return { secure, host: host ?? url.host, path: url.pathname + url.search, ...login, former };
   }
   if (url)
     findings.warning(
@@ -128,6 +132,10 @@ function httpRequest(
       'this URL is sent as a path; give the path alone, and the host as virtualhost=',
     );
   return { secure, host, path: `/${target}` };
+}
+
+function withoutLogin(url: string): string {
+  return url.replace(/\/\/[^/?#]*@/, '//');
 }
 
 function percentEncoded(text: string): string {

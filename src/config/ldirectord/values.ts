@@ -80,7 +80,11 @@ export const quotedBytes: Reader<string> = (statement) => {
 export const credential: Reader<string> = (statement) => {
   const { key, line, findings } = statement;
   const value = quotedBytes(statement);
-  if (hasEscapedBytes(value)) findings.note(line, `${key} is not UTF-8; its bytes are sent as they are`);
+  if (hasEscapedBytes(value))
+    findings.warning(
+      line,
+      `${key} is not UTF-8; if the server refuses its bytes, the check tries it in UTF-8`,
+    );
   return value;
 };
 

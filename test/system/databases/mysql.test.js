@@ -62,6 +62,14 @@ for (const version of ['8.4', '9.6', 'mariadb'].filter((each) => only.length ===
       t.match(await site.probe(lines, 'utf8'), /^down: Access denied/);
     });
 
+    await harmless('a Latin-1 file for an account that the server has in UTF-8', async (t) => {
+      await sql("CREATE USER 'zoë' IDENTIFIED BY 'päss'");
+      await sql('CREATE DATABASE café');
+      await sql("GRANT ALL ON café.* TO 'zoë'");
+      const lines = check({ login: 'zoë', passwd: 'päss', database: 'café', request: 'SELECT 1' });
+      t.equal(await site.probe(lines, 'latin1'), UP);
+    });
+
     await harmless('other plugins, and TLS', async (t) => {
       const plugin = isMariadb
         ? `VIA ed25519 USING PASSWORD('${PASSWORD}')`
