@@ -19,7 +19,7 @@ async function main([name, ...args]: string[]): Promise<number> {
   const command = COMMANDS.get(name ?? '');
   if (command) return (await command.load()).main(args);
   if (name === '--version' || name === '-V' || name === 'version') {
-    process.stdout.write(`${(await import('./version.js')).packageVersion()}\n`);
+    process.stdout.write(`${(await import('../util/version.js')).packageVersion()}\n`);
     return 0;
   }
   if (name === '--help' || name === '-h' || name === 'help') {

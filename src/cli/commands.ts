@@ -53,6 +53,6 @@ export const LINKS: ReadonlyMap<string, CommandEntry['load']> = new Map([
   ['pybal', () => import('./pybal.js')],
   ['pcs', () => import('./ha/pcs.js')],
   ['cl_status', () => import('./ha/cl-status.js')],
-  ['hb_standby', () => import('./ha/hb-standby.js')],
-  ['hb_takeover', () => import('./ha/hb-takeover.js')],
+  ['hb_standby', async () => (await import('./ha/hand-over.js')).standby],
+  ['hb_takeover', async () => (await import('./ha/hand-over.js')).takeover],
 ]);

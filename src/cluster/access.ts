@@ -1,7 +1,7 @@
 import type { Subscription } from '../model/log.js';
 import type { HeartbeatStatus } from '../heartbeat/types.js';
 import type { Presence } from '../model/resource-state.js';
-import type { Role } from '../model/resources.js';
+import type { ResourceRole } from '../model/resources.js';
 
 export interface NodeSummary {
   readonly name: string;
@@ -17,7 +17,7 @@ export interface ResourceSummary {
   readonly top: string;
   readonly agent: string;
   /** Empty while it is stopped. */
-  readonly places: readonly { readonly node: string; readonly role: Role }[];
+  readonly places: readonly { readonly node: string; readonly role: ResourceRole }[];
   /** Summed over the nodes. */
   readonly failCount: number;
   /** Why it is, or is going, where it is. */

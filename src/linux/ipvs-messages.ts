@@ -9,7 +9,7 @@ import type {
   TableChange,
   Tunnel,
 } from '../model/table.js';
-import { attribute, type Attributes } from './netlink-attributes.js';
+import { attribute, type NetlinkAttributes } from './netlink-attributes.js';
 import { addressFamily, AF_INET6 } from './socket.js';
 
 export const COMMAND = {
@@ -139,7 +139,7 @@ function addressUnion(address: string): Buffer {
 }
 
 /** Undefined for a service of a protocol that we do not know. */
-export function decodeService(message: Attributes): LiveService | undefined {
+export function decodeService(message: NetlinkAttributes): LiveService | undefined {
   const fields = message.nested(TOP.service);
   const id = fields && decodeServiceId(fields);
   if (!id) return undefined;
@@ -158,7 +158,7 @@ export function decodeService(message: Attributes): LiveService | undefined {
   };
 }
 
-function decodeServiceId(fields: Attributes): ServiceId | undefined {
+function decodeServiceId(fields: NetlinkAttributes): ServiceId | undefined {
   const family = decodeFamily(fields.u16(SERVICE.family));
   const mark = fields.u32(SERVICE.mark);
   if (mark) return { protocol: 'fwm', family, mark };
@@ -170,7 +170,7 @@ function decodeServiceId(fields: Attributes): ServiceId | undefined {
   return { protocol, family, address, port: fields.be16(SERVICE.port) ?? 0 };
 }
 
-export function decodeServer(message: Attributes): LiveServer | undefined {
+export function decodeServer(message: NetlinkAttributes): LiveServer | undefined {
   const fields = message.nested(TOP.server);
   if (!fields) return undefined;
   const address = decodeAddress(fields.bytes(SERVER.address), decodeFamily(fields.u16(SERVER.family)));
@@ -193,7 +193,7 @@ export function decodeServer(message: Attributes): LiveServer | undefined {
 }
 
 /** Undefined for plain IPIP, which is all that Linux has before 5.2. */
-function decodeTunnel(fields: Attributes): Tunnel | undefined {
+function decodeTunnel(fields: NetlinkAttributes): Tunnel | undefined {
   const type = TUNNEL_TYPES[fields.bytes(SERVER.tunnelType)?.[0] ?? 0] ?? 'ipip';
   if (type === 'ipip') return undefined;
   const port = type === 'gue' ? (fields.be16(SERVER.tunnelPort) ?? 0) : 0;
@@ -209,7 +209,7 @@ function decodeAddress(union: Buffer | undefined, family: Family): string | unde
   return family === 4 ? `${union[0]}.${union[1]}.${union[2]}.${union[3]}` : bytesToAddress(union);
 }
 
-function decodeTraffic(stats: Attributes | undefined): TrafficCounters {
+function decodeTraffic(stats: NetlinkAttributes | undefined): TrafficCounters {
   return {
     connections: stats?.u64(STATS.connections) ?? 0,
     packetsIn: stats?.u64(STATS.packetsIn) ?? 0,

@@ -2,7 +2,7 @@ import type { LiveServer, LiveService } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
 import { errorCode } from '../model/text.js';
 import { COMMAND, decodeServer, decodeService, encodeChange, encodeServiceId, TOP } from './ipvs-messages.js';
-import { attribute, Attributes } from './netlink-attributes.js';
+import { attribute, NetlinkAttributes } from './netlink-attributes.js';
 import {
   GENERIC_HEADER_BYTES,
   genericFamily,
@@ -64,7 +64,7 @@ export class Ipvs {
   }
 
   syncDaemons(): SyncDaemon[] {
-    const decode = (message: Attributes): SyncDaemon | undefined => {
+    const decode = (message: NetlinkAttributes): SyncDaemon | undefined => {
       const fields = message.nested(TOP.sync);
       if (!fields) return undefined;
       const role = fields.u32(SYNC.state) === SYNC_STATE.master ? 'master' : 'backup';
@@ -99,12 +99,12 @@ export class Ipvs {
   private *dump<Entry>(
     command: keyof typeof COMMAND,
     parts: readonly Buffer[],
-    decode: (message: Attributes) => Entry | undefined,
+    decode: (message: NetlinkAttributes) => Entry | undefined,
   ): Generator<Entry[]> {
     const header = genericHeader(COMMAND[command], VERSION);
     for (const batch of this.socket.dump('IPVS', this.family, [header, ...parts])) {
       yield batch
-        .map(({ payload }) => decode(new Attributes(payload, GENERIC_HEADER_BYTES)))
+        .map(({ payload }) => decode(new NetlinkAttributes(payload, GENERIC_HEADER_BYTES)))
         .filter((entry) => entry !== undefined);
     }
   }

@@ -38,7 +38,7 @@ export const attribute = {
 };
 
 /** The attributes in a part of a message. A getter gives undefined for one that is absent or too short. */
-export class Attributes {
+export class NetlinkAttributes {
   private readonly offsets: (number | undefined)[] = [];
 
   constructor(
@@ -87,9 +87,9 @@ export class Attributes {
     return this.bytes(type)?.toString().split('\0', 1)[0];
   }
 
-  nested(type: number): Attributes | undefined {
+  nested(type: number): NetlinkAttributes | undefined {
     const start = this.find(type, 0);
-    return start === undefined ? undefined : new Attributes(this.buffer, start, this.endOf(start));
+    return start === undefined ? undefined : new NetlinkAttributes(this.buffer, start, this.endOf(start));
   }
 
   private unsigned(type: number, size: number): number | undefined {

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { checked, lastErrno, SystemError } from './libc.js';
-import { aligned, attribute, Attributes } from './netlink-attributes.js';
+import { aligned, attribute, NetlinkAttributes } from './netlink-attributes.js';
 import { openSocket, SOCK_NONBLOCK, SOCK_RAW, sys } from './socket.js';
 
 // From <linux/netlink.h> and <linux/genetlink.h>.
@@ -138,7 +138,7 @@ export function genericHeader(command: number, version: number): Buffer {
 export function genericFamily(socket: NetlinkSocket, name: string): number {
   const parts = [genericHeader(CTRL_CMD_GETFAMILY, 1), attribute.string(CTRL_ATTR_FAMILY_NAME, name)];
   const [reply] = socket.request(name, GENL_ID_CTRL, parts);
-  const id = reply && new Attributes(reply.payload, GENERIC_HEADER_BYTES).u16(CTRL_ATTR_FAMILY_ID);
+  const id = reply && new NetlinkAttributes(reply.payload, GENERIC_HEADER_BYTES).u16(CTRL_ATTR_FAMILY_ID);
   if (id === undefined) throw new SystemError(name, constants.errno.ENOENT);
   return id;
 }

@@ -1,7 +1,7 @@
 import { addressToBytes, familyOf, hostPrefixLength } from '../model/address.js';
 import type { RouteTo } from '../model/diagnosis.js';
 import { cFunction, SystemError } from './libc.js';
-import { attribute, Attributes } from './netlink-attributes.js';
+import { attribute, NetlinkAttributes } from './netlink-attributes.js';
 import { NETLINK_ROUTE, NetlinkSocket } from './netlink.js';
 import { addressFamily } from './socket.js';
 
@@ -41,7 +41,7 @@ export class RouteLookup {
   }
 
   private decode(payload: Buffer): RouteTo {
-    const attributes = new Attributes(payload, HEADER_BYTES);
+    const attributes = new NetlinkAttributes(payload, HEADER_BYTES);
     const linkIndex = attributes.u32(RTA.link) ?? 0;
     const link = this.linkNames.get(linkIndex) ?? ifIndexToName(linkIndex, Buffer.alloc(IF_NAMESIZE)) ?? '';
     this.linkNames.set(linkIndex, link);

@@ -1,7 +1,7 @@
 import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength, type Family } from '../model/address.js';
 import type { Subscription } from '../model/log.js';
 import { errorCode } from '../model/text.js';
-import { attribute, Attributes } from './netlink-attributes.js';
+import { attribute, NetlinkAttributes } from './netlink-attributes.js';
 import { NETLINK_ROUTE, NetlinkSocket, NLM_F_CREATE, NLM_F_REPLACE } from './netlink.js';
 import { watchReadable } from './readable.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
@@ -190,13 +190,13 @@ function identify({ address, prefixLength, linkIndex }: LinkAddress, scope: numb
   return [header, attribute.bytes(IFA.local, bytes), attribute.bytes(IFA.address, bytes)];
 }
 
-function addressIn(attributes: Attributes, type: number): string | undefined {
+function addressIn(attributes: NetlinkAttributes, type: number): string | undefined {
   const bytes = attributes.bytes(type);
   return bytes?.length === 4 || bytes?.length === 16 ? bytesToAddress(bytes) : undefined;
 }
 
 function decodeLink(payload: Buffer): NetworkLink {
-  const attributes = new Attributes(payload, LINK_HEADER_BYTES);
+  const attributes = new NetlinkAttributes(payload, LINK_HEADER_BYTES);
   const flags = payload.readUInt32LE(8);
   const usesArp = payload.readUInt16LE(2) === ARPHRD_ETHER && (flags & IFF.noArp) === 0;
   return {
@@ -209,7 +209,7 @@ function decodeLink(payload: Buffer): NetworkLink {
 }
 
 function decodeAddress(payload: Buffer): FoundAddress | undefined {
-  const attributes = new Attributes(payload, ADDRESS_HEADER_BYTES);
+  const attributes = new NetlinkAttributes(payload, ADDRESS_HEADER_BYTES);
   const address = addressIn(attributes, IFA.local) ?? addressIn(attributes, IFA.address);
   if (address === undefined) return undefined;
   const validSeconds = attributes.bytes(IFA.cacheInfo)?.readUInt32LE(4);
@@ -226,7 +226,7 @@ function decodeAddress(payload: Buffer): FoundAddress | undefined {
 
 function decodeRoute(payload: Buffer): Route | undefined {
   if (payload[4] !== RT_TABLE_MAIN || payload[7] !== RTN_UNICAST) return undefined;
-  const attributes = new Attributes(payload, ROUTE_HEADER_BYTES);
+  const attributes = new NetlinkAttributes(payload, ROUTE_HEADER_BYTES);
   return {
     destination: addressIn(attributes, RTA.destination) ?? (payload[0] === AF_INET ? '0.0.0.0' : '::'),
     prefixLength: payload.readUInt8(1),

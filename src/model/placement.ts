@@ -1,9 +1,9 @@
 /** What `place` in src/cluster/placement decides. */
-import type { Agent, Attributes, ResourceVerb, Role } from './resources.js';
+import type { Agent, Attributes, ResourceTask, ResourceRole } from './resources.js';
 
 export interface Placement {
   /** Every instance of every primitive, as it will be once `actions` have succeeded. */
-  readonly resources: readonly Decision[];
+  readonly resources: readonly ResourcePlacement[];
   /** All that can be done now, each after those that it waits for. Empty when the cluster has settled. */
   readonly actions: readonly Action[];
   /** What should be done and cannot be. */
@@ -14,13 +14,13 @@ export interface Placement {
   readonly recheckAt?: number;
 }
 
-export interface Decision {
+export interface ResourcePlacement {
   /** As in `ResourceState.id`: the instances of an anonymous clone share it. */
   readonly resource: string;
   /** The group or clone at the top, or the primitive itself. */
   readonly top: string;
   /** `Unpromoted` in a promotable clone, and never outside one. */
-  readonly role: Role;
+  readonly role: ResourceRole;
   /** Unset when it is stopped. What stays active on several nodes has a decision for each. */
   readonly node?: string;
   readonly managed: boolean;
@@ -40,9 +40,9 @@ export interface AgentCall {
   readonly parameters: Attributes;
   /** Of the resource and the operation, for `OCF_RESKEY_CRM_meta_NAME` with `-` written as `_`. */
   readonly meta: Attributes;
-  /** Stands for the agent and the resource's own parameters, and reveals neither. */
+  /** A hash of the agent and the resource's own parameters, which shows when they have changed. */
   readonly digest: string;
-  /** A stop that a start on the same node is to follow. `recordOutcome` takes note of it. */
+  /** Set on a stop that a start on the same node will follow. `recordOutcome` stores it. */
   readonly resuming?: boolean;
 }
 
@@ -56,7 +56,7 @@ interface ActionBase {
 }
 
 export interface AgentAction extends ActionBase {
-  readonly kind: ResourceVerb | 'probe';
+  readonly kind: ResourceTask | 'probe';
   readonly resource: string;
   readonly call: AgentCall;
   /** It is `ResourceState.pending`, and must not be begun again. */
@@ -71,7 +71,10 @@ export interface FenceAction extends ActionBase {
   readonly delayMs: number;
 }
 
-/** Only the record changes: `forgetFailures` after `failure-timeout`, or dropping the entry altogether. */
+/**
+ * An action that runs no agent: it clears the failures after `failure-timeout`, or removes the resource's
+ * history.
+ */
 export interface RecordAction extends ActionBase {
   readonly kind: 'forget-failures' | 'forget-resource';
   readonly resource: string;
@@ -80,7 +83,7 @@ export interface RecordAction extends ActionBase {
 export type Action = AgentAction | FenceAction | RecordAction;
 
 export interface BlockedAction {
-  readonly kind: ResourceVerb | 'fence';
+  readonly kind: ResourceTask | 'fence';
   readonly resource?: string;
   readonly node?: string;
   readonly reason: string;

@@ -35,7 +35,7 @@ export interface ResourceManager {
   restart(selection: ResourceSelection): Promise<void>;
   /** Resolves once a device has confirmed it. The default method is the property `stonith-action`. */
   fence(node: string, method?: 'reboot' | 'off'): Promise<void>;
-  /** The operator's word that a lost node is off. */
+  /** Records the operator's confirmation that a lost node is off. */
   confirmFenced(node: string): Promise<void>;
   /** Resolves once all earlier changes have been acted on and no action is left; to false on a timeout. */
   settled(timeoutMs: number): Promise<boolean>;

@@ -1,6 +1,6 @@
 /** What is known of a cluster at one moment: plain data that survives JSON. */
 import type { AgentCall } from './placement.js';
-import { INFINITY, type Agent, type Attributes, type ResourceVerb, type Role } from './resources.js';
+import { INFINITY, type Agent, type Attributes, type ResourceTask, type ResourceRole } from './resources.js';
 
 export interface ClusterState {
   readonly quorate: boolean;
@@ -38,13 +38,13 @@ export interface ResourceState {
   /** The id of the primitive, followed by `:N` only in a globally unique clone. */
   readonly id: string;
   /** `Started` and `Unpromoted` mean the same. After a failure, the highest role that it may be in. */
-  readonly role: Role;
+  readonly role: ResourceRole;
   /** What it was last run with, so that it can be stopped after its definition has changed or gone. */
   readonly agent?: Agent;
   /** `AgentCall.digest` of its start, or of the probe that found it. If that differs now, it restarts. */
   readonly digest?: string;
   /** An action that has begun and not ended. */
-  readonly pending?: ResourceVerb | 'probe';
+  readonly pending?: ResourceTask | 'probe';
   /** Its first probe has not ended, or it has only failures on record. */
   readonly unprobed?: boolean;
   /** Stop and start it, and what depends on it, although it has not failed. A stop clears this. */
@@ -52,14 +52,14 @@ export interface ResourceState {
   /** It was stopped here in order to start here again, and keeps its stickiness meanwhile. */
   readonly resuming?: boolean;
   /** The latest failure of each operation, oldest first. They stay until a cleanup or `failure-timeout`. */
-  readonly failures?: readonly Failure[];
+  readonly failures?: readonly FailedOperation[];
   /** By operation and interval, such as `monitor_10000`. */
   readonly failCounts?: Readonly<Record<string, number>>;
   /** Wall time. */
   readonly lastFailureAt?: number;
 }
 
-export interface Outcome {
+export interface OperationResult {
   /** A probe is a `monitor` with an interval of 0. */
   readonly operation: string;
   readonly intervalMs: number;
@@ -73,7 +73,7 @@ export interface Outcome {
   readonly reason?: string;
 }
 
-export interface Failure extends Outcome {
+export interface FailedOperation extends OperationResult {
   /** The resource has been stopped, or demoted, since. */
   readonly since?: 'stopped' | 'demoted';
 }
@@ -93,7 +93,7 @@ export const OCF = {
   degradedPromoted: 191,
 } as const;
 
-const ROLE_AFTER: Readonly<Record<string, Role>> = {
+const ROLE_AFTER: Readonly<Record<string, ResourceRole>> = {
   start: 'Started',
   stop: 'Stopped',
   promote: 'Promoted',
@@ -101,7 +101,7 @@ const ROLE_AFTER: Readonly<Record<string, Role>> = {
 };
 
 /** The exit code of a healthy monitor. */
-export function expectedCode(role: Role): number {
+export function expectedCode(role: ResourceRole): number {
   if (role === 'Stopped') return OCF.notRunning;
   return role === 'Promoted' ? OCF.promoted : OCF.success;
 }
@@ -113,7 +113,10 @@ export function plainCode(code: number): number {
 }
 
 /** The role in which an outcome shows the resource to be, or undefined if it is a failure. */
-export function roleOnSuccess(before: Role, { operation, intervalMs, code }: Outcome): Role | undefined {
+export function roleOnSuccess(
+  before: ResourceRole,
+  { operation, intervalMs, code }: OperationResult,
+): ResourceRole | undefined {
   const plain = plainCode(code);
   if (operation !== 'monitor') return plain === OCF.success ? (ROLE_AFTER[operation] ?? before) : undefined;
   if (intervalMs > 0) return plain === expectedCode(before) ? before : undefined;
@@ -124,7 +127,7 @@ export function roleOnSuccess(before: Role, { operation, intervalMs, code }: Out
   return absent ? 'Stopped' : undefined;
 }
 
-export function roleOnFailure(before: Role, { operation, code }: Outcome): Role {
+export function roleOnFailure(before: ResourceRole, { operation, code }: OperationResult): ResourceRole {
   if (operation === 'promote' || code === OCF.promoted || code === OCF.failedPromoted) return 'Promoted';
   // A failed demote is followed by a stop, not by another demote.
   if (operation === 'demote') return code === OCF.notRunning ? 'Stopped' : 'Unpromoted';
@@ -138,7 +141,7 @@ export function roleOnFailure(before: Role, { operation, code }: Outcome): Role 
 export function recordOutcome(
   before: ResourceState | undefined,
   call: Pick<AgentCall, 'resource' | 'agent' | 'digest' | 'resuming'>,
-  outcome: Outcome,
+  outcome: OperationResult,
   startFailureIsFatal = true,
 ): ResourceState {
   const known: ResourceState = before ?? { id: call.resource, role: 'Stopped' };
@@ -165,7 +168,11 @@ export function recordOutcome(
   return { ...stopped, role, ...(failures && { failures }), ...(call.resuming && { resuming: true }) };
 }
 
-function withFailure(state: ResourceState, outcome: Outcome, startFailureIsFatal: boolean): ResourceState {
+function withFailure(
+  state: ResourceState,
+  outcome: OperationResult,
+  startFailureIsFatal: boolean,
+): ResourceState {
   const { operation, intervalMs } = outcome;
   const key = `${operation}_${intervalMs}`;
   const fatal = operation === 'stop' || (operation === 'start' && startFailureIsFatal);
@@ -179,7 +186,7 @@ function withFailure(state: ResourceState, outcome: Outcome, startFailureIsFatal
   };
 }
 
-function replaceFailure({ failures = [] }: ResourceState, failure: Failure): Failure[] {
+function replaceFailure({ failures = [] }: ResourceState, failure: FailedOperation): FailedOperation[] {
   const others = failures.filter(
     ({ operation, intervalMs }) => operation !== failure.operation || intervalMs !== failure.intervalMs,
   );

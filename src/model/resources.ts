@@ -8,25 +8,28 @@ export const INFINITY = 1_000_000;
 
 export type Attributes = Readonly<Record<string, string>>;
 
-export type Role = 'Stopped' | 'Started' | 'Unpromoted' | 'Promoted';
-export type ResourceVerb = 'start' | 'stop' | 'promote' | 'demote';
+export type ResourceRole = 'Stopped' | 'Started' | 'Unpromoted' | 'Promoted';
+export type ResourceTask = 'start' | 'stop' | 'promote' | 'demote';
 
 export interface ClusterConfig {
   /** A node that is in the state but not here counts too. */
   readonly nodes: readonly NodeConfig[];
   readonly resources: readonly Resource[];
-  readonly locations: readonly Location[];
-  readonly colocations: readonly Colocation[];
-  readonly orders: readonly Order[];
-  readonly properties: Settings;
-  readonly resourceDefaults: Settings;
-  readonly operationDefaults: Settings;
+  readonly locations: readonly LocationConstraint[];
+  readonly colocations: readonly ColocationConstraint[];
+  readonly orders: readonly OrderConstraint[];
+  readonly properties: AttributeSets;
+  readonly resourceDefaults: AttributeSets;
+  readonly operationDefaults: AttributeSets;
   readonly fencingLevels: readonly FencingLevel[];
   readonly alerts: readonly Alert[];
 }
 
-/** Values, and others that take their place while a rule holds. Of those, the first that holds wins. */
-export interface Settings {
+/**
+ * Attribute values, and sets of values that replace them while a rule holds. The first set whose rule holds
+ * wins.
+ */
+export interface AttributeSets {
   readonly values: Attributes;
   readonly conditional?: readonly ConditionalValues[];
 }
@@ -37,7 +40,7 @@ export interface ConditionalValues {
   readonly values: Attributes;
 }
 
-export const NO_SETTINGS: Settings = { values: {} };
+export const NO_ATTRIBUTES: AttributeSets = { values: {} };
 
 export const EMPTY_CLUSTER: ClusterConfig = {
   nodes: [],
@@ -45,9 +48,9 @@ export const EMPTY_CLUSTER: ClusterConfig = {
   locations: [],
   colocations: [],
   orders: [],
-  properties: NO_SETTINGS,
-  resourceDefaults: NO_SETTINGS,
-  operationDefaults: NO_SETTINGS,
+  properties: NO_ATTRIBUTES,
+  resourceDefaults: NO_ATTRIBUTES,
+  operationDefaults: NO_ATTRIBUTES,
   fencingLevels: [],
   alerts: [],
 };
@@ -76,8 +79,8 @@ interface ResourceBase {
   readonly id: string;
   readonly description?: string;
   /** A member inherits both from its group or clone. */
-  readonly parameters: Settings;
-  readonly meta: Settings;
+  readonly parameters: AttributeSets;
+  readonly meta: AttributeSets;
 }
 
 export interface Primitive extends ResourceBase {
@@ -111,12 +114,13 @@ export interface Operation {
 export interface Rule {
   readonly kind: 'rule';
   readonly join: 'and' | 'or';
-  readonly terms: readonly RuleTerm[];
+  readonly terms: readonly RuleExpression[];
 }
 
-export type RuleTerm = Rule | AttributeTest | DateTest | AgentTest | OperationTest;
+export type RuleExpression =
+  Rule | AttributeExpression | DateExpression | AgentExpression | OperationExpression;
 
-export interface AttributeTest {
+export interface AttributeExpression {
   readonly kind: 'attribute';
   readonly attribute: string;
   readonly operation: 'defined' | 'not_defined' | 'lt' | 'gt' | 'lte' | 'gte' | 'eq' | 'ne';
@@ -126,7 +130,7 @@ export interface AttributeTest {
   readonly valueSource?: 'param' | 'meta';
 }
 
-export interface DateTest {
+export interface DateExpression {
   readonly kind: 'date';
   readonly operation: 'gt' | 'lt' | 'in_range' | 'date_spec';
   /** ISO 8601. */
@@ -139,12 +143,12 @@ export interface DateTest {
 }
 
 /** Only in defaults. */
-export interface AgentTest extends Partial<Agent> {
+export interface AgentExpression extends Partial<Agent> {
   readonly kind: 'agent';
 }
 
 /** Only in operation defaults. */
-export interface OperationTest {
+export interface OperationExpression {
   readonly kind: 'operation';
   readonly name: string;
   readonly interval?: string;
@@ -157,7 +161,7 @@ export interface ResourceSet {
 }
 
 /** Has one of `resource`, `pattern` and `sets`, and either `node` with `score` or `rules`. */
-export interface Location {
+export interface LocationConstraint {
   readonly id: string;
   readonly resource?: string;
   /** A regular expression over the ids of top-level resources; a leading `!` inverts it. */
@@ -166,7 +170,7 @@ export interface Location {
   readonly node?: string;
   readonly score?: number;
   readonly rules?: readonly LocationRule[];
-  readonly role?: Role;
+  readonly role?: ResourceRole;
   readonly discovery?: 'always' | 'never' | 'exclusive';
 }
 
@@ -176,17 +180,17 @@ export interface LocationRule {
   /** One of the two. */
   readonly score?: number;
   readonly scoreAttribute?: string;
-  readonly role?: Role;
+  readonly role?: ResourceRole;
 }
 
 /** `resource` goes where `with` is. Has either those two or `sets`. */
-export interface Colocation {
+export interface ColocationConstraint {
   readonly id: string;
   readonly score: number;
   readonly resource?: string;
   readonly with?: string;
-  readonly role?: Role;
-  readonly withRole?: Role;
+  readonly role?: ResourceRole;
+  readonly withRole?: ResourceRole;
   readonly sets?: readonly ResourceSet[];
   /** Nodes with equal values count as the same place. The default is the node's name. */
   readonly nodeAttribute?: string;
@@ -194,13 +198,13 @@ export interface Colocation {
 }
 
 /** Has either `first` and `then`, or `sets`. */
-export interface Order {
+export interface OrderConstraint {
   readonly id: string;
   readonly first?: string;
   readonly then?: string;
   /** The default is start, and that of `thenAction` is `firstAction`. */
-  readonly firstAction?: ResourceVerb;
-  readonly thenAction?: ResourceVerb;
+  readonly firstAction?: ResourceTask;
+  readonly thenAction?: ResourceTask;
   readonly sets?: readonly ResourceSet[];
   /** The default is Mandatory. */
   readonly kind?: 'Mandatory' | 'Optional' | 'Serialize';

@@ -4,8 +4,11 @@ import { managerOn, openManagerChannel } from './connect-manager.js';
 
 const WAIT_MS = 600_000;
 
+export const standby = { main: (args: string[]) => handOver(args, 'standby') };
+export const takeover = { main: (args: string[]) => handOver(args, 'takeover') };
+
 /** hb_standby and hb_takeover, which differ only in the direction. */
-export function handOver(args: string[], direction: 'standby' | 'takeover'): Promise<number> {
+function handOver(args: string[], direction: 'standby' | 'takeover'): Promise<number> {
   const take = direction === 'takeover';
   const description = take
     ? 'Take groups of haresources from the other node.'

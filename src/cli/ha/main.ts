@@ -4,8 +4,8 @@ const OWN_COMMANDS: ReadonlyMap<string, LoadCommand> = new Map([
   ['run', () => import('./run.js')],
   ['check', () => import('./check.js')],
   ['simulate', () => import('./simulate.js')],
-  ['standby', () => import('./hb-standby.js')],
-  ['takeover', () => import('./hb-takeover.js')],
+  ['standby', async () => (await import('./hand-over.js')).standby],
+  ['takeover', async () => (await import('./hand-over.js')).takeover],
   ['cl_status', () => import('./cl-status.js')],
   ...['crm_attribute', 'crm_master', 'attrd_updater', 'crm_node'].map(agentTool),
 ]);

@@ -1,6 +1,6 @@
 import { CommandRefused } from '../../cluster/configuration/errors.js';
 import { errorMessage, printable } from '../../model/text.js';
-import { packageVersion } from '../version.js';
+import { packageVersion } from '../../util/version.js';
 import { checkFlags, findCommand, type CommandMatch } from './pcs/grammar.js';
 import { helpText, usageOf } from './pcs/help.js';
 import { PcsSession, type Terminal } from './pcs/session.js';

@@ -6,7 +6,7 @@ import type { DaemonHooks } from '../../model/alerts.js';
 import { decodeText } from '../../model/decode.js';
 import { errorCode, printable } from '../../model/text.js';
 import { LDIRECTORD_VERSION } from '../../report/ldirectord/wording.js';
-import { packageVersion } from '../version.js';
+import { packageVersion } from '../../util/version.js';
 import { HELP, USAGE } from './help.js';
 import { readCommandLine, type Invocation } from '../../daemon/ldirectord-arguments.js';
 import { isDetached, startDetached } from '../../daemon/detach.js';

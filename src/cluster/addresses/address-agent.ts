@@ -18,7 +18,7 @@ import type { Log, Subscription } from '../../model/log.js';
 import type { AgentCall } from '../../model/placement.js';
 import { OCF } from '../../model/resource-state.js';
 import { errorCode, errorMessage } from '../../model/text.js';
-import type { AgentNews, AgentResult, BuiltInAgent } from '../agents/agent.js';
+import type { AgentEvent, AgentResult, BuiltInAgent } from '../agents/agent.js';
 import type { AddressLeases } from '../../heartbeat/types.js';
 import { NeighbourAnnouncer } from './announcer.js';
 import { broadcastOf, locate, offsetAddress, sharesPrefix, type AddressLocation } from './locate.js';
@@ -45,7 +45,7 @@ export class AddressAgent implements BuiltInAgent {
   /** Resources that failed here for a reason that may be temporary, such as a link that is down. */
   private readonly waiting = new Map<string, FloatingAddress>();
   private readonly changes: Subscription;
-  private onNews: (news: AgentNews) => void = () => undefined;
+  private onEvent: (event: AgentEvent) => void = () => undefined;
   private recheckTimer: Timer | undefined;
   private rechecks = Promise.resolve();
   private closed = false;
@@ -63,8 +63,8 @@ export class AddressAgent implements BuiltInAgent {
     return isAddressAgent(agent);
   }
 
-  watch(onNews: (news: AgentNews) => void): void {
-    this.onNews = onNews;
+  watch(onEvent: (event: AgentEvent) => void): void {
+    this.onEvent = onEvent;
   }
 
   announce(): void {
@@ -274,7 +274,7 @@ export class AddressAgent implements BuiltInAgent {
     held.failure = reason;
     this.announcer.end(held.wanted.address);
     this.waiting.set(resource, held.wanted);
-    this.onNews({ resource, kind: 'failed', reason });
+    this.onEvent({ resource, kind: 'failed', reason });
   }
 
   /**
@@ -290,7 +290,7 @@ export class AddressAgent implements BuiltInAgent {
       return;
     }
     this.waiting.delete(resource);
-    this.onNews({ resource, kind: 'usable', reason: `${link.name} is up` });
+    this.onEvent({ resource, kind: 'usable', reason: `${link.name} is up` });
   }
 }
 

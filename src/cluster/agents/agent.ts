@@ -30,8 +30,8 @@ export interface AgentMetadata {
   readonly actions: readonly Attributes[];
 }
 
-/** What a built-in agent may say between operations, about a resource as `AgentCall.resource` names it. */
-export interface AgentNews {
+/** What a built-in agent may report between operations, about a resource as `AgentCall.resource` names it. */
+export interface AgentEvent {
   readonly resource: string;
   /** `failed` is acted on as a failed monitor. `usable` says that the cause has gone, and clears the failures. */
   readonly kind: 'failed' | 'usable';
@@ -46,7 +46,7 @@ export interface BuiltInAgent {
   /** `start`, `stop` or `monitor`. It is never called twice at once for one resource. */
   run(call: AgentCall): Promise<AgentResult> | AgentResult;
   /** Called once, before the first operation. */
-  watch?(onNews: (news: AgentNews) => void): void;
+  watch?(onEvent: (event: AgentEvent) => void): void;
   /** Another node may have claimed what runs here: tell the neighbours again. */
   announce?(): void;
 }

@@ -1,6 +1,6 @@
 /** Pacemaker's alert agents: programs that learn of an event through CRM_alert variables. */
 import type { Log } from '../../model/log.js';
-import type { Outcome } from '../../model/resource-state.js';
+import type { OperationResult } from '../../model/resource-state.js';
 import type { Alert, Attributes, ClusterConfig } from '../../model/resources.js';
 import { parseTime } from '../placement/values.js';
 import { resultOf, runOnHost, secretsOf, type AgentHost } from './host.js';
@@ -17,7 +17,7 @@ export type AlertEvent = { readonly node: string } & (
   | {
       readonly kind: 'resource';
       readonly resource: string;
-      readonly outcome: Outcome;
+      readonly outcome: OperationResult;
       readonly expected: number;
       readonly description: string;
       readonly tookMs: number;

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import type { AgentCall } from '../../model/placement.js';
 import { OCF } from '../../model/resource-state.js';
 import type { Agent, Attributes } from '../../model/resources.js';
-import type { AgentMetadata, AgentNews, AgentResult, BuiltInAgent } from './agent.js';
+import type { AgentMetadata, AgentEvent, AgentResult, BuiltInAgent } from './agent.js';
 
 export const DIRECTOR_METADATA: AgentMetadata = {
   summary: 'The built-in director',
@@ -56,7 +56,7 @@ export class DirectorAgent implements BuiltInAgent {
   readonly metadata = DIRECTOR_METADATA;
   private readonly active = new Map<string, string>();
   private readonly refused = new Map<string, string>();
-  private onNews: ((news: AgentNews) => void) | undefined;
+  private onEvent: ((event: AgentEvent) => void) | undefined;
 
   constructor(
     private readonly configDir: string,
@@ -68,8 +68,8 @@ export class DirectorAgent implements BuiltInAgent {
     return isDirectorAgent(agent);
   }
 
-  watch(onNews: (news: AgentNews) => void): void {
-    this.onNews = onNews;
+  watch(onEvent: (event: AgentEvent) => void): void {
+    this.onEvent = onEvent;
   }
 
   isActive(path: string): boolean {
@@ -81,7 +81,7 @@ export class DirectorAgent implements BuiltInAgent {
     for (const [resource, path] of this.refused) {
       if (!this.files.isServed(path)) continue;
       this.refused.delete(resource);
-      this.onNews?.({ resource, kind: 'usable', reason: `${path} has been read` });
+      this.onEvent?.({ resource, kind: 'usable', reason: `${path} has been read` });
     }
   }
 

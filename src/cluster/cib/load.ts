@@ -1,9 +1,9 @@
-import { importCib, type Cib } from './import.js';
-import { LARGEST_CIB_BYTES } from './xml.js';
 import { readBounded } from '../../linux/files.js';
 import { decodeText } from '../../model/decode.js';
 import type { Parsed } from '../../model/diagnostic.js';
 import { errorMessage } from '../../model/text.js';
+import { importCib, type Cib } from './import.js';
+import { LARGEST_CIB_BYTES } from './xml.js';
 
 export async function loadCib(file: string, lenient: boolean): Promise<Parsed<Cib>> {
   let bytes: Buffer;

@@ -1,4 +1,10 @@
-import type { Colocation, Location, LocationRule, Order, ResourceSet } from '../../model/resources.js';
+import type {
+  ColocationConstraint,
+  LocationConstraint,
+  LocationRule,
+  OrderConstraint,
+  ResourceSet,
+} from '../../model/resources.js';
 import { ORDER_KINDS, TASKS } from '../placement/orderings.js';
 import { readRule, withoutId } from './read-settings.js';
 import type { CibReader } from './reader.js';
@@ -13,7 +19,7 @@ function readSets(reader: CibReader, from: XmlElement): ResourceSet[] | undefine
   }));
 }
 
-export function readLocation(reader: CibReader, from: XmlElement): Location {
+export function readLocation(reader: CibReader, from: XmlElement): LocationConstraint {
   const rules = below(from, 'rule').map((rule) => readLocationRule(reader, reader.follow(rule)));
   return {
     id: reader.required(from, 'id'),
@@ -39,7 +45,7 @@ function readLocationRule(reader: CibReader, from: XmlElement): LocationRule {
   };
 }
 
-export function readColocation(reader: CibReader, from: XmlElement): Colocation {
+export function readColocation(reader: CibReader, from: XmlElement): ColocationConstraint {
   return {
     id: reader.required(from, 'id'),
     score: reader.score(from) ?? 0,
@@ -53,7 +59,7 @@ export function readColocation(reader: CibReader, from: XmlElement): Colocation 
   };
 }
 
-export function readOrder(reader: CibReader, from: XmlElement): Order {
+export function readOrder(reader: CibReader, from: XmlElement): OrderConstraint {
   return {
     id: reader.required(from, 'id'),
     first: from.attributes.first,

@@ -3,10 +3,10 @@ import {
   OCF,
   plainCode,
   roleOnFailure,
-  type Failure,
+  type FailedOperation,
   type ResourceState,
 } from '../../model/resource-state.js';
-import type { Attributes, Role } from '../../model/resources.js';
+import type { Attributes, ResourceRole } from '../../model/resources.js';
 import { TASKS } from '../placement/orderings.js';
 import { oneOf } from '../placement/values.js';
 import { below, type XmlElement } from './xml.js';
@@ -78,9 +78,9 @@ export function succeeded({ operation, intervalMs, status, code, expected }: His
 }
 
 export function replay(entries: readonly HistoryEntry[]): ReplayedState {
-  let role: Role | undefined;
+  let role: ResourceRole | undefined;
   let pending: ReplayedState['pending'];
-  let failures: Failure[] = [];
+  let failures: FailedOperation[] = [];
   for (const entry of entries) {
     const { operation, intervalMs, status } = entry;
     if (status === STATUS.pending) {
@@ -107,7 +107,7 @@ export function replay(entries: readonly HistoryEntry[]): ReplayedState {
   };
 }
 
-function roleAfter({ operation, code }: HistoryEntry, before: Role | undefined): Role {
+function roleAfter({ operation, code }: HistoryEntry, before: ResourceRole | undefined): ResourceRole {
   if (code === OCF.notRunning || operation === 'stop') return 'Stopped';
   if (code === OCF.promoted || operation === 'promote') return 'Promoted';
   if (operation === 'demote') return 'Unpromoted';
@@ -118,7 +118,10 @@ function roleAfter({ operation, code }: HistoryEntry, before: Role | undefined):
  * A history keeps only the latest operation, so a start or a healthy monitor implies that the failed resource
  * was stopped before.
  */
-function afterSuccess(failure: Failure, { operation, intervalMs, code }: HistoryEntry): Failure {
+function afterSuccess(
+  failure: FailedOperation,
+  { operation, intervalMs, code }: HistoryEntry,
+): FailedOperation {
   const repeated = operation === failure.operation && intervalMs === failure.intervalMs;
   const restarted =
     code === OCF.notRunning || ['start', 'stop', 'promote', 'migrate_from'].includes(operation);
@@ -126,7 +129,7 @@ function afterSuccess(failure: Failure, { operation, intervalMs, code }: History
   return operation === 'demote' ? { since: 'demoted', ...failure } : failure;
 }
 
-function failureOf({ operation, intervalMs, status, code, at, attributes }: HistoryEntry): Failure {
+function failureOf({ operation, intervalMs, status, code, at, attributes }: HistoryEntry): FailedOperation {
   const reason = attributes['exit-reason'];
   const ran = status === STATUS.done || status === STATUS.error;
   const stated = status === STATUS.notInstalled ? OCF.notInstalled : OCF.error;

@@ -1,5 +1,11 @@
 /** Sets of names and values, and the rules that govern them. */
-import type { Attributes, ConditionalValues, Rule, RuleTerm, Settings } from '../../model/resources.js';
+import type {
+  Attributes,
+  AttributeSets,
+  ConditionalValues,
+  Rule,
+  RuleExpression,
+} from '../../model/resources.js';
 import { EvaluationTime } from '../placement/dates.js';
 import { ATTRIBUTE_OPERATIONS, DEEPEST_RULE, resolve, VALUE_TYPES } from '../placement/rules.js';
 import type { CibReader } from './reader.js';
@@ -9,7 +15,7 @@ import { below, type XmlElement } from './xml.js';
 export const FIRST_PROPERTY_SET = 'cib-bootstrap-options';
 
 /** The set with the highest score wins, and among equals the first. */
-export function readSettings(reader: CibReader, parents: readonly XmlElement[], kind: string): Settings {
+export function readSettings(reader: CibReader, parents: readonly XmlElement[], kind: string): AttributeSets {
   const sets = parents
     .flatMap((parent) => below(parent, kind))
     .map((set) => reader.follow(set))
@@ -56,7 +62,7 @@ export function readRule(reader: CibReader, from: XmlElement, depth = 1): Rule {
   return { kind: 'rule', join: reader.word(rule, 'boolean-op', ['and', 'or']) ?? 'and', terms };
 }
 
-function readTerm(reader: CibReader, from: XmlElement, depth: number): RuleTerm {
+function readTerm(reader: CibReader, from: XmlElement, depth: number): RuleExpression {
   if (from.name === 'rule') return readRule(reader, from, depth + 1);
   const term = reader.follow(from);
   const { class: standard, provider, type, interval, value, start, end } = term.attributes;

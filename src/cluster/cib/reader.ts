@@ -1,5 +1,5 @@
 import type { Diagnostics } from '../../model/diagnostic.js';
-import type { Role } from '../../model/resources.js';
+import type { ResourceRole } from '../../model/resources.js';
 import { excerpt } from '../../model/text.js';
 import { oneOf, parseBoolean, parseRole, parseScore } from '../placement/values.js';
 import { MOST_ELEMENTS, type XmlElement } from './xml.js';
@@ -82,7 +82,7 @@ export class CibReader {
     return this.value(from, name, 'true or false', parseBoolean);
   }
 
-  role(from: XmlElement, name = 'role'): Role | undefined {
+  role(from: XmlElement, name = 'role'): ResourceRole | undefined {
     return this.value(from, name, 'Started, Stopped, Promoted or Unpromoted', parseRole);
   }
 

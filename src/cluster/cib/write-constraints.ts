@@ -1,4 +1,9 @@
-import type { ClusterConfig, Colocation, Location, Order } from '../../model/resources.js';
+import type {
+  ClusterConfig,
+  ColocationConstraint,
+  LocationConstraint,
+  OrderConstraint,
+} from '../../model/resources.js';
 import { formatScore } from '../placement/values.js';
 import type { CibWriter } from './writer.js';
 import { element, type XmlElement } from './xml.js';
@@ -18,14 +23,17 @@ function scoreText(score: number | undefined): string | undefined {
   return score === undefined ? undefined : formatScore(score);
 }
 
-function writeSets(writer: CibWriter, { id, sets = [] }: Location | Colocation | Order): XmlElement[] {
+function writeSets(
+  writer: CibWriter,
+  { id, sets = [] }: LocationConstraint | ColocationConstraint | OrderConstraint,
+): XmlElement[] {
   return sets.map(({ resources, options }) => {
     const members = resources.map((member) => element('resource_ref', { id: member }));
     return element('resource_set', { id: writer.fresh(`${id}_set`), ...options }, members);
   });
 }
 
-function writeLocation(writer: CibWriter, location: Location): XmlElement {
+function writeLocation(writer: CibWriter, location: LocationConstraint): XmlElement {
   const { id, resource, pattern, node, score, rules = [], role, discovery } = location;
   const attributes = { id, rsc: resource, 'rsc-pattern': pattern, role, node, score: scoreText(score) };
   return element('rsc_location', { ...attributes, 'resource-discovery': discovery }, [
@@ -40,7 +48,7 @@ function writeLocation(writer: CibWriter, location: Location): XmlElement {
   ]);
 }
 
-function writeColocation(writer: CibWriter, colocation: Colocation): XmlElement {
+function writeColocation(writer: CibWriter, colocation: ColocationConstraint): XmlElement {
   const attributes = {
     id: colocation.id,
     rsc: colocation.resource,
@@ -54,7 +62,7 @@ function writeColocation(writer: CibWriter, colocation: Colocation): XmlElement 
   return element('rsc_colocation', attributes, writeSets(writer, colocation));
 }
 
-function writeOrder(writer: CibWriter, order: Order): XmlElement {
+function writeOrder(writer: CibWriter, order: OrderConstraint): XmlElement {
   const { id, first, firstAction, then, thenAction, kind, symmetrical, requireAll } = order;
   const ends = { first, 'first-action': firstAction, then, 'then-action': thenAction };
   return element(

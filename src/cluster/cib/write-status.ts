@@ -3,7 +3,7 @@ import {
   expectedCode,
   OCF,
   type ClusterState,
-  type Failure,
+  type FailedOperation,
   type NodeState,
   type ResourceState,
 } from '../../model/resource-state.js';
@@ -24,7 +24,7 @@ const MEMBERSHIP = {
 const NO_UUID = '00000000-0000-0000-0000-000000000000';
 
 type HistoryEvent = Pick<HistoryEntry, 'operation' | 'intervalMs' | 'status' | 'code' | 'expected' | 'at'> &
-  Pick<Failure, 'reason'>;
+  Pick<FailedOperation, 'reason'>;
 
 export function writeStatus(config: ClusterConfig, state: ClusterState, now: number): XmlElement {
   const writer = new CibWriter([]);
@@ -101,7 +101,7 @@ function eventsOf({ role, pending, unprobed, failures = [] }: ResourceState, now
   const done = (operation: string, code: number = OCF.success): HistoryEvent => {
     return { operation, intervalMs: 0, status: STATUS.done, code, expected: code, at: now };
   };
-  const failed = (since: Failure['since']): HistoryEvent[] =>
+  const failed = (since: FailedOperation['since']): HistoryEvent[] =>
     failures
       .filter((failure) => failure.since === since)
       .map((failure) => {

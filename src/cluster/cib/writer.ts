@@ -1,4 +1,4 @@
-import type { Attributes, Rule, RuleTerm, Settings } from '../../model/resources.js';
+import type { Attributes, AttributeSets, Rule, RuleExpression } from '../../model/resources.js';
 import { IdMaker } from '../placement/ids.js';
 import { element, type XmlElement } from './xml.js';
 
@@ -10,7 +10,7 @@ export class CibWriter extends IdMaker {
     return [element(kind, { id }, this.pairs(id, values))];
   }
 
-  settings(kind: string, stem: string, { values, conditional = [] }: Settings): XmlElement[] {
+  settings(kind: string, stem: string, { values, conditional = [] }: AttributeSets): XmlElement[] {
     const ruled = conditional.map(({ id, rule, values: own }, at) =>
       element(kind, { id, score: conditional.length - at }, [
         this.rule(this.fresh(`${id}-rule`), rule),
@@ -36,7 +36,7 @@ export class CibWriter extends IdMaker {
     );
   }
 
-  private term(ruleId: string, term: RuleTerm): XmlElement {
+  private term(ruleId: string, term: RuleExpression): XmlElement {
     const id = this.fresh(`${ruleId}-${term.kind === 'rule' ? 'rule' : 'expr'}`);
     switch (term.kind) {
       case 'rule':

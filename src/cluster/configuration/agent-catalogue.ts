@@ -1,5 +1,4 @@
 /** The agents that this machine has, and the check of a resource's parameters against their metadata. */
-
 import { hostname } from 'node:os';
 import { didYouMean } from '../../model/diagnostic.js';
 import { isAddressAgent, readFloatingAddress } from '../../model/floating-address.js';

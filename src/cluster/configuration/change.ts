@@ -1,9 +1,10 @@
 /** Applies an edit to a snapshot of the cluster, and validates the result. */
-
 import type { ClusterSnapshot } from '../../model/resource-manager.js';
 import type { ClusterConfig } from '../../model/resources.js';
 import { reviewConfig } from '../placement/validate.js';
 import { CommandRefused, type EditContext } from './errors.js';
+
+export type ConfigEdit = (config: ClusterConfig, snapshot: ClusterSnapshot) => ClusterConfig;
 
 export function applyEdit(context: EditContext, snapshot: ClusterSnapshot, edit: ConfigEdit): ClusterConfig {
   if (snapshot.source === 'haresources') {
@@ -28,5 +29,3 @@ function checkNewFindings(context: EditContext, before: ClusterConfig, after: Cl
     else context.warn(message);
   }
 }
-
-export type ConfigEdit = (config: ClusterConfig, snapshot: ClusterSnapshot) => ClusterConfig;

@@ -8,7 +8,7 @@ import {
   type Attributes,
   type ClusterConfig,
   type Resource,
-  type Settings,
+  type AttributeSets,
 } from '../../model/resources.js';
 import { indented, paragraphs, section } from '../../util/text-layout.js';
 import { constraintLines } from './constraint-text.js';
@@ -24,7 +24,7 @@ function masked(values: Attributes): string {
   );
 }
 
-export function labelledPairs(label: string, { values, conditional = [] }: Settings): string[] {
+export function labelledPairs(label: string, { values, conditional = [] }: AttributeSets): string[] {
   return [
     ...(Object.keys(values).length > 0 ? [`${label}: ${masked(values)}`] : []),
     ...conditional.map((set) => `${label}, while ${formatRule(set.rule)}: ${masked(set.values)}`),
@@ -82,7 +82,7 @@ export function alertLines({ alerts }: ClusterConfig): string[] {
   return ['Alerts:', ...indented(lines)];
 }
 
-export function settingsLines({ values, conditional = [] }: Settings, separator = '='): string[] {
+export function settingsLines({ values, conditional = [] }: AttributeSets, separator = '='): string[] {
   const pairs = (own: Attributes): string[] => Object.entries(own).map((pair) => pair.join(separator));
   return [
     ...pairs(values),

@@ -1,6 +1,10 @@
 /** Constraints as text, in the words of the pcs commands that make them. */
-
-import type { ClusterConfig, Colocation, Location, Order } from '../../model/resources.js';
+import type {
+  ClusterConfig,
+  ColocationConstraint,
+  LocationConstraint,
+  OrderConstraint,
+} from '../../model/resources.js';
 import { indented } from '../../util/text-layout.js';
 import { formatScore } from '../placement/values.js';
 import { isExpired, type Constraint } from './constraints.js';
@@ -30,7 +34,7 @@ function setsText({ sets }: Constraint): string | undefined {
   return sets?.map((set) => spaced('set', ...set.resources, formatPairs(set.options))).join(' ');
 }
 
-function locationLines(location: Location, { now, ids }: ConstraintListOptions): string[] {
+function locationLines(location: LocationConstraint, { now, ids }: ConstraintListOptions): string[] {
   const { id, resource, pattern, node, score = 0, role, discovery, rules = [] } = location;
   const head = spaced(
     resource ?? setsText(location) ?? `regexp%${pattern}`,
@@ -50,7 +54,7 @@ function locationLines(location: Location, { now, ids }: ConstraintListOptions):
   return [head, ...indented(ruleLines)];
 }
 
-function orderText(order: Order): string {
+function orderText(order: OrderConstraint): string {
   const {
     first,
     then,
@@ -66,7 +70,7 @@ function orderText(order: Order): string {
   return spaced(ends, options({ kind, symmetrical, 'require-all': requireAll }));
 }
 
-function colocationText(colocation: Colocation): string {
+function colocationText(colocation: ColocationConstraint): string {
   const { resource, role, withRole, score, nodeAttribute, influence } = colocation;
   const pair = spaced(
     role !== 'Started' && role,

@@ -1,19 +1,18 @@
 /** Edits of location, colocation and order constraints. */
-
 import {
   allResources,
   type ClusterConfig,
-  type Colocation,
-  type Location,
-  type Order,
-  type RuleTerm,
+  type ColocationConstraint,
+  type LocationConstraint,
+  type OrderConstraint,
+  type RuleExpression,
 } from '../../model/resources.js';
 import { addDuration, parseDate } from '../placement/dates.js';
 import { formatScore } from '../placement/values.js';
 import { CommandRefused, type EditContext } from './errors.js';
 import { findById, newId, nodeIn, resourcePathIn } from './lookup.js';
 
-export type Constraint = Location & Partial<Colocation> & Order;
+export type Constraint = LocationConstraint & Partial<ColocationConstraint> & OrderConstraint;
 
 export function constraintsOf({ locations, orders, colocations }: ClusterConfig): Constraint[] {
   return [...locations, ...orders, ...colocations];
@@ -76,7 +75,7 @@ export function redirectConstraints(config: ClusterConfig, from: string, to: str
 }
 
 /** Whether a date has passed after which it can never hold again. */
-export function isRuleExpired(term: RuleTerm, now: number): boolean {
+export function isRuleExpired(term: RuleExpression, now: number): boolean {
   if (term.kind === 'rule')
     return term.terms[term.join === 'and' ? 'some' : 'every']((inner) => isRuleExpired(inner, now));
   if (term.kind !== 'date') return false;
@@ -87,7 +86,7 @@ export function isRuleExpired(term: RuleTerm, now: number): boolean {
   return end < now;
 }
 
-export function isExpired({ rules }: Location, now: number): boolean {
+export function isExpired({ rules }: LocationConstraint, now: number): boolean {
   return rules?.every(({ rule }) => isRuleExpired(rule, now)) ?? false;
 }
 
@@ -120,8 +119,8 @@ export function refuseDuplicate(
 export function addLocation(
   context: EditContext,
   config: ClusterConfig,
-  { resource, pattern }: Pick<Location, 'resource' | 'pattern'>,
-  plain: Omit<Location, 'id'> & { id?: string; node: string; score: number },
+  { resource, pattern }: Pick<LocationConstraint, 'resource' | 'pattern'>,
+  plain: Omit<LocationConstraint, 'id'> & { id?: string; node: string; score: number },
 ): ClusterConfig {
   let { node } = plain;
   try {
@@ -155,12 +154,16 @@ export function removeConstraints(config: ClusterConfig, ids: readonly string[])
   });
 }
 
-export function addColocation(context: EditContext, config: ClusterConfig, added: Colocation): ClusterConfig {
+export function addColocation(
+  context: EditContext,
+  config: ClusterConfig,
+  added: ColocationConstraint,
+): ClusterConfig {
   refuseDuplicate(context, config.colocations, added);
   return { ...config, colocations: [...config.colocations, added] };
 }
 
-export function addOrder(context: EditContext, config: ClusterConfig, added: Order): ClusterConfig {
+export function addOrder(context: EditContext, config: ClusterConfig, added: OrderConstraint): ClusterConfig {
   if (added.kind === 'Serialize' && added.symmetrical)
     throw new CommandRefused('an order of the kind Serialize cannot be symmetrical');
   refuseDuplicate(context, config.orders, added);

@@ -1,5 +1,4 @@
 /** How an edit of the configuration is refused, or warned about. */
-
 import { didYouMean } from '../../model/diagnostic.js';
 import { excerpt } from '../../model/text.js';
 

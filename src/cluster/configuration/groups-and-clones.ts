@@ -1,8 +1,7 @@
 /** Edits that put resources into groups and clones, and take them out again. */
-
 import {
   allResources,
-  NO_SETTINGS,
+  NO_ATTRIBUTES,
   type Attributes,
   type ClusterConfig,
   type Group,
@@ -36,7 +35,7 @@ export function addGroupMembers(
   const staying = existing?.members.filter((member) => !joining.includes(member)) ?? [];
   const members = staying.toSpliced(position(staying), 0, ...joining);
   const group: Group = {
-    ...(existing ?? { kind: 'group', id: newId(config, id), parameters: NO_SETTINGS, meta: NO_SETTINGS }),
+    ...(existing ?? { kind: 'group', id: newId(config, id), parameters: NO_ATTRIBUTES, meta: NO_ATTRIBUTES }),
     members,
   };
   const without = joining
@@ -63,7 +62,7 @@ export function addClone(
   if (kind !== 'clone' && isFenceDevice(child)) throw new CommandRefused('a fence device cannot be promoted');
   const cloneId = newId(config, chosen, `${id}-${kind === 'master' ? kind : 'clone'}`);
   const without = replaceResource(config, id, undefined);
-  const clone = { kind: 'clone', id: cloneId, parameters: NO_SETTINGS, meta: { values }, child } as const;
+  const clone = { kind: 'clone', id: cloneId, parameters: NO_ATTRIBUTES, meta: { values }, child } as const;
   return dropReferences(
     config,
     redirectConstraints({ ...without, resources: [...without.resources, clone] }, id, cloneId),

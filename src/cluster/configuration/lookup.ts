@@ -1,6 +1,5 @@
 /** Finds what a user names in the configuration, and refuses a name that is not there. */
-
-import type { Decision } from '../../model/placement.js';
+import type { ResourcePlacement } from '../../model/placement.js';
 import type { ClusterSnapshot } from '../../model/resource-manager.js';
 import {
   allResources,
@@ -97,7 +96,7 @@ export function activeNodes({ config, state }: ConfigAndState, id: string, promo
     .map(({ name }) => name);
 }
 
-export function decisionsAbout({ config, state, now }: ConfigAndState, id: string): Decision[] {
+export function decisionsAbout({ config, state, now }: ConfigAndState, id: string): ResourcePlacement[] {
   const ids = primitiveIds(config, id);
   return place(config, state, now).resources.filter(({ resource }) =>
     ids.includes(withoutInstance(resource)),

@@ -1,7 +1,11 @@
 /** Moves and bans, location constraints with the ids that Pacemaker gives them: `cli-prefer-` and `cli-ban-`. */
-
 import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import { INFINITY, type ClusterConfig, type Location, type RuleTerm } from '../../model/resources.js';
+import {
+  INFINITY,
+  type ClusterConfig,
+  type LocationConstraint,
+  type RuleExpression,
+} from '../../model/resources.js';
 import { addDuration, formatDate, parsePeriod } from '../placement/dates.js';
 import { isPromotable } from '../placement/definitions.js';
 import { afterPlacement } from '../placement/forecast.js';
@@ -10,7 +14,7 @@ import { place } from '../placement/place.js';
 import { CommandRefused } from './errors.js';
 import { activeNodes, nodeIn, resourcePathIn } from './lookup.js';
 
-export interface MoveRequest {
+export interface MoveOrBan {
   readonly id: string;
   readonly node: string | undefined;
   readonly promoted: boolean;
@@ -22,27 +26,31 @@ function banId(id: string, node: string): string {
 }
 
 function cliConstraint(
-  { id: resource, promoted, lifetime }: MoveRequest,
+  { id: resource, promoted, lifetime }: MoveOrBan,
   node: string,
   score: number,
   now: number,
-): Location {
+): LocationConstraint {
   const id = score > 0 ? `cli-prefer-${resource}` : banId(resource, node);
   const base = { id, resource, role: promoted ? 'Promoted' : 'Started' } as const;
   if (!lifetime) return { ...base, node, score };
-  const terms: RuleTerm[] = [
+  const terms: RuleExpression[] = [
     { kind: 'attribute', attribute: '#uname', operation: 'eq', value: node, type: 'string' },
     { kind: 'date', operation: 'lt', end: formatDate(addDuration(now, lifetime)) },
   ];
   return { ...base, rules: [{ id: `${id}-rule`, score, rule: { kind: 'rule', join: 'and', terms } }] };
 }
 
-export function nodeOf({ node, rules }: Location): string | undefined {
+export function nodeOf({ node, rules }: LocationConstraint): string | undefined {
   return node ?? rules?.[0]?.rule.terms.find((term) => term.kind === 'attribute')?.value;
 }
 
 /** The constraint that a move or a ban calls for. Without a node, both ban the one that the resource is on. */
-export function constraintFor(request: MoveRequest, snapshot: ClusterSnapshot, moving: boolean): Location {
+export function constraintFor(
+  request: MoveOrBan,
+  snapshot: ClusterSnapshot,
+  moving: boolean,
+): LocationConstraint {
   const { id, node, promoted } = request;
   const [top] = resourcePathIn(snapshot.config, id);
   if (top?.kind === 'clone' && top.id !== id)
@@ -58,13 +66,13 @@ export function constraintFor(request: MoveRequest, snapshot: ClusterSnapshot, m
   return cliConstraint(request, current, -INFINITY, snapshot.now);
 }
 
-export function isBan({ id }: Location): boolean {
+export function isBan({ id }: LocationConstraint): boolean {
   return id.startsWith('cli-ban-');
 }
 
 /** Adds the constraint, and removes an earlier move or ban that contradicts it for the same node. */
-export function withCliConstraint(config: ClusterConfig, added: Location): ClusterConfig {
-  const isReplaced = (old: Location): boolean =>
+export function withCliConstraint(config: ClusterConfig, added: LocationConstraint): ClusterConfig {
+  const isReplaced = (old: LocationConstraint): boolean =>
     old.id === added.id ||
     (isCliConstraint(old) &&
       old.resource === added.resource &&
@@ -73,7 +81,7 @@ export function withCliConstraint(config: ClusterConfig, added: Location): Clust
   return { ...config, locations: [...config.locations.filter((old) => !isReplaced(old)), added] };
 }
 
-export function isCliConstraint({ id }: Location): boolean {
+export function isCliConstraint({ id }: LocationConstraint): boolean {
   return /^cli-(ban|prefer)-/.test(id);
 }
 

@@ -1,5 +1,4 @@
 /** Edits of the operations of a primitive. */
-
 import {
   primitivesOf,
   type Attributes,

@@ -1,6 +1,5 @@
 /** Rules and NAME=VALUE pairs as text, in the syntax of pcs. */
-
-import type { Attributes, RuleTerm } from '../../model/resources.js';
+import type { Attributes, RuleExpression } from '../../model/resources.js';
 
 export function quoted(text: string): string {
   return /^[^\s"]+$/.test(text) ? text : JSON.stringify(text);
@@ -12,7 +11,7 @@ export function formatPairs(values: Attributes): string {
     .join(' ');
 }
 
-export function formatRule(term: RuleTerm, nested = false): string {
+export function formatRule(term: RuleExpression, nested = false): string {
   const spaced = (...parts: (string | undefined)[]): string =>
     parts.flatMap((part) => (part === undefined ? [] : quoted(part))).join(' ');
   switch (term.kind) {

@@ -1,7 +1,7 @@
 /** From the configuration to the devices that fence one node. */
 import type { StonithEntry } from '../../model/ha-files.js';
 import type { NodeState } from '../../model/resource-state.js';
-import { INFINITY, NO_SETTINGS, primitivesOf } from '../../model/resources.js';
+import { INFINITY, NO_ATTRIBUTES, primitivesOf } from '../../model/resources.js';
 import type { Attributes, ClusterConfig, FencingLevel, Primitive } from '../../model/resources.js';
 import { agentCall } from '../placement/calls.js';
 import { nodeAttributes } from '../placement/nodes.js';
@@ -75,7 +75,7 @@ export function withStonithLines(config: ClusterConfig, lines: readonly StonithE
       id: idOf(index),
       agent,
       parameters: { values },
-      meta: NO_SETTINGS,
+      meta: NO_ATTRIBUTES,
       operations: [],
     };
   });

@@ -3,7 +3,7 @@ import type { Holding } from '../../heartbeat/types.js';
 import type { Placement } from '../../model/placement.js';
 import type { ClusterState } from '../../model/resource-state.js';
 import { INFINITY, primitivesOf } from '../../model/resources.js';
-import type { Agent, ClusterConfig, Location, Resource } from '../../model/resources.js';
+import type { Agent, ClusterConfig, LocationConstraint, Resource } from '../../model/resources.js';
 import { place } from '../placement/place.js';
 import { includesSide, latestMoves, sideOf } from './haresources.js';
 import type { MemberReport } from './protocol.js';
@@ -122,6 +122,6 @@ function withHeartbeatRules(
   return { ...config, resources, locations: [...config.locations, ...added] };
 }
 
-function location(id: string, resource: string, node: string, score: number): Location {
+function location(id: string, resource: string, node: string, score: number): LocationConstraint {
   return { id, resource, node, score };
 }

@@ -3,7 +3,7 @@ import type { LogLevel } from '../../model/log.js';
 import type { HandoverRequest, Holding, MemberInfo, MembershipEvent } from '../../heartbeat/types.js';
 import type { AgentCall } from '../../model/placement.js';
 import type { ClusterConfig } from '../../model/resources.js';
-import type { AgentNews, AgentResult } from '../agents/agent.js';
+import type { AgentEvent, AgentResult } from '../agents/agent.js';
 import type { AlertEvent } from '../agents/alerts.js';
 import type { FenceJob, FenceOutcome } from '../fencing/job.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
@@ -51,7 +51,7 @@ export type ManagerInput =
   | { readonly kind: 'lease'; readonly until: number }
 
   // From the rest of the node.
-  | { readonly kind: 'agent-news'; readonly news: AgentNews }
+  | { readonly kind: 'agent-news'; readonly news: AgentEvent }
   | { readonly kind: 'connection-sync'; readonly synced: boolean };
 
 export type ManagerEffect =

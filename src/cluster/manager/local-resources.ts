@@ -7,9 +7,9 @@ import {
   recordOutcome,
   roleOnSuccess,
 } from '../../model/resource-state.js';
-import type { Outcome, ResourceState } from '../../model/resource-state.js';
+import type { OperationResult, ResourceState } from '../../model/resource-state.js';
 import type { ClusterConfig } from '../../model/resources.js';
-import type { AgentNews, AgentResult } from '../agents/agent.js';
+import type { AgentEvent, AgentResult } from '../agents/agent.js';
 import { recurringMonitors } from '../placement/calls.js';
 import { withoutInstance } from '../placement/definitions.js';
 import { describeCode, describeFailure } from '../placement/failures.js';
@@ -39,7 +39,7 @@ export class LocalResources {
   private readonly startedWith = new Map<string, AgentCall>();
   private readonly interrupted = new Set<string>();
   /** News that came while an operation was under way. */
-  private readonly deferredNews = new Map<string, AgentNews[]>();
+  private readonly deferredNews = new Map<string, AgentEvent[]>();
   private readonly monitors: RecurringMonitors;
   /** What the monitors were last chosen from. */
   private monitorInputs: { config: ClusterConfig; attributes: string } | undefined;
@@ -90,7 +90,7 @@ export class LocalResources {
     }
   }
 
-  onAgentNews(news: AgentNews, config: ClusterConfig): void {
+  onAgentNews(news: AgentEvent, config: ClusterConfig): void {
     const { resource, kind, reason } = news;
     const record = this.states.get(resource);
     if (record?.pending) {
@@ -206,7 +206,7 @@ export class LocalResources {
     const { node } = context.setup;
     const { resource, operation, intervalMs } = call;
     const at = context.wallTime;
-    const outcome: Outcome = {
+    const outcome: OperationResult = {
       operation,
       intervalMs,
       code,

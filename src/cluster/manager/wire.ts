@@ -3,7 +3,7 @@
  * no encoded name may change, and a new field must be optional.
  */
 import type { AgentAction, AgentCall, RecordAction } from '../../model/placement.js';
-import type { Failure, ResourceState } from '../../model/resource-state.js';
+import type { FailedOperation, ResourceState } from '../../model/resource-state.js';
 import type { Agent, Attributes, ClusterConfig, Group, Primitive, Resource } from '../../model/resources.js';
 import {
   array,
@@ -133,7 +133,7 @@ const report = object<MemberReport>({
   notices: strings,
 });
 
-const failure = object<Failure>({
+const failure = object<FailedOperation>({
   operation: string,
   intervalMs: number,
   code: number,

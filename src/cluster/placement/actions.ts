@@ -1,8 +1,8 @@
 /** Turns the transition graph into the actions of a placement, and adds fencing. */
 import type { Action, AgentAction, FenceAction, RecordAction } from '../../model/placement.js';
 import { buildCall } from './calls.js';
-import { willRun, type TransitionGraph, type GraphAction } from './transition-graph.js';
 import { callSite } from './resources.js';
+import { willRun, type GraphAction, type TransitionGraph } from './transition-graph.js';
 import type { SchedulerNode, WorkingSet } from './working-set.js';
 
 export function buildActions(graph: TransitionGraph, actions: readonly GraphAction[]): Action[] {

@@ -1,5 +1,5 @@
 /** Applies a colocation to its dependent, once the primary has been assigned a node. */
-import { INFINITY, type Role } from '../../model/resources.js';
+import { INFINITY, type ResourceRole } from '../../model/resources.js';
 import { instancesPerNode, isInterleaved } from './resources.js';
 import { addScores, compareText, parseBoolean } from './values.js';
 import {
@@ -10,8 +10,8 @@ import {
   scoreOn,
   setTarget,
   targetOf,
-  type SchedulerNode,
   type ColocationPair,
+  type SchedulerNode,
   type SchedulerResource,
   type WorkingSet,
 } from './working-set.js';
@@ -65,7 +65,7 @@ function colocateWithPrimitive(
   colocation: ColocationPair,
 ): void {
   if (dependent.decided) return adjustPromotionPriority(dependent, primary, colocation);
-  const applies = (role: Role | undefined, resource: SchedulerResource): boolean =>
+  const applies = (role: ResourceRole | undefined, resource: SchedulerResource): boolean =>
     !role || (role === resource.nextRole) === colocation.score > 0;
   const { target } = primary;
   if (
@@ -183,12 +183,12 @@ export function isBlocked(resource: SchedulerResource): boolean {
   return resource.primitives.some((primitive) => primitive.blocked);
 }
 
-/** The instance of a clone that shares a node with `unit`, or with the best node that `unit` could have. */
+/** The instance of a clone that shares a node with `resource`, or with the best node that `resource` could have. */
 export function partnerOf(
   workingSet: WorkingSet,
   resource: SchedulerResource,
   clone: SchedulerResource,
-  role?: Role,
+  role?: ResourceRole,
 ): SchedulerResource | undefined {
   const target = targetOf(resource);
   const candidates = clone.children.filter(

@@ -2,14 +2,14 @@
  * Applies the nodes' reports to the resources: where each is active, where it was probed, and how it failed.
  */
 import type { ResourceState } from '../../model/resource-state.js';
-import { INFINITY, NO_SETTINGS, type Role } from '../../model/resources.js';
+import { INFINITY, NO_ATTRIBUTES, type ResourceRole } from '../../model/resources.js';
 import { digestOf, parametersOf, withoutInstance } from './definitions.js';
 import { planRecovery } from './failures.js';
 import { addInstance, buildResource, callSite, instanceLimit } from './resources.js';
 import {
+  addScoreRecursively,
   banEverywhere,
   isOnlineAndClean,
-  addScoreRecursively,
   type SchedulerNode,
   type SchedulerResource,
   type WorkingSet,
@@ -77,8 +77,8 @@ function orphanFor(
     kind: 'primitive',
     id,
     agent: agent ?? { class: 'unknown', type: id },
-    parameters: NO_SETTINGS,
-    meta: NO_SETTINGS,
+    parameters: NO_ATTRIBUTES,
+    meta: NO_ATTRIBUTES,
     operations: [],
   });
   // Constraints keep their meaning if the id has passed to a group or a clone.
@@ -96,7 +96,7 @@ function orphanFor(
 }
 
 /** A pending start or promote counts as done, because it may already have taken effect. */
-function activeRole({ role, pending }: Pick<ResourceState, 'role' | 'pending'>): Role {
+function activeRole({ role, pending }: Pick<ResourceState, 'role' | 'pending'>): ResourceRole {
   if (pending === 'promote') return 'Promoted';
   return pending === 'start' && role === 'Stopped' ? 'Started' : role;
 }

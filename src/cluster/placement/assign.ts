@@ -1,10 +1,10 @@
 /** Assigns a node to every primitive. The primary of a colocation is assigned before its dependents. */
 import { INFINITY } from '../../model/resources.js';
-import { assignClone } from './clones.js';
 import { applyColocationWithFallback, rankNodes } from './apply-colocation.js';
-import { explainChoice, explainNowhere } from './explain.js';
-import { addAsDependent, hasInfluence, addAsPrimary } from './colocations.js';
+import { assignClone } from './clones.js';
 import { addDependentScores } from './colocation-scores.js';
+import { addAsDependent, addAsPrimary, hasInfluence } from './colocations.js';
+import { explainChoice, explainNowhere } from './explain.js';
 import {
   banEverywhere,
   canRunOn,

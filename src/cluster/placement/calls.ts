@@ -1,12 +1,12 @@
 import type { AgentCall } from '../../model/placement.js';
 import type { NodeState } from '../../model/resource-state.js';
-import type { Attributes, ClusterConfig, Primitive, Role } from '../../model/resources.js';
+import type { Attributes, ClusterConfig, Primitive, ResourceRole } from '../../model/resources.js';
 import { EvaluationTime } from './dates.js';
 import {
   digestOf,
   enabledOperations,
-  findResourcePath,
   findOperation,
+  findResourcePath,
   intervalOf,
   isPromotable,
   isUnique,
@@ -109,8 +109,8 @@ export function recurringMonitors(config: ClusterConfig, node: NodeState, now: n
 }
 
 /** A monitor without a role watches what is started and not promoted. */
-function watches(wanted: Role | undefined, role: Role): boolean {
-  const plain = (given: Role): Role => (given === 'Unpromoted' ? 'Started' : given);
+function watches(wanted: ResourceRole | undefined, role: ResourceRole): boolean {
+  const plain = (given: ResourceRole): ResourceRole => (given === 'Unpromoted' ? 'Started' : given);
   return plain(wanted ?? 'Started') === plain(role);
 }
 

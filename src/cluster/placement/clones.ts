@@ -1,16 +1,16 @@
 /** Spreads the instances of a clone over the nodes, leaving as many as possible where they are. */
 import { INFINITY } from '../../model/resources.js';
+import { addDependentScores } from './colocation-scores.js';
+import { addAsDependent, addAsPrimary, hasInfluence } from './colocations.js';
 import { worstContribution } from './explain.js';
 import { compareInstances } from './instances.js';
 import { addPromotionScores, promote } from './promotion.js';
-import { addAsDependent, hasInfluence, addAsPrimary } from './colocations.js';
-import { instancesPerNode, instanceLimit } from './resources.js';
-import { addDependentScores } from './colocation-scores.js';
+import { instanceLimit, instancesPerNode } from './resources.js';
 import {
+  addScoreRecursively,
   currentNode,
   scoreOn,
   setTarget,
-  addScoreRecursively,
   type SchedulerNode,
   type SchedulerResource,
   type WorkingSet,

@@ -8,10 +8,10 @@ import {
   canRunOn,
   samePlace,
   scoreOn,
-  type SchedulerNode,
-  type Scores,
   type ColocationPair,
+  type SchedulerNode,
   type SchedulerResource,
+  type Scores,
   type WorkingSet,
 } from './working-set.js';
 

@@ -2,7 +2,12 @@
  * Expands colocation constraints, their sets and the members of groups into pairs of a dependent and a
  * primary.
  */
-import { INFINITY, type Colocation, type ResourceSet, type Role } from '../../model/resources.js';
+import {
+  INFINITY,
+  type ColocationConstraint,
+  type ResourceRole,
+  type ResourceSet,
+} from '../../model/resources.js';
 import { compareText, parseBoolean, parseRole, parseScore } from './values.js';
 import type { ColocationPair, SchedulerResource, WorkingSet } from './working-set.js';
 
@@ -10,8 +15,8 @@ interface ResourcePair {
   readonly resource?: string;
   readonly with?: string;
   readonly score: number;
-  readonly role?: Role;
-  readonly withRole?: Role;
+  readonly role?: ResourceRole;
+  readonly withRole?: ResourceRole;
 }
 
 export function buildColocations(workingSet: WorkingSet): void {
@@ -46,7 +51,7 @@ export function isSequential({ options }: ResourceSet): boolean {
 }
 
 /** Within a set each resource goes with the one before it, but each set goes with the one after it. */
-function pairsOfSets({ score }: Colocation, sets: readonly ResourceSet[]): ResourcePair[] {
+function pairsOfSets({ score }: ColocationConstraint, sets: readonly ResourceSet[]): ResourcePair[] {
   return sets.flatMap((set, at) => {
     const earlier = sets[at - 1];
     if (!earlier) return pairsWithin(set, score);

@@ -1,4 +1,8 @@
-import type { Attributes, DateTest } from '../../model/resources.js';
+/**
+ * Dates and periods in rules. A date library would change what stored rules mean: here a month after 31 January
+ * is in March, where the libraries give the end of February.
+ */
+import type { Attributes, DateExpression } from '../../model/resources.js';
 
 const DAY_MS = 86_400_000;
 const CALENDAR = String.raw`(?<month>\d\d)-?(?<day>\d\d)|(?<ordinal>\d{3})|W(?<week>\d\d)-?(?<weekday>[1-7])`;
@@ -104,7 +108,7 @@ export class EvaluationTime {
     return false;
   }
 
-  satisfies({ operation, start: startText, end: endText, duration, spec }: DateTest): boolean {
+  satisfies({ operation, start: startText, end: endText, duration, spec }: DateExpression): boolean {
     if (operation === 'date_spec') return this.matches(spec ?? {});
     const start = parseDate(startText);
     const end =

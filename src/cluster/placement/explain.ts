@@ -4,8 +4,8 @@ import {
   canRunOn,
   scoreOn,
   type SchedulerNode,
-  type ScoreContribution,
   type SchedulerResource,
+  type ScoreContribution,
   type WorkingSet,
 } from './working-set.js';
 

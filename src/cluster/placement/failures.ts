@@ -3,18 +3,18 @@ import { formatDuration } from '../../model/duration.js';
 import {
   failCount,
   OCF,
-  type Failure,
-  type Outcome,
+  type FailedOperation,
+  type OperationResult,
   type ResourceState,
 } from '../../model/resource-state.js';
-import { INFINITY, type Role } from '../../model/resources.js';
+import { INFINITY, type ResourceRole } from '../../model/resources.js';
 import { enabledOperations, intervalOf, operationOptions } from './definitions.js';
 import { callSite } from './resources.js';
 import { looseScore, oneOf, parseRole, parseTime } from './values.js';
 import {
+  addScoreRecursively,
   banEverywhere,
   canFence,
-  addScoreRecursively,
   type SchedulerNode,
   type SchedulerResource,
   type WorkingSet,
@@ -33,7 +33,7 @@ export const ON_FAIL = [
 type OnFail = (typeof ON_FAIL)[number];
 
 export interface Recovery {
-  role: Role;
+  role: ResourceRole;
   mustStop?: string;
   mustDemote?: string;
 }
@@ -56,7 +56,10 @@ export function describeCode(code: number): string {
 }
 
 /** Such as `monitor (every 10s) failed on a: not running`. */
-export function describeFailure({ operation, intervalMs, code, timedOut }: Outcome, node: string): string {
+export function describeFailure(
+  { operation, intervalMs, code, timedOut }: OperationResult,
+  node: string,
+): string {
   const once = operation === 'monitor' ? 'probe' : operation;
   const name = intervalMs > 0 ? `${operation} (every ${formatDuration(intervalMs)})` : once;
   return timedOut ? `${name} timed out on ${node}` : `${name} failed on ${node}: ${describeCode(code)}`;
@@ -123,7 +126,7 @@ function onFailPolicy(
   workingSet: WorkingSet,
   primitive: SchedulerResource,
   node: SchedulerNode,
-  { operation: name, intervalMs, noAgent }: Failure,
+  { operation: name, intervalMs, noAgent }: FailedOperation,
 ): OnFail {
   const { primitive: definition } = callSite(workingSet, primitive, node);
   const promotedMonitors = enabledOperations(definition, 'monitor').filter(
@@ -154,7 +157,7 @@ function applyOnFail(
   workingSet: WorkingSet,
   primitive: SchedulerResource,
   node: SchedulerNode,
-  failure: Failure,
+  failure: FailedOperation,
   policy: OnFail,
   recovery: Recovery,
 ): void {

@@ -1,5 +1,5 @@
 /** The ids of a configuration share one name space, and must be fit for XML. */
-import { allResources, type ClusterConfig, type Settings } from '../../model/resources.js';
+import { allResources, type AttributeSets, type ClusterConfig } from '../../model/resources.js';
 
 export function isValidId(id: string): boolean {
   return /^[A-Za-z_][\w.-]{0,254}$/.test(id);
@@ -8,7 +8,7 @@ export function isValidId(id: string): boolean {
 /** With repeats, if there are any. Nodes have a name space of their own. */
 export function idsOf(config: ClusterConfig): string[] {
   const resources = allResources(config.resources);
-  const settings: Settings[] = [config.properties, config.resourceDefaults, config.operationDefaults];
+  const settings: AttributeSets[] = [config.properties, config.resourceDefaults, config.operationDefaults];
   return [
     ...resources,
     ...resources.flatMap((resource) => (resource.kind === 'primitive' ? resource.operations : [])),

@@ -1,12 +1,12 @@
 /** The order in which the instances of a clone are assigned to nodes. */
-import { hasInfluence } from './colocations.js';
 import { withColocationScores } from './colocation-scores.js';
+import { hasInfluence } from './colocations.js';
 import {
   currentNode,
   scoreOn,
   type SchedulerNode,
-  type Scores,
   type SchedulerResource,
+  type Scores,
   type WorkingSet,
 } from './working-set.js';
 

@@ -1,22 +1,27 @@
 /** The scores that each resource has on its own: location constraints, node health and stickiness. */
-import { INFINITY, type Location, type LocationRule, type Role } from '../../model/resources.js';
+import {
+  INFINITY,
+  type LocationConstraint,
+  type LocationRule,
+  type ResourceRole,
+} from '../../model/resources.js';
 import { parametersOf } from './definitions.js';
 import { compilePattern } from './patterns.js';
-import { holds, withCaptures } from './rules.js';
 import { resourcePathOf } from './resources.js';
+import { holds, withCaptures } from './rules.js';
 import { addScores, looseScore, parseBoolean, parseRole, parseScore, valueOf } from './values.js';
 import {
   addScore,
   addScoreRecursively,
   type SchedulerNode,
-  type ScoreContribution,
   type SchedulerResource,
+  type ScoreContribution,
   type WorkingSet,
 } from './working-set.js';
 
 interface LocationSubject {
   readonly resource: SchedulerResource | undefined;
-  readonly role?: Role;
+  readonly role?: ResourceRole;
   readonly score?: number;
   readonly captures?: readonly string[];
 }
@@ -34,7 +39,7 @@ export function scoreLocations(workingSet: WorkingSet): void {
 
 function subjectsOf(
   workingSet: WorkingSet,
-  { resource, pattern, sets = [], role, score }: Location,
+  { resource, pattern, sets = [], role, score }: LocationConstraint,
 ): LocationSubject[] {
   if (resource !== undefined) return [{ resource: workingSet.byId.get(resource), role, score }];
   if (pattern !== undefined) {
@@ -55,12 +60,12 @@ function subjectsOf(
 
 function applyLocation(
   workingSet: WorkingSet,
-  location: Location,
+  location: LocationConstraint,
   { resource, role, score, captures }: LocationSubject,
 ): void {
   if (!resource) return;
   const why = `constraint ${location.id}`;
-  const apply = (contribution: ScoreContribution, forRole: Role | undefined): void => {
+  const apply = (contribution: ScoreContribution, forRole: ResourceRole | undefined): void => {
     if (forRole === 'Promoted') resource.promotionContributions.push(contribution);
     else if (forRole !== 'Stopped') prefer(resource, contribution, location.discovery);
   };
@@ -95,7 +100,7 @@ function ruleScore(
 function prefer(
   resource: SchedulerResource,
   contribution: ScoreContribution,
-  discovery?: Location['discovery'],
+  discovery?: LocationConstraint['discovery'],
 ): void {
   const { node, score, why } = contribution;
   addScore(resource, node, score, why);

@@ -1,8 +1,8 @@
 /** Orders the actions that will run. */
-import { INFINITY, type ResourceVerb, type Role } from '../../model/resources.js';
-import { isOrderedGroup, isStartOrPromote } from './propagate.js';
+import { INFINITY, type ResourceRole, type ResourceTask } from '../../model/resources.js';
 import type { Ordering } from './orderings.js';
-import { willRun, newAction, type TransitionGraph, type GraphAction } from './transition-graph.js';
+import { isOrderedGroup, isStartOrPromote } from './propagate.js';
+import { newAction, willRun, type GraphAction, type TransitionGraph } from './transition-graph.js';
 import { parseBoolean } from './values.js';
 import type { SchedulerResource } from './working-set.js';
 
@@ -78,11 +78,11 @@ function waitsFor(later: GraphAction, first: GraphAction): boolean {
   return predecessors.has(first);
 }
 
-function leaving(role: Role | undefined): ResourceVerb {
+function leaving(role: ResourceRole | undefined): ResourceTask {
   return role === 'Promoted' ? 'demote' : 'stop';
 }
 
-function arriving(role: Role | undefined): ResourceVerb {
+function arriving(role: ResourceRole | undefined): ResourceTask {
   return role === 'Promoted' ? 'promote' : 'start';
 }
 

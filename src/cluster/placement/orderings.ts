@@ -1,5 +1,5 @@
 /** Expands order constraints and their sets into orderings between the actions of resources. */
-import type { Order, ResourceSet, ResourceVerb } from '../../model/resources.js';
+import type { OrderConstraint, ResourceSet, ResourceTask } from '../../model/resources.js';
 import { isSequential } from './colocations.js';
 import { oneOf, parseBoolean, parseCount } from './values.js';
 import type { SchedulerResource, WorkingSet } from './working-set.js';
@@ -7,7 +7,7 @@ import type { SchedulerResource, WorkingSet } from './working-set.js';
 export const TASKS = ['start', 'stop', 'promote', 'demote'] as const;
 export const ORDER_KINDS = ['Mandatory', 'Optional', 'Serialize'] as const;
 
-const OPPOSITE: Readonly<Record<ResourceVerb, ResourceVerb>> = {
+const OPPOSITE: Readonly<Record<ResourceTask, ResourceTask>> = {
   start: 'stop',
   stop: 'start',
   promote: 'demote',
@@ -25,9 +25,9 @@ export type OrderingStrength = 'mandatory' | 'asymmetric' | 'reverse' | 'optiona
 export interface Ordering {
   /** More than one only if `minimum` is set. */
   readonly firsts: readonly SchedulerResource[];
-  readonly firstTask: ResourceVerb;
+  readonly firstTask: ResourceTask;
   readonly then: SchedulerResource;
-  readonly thenTask: ResourceVerb;
+  readonly thenTask: ResourceTask;
   readonly strength: OrderingStrength;
   /**
    * This many of `firsts` are enough (`clone-min`, `require-all=false`), and their restarts cause no others.
@@ -39,7 +39,7 @@ export interface Ordering {
 
 interface OrderSide {
   readonly ids: readonly string[];
-  readonly task: ResourceVerb;
+  readonly task: ResourceTask;
   readonly anyOne?: boolean;
 }
 
@@ -57,7 +57,7 @@ export function buildOrderings(workingSet: WorkingSet): Ordering[] {
   });
 }
 
-function ofPair(workingSet: WorkingSet, order: Order, terms: OrderOptions): Ordering[] {
+function ofPair(workingSet: WorkingSet, order: OrderConstraint, terms: OrderOptions): Ordering[] {
   const { first = '', then = '', firstAction = 'start', thenAction = firstAction } = order;
   const found = between(
     workingSet,
@@ -79,7 +79,7 @@ function ofSet(
   earlier: ResourceSet | undefined,
   outer: OrderOptions,
 ): Ordering[] {
-  const taskOf = ({ options }: ResourceSet): ResourceVerb => oneOf(options.action, TASKS) ?? 'start';
+  const taskOf = ({ options }: ResourceSet): ResourceTask => oneOf(options.action, TASKS) ?? 'start';
   const task = taskOf(set);
   const terms = { ...outer, kind: oneOf(set.options.kind, ORDER_KINDS) ?? outer.kind };
   const within = set.resources.flatMap((id, at) => {

@@ -1,19 +1,19 @@
-import type { BlockedAction, Decision, Placement } from '../../model/placement.js';
+import type { BlockedAction, Placement, ResourcePlacement } from '../../model/placement.js';
 import type { ClusterState } from '../../model/resource-state.js';
-import { primitivesOf, type ClusterConfig, type Role } from '../../model/resources.js';
+import { primitivesOf, type ClusterConfig, type ResourceRole } from '../../model/resources.js';
 import { buildActions } from './actions.js';
-import { assign } from './assign.js';
-import { propagateConstraints } from './propagate.js';
-import { EvaluationTime } from './dates.js';
-import { buildNodes } from './nodes.js';
-import { scoreLocations } from './locations.js';
 import { applyStatus } from './apply-status.js';
-import { buildOrderings } from './orderings.js';
-import { clusterProperties } from './properties.js';
-import { findDeadlocked, orderActions } from './order-actions.js';
-import { TransitionGraph, willRun, type ActionsByTask } from './transition-graph.js';
+import { assign } from './assign.js';
 import { buildColocations } from './colocations.js';
+import { EvaluationTime } from './dates.js';
+import { scoreLocations } from './locations.js';
+import { buildNodes } from './nodes.js';
+import { findDeadlocked, orderActions } from './order-actions.js';
+import { buildOrderings } from './orderings.js';
+import { propagateConstraints } from './propagate.js';
+import { clusterProperties } from './properties.js';
 import { buildResources } from './resources.js';
+import { TransitionGraph, willRun, type ActionsByTask } from './transition-graph.js';
 import type { SchedulerNode, SchedulerResource, WorkingSet } from './working-set.js';
 
 /** Decides where every resource belongs and how to get there. `now` is wall time. */
@@ -32,7 +32,7 @@ export function place(config: ClusterConfig, state: ClusterState, now: number): 
   graph.block(findDeadlocked(ordered), 'the order constraints form a loop');
 
   const actions = buildActions(graph, ordered.filter(willRun));
-  const resources: Decision[] = [];
+  const resources: ResourcePlacement[] = [];
   for (const [primitive, own] of graph.primitives) resources.push(...decisionsFor(graph, primitive, own));
   const { recheckAt } = workingSet.evaluationTime;
   return {
@@ -71,9 +71,11 @@ function decisionsFor(
   { fenced }: TransitionGraph,
   primitive: SchedulerResource,
   { stop, demote, start, promote }: ActionsByTask,
-): Decision[] {
+): ResourcePlacement[] {
   const plain = primitive.promotable ? 'Unpromoted' : 'Started';
-  const roles = new Map<SchedulerNode, Role>(primitive.activeCopies.map(({ node, role }) => [node, role]));
+  const roles = new Map<SchedulerNode, ResourceRole>(
+    primitive.activeCopies.map(({ node, role }) => [node, role]),
+  );
   for (const { node } of demote.filter(willRun)) roles.set(node, plain);
   for (const { node } of stop.filter(willRun)) roles.delete(node);
   for (const action of start) if (action.requiredReason && willRun(action)) roles.set(action.node, plain);

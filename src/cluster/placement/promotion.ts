@@ -1,10 +1,10 @@
 /** Chooses which instances of a promotable clone are promoted. */
 import { INFINITY } from '../../model/resources.js';
 import { colocate } from './apply-colocation.js';
-import { compareInstances } from './instances.js';
-import { hasInfluence } from './colocations.js';
-import { addScores, formatScore, looseScore, parseCount, valueOf } from './values.js';
 import { withColocationScores } from './colocation-scores.js';
+import { hasInfluence } from './colocations.js';
+import { compareInstances } from './instances.js';
+import { addScores, formatScore, looseScore, parseCount, valueOf } from './values.js';
 import {
   addScore,
   currentRole,

@@ -2,15 +2,15 @@
  * Applies orderings and colocations to the transition graph: which actions require or block others. Repeats
  * until nothing changes.
  */
-import { INFINITY, type ResourceVerb } from '../../model/resources.js';
+import { INFINITY, type ResourceTask } from '../../model/resources.js';
 import { isBlocked } from './apply-colocation.js';
 import type { Ordering } from './orderings.js';
-import type { TransitionGraph, GraphAction, ActionsByTask } from './transition-graph.js';
 import { isInterleaved } from './resources.js';
+import type { ActionsByTask, GraphAction, TransitionGraph } from './transition-graph.js';
 import { parseBoolean } from './values.js';
 import { targetOf, type ColocationPair, type SchedulerResource } from './working-set.js';
 
-const DONE: Readonly<Record<ResourceVerb, string>> = {
+const DONE: Readonly<Record<ResourceTask, string>> = {
   start: 'started',
   stop: 'stopped',
   promote: 'promoted',
@@ -117,7 +117,7 @@ function applyOrdering(graph: TransitionGraph, ordering: Ordering): void {
   } else applyDependency(graph, ordering, first, then);
 }
 
-export function isStartOrPromote(task: ResourceVerb): boolean {
+export function isStartOrPromote(task: ResourceTask): boolean {
   return task === 'start' || task === 'promote';
 }
 

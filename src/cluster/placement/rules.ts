@@ -1,4 +1,10 @@
-import type { Agent, Attributes, AttributeTest, RuleTerm, Settings } from '../../model/resources.js';
+import type {
+  Agent,
+  AttributeExpression,
+  Attributes,
+  AttributeSets,
+  RuleExpression,
+} from '../../model/resources.js';
 import type { EvaluationTime } from './dates.js';
 import { compareText, parseTime, valueOf } from './values.js';
 
@@ -18,7 +24,7 @@ export interface RuleSubject {
   readonly captures?: readonly string[];
 }
 
-export function holds(term: RuleTerm, subject: RuleSubject): boolean {
+export function holds(term: RuleExpression, subject: RuleSubject): boolean {
   const { agent, operation } = subject;
   switch (term.kind) {
     case 'rule':
@@ -42,7 +48,7 @@ export function holds(term: RuleTerm, subject: RuleSubject): boolean {
 }
 
 /** The values that are in force. */
-export function resolve({ values, conditional }: Settings, subject: RuleSubject): Attributes {
+export function resolve({ values, conditional }: AttributeSets, subject: RuleSubject): Attributes {
   if (!conditional) return values;
   return conditional.reduceRight(
     (weaker, set) => (holds(set.rule, subject) ? { ...weaker, ...set.values } : weaker),
@@ -54,7 +60,7 @@ export function withCaptures(name: string, captures: readonly string[] | undefin
   return captures ? name.replace(/%(\d)/g, (whole, digit: string) => captures[Number(digit)] ?? whole) : name;
 }
 
-function attributeHolds(test: AttributeTest, node: Attributes, subject: RuleSubject): boolean {
+function attributeHolds(test: AttributeExpression, node: Attributes, subject: RuleSubject): boolean {
   const actual = valueOf(node, withCaptures(test.attribute, subject.captures));
   if (test.operation === 'defined') return actual !== undefined;
   if (test.operation === 'not_defined') return actual === undefined;
@@ -75,13 +81,16 @@ function attributeHolds(test: AttributeTest, node: Attributes, subject: RuleSubj
   return outcomes[test.operation];
 }
 
-function impliedType(operation: AttributeTest['operation'], values: string): AttributeTest['type'] {
+function impliedType(
+  operation: AttributeExpression['operation'],
+  values: string,
+): AttributeExpression['type'] {
   if (operation === 'eq' || operation === 'ne') return 'string';
   return values.includes('.') ? 'number' : 'integer';
 }
 
 /** What does not begin with a number of the wanted type is compared as text. */
-function compareValues(a: string, b: string, type: AttributeTest['type']): number {
+function compareValues(a: string, b: string, type: AttributeExpression['type']): number {
   if (type === 'version') return compareVersions(a, b);
   const read = type === 'integer' ? leadingInteger : leadingNumber;
   const [left, right] = type === 'string' ? [] : [read(a), read(b)];

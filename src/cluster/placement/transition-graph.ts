@@ -1,7 +1,7 @@
 /** The transition graph: the actions that could take each primitive from where it is to where it belongs. */
-import type { ResourceVerb } from '../../model/resources.js';
-import { shouldProbe } from './locations.js';
+import type { ResourceTask } from '../../model/resources.js';
 import { countedActiveNodes } from './apply-status.js';
+import { shouldProbe } from './locations.js';
 import {
   canFence,
   currentNode,
@@ -17,14 +17,14 @@ import {
  * runs only if it is required and not blocked.
  */
 export interface GraphAction {
-  readonly task: ResourceVerb | 'probe';
+  readonly task: ResourceTask | 'probe';
   readonly primitive: SchedulerResource;
   readonly node: SchedulerNode;
   /** Why it must run. Undefined while it is optional. */
   requiredReason: string | undefined;
   /** Why it cannot run. Undefined while it is runnable. */
   blockedReason: string | undefined;
-  /** It is needed only because of some other resource. */
+  /** It is required only because of some other resource. */
   induced: boolean;
   /** It has begun, whether or not it is still wanted. */
   running: boolean;
@@ -82,7 +82,7 @@ export class TransitionGraph {
   }
 
   /** Whether the action will have been done by the end: for a clone by any instance, for a group by all. */
-  isRunnable(resource: SchedulerResource, task: ResourceVerb): boolean {
+  isRunnable(resource: SchedulerResource, task: ResourceTask): boolean {
     if (task === 'stop' || task === 'demote')
       return !this.actions(resource, task).some((action) => action.requiredReason && action.blockedReason);
     if (resource.kind === 'primitive')
@@ -93,7 +93,7 @@ export class TransitionGraph {
 
   private actionsFor(primitive: SchedulerResource): ActionsByTask {
     const actions: ActionsByTask = { probe: [], demote: [], stop: [], start: [], promote: [] };
-    const add = (task: ResourceVerb, node: SchedulerNode, requiredReason: string | undefined): void => {
+    const add = (task: ResourceTask, node: SchedulerNode, requiredReason: string | undefined): void => {
       actions[task].push(
         newAction(task, primitive, node, requiredReason, this.whyBlocked(task, primitive, node)),
       );
@@ -114,7 +114,7 @@ export class TransitionGraph {
   }
 
   private whyBlocked(
-    task: ResourceVerb,
+    task: ResourceTask,
     primitive: SchedulerResource,
     node: SchedulerNode,
   ): string | undefined {

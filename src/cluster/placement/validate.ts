@@ -4,12 +4,12 @@ import {
   agentName,
   allResources,
   type Attributes,
+  type AttributeSets,
   type ClusterConfig,
   type Primitive,
   type Resource,
   type ResourceSet,
-  type RuleTerm,
-  type Settings,
+  type RuleExpression,
 } from '../../model/resources.js';
 import { errorMessage, excerpt } from '../../model/text.js';
 import { calendarFields, DURATION_FIELDS, parseDate, parseRange } from './dates.js';
@@ -146,7 +146,7 @@ class ConfigValidator {
 
   private checkSettings(
     id: string,
-    { values, conditional = [] }: Settings,
+    { values, conditional = [] }: AttributeSets,
     options: OptionTable,
     label = id,
   ): void {
@@ -241,7 +241,7 @@ class ConfigValidator {
     }
   }
 
-  private checkTerm(id: string, term: RuleTerm, depth = 1): void {
+  private checkTerm(id: string, term: RuleExpression, depth = 1): void {
     const refuse = (message: string): void => this.add('error', id, message);
     if (term.kind === 'rule') {
       if (depth > DEEPEST_RULE)

@@ -1,6 +1,6 @@
 /** The ways in which Pacemaker writes truth values, scores, times and roles. */
 import { parseDuration } from '../../model/duration.js';
-import { INFINITY, type Attributes, type Role } from '../../model/resources.js';
+import { INFINITY, type Attributes, type ResourceRole } from '../../model/resources.js';
 import { parsePeriod } from './dates.js';
 
 /** Attribute names come from users, and `constructor` is as good a name as any. */
@@ -57,7 +57,7 @@ export function parseTime(text: string | undefined): number | undefined {
   );
 }
 
-const ROLES: ReadonlyMap<string, Role> = new Map([
+const ROLES: ReadonlyMap<string, ResourceRole> = new Map([
   ['stopped', 'Stopped'],
   ['started', 'Started'],
   ['unpromoted', 'Unpromoted'],
@@ -66,7 +66,7 @@ const ROLES: ReadonlyMap<string, Role> = new Map([
   ['master', 'Promoted'],
 ]);
 
-export function parseRole(text: string | undefined): Role | undefined {
+export function parseRole(text: string | undefined): ResourceRole | undefined {
   return text === undefined ? undefined : ROLES.get(text.toLowerCase());
 }
 

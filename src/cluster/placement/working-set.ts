@@ -5,7 +5,7 @@ import {
   type Attributes,
   type ClusterConfig,
   type Resource,
-  type Role,
+  type ResourceRole,
 } from '../../model/resources.js';
 import type { EvaluationTime } from './dates.js';
 import type { ClusterProperties } from './properties.js';
@@ -60,8 +60,8 @@ export interface ColocationPair {
   readonly dependent: SchedulerResource;
   readonly primary: SchedulerResource;
   readonly score: number;
-  readonly role?: Role;
-  readonly withRole?: Role;
+  readonly role?: ResourceRole;
+  readonly withRole?: ResourceRole;
   readonly attribute?: string;
   /** Whether the dependent's scores may move a primary that is already running. */
   readonly influence: boolean;
@@ -69,7 +69,7 @@ export interface ColocationPair {
 
 export interface ActiveCopy {
   readonly node: SchedulerNode;
-  readonly role: Role;
+  readonly role: ResourceRole;
   readonly record: ResourceState;
   /** Why it must stop here, or only be demoted, wherever it goes next. */
   readonly mustStop?: string;
@@ -123,7 +123,7 @@ export class SchedulerResource {
   /** The score that `target` had when it was chosen. */
   targetScore = 0;
   /** Undefined until `target-role`, a failure, the assignment or the promotion decides it. */
-  nextRole: Role | undefined;
+  nextRole: ResourceRole | undefined;
   /** Why it goes where it goes, or nowhere, and why it has its role. */
   placementReason: string | undefined;
   roleReason: string | undefined;
@@ -144,20 +144,25 @@ export class SchedulerResource {
   }
 }
 
-export const RANK: Readonly<Record<Role, number>> = { Stopped: 1, Started: 2, Unpromoted: 3, Promoted: 4 };
+export const RANK: Readonly<Record<ResourceRole, number>> = {
+  Stopped: 1,
+  Started: 2,
+  Unpromoted: 3,
+  Promoted: 4,
+};
 
-function highest(roles: readonly (Role | undefined)[]): Role | undefined {
+function highest(roles: readonly (ResourceRole | undefined)[]): ResourceRole | undefined {
   return roles.reduce((best, role) => (role && (!best || RANK[role] > RANK[best]) ? role : best), undefined);
 }
 
-export function currentRole(resource: SchedulerResource): Role {
+export function currentRole(resource: SchedulerResource): ResourceRole {
   return (
     highest(resource.primitives.flatMap((primitive) => primitive.activeCopies.map(({ role }) => role))) ??
     'Stopped'
   );
 }
 
-export function nextRole(resource: SchedulerResource): Role | undefined {
+export function nextRole(resource: SchedulerResource): ResourceRole | undefined {
   return highest(resource.primitives.map((primitive) => primitive.nextRole));
 }
 

@@ -8,7 +8,7 @@ import { addScores, parseBoolean, parseRole } from '../placement/values.js';
 import type { Placement } from '../../model/placement.js';
 import type { ClusterSnapshot } from '../../model/resource-manager.js';
 import { failCount, type NodeState, type Presence, type ResourceState } from '../../model/resource-state.js';
-import { agentName, primitivesOf, type Attributes, type Role } from '../../model/resources.js';
+import { agentName, primitivesOf, type Attributes, type ResourceRole } from '../../model/resources.js';
 import { describeBlocked } from './placement-text.js';
 
 export interface NodeReport {
@@ -21,7 +21,7 @@ export interface NodeReport {
 
 export interface InstanceReport {
   readonly node: string;
-  readonly role: Role;
+  readonly role: ResourceRole;
   readonly failed: boolean;
   readonly pending: string | undefined;
 }

@@ -1,5 +1,4 @@
 /** The status as text, laid out as pcs does, with the reason wherever something is not running. */
-
 import { primitivesOf, type Resource } from '../../model/resources.js';
 import { plural } from '../../model/text.js';
 import { paragraphs, section } from '../../util/text-layout.js';

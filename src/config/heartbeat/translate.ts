@@ -1,6 +1,12 @@
 import type { HaFiles, HaGroup, HaResource } from '../../model/ha-files.js';
-import { EMPTY_CLUSTER, NO_SETTINGS } from '../../model/resources.js';
-import type { Attributes, ClusterConfig, Group, Location, Primitive } from '../../model/resources.js';
+import { EMPTY_CLUSTER, NO_ATTRIBUTES } from '../../model/resources.js';
+import type {
+  Attributes,
+  ClusterConfig,
+  Group,
+  LocationConstraint,
+  Primitive,
+} from '../../model/resources.js';
 import { addressParameters } from './haresources.js';
 
 const PREFERENCE = 100;
@@ -44,7 +50,7 @@ function translateGroup({ resources }: HaGroup, stickiness: number, unique: (id:
     translateResource(resource, index === 0 ? { 'resource-stickiness': String(stickiness) } : {}, unique),
   );
   const id = unique(`group_${members[0]?.id.replace(/^IPaddr_/, '')}`);
-  return { kind: 'group', id, members, parameters: NO_SETTINGS, meta: NO_SETTINGS };
+  return { kind: 'group', id, members, parameters: NO_ATTRIBUTES, meta: NO_ATTRIBUTES };
 }
 
 function translateResource(
@@ -79,7 +85,7 @@ function translateResource(
   };
 }
 
-function followConnectivity(id: string, resource: string): Location {
+function followConnectivity(id: string, resource: string): LocationConstraint {
   const terms = [{ kind: 'attribute', attribute: CONNECTIVITY, operation: 'defined' } as const];
   const rule = { kind: 'rule', join: 'and', terms } as const;
   return { id, resource, rules: [{ id: `${id}-rule`, rule, scoreAttribute: CONNECTIVITY }] };

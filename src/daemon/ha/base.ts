@@ -1,4 +1,4 @@
-import { packageVersion } from '../../cli/version.js';
+import { packageVersion } from '../../util/version.js';
 import { AddressAgent } from '../../cluster/addresses/address-agent.js';
 import { MessageRouter } from '../../heartbeat/message-router.js';
 import { ConnectionSync, syncIdOf } from '../../cluster/connection-sync.js';

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { packageVersion } from '../../cli/version.js';
+import { packageVersion } from '../../util/version.js';
 import { UnixListener } from '../../control/access/unix-listener.js';
 import type * as Remote from '../../control/access/tls-listener.js';
 import { rateLimited, type ConnectedCaller } from '../../control/access/caller.js';

@@ -1,7 +1,7 @@
 // A simulated cluster with two groups, and the rules that it must keep.
 import { NOTHING_STORED } from '#src/cluster/manager/revision.js';
 import { translateHaresources } from '#src/config/heartbeat/translate.js';
-import { EMPTY_CLUSTER, NO_SETTINGS, primitivesOf } from '#src/model/resources.js';
+import { EMPTY_CLUSTER, NO_ATTRIBUTES, primitivesOf } from '#src/model/resources.js';
 import { Machine, SLOWEST_AGENT_MS } from './machine.js';
 import { World } from './world.js';
 
@@ -27,8 +27,8 @@ function groupsConfig(guard, stickiness) {
   const group = (id) => ({
     kind: 'group',
     id,
-    parameters: NO_SETTINGS,
-    meta: NO_SETTINGS,
+    parameters: NO_ATTRIBUTES,
+    meta: NO_ATTRIBUTES,
     members: [primitive(`${id}1`), primitive(`${id}2`)],
   });
   const properties = { fencing: {}, watchdog: { 'stonith-watchdog-timeout': '1s' } }[guard] ?? {

@@ -1,10 +1,11 @@
 /** `alert` and `alert recipient`. */
+import { removeAlerts, replaceAlert, withEditedRecipients } from '../../../cluster/configuration/alerts.js';
 import { alertLines } from '../../../cluster/configuration/config-text.js';
 import { findById, newId } from '../../../cluster/configuration/lookup.js';
 import { withChanges } from '../../../cluster/configuration/resources.js';
-import type { Alert, AlertRecipient, Attributes, ClusterConfig } from '../../../model/resources.js';
-import type { PcsCommand, PcsSession } from './session.js';
+import type { Alert, AlertRecipient, Attributes } from '../../../model/resources.js';
 import { readPairs, splitClauses, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
 
 type AlertDetails = Pick<Alert, 'description' | 'options' | 'meta'>;
 
@@ -29,14 +30,6 @@ function readChanges(
   ];
 }
 
-function replaceAlert(config: ClusterConfig, changed: Alert): ClusterConfig {
-  return { ...config, alerts: config.alerts.map((alert) => (alert.id === changed.id ? changed : alert)) };
-}
-
-function recipientsOf({ alerts }: ClusterConfig): AlertRecipient[] {
-  return alerts.flatMap(({ recipients }) => recipients);
-}
-
 function create(session: PcsSession): Promise<void> {
   const [{ id, path }, apply] = readChanges(session.words, ['id', 'path']);
   if (!path) throw new WrongUsage('path= is missing');
@@ -55,10 +48,7 @@ function update(session: PcsSession): Promise<void> {
 }
 
 function remove(session: PcsSession): Promise<void> {
-  return session.change((config) => {
-    const gone = session.words.map((id) => findById(config.alerts, id, 'alert'));
-    return { ...config, alerts: config.alerts.filter((alert) => !gone.includes(alert)) };
-  });
+  return session.change((config) => removeAlerts(config, session.words));
 }
 
 function addRecipient(session: PcsSession): Promise<void> {
@@ -78,14 +68,7 @@ function editRecipients(
   ids: readonly string[],
   edit: (old: AlertRecipient) => AlertRecipient[],
 ): Promise<void> {
-  return session.change((config) => {
-    const named = ids.map((id) => findById(recipientsOf(config), id, 'recipient'));
-    const alerts = config.alerts.map((alert) => ({
-      ...alert,
-      recipients: alert.recipients.flatMap((one) => (named.includes(one) ? edit(one) : one)),
-    }));
-    return { ...config, alerts };
-  });
+  return session.change((config) => withEditedRecipients(config, ids, edit));
 }
 
 function updateRecipient(session: PcsSession): Promise<void> {

@@ -10,7 +10,7 @@ import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { newId, resourcePathIn } from '../../../cluster/configuration/lookup.js';
 import { ORDER_KINDS, TASKS } from '../../../cluster/placement/orderings.js';
 import { formatScore, oneOf, parseBoolean, parseRole } from '../../../cluster/placement/values.js';
-import type { Attributes, Order, ResourceSet } from '../../../model/resources.js';
+import type { Attributes, OrderConstraint, ResourceSet } from '../../../model/resources.js';
 import { readRole, readScore } from './locations.js';
 import type { PcsCommand, PcsSession } from './session.js';
 import { isPair, readPairs, readValue, splitClauses, WrongUsage } from './arguments.js';
@@ -74,7 +74,7 @@ function colocate(session: PcsSession): Promise<void> {
   );
 }
 
-function orderTerms(options: Attributes): Pick<Order, 'kind' | 'symmetrical'> {
+function orderTerms(options: Attributes): Pick<OrderConstraint, 'kind' | 'symmetrical'> {
   const kind = readValue('kind', options.kind, ORDER_KINDS.join(', '), (text) => oneOf(text, ORDER_KINDS));
   return {
     kind: kind ?? (readScore(options.score) === 0 ? 'Optional' : undefined),
@@ -84,7 +84,7 @@ function orderTerms(options: Attributes): Pick<Order, 'kind' | 'symmetrical'> {
 
 function order(session: PcsSession): Promise<void> {
   const [before, after] = splitAround(session.words, 'then');
-  const verb = (word: string): Order['firstAction'] => oneOf(word, TASKS);
+  const verb = (word: string): OrderConstraint['firstAction'] => oneOf(word, TASKS);
   const [firstAction = 'start', first, stray] = readEnd(before, verb);
   const [thenAction = 'start', then, rest] = readEnd(after, verb);
   if (stray.length > 0)

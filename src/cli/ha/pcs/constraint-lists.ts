@@ -2,7 +2,7 @@
 import { constraintLines, type ConstraintType } from '../../../cluster/configuration/constraint-text.js';
 import { constraintsOf, endsOf } from '../../../cluster/configuration/constraints.js';
 import { resourceIn } from '../../../cluster/configuration/lookup.js';
-import type { Location } from '../../../model/resources.js';
+import type { LocationConstraint } from '../../../model/resources.js';
 import { indented } from '../../../util/text-layout.js';
 import type { PcsCommand, PcsSession } from './session.js';
 import { WrongUsage } from './arguments.js';
@@ -11,7 +11,7 @@ async function list(session: PcsSession, only?: ConstraintType): Promise<void> {
   const { config, now } = await session.snapshot();
   const [by = 'resources', ...names] = session.words;
   if (by !== 'resources' && by !== 'nodes') throw new WrongUsage('list by "resources" or by "nodes"');
-  const keyOf = ({ node, resource, pattern }: Location): string =>
+  const keyOf = ({ node, resource, pattern }: LocationConstraint): string =>
     (by === 'nodes' ? node : (resource ?? `regexp%${pattern}`)) ?? '';
   const locations = config.locations
     .filter(

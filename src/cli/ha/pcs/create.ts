@@ -5,7 +5,7 @@ import { CLONE_KINDS } from '../../../cluster/configuration/groups-and-clones.js
 import { newId, primitiveIn, resourceIn } from '../../../cluster/configuration/lookup.js';
 import { initialOperations, updatedOperations } from '../../../cluster/configuration/operations.js';
 import { replaceResource, withChanges, withMeta } from '../../../cluster/configuration/resources.js';
-import { NO_SETTINGS, type Attributes, type Primitive } from '../../../model/resources.js';
+import { NO_ATTRIBUTES, type Attributes, type Primitive } from '../../../model/resources.js';
 import { addToGroup, cloneResource } from './groups-and-clones.js';
 import { readOperationSpecs } from './operations.js';
 import { waitIfAsked } from './wait.js';
@@ -53,7 +53,7 @@ async function create(session: PcsSession, device: boolean): Promise<void> {
       id,
       agent,
       parameters: { values },
-      meta: { ...NO_SETTINGS, values: meta },
+      meta: { ...NO_ATTRIBUTES, values: meta },
       operations,
     };
     const added = { ...config, resources: [...config.resources, primitive] };

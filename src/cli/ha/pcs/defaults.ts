@@ -3,7 +3,7 @@ import { settingsLines } from '../../../cluster/configuration/config-text.js';
 import { isRuleExpired } from '../../../cluster/configuration/constraints.js';
 import { findById, newId } from '../../../cluster/configuration/lookup.js';
 import { withChanges } from '../../../cluster/configuration/resources.js';
-import type { Settings } from '../../../model/resources.js';
+import type { AttributeSets } from '../../../model/resources.js';
 import { parseRule } from './rule-parser.js';
 import type { PcsCommand, PcsSession } from './session.js';
 import { readPairs, splitClauses, WrongUsage } from './arguments.js';
@@ -36,7 +36,7 @@ async function show(session: PcsSession, { part }: DefaultsKind): Promise<void> 
 function edit(
   session: PcsSession,
   { part }: DefaultsKind,
-  change: (settings: Settings) => Settings,
+  change: (settings: AttributeSets) => AttributeSets,
 ): Promise<void> {
   return session.change((config) => {
     const { values, conditional } = change(config[part]);

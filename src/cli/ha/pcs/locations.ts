@@ -11,9 +11,9 @@ import {
   INFINITY,
   type Attributes,
   type ClusterConfig,
-  type Location,
+  type LocationConstraint,
   type LocationRule,
-  type Role,
+  type ResourceRole,
 } from '../../../model/resources.js';
 import { parseRule } from './rule-parser.js';
 import type { PcsCommand, PcsSession } from './session.js';
@@ -23,7 +23,7 @@ export function readScore(text: string | undefined): number {
   return readValue('score', text, 'a whole number, INFINITY or -INFINITY', parseScore) ?? INFINITY;
 }
 
-export function readRole(text: string | undefined): Role | undefined {
+export function readRole(text: string | undefined): ResourceRole | undefined {
   return readValue('role', text, 'Started, Stopped, Promoted or Unpromoted', parseRole);
 }
 
@@ -31,12 +31,12 @@ function readSubject(
   session: PcsSession,
   config: ClusterConfig,
   word: string,
-): Pick<Location, 'resource' | 'pattern'> {
+): Pick<LocationConstraint, 'resource' | 'pattern'> {
   if (word.startsWith('regexp%')) return { pattern: word.slice('regexp%'.length) };
   return { resource: constrainable(session, config, word.replace(/^(resource)?%/, '')) };
 }
 
-function readDiscovery(options: Attributes): Location['discovery'] {
+function readDiscovery(options: Attributes): LocationConstraint['discovery'] {
   const choices = ['always', 'never', 'exclusive'] as const;
   return readValue('resource-discovery', options['resource-discovery'], choices.join(', '), (text) =>
     oneOf(text, choices),

@@ -9,17 +9,17 @@ import {
   nodeOf,
   simulate,
   withCliConstraint,
-  type MoveRequest,
+  type MoveOrBan,
 } from '../../../cluster/configuration/moves.js';
 import { parsePeriod } from '../../../cluster/placement/dates.js';
 import { place } from '../../../cluster/placement/place.js';
 import type { ClusterSnapshot } from '../../../model/resource-manager.js';
-import type { ClusterConfig, Location } from '../../../model/resources.js';
+import type { ClusterConfig, LocationConstraint } from '../../../model/resources.js';
 import { awaitOutcome, waitIfAsked } from './wait.js';
 import type { PcsCommand, PcsSession } from './session.js';
 import { isPair, readPairs, readValue, WrongUsage } from './arguments.js';
 
-function readRequest(session: PcsSession): MoveRequest {
+function readRequest(session: PcsSession): MoveOrBan {
   const [id = '', node, extra] = session.words.filter((word) => !isPair(word));
   if (extra !== undefined) throw new WrongUsage('name one resource and at most one node');
   const { lifetime } = readPairs(session.words.filter(isPair), ['lifetime']);
@@ -90,7 +90,7 @@ async function clear(session: PcsSession): Promise<void> {
   await session.change((config, { now }) => {
     resourceIn(config, id);
     const name = node === undefined ? undefined : nodeIn(config, node);
-    const isCleared = (one: Location): boolean =>
+    const isCleared = (one: LocationConstraint): boolean =>
       isCliConstraint(one) &&
       one.resource === id &&
       (name === undefined || nodeOf(one) === name) &&

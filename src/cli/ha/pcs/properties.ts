@@ -1,38 +1,17 @@
 /** `property`. */
 import { nodeAttributeLines, settingsLines } from '../../../cluster/configuration/config-text.js';
-import { notFound } from '../../../cluster/configuration/errors.js';
 import { withNodeAttributes } from '../../../cluster/configuration/nodes.js';
-import { withChanges } from '../../../cluster/configuration/resources.js';
+import { withProperties } from '../../../cluster/configuration/properties.js';
 import { PROPERTIES } from '../../../cluster/placement/options.js';
-import { compareText, valueOf } from '../../../cluster/placement/values.js';
-import type { Attributes, ClusterConfig } from '../../../model/resources.js';
-import type { PcsCommand, PcsSession } from './session.js';
+import { compareText } from '../../../cluster/placement/values.js';
+import type { Attributes } from '../../../model/resources.js';
 import { readPairs } from './arguments.js';
-
-/** The properties of pcs 0.9 that have since become defaults. */
-const MOVED = new Map([
-  ['default-resource-stickiness', { part: 'resourceDefaults', name: 'resource-stickiness' }],
-  ['is-managed-default', { part: 'resourceDefaults', name: 'is-managed' }],
-  ['default-action-timeout', { part: 'operationDefaults', name: 'timeout' }],
-] as const) as ReadonlyMap<string, { part: 'resourceDefaults' | 'operationDefaults'; name: string }>;
+import type { PcsCommand, PcsSession } from './session.js';
 
 function set(session: PcsSession, changes: Attributes): Promise<void> {
   const node = session.value('--node');
-  const apply = (config: ClusterConfig, [given, value]: [string, string]): ClusterConfig => {
-    const { part, name } = MOVED.get(given) ?? { part: 'properties' as const, name: given };
-    const known =
-      part !== 'properties' || PROPERTIES.has(name) || valueOf(config.properties.values, name) !== undefined;
-    if (!known)
-      session.refuseUnlessForced(notFound('cluster property', name, [...PROPERTIES.keys()]).message);
-    return {
-      ...config,
-      [part]: { ...config[part], values: withChanges(config[part].values, { [name]: value }) },
-    };
-  };
   return session.change((config) =>
-    node === undefined
-      ? Object.entries(changes).reduce(apply, config)
-      : withNodeAttributes(config, node, changes),
+    node === undefined ? withProperties(session, config, changes) : withNodeAttributes(config, node, changes),
   );
 }
 

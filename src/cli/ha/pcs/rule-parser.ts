@@ -2,7 +2,7 @@
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { ATTRIBUTE_OPERATIONS, DEEPEST_RULE, VALUE_TYPES } from '../../../cluster/placement/rules.js';
 import { oneOf } from '../../../cluster/placement/values.js';
-import type { Attributes, DateTest, Rule, RuleTerm } from '../../../model/resources.js';
+import type { Attributes, DateExpression, Rule, RuleExpression } from '../../../model/resources.js';
 import { excerpt } from '../../../model/text.js';
 import { isPair, readPairs } from './arguments.js';
 
@@ -57,9 +57,9 @@ class RuleParser {
   }
 
   /** As in pcs, `and` binds no tighter than `or`: they apply from left to right. */
-  private chain(depth: number): RuleTerm {
+  private chain(depth: number): RuleExpression {
     let left = this.term(depth);
-    let open: (Rule & { terms: RuleTerm[] }) | undefined;
+    let open: (Rule & { terms: RuleExpression[] }) | undefined;
     for (let join; (join = this.accept('and', 'or'));) {
       if (open?.join !== join) left = open = { kind: 'rule', join, terms: [left] };
       if (open.terms.length === 1) depth++;
@@ -68,7 +68,7 @@ class RuleParser {
     return left;
   }
 
-  private term(depth: number): RuleTerm {
+  private term(depth: number): RuleExpression {
     if (depth > DEEPEST_RULE) throw new CommandRefused(`the rule is nested more than ${DEEPEST_RULE} deep`);
     if (this.accept('(')) {
       const inner = this.chain(depth + 1);
@@ -103,7 +103,7 @@ class RuleParser {
     return readPairs(this.tokens.slice(from, this.at), known);
   }
 
-  private date(): DateTest {
+  private date(): DateExpression {
     if (this.accept('gt')) return { kind: 'date', operation: 'gt', start: this.take('a date') };
     if (this.accept('lt')) return { kind: 'date', operation: 'lt', end: this.take('a date') };
     this.accept('in_range');
@@ -118,7 +118,7 @@ class RuleParser {
       : { ...range, end: this.take('a date') };
   }
 
-  private agent(): RuleTerm {
+  private agent(): RuleExpression {
     if (this.peek()?.split(':').length !== 3) throw this.unexpected('[CLASS]:[PROVIDER]:[TYPE]');
     const [standard, provider, type] = this.take('an agent')
       .split(':')
