@@ -5,6 +5,8 @@ import { plural } from './text.js';
 export const STILL_MS = 3000;
 /** A file that is rewritten every second would otherwise never be believed. One that is growing has no such limit. */
 const LONGEST_HOLD_MS = 10_000;
+/** An edit that has waited this long is shown as a problem. */
+export const LONG_HOLD_MS = 15_000;
 const LARGE_SHARE = 1 / 3;
 const MOST_REMEMBERED = 16;
 
@@ -14,6 +16,8 @@ export interface Loss {
   readonly effect: string;
   /** A small loss is a depool, and must be quick. */
   readonly isLarge: boolean;
+  /** The new version ends where the former went on, and all that followed is gone. */
+  readonly endsEarly?: boolean;
 }
 
 /** Decides how long the new versions of one file wait. It must be shown every version that is read. */
@@ -22,12 +26,15 @@ export class EditGuard {
   private holdLimit = 0;
   private readonly usedWithoutLineBreak = new Set<string>();
 
-  /** Zero if the version may be used now. `ageMs` is how long the file is known to have been as it is. */
-  waitMs(text: string, loss: Loss | undefined, ageMs: number, now: number): number {
+  /**
+   * Zero if the version may be used now. `ageMs` is how long the file is known to have been as it is. `wasHeld` says
+   * that the read just before this one was held, for a source whose reads may take longer than the wait.
+   */
+  waitMs(text: string, loss: Loss | undefined, ageMs: number, now: number, wasHeld = false): number {
     const former = this.latest;
     if (text !== former?.text) {
       // A file that is written line by line passes through a state that looks like a depool of its last server.
-      const followsHold = former !== undefined && former.isHeld && now < former.since + STILL_MS;
+      const followsHold = former !== undefined && former.isHeld && (wasHeld || now < former.since + STILL_MS);
       if (!followsHold || text.startsWith(former.text)) this.holdLimit = now + LONGEST_HOLD_MS;
       this.latest = { text, since: now - ageMs, followsHold, isHeld: false };
     }

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { SavedState } from '../linux/saved-state.js';
 import type { Clock, Timer } from '../model/clock.js';
 import { formatDuration } from '../model/duration.js';
-import { describeHold, EditGuard, lossOfServers, type Loss } from '../model/edit-guard.js';
+import { describeHold, EditGuard, LONG_HOLD_MS, lossOfServers, type Loss } from '../model/edit-guard.js';
 import type { Log, Subscription } from '../model/log.js';
 import type { PoolHealth, PoolMember, PoolSpec, Resolver } from '../model/pool.js';
 import { errorMessage, plural, redactUrl } from '../model/text.js';
@@ -52,7 +52,8 @@ export class PoolFeed {
   private sourcePatience: Timer | undefined;
   private lookupsDueAt: number | undefined;
   private stopped = false;
-  private isHolding = false;
+  /** Set while each read gives an edit that must wait. */
+  private heldSince: number | undefined;
   private readonly edits = new EditGuard();
   private readonly book: AddressBook;
   private readonly guard: RemovalGuard | undefined;
@@ -121,7 +122,10 @@ export class PoolFeed {
       try {
         const revision = this.revisionFor(snapshot, ageMs);
         const waitMs = this.hold(snapshot, revision, ageMs);
-        if (waitMs > 0) return waitMs;
+        if (waitMs > 0) {
+          this.useSavedPool();
+          return waitMs;
+        }
         this.accept(snapshot, revision);
         this.latest = { snapshot, refusal: undefined };
       } catch (error) {
@@ -152,25 +156,34 @@ export class PoolFeed {
       return revise(this.pool, snapshot);
     } catch (error) {
       // What follows an empty or broken text may be the next part of it.
-      this.waitMs(snapshot, { effect: 'cannot be used', isLarge: true }, ageMs);
+      if (snapshot.kind === 'lines')
+        this.edits.waitMs(
+          snapshot.text,
+          { effect: 'cannot be used', isLarge: true },
+          ageMs,
+          this.parts.clock.now(),
+        );
       throw error;
     }
   }
 
   private hold(snapshot: Snapshot, { pool, saysEmpty }: Revision, ageMs: number): number {
+    const { heldSince } = this;
+    const now = this.parts.clock.now();
     const before = saysEmpty ? [] : (this.pool?.entries ?? []);
-    const loss = lossOfServers(before.map(entryName), pool.entries.map(entryName));
-    const waitMs = this.waitMs(snapshot, loss, ageMs);
-    if (loss && waitMs > 0 && !this.isHolding) this.parts.log.info(describeHold(loss));
-    this.isHolding = waitMs > 0;
+    const names = pool.entries.map(entryName);
+    const loss = lossOfServers(before.map(entryName), names);
+    // Only the list of servers must be still: a generated pool may have a new comment or weight in each read.
+    const list = names.map((name) => `${name}\n`).join('');
+    // JSON that has been cut off is not valid, and etcd's values are written whole, so only lines need to wait.
+    const waitMs =
+      snapshot.kind === 'lines' ? this.edits.waitMs(list, loss, ageMs, now, heldSince !== undefined) : 0;
+    this.heldSince = waitMs > 0 ? (heldSince ?? now) : undefined;
+    if (!loss || waitMs === 0) return 0;
+    if (heldSince === undefined) this.parts.log.info(describeHold(loss));
+    else if (now - heldSince >= LONG_HOLD_MS)
+      this.troubles.source.report(`it keeps changing, so an edit that ${loss.effect} is not applied yet`);
     return waitMs;
-  }
-
-  /** JSON that has been cut off is not valid, and etcd's values are written whole, so only lines need to wait. */
-  private waitMs(snapshot: Snapshot, loss: Loss | undefined, ageMs: number): number {
-    return snapshot.kind === 'lines'
-      ? this.edits.waitMs(snapshot.text, loss, ageMs, this.parts.clock.now())
-      : 0;
   }
 
   private accept(snapshot: Snapshot, { pool, flaw, saysEmpty }: Revision): void {
@@ -190,6 +203,7 @@ export class PoolFeed {
   }
 
   private fail(cause: string): void {
+    this.heldSince = undefined;
     this.sourcePatience?.cancel();
     const { pool, confirmedAt = 0 } = this;
     const age = formatDuration(Math.max(0, this.parts.clock.wallTime() - confirmedAt));
@@ -197,7 +211,12 @@ export class PoolFeed {
       ? `keeping the last good pool of ${plural(pool.entries.length, 'server')}, confirmed ${age} ago`
       : 'there is no earlier pool, so the table stays as it is';
     this.troubles.source.report(cause, `; ${consequence}`);
-    if (pool && this.lookupsDueAt === undefined) this.use(pool);
+    this.useSavedPool();
+  }
+
+  /** At a start, the saved pool serves until the source gives one that can be used. */
+  private useSavedPool(): void {
+    if (this.pool && this.lookupsDueAt === undefined) this.use(this.pool);
   }
 
   private use(pool: GoodPool): void {

@@ -185,7 +185,7 @@ t.test('a saved pool is not used while the source answers, and a damaged one is 
     return pool;
   };
   await run(BOTH);
-  t.equal((await run({ [C]: 1 })).delivered.length, 1);
+  t.equal((await run({ [C]: 1, [A]: 1 })).delivered.length, 1);
   const saved = join(stateDir, 'pools', fs.readdirSync(join(stateDir, 'pools'))[0]);
   t.hasStrict(JSON.parse(fs.readFileSync(saved)), { version: 1, data: { url, members: [{ address: C }] } });
   fs.writeFileSync(saved, '{"version": 1, "data": {"members": 3}}');
