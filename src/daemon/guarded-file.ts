@@ -4,9 +4,10 @@ import { readVersion, STILL_BEING_WRITTEN, type FileVersion } from '../linux/fil
 import { sleep, type Clock } from '../model/clock.js';
 import { decodeLossless } from '../model/decode.js';
 import type { Parsed } from '../model/diagnostic.js';
-import { describeHold, EditGuard, endsMidLine, STILL_MS } from '../model/edit-guard.js';
+import { describeHold, EditGuard, endsMidLine, LONG_HOLD_MS, STILL_MS } from '../model/edit-guard.js';
 import type { Log } from '../model/log.js';
-import { refused, unreadable, type Format, type Loader, type Version } from './load.js';
+import { errorMessage } from '../model/text.js';
+import { isPassingError, refused, unreadable, type Format, type Loader, type Version } from './load.js';
 
 const WRITER_POLL_MS = 50;
 /** How long a reload that somebody asked for waits for a writer, before it is refused. */
@@ -15,6 +16,7 @@ const RELOAD_PATIENCE_MS = 1000;
 const START_PATIENCE_MS = 10_000;
 /** A start has only weak signs that a closed file is unfinished, so it gives one less time than a reload does. */
 const START_STILL_MS = 1000;
+const READ_RETRY_MS = 500;
 const CUT_OFF = 'the file looks cut off in this line; if it is whole, end it with a line break';
 
 type Content = FileVersion & { readonly text: string };
@@ -28,6 +30,7 @@ export class GuardedFile<Value> {
   private latestText: string | undefined;
   /** When the version that is being waited for should be looked at again. */
   private heldUntil: number | undefined;
+  private heldSince: number | undefined;
   private toldCause: string | undefined;
 
   constructor(
@@ -53,13 +56,36 @@ export class GuardedFile<Value> {
 
   /** If nobody has asked for it (`isAutomatic`), a version that may be unfinished is held, and the one in force given. */
   async read(isAutomatic: boolean): Promise<Parsed<Value>> {
+    const parsed = await this.readOnce(isAutomatic).catch((error: unknown) => {
+      // The parser's code is loaded on first use.
+      if (!isPassingError(error)) throw error;
+      return this.cannotRead(error, isAutomatic);
+    });
+    if (!this.isHeld) {
+      this.heldSince = undefined;
+      this.log.clear(this.problemKey, `${this.path}: no edit is waiting any more`);
+    }
+    return parsed;
+  }
+
+  private get problemKey(): string {
+    return `held:${this.path}`;
+  }
+
+  private cannotRead(error: unknown, isAutomatic: boolean): Parsed<Value> {
+    return this.inForce && isAutomatic && isPassingError(error)
+      ? this.hold(this.inForce, READ_RETRY_MS, `cannot read the file (${errorMessage(error)}); trying again`)
+      : unreadable(this.path, error);
+  }
+
+  private async readOnce(isAutomatic: boolean): Promise<Parsed<Value>> {
     const { inForce } = this;
     this.candidate = this.heldUntil = this.latestText = undefined;
     let content: Content;
     try {
       content = await (inForce && isAutomatic ? this.content() : this.awaitWriter());
     } catch (error) {
-      return unreadable(this.path, error);
+      return this.cannotRead(error, isAutomatic);
     }
     const { text, bytes, isBeingWritten } = content;
     this.latestText = text;
@@ -109,7 +135,8 @@ export class GuardedFile<Value> {
     const waitMs = guard.waitMs(text, loss, ageMs, this.clock.now());
     const objection = format.objection?.(before.value, after.value);
     if (objection !== undefined) return refused(path, 1, objection);
-    if (end === 'stump' || (end && removal)) return refused(path, text.split('\n').length, CUT_OFF);
+    if (end === 'stump' || (end && removal?.endsEarly))
+      return refused(path, text.split('\n').length, CUT_OFF);
     return isAutomatic && loss && waitMs > 0 ? this.hold(before, waitMs, describeHold(loss)) : undefined;
   }
 
@@ -117,7 +144,16 @@ export class GuardedFile<Value> {
     if (cause !== this.toldCause) this.log.info(`${this.path}: ${cause}`);
     this.toldCause = cause;
     this.candidate = undefined;
-    this.heldUntil = this.clock.now() + waitMs;
+    const now = this.clock.now();
+    this.heldUntil = now + waitMs;
+    this.heldSince ??= now;
+    if (now - this.heldSince >= LONG_HOLD_MS) {
+      this.log.raise(this.problemKey, {
+        severity: 'warning',
+        message: `${this.path} is not in force: ${cause}`,
+        fix: 'remove the cause; if the file is whole, "ballast reload" applies it',
+      });
+    }
     return { value, diagnostics: [] };
   }
 

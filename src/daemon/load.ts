@@ -8,13 +8,23 @@ import { decodeLossless, readable } from '../model/decode.js';
 import type { Diagnostic, Parsed } from '../model/diagnostic.js';
 import type { Loss } from '../model/edit-guard.js';
 import type { Resolver } from '../model/pool.js';
-import { errorMessage } from '../model/text.js';
+import { errorCode, errorMessage } from '../model/text.js';
 import type { LoadedConfig } from './context.js';
 import { configEnvironment } from './environment.js';
 
 export const DEFAULT_SETTINGS = '/etc/ballast/ballast.conf';
 export const LARGEST_CONFIG_BYTES = 32 * 1024 * 1024;
 const LARGEST_SETTINGS_BYTES = 1024 * 1024;
+const PASSING_ERRORS = new Set([
+  'EMFILE',
+  'ENFILE',
+  'ENOMEM',
+  'EAGAIN',
+  'EINTR',
+  'EIO',
+  'ESTALE',
+  'ETIMEDOUT',
+]);
 
 export interface Version<Value> {
   readonly text: string;
@@ -43,6 +53,12 @@ export class ConfigError extends Error {
 
 export function refused(file: string, line: number, message: string): Parsed<never> {
   return { value: undefined, diagnostics: [{ severity: 'error', file, line, message }] };
+}
+
+/** Whether a read may succeed later although the file stays as it is. */
+export function isPassingError(error: unknown): boolean {
+  const cause = error instanceof Error ? (error.cause ?? error) : error;
+  return PASSING_ERRORS.has(errorCode(cause) ?? '');
 }
 
 export function unreadable(file: string, error: unknown): Parsed<never> {

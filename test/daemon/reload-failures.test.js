@@ -1,9 +1,10 @@
 import { once } from 'node:events';
-import { createServer } from 'node:net';
+import { connect, createServer } from 'node:net';
 import t from 'tap';
 import { replaceFile } from '#support/daemon.js';
-import { freePort } from '#support/process.js';
+import { freePort, mustRun } from '#support/process.js';
 import { openClient } from '#support/traffic.js';
+import { waitFor } from '#support/wait.js';
 import { expectAnswers, runProxy, serve, virtual } from './site.js';
 
 async function occupy(t, port, address = '127.0.0.1') {
@@ -25,6 +26,30 @@ t.test('an empty file runs, but is not ready', async (t) => {
   const text = virtual({ port: await freePort() }, [await serve(t, 'a')], 'checktype=on');
   t.match(await reload(daemon, text), { status: 0 });
   t.equal(await daemon.get('/readyz'), '200 ready\n');
+});
+
+t.test('an edit that is made while descriptors are short is loaded afterwards', async (t) => {
+  const [a, b, port] = [await serve(t, 'a'), await serve(t, 'b'), await freePort()];
+  const text = (...servers) => `autoreload=yes\n${virtual({ port }, servers, 'checktype=on')}`;
+  const daemon = await runProxy(t, text(a));
+  const limit = (count) => mustRun(['prlimit', `--pid=${daemon.pid}`, `--nofile=${count}:`]);
+  await limit(3);
+  replaceFile(daemon.path, text(a, b));
+  await daemon.printed(/cannot read the file \(EMFILE/);
+  await limit(128);
+  await daemon.printed(/added server/);
+  t.notMatch(daemon.output, /was refused/);
+
+  const [, webPort] = /dashboard on http:\/\/127.0.0.1:(\d+)/.exec(daemon.output);
+  const crowd = Array.from({ length: 150 }, () =>
+    connect(webPort, '127.0.0.1')
+      .on('error', () => {})
+      .resume(),
+  );
+  t.teardown(() => crowd.forEach((socket) => socket.destroy()));
+  await waitFor('most to be closed', () => crowd.filter(({ destroyed }) => !destroyed).length <= 8);
+  t.match(await daemon.ballast('status'), { status: 0 }, 'silent visitors leave room for commands');
+  t.equal(await daemon.get('/healthz'), '200 ok\n', 'and for a health probe');
 });
 
 t.test('a reload tells of a busy port, and gives up no service for it', async (t) => {

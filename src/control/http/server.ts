@@ -1,7 +1,8 @@
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { AddressInfo } from 'node:net';
+import type { AddressInfo, Socket } from 'node:net';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
+import { descriptorLimit } from '../../linux/descriptors.js';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { EventBus } from '../../model/events.js';
 import type { Log } from '../../model/log.js';
@@ -16,6 +17,8 @@ import { pybalRoute } from '../pybal-routes.js';
 import { health, plainText, readiness } from './health.js';
 
 const MOST_CONNECTIONS = 256;
+/** Of the daemon's descriptors. The proxy leaves a quarter, most of which checks and commands need. */
+const DESCRIPTOR_SHARE = 1 / 16;
 const MOST_SCRAPES = 8;
 const REQUEST_TIMEOUT_MS = 10_000;
 const SILENCE_TIMEOUT_MS = 30_000;
@@ -43,6 +46,8 @@ export class WebServer {
   private readonly callerLog: Log;
   private readonly metrics: Metrics;
   private readonly dashboard: Dashboard;
+  /** Of all listeners, the oldest first. */
+  private readonly connections = new Set<Socket>();
   private scrapes = 0;
 
   constructor(
@@ -82,11 +87,20 @@ export class WebServer {
         send(response, plainText(500, 'the request failed; the log says why'));
       });
     });
-    server.maxConnections = MOST_CONNECTIONS;
+    server.on('connection', (socket) => this.admit(socket));
     server.timeout = SILENCE_TIMEOUT_MS;
     await listenOn(server, endpoint, 'HTTP', this.callerLog);
     this.servers.set(formatEndpoint(endpoint), server);
     this.log.info(`dashboard on http://${formatEndpoint(server.address() as AddressInfo)}/`);
+  }
+
+  /** Past the limit, the oldest connection that has sent nothing is closed, so that a health probe still gets in. */
+  private admit(socket: Socket): void {
+    const { connections } = this;
+    connections.add(socket.once('close', () => connections.delete(socket)));
+    if (connections.size <= Math.min(MOST_CONNECTIONS, descriptorLimit() * DESCRIPTOR_SHARE)) return;
+    const silent = [...connections].find(({ bytesRead }) => bytesRead === 0) ?? socket;
+    connections.delete(silent.destroy());
   }
 
   private stopListening(key: string): void {

@@ -1,15 +1,16 @@
 import { asksForAutoReload } from '../../config/dialect.js';
 import { readVersion, STILL_BEING_WRITTEN } from '../../linux/file-version.js';
 import { watchPath } from '../../linux/file-watch.js';
-import type { Timer } from '../../model/clock.js';
+import type { Clock, Timer } from '../../model/clock.js';
 import { decodeLossless } from '../../model/decode.js';
 import type { Subscription } from '../../model/log.js';
+import { errorMessage } from '../../model/text.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import { AUTORELOAD, type FileReader } from '../files.js';
-import { LARGEST_CONFIG_BYTES } from '../load.js';
+import { isPassingError, LARGEST_CONFIG_BYTES } from '../load.js';
 
 const WRITER_POLL_MS = 100;
-/** A writer that takes longer than this is worth a line in the log. */
+/** A file that cannot be read for longer than this is shown as a problem. */
 const POLLS_BEFORE_TELLING = 10;
 const HELD_POLL_MS = 200;
 
@@ -59,6 +60,8 @@ function reloadWhenDue(context: DaemonContext, reader: FileReader): Subscription
 
 function watchConfig(context: DaemonContext, path: string, firstText: string | undefined): Subscription {
   const { clock, events } = context;
+  const log = events.log('config');
+  const problemKey = `unread:${path}`;
   let lastSeen = firstText;
   let retry: Timer | undefined;
   let latestLook = 0;
@@ -66,15 +69,17 @@ function watchConfig(context: DaemonContext, path: string, firstText: string | u
   const look = async (polls: number): Promise<void> => {
     const thisLook = ++latestLook;
     retry?.cancel();
-    const version = await readVersion(path, LARGEST_CONFIG_BYTES, clock).catch(() => undefined);
+    const { text, obstacle } = await readWhole(path, clock);
     if (thisLook !== latestLook) return;
-    if (version?.isBeingWritten) {
-      if (polls === POLLS_BEFORE_TELLING)
-        events.log('config').warn(`${path}: ${STILL_BEING_WRITTEN}; waiting`);
+    if (obstacle !== undefined) {
+      if (polls >= POLLS_BEFORE_TELLING) {
+        const fix = 'remove the cause; the daemon keeps trying';
+        log.raise(problemKey, { severity: 'warning', message: `${path}: ${obstacle}; waiting`, fix });
+      }
       retry = clock.after(WRITER_POLL_MS, () => void look(polls + 1));
       return;
     }
-    const text = version && decodeLossless(version.bytes);
+    log.clear(problemKey, `${path}: it can be read again`);
     if (text === lastSeen) return;
     lastSeen = text;
     events.emit({ kind: 'file-changed', path });
@@ -89,6 +94,17 @@ function watchConfig(context: DaemonContext, path: string, firstText: string | u
       latestLook++;
       retry?.cancel();
       watch.stop();
+      log.clear(problemKey, `${path} is no longer watched`);
     },
   };
+}
+
+/** An `obstacle` ends without a change to the file. A file that is missing, say, has neither that nor a text. */
+async function readWhole(path: string, clock: Clock): Promise<{ text?: string; obstacle?: string }> {
+  try {
+    const { bytes, isBeingWritten } = await readVersion(path, LARGEST_CONFIG_BYTES, clock);
+    return isBeingWritten ? { obstacle: STILL_BEING_WRITTEN } : { text: decodeLossless(bytes) };
+  } catch (error) {
+    return isPassingError(error) ? { obstacle: `cannot read the file (${errorMessage(error)})` } : {};
+  }
 }
