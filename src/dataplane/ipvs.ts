@@ -81,7 +81,7 @@ export class IpvsDataplane implements Dataplane {
   }
 
   async enable(setting: ExpirySetting): Promise<boolean> {
-    if (await this.isEnabled(setting)) return false;
+    if (readSysctl(setting) !== '0') return false;
     writeFileSync(`${SYSCTLS}/${setting}`, '1\n');
     return true;
   }

@@ -36,14 +36,15 @@ t.test('ipvsadm sees every setting as we print it', async (t) => {
   for (const change of changes) await dataplane.apply(change);
   t.strictSame(await table(), changes.map(formatChange).sort());
 
-  await ipvsadm('-A --sctp-service 192.0.2.9:80 -s rr').catch(() => {});
+  const sctp = '-A --sctp-service 192.0.2.9:80 -s rr';
+  await ipvsadm(sctp);
   const read = [];
   for (const service of await dataplane.readServices()) {
     read.push({ kind: 'add-service', service });
     for (const server of await dataplane.readServers(service.id))
       read.push({ kind: 'add-server', service, server });
   }
-  t.strictSame(read.map(formatChange).sort(), changes.map(formatChange).sort());
+  t.strictSame(read.map(formatChange).sort(), [sctp, ...changes.map(formatChange)].sort());
   await ipvsadm('-C');
 });
 
