@@ -10,9 +10,9 @@ import { inspectUpdate } from './wire/inspect-update.js';
 import { describeNotification, Notification } from './wire/notification.js';
 import { decodeOpen, encodeOpen, type Open } from './wire/open.js';
 
-const OPEN_PATIENCE_MS = 30_000;
+const OPEN_TIMEOUT_MS = 30_000;
 /** How long a peer may leave our messages unread (RFC 9687). */
-const SEND_PATIENCE_MS = 120_000;
+const SEND_HOLD_TIME_MS = 120_000;
 /** Closing a socket with unread data resets it, and the peer might lose our last message. */
 const LINGER_MS = 1000;
 
@@ -32,7 +32,7 @@ export class BgpConnection {
   /** Resolves once the socket is gone. */
   readonly ended: Promise<void>;
   private theirs: Open | undefined;
-  private holdMs = OPEN_PATIENCE_MS;
+  private holdMs = OPEN_TIMEOUT_MS;
   private readonly deframer = new Deframer();
   private readonly hold: Deadline;
   private keepaliveTimer: Timer | undefined;
@@ -71,7 +71,7 @@ export class BgpConnection {
 
   send(messages: Buffer): void {
     if (this.state === 'closed' || this.link.stream.write(messages)) return;
-    this.sendTimer ??= this.clock.after(SEND_PATIENCE_MS, () =>
+    this.sendTimer ??= this.clock.after(SEND_HOLD_TIME_MS, () =>
       this.close(new Notification('send hold timer expired', { detail: 'the peer does not read' })),
     );
   }
@@ -109,7 +109,7 @@ export class BgpConnection {
       );
     }
     if (this.holdMs === 0 && this.state === 'established') this.hold.cancel();
-    else if (heard) this.hold.restart(this.holdMs || OPEN_PATIENCE_MS);
+    else if (heard) this.hold.restart(this.holdMs || OPEN_TIMEOUT_MS);
   }
 
   private handle(type: MessageType, body: Buffer): void {

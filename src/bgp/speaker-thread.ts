@@ -18,7 +18,10 @@ export type SpeakerReport =
 
 /** Beyond the drain time, for closing the sessions. */
 const STOP_TIMEOUT_MS = 5000;
-/** A full table from a peer is discarded as it is read, and the default would let the heap grow by tens of megabytes. */
+/**
+ * A full table from a peer is discarded as it is read, and the default would let the heap grow by tens of
+ * megabytes.
+ */
 const YOUNG_HEAP_MB = 2;
 
 /** Runs a Speaker on a thread of its own, where a long reload cannot delay keepalives and BFD. */

@@ -1,7 +1,10 @@
 import type { Clock } from '../model/clock.js';
 import type { DirectorView, ServiceStatus } from '../model/status.js';
 
-/** With 20,000 servers, a snapshot is used again for 200 ms and a read-back for 1 s. With ten servers, they are hardly ever reused. */
+/**
+ * With 20,000 servers, a snapshot is used again for 200 ms and a read-back for 1 s. With ten servers, they are
+ * hardly ever reused.
+ */
 const SNAPSHOT_MS_PER_SERVER = 0.01;
 const READ_BACK_MS_PER_SERVER = 0.05;
 const LONGEST_WAIT_MS = 2000;

@@ -92,7 +92,10 @@ export class Handover {
     this.host.announce('starting', {});
   }
 
-  /** The other node is no longer active. With `yielding` it is alive and takes over, so this node releases all groups. */
+  /**
+   * The other node is no longer active. With `yielding` it is alive and takes over, so this node releases all
+   * groups.
+   */
   peerDown(yielding: boolean, now: number): void {
     if (yielding) this.hold(NONE);
     if (this.step !== 'stopping') this.enter('disconnected', now);

@@ -100,7 +100,10 @@ export class RunningHeartbeat implements Heartbeat {
     return { stop: () => void this.listeners.delete(listener) };
   }
 
-  /** For the heartbeat's own services. Unlike `subscribe`, it does not release held events, and it also gets `heartbeat/` topics. */
+  /**
+   * For the heartbeat's own services. Unlike `subscribe`, it does not release held events, and it also gets
+   * `heartbeat/` topics.
+   */
   observe(listener: MembershipListener): Subscription {
     this.observers.add(listener);
     return { stop: () => void this.observers.delete(listener) };
@@ -179,7 +182,10 @@ export class RunningHeartbeat implements Heartbeat {
     this.deliver(event);
   }
 
-  /** Nodes notice the loss of a common ping node up to a keepalive apart. The delay keeps that from moving resources. */
+  /**
+   * Nodes notice the loss of a common ping node up to a keepalive apart. The delay keeps that from moving
+   * resources.
+   */
   private damp(node: string, event: MembershipEvent): void {
     const { clock, files } = this.options;
     this.damped.set(node, event);

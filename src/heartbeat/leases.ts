@@ -1,6 +1,9 @@
 import { Rtnetlink, type NewAddress } from '../linux/rtnetlink.js';
 
-/** Up to the takeover, the kernel goes on forwarding for a killed daemon. Address lifetimes are in whole seconds, and not exact. */
+/**
+ * Up to the takeover, the kernel goes on forwarding for a killed daemon. Address lifetimes are in whole
+ * seconds, and not exact.
+ */
 export function leaseSeconds(deadtimeMs: number): number {
   return Math.max(2, Math.floor(deadtimeMs / 1000));
 }

@@ -204,7 +204,10 @@ export class Membership {
     return true;
   }
 
-  /** Runs after every input. A due heartbeat is sent before events are emitted, so that the handshake precedes any message. */
+  /**
+   * Runs after every input. A due heartbeat is sent before events are emitted, so that the handshake precedes
+   * any message.
+   */
   private afterInput(now: number): void {
     if (now >= this.nextBeatAt) this.beat(now);
     if (this.leaveAt !== Infinity) this.sendLeaveNoticeIfDue(now);

@@ -47,7 +47,10 @@ export interface NoticePacket extends PacketHeader {
   readonly fields: TextFields;
 }
 
-/** Heartbeat's retransmission protocol: `ack` confirms all up to `last`, `resend` asks for a range, and `gone` refuses one. */
+/**
+ * Heartbeat's retransmission protocol: `ack` confirms all up to `last`, `resend` asks for a range, and `gone`
+ * refuses one.
+ */
 export interface RepairPacket extends PacketHeader {
   readonly kind: 'ack' | 'resend' | 'gone';
   readonly first: number;

@@ -107,7 +107,8 @@ export class Peer {
     const link = this.links.find(({ name }) => name === linkName);
     const current = packet.generation !== this.leftInGeneration;
     if (sequence > this.sequence) {
-      // Packets missed while the peer was dead are not requested again. They are stale, and may say that this node is dead.
+      // Packets missed while the peer was dead are not requested again. They are stale, and may say that this
+      // node is dead.
       const heard = this.state !== 'dead' && this.state !== 'unknown';
       if (this.legacy && heard && this.sequence > 0) this.received.skipped(this.sequence, sequence, now);
       this.sequence = sequence;
@@ -169,7 +170,10 @@ export class Peer {
     this.endSession('unknown', deadAt, now);
   }
 
-  /** This node ran late, perhaps with the whole machine. The peer's deadline is extended, once until its next heartbeat. */
+  /**
+   * This node ran late, perhaps with the whole machine. The peer's deadline is extended, once until its next
+   * heartbeat.
+   */
   extendDeadline(until: number): void {
     if (this.deadlineExtended || this.deadAt >= until) return;
     this.deadlineExtended = true;

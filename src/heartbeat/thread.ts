@@ -203,7 +203,10 @@ class HeartbeatThread {
     this.port.postMessage(report);
   }
 
-  /** Ends this thread only. Unless the leave notice was sent, the watchdog stays armed: the other nodes rely on the reset. */
+  /**
+   * Ends this thread only. Unless the leave notice was sent, the watchdog stays armed: the other nodes rely on
+   * the reset.
+   */
   private exit(): void {
     this.flush();
     this.release();

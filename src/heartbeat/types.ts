@@ -140,7 +140,10 @@ export interface Heartbeat {
   readonly watchdogMs: number | undefined;
   /** Stops sending heartbeats and lets the watchdog reset the machine. */
   fenceSelf(reason: string): void;
-  /** Delivers what is queued, sends the leave notice and closes. With `quietly` there is no notice, and the others wait for deadtime. */
+  /**
+   * Delivers what is queued, sends the leave notice and closes. With `quietly` there is no notice, and the
+   * others wait for deadtime.
+   */
   leave(quietly?: boolean): Promise<void>;
 }
 

@@ -6,7 +6,7 @@ import type { BfdChannel, SpeakerParts } from '../network.js';
 import type { SessionSettings } from '../peer-plan.js';
 import { BfdSession, type BfdParts } from './session.js';
 
-const COMPLAIN_AFTER_MS = 10_000;
+const WARN_AFTER_MS = 10_000;
 const REPEAT_LATENESS_AFTER_MS = 60_000;
 
 export interface PathListener {
@@ -17,7 +17,7 @@ export interface PathListener {
 /** Watches the path to one peer with BFD. It outlasts BGP connections, and so sees the path come back. */
 export class BfdMonitor {
   private running: { local: string; channel: BfdChannel; session: BfdSession } | undefined;
-  private complaint: Timer | undefined;
+  private warningTimer: Timer | undefined;
   private lastProblem: string | undefined;
   private lastLateness = { at: -Infinity, lateMs: 0 };
 
@@ -51,22 +51,22 @@ export class BfdMonitor {
       const session = new BfdSession(this.settings, parts, this.peer.restartSeconds !== undefined);
       this.running = { local, channel, session };
     } catch (error) {
-      this.complain(errorMessage(error));
+      this.warn(errorMessage(error));
     }
   }
 
   /** BGP is established, so BFD should soon be up. */
   expectUp(): void {
-    this.complaint?.cancel();
-    this.complaint = this.parts.clock.after(COMPLAIN_AFTER_MS, () => {
+    this.warningTimer?.cancel();
+    this.warningTimer = this.parts.clock.after(WARN_AFTER_MS, () => {
       if (!this.running || this.state === 'up') return;
-      this.complain('is it turned on at the router, without authentication?');
+      this.warn('is it turned on at the router, without authentication?');
     });
   }
 
   /** With `absenceMs`, the session is left up for the next daemon. */
   stop(absenceMs?: number): void {
-    this.complaint?.cancel();
+    this.warningTimer?.cancel();
     if (absenceMs === undefined) this.running?.session.stop();
     else this.running?.session.leave(absenceMs);
     this.running?.channel.close();
@@ -75,7 +75,7 @@ export class BfdMonitor {
 
   private changed(failure: string | undefined): void {
     if (this.state === 'up') {
-      this.complaint?.cancel();
+      this.warningTimer?.cancel();
       this.lastProblem = undefined;
       this.parts.log.info(`BFD with ${this.peer.address} is up`);
       this.listener.pathUp();
@@ -97,7 +97,7 @@ export class BfdMonitor {
     log.warn(`a BFD packet to ${this.peer.address} left ${late} late: this machine was overloaded or paused`);
   }
 
-  private complain(problem: string): void {
+  private warn(problem: string): void {
     if (problem === this.lastProblem) return;
     this.lastProblem = problem;
     this.parts.log.warn(

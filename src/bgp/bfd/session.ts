@@ -7,7 +7,7 @@ import { decodeBfd, DIAGNOSTIC, encodeBfd, type BfdPacket, type BfdState } from 
 /** The least time between packets while the session is not up. */
 const SLOW_INTERVAL_MS = 1000;
 /** How long to listen for a session that the daemon before us may have left up. */
-const TAKE_OVER_PATIENCE_MS = 3000;
+const TAKE_OVER_WAIT_MS = 3000;
 
 export interface BfdParts {
   readonly clock: Clock;
@@ -31,7 +31,7 @@ export class BfdSession {
   private discriminator: number;
   /** Nothing has been sent yet. */
   private listening = true;
-  private wishedIntervalMs: number;
+  private intervalWhileUpMs: number;
   /** The peer's last packet, until it is a detection time old. */
   private remote: BfdPacket | undefined;
   private polling = false;
@@ -46,10 +46,10 @@ export class BfdSession {
     private readonly parts: BfdParts,
     mayTakeOver = false,
   ) {
-    this.wishedIntervalMs = settings.intervalMs;
+    this.intervalWhileUpMs = settings.intervalMs;
     this.discriminator = 1 + Math.floor(parts.random() * LARGEST_UINT32);
     this.detection = new Deadline(parts.clock, () => this.timeOut());
-    if (mayTakeOver) this.sendTimer = parts.clock.after(TAKE_OVER_PATIENCE_MS, () => this.sendAndSchedule());
+    if (mayTakeOver) this.sendTimer = parts.clock.after(TAKE_OVER_WAIT_MS, () => this.sendAndSchedule());
     else this.sendAndSchedule();
   }
 
@@ -81,22 +81,22 @@ export class BfdSession {
     this.state = 'admin-down';
     this.diagnostic = DIAGNOSTIC.adminDown;
     this.polling = false;
-    this.signOff();
+    this.sendLastPackets();
   }
 
   /** Stops sending, and asks the peer to hold a session that is up for `absenceMs`. */
   leave(absenceMs: number): void {
     if (this.state !== 'up' && !this.listening) return this.stop();
-    this.wishedIntervalMs = Math.max(
+    this.intervalWhileUpMs = Math.max(
       this.settings.intervalMs,
       Math.ceil(absenceMs / this.settings.multiplier),
     );
     this.polling = true;
-    this.signOff();
+    this.sendLastPackets();
     this.state = 'admin-down';
   }
 
-  private signOff(): void {
+  private sendLastPackets(): void {
     this.sendTimer?.cancel();
     this.detection.cancel();
     if (this.listening && this.state !== 'admin-down') return;
@@ -126,7 +126,7 @@ export class BfdSession {
   }
 
   private desiredIntervalMs(): number {
-    return Math.max(this.wishedIntervalMs, this.state === 'up' ? 0 : SLOW_INTERVAL_MS);
+    return Math.max(this.intervalWhileUpMs, this.state === 'up' ? 0 : SLOW_INTERVAL_MS);
   }
 
   /** Undefined while the peer wants no periodic packets. */

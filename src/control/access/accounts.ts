@@ -5,7 +5,10 @@ import type { PeerCredentials } from '../../model/control-settings.js';
 const LOOKUP_TIMEOUT_MS = 2000;
 const NO_LOGIN = 2 ** 32 - 1;
 
-/** The fields of an entry. getent runs as a child process, so that a directory server that hangs cannot block the daemon. */
+/**
+ * The fields of an entry. getent runs as a child process, so that a directory server that hangs cannot block
+ * the daemon.
+ */
 async function lookUp(database: 'passwd' | 'group', key: string | number): Promise<string[] | undefined> {
   const local = await readFile(`/etc/${database}`, 'utf8').catch(() => '');
   const entries = local.split('\n').map((line) => line.split(':'));

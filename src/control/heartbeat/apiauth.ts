@@ -5,7 +5,8 @@ import { accountOf, groupId } from '../access/accounts.js';
 
 /**
  * Throws unless the caller may act as that client. The client's apiauth line decides, or else the `default` line.
- * With neither, whoever reaches the socket may `read`, and an admin may `send`. Root, and an admin over TCP, may always do both.
+ * With neither, whoever reaches the socket may `read`, and an admin may `send`. Root, and an admin over TCP,
+ * may always do both.
  */
 export async function authorize(
   grants: ReadonlyMap<string, ApiGrant>,

@@ -24,7 +24,10 @@ export async function openNodeBase(options: NodeBaseOptions): Promise<NodeBase> 
   }
 }
 
-/** The parts of a node that work without the resource manager: heartbeat, addresses, connection sync, clients and respawn. */
+/**
+ * The parts of a node that work without the resource manager: heartbeat, addresses, connection sync, clients
+ * and respawn.
+ */
 export class NodeBase {
   readonly addresses: AddressAgent;
   private readonly router: MessageRouter;

@@ -51,7 +51,10 @@ export class Links {
     await Promise.all(this.networks.map((link) => link.resolve()));
   }
 
-  /** Throws if no link works, or another daemon has a port: the node would hear no peer, and start resources that already run. */
+  /**
+   * Throws if no link works, or another daemon has a port: the node would hear no peer, and start resources
+   * that already run.
+   */
   open(): void {
     const failures = this.refresh();
     const fatal = failures.length === linkNames(this.config).length || failures.some(({ inUse }) => inUse);

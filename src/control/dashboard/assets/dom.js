@@ -5,7 +5,10 @@ const UNPRINTABLE = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
 /** @typedef {string | number | boolean | null | undefined} Scalar */
 /** @typedef {Record<string, Scalar>} ElementAttributes */
-/** @typedef {Node | Scalar | readonly unknown[]} Child Arrays are flattened. False, null, undefined and '' are left out. */
+/**
+ * @typedef {Node | Scalar | readonly unknown[]} Child Arrays are flattened. False, null, undefined and '' are
+ * left out.
+ */
 
 /** @param {unknown} text */
 const printable = (text) =>
