@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { SavedState } from '../linux/saved-state.js';
 import type { Clock, Timer } from '../model/clock.js';
 import { formatDuration } from '../model/duration.js';
-import { describeHold, EditGuard, LONG_HOLD_MS, lossOfServers, type Loss } from '../model/edit-guard.js';
+import { describeHold, EditGuard, LONG_HOLD_MS, lossOfServers } from '../model/edit-guard.js';
 import type { Log, Subscription } from '../model/log.js';
 import type { PoolHealth, PoolMember, PoolSpec, Resolver } from '../model/pool.js';
 import { errorMessage, plural, redactUrl } from '../model/text.js';

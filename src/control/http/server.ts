@@ -2,7 +2,6 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import type { AddressInfo, Socket } from 'node:net';
 import { pipeline } from 'node:stream/promises';
 import { createGzip } from 'node:zlib';
-import { descriptorLimit } from '../../linux/descriptors.js';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { EventBus } from '../../model/events.js';
 import type { Log } from '../../model/log.js';
@@ -53,6 +52,7 @@ export class WebServer {
   constructor(
     private readonly daemon: DaemonAccess,
     events: EventBus,
+    private readonly descriptorLimit: () => number,
   ) {
     this.log = events.log('http');
     this.callerLog = rateLimited(this.log, daemon.clock);
@@ -98,7 +98,7 @@ export class WebServer {
   private admit(socket: Socket): void {
     const { connections } = this;
     connections.add(socket.once('close', () => connections.delete(socket)));
-    if (connections.size <= Math.min(MOST_CONNECTIONS, descriptorLimit() * DESCRIPTOR_SHARE)) return;
+    if (connections.size <= Math.min(MOST_CONNECTIONS, this.descriptorLimit() * DESCRIPTOR_SHARE)) return;
     const silent = [...connections].find(({ bytesRead }) => bytesRead === 0) ?? socket;
     connections.delete(silent.destroy());
   }

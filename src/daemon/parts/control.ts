@@ -160,7 +160,7 @@ class Control implements DaemonPart {
     const wanted = options.listen ? [options.listen] : configs.flatMap(({ config }) => config.listen ?? []);
     if (wanted.length > 0 && !this.web) {
       const { WebServer } = await loadModule<typeof Http>('../../control/http/server.js', import.meta.url);
-      this.web = new WebServer(this.daemon, events);
+      this.web = new WebServer(this.daemon, events, descriptorLimit);
     }
     const failures = (await this.web?.listenOnly(wanted)) ?? [];
     // An address in a service file, such as ::1 on a machine without IPv6, is not worth an outage.
