@@ -2,7 +2,7 @@ import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { Agent, interceptors, type Dispatcher } from 'undici';
 import type { Family } from '../model/address.js';
-import { encodeText } from '../model/decode.js';
+import { encodeText, readable } from '../model/decode.js';
 import type { Login } from '../model/pool-url.js';
 import type { Resolver } from '../model/pool.js';
 import { errorCode, errorMessage } from '../model/text.js';
@@ -22,26 +22,40 @@ export type WebTls = Pick<ConnectionOptions, 'ca' | 'cert' | 'key' | 'rejectUnau
 /** Fetches pages of bounded size over connections that it keeps open. Importing this module loads undici. */
 export class WebClient {
   private readonly agent: Dispatcher;
-  private readonly headers: Record<string, string> = { 'user-agent': 'Ballast' };
+  /** A login that is not UTF-8 has two: the file's bytes, and UTF-8 as Ballast 0.1 sent it. The last that worked is first. */
+  private readonly authorizations: string[];
 
   constructor(resolver: Resolver, login: Login | undefined, tls: WebTls = {}) {
     const connect = { ...tls, lookup: lookupWith(resolver), timeout: CONNECT_TIMEOUT_MS };
     this.agent = new Agent({ connect, autoSelectFamily: true }).compose(
       interceptors.redirect({ maxRedirections: MOST_REDIRECTS }),
     );
-    if (login)
-      this.headers.authorization = `Basic ${encodeText(`${login.user}:${login.password}`).toString('base64')}`;
+    const secret = login && `${login.user}:${login.password}`;
+    const forms = secret === undefined ? [] : [...new Set([secret, readable(secret)])];
+    this.authorizations = forms.map((form) => `Basic ${encodeText(form).toString('base64')}`);
   }
 
   /** Rejects with a short cause, also if the body is cut off. */
   async get(url: URL, headers: Readonly<Record<string, string>>, signal: AbortSignal): Promise<Page> {
+    const page = await this.fetch(url, headers, signal);
+    if (page.status !== 401 || this.authorizations.length < 2) return page;
+    this.authorizations.reverse();
+    return this.fetch(url, headers, signal);
+  }
+
+  private async fetch(
+    url: URL,
+    headers: Readonly<Record<string, string>>,
+    signal: AbortSignal,
+  ): Promise<Page> {
+    const [authorization] = this.authorizations;
     try {
       const response = await this.agent.request({
         origin: url.origin,
         path: url.pathname + url.search,
         method: 'GET',
         signal,
-        headers: { ...this.headers, ...headers },
+        headers: { 'user-agent': 'Ballast', ...(authorization && { authorization }), ...headers },
       });
       const header = (name: string): string | undefined => [response.headers[name]].flat()[0];
       const announced = Number(header('content-length') ?? 0);

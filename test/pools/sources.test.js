@@ -192,6 +192,17 @@ t.test('a saved pool is not used while the source answers, and a damaged one is 
   t.match((await run(BOTH)).log.lines[0], /confirmedAt is not a number; it was kept as/);
 });
 
+t.test('a Latin-1 login is sent in the encoding that the server takes', async (t) => {
+  for (const password of ['p\xe4ss', 'p\xc3\xa4ss']) {
+    const authority = await serve(t, ({ headers }, response) =>
+      response
+        .writeHead(headers.authorization === `Basic ${btoa(`me:${password}`)}` ? 200 : 401)
+        .end(poolLines(BOTH)),
+    );
+    await followPool(t, `http://me:p%e4ss@${authority}/pool`).becomes(password, BOTH);
+  }
+});
+
 t.test('with neither source nor saved pool, nothing is handed out', async (t) => {
   const { path, url } = poolFile(t, {});
   const pool = followPool(t, url, { stateDir: path });

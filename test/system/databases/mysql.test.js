@@ -66,7 +66,9 @@ for (const version of ['8.4', '9.6', 'mariadb'].filter((each) => only.length ===
       await sql("CREATE USER 'zoë' IDENTIFIED BY 'päss'");
       await sql('CREATE DATABASE café');
       await sql("GRANT ALL ON café.* TO 'zoë'");
-      const lines = check({ login: 'zoë', passwd: 'päss', database: 'café', request: 'SELECT 1' });
+      const lines = check({ login: 'zoë', passwd: 'päss', request: 'SELECT 1' }).map((line) =>
+        line.replace('shop', 'café'),
+      );
       t.equal(await site.probe(lines, 'latin1'), UP);
     });
 
