@@ -5,9 +5,9 @@ import { ControlClient } from './control/client.js';
 import { CONTROL } from './control/contract.js';
 import { HeartbeatClient } from './control/heartbeat/client.js';
 import { HEARTBEAT } from './control/heartbeat/contract.js';
+import type { RpcContract } from './control/public/rpc.js';
 import { GrpcChannel } from './control/rpc/grpc-channel.js';
 import { defaultStateDir, namedStateDir } from './daemon/state-dir.js';
-import type { RpcContract } from './model/rpc.js';
 
 export type { ControlClient, HeartbeatClient };
 export type { HeartbeatEvent, HeartbeatMessage, SendOptions } from './control/heartbeat/client.js';
@@ -32,7 +32,7 @@ export type {
 } from './control/contract.js';
 export type { ReloadReply, Server, ServerCounts, Service, StatusRequest } from './control/contract.js';
 export type { TablePart as TableService } from './control/contract.js';
-export { RpcError, type RpcCode } from './model/rpc.js';
+export { RpcError, type RpcCode } from './control/public/rpc.js';
 
 /** A daemon on this machine. */
 export interface LocalTarget {

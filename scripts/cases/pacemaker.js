@@ -5,7 +5,7 @@ import { basename, join } from 'node:path';
 import { loadCib } from '#src/cluster/cib/load.js';
 import { placementLines } from '#src/cluster/status/placement-text.js';
 import { place } from '#src/cluster/placement/place.js';
-import { formatDiagnostic } from '#src/model/diagnostic.js';
+import { formatDiagnostic } from '#src/util/diagnostic.js';
 
 const LEAST_SHARE = 0.9;
 const [folder, ...chosen] = process.argv.slice(2);

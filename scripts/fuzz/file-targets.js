@@ -22,7 +22,7 @@ function valueOf({ value, diagnostics }) {
 }
 
 async function textTarget(seeds, read) {
-  const { decodeText } = await import('#src/model/decode.js');
+  const { decodeText } = await import('#src/util/decode.js');
   assert.ok(seeds.length > 0);
   return { seeds, feed: (bytes) => read(decodeText(bytes)) };
 }

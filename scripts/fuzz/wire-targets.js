@@ -102,7 +102,7 @@ export const WIRE_TARGETS = {
 
   async 'grpc-frames'() {
     const { frame, unframe } = await import('#src/control/rpc/frames.js');
-    const { RpcError } = await import('#src/model/rpc.js');
+    const { RpcError } = await import('#src/control/public/rpc.js');
     const feed = async (bytes) => {
       try {
         for await (const message of unframe([bytes.subarray(0, 3), bytes.subarray(3)], 64)) {

@@ -1,8 +1,8 @@
 import { familyOf, type Family } from '../model/address.js';
-import { BGP_DEFAULTS, type RouteAttributes } from '../model/bgp.js';
 import type { BgpConnection } from './connection.js';
 import type { SpeakerParts } from './network.js';
 import { firstOfEach, type PeerPlan } from './peer-plan.js';
+import { BGP_DEFAULTS, type RouteAttributes } from './public/bgp.js';
 import type { Open } from './wire/open.js';
 import { encodeAnnouncements, encodeEndOfRib, encodeWithdrawals, type Path } from './wire/update.js';
 

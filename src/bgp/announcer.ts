@@ -1,14 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { familyOf } from '../model/address.js';
-import type { BgpSettings, BgpStatus, RouteAttributes } from '../model/bgp.js';
-import type { Clock, Timer } from '../model/clock.js';
 import type { Service } from '../model/config.js';
 import type { EventBus } from '../model/events.js';
-import type { Log, Subscription } from '../model/log.js';
 import type { DirectorView, ServiceReadiness } from '../model/status.js';
 import { serviceKey } from '../model/table.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log, Subscription } from '../util/log.js';
 import type { WantedRoutes } from './advertiser.js';
 import { decideRoute, type RouteDecision, type RoutedService } from './decide-route.js';
+import type { BgpSettings, BgpStatus, RouteAttributes } from './public/bgp.js';
 import type { ServiceAddress } from './service-addresses.js';
 import type { Speaker } from './speaker.js';
 

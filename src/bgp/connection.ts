@@ -1,7 +1,7 @@
 import type { Family } from '../model/address.js';
-import type { Clock, Timer } from '../model/clock.js';
-import { formatDuration } from '../model/duration.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import { formatDuration } from '../util/duration.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import { Deadline } from './deadline.js';
 import type { PeerSocket } from './network.js';
 import { unicastFamily } from './wire/bytes.js';

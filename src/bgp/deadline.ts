@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../model/clock.js';
+import type { Clock, Timer } from '../util/clock.js';
 
 /** Calls back when a peer has been silent for too long. */
 export class Deadline {

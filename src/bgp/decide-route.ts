@@ -1,5 +1,5 @@
-import { BGP_DEFAULTS, type BgpSettings } from '../model/bgp.js';
-import { formatDuration } from '../model/duration.js';
+import { formatDuration } from '../util/duration.js';
+import { BGP_DEFAULTS, type BgpSettings } from './public/bgp.js';
 
 /** How long an address that could be announced waits for the first checks of its other services. */
 const FIRST_CHECKS_TIMEOUT_MS = 5000;

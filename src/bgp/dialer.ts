@@ -1,5 +1,5 @@
-import { Backoff, type Timer } from '../model/clock.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import { Backoff, type Timer } from '../util/clock.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import type { PeerSocket, SpeakerParts } from './network.js';
 import type { SessionSettings } from './peer-plan.js';
 

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { familyOf, formatEndpoint, type Endpoint } from '../model/address.js';
-import type { BgpSettings } from '../model/bgp.js';
-import type { Timer } from '../model/clock.js';
-import type { Subscription } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import type { Timer } from '../util/clock.js';
+import type { Subscription } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import type { IncomingConnection, SpeakerParts } from './network.js';
+import type { BgpSettings } from './public/bgp.js';
 
 const RETRY_EVERY_MS = 5000;
 

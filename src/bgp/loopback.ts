@@ -2,9 +2,9 @@ import { join } from 'node:path';
 import { Rtnetlink, watchNetwork, type NewAddress } from '../linux/rtnetlink.js';
 import { SavedState } from '../linux/saved-state.js';
 import { familyOf, hostPrefixLength, parseAddress } from '../model/address.js';
-import type { Clock, Timer } from '../model/clock.js';
-import type { Log, Subscription } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log, Subscription } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 
 /** The kernel gives `lo` this index in every namespace. */
 const LOOPBACK_INDEX = 1;

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import type { Endpoint } from '../model/address.js';
-import type { Clock } from '../model/clock.js';
-import type { Log, Subscription } from '../model/log.js';
+import type { Clock } from '../util/clock.js';
+import type { Log, Subscription } from '../util/log.js';
 import type { SessionSettings } from './peer-plan.js';
 
 /** A TCP connection with a peer. */

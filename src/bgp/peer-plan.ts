@@ -5,7 +5,7 @@ import {
   type BgpSettings,
   type PeeringOptions,
   type RouteAttributes,
-} from '../model/bgp.js';
+} from './public/bgp.js';
 
 /** What a connection is made with. A change to any of it resets the peering. */
 export interface SessionSettings {

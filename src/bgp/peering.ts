@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { addressToBytes, familyOf, type Family } from '../model/address.js';
-import type { BgpPeerStatus } from '../model/bgp.js';
 import { Advertiser, type WantedRoutes } from './advertiser.js';
 import { BfdMonitor, type PathListener } from './bfd/monitor.js';
 import { BgpConnection, type BgpConnectionListener } from './connection.js';
 import { Dialer } from './dialer.js';
 import type { IncomingConnection, PeerSocket, SpeakerParts } from './network.js';
 import type { PeerPlan } from './peer-plan.js';
+import type { BgpPeerStatus } from './public/bgp.js';
 import { FAMILIES } from './wire/bytes.js';
 import { Notification } from './wire/notification.js';
 import type { Open } from './wire/open.js';

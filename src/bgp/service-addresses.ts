@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { LONGEST_AS_PATH, MOST_COMMUNITIES, type RouteAttributes } from '../model/bgp.js';
 import type { Service } from '../model/config.js';
 import { firstOfEach } from './peer-plan.js';
+import { LONGEST_AS_PATH, MOST_COMMUNITIES, type RouteAttributes } from './public/bgp.js';
 
 const ATTRIBUTE_NAMES = {
   med: 'MED',

@@ -1,9 +1,9 @@
 import { Worker } from 'node:worker_threads';
 import { startPulse, type Pulse } from '../linux/liveness.js';
-import type { BgpSettings } from '../model/bgp.js';
-import { Backoff, type Clock, type Timer } from '../model/clock.js';
-import type { Log, LogLevel } from '../model/log.js';
+import { Backoff, type Clock, type Timer } from '../util/clock.js';
+import type { Log, LogLevel } from '../util/log.js';
 import type { WantedRoutes } from './advertiser.js';
+import type { BgpSettings } from './public/bgp.js';
 import type { SpeakerStatus, SpeakerStopOptions } from './speaker.js';
 
 export type SpeakerCommand =

@@ -1,14 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
 import { formatEndpoint, type Family } from '../model/address.js';
-import type { BgpPeerStatus, BgpSettings } from '../model/bgp.js';
-import { sleep } from '../model/clock.js';
-import { formatDuration } from '../model/duration.js';
-import { errorMessage } from '../model/text.js';
+import { sleep } from '../util/clock.js';
+import { formatDuration } from '../util/duration.js';
+import { errorMessage } from '../util/text.js';
 import type { WantedRoutes } from './advertiser.js';
 import { BgpListener } from './listener.js';
 import type { IncomingConnection, SpeakerParts } from './network.js';
 import { planPeer } from './peer-plan.js';
 import { Peering } from './peering.js';
+import type { BgpPeerStatus, BgpSettings } from './public/bgp.js';
 import { Notification, shutdown } from './wire/notification.js';
 
 const LOG_UNKNOWN_PEERS_EVERY_MS = 60_000;

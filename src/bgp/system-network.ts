@@ -13,7 +13,7 @@ import {
 } from '../linux/peer-socket.js';
 import { encodeSocketAddress, sys } from '../linux/socket.js';
 import { familyOf, formatEndpoint, hostPrefixLength, parseAddress, type Endpoint } from '../model/address.js';
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../util/log.js';
 import type { BfdChannel, BfdEnds, IncomingConnection, PeerSocket, Network } from './network.js';
 import type { SessionSettings } from './peer-plan.js';
 

@@ -1,7 +1,26 @@
-import { formatDuration } from '../model/duration.js';
-import type { Prober, Site } from './prober.js';
+import type { Check } from '../model/check.js';
+import { formatDuration } from '../util/duration.js';
+import type { Target } from './target.js';
 import { Alarm, TICK_MS } from './timeline.js';
+import type { Tools } from './tools.js';
 import { fail, quote, trouble, verdictOfError, type Verdict } from './verdict.js';
+
+/** One check of one server. */
+export interface Site {
+  readonly check: Check;
+  readonly target: Target;
+  readonly tools: Tools;
+  /** It runs one time, as in `ballast probe`. */
+  readonly isBrief: boolean;
+}
+
+/** Asks one server one thing, time after time. Its runs never overlap. */
+export interface Prober {
+  /** Ends the attempt in time, or leaves that to its deadline. It may throw. */
+  run(attempt: Attempt): void;
+  /** Releases what it keeps between runs. */
+  close?(): void;
+}
 
 /** A director that is always short of time must still come to a verdict on a hung server. */
 const MOST_EXTENSIONS = 2;

@@ -1,9 +1,9 @@
-import { loadModule } from '../model/load-module.js';
-import type { Probe } from '../model/probe.js';
+import { loadModule } from '../util/load-module.js';
 import { combine } from './combined.js';
 import { createProber as connect } from './connect.js';
 import { CredentialForms, hasNonUtf8Credential } from './credential-forms.js';
 import type { ProberFactory } from './prober.js';
+import type { Probe } from './public/probe.js';
 
 type SimpleKind = Exclude<Probe['kind'], 'combined'>;
 

@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import { sys } from '../linux/socket.js';
 import type { Check } from '../model/check.js';
+import type { Site } from './attempt.js';
 import { socketOf } from './dial.js';
 import { protocolOf } from './greeting.js';
-import type { Site } from './prober.js';
 import type { Tools } from './tools.js';
 import { LONGEST_REPLY_BYTES } from './verdict.js';
 import type { Wire } from './wire.js';

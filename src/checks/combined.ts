@@ -1,5 +1,5 @@
-import type { Probe } from '../model/probe.js';
-import type { Prober } from './prober.js';
+import type { Prober } from './attempt.js';
+import type { Probe } from './public/probe.js';
 
 /** ldirectord's numeric check type: a negotiation, and then some cheap connects. */
 export function combine(

@@ -1,11 +1,11 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { basename } from 'node:path';
-import type { CommandProbe } from '../model/probe.js';
-import { programOf } from '../model/secrets.js';
-import { errorCode, errorMessage, excerpt } from '../model/text.js';
-import type { Attempt } from './attempt.js';
+import { programOf } from '../util/secrets.js';
+import { errorCode, errorMessage, excerpt } from '../util/text.js';
+import type { Attempt, Prober } from './attempt.js';
 import { CommandSlots } from './command-slots.js';
-import type { Prober, ProberFactory } from './prober.js';
+import type { ProberFactory } from './prober.js';
+import type { CommandProbe } from './public/probe.js';
 import { fail, inconclusive, pass, type Verdict } from './verdict.js';
 
 const MOST_LOGGED_CHARACTERS = 2000;

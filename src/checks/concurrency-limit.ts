@@ -1,4 +1,4 @@
-import type { Probe } from '../model/probe.js';
+import type { Probe } from './public/probe.js';
 
 /** A costly check counts as so many plain ones, which is about what a TLS handshake costs against a connect. */
 export const COSTLY_WEIGHT = 64;

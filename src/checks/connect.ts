@@ -1,8 +1,9 @@
 import { once } from 'node:events';
-import type { Attempt } from './attempt.js';
+import type { Attempt, Prober, Site } from './attempt.js';
 import { Closer } from './closer.js';
-import { dial, type DialOptions } from './dial.js';
-import type { Prober, ProberFactory, Site } from './prober.js';
+import type { DialOptions } from './dial-options.js';
+import { dial } from './dial.js';
+import type { ProberFactory } from './prober.js';
 import { pass, type Verdict } from './verdict.js';
 import { NOTHING, Wire, type WireListener } from './wire.js';
 

@@ -1,8 +1,8 @@
 import { formatEndpoint } from '../model/address.js';
-import { hasEscapedBytes, readable } from '../model/decode.js';
-import type { Probe, ServiceProbe } from '../model/probe.js';
-import type { Attempt } from './attempt.js';
-import type { Prober, ProberFactory, Site } from './prober.js';
+import { hasEscapedBytes, readable } from '../util/decode.js';
+import type { Attempt, Prober, Site } from './attempt.js';
+import type { ProberFactory } from './prober.js';
+import type { Probe, ServiceProbe } from './public/probe.js';
 import { fail, type Verdict } from './verdict.js';
 
 /** Once a form has worked, a failure most likely has another cause, and refused logins can get the director banned. */

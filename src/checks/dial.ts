@@ -1,26 +1,10 @@
 import { Socket } from 'node:net';
-import { loadModule } from '../model/load-module.js';
-import type { ConnectionOptions } from '../model/probe.js';
+import { loadModule } from '../util/load-module.js';
 import type { Attempt } from './attempt.js';
-import type { Target } from './target.js';
+import type { DialOptions } from './dial-options.js';
 import type * as Tls from './tls.js';
 import { CheckError, fail } from './verdict.js';
 import { NOTHING, Wire } from './wire.js';
-
-/** A probe can be passed as it is. The PROXY protocol header comes with the target. */
-export interface DialOptions extends Omit<ConnectionOptions, 'proxyProtocol'> {
-  /** The check's own, if undefined. */
-  readonly target?: Target;
-  readonly alpn?: string | undefined;
-  /** A TLS session to resume. */
-  readonly session?: Buffer | undefined;
-  /** The handshake goes through although the certificate fails `verify`. The caller reads `authorized`. */
-  readonly acceptUnverified?: boolean;
-  /** For socket options that Node cannot set. */
-  readonly onOpen?: (fd: number) => void;
-  /** Asked when the attempt ends: whether the socket lives on. */
-  readonly kept?: () => boolean;
-}
 
 export function loadTls(attempt: Attempt): Promise<typeof Tls> {
   return attempt.excuse(loadModule<typeof Tls>('./tls.js', import.meta.url));

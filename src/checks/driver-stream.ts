@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { errorMessage } from '../model/text.js';
+import { errorMessage } from '../util/text.js';
 import { CheckError, failure, LONGEST_REPLY_BYTES, quote } from './verdict.js';
 
 /** Leaves room for the framing around a reply of the largest size. */

@@ -6,9 +6,10 @@ import {
 } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { errorCode, errorMessage } from '../model/text.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import type { Attempt } from './attempt.js';
-import { dial, type DialOptions } from './dial.js';
+import type { DialOptions } from './dial-options.js';
+import { dial } from './dial.js';
 import { fail, quote, verdictOfError, type Verdict } from './verdict.js';
 
 /** How long a server that reads no more can delay the goodbye. */

@@ -1,13 +1,13 @@
 import { formatEndpoint } from '../model/address.js';
 import type { Check } from '../model/check.js';
-import { Backoff } from '../model/clock.js';
-import type { IdleProbe } from '../model/probe.js';
+import { Backoff } from '../util/clock.js';
 import { Attempt } from './attempt.js';
 import { dial } from './dial.js';
 import { HeldConnection, setKeepAlive, type HeldListener } from './idle/held-connection.js';
 import { Pace } from './idle/pace.js';
 import { PortPoll } from './idle/port-poll.js';
 import { runTrial, type TrialResult } from './idle/trial.js';
+import type { IdleProbe } from './public/probe.js';
 import { Session } from './session.js';
 import { Alarm, TICK_MS } from './timeline.js';
 import type { Tools } from './tools.js';

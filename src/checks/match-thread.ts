@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import type { Clock } from '../model/clock.js';
-import { formatDuration } from '../model/duration.js';
-import type { Pattern } from '../model/probe.js';
+import type { Clock } from '../util/clock.js';
+import { formatDuration } from '../util/duration.js';
+import type { Pattern } from './public/probe.js';
 
 const LONGEST_MATCH_MS = 2000;
 

@@ -1,8 +1,8 @@
-import { loadModule } from '../model/load-module.js';
-import type { Pattern } from '../model/probe.js';
-import { errorMessage, excerpt } from '../model/text.js';
+import { loadModule } from '../util/load-module.js';
+import { errorMessage, excerpt } from '../util/text.js';
 import type { Attempt } from './attempt.js';
 import type * as Thread from './match-thread.js';
+import type { Pattern } from './public/probe.js';
 import type * as Regex from './regex.js';
 import type { Tools } from './tools.js';
 import { CheckError, trouble } from './verdict.js';

@@ -1,8 +1,8 @@
 import { performance } from 'node:perf_hooks';
-import type { Clock, Timer } from '../model/clock.js';
-import { formatDuration } from '../model/duration.js';
-import type { Log } from '../model/log.js';
-import { plural } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import { formatDuration } from '../util/duration.js';
+import type { Log } from '../util/log.js';
+import { plural } from '../util/text.js';
 import { ConcurrencyLimit, COSTLY_WEIGHT } from './concurrency-limit.js';
 import { TICK_MS } from './timeline.js';
 

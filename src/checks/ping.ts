@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { AF_INET, SOCK_CLOEXEC, SOCK_DGRAM, SOCK_RAW, sys } from '../linux/socket.js';
-import type { Probe } from '../model/probe.js';
 import type { Attempt } from './attempt.js';
 import type { ProberFactory } from './prober.js';
+import type { Probe } from './public/probe.js';
 import { inconclusive, pass, verdictOfErrno } from './verdict.js';
 import { Wire } from './wire.js';
 

@@ -3,7 +3,7 @@ import { descriptorLimit } from '../linux/descriptors.js';
 import { Epoll, EPOLLIN } from '../linux/epoll.js';
 import { checked } from '../linux/libc.js';
 import { watchReadable } from '../linux/readable.js';
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../util/log.js';
 
 const BATCH_SIZE = 512;
 const READ_BYTES = 64 * 1024;

@@ -1,6 +1,6 @@
 // The header of HAProxy's PROXY protocol (proxy-protocol.txt, sections 2.1 and 2.2).
 import { addressToBytes, familyOf, type Endpoint } from '../model/address.js';
-import type { ProxyProtocolVersion } from '../model/probe.js';
+import type { ProxyProtocolVersion } from './public/probe.js';
 
 const SIGNATURE = Buffer.from('\r\n\r\n\0\r\nQUIT\n', 'latin1');
 const VERSION_2_PROXY = 0x21;

@@ -1,5 +1,5 @@
 import { RE2JS } from 're2js';
-import type { Pattern } from '../model/probe.js';
+import type { Pattern } from './public/probe.js';
 
 export interface Program {
   /** In instructions. */

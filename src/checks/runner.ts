@@ -1,6 +1,6 @@
 import type { Check, CheckResult, CheckRunner } from '../model/check.js';
-import type { Subscription } from '../model/log.js';
-import { plural } from '../model/text.js';
+import type { Subscription } from '../util/log.js';
+import { plural } from '../util/text.js';
 import { isCostly } from './concurrency-limit.js';
 import { IdleWatch } from './idle.js';
 import { Pacer } from './pacer.js';

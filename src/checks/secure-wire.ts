@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
-import { errorCode } from '../model/text.js';
+import { errorCode } from '../util/text.js';
 import type { Attempt } from './attempt.js';
-import { dial, type DialOptions } from './dial.js';
+import type { DialOptions } from './dial-options.js';
+import { dial } from './dial.js';
 import { verdictOfError, type Verdict } from './verdict.js';
 import type { WireListener } from './wire.js';
 

@@ -1,9 +1,9 @@
 import type { Check } from '../model/check.js';
-import { loadModule } from '../model/load-module.js';
-import type { Probe, ProxyProtocolVersion } from '../model/probe.js';
-import { Attempt, type OnVerdict } from './attempt.js';
+import { loadModule } from '../util/load-module.js';
+import { Attempt, type OnVerdict, type Prober, type Site } from './attempt.js';
 import { loadProberFactory } from './catalogue.js';
-import type { Prober, ProberFactory, Site } from './prober.js';
+import type { ProberFactory } from './prober.js';
+import type { Probe, ProxyProtocolVersion } from './public/probe.js';
 import { Target } from './target.js';
 import type { Tools } from './tools.js';
 import type * as VipRoutes from './vip/routes.js';

@@ -1,6 +1,6 @@
 import { addressFamily, encodeSocketAddress } from '../linux/socket.js';
 import { familyOf, type Endpoint } from '../model/address.js';
-import type { ProxyProtocolVersion } from '../model/probe.js';
+import type { ProxyProtocolVersion } from './public/probe.js';
 
 /** Makes a socket's packets go to one server, although they are addressed to the service. */
 export interface Steering {

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../model/clock.js';
+import type { Clock, Timer } from '../util/clock.js';
 
 /** Alarms ring on multiples of this, so that one wake-up serves many checks. */
 export const TICK_MS = 20;

@@ -1,8 +1,8 @@
 import { constants, createPrivateKey, X509Certificate } from 'node:crypto';
 import { existsSync, readFileSync, statSync } from 'node:fs';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
-import type { TlsOptions } from '../model/probe.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import { errorCode, errorMessage } from '../util/text.js';
+import type { TlsOptions } from './public/probe.js';
 import { trouble } from './verdict.js';
 
 const SYSTEM_AUTHORITIES = [

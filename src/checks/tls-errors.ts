@@ -1,4 +1,4 @@
-import { errorCode, errorMessage } from '../model/text.js';
+import { errorCode, errorMessage } from '../util/text.js';
 
 const NEEDS_SNI = 'if the server needs a name (SNI), set virtualhost';
 const NEEDS_CERTIFICATE = 'if it needs a client certificate, set tlscert';

@@ -1,10 +1,10 @@
 import { isIP, type Socket } from 'node:net';
 import { connect, type SecureContext, type TLSSocket } from 'node:tls';
 import { splitHostPort } from '../model/address.js';
-import type { TlsOptions } from '../model/probe.js';
-import { errorCode } from '../model/text.js';
+import { errorCode } from '../util/text.js';
 import type { Attempt } from './attempt.js';
-import type { DialOptions } from './dial.js';
+import type { DialOptions } from './dial-options.js';
+import type { TlsOptions } from './public/probe.js';
 import { SecureContexts } from './tls-contexts.js';
 import { describeTlsError } from './tls-errors.js';
 import { CheckError, fail, failure, quote } from './verdict.js';

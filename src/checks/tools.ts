@@ -1,6 +1,6 @@
-import type { Clock } from '../model/clock.js';
-import type { Log } from '../model/log.js';
 import type { Resolver } from '../model/pool.js';
+import type { Clock } from '../util/clock.js';
+import type { Log } from '../util/log.js';
 import { Poller } from './poller.js';
 import { Timeline } from './timeline.js';
 

@@ -1,7 +1,7 @@
-import type { Probe } from '../model/probe.js';
-import type { Attempt } from './attempt.js';
+import type { Attempt, Prober, Site } from './attempt.js';
 import { openDatagramWire } from './datagrams.js';
-import type { Prober, ProberFactory, Site } from './prober.js';
+import type { ProberFactory } from './prober.js';
+import type { Probe } from './public/probe.js';
 import { pass, type Verdict } from './verdict.js';
 import { NOTHING, Wire, type WireListener } from './wire.js';
 

@@ -1,7 +1,7 @@
 import type { CheckResult } from '../model/check.js';
-import { encodeText, readable } from '../model/decode.js';
-import { ModuleLoadError } from '../model/load-module.js';
-import { errorCode, errorMessage, excerpt } from '../model/text.js';
+import { encodeText, readable } from '../util/decode.js';
+import { ModuleLoadError } from '../util/load-module.js';
+import { errorCode, errorMessage, excerpt } from '../util/text.js';
 import { describeTlsError } from './tls-errors.js';
 
 export type Verdict = Pick<CheckResult, 'outcome' | 'reason'>;

@@ -1,5 +1,5 @@
 import type { CheckResult } from '../model/check.js';
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../util/log.js';
 import type { Pacer } from './pacer.js';
 import type { Session } from './session.js';
 import { Alarm } from './timeline.js';

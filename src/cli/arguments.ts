@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type * as Commander from 'commander';
-import { formatDiagnostic, type Diagnostic } from '../model/diagnostic.js';
+import { formatDiagnostic, type Diagnostic } from '../util/diagnostic.js';
 
 // `import` would first scan the package for its exports, which a short command notices.
 const commander = createRequire(import.meta.url)('commander') as typeof Commander;

@@ -27,7 +27,7 @@ async function main([name, ...args]: string[]): Promise<number> {
     return 0;
   }
   if (name !== undefined) {
-    const { didYouMean } = await import('../model/diagnostic.js');
+    const { didYouMean } = await import('../util/diagnostic.js');
     process.stderr.write(
       `ballast: unknown command ${JSON.stringify(name)}${didYouMean(name, [...COMMANDS.keys()])}\n\n`,
     );

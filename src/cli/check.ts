@@ -1,8 +1,8 @@
 import type { Service } from '../model/config.js';
-import type { Diagnostic } from '../model/diagnostic.js';
-import { parsePoolUrl } from '../model/pool-url.js';
 import { kernelLimits } from '../model/stranding.js';
-import { plural } from '../model/text.js';
+import { parsePoolUrl } from '../pools/public/pool-url.js';
+import type { Diagnostic } from '../util/diagnostic.js';
+import { plural } from '../util/text.js';
 import { printDiagnostics } from './arguments.js';
 import { offlineCommand, runOffline } from './offline.js';
 

@@ -1,5 +1,5 @@
 import type { Finding } from '../control/contract.js';
-import { plural } from '../model/text.js';
+import { plural } from '../util/text.js';
 import { EXIT_REFUSED, newCommand, Option } from './arguments.js';
 import { printJson, printLines, runClientCommand, withClient, type ClientFlags } from './client/command.js';
 import { NoDaemon } from './client/connect.js';

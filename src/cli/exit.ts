@@ -1,4 +1,4 @@
-import { errorCode, errorMessage, printable } from '../model/text.js';
+import { errorCode, errorMessage, printable } from '../util/text.js';
 
 /** Runs a program to its end, and exits once all that it printed is out. */
 export async function runProgram(name: string, main: () => Promise<number>): Promise<never> {

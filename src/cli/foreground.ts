@@ -8,9 +8,9 @@ import { defaultStateDir } from '../daemon/state-dir.js';
 import { systemClock } from '../linux/clock.js';
 import type { Endpoint } from '../model/address.js';
 import { EventBus } from '../model/events.js';
-import type { LogLevel } from '../model/log.js';
 import { openHealthLog } from '../report/health-log.js';
 import { logFile, standardOutput } from '../report/log-output.js';
+import type { LogLevel } from '../util/log.js';
 import { EXIT_REFUSED, printDiagnostics } from './arguments.js';
 
 export interface LogFlags {

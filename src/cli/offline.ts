@@ -2,10 +2,10 @@ import type { Command } from 'commander';
 import { loadConfig, loadSettings } from '../daemon/load.js';
 import { systemClock } from '../linux/clock.js';
 import type { Config, Service } from '../model/config.js';
-import { makeLog, type Log } from '../model/log.js';
 import type { PoolMember, PoolSources, Resolver } from '../model/pool.js';
-import { errorMessage, printable, redactUrl } from '../model/text.js';
 import { createResolver } from '../pools/resolver.js';
+import { makeLog, type Log } from '../util/log.js';
+import { errorMessage, printable, redactUrl } from '../util/text.js';
 import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from './arguments.js';
 
 /** A config that was read by a command that needs no daemon. */

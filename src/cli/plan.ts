@@ -2,10 +2,10 @@ import { planService } from '../director/plan.js';
 import { systemClock } from '../linux/clock.js';
 import type { Service } from '../model/config.js';
 import { formatChange } from '../model/ipvsadm.js';
-import type { Log } from '../model/log.js';
 import { reconcileTables } from '../model/reconcile.js';
 import { serviceKey, type TableService } from '../model/table.js';
-import { errorMessage } from '../model/text.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import { EXIT_REFUSED } from './arguments.js';
 import { offlineCommand, runOffline } from './offline.js';
 

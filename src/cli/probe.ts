@@ -5,7 +5,7 @@ import { systemClock } from '../linux/clock.js';
 import { formatEndpoint } from '../model/address.js';
 import type { Check, CheckResult, CheckRunner } from '../model/check.js';
 import type { Server, Service } from '../model/config.js';
-import { printable } from '../model/text.js';
+import { printable } from '../util/text.js';
 import { EXIT_REFUSED } from './arguments.js';
 import { offlineCommand, runOffline } from './offline.js';
 
@@ -66,7 +66,10 @@ function probeServer(
   const row = (port: number, check: string, { outcome, reason, durationMs }: CheckResult): Row => ({
     service: service.name,
     server: port === 0 ? server.host : formatEndpoint({ address: server.host, port }),
-    ...{ check, verdict: VERDICTS[outcome], durationMs, reason },
+    check,
+    verdict: VERDICTS[outcome],
+    durationMs,
+    reason,
   });
   const without = (outcome: CheckResult['outcome'], reason: string): Promise<Row>[] => [
     Promise.resolve(row(server.port, 'none', { outcome, reason, durationMs: 0 })),

@@ -1,9 +1,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
+import type { HaConfig } from '../heartbeat/public/ha-files.js';
 import { Ipvs } from '../linux/ipvs.js';
-import type { Clock, Timer } from '../model/clock.js';
-import type { HaConfig } from '../model/ha-files.js';
-import type { Log } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 
 const SYSCTLS = '/proc/sys/net/ipv4/vs';
 const REFRESH_SECONDS = 3;

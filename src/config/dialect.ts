@@ -1,7 +1,7 @@
 import type { Config, ConfigEnvironment } from '../model/config.js';
-import { escapeUrlLogins, readable } from '../model/decode.js';
-import type { Parsed } from '../model/diagnostic.js';
-import { loadModule } from '../model/load-module.js';
+import { escapeUrlLogins, readable } from '../util/decode.js';
+import type { Parsed } from '../util/diagnostic.js';
+import { loadModule } from '../util/load-module.js';
 import type * as Ldirectord from './ldirectord/parse.js';
 import type * as Pybal from './pybal/parse.js';
 

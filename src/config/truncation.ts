@@ -1,8 +1,8 @@
 /** What the text of a new version says about whether its writer has finished. */
 import { formatEndpoint } from '../model/address.js';
 import type { Config, Service } from '../model/config.js';
-import { lossOfServers, type Loss } from '../model/edit-guard.js';
 import { serviceKey } from '../model/table.js';
+import { lossOfServers, type Loss } from '../util/edit-guard.js';
 
 /** A section header, or the key of a line. A line that has been commented out still counts, as no cut does that. */
 const HEADER_OR_KEY = /^[ \t#;]*(\[[^\]\n]*\]|[\w-]+(?=[ \t]*=))/gm;

@@ -1,7 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RpcError, type RpcChannel } from '../model/rpc.js';
-import type { Daemon, Diagnosis, Event, EventsRequest, Finding, OverrideReply } from './contract.js';
 import type {
+  Daemon,
+  Diagnosis,
+  Event,
+  EventsRequest,
+  Finding,
+  OverrideReply,
   OverrideRequest,
   ReloadReply,
   Server,
@@ -10,6 +14,7 @@ import type {
   StatusRequest,
   TablePart,
 } from './contract.js';
+import { RpcError, type RpcChannel } from './public/rpc.js';
 
 const LISTING = { timeoutMs: 60_000 };
 const RELOAD = { timeoutMs: 10 * 60_000 };

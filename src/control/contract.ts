@@ -1,4 +1,4 @@
-import type { RpcContract } from '../model/rpc.js';
+import type { RpcContract } from './public/rpc.js';
 
 export const CONTROL: RpcContract = {
   proto: new URL('control.proto', import.meta.url),

@@ -1,8 +1,8 @@
-import type { BgpStatus } from '../model/bgp.js';
-import type { Clock } from '../model/clock.js';
-import type { ClusterAccess } from '../cluster/access.js';
-import type { StandingProblem } from '../model/problem.js';
+import type { BgpStatus } from '../bgp/public/bgp.js';
+import type { ClusterAccess } from '../cluster/public/access.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
+import type { Clock } from '../util/clock.js';
+import type { StandingProblem } from '../util/problem.js';
 import type { Finding } from './contract.js';
 import type { Journal } from './journal.js';
 import type { Snapshots } from './snapshots.js';

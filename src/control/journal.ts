@@ -1,10 +1,10 @@
-import type { Clock } from '../model/clock.js';
-import { formatDiagnostic } from '../model/diagnostic.js';
 import type { DaemonEvent, EventBus } from '../model/events.js';
-import { Feed } from '../model/feed.js';
-import type { LogLevel, Subscription } from '../model/log.js';
 import { serviceKey } from '../model/table.js';
+import type { Clock } from '../util/clock.js';
+import { formatDiagnostic } from '../util/diagnostic.js';
+import type { LogLevel, Subscription } from '../util/log.js';
 import type { Event } from './contract.js';
+import { Feed } from './feed.js';
 
 export const EVENTS_KEPT = 10_000;
 const LONGEST_MESSAGE = 2000;

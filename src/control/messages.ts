@@ -1,13 +1,13 @@
 // The model, as the messages of control.proto.
 import { hostname } from 'node:os';
-import type { BgpStatus } from '../model/bgp.js';
-import type { ClusterAccess, NodeSummary } from '../cluster/access.js';
-import { heartbeatNotices } from '../heartbeat/types.js';
+import type { BgpStatus } from '../bgp/public/bgp.js';
+import type { ClusterAccess, NodeSummary } from '../cluster/public/access.js';
+import { heartbeatNotices } from '../heartbeat/public/types.js';
 import type { Override as ModelOverride } from '../model/override.js';
-import { problemKind, type StandingProblem } from '../model/problem.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';
 import { formatServiceAddress, type TableService } from '../model/table.js';
-import { redactUrl } from '../model/text.js';
+import { problemKind, type StandingProblem } from '../util/problem.js';
+import { redactUrl } from '../util/text.js';
 import { countServers, summarize } from './condition.js';
 import type {
   Bgp,

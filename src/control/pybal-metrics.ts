@@ -1,12 +1,12 @@
-import type { BgpStatus } from '../model/bgp.js';
+import type { BgpStatus } from '../bgp/public/bgp.js';
 import type { Check, CheckResult } from '../model/check.js';
 import type { EventBus } from '../model/events.js';
 import { floorOf } from '../model/floor.js';
-import type { Subscription } from '../model/log.js';
-import { isLostConnection, pybalState } from '../model/pybal-state.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../model/status.js';
-import type { Labels, MetricFamily, MetricSample } from '../model/web.js';
+import type { Subscription } from '../util/log.js';
+import { isLostConnection, pybalState } from './public/pybal-state.js';
 import { poolsOf, serversOf } from './pybal-routes.js';
+import type { Labels, MetricFamily, MetricSample } from './web.js';
 
 export interface PybalMetrics extends Subscription {
   families(services: readonly ServiceStatus[], bgp: BgpStatus | undefined): Iterable<MetricFamily>;

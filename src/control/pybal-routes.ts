@@ -1,9 +1,9 @@
 import { formatEndpoint } from '../model/address.js';
 import { floorOf } from '../model/floor.js';
-import { pybalState } from '../model/pybal-state.js';
 import { formatState, type ServerStatus, type ServiceStatus } from '../model/status.js';
-import { printable } from '../model/text.js';
-import type { WebReply, WebRequest } from '../model/web.js';
+import { printable } from '../util/text.js';
+import { pybalState } from './public/pybal-state.js';
+import type { WebReply, WebRequest } from './web.js';
 
 const NOT_FOUND = 'The desired url was not found';
 

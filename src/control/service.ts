@@ -1,14 +1,21 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { splitHostPort } from '../model/address.js';
-import { didYouMean } from '../model/diagnostic.js';
-import { RpcError, type Caller, type RpcCall, type RpcCode, type RpcService } from '../model/rpc.js';
 import { Refusal, type OverrideRequest as Command, type ServiceReadiness } from '../model/status.js';
-import { excerpt } from '../model/text.js';
-import { CONTROL } from './contract.js';
-import type { Event, EventsRequest, OverrideReply, OverrideRequest } from './contract.js';
-import type { Status, StatusRequest, TablePart } from './contract.js';
+import { didYouMean } from '../util/diagnostic.js';
+import { excerpt } from '../util/text.js';
+import {
+  CONTROL,
+  type Event,
+  type EventsRequest,
+  type OverrideReply,
+  type OverrideRequest,
+  type Status,
+  type StatusRequest,
+  type TablePart,
+} from './contract.js';
 import type { DaemonAccess } from './daemon-access.js';
 import { serviceMessage, statusHead, tableMessage } from './messages.js';
+import { RpcError, type Caller, type RpcCall, type RpcCode, type RpcService } from './public/rpc.js';
 import { isCalled, paginate, select } from './select.js';
 
 /** Few enough that a part holds up the checks for only some milliseconds. */

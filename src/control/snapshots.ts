@@ -1,5 +1,5 @@
-import type { Clock } from '../model/clock.js';
 import type { DirectorView, ServiceStatus } from '../model/status.js';
+import type { Clock } from '../util/clock.js';
 
 /**
  * With 20,000 servers, a snapshot is used again for 200 ms and a read-back for 1 s. With ten servers, they are

@@ -1,16 +1,16 @@
+import type { BgpStatus } from '../bgp/public/bgp.js';
+import type { ClusterAccess } from '../cluster/public/access.js';
 import type { Settings } from '../config/settings/settings.js';
+import type { RpcService } from '../control/public/rpc.js';
 import type { DataplaneKind } from '../dataplane/open.js';
 import type { Endpoint } from '../model/address.js';
-import type { BgpStatus } from '../model/bgp.js';
-import type { Clock } from '../model/clock.js';
-import type { ClusterAccess } from '../cluster/access.js';
 import type { Config } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import type { OverrideStore } from '../model/override.js';
 import type { Resolver } from '../model/pool.js';
-import type { RpcService } from '../model/rpc.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
+import type { Clock } from '../util/clock.js';
 import type { StateFolder } from './state-folder.js';
 
 export interface DaemonOptions {

@@ -1,24 +1,24 @@
 import { isDeepStrictEqual } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
+import type { BgpStatus } from '../bgp/public/bgp.js';
 import { createCheckRunner } from '../checks/runner.js';
 import type { Settings } from '../config/settings/settings.js';
 import { openDataplane } from '../dataplane/open.js';
 import { describeChanges, servicesOf } from '../director/config-changes.js';
 import { Director, type DirectorParts } from '../director/director.js';
 import { systemClock } from '../linux/clock.js';
-import type { BgpStatus } from '../model/bgp.js';
 import type { Config, Service } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
-import { formatDiagnostic, type Diagnostic } from '../model/diagnostic.js';
 import type { EventBus } from '../model/events.js';
-import { guardLoading, loadModule } from '../model/load-module.js';
 import type { OverrideStore } from '../model/override.js';
 import type { Resolver } from '../model/pool.js';
 import type { ReloadOutcome } from '../model/status.js';
-import { errorMessage } from '../model/text.js';
 import type * as EtcdOverrides from '../pools/etcd-overrides.js';
 import { createResolver } from '../pools/resolver.js';
 import { createPoolSources } from '../pools/sources.js';
+import { formatDiagnostic, type Diagnostic } from '../util/diagnostic.js';
+import { guardLoading, loadModule } from '../util/load-module.js';
+import { errorMessage } from '../util/text.js';
 import type { DaemonContext, DaemonOptions, DaemonPart, LoadedConfig, StopMode } from './context.js';
 import { FileReader, objections, type Files } from './files.js';
 import { ConfigError, refused } from './load.js';
@@ -119,7 +119,11 @@ export class Daemon implements DaemonContext {
     const servicesFile = new ServicesFile(stateDir, events.log('state'));
     const saved = await servicesFile.load();
     const daemon: Daemon = new Daemon(options, events, resolver, stateFolder, reader, files, parts, {
-      ...{ clock, events, dataplane, checks, pools },
+      clock,
+      events,
+      dataplane,
+      checks,
+      pools,
       overrides: {
         saved: (await overrides.load()) ?? [],
         save: (all) => overrides.save(all),

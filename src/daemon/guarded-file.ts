@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { unfinishedEnd } from '../config/truncation.js';
 import { readVersion, STILL_BEING_WRITTEN, type FileVersion } from '../linux/file-version.js';
-import { sleep, type Clock } from '../model/clock.js';
-import { decodeLossless } from '../model/decode.js';
-import type { Parsed } from '../model/diagnostic.js';
-import { describeHold, EditGuard, endsMidLine, LONG_HOLD_MS, STILL_MS } from '../model/edit-guard.js';
-import type { Log } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import { sleep, type Clock } from '../util/clock.js';
+import { decodeLossless } from '../util/decode.js';
+import type { Parsed } from '../util/diagnostic.js';
+import { describeHold, EditGuard, endsMidLine, LONG_HOLD_MS, STILL_MS } from '../util/edit-guard.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import { isPassingError, refused, unreadable, type Format, type Loader, type Version } from './load.js';
 
 const WRITER_POLL_MS = 50;

@@ -1,6 +1,6 @@
 // ldirectord's command line. The daemon reads it too, to recognise the process that a pid file names.
 import { parseArgs } from 'node:util';
-import { errorMessage } from '../model/text.js';
+import { errorMessage } from '../util/text.js';
 
 export const VERBS = ['start', 'stop', 'restart', 'try-restart', 'reload', 'force-reload', 'status'] as const;
 

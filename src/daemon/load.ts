@@ -4,11 +4,11 @@ import { parseConfig } from '../config/dialect.js';
 import { parseSettings, type Settings } from '../config/settings/settings.js';
 import { lossOfConfig, lossOfSettings } from '../config/truncation.js';
 import { readBounded } from '../linux/files.js';
-import { decodeLossless, readable } from '../model/decode.js';
-import type { Diagnostic, Parsed } from '../model/diagnostic.js';
-import type { Loss } from '../model/edit-guard.js';
 import type { Resolver } from '../model/pool.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import { decodeLossless, readable } from '../util/decode.js';
+import type { Diagnostic, Parsed } from '../util/diagnostic.js';
+import type { Loss } from '../util/edit-guard.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import type { LoadedConfig } from './context.js';
 import { configEnvironment } from './environment.js';
 

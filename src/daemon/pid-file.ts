@@ -1,7 +1,7 @@
 import { linkSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
+import { errorCode, errorMessage } from '../util/text.js';
 import { instanceName, type Instance } from './instance.js';
-import { errorCode, errorMessage } from '../model/text.js';
 import { readCommandLine } from './ldirectord-arguments.js';
 
 const LATEST_PROGRAM_POSITION = 16;

@@ -5,9 +5,9 @@ import type { SavedFlapping } from '../director/flapping.js';
 import type { OwnedService, SavedHandEdit, SavedServer, SavedService } from '../director/saved-service.js';
 import { SavedState } from '../linux/saved-state.js';
 import { parseAddress } from '../model/address.js';
-import type { Log } from '../model/log.js';
 import { isWeight, type ServiceEntry, type ServiceId, type Tunnel } from '../model/table.js';
 import * as codec from '../util/codec.js';
+import type { Log } from '../util/log.js';
 import { savedStandings, type Standings } from './saved.js';
 
 /** By service key. `file` is the service file that last listed it. */

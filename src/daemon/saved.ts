@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { SavedState } from '../linux/saved-state.js';
-import type { Log } from '../model/log.js';
 import { isOverride, type Override } from '../model/override.js';
+import type { Log } from '../util/log.js';
 
 export function savedOverrides(stateDir: string, log: Log): SavedState<readonly Override[]> {
   const read = (data: unknown): Override[] => {

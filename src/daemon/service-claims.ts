@@ -1,11 +1,11 @@
 import { constants, mkdirSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { NamedLocks } from '../linux/lock.js';
-import type { Clock, Timer } from '../model/clock.js';
 import type { Service } from '../model/config.js';
-import type { Log } from '../model/log.js';
 import { serviceKey } from '../model/table.js';
-import { errorMessage } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 
 const LOCK_FOLDER = '/run/ballast';
 const LOOK_EVERY_MS = 2000;

@@ -1,4 +1,4 @@
-import type { Log } from '../model/log.js';
+import type { Log } from '../util/log.js';
 import type { StopMode } from './context.js';
 
 /** Something that runs in the foreground: a daemon, or a cluster node. */

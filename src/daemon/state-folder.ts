@@ -2,9 +2,9 @@ import { constants, mkdirSync, openSync } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { lockFolder, NamedLocks, type FolderLock } from '../linux/lock.js';
 import { SavedState } from '../linux/saved-state.js';
-import type { Clock, Timer } from '../model/clock.js';
-import type { Log } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 
 const LOOK_EVERY_MS = 2000;
 

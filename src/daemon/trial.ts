@@ -1,9 +1,9 @@
 import type { Service } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
-import type { Diagnostic } from '../model/diagnostic.js';
 import type { ServiceStatus } from '../model/status.js';
 import { serviceKey, type ServiceId } from '../model/table.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import type { Diagnostic } from '../util/diagnostic.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import type { LoadedConfig } from './context.js';
 
 /** A service that is new in a reload, and where it is defined. */

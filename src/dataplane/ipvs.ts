@@ -6,7 +6,7 @@ import { Ipvs } from '../linux/ipvs.js';
 import { parseConnections } from '../model/connection-table.js';
 import type { Dataplane, ExpirySetting, LiveServer, LiveService, UdpFlows } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
-import { errorCode } from '../model/text.js';
+import { errorCode } from '../util/text.js';
 import { sysctlCautions } from './ipvs-cautions.js';
 import { attributeFlows, countMarkedFlows, type FlowEvidence, type MarkService } from './udp-flows.js';
 

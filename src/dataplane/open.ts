@@ -1,7 +1,7 @@
-import type { Clock } from '../model/clock.js';
 import type { Dataplane } from '../model/dataplane.js';
-import { loadModule } from '../model/load-module.js';
-import type { Log } from '../model/log.js';
+import type { Clock } from '../util/clock.js';
+import { loadModule } from '../util/load-module.js';
+import type { Log } from '../util/log.js';
 import type * as Ipvs from './ipvs.js';
 import type * as Memory from './memory.js';
 import type * as ProxyPlane from './proxy/proxy.js';

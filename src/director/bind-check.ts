@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
+import type { ArgumentPart } from '../checks/public/probe.js';
 import { bracketed, familyOf } from '../model/address.js';
 import type { Check, CheckSpec } from '../model/check.js';
 import type { Server, Service } from '../model/config.js';
-import type { ArgumentPart } from '../model/probe.js';
 import { forwardingKey, serviceKey } from '../model/table.js';
 
 const NO_ARGUMENTS: readonly string[] = [];

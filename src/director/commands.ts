@@ -1,10 +1,10 @@
-import { didYouMean } from '../model/diagnostic.js';
-import { formatDuration } from '../model/duration.js';
 import { floorOf } from '../model/floor.js';
 import { overrideKey, type Override, type ServerSelector } from '../model/override.js';
 import { Refusal, type OverrideRequest } from '../model/status.js';
 import { formatServiceAddress, isWeight, LARGEST_WEIGHT } from '../model/table.js';
-import { excerpt } from '../model/text.js';
+import { didYouMean } from '../util/diagnostic.js';
+import { formatDuration } from '../util/duration.js';
+import { excerpt } from '../util/text.js';
 import { countsTowardFloor } from './decide.js';
 import type { Member } from './member.js';
 import type { ServiceController } from './service-controller.js';
@@ -94,7 +94,11 @@ export function ordersFor(
         remove.push(overrideKey({ ...server, action }));
       } else {
         put.push({
-          ...{ ...server, action, reason, by, createdAt: wallTime },
+          ...server,
+          action,
+          reason,
+          by,
+          createdAt: wallTime,
           ...(action === 'weight' && { weight }),
           ...(action === 'drain' && { drainUntil: wallTime + drainTimeoutMs }),
           ...(forMs !== undefined && { expiresAt: wallTime + forMs }),

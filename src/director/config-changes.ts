@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { formatEndpoint } from '../model/address.js';
 import type { Config, Server, Service } from '../model/config.js';
 import { sameServerEntry, serviceKey } from '../model/table.js';
-import { plural } from '../model/text.js';
+import { plural } from '../util/text.js';
 
 const MOST_LINES = 100;
 

@@ -1,4 +1,4 @@
-import type { Log } from '../model/log.js';
+import type { Log } from '../util/log.js';
 
 const WINDOW_MS = 60_000;
 const MOST_REPAIRS = 2;

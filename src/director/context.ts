@@ -1,9 +1,9 @@
 import type { DaemonPhase } from '../model/alerts.js';
-import type { Clock } from '../model/clock.js';
 import type { Server } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import type { PoolSources } from '../model/pool.js';
+import type { Clock } from '../util/clock.js';
 import type { HealthBoard } from './health.js';
 import type { OverrideBook } from './overrides.js';
 import type { Sysctls } from './sysctls.js';

@@ -1,11 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { DaemonPhase } from '../model/alerts.js';
 import type { CheckRunner } from '../model/check.js';
-import type { Clock, Timer } from '../model/clock.js';
 import type { Server, Service } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
-import type { Log } from '../model/log.js';
 import type { PoolSources } from '../model/pool.js';
 import {
   Refusal,
@@ -16,7 +14,9 @@ import {
   type ServiceStatus,
 } from '../model/status.js';
 import { serviceKey, type TableService } from '../model/table.js';
-import { errorMessage } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import { describeRequest, guardThreshold, ordersFor, selectTargets, validate } from './commands.js';
 import type { MaintenanceLookup, ServiceContext } from './context.js';
 import { HealthBoard } from './health.js';

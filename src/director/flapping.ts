@@ -1,4 +1,4 @@
-import type { Clock } from '../model/clock.js';
+import type { Clock } from '../util/clock.js';
 
 /** A server that stays up for this long is no longer thought to flap. */
 const STEADY_AFTER_MS = 5 * 60_000;

@@ -1,7 +1,7 @@
 import type { Check, CheckResult, CheckRunner } from '../model/check.js';
-import type { Clock, Timer } from '../model/clock.js';
-import type { Subscription } from '../model/log.js';
 import type { CheckStatus, Health } from '../model/status.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Subscription } from '../util/log.js';
 import { CheckKeys } from './bind-check.js';
 
 /** Inconclusive results are reported once they have lasted for the longer of these two. */

@@ -1,6 +1,5 @@
+import { otherPortOf } from '../checks/public/check-port.js';
 import type { DaemonPhase } from '../model/alerts.js';
-import { otherPortOf } from '../model/check-port.js';
-import type { Clock } from '../model/clock.js';
 import type { Server, Service } from '../model/config.js';
 import type { LiveServer } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
@@ -8,6 +7,7 @@ import type { Override } from '../model/override.js';
 import type { Health, Reason, ServerState, ServerStatus } from '../model/status.js';
 import { quiescesFailedServers } from '../model/stranding.js';
 import { tablePort } from '../model/table.js';
+import type { Clock } from '../util/clock.js';
 import type { ServerDecision } from './decide.js';
 import type { DrainCut, ServerFacts } from './facts.js';
 import { FlapDamper } from './flapping.js';

@@ -1,7 +1,7 @@
 import { formatEndpoint } from '../model/address.js';
 import type { Service } from '../model/config.js';
-import { formatDuration } from '../model/duration.js';
 import type { EventBus } from '../model/events.js';
+import { formatDuration } from '../util/duration.js';
 import type { Decision } from './decide.js';
 
 /** Reports when a service loses its last real server and gets one back, and when its fallback comes and goes. */

@@ -1,7 +1,7 @@
-import type { Subscription } from '../model/log.js';
 import { overrideKey, type Override, type OverrideStore } from '../model/override.js';
 import { Refusal } from '../model/status.js';
-import { errorMessage } from '../model/text.js';
+import type { Subscription } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import type { Member } from './member.js';
 
 export interface ServiceOrders {

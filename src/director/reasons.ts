@@ -1,7 +1,7 @@
-import { formatDuration } from '../model/duration.js';
 import type { Override } from '../model/override.js';
 import type { Reason, ReasonCode } from '../model/status.js';
-import { plural } from '../model/text.js';
+import { formatDuration } from '../util/duration.js';
+import { plural } from '../util/text.js';
 import type { DrainCut } from './facts.js';
 
 const reason = (code: ReasonCode, text: string): Reason => ({ code, text });

@@ -1,14 +1,14 @@
 import { formatEndpoint } from '../model/address.js';
 import type { DaemonPhase } from '../model/alerts.js';
-import type { Clock, Timer } from '../model/clock.js';
 import type { Service } from '../model/config.js';
 import type { LiveServer, LiveService } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
-import type { Log } from '../model/log.js';
 import { NO_SERVICE, reconcile, type ServiceTable } from '../model/reconcile.js';
 import type { ServerStatus, ServiceReadiness, ServiceStatus } from '../model/status.js';
 import { sameServiceEntry, serviceKey, type TableChange } from '../model/table.js';
-import { errorMessage, plural } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { errorMessage, plural } from '../util/text.js';
 import { Contention } from './contention.js';
 import type { ServiceContext } from './context.js';
 import { decide, type Decision } from './decide.js';
@@ -240,10 +240,20 @@ export class ServiceController implements MemberOwner {
       const active = this.decision?.fallbackActive ?? false;
       const { address, port, method, weight } = fallback;
       servers.push({
-        ...{ host: address, address, port, method, role: 'fallback', configuredWeight: weight },
-        ...{ enabled: true, health: 'up', pooled: active, weight: active ? weight : undefined },
+        host: address,
+        address,
+        port,
+        method,
+        role: 'fallback',
+        configuredWeight: weight,
+        enabled: true,
+        health: 'up',
+        pooled: active,
+        weight: active ? weight : undefined,
         reason: active ? because.fallbackActive : because.fallbackIdle,
-        ...{ since: this.outage.fallbackChangedAt, checks: [], overrides: [] },
+        since: this.outage.fallbackChangedAt,
+        checks: [],
+        overrides: [],
         live: active ? liveOf(formatEndpoint(fallback)) : undefined,
       } satisfies ServerStatus);
     }

@@ -1,7 +1,7 @@
 import type { Dataplane, ExpirySetting } from '../model/dataplane.js';
-import type { Log } from '../model/log.js';
 import { settingLimit } from '../model/stranding.js';
-import { errorMessage } from '../model/text.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 
 /** Keeps on the sysctls that services need. None is ever turned off, as other programs may have come to rely on it. */
 export class Sysctls {

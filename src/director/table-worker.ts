@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { sleep, type Clock } from '../model/clock.js';
 import type { Dataplane } from '../model/dataplane.js';
-import type { Log } from '../model/log.js';
 import { serviceKey } from '../model/table.js';
-import { errorMessage } from '../model/text.js';
+import { sleep, type Clock } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import type { ServiceController, WorkQueue } from './service-controller.js';
 
 /** The longest that the director keeps the thread before it lets checks and timers run. */

@@ -1,13 +1,13 @@
 import { formatEndpoint } from '../model/address.js';
 import type { DaemonPhase } from '../model/alerts.js';
-import { Backoff, type Timer } from '../model/clock.js';
 import type { Service } from '../model/config.js';
 import type { TableEvent } from '../model/events.js';
 import { describeEdit, formatChange } from '../model/ipvsadm.js';
-import type { Log } from '../model/log.js';
 import { reconcile, type ServiceTable } from '../model/reconcile.js';
 import type { TableChange } from '../model/table.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import { Backoff, type Timer } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import type { ServiceContext } from './context.js';
 import type { Member } from './member.js';
 import type { TableMirror } from './table-mirror.js';

@@ -1,6 +1,6 @@
-import type { LogLevel } from '../model/log.js';
-import type { HandoverRequest, Holding } from './types.js';
+import type { LogLevel } from '../util/log.js';
 import type { TextFields } from './packet.js';
+import type { HandoverRequest, Holding } from './public/types.js';
 
 /** A set of haresources lines as bits, from this node's side. */
 type GroupSet = number;

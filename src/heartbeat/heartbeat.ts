@@ -1,11 +1,17 @@
-import type { Clock, Timer } from '../model/clock.js';
-import { linkNames, type HaFiles } from '../model/ha-files.js';
-import type { Log, Subscription } from '../model/log.js';
-import type { HandoverRequest, Heartbeat, HeartbeatStatus, Holding, MembershipEvent } from './types.js';
-import { NodeInfoExchange, NODE_INFO_TOPIC, normalizedFiles } from './node-info.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Log, Subscription } from '../util/log.js';
 import { Identity } from './identity.js';
-import { isTopic, LONGEST_NOTE } from './packet.js';
 import { describeMembership, MembershipView } from './membership-view.js';
+import { NodeInfoExchange, NODE_INFO_TOPIC, normalizedFiles } from './node-info.js';
+import { isTopic, LONGEST_NOTE } from './packet.js';
+import { linkNames, type HaFiles } from './public/ha-files.js';
+import type {
+  HandoverRequest,
+  Heartbeat,
+  HeartbeatStatus,
+  Holding,
+  MembershipEvent,
+} from './public/types.js';
 import { ThreadHandle } from './thread-handle.js';
 
 export const HANG_MS = 10_000;

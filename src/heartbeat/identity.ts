@@ -2,9 +2,9 @@ import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { writeAtomically } from '../linux/files.js';
 import { SavedState } from '../linux/saved-state.js';
-import { isNodeName, MOST_NODES, type HaConfig } from '../model/ha-files.js';
-import type { Log } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
+import { isNodeName, MOST_NODES, type HaConfig } from './public/ha-files.js';
 
 const UUID_BYTES = 16;
 const HIGHEST_GENERATION = 2 ** 48;

@@ -1,6 +1,6 @@
-import { formatDuration } from '../model/duration.js';
-import type { LogLevel } from '../model/log.js';
-import type { MemberInfo, MembershipEvent, MemberState } from './types.js';
+import { formatDuration } from '../util/duration.js';
+import type { LogLevel } from '../util/log.js';
+import type { MemberInfo, MembershipEvent, MemberState } from './public/types.js';
 
 /** The members, as the events so far describe them. */
 export class MembershipView {

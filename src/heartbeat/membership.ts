@@ -1,17 +1,18 @@
-import { MOST_NODES, type HaConfig, type HeartbeatTimes } from '../model/ha-files.js';
-import type { LogLevel } from '../model/log.js';
-import type { HandoverRequest, Holding, MemberInfo, MembershipEvent, MemberState } from './types.js';
+import type { LogLevel } from '../util/log.js';
 import { Handover } from './handover.js';
-import { SendHistory } from './sequence-numbers.js';
 import {
   LEAVE_NOTICE,
   type NoticePacket,
   type NumberedPacket,
   type Packet,
   type RepairPacket,
+  type StatusPacket,
+  type TextFields,
 } from './packet.js';
-import type { StatusPacket, TextFields } from './packet.js';
 import { Peer, type PeerHost } from './peer.js';
+import { MOST_NODES, type HaConfig, type HeartbeatTimes } from './public/ha-files.js';
+import type { HandoverRequest, Holding, MemberInfo, MembershipEvent, MemberState } from './public/types.js';
+import { SendHistory } from './sequence-numbers.js';
 
 const LONGEST_LEAVE_WAIT_MS = 2000;
 const LEAVE_NOTICE_COPIES = 3;

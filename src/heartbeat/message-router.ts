@@ -1,12 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import type { Clock } from '../model/clock.js';
-import { CLIENT_LIMITS, isClientName, type ClientBus, type ClientEvent } from './clients.js';
-import type { ClientMessage, OutgoingClientMessage } from './clients.js';
-import type { Subscription } from '../model/log.js';
-import { nodeStatusWord, type Heartbeat, type MembershipEvent } from './types.js';
-import { RpcError } from '../model/rpc.js';
-import { excerpt } from '../model/text.js';
+import { RpcError } from '../control/public/rpc.js';
+import type { Clock } from '../util/clock.js';
 import { number, object, parseJson, string } from '../util/codec.js';
+import type { Subscription } from '../util/log.js';
+import { excerpt } from '../util/text.js';
+import {
+  CLIENT_LIMITS,
+  isClientName,
+  type ClientBus,
+  type ClientEvent,
+  type ClientMessage,
+  type OutgoingClientMessage,
+} from './public/clients.js';
+import { nodeStatusWord, type Heartbeat, type MembershipEvent } from './public/types.js';
 
 const TOPIC = { presence: 'heartbeat/clients', message: 'heartbeat/message' };
 /** A message counts as at least this large, which bounds their number too. */

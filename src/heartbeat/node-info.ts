@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import { availableParallelism, hostname, loadavg, totalmem } from 'node:os';
-import type { HaFiles } from '../model/ha-files.js';
-import type { Log } from '../model/log.js';
-import type { MemberStatus, MachineInfo } from './types.js';
-import { excerpt } from '../model/text.js';
 import { number, object, parseJson, record, string } from '../util/codec.js';
+import type { Log } from '../util/log.js';
+import { excerpt } from '../util/text.js';
+import type { HaFiles } from './public/ha-files.js';
+import type { MemberStatus, MachineInfo } from './public/types.js';
 
 export const NODE_INFO_TOPIC = 'heartbeat/facts';
 

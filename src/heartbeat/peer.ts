@@ -1,9 +1,6 @@
-import type { HeartbeatTimes } from '../model/ha-files.js';
-import { formatDuration } from '../model/duration.js';
-import type { LogLevel } from '../model/log.js';
-import type { MemberInfo, MembershipEvent, MemberState } from './types.js';
+import { formatDuration } from '../util/duration.js';
+import type { LogLevel } from '../util/log.js';
 import { Channel } from './channel.js';
-import { GapTracker } from './sequence-numbers.js';
 import type {
   Extension,
   PeerHandshake,
@@ -12,6 +9,9 @@ import type {
   SessionPacket,
   StatusPacket,
 } from './packet.js';
+import type { HeartbeatTimes } from './public/ha-files.js';
+import type { MemberInfo, MembershipEvent, MemberState } from './public/types.js';
+import { GapTracker } from './sequence-numbers.js';
 
 /** Heartbeat acknowledges every tenth packet. */
 const MOST_UNACKNOWLEDGED = 45;

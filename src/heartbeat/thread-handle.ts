@@ -1,10 +1,10 @@
 import { Worker } from 'node:worker_threads';
 import { startPulse, type Pulse } from '../linux/liveness.js';
 import type { NewAddress } from '../linux/rtnetlink.js';
-import type { Clock } from '../model/clock.js';
-import type { AddressLeases, MembershipEvent } from './types.js';
+import type { Clock } from '../util/clock.js';
 import { leaseSeconds } from './leases.js';
 import { longestSilenceMs } from './membership.js';
+import type { AddressLeases, MembershipEvent } from './public/types.js';
 import {
   ThreadLiveness,
   type HeartbeatStats,

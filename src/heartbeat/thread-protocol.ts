@@ -1,7 +1,7 @@
 // What passes between the daemon's main thread and the heartbeat's.
 import type { NewAddress } from '../linux/rtnetlink.js';
-import type { AuthKeys, HaConfig } from '../model/ha-files.js';
-import type { HandoverRequest, HeartbeatStatus, Holding, MembershipEvent } from './types.js';
+import type { AuthKeys, HaConfig } from './public/ha-files.js';
+import type { HandoverRequest, HeartbeatStatus, Holding, MembershipEvent } from './public/types.js';
 
 export interface ThreadSetup {
   readonly node: string;

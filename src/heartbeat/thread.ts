@@ -5,17 +5,17 @@ import { systemClock as clock } from '../linux/clock.js';
 import { watchPulse } from '../linux/liveness.js';
 import { makeThreadRealtime } from '../linux/realtime.js';
 import { Watchdog } from '../linux/watchdog.js';
-import { sleep, type Timer } from '../model/clock.js';
-import { formatDuration } from '../model/duration.js';
-import { linkNames } from '../model/ha-files.js';
-import { makeLog } from '../model/log.js';
-import type { MembershipEvent } from './types.js';
-import { errorMessage } from '../model/text.js';
+import { sleep, type Timer } from '../util/clock.js';
+import { formatDuration } from '../util/duration.js';
+import { makeLog } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import { LeaseRenewer } from './leases.js';
 import { Links } from './links/links.js';
 import { Pinger } from './links/pinger.js';
 import { ThrottledWarnings } from './links/throttled-warnings.js';
 import { Membership } from './membership.js';
+import { linkNames } from './public/ha-files.js';
+import type { MembershipEvent } from './public/types.js';
 import {
   ThreadLiveness,
   type HeartbeatCommand,

@@ -1,9 +1,6 @@
 // The global of this name is a getter, which costs more than the call.
 import { performance } from 'node:perf_hooks';
-import type { Clock } from '../model/clock.js';
-
-// Node fires a longer timeout at once.
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+import { LONGEST_TIMEOUT_MS, type Clock } from '../util/clock.js';
 
 export const systemClock: Clock = {
   now: () => performance.now(),

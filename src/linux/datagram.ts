@@ -1,4 +1,4 @@
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../util/log.js';
 import { ioctl } from './ioctl.js';
 import { cFunction, checked } from './libc.js';
 import { watchReadable } from './readable.js';

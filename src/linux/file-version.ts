@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import { open, stat, statfs } from 'node:fs/promises';
 import { constants as system } from 'node:os';
-import type { Clock } from '../model/clock.js';
+import type { Clock } from '../util/clock.js';
 import { readBounded } from './files.js';
 import { cFunction, lastErrno } from './libc.js';
 

@@ -1,8 +1,8 @@
 import { watch, type FSWatcher } from 'node:fs';
 import { realpath, stat } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import type { Clock, Timer } from '../model/clock.js';
-import type { Subscription } from '../model/log.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Subscription } from '../util/log.js';
 
 /** Long enough for the steps of an editor's save to pass as one change. */
 const QUIET_MS = 50;

@@ -1,6 +1,6 @@
 import type { LiveServer, LiveService } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
-import { errorCode } from '../model/text.js';
+import { errorCode } from '../util/text.js';
 import { COMMAND, decodeServer, decodeService, encodeChange, encodeServiceId, TOP } from './ipvs-messages.js';
 import { attribute, NetlinkAttributes } from './netlink-attributes.js';
 import {

@@ -1,5 +1,5 @@
-import type { Clock, Timer } from '../model/clock.js';
-import type { Subscription } from '../model/log.js';
+import type { Clock, Timer } from '../util/clock.js';
+import type { Subscription } from '../util/log.js';
 
 // A worker thread that answers peers on time must not vouch for a main thread that is hung. The main thread
 // counts in shared memory, and the worker watches the count.

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
 import { constants as system } from 'node:os';
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../util/log.js';
 import { cFunction, lastErrno } from './libc.js';
 
 // From <sys/file.h> and <asm-generic/fcntl.h>.

@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs';
 import { parseAddress } from '../model/address.js';
-import type { Clock } from '../model/clock.js';
+import type { Clock } from '../util/clock.js';
 
 const LOOK_AGAIN_MS = 1000;
 

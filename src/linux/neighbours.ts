@@ -1,5 +1,5 @@
 import { addressToBytes, familyOf } from '../model/address.js';
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../util/log.js';
 import { DatagramSocket } from './datagram.js';
 import { AF_INET6, encodeSocketAddress, IPPROTO_IPV6, SOCK_DGRAM, SOCK_RAW } from './socket.js';
 

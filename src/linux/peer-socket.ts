@@ -1,8 +1,8 @@
 import { randomInt } from 'node:crypto';
 import koffi from 'koffi';
 import { familyOf, type Endpoint, type Family } from '../model/address.js';
-import { encodeText } from '../model/decode.js';
-import { errorCode } from '../model/text.js';
+import { encodeText } from '../util/decode.js';
+import { errorCode } from '../util/text.js';
 import { checked, lastErrno, SystemError } from './libc.js';
 import {
   addressFamily,

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { PeerCredentials } from '../model/control-settings.js';
+import type { PeerCredentials } from '../control/public/rpc.js';
 import { checked } from './libc.js';
 import { SOL_SOCKET, sys } from './socket.js';
 

@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { Clock } from '../model/clock.js';
-import { errorCode } from '../model/text.js';
+import type { Clock } from '../util/clock.js';
+import { errorCode } from '../util/text.js';
 
 const MOST_OUTPUT_CHARACTERS = 1024 * 1024;
 // A daemon that the program started may hold its output open for ever.

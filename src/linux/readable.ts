@@ -1,5 +1,5 @@
 import koffi from 'koffi';
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../util/log.js';
 
 /**
  * Calls back from the event loop for as long as a non-blocking descriptor has something to read, or an error.

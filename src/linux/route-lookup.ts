@@ -1,5 +1,5 @@
+import type { RouteTo } from '../control/public/diagnosis.js';
 import { addressToBytes, familyOf, hostPrefixLength } from '../model/address.js';
-import type { RouteTo } from '../model/diagnosis.js';
 import { cFunction, SystemError } from './libc.js';
 import { attribute, NetlinkAttributes } from './netlink-attributes.js';
 import { NETLINK_ROUTE, NetlinkSocket } from './netlink.js';

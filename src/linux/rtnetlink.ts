@@ -1,6 +1,6 @@
 import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength, type Family } from '../model/address.js';
-import type { Subscription } from '../model/log.js';
-import { errorCode } from '../model/text.js';
+import type { Subscription } from '../util/log.js';
+import { errorCode } from '../util/text.js';
 import { attribute, NetlinkAttributes } from './netlink-attributes.js';
 import { NETLINK_ROUTE, NetlinkSocket, NLM_F_CREATE, NLM_F_REPLACE } from './netlink.js';
 import { watchReadable } from './readable.js';

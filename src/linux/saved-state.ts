@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { sep } from 'node:path';
-import type { Log } from '../model/log.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import type { Log } from '../util/log.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import { readBounded, removeUnfinishedWrites, writeAtomically } from './files.js';
 import { reportCopies, setAside } from './set-aside.js';
 

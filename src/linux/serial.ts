@@ -1,6 +1,6 @@
 import { closeSync, constants, openSync, readSync, writeSync } from 'node:fs';
-import type { Subscription } from '../model/log.js';
-import { errorCode } from '../model/text.js';
+import type { Subscription } from '../util/log.js';
+import { errorCode } from '../util/text.js';
 import { ioctl } from './ioctl.js';
 import { watchReadable } from './readable.js';
 
@@ -9,8 +9,13 @@ const TCSETSF = 0x5404;
 const TERMIOS = { bytes: 36, controlFlags: 8, leastToRead: 17 + 6 };
 const CS8_CREAD_CLOCAL = 0o60 | 0o200 | 0o4000;
 const SPEEDS: Readonly<Record<number, number>> = {
-  ...{ 9600: 0o15, 19200: 0o16, 38400: 0o17 },
-  ...{ 57600: 0o10001, 115200: 0o10002, 230400: 0o10003, 460800: 0o10004 },
+  9600: 0o15,
+  19200: 0o16,
+  38400: 0o17,
+  57600: 0o10001,
+  115200: 0o10002,
+  230400: 0o10003,
+  460800: 0o10004,
 };
 
 /** A raw 8N1 line without flow control. */

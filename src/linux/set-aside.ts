@@ -2,7 +2,7 @@
 import { existsSync } from 'node:fs';
 import { readdir, rename } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
-import type { Log } from '../model/log.js';
+import type { Log } from '../util/log.js';
 
 const LOOK_EVERY_MS = 2000;
 

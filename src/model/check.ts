@@ -1,6 +1,6 @@
+import type { Probe } from '../checks/public/probe.js';
+import type { Subscription } from '../util/log.js';
 import type { Endpoint } from './address.js';
-import type { Subscription } from './log.js';
-import type { Probe } from './probe.js';
 import type { Forwarding, ServiceEntry } from './table.js';
 
 /** How the servers of a service are checked. */

@@ -1,6 +1,6 @@
+import type { BgpSettings, ServiceRoute } from '../bgp/public/bgp.js';
 import type { Endpoint } from './address.js';
 import type { DaemonHooks, ServiceAlerts } from './alerts.js';
-import type { BgpSettings, ServiceRoute } from './bgp.js';
 import type { CheckSpec } from './check.js';
 import type { PoolSpec, Resolver } from './pool.js';
 import type { ForwardingMethod, ServerEntry, ServiceEntry, Tunnel } from './table.js';

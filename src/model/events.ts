@@ -1,10 +1,10 @@
+import type { Diagnostic } from '../util/diagnostic.js';
+import { makeLog, type Log, type LogLevel, type Subscription } from '../util/log.js';
+import { ProblemList } from '../util/problem.js';
 import type { Endpoint } from './address.js';
 import type { DaemonPhase } from './alerts.js';
 import type { Check, CheckResult } from './check.js';
 import type { Config, Server, Service } from './config.js';
-import type { Diagnostic } from './diagnostic.js';
-import { makeLog, type Log, type LogLevel, type Subscription } from './log.js';
-import { ProblemList } from './problem.js';
 import type { Reason, ServerState, ServiceReadiness } from './status.js';
 import type { ServerEntry, TableChange } from './table.js';
 

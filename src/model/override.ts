@@ -1,4 +1,4 @@
-import type { Subscription } from './log.js';
+import type { Subscription } from '../util/log.js';
 import { isWeight } from './table.js';
 
 const LATEST_DATE = 8.64e15;

@@ -1,5 +1,5 @@
+import type { Subscription } from '../util/log.js';
 import type { Family } from './address.js';
-import type { Subscription } from './log.js';
 
 /** Where a service's list of servers comes from. Plain data: an unchanged spec keeps its watch on reload. */
 export interface PoolSpec {

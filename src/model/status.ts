@@ -1,9 +1,9 @@
+import type { Diagnostic } from '../util/diagnostic.js';
 import type { Endpoint } from './address.js';
 import type { DaemonPhase } from './alerts.js';
 import type { CheckResult } from './check.js';
 import type { Service } from './config.js';
 import type { LiveServer, TrafficCounters } from './dataplane.js';
-import type { Diagnostic } from './diagnostic.js';
 import type { Override, ServerSelector } from './override.js';
 import type { PoolHealth } from './pool.js';
 import type { ForwardingMethod, TableService } from './table.js';

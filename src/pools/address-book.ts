@@ -1,7 +1,7 @@
 import { familyOf, parseAddress, type Family } from '../model/address.js';
-import type { Clock, Timer } from '../model/clock.js';
 import type { Resolver } from '../model/pool.js';
-import { errorMessage, plural } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import { errorMessage, plural } from '../util/text.js';
 
 const SHORTEST_TTL_MS = 1000;
 const LONGEST_TTL_MS = 3_600_000;

@@ -1,7 +1,7 @@
 import { formatEndpoint, parseAddress, splitHostPort } from '../model/address.js';
-import { didYouMean } from '../model/diagnostic.js';
 import { isWeight, LARGEST_WEIGHT } from '../model/table.js';
-import { excerpt } from '../model/text.js';
+import { didYouMean } from '../util/diagnostic.js';
+import { excerpt } from '../util/text.js';
 
 const FIELDS = ['host', 'port', 'weight', 'enabled', 'pooled'];
 const HOST_NAME = /^(?=.{1,254}$)(?![\d.]*$)\w[\w-]{0,62}(?:\.\w[\w-]{0,62})*\.?$/;

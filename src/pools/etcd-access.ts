@@ -1,7 +1,7 @@
 import { readBounded } from '../linux/files.js';
-import type { EtcdLocation, Login } from '../model/pool-url.js';
 import type { EtcdSettings } from '../model/pool.js';
-import { errorMessage } from '../model/text.js';
+import { errorMessage } from '../util/text.js';
+import type { EtcdLocation, Login } from './public/pool-url.js';
 
 const LARGEST_SECRET_BYTES = 1024 * 1024;
 

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import type { EtcdLeases } from '../model/pool.js';
-import { errorMessage } from '../model/text.js';
+import { errorMessage } from '../util/text.js';
 import { EndpointRing, type EtcdAccess } from './etcd-access.js';
 import { EtcdConnection, loadEtcdApi, type Reply } from './etcd-connection.js';
 import type { LeaseTerm__Output } from './generated/etcdserverpb/LeaseTerm.js';

@@ -3,7 +3,7 @@ import { fileURLToPath } from 'node:url';
 import * as grpc from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { parseAddress, splitHostPort } from '../model/address.js';
-import { errorMessage } from '../model/text.js';
+import { errorMessage } from '../util/text.js';
 import { readCertificates, readLogin, type EtcdAccess } from './etcd-access.js';
 import type { ProtoGrpcType } from './generated/etcd.js';
 import { LARGEST_POOL_BYTES } from './limits.js';

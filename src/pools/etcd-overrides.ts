@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Clock } from '../model/clock.js';
-import type { Log } from '../model/log.js';
 import { isOverride, overrideKey, type Override, type OverrideStore } from '../model/override.js';
 import type { EtcdSettings } from '../model/pool.js';
-import { excerpt, plural } from '../model/text.js';
+import type { Clock } from '../util/clock.js';
+import type { Log } from '../util/log.js';
+import { excerpt, plural } from '../util/text.js';
 import { isRecord } from './entry.js';
 import { EtcdClient } from './etcd-client.js';
 import { follow } from './follow.js';

@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { SavedState } from '../linux/saved-state.js';
-import type { Clock, Timer } from '../model/clock.js';
-import { formatDuration } from '../model/duration.js';
-import { describeHold, EditGuard, LONG_HOLD_MS, lossOfServers } from '../model/edit-guard.js';
-import type { Log, Subscription } from '../model/log.js';
 import type { PoolHealth, PoolMember, PoolSpec, Resolver } from '../model/pool.js';
-import { errorMessage, plural, redactUrl } from '../model/text.js';
+import type { Clock, Timer } from '../util/clock.js';
+import { formatDuration } from '../util/duration.js';
+import { describeHold, EditGuard, LONG_HOLD_MS, lossOfServers } from '../util/edit-guard.js';
+import type { Log, Subscription } from '../util/log.js';
+import { errorMessage, plural, redactUrl } from '../util/text.js';
 import { AddressBook } from './address-book.js';
 import { describeEdit, describeMoves } from './changes.js';
 import { entryName } from './entry.js';

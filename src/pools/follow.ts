@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { Backoff, type Clock } from '../model/clock.js';
-import type { Subscription } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import { Backoff, type Clock } from '../util/clock.js';
+import type { Subscription } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 
 /** A source is read this often even if it reports no change, which finds a watch that has died silently. */
 const READ_AGAIN_MS = 10_000;

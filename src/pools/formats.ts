@@ -1,7 +1,7 @@
-import { PythonSyntaxError } from '../model/python-tokens.js';
-import { literalOf, parseExpression } from '../model/python.js';
-import { hideSecrets, secretsIn } from '../model/secrets.js';
-import { colourCodesIn, errorMessage, excerpt } from '../model/text.js';
+import { literalOf, parseExpression } from '../util/python-literal.js';
+import { PythonSyntaxError } from '../util/python-tokens.js';
+import { hideSecrets, secretsIn } from '../util/secrets.js';
+import { colourCodesIn, errorMessage, excerpt } from '../util/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry, type WrittenEntry } from './entry.js';
 import { LONGEST_ENTRY, MOST_BAD_ENTRIES, MOST_LINES, MOST_SERVERS } from './limits.js';
 

@@ -1,7 +1,7 @@
 import { systemClock } from '../linux/clock.js';
-import { decodeText } from '../model/decode.js';
-import type { Diagnostic } from '../model/diagnostic.js';
-import { errorMessage } from '../model/text.js';
+import { decodeText } from '../util/decode.js';
+import type { Diagnostic } from '../util/diagnostic.js';
+import { errorMessage } from '../util/text.js';
 import { parseSnapshot, textSnapshot } from './formats.js';
 import { revise } from './revise.js';
 import { readPoolFile } from './source-file.js';

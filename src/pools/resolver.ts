@@ -1,9 +1,9 @@
 import { Resolver as DnsClient } from 'node:dns/promises';
-import { familyOf, parseAddress, type Family } from '../model/address.js';
 import { candidateNames, parseHosts, parseSearchRules, SystemFile } from '../linux/name-files.js';
-import type { Clock } from '../model/clock.js';
+import { familyOf, parseAddress, type Family } from '../model/address.js';
 import type { Resolver } from '../model/pool.js';
-import { errorCode } from '../model/text.js';
+import type { Clock } from '../util/clock.js';
+import { errorCode } from '../util/text.js';
 
 type Answer = Awaited<ReturnType<Resolver['resolve']>>;
 

@@ -2,10 +2,10 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { SavedState } from '../linux/saved-state.js';
 import { familyOf, parseAddress } from '../model/address.js';
-import type { Log } from '../model/log.js';
 import type { PoolMember, PoolSpec } from '../model/pool.js';
-import { redactUrl } from '../model/text.js';
 import { array, number, object, record, satisfying, string } from '../util/codec.js';
+import type { Log } from '../util/log.js';
+import { redactUrl } from '../util/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry } from './entry.js';
 import type { GoodPool } from './revise.js';
 

@@ -1,6 +1,6 @@
-import type { Clock } from '../model/clock.js';
 import type { Resolver } from '../model/pool.js';
-import { errorMessage, excerpt } from '../model/text.js';
+import type { Clock } from '../util/clock.js';
+import { errorMessage, excerpt } from '../util/text.js';
 import { isRecord } from './entry.js';
 import { EndpointRing, readCertificates, readLogin, type EtcdAccess } from './etcd-access.js';
 import { within, type Source } from './follow.js';

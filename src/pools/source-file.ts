@@ -1,9 +1,9 @@
 import { readVersion, STILL_BEING_WRITTEN, type FileVersion } from '../linux/file-version.js';
 import { watchPath } from '../linux/file-watch.js';
-import type { Clock } from '../model/clock.js';
-import { decodeText } from '../model/decode.js';
-import type { Subscription } from '../model/log.js';
-import { errorMessage } from '../model/text.js';
+import type { Clock } from '../util/clock.js';
+import { decodeText } from '../util/decode.js';
+import type { Subscription } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 import { pause, type Source } from './follow.js';
 import { textSnapshot, type Snapshot } from './formats.js';
 import { LARGEST_POOL_BYTES } from './limits.js';

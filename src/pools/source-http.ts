@@ -1,11 +1,11 @@
 import { STATUS_CODES } from 'node:http';
-import type { Clock } from '../model/clock.js';
-import { decodeText } from '../model/decode.js';
-import type { HttpLocation } from '../model/pool-url.js';
 import type { Resolver } from '../model/pool.js';
-import { errorMessage } from '../model/text.js';
+import type { Clock } from '../util/clock.js';
+import { decodeText } from '../util/decode.js';
+import { errorMessage } from '../util/text.js';
 import { pause, within, type Source } from './follow.js';
 import { textSnapshot, type Snapshot } from './formats.js';
+import type { HttpLocation } from './public/pool-url.js';
 import { WebClient, type Page } from './web-client.js';
 
 const POLL_MS = 500;

@@ -1,5 +1,5 @@
-import type { Clock } from '../model/clock.js';
-import type { Log } from '../model/log.js';
+import type { Clock } from '../util/clock.js';
+import type { Log } from '../util/log.js';
 
 const REMIND_EVERY_MS = 60_000;
 const MOST_LINES_A_ROUND = 20;

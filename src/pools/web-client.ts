@@ -2,11 +2,11 @@ import type { LookupFunction } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import { Agent, interceptors, type Dispatcher } from 'undici';
 import type { Family } from '../model/address.js';
-import { encodeText, readable } from '../model/decode.js';
-import type { Login } from '../model/pool-url.js';
 import type { Resolver } from '../model/pool.js';
-import { errorCode, errorMessage } from '../model/text.js';
+import { encodeText, readable } from '../util/decode.js';
+import { errorCode, errorMessage } from '../util/text.js';
 import { LARGEST_POOL_BYTES } from './limits.js';
+import type { Login } from './public/pool-url.js';
 
 const CONNECT_TIMEOUT_MS = 3000;
 const MOST_REDIRECTS = 5;

@@ -1,13 +1,13 @@
+import { otherPortOf } from '../checks/public/check-port.js';
 import { formatEndpoint } from '../model/address.js';
-import { otherPortOf } from '../model/check-port.js';
 import type { Service } from '../model/config.js';
-import { formatDiagnostic } from '../model/diagnostic.js';
 import type { CheckEvent, DaemonEvent, EventOf, ServerEvent } from '../model/events.js';
 import { formatChange } from '../model/ipvsadm.js';
-import type { LogLevel } from '../model/log.js';
 import { formatState } from '../model/status.js';
 import { serviceKey } from '../model/table.js';
-import { plural } from '../model/text.js';
+import { formatDiagnostic } from '../util/diagnostic.js';
+import type { LogLevel } from '../util/log.js';
+import { plural } from '../util/text.js';
 
 const MOST_CHANGES_SHOWN = 50;
 
@@ -84,8 +84,14 @@ export function describeCheck(event: CheckEvent): LogEntry {
     source: service.name,
     message: `[${name}] ${who} (${formatState(state)}): ${doubt}${result.reason}${tally}, ${seconds} s${port}`,
     fields: {
-      ...{ service: service.name, server: server.host, address: check.address, port: check.port },
-      ...{ state: formatState(state), check: name, outcome: result.outcome, reason: result.reason },
+      service: service.name,
+      server: server.host,
+      address: check.address,
+      port: check.port,
+      state: formatState(state),
+      check: name,
+      outcome: result.outcome,
+      reason: result.reason,
       durationMs: Number(result.durationMs.toFixed(3)),
     },
   };
@@ -103,8 +109,12 @@ function describeServer({ service, server, before, state, reason, cutConnections
     source: service.name,
     message: state ? `${who} (${formatState(state)}): ${reason.text}` : `${who} is no longer listed`,
     fields: {
-      ...{ service: service.name, server: server.host, address: server.address, port: server.port },
-      ...{ state: state && formatState(state), before: before && formatState(before) },
+      service: service.name,
+      server: server.host,
+      address: server.address,
+      port: server.port,
+      state: state && formatState(state),
+      before: before && formatState(before),
       ...(state && { reasonCode: reason.code, reason: reason.text }),
     },
   };

@@ -1,8 +1,8 @@
 import { pino, type DestinationStream, type Logger } from 'pino';
-import type { Clock } from '../model/clock.js';
 import type { DaemonEvent, EventBus } from '../model/events.js';
-import type { LogLevel } from '../model/log.js';
-import { printable } from '../model/text.js';
+import type { Clock } from '../util/clock.js';
+import type { LogLevel } from '../util/log.js';
+import { printable } from '../util/text.js';
 import { checkLevel, describeEvent } from './describe.js';
 import { LogOutput, type LogTarget } from './log-output.js';
 import { describeAsPybal } from './pybal-lines.js';

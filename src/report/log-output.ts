@@ -1,8 +1,8 @@
 import { constants, fstatSync, write } from 'node:fs';
 import { open, stat, type FileHandle } from 'node:fs/promises';
 import { promisify } from 'node:util';
-import { sleep, type Clock } from '../model/clock.js';
-import { errorMessage, plural } from '../model/text.js';
+import { sleep, type Clock } from '../util/clock.js';
+import { errorMessage, plural } from '../util/text.js';
 
 const MOST_WAITING_BYTES = 8 * 1024 * 1024;
 const RETRY_MS = 250;

@@ -1,9 +1,9 @@
+import { isLostConnection } from '../control/public/pybal-state.js';
 import { formatEndpoint } from '../model/address.js';
 import type { CheckEvent, DaemonEvent, ServerEvent } from '../model/events.js';
 import { formatChange } from '../model/ipvsadm.js';
-import type { LogLevel } from '../model/log.js';
-import { isLostConnection } from '../model/pybal-state.js';
 import { formatState, type ServerState } from '../model/status.js';
+import type { LogLevel } from '../util/log.js';
 import { checkLevel, describeCheck, describeEvent, type LogEntry } from './describe.js';
 
 type Line = readonly [LogLevel, string];

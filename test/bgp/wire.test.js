@@ -5,7 +5,7 @@ import { inspectUpdate } from '#src/bgp/wire/inspect-update.js';
 import { describeNotification, Notification, shutdown } from '#src/bgp/wire/notification.js';
 import { decodeOpen, encodeOpen } from '#src/bgp/wire/open.js';
 import { encodeAnnouncements, encodeEndOfRib, encodeWithdrawals } from '#src/bgp/wire/update.js';
-import { LONGEST_AS_PATH, MOST_COMMUNITIES } from '#src/model/bgp.js';
+import { LONGEST_AS_PATH, MOST_COMMUNITIES } from '#src/bgp/public/bgp.js';
 import { hex, MARKER } from './rig.js';
 
 const PATH = { nextHop: '192.0.2.1', asPath: [64600], communities: [] };

@@ -2,7 +2,7 @@
 import { copyFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { IDLE_NOTE } from '#src/model/probe.js';
+import { IDLE_NOTE } from '#src/checks/public/probe.js';
 import { checkOf, openRunner, serveTcp, SITE_PEM, summary } from '#support/checks.js';
 import { FakeClock } from '#support/clock.js';
 import { readCf, virtual } from '#support/ldirectord-cf.js';

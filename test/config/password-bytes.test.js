@@ -7,7 +7,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { decodeLossless, encodeText } from '#src/model/decode.js';
+import { decodeLossless, encodeText } from '#src/util/decode.js';
 import { virtual } from '#support/ldirectord-cf.js';
 import { BALLAST, run, temporaryFolder } from '#support/process.js';
 

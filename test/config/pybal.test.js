@@ -5,7 +5,7 @@ import t from 'tap';
 import { dialectOf } from '#src/config/dialect.js';
 import { parsePybal } from '#src/config/pybal/parse.js';
 import { checksOf } from '#src/director/bind-check.js';
-import { decodeText } from '#src/model/decode.js';
+import { decodeText } from '#src/util/decode.js';
 
 const SAMPLE = readFileSync(new URL('../../conf/pybal.conf', import.meta.url), 'utf8');
 /** Six lines, so what a test adds starts on line 7. */

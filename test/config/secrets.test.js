@@ -6,7 +6,7 @@ import { parseAuthkeys } from '#src/config/heartbeat/authkeys.js';
 import { parseHaCf } from '#src/config/heartbeat/ha-cf.js';
 import { parseHaresources } from '#src/config/heartbeat/haresources.js';
 import { parseSettings } from '#src/config/settings/settings.js';
-import { redactUrl } from '#src/model/text.js';
+import { redactUrl } from '#src/util/text.js';
 import { parseSnapshot } from '#src/pools/formats.js';
 import { ENVIRONMENT, readCf, virtual } from '#support/ldirectord-cf.js';
 import { SECRET_LINES, showsSecret, slipsOf } from '#support/secret-lines.js';

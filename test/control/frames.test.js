@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import t from 'tap';
 import { frame, unframe } from '#src/control/rpc/frames.js';
-import { RpcError } from '#src/model/rpc.js';
+import { RpcError } from '#src/control/public/rpc.js';
 
 const SEEDED = { seed: 6, numRuns: 200 };
 const bytes = fc.uint8Array({ maxLength: 40 }).map(Buffer.from);

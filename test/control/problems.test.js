@@ -1,5 +1,5 @@
 import t from 'tap';
-import { logAbout } from '#src/model/log.js';
+import { logAbout } from '#src/util/log.js';
 import { startDaemon, unchecked } from './site.js';
 
 t.test('a standing problem is logged once each way, and shows everywhere meanwhile', async (t) => {

@@ -1,6 +1,6 @@
 import t from 'tap';
 import { MessageRouter } from '#src/heartbeat/message-router.js';
-import { CLIENT_LIMITS } from '#src/heartbeat/clients.js';
+import { CLIENT_LIMITS } from '#src/heartbeat/public/clients.js';
 import { FakeClock } from '#support/clock.js';
 
 t.test('clients can neither crowd the links nor fill the memory', async (t) => {

@@ -1,6 +1,6 @@
 import t from 'tap';
 import { NodeInfoExchange } from '#src/heartbeat/node-info.js';
-import { makeLog } from '#src/model/log.js';
+import { makeLog } from '#src/util/log.js';
 
 t.test('what another node says of itself is ignored unless every field has its type', async (t) => {
   const [a, b] = ['a', 'b'].map(

@@ -1,9 +1,9 @@
 import t from 'tap';
 import { addressToBytes, bytesToAddress, parseAddress, splitHostPort } from '#src/model/address.js';
-import { decodeText } from '#src/model/decode.js';
-import { Diagnostics, didYouMean, formatDiagnostic } from '#src/model/diagnostic.js';
-import { formatDuration, parseDuration } from '#src/model/duration.js';
-import { printable, redactUrl } from '#src/model/text.js';
+import { decodeText } from '#src/util/decode.js';
+import { Diagnostics, didYouMean, formatDiagnostic } from '#src/util/diagnostic.js';
+import { formatDuration, parseDuration } from '#src/util/duration.js';
+import { printable, redactUrl } from '#src/util/text.js';
 
 t.test('addresses have one canonical form', async (t) => {
   t.equal(parseAddress('2001:DB8:0:0::01'), '2001:db8::1');

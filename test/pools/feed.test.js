@@ -1,6 +1,6 @@
 // Large edits from a source that is slow, and has a new comment in each answer.
 import t from 'tap';
-import { sleep } from '#src/model/clock.js';
+import { sleep } from '#src/util/clock.js';
 import { PoolFeed } from '#src/pools/feed.js';
 import { textSnapshot } from '#src/pools/formats.js';
 import { FakeClock } from '#support/clock.js';

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { decodeText } from '#src/model/decode.js';
-import { parsePoolUrl } from '#src/model/pool-url.js';
+import { decodeText } from '#src/util/decode.js';
+import { parsePoolUrl } from '#src/pools/public/pool-url.js';
 import { accessFor } from '#src/pools/etcd-access.js';
 import { textSnapshot } from '#src/pools/formats.js';
 import { RemovalGuard } from '#src/pools/guard.js';

@@ -1,6 +1,6 @@
 import { RE2JS } from 're2js';
 import { parseLdirectord } from '#src/config/ldirectord/parse.js';
-import { formatDiagnostic } from '#src/model/diagnostic.js';
+import { formatDiagnostic } from '#src/util/diagnostic.js';
 
 const HOSTS = {
   'vip.test': '192.0.2.1',

@@ -1,4 +1,4 @@
-import { makeLog } from '#src/model/log.js';
+import { makeLog } from '#src/util/log.js';
 
 /** A log that keeps its lines, as `level: message`, in `lines`. */
 export function recordingLog() {

@@ -3,7 +3,7 @@ import { agentCall } from '#src/cluster/placement/calls.js';
 import { afterAction, withOutcome, withPresence } from '#src/cluster/placement/forecast.js';
 import { place } from '#src/cluster/placement/place.js';
 import { placementLines } from '#src/cluster/status/placement-text.js';
-import { forgetFailures } from '#src/model/resource-state.js';
+import { forgetFailures } from '#src/cluster/public/resource-state.js';
 import { emptyCluster, mustPcs } from './pcs.js';
 
 const MOST_ACTIONS = 300;

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { runPcs } from '#src/cli/ha/pcs.js';
 import { exportCib } from '#src/cluster/cib/export.js';
 import { formatXml } from '#src/cluster/cib/xml.js';
-import { EMPTY_CLUSTER } from '#src/model/resources.js';
+import { EMPTY_CLUSTER } from '#src/cluster/public/resources.js';
 
 /** `line` is split at blanks. `target` is a CIB file or a `ResourceManager`. Gives `{ status, stdout, stderr }`. */
 export async function pcs(target, line) {

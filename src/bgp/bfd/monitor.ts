@@ -1,9 +1,9 @@
-import type { BfdSettings, BgpPeerStatus } from '../../model/bgp.js';
-import type { Timer } from '../../model/clock.js';
-import { formatDuration } from '../../model/duration.js';
-import { errorMessage } from '../../model/text.js';
+import type { Timer } from '../../util/clock.js';
+import { formatDuration } from '../../util/duration.js';
+import { errorMessage } from '../../util/text.js';
 import type { BfdChannel, SpeakerParts } from '../network.js';
 import type { SessionSettings } from '../peer-plan.js';
+import type { BfdSettings, BgpPeerStatus } from '../public/bgp.js';
 import { BfdSession, type BfdParts } from './session.js';
 
 const WARN_AFTER_MS = 10_000;

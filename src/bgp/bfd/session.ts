@@ -1,7 +1,7 @@
-import { LARGEST_UINT32, type BfdSettings } from '../../model/bgp.js';
-import type { Clock, Timer } from '../../model/clock.js';
-import { formatDuration } from '../../model/duration.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import { formatDuration } from '../../util/duration.js';
 import { Deadline } from '../deadline.js';
+import { LARGEST_UINT32, type BfdSettings } from '../public/bgp.js';
 import { decodeBfd, DIAGNOSTIC, encodeBfd, type BfdPacket, type BfdState } from './packet.js';
 
 /** The least time between packets while the session is not up. */

@@ -1,4 +1,4 @@
-import { excerpt } from '../../model/text.js';
+import { excerpt } from '../../util/text.js';
 import { uints } from './bytes.js';
 
 const CEASE = 6;

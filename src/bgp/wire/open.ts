@@ -1,5 +1,5 @@
 import type { Family } from '../../model/address.js';
-import { AS_TRANS } from '../../model/bgp.js';
+import { AS_TRANS } from '../public/bgp.js';
 import { afi, FAMILIES, ByteReader, SAFI_UNICAST, uints, unicastFamily } from './bytes.js';
 import { frame, MESSAGE } from './frame.js';
 import { Notification } from './notification.js';

@@ -1,5 +1,4 @@
-import type { Attempt } from '../attempt.js';
-import type { Site } from '../prober.js';
+import type { Attempt, Site } from '../attempt.js';
 import type { Tools } from '../tools.js';
 
 const LONGEST_DRAIN_MS = 5000;

@@ -1,5 +1,5 @@
-import type { TlsOptions } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
+import type { TlsOptions } from '../public/probe.js';
 import type { Target } from '../target.js';
 import { fail, LONGEST_REPLY_BYTES, type Verdict } from '../verdict.js';
 import type { Head } from './head.js';

@@ -1,6 +1,5 @@
 import { formatEndpoint } from '../../model/address.js';
-import type { Attempt } from '../attempt.js';
-import type { Prober, Site } from '../prober.js';
+import type { Attempt, Prober, Site } from '../attempt.js';
 import type { Verdict } from '../verdict.js';
 
 /** The reason for a refused status begins with that status. */

@@ -4,8 +4,14 @@ import { SecureWire } from '../secure-wire.js';
 import type { Verdict } from '../verdict.js';
 import { Wire, type WireListener } from '../wire.js';
 import { Drains, type Drain, type Draining } from './drains.js';
-import { NO_REPLY, REQUESTS_PER_CONNECTION, USER_AGENT } from './fetcher.js';
-import type { Fetcher, FetchOwner, Hop } from './fetcher.js';
+import {
+  NO_REPLY,
+  REQUESTS_PER_CONNECTION,
+  USER_AGENT,
+  type Fetcher,
+  type FetchOwner,
+  type Hop,
+} from './fetcher.js';
 import { ReplyParser } from './reply-parser.js';
 
 /** HTTP/1.1, over a bare socket or TLS. */

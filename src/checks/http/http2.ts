@@ -3,8 +3,15 @@ import type { Attempt } from '../attempt.js';
 import { Http2Connection } from '../http2-connection.js';
 import { MOST_DRAINED_BYTES, type Verdict } from '../verdict.js';
 import { Drains, type Drain, type Draining } from './drains.js';
-import { Body, NO_REPLY, REQUESTS_PER_CONNECTION, USER_AGENT } from './fetcher.js';
-import type { Fetcher, FetchOwner, Hop } from './fetcher.js';
+import {
+  Body,
+  NO_REPLY,
+  REQUESTS_PER_CONNECTION,
+  USER_AGENT,
+  type Fetcher,
+  type FetchOwner,
+  type Hop,
+} from './fetcher.js';
 import type { Head } from './head.js';
 
 /** One request and as much of its reply as has come. */

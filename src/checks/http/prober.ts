@@ -1,13 +1,13 @@
 import { bracketed } from '../../model/address.js';
-import type { HttpProbe, HttpRequest } from '../../model/probe.js';
-import { redactUrl } from '../../model/text.js';
-import type { Attempt } from '../attempt.js';
-import type { Prober, ProberFactory } from '../prober.js';
+import { redactUrl } from '../../util/text.js';
+import type { Attempt, Prober } from '../attempt.js';
+import type { ProberFactory } from '../prober.js';
+import type { HttpProbe, HttpRequest } from '../public/probe.js';
 import { Target } from '../target.js';
 import { fail, type Verdict } from '../verdict.js';
 import { FormerRequest } from './former-request.js';
-import { UrlCheck } from './url-check.js';
 import { targetOf } from './redirect.js';
+import { UrlCheck } from './url-check.js';
 
 export const createProber: ProberFactory<HttpProbe> = (probe, site) => {
   const { target } = site;

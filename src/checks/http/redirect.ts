@@ -1,6 +1,6 @@
 import { bracketed, familyOf, parseAddress } from '../../model/address.js';
-import { errorCode, errorMessage, parseUrl } from '../../model/text.js';
-import { basicAuthorization } from '../../model/url-login.js';
+import { errorCode, errorMessage, parseUrl } from '../../util/text.js';
+import { basicAuthorization } from '../../util/url-login.js';
 import type { Attempt } from '../attempt.js';
 import { Target } from '../target.js';
 import { failure, quote, trouble } from '../verdict.js';

@@ -1,8 +1,7 @@
-import { loadModule } from '../../model/load-module.js';
-import type { HttpProbe, Pattern, TlsOptions } from '../../model/probe.js';
-import type { Attempt } from '../attempt.js';
+import { loadModule } from '../../util/load-module.js';
+import type { Attempt, Prober } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
-import type { Prober } from '../prober.js';
+import type { HttpProbe, Pattern, TlsOptions } from '../public/probe.js';
 import { fail, pass, quote, type Verdict } from '../verdict.js';
 import { Drains } from './drains.js';
 import type { Fetcher, FetchOwner, Hop, Reply } from './fetcher.js';

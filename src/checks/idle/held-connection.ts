@@ -1,11 +1,10 @@
 import type { Socket } from 'node:net';
 import { IPPROTO_TCP, setSocketOption, SOL_SOCKET } from '../../linux/socket.js';
-import { loadModule } from '../../model/load-module.js';
-import type { IdleProbe } from '../../model/probe.js';
-import { Attempt } from '../attempt.js';
+import { loadModule } from '../../util/load-module.js';
+import { Attempt, type Site } from '../attempt.js';
 import { abandon, Closer, GOODBYE_MS } from '../closer.js';
 import { protocolOf } from '../greeting.js';
-import type { Site } from '../prober.js';
+import type { IdleProbe } from '../public/probe.js';
 import type * as Tls from '../tls.js';
 import { LONGEST_REPLY_BYTES, verdictOfError, type Verdict } from '../verdict.js';
 

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
-import { encodeText } from '../../model/decode.js';
-import type { ServiceProbe } from '../../model/probe.js';
+import { encodeText } from '../../util/decode.js';
 import type { Attempt } from '../attempt.js';
-import { dial, loadTls, type DialOptions } from '../dial.js';
+import type { DialOptions } from '../dial-options.js';
+import { dial, loadTls } from '../dial.js';
 import { stateless, type ProberFactory } from '../prober.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { failure, LONGEST_REPLY_BYTES, MOST_DRAINED_BYTES, type Verdict } from '../verdict.js';
 
 const LONGEST_LINE_BYTES = 64 * 1024;

@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import dnsPacket, { type Answer, type RecordType } from 'dns-packet';
 import type { Attempt } from '../attempt.js';
 import { exchangeDatagrams } from '../datagrams.js';
-import type { DialOptions } from '../dial.js';
+import type { DialOptions } from '../dial-options.js';
 import { failure } from '../verdict.js';
 import { Conversation } from './conversation.js';
 

@@ -1,9 +1,9 @@
 import { parseSearchRules, SystemFile, type SearchRules } from '../../linux/name-files.js';
 import { addressToBytes, parseAddress } from '../../model/address.js';
-import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { ProberFactory } from '../prober.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { fail, pass, type Verdict } from '../verdict.js';
 import { askDns, type DnsReply } from './dns-client.js';
 

@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
-import type { DnsQueryProbe } from '../../model/probe.js';
 import { stateless } from '../prober.js';
+import type { DnsQueryProbe } from '../public/probe.js';
 import { fail, pass } from '../verdict.js';
 import { askDns } from './dns-client.js';
 

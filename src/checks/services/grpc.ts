@@ -3,13 +3,13 @@
 import type { IncomingHttpHeaders } from 'node:http2';
 import protobuf from 'protobufjs/minimal.js';
 import { formatEndpoint } from '../../model/address.js';
-import { percentDecoded } from '../../model/decode.js';
-import { GRPC_CODES } from '../../model/grpc-codes.js';
-import type { ServiceProbe } from '../../model/probe.js';
+import { percentDecoded } from '../../util/decode.js';
 import type { Attempt } from '../attempt.js';
 import { USER_AGENT } from '../http/fetcher.js';
 import { Http2Connection } from '../http2-connection.js';
 import { stateless } from '../prober.js';
+import { GRPC_CODES } from '../public/grpc-codes.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { CheckError, fail, failure, LONGEST_REPLY_BYTES, pass } from '../verdict.js';
 
 // grpc.health.v1: the request's only field is the service's name, and the response's is its status.

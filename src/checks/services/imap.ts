@@ -1,4 +1,4 @@
-import { encodeText } from '../../model/decode.js';
+import { encodeText } from '../../util/decode.js';
 import { pass } from '../verdict.js';
 import { conversationCheck, type Conversation } from './conversation.js';
 

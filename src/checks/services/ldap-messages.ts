@@ -1,6 +1,6 @@
 // The few messages of RFC 4511 that a check needs, in BER. Pure.
 // Not from a library, because ldapts loops for ever on some malformed entries, and that would stop the director.
-import { encodeText } from '../../model/decode.js';
+import { encodeText } from '../../util/decode.js';
 import { failure } from '../verdict.js';
 
 const TAG = {

@@ -1,6 +1,6 @@
 import type { TLSSocket } from 'node:tls';
-import { encodeText, readable } from '../../model/decode.js';
-import type { ServiceProbe } from '../../model/probe.js';
+import { encodeText, readable } from '../../util/decode.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { HandshakeError, startTls } from '../tls.js';
 import { failure, type Verdict } from '../verdict.js';
 import { declineLogin, logIn, offersTls, readGreeting, responseHead } from './mysql-login.js';

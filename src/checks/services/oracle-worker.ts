@@ -2,7 +2,7 @@
 // message cancels the query.
 import { createRequire } from 'node:module';
 import { parentPort } from 'node:worker_threads';
-import { errorMessage } from '../../model/text.js';
+import { errorMessage } from '../../util/text.js';
 
 export interface OracleJob {
   readonly login: { user: string; password: string; connectString: string };

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { readable } from '../../model/decode.js';
-import { errorCode, errorMessage } from '../../model/text.js';
+import { readable } from '../../util/decode.js';
+import { errorCode, errorMessage } from '../../util/text.js';
 import { dial } from '../dial.js';
 import { trouble } from '../verdict.js';
 import type { OracleAnswer, OracleJob } from './oracle-worker.js';

@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import pg from 'pg';
-import { encodeText, hasEscapedBytes, readable } from '../../model/decode.js';
-import type { ServiceProbe } from '../../model/probe.js';
+import { encodeText, hasEscapedBytes, readable } from '../../util/decode.js';
 import { DriverStream } from '../driver-stream.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { HandshakeError, startTls } from '../tls.js';
 import { failure, type Verdict } from '../verdict.js';
 import { answerWithBytes } from './pgsql-auth.js';

@@ -1,6 +1,6 @@
 // An Access-Request and its answer: RFC 2865, with the Message-Authenticator of RFC 3579. Pure.
 import { createHash, createHmac } from 'node:crypto';
-import { encodeText } from '../../model/decode.js';
+import { encodeText } from '../../util/decode.js';
 
 const ACCESS_REQUEST = 1;
 const ANSWERS: Readonly<Record<number, string>> = {

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { encodeText } from '../../model/decode.js';
-import type { ServiceProbe } from '../../model/probe.js';
+import { encodeText } from '../../util/decode.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import { stateless } from '../prober.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { fail, inconclusive, pass } from '../verdict.js';
 import { decodeAnswer, encodeAccessRequest, LONGEST, NONCE_BYTES } from './radius-packets.js';
 

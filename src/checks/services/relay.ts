@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
-import { errorMessage } from '../../model/text.js';
+import { errorMessage } from '../../util/text.js';
 import type { Attempt } from '../attempt.js';
 import { failure, LONGEST_REPLY_BYTES, trouble } from '../verdict.js';
 

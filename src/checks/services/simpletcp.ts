@@ -1,11 +1,11 @@
 import type { Check } from '../../model/check.js';
-import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
 import { abandon } from '../closer.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import { MYSQL, protocolOf } from '../greeting.js';
 import { matches, mismatch } from '../matcher.js';
 import { stateless } from '../prober.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { fail, pass, type Verdict } from '../verdict.js';
 import { NOTHING } from '../wire.js';
 import { Conversation } from './conversation.js';

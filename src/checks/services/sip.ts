@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
-import type { ServiceProbe } from '../../model/probe.js';
 import type { Attempt } from '../attempt.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import { stateless } from '../prober.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { fail, pass } from '../verdict.js';
 import { Conversation } from './conversation.js';
 

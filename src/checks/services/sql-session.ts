@@ -1,7 +1,8 @@
 import type { Socket } from 'node:net';
 import { Attempt } from '../attempt.js';
 import { abandon } from '../closer.js';
-import { dial, type DialOptions } from '../dial.js';
+import type { DialOptions } from '../dial-options.js';
+import { dial } from '../dial.js';
 import { trouble, type Verdict } from '../verdict.js';
 
 /** How soon TCP keepalive starts to ask whether the server's host is still there. */

@@ -1,6 +1,6 @@
-import type { ServiceProbe } from '../../model/probe.js';
-import type { Attempt } from '../attempt.js';
-import type { Prober, ProberFactory } from '../prober.js';
+import type { Attempt, Prober } from '../attempt.js';
+import type { ProberFactory } from '../prober.js';
+import type { ServiceProbe } from '../public/probe.js';
 import { fail, pass, type Verdict } from '../verdict.js';
 import { SqlSession, StoppedSessions } from './sql-session.js';
 

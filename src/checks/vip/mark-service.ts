@@ -21,9 +21,13 @@ export class MarkService {
   ) {
     const family = familyOf(address);
     this.service = {
-      ...{ id: { protocol: 'fwm', family, mark }, scheduler: 'rr', schedulerFlags: 0 },
+      id: { protocol: 'fwm', family, mark },
+      scheduler: 'rr',
+      schedulerFlags: 0,
       // With one-packet scheduling, IPVS remembers nothing of a UDP check.
-      ...{ persistentSeconds: 0, prefixLength: hostPrefixLength(family), onePacket: true },
+      persistentSeconds: 0,
+      prefixLength: hostPrefixLength(family),
+      onePacket: true,
     };
     this.server = { address, port: 0, method, tunnel, weight: 1, upperThreshold: 0, lowerThreshold: 0 };
   }

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { checked } from '../../linux/libc.js';
 import { RouteLookup } from '../../linux/route-lookup.js';
 import { localEndpoint, openSocket, SOCK_DGRAM, sys } from '../../linux/socket.js';
-import { errorMessage } from '../../model/text.js';
+import { errorMessage } from '../../util/text.js';
 import { Target } from '../target.js';
 import type { RunnerParts } from '../tools.js';
 import { trouble } from '../verdict.js';

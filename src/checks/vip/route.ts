@@ -1,8 +1,7 @@
 import { encodeSocketAddress, setSocketOption, SOL_SOCKET, sys } from '../../linux/socket.js';
 import { familyOf, formatEndpoint, type Endpoint } from '../../model/address.js';
-import { errorMessage } from '../../model/text.js';
-import type { Attempt } from '../attempt.js';
-import type { Prober } from '../prober.js';
+import { errorMessage } from '../../util/text.js';
+import type { Attempt, Prober } from '../attempt.js';
 import type { Steering } from '../target.js';
 import type { RunnerParts } from '../tools.js';
 import { CheckError, fail, inconclusive, trouble, verdictOfError, type Verdict } from '../verdict.js';

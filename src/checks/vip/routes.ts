@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { Ipvs } from '../../linux/ipvs.js';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import { forwardingKey, type Forwarding } from '../../model/table.js';
-import type { Prober } from '../prober.js';
+import type { Prober } from '../attempt.js';
 import type { Steering } from '../target.js';
 import type { Tools } from '../tools.js';
 import { MarkService } from './mark-service.js';

@@ -1,4 +1,4 @@
-import type { Clock } from '../../model/clock.js';
+import type { Clock } from '../../util/clock.js';
 
 /** IPVS remembers a closed TCP connection for two minutes. */
 const REMEMBERED_MS = 130_000;

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { ControlClient } from '../../control/client.js';
 import { CONTROL } from '../../control/contract.js';
-import { parseDuration } from '../../model/duration.js';
+import { parseDuration } from '../../util/duration.js';
 import { InvalidArgumentError, parseAndRun } from '../arguments.js';
 import { addConnectionFlags, openChannel, type ConnectionFlags } from './connect.js';
 

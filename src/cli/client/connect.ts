@@ -4,10 +4,10 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { Command } from 'commander';
 import { causeOf } from '../../control/access/cause.js';
 import { socketAddress, socketPath, fallbackSocketAddress } from '../../control/access/socket-address.js';
+import type { RpcChannel, RpcContract } from '../../control/public/rpc.js';
 import { LeanChannel } from '../../control/rpc/lean-channel.js';
 import { defaultStateDir, namedStateDir, SYSTEM_STATE_DIR } from '../../daemon/state-dir.js';
-import type { RpcChannel, RpcContract } from '../../model/rpc.js';
-import { errorCode } from '../../model/text.js';
+import { errorCode } from '../../util/text.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const NOBODY_THERE = new Set(['ENOENT', 'ENOTDIR', 'ECONNREFUSED']);

@@ -1,5 +1,5 @@
 import type { Server, Service } from '../../control/contract.js';
-import { plural, printable } from '../../model/text.js';
+import { plural, printable } from '../../util/text.js';
 import { durationArgument, runClientCommand, withClient } from './command.js';
 import { orderCommand, orderOptions, printOutcome, type OrderFlags } from './override.js';
 import { roughly, serverName } from './status-text.js';

@@ -1,5 +1,5 @@
 import type { Event } from '../../control/contract.js';
-import { plural } from '../../model/text.js';
+import { plural } from '../../util/text.js';
 import { InvalidArgumentError, newCommand, Option } from '../arguments.js';
 import { printJson, printLines, runClientCommand, withClient, type ClientFlags } from './command.js';
 import { paint, wantsColour, type Line, type Tone } from './terminal.js';

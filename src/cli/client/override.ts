@@ -2,8 +2,9 @@
 import type { Command } from 'commander';
 import type { ControlClient, OverrideOptions } from '../../control/client.js';
 import type { Service } from '../../control/contract.js';
-import { formatDuration } from '../../model/duration.js';
-import { RpcError } from '../../model/rpc.js';
+import { RpcError } from '../../control/public/rpc.js';
+import { LONGEST_TIMEOUT_MS } from '../../util/clock.js';
+import { formatDuration } from '../../util/duration.js';
 import { InvalidArgumentError, newCommand, Option } from '../arguments.js';
 import {
   durationArgument,
@@ -133,7 +134,7 @@ export function pool(args: string[]): Promise<number> {
 
 async function awaitHealth(client: ControlClient, server: string, flags: PoolFlags): Promise<void> {
   const { service, timeout = DEFAULT_WAIT_MS } = flags;
-  const signal = AbortSignal.timeout(Math.min(timeout, 2 ** 31 - 1));
+  const signal = AbortSignal.timeout(Math.min(timeout, LONGEST_TIMEOUT_MS));
   let seen: readonly Service[] = [];
   try {
     await client.untilHealthy(server, { service, signal, onProgress: ({ services }) => (seen = services) });

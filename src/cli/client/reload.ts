@@ -1,5 +1,5 @@
-import type { Diagnostic } from '../../model/diagnostic.js';
-import { plural, printable } from '../../model/text.js';
+import type { Diagnostic } from '../../util/diagnostic.js';
+import { plural, printable } from '../../util/text.js';
 import { EXIT_REFUSED, newCommand, printDiagnostics } from '../arguments.js';
 import { printJson, printLines, runClientCommand, withClient } from './command.js';
 

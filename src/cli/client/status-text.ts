@@ -1,8 +1,8 @@
 // A status, as lines for people. Pure.
 import type { DaemonStatus } from '../../control/client.js';
 import type { Bgp, Check, Cluster, Daemon, Override, Pool, Server, Service } from '../../control/contract.js';
-import { formatDuration } from '../../model/duration.js';
-import { plural } from '../../model/text.js';
+import { formatDuration } from '../../util/duration.js';
+import { plural } from '../../util/text.js';
 import { columns, joined, table, type Line, type Span, type Tone } from './terminal.js';
 
 const HEADINGS = ['SERVER', 'STATE', 'FOR', 'WEIGHT', 'ACTIVE', 'INACTIVE', 'CHECK', 'REASON'];

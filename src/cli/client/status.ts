@@ -1,7 +1,7 @@
 import type { DaemonStatus } from '../../control/client.js';
 import type { StatusRequest } from '../../control/contract.js';
-import { RpcError } from '../../model/rpc.js';
-import { excerpt } from '../../model/text.js';
+import { RpcError } from '../../control/public/rpc.js';
+import { excerpt } from '../../util/text.js';
 import { newCommand } from '../arguments.js';
 import {
   durationArgument,

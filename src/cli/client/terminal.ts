@@ -1,4 +1,4 @@
-import { printable } from '../../model/text.js';
+import { printable } from '../../util/text.js';
 
 const CODES = { bold: '1', dim: '2', good: '32', bad: '1;31', warn: '33', note: '36' } as const;
 export type Tone = keyof typeof CODES;

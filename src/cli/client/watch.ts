@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { RpcError } from '../../model/rpc.js';
-import { errorMessage, printable } from '../../model/text.js';
+import { RpcError } from '../../control/public/rpc.js';
+import { LONGEST_TIMEOUT_MS } from '../../util/clock.js';
+import { errorMessage, printable } from '../../util/text.js';
 import { printJson, printLines } from './command.js';
 import { NoDaemon } from './connect.js';
 import { paint, wantsColour, type Line } from './terminal.js';
@@ -8,7 +9,6 @@ import { paint, wantsColour, type Line } from './terminal.js';
 const ENTER_SCREEN = '\x1b[?1049h\x1b[?25l\x1b[?7l';
 const LEAVE_SCREEN = '\x1b[?7h\x1b[?25h\x1b[?1049l';
 const [HOME, CLEAR_LINE, CLEAR_BELOW] = ['\x1b[H', '\x1b[K', '\x1b[J'];
-const LONGEST_SLEEP_MS = 2 ** 31 - 1;
 
 /** Shows what `read` gives until a signal comes: as JSON without `describe`, and on a terminal in place. */
 export async function watch<Value>(
@@ -39,7 +39,7 @@ export async function watch<Value>(
   process.once('exit', leave);
   try {
     for (let heard = await show(first); heard; heard = await read().then(show, showAbsence)) {
-      await sleep(Math.min(intervalMs, LONGEST_SLEEP_MS));
+      await sleep(Math.min(intervalMs, LONGEST_TIMEOUT_MS));
     }
     return 0;
   } finally {

@@ -6,7 +6,7 @@ import { InvalidArgumentError } from 'commander';
 import type { DaemonOptions } from '../../daemon/context.js';
 import { Daemon } from '../../daemon/daemon.js';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
-import { errorMessage } from '../../model/text.js';
+import { errorMessage } from '../../util/text.js';
 import { newCommand, parseAndRun } from '../arguments.js';
 import { endpointArgument, runInForeground } from '../foreground.js';
 import { DOWN_FOR_SECONDS, listenNear, startWebServer } from './web-server.js';

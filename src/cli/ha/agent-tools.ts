@@ -1,9 +1,9 @@
 /** What resource agents call in place of Pacemaker's crm_attribute, crm_master, attrd_updater and crm_node. */
 import type { Command } from 'commander';
 import { parseTime } from '../../cluster/placement/values.js';
+import type { Attributes, ClusterConfig } from '../../cluster/public/resources.js';
 import type { NodeAttributes } from '../../control/manager/contract.js';
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
-import type { RpcChannel } from '../../model/rpc.js';
+import type { RpcChannel } from '../../control/public/rpc.js';
 import { newCommand, Option, parseAndRun } from '../arguments.js';
 import { managerOn, openManagerChannel } from './connect-manager.js';
 

@@ -3,8 +3,8 @@ import { join } from 'node:path';
 import { DEFAULT_HA_DIRECTORY, loadHaFiles } from '../../daemon/ha/files.js';
 import { checkPrerequisites } from '../../daemon/ha/prerequisites.js';
 import { loadSettings } from '../../daemon/load.js';
-import { linkNames, type HaFiles } from '../../model/ha-files.js';
-import { plural } from '../../model/text.js';
+import { linkNames, type HaFiles } from '../../heartbeat/public/ha-files.js';
+import { plural } from '../../util/text.js';
 import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from '../arguments.js';
 
 interface HaCheckFlags {

@@ -1,6 +1,6 @@
 import { HEARTBEAT, type HeartbeatNode, type HeartbeatView } from '../../control/heartbeat/contract.js';
-import { RpcError } from '../../model/rpc.js';
-import { errorMessage, excerpt, printable } from '../../model/text.js';
+import { RpcError } from '../../control/public/rpc.js';
+import { errorMessage, excerpt, printable } from '../../util/text.js';
 import { EXIT_REFUSED, newCommand, parseAndRun } from '../arguments.js';
 import { addConnectionFlags, NoDaemon, openChannel, type ConnectionFlags } from '../client/connect.js';
 

@@ -1,11 +1,11 @@
+import type { ClusterSnapshot, ResourceManager } from '../../cluster/public/resource-manager.js';
 import { RESOURCE_MANAGER, type Completion, type Snapshot } from '../../control/manager/contract.js';
-import type { ClusterSnapshot, ResourceManager } from '../../model/resource-manager.js';
-import { RpcError, type RpcChannel } from '../../model/rpc.js';
+import { RpcError, type RpcChannel } from '../../control/public/rpc.js';
+import { LONGEST_TIMEOUT_MS } from '../../util/clock.js';
 import { openChannel, type ConnectionFlags } from '../client/connect.js';
 
 /** Several levels of devices may each take a minute. */
 const FENCING_TIMEOUT_MS = 900_000;
-const LONGEST_WAIT_MS = 2 ** 31 - 1;
 const ANSWER_WITHIN_MS = 30_000;
 
 /** A channel whose refusals say so if the daemon is not a node of a cluster. */
@@ -47,7 +47,7 @@ export function managerOn(channel: RpcChannel): ResourceManager {
     fence: (node, method) => send('Fence', { node, method }, FENCING_TIMEOUT_MS),
     confirmFenced: (node) => send('ConfirmFenced', { node }),
     settled(wantedMs) {
-      const timeoutMs = Math.min(Math.ceil(wantedMs), LONGEST_WAIT_MS - ANSWER_WITHIN_MS);
+      const timeoutMs = Math.min(Math.ceil(wantedMs), LONGEST_TIMEOUT_MS - ANSWER_WITHIN_MS);
       return complete('AwaitSettled', { timeoutMs }, timeoutMs + ANSWER_WITHIN_MS);
     },
     close: () => channel.close(),

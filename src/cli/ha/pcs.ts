@@ -1,10 +1,10 @@
 import { CommandRefused } from '../../cluster/configuration/errors.js';
-import { errorMessage, printable } from '../../model/text.js';
+import { errorMessage, printable } from '../../util/text.js';
 import { packageVersion } from '../../util/version.js';
+import { parseCommandLine, WrongUsage } from './pcs/arguments.js';
 import { checkFlags, findCommand, type CommandMatch } from './pcs/grammar.js';
 import { helpText, usageOf } from './pcs/help.js';
 import { PcsSession, type Terminal } from './pcs/session.js';
-import { parseCommandLine, WrongUsage } from './pcs/arguments.js';
 
 export function main(args: string[]): Promise<number> {
   // This overwrites the arguments that ps shows, among which may be the password of a fence device.

@@ -1,14 +1,14 @@
 import { exportCib } from '../../cluster/cib/export.js';
+import { loadCib } from '../../cluster/cib/load.js';
 import { formatXml } from '../../cluster/cib/xml.js';
 import { parseDate } from '../../cluster/placement/dates.js';
 import { afterPlacement } from '../../cluster/placement/forecast.js';
 import { place } from '../../cluster/placement/place.js';
-import { writeAtomically } from '../../linux/files.js';
-import { excerpt, printable } from '../../model/text.js';
-import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from '../arguments.js';
-import { loadCib } from '../../cluster/cib/load.js';
-import { describePlacement, placementLines, publicPlacement } from '../../cluster/status/placement-text.js';
 import { applyEvents, type SimulatedEvents } from '../../cluster/placement/simulated-events.js';
+import { describePlacement, placementLines, publicPlacement } from '../../cluster/status/placement-text.js';
+import { writeAtomically } from '../../linux/files.js';
+import { excerpt, printable } from '../../util/text.js';
+import { EXIT_REFUSED, newCommand, parseAndRun, printDiagnostics } from '../arguments.js';
 
 interface SimulateOptions extends SimulatedEvents {
   readonly placement?: boolean;

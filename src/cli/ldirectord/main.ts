@@ -1,16 +1,16 @@
 import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isDetached, startDetached } from '../../daemon/detach.js';
 import { executedConfig, findInstance, type Instance } from '../../daemon/instance.js';
+import { readCommandLine, type Invocation } from '../../daemon/ldirectord-arguments.js';
+import { findDaemon, isDaemon } from '../../daemon/pid-file.js';
 import { readBounded } from '../../linux/files.js';
 import type { DaemonHooks } from '../../model/alerts.js';
-import { decodeText } from '../../model/decode.js';
-import { errorCode, printable } from '../../model/text.js';
 import { LDIRECTORD_VERSION } from '../../report/ldirectord/wording.js';
+import { decodeText } from '../../util/decode.js';
+import { errorCode, printable } from '../../util/text.js';
 import { packageVersion } from '../../util/version.js';
 import { HELP, USAGE } from './help.js';
-import { readCommandLine, type Invocation } from '../../daemon/ldirectord-arguments.js';
-import { isDetached, startDetached } from '../../daemon/detach.js';
-import { findDaemon, isDaemon } from '../../daemon/pid-file.js';
 
 const EXIT = { done: 0, failed: 1, stopped: 3, usage: 255 } as const;
 const STOP_TIMEOUT_MS = 60_000;

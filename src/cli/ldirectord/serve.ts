@@ -1,17 +1,17 @@
 import { writeFileSync } from 'node:fs';
 import type { DaemonOptions } from '../../daemon/context.js';
 import { Daemon } from '../../daemon/daemon.js';
+import { reportUp } from '../../daemon/detach.js';
 import { firstRound } from '../../daemon/first-round.js';
 import type { Instance } from '../../daemon/instance.js';
 import { ConfigError } from '../../daemon/load.js';
+import { claimPidFile, releasePidFile } from '../../daemon/pid-file.js';
 import { runUntilSignal } from '../../daemon/signals.js';
 import { systemClock } from '../../linux/clock.js';
 import { EventBus } from '../../model/events.js';
-import { errorMessage, printable } from '../../model/text.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
 import { diagnosticLine, LDIRECTORD_VERSION } from '../../report/ldirectord/wording.js';
-import { reportUp } from '../../daemon/detach.js';
-import { claimPidFile, releasePidFile } from '../../daemon/pid-file.js';
+import { errorMessage, printable } from '../../util/text.js';
 import { EXIT_CONFIG_ERROR, printDiagnostics } from './vet.js';
 
 const DEFAULT_LOG = '/var/log/ldirectord.log';

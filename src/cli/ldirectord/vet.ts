@@ -3,16 +3,16 @@ import { parseEndpoint } from '../../config/settings/section.js';
 import type { DaemonOptions, LoadedConfig } from '../../daemon/context.js';
 import { FileReader, objections } from '../../daemon/files.js';
 import { instanceStateDir, type Instance } from '../../daemon/instance.js';
+import type { Invocation } from '../../daemon/ldirectord-arguments.js';
 import { defaultStateDir } from '../../daemon/state-dir.js';
 import { openDataplane } from '../../dataplane/open.js';
 import { systemClock as clock } from '../../linux/clock.js';
-import type { Diagnostic } from '../../model/diagnostic.js';
-import { makeLog } from '../../model/log.js';
-import { errorMessage } from '../../model/text.js';
 import { createResolver } from '../../pools/resolver.js';
 import { diagnosticLine } from '../../report/ldirectord/wording.js';
 import { logFile } from '../../report/log-output.js';
-import type { Invocation } from '../../daemon/ldirectord-arguments.js';
+import type { Diagnostic } from '../../util/diagnostic.js';
+import { makeLog } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
 
 export const EXIT_CONFIG_ERROR = 2;
 

@@ -1,3 +1,4 @@
+import type { AddressLeases } from '../../heartbeat/public/types.js';
 import {
   Rtnetlink,
   watchNetwork,
@@ -6,20 +7,19 @@ import {
   type NewAddress,
 } from '../../linux/rtnetlink.js';
 import { familyOf } from '../../model/address.js';
-import type { Clock, Timer } from '../../model/clock.js';
+import { parseBoolean } from '../../util/boolean.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import type { Log, Subscription } from '../../util/log.js';
+import { errorCode, errorMessage } from '../../util/text.js';
+import type { AgentEvent, AgentResult, BuiltInAgent } from '../agents/agent.js';
 import {
   idleAddressParameters,
   isAddressAgent,
-  parseFlag,
   readFloatingAddress,
-} from '../../model/floating-address.js';
-import type { FloatingAddress } from '../../model/floating-address.js';
-import type { Log, Subscription } from '../../model/log.js';
-import type { AgentCall } from '../../model/placement.js';
-import { OCF } from '../../model/resource-state.js';
-import { errorCode, errorMessage } from '../../model/text.js';
-import type { AgentEvent, AgentResult, BuiltInAgent } from '../agents/agent.js';
-import type { AddressLeases } from '../../heartbeat/types.js';
+  type FloatingAddress,
+} from '../public/floating-address.js';
+import type { AgentCall } from '../public/placement.js';
+import { OCF } from '../public/resource-state.js';
 import { NeighbourAnnouncer } from './announcer.js';
 import { broadcastOf, locate, offsetAddress, sharesPrefix, type AddressLocation } from './locate.js';
 import { ADDRESS_METADATA } from './metadata.js';
@@ -298,7 +298,7 @@ export class AddressAgent implements BuiltInAgent {
 function readCall({ resource, parameters, meta }: AgentCall): FloatingAddress | string {
   try {
     const wanted = readFloatingAddress(parameters);
-    if (!parseFlag(parameters.unique_clone_address ?? '')) return wanted;
+    if (!parseBoolean(parameters.unique_clone_address ?? '')) return wanted;
     const instance = Number(meta.clone ?? /:(\d+)$/.exec(resource)?.[1] ?? 0);
     return { ...wanted, address: offsetAddress(wanted.address, instance) };
   } catch (error) {

@@ -2,10 +2,10 @@ import { readFileSync } from 'node:fs';
 import { Neighbours, watchClaims } from '../../linux/neighbours.js';
 import type { NetworkLink } from '../../linux/rtnetlink.js';
 import { familyOf } from '../../model/address.js';
-import { sleep, type Clock, type Timer } from '../../model/clock.js';
-import type { FloatingAddress } from '../../model/floating-address.js';
-import type { Log } from '../../model/log.js';
-import { errorMessage } from '../../model/text.js';
+import { sleep, type Clock, type Timer } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
+import type { FloatingAddress } from '../public/floating-address.js';
 
 const PROBES = 2;
 const PROBE_EVERY_MS = 250;

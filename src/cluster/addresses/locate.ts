@@ -1,6 +1,6 @@
 import type { LinkAddress, NetworkLink, Route } from '../../linux/rtnetlink.js';
 import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength } from '../../model/address.js';
-import type { FloatingAddress } from '../../model/floating-address.js';
+import type { FloatingAddress } from '../public/floating-address.js';
 
 export interface AddressLocation {
   readonly link: NetworkLink;

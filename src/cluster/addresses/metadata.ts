@@ -1,5 +1,5 @@
-import { ADDRESS_PARAMETERS } from '../../model/floating-address.js';
 import type { AgentMetadata } from '../agents/agent.js';
+import { ADDRESS_PARAMETERS } from '../public/floating-address.js';
 
 export const ADDRESS_METADATA: AgentMetadata = {
   summary: 'A floating IPv4 or IPv6 address (built in)',

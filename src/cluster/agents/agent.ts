@@ -1,5 +1,5 @@
-import type { AgentCall } from '../../model/placement.js';
-import type { Attributes } from '../../model/resources.js';
+import type { AgentCall } from '../public/placement.js';
+import type { Attributes } from '../public/resources.js';
 
 export interface AgentResult {
   /** OCF's exit code, whatever the class of the agent. A timeout is 1 and a missing agent is 5. */

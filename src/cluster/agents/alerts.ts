@@ -1,8 +1,8 @@
 /** Pacemaker's alert agents: programs that learn of an event through CRM_alert variables. */
-import type { Log } from '../../model/log.js';
-import type { OperationResult } from '../../model/resource-state.js';
-import type { Alert, Attributes, ClusterConfig } from '../../model/resources.js';
+import type { Log } from '../../util/log.js';
 import { parseTime } from '../placement/values.js';
+import type { OperationResult } from '../public/resource-state.js';
+import type { Alert, Attributes, ClusterConfig } from '../public/resources.js';
 import { resultOf, runOnHost, secretsOf, type AgentHost } from './host.js';
 
 export type AlertEvent = { readonly node: string } & (

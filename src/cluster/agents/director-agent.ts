@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { AgentCall } from '../../model/placement.js';
-import { OCF } from '../../model/resource-state.js';
-import type { Agent, Attributes } from '../../model/resources.js';
+import type { AgentCall } from '../public/placement.js';
+import { OCF } from '../public/resource-state.js';
+import type { Agent, Attributes } from '../public/resources.js';
 import type { AgentMetadata, AgentEvent, AgentResult, BuiltInAgent } from './agent.js';
 
 export const DIRECTOR_METADATA: AgentMetadata = {

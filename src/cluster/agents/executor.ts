@@ -1,6 +1,6 @@
-import type { AgentCall } from '../../model/placement.js';
-import { OCF } from '../../model/resource-state.js';
-import { errorMessage } from '../../model/text.js';
+import { errorMessage } from '../../util/text.js';
+import type { AgentCall } from '../public/placement.js';
+import { OCF } from '../public/resource-state.js';
 import type { AgentResult, BuiltInAgent } from './agent.js';
 
 /** Monitors and probes beyond this many wait their turn. Starts and stops never do. */

@@ -1,10 +1,10 @@
 import { systemClock } from '../../linux/clock.js';
 import { runToEnd, type ProgramOptions, type ProgramResult } from '../../linux/program.js';
-import type { Clock } from '../../model/clock.js';
-import { formatDuration } from '../../model/duration.js';
-import { OCF } from '../../model/resource-state.js';
-import { agentName, isSecretParameter, type Agent, type Attributes } from '../../model/resources.js';
-import { excerpt } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import { formatDuration } from '../../util/duration.js';
+import { excerpt } from '../../util/text.js';
+import { OCF } from '../public/resource-state.js';
+import { agentName, isSecretParameter, type Agent, type Attributes } from '../public/resources.js';
 import type { AgentResult } from './agent.js';
 import { agentPaths, type AgentPaths } from './locate.js';
 

@@ -1,6 +1,6 @@
 import { accessSync, constants, readdirSync, statSync } from 'node:fs';
 import { basename, join } from 'node:path';
-import type { Agent } from '../../model/resources.js';
+import type { Agent } from '../public/resources.js';
 
 /** Where this machine keeps its agents. */
 export interface AgentPaths {

@@ -1,8 +1,8 @@
 import type { Element } from '@xmldom/xmldom';
 import type * as XmlDom from '@xmldom/xmldom';
-import { loadModule } from '../../model/load-module.js';
-import { agentName, type Agent, type Attributes } from '../../model/resources.js';
-import { errorMessage } from '../../model/text.js';
+import { loadModule } from '../../util/load-module.js';
+import { errorMessage } from '../../util/text.js';
+import { agentName, type Agent, type Attributes } from '../public/resources.js';
 import type { AgentMetadata, ParameterMetadata } from './agent.js';
 import { runOnHost, type AgentHost } from './host.js';
 import { concreteAgent, isFenceProgram, locateAgent } from './locate.js';

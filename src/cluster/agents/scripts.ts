@@ -1,8 +1,8 @@
 /** The calling conventions of OCF agents, init scripts, systemd units and haresources scripts. */
 import type { ProgramResult } from '../../linux/program.js';
-import type { AgentCall } from '../../model/placement.js';
-import { OCF } from '../../model/resource-state.js';
-import type { Agent, Attributes } from '../../model/resources.js';
+import type { AgentCall } from '../public/placement.js';
+import { OCF } from '../public/resource-state.js';
+import type { Agent, Attributes } from '../public/resources.js';
 import type { AgentResult } from './agent.js';
 import { EXIT_REASON_PREFIX, notInstalled, resultOf, runOnHost, secretsOf, type AgentHost } from './host.js';
 import { concreteAgent, locateAgent } from './locate.js';

@@ -1,7 +1,7 @@
 /** Pacemaker records a digest of the parameters of each operation, which shows whether they have changed since. */
 import { createHash } from 'node:crypto';
-import type { Attributes } from '../../model/resources.js';
 import { compareText } from '../placement/values.js';
+import type { Attributes } from '../public/resources.js';
 import { element, formatXml } from './xml.js';
 
 const NOT_DIGESTED = /^(id|crm_feature_set|op-digest|on_node|on_node_uuid|pcmk_external_ip|CRM_meta.*)$/;

@@ -1,5 +1,5 @@
-import type { ClusterState } from '../../model/resource-state.js';
-import type { ClusterConfig } from '../../model/resources.js';
+import type { ClusterState } from '../public/resource-state.js';
+import type { ClusterConfig } from '../public/resources.js';
 import { writeConfiguration } from './write-configuration.js';
 import { writeStatus } from './write-status.js';
 import { below, element, type XmlElement } from './xml.js';

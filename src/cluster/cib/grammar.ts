@@ -1,6 +1,6 @@
 /** Which elements and attributes a configuration may hold. Anything else is reported, never ignored. */
-import { didYouMean } from '../../model/diagnostic.js';
-import { excerpt } from '../../model/text.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 import type { CibReader } from './reader.js';
 import type { XmlElement } from './xml.js';
 

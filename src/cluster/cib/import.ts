@@ -1,9 +1,9 @@
-import { Diagnostics, type Parsed } from '../../model/diagnostic.js';
-import type { ClusterState } from '../../model/resource-state.js';
-import type { ClusterConfig } from '../../model/resources.js';
-import { excerpt } from '../../model/text.js';
+import { Diagnostics, type Parsed } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 import { reviewConfig } from '../placement/validate.js';
 import { parseCount } from '../placement/values.js';
+import type { ClusterState } from '../public/resource-state.js';
+import type { ClusterConfig } from '../public/resources.js';
 import { readConfiguration } from './read-configuration.js';
 import { readStatus } from './read-status.js';
 import { CibReader } from './reader.js';

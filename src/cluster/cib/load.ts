@@ -1,7 +1,7 @@
 import { readBounded } from '../../linux/files.js';
-import { decodeText } from '../../model/decode.js';
-import type { Parsed } from '../../model/diagnostic.js';
-import { errorMessage } from '../../model/text.js';
+import { decodeText } from '../../util/decode.js';
+import type { Parsed } from '../../util/diagnostic.js';
+import { errorMessage } from '../../util/text.js';
 import { importCib, type Cib } from './import.js';
 import { LARGEST_CIB_BYTES } from './xml.js';
 

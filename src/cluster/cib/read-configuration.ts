@@ -1,11 +1,5 @@
-import type {
-  Alert,
-  AlertRecipient,
-  ClusterConfig,
-  FencingLevel,
-  NodeConfig,
-} from '../../model/resources.js';
 import { parseCount } from '../placement/values.js';
+import type { Alert, AlertRecipient, ClusterConfig, FencingLevel, NodeConfig } from '../public/resources.js';
 import { checkGrammar } from './grammar.js';
 import { readColocation, readLocation, readOrder } from './read-constraints.js';
 import { readResource } from './read-resources.js';

@@ -1,11 +1,11 @@
+import { ORDER_KINDS, TASKS } from '../placement/orderings.js';
 import type {
   ColocationConstraint,
   LocationConstraint,
   LocationRule,
   OrderConstraint,
   ResourceSet,
-} from '../../model/resources.js';
-import { ORDER_KINDS, TASKS } from '../placement/orderings.js';
+} from '../public/resources.js';
 import { readRule, withoutId } from './read-settings.js';
 import type { CibReader } from './reader.js';
 import { below, type XmlElement } from './xml.js';

@@ -1,14 +1,14 @@
 /** Replays the operations that Pacemaker recorded for one resource on one node. */
+import { TASKS } from '../placement/orderings.js';
+import { oneOf } from '../placement/values.js';
 import {
   OCF,
   plainCode,
   roleOnFailure,
   type FailedOperation,
   type ResourceState,
-} from '../../model/resource-state.js';
-import type { Attributes, ResourceRole } from '../../model/resources.js';
-import { TASKS } from '../placement/orderings.js';
-import { oneOf } from '../placement/values.js';
+} from '../public/resource-state.js';
+import type { Attributes, ResourceRole } from '../public/resources.js';
 import { below, type XmlElement } from './xml.js';
 
 /** The values of `op-status`. */

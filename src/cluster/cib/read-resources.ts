@@ -1,4 +1,4 @@
-import type { Group, Operation, Primitive, Resource } from '../../model/resources.js';
+import type { Group, Operation, Primitive, Resource } from '../public/resources.js';
 import { readSettings, readValues } from './read-settings.js';
 import type { CibReader } from './reader.js';
 import { below, type XmlElement } from './xml.js';

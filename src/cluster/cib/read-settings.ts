@@ -1,13 +1,13 @@
 /** Sets of names and values, and the rules that govern them. */
+import { EvaluationTime } from '../placement/dates.js';
+import { ATTRIBUTE_OPERATIONS, DEEPEST_RULE, resolve, VALUE_TYPES } from '../placement/rules.js';
 import type {
   Attributes,
   AttributeSets,
   ConditionalValues,
   Rule,
   RuleExpression,
-} from '../../model/resources.js';
-import { EvaluationTime } from '../placement/dates.js';
-import { ATTRIBUTE_OPERATIONS, DEEPEST_RULE, resolve, VALUE_TYPES } from '../placement/rules.js';
+} from '../public/resources.js';
 import type { CibReader } from './reader.js';
 import { below, type XmlElement } from './xml.js';
 

@@ -1,6 +1,5 @@
 /** The status section: which nodes are members, their attributes, and what runs on them. */
-import type { ClusterState, NodeState, Presence, ResourceState } from '../../model/resource-state.js';
-import { allResources, type Attributes, type ClusterConfig } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
 import { EvaluationTime } from '../placement/dates.js';
 import {
   digestOf,
@@ -12,7 +11,9 @@ import {
 } from '../placement/definitions.js';
 import { nodeAttributes } from '../placement/nodes.js';
 import { clusterProperties } from '../placement/properties.js';
-import { looseScore, parseBoolean } from '../placement/values.js';
+import { looseScore } from '../placement/values.js';
+import type { ClusterState, NodeState, Presence, ResourceState } from '../public/resource-state.js';
+import { allResources, type Attributes, type ClusterConfig } from '../public/resources.js';
 import { pacemakerDigest } from './digests.js';
 import { readEntries, replay, STATUS, succeeded, type HistoryEntry } from './read-history.js';
 import { readValues } from './read-settings.js';

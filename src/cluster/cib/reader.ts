@@ -1,7 +1,8 @@
-import type { Diagnostics } from '../../model/diagnostic.js';
-import type { ResourceRole } from '../../model/resources.js';
-import { excerpt } from '../../model/text.js';
-import { oneOf, parseBoolean, parseRole, parseScore } from '../placement/values.js';
+import { parseBoolean } from '../../util/boolean.js';
+import type { Diagnostics } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
+import { oneOf, parseRole, parseScore } from '../placement/values.js';
+import type { ResourceRole } from '../public/resources.js';
 import { MOST_ELEMENTS, type XmlElement } from './xml.js';
 
 /** Reads the values of attributes, and reports the wrong ones at their line. */

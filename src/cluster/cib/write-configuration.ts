@@ -1,3 +1,5 @@
+import { idsOf } from '../placement/ids.js';
+import { parseRole } from '../placement/values.js';
 import {
   childrenOf,
   type Alert,
@@ -7,9 +9,7 @@ import {
   type NodeConfig,
   type Operation,
   type Resource,
-} from '../../model/resources.js';
-import { idsOf } from '../placement/ids.js';
-import { parseRole } from '../placement/values.js';
+} from '../public/resources.js';
 import { ALERT_SELECTORS } from './read-configuration.js';
 import { FIRST_PROPERTY_SET } from './read-settings.js';
 import { writeConstraints } from './write-constraints.js';

@@ -1,10 +1,10 @@
+import { formatScore } from '../placement/values.js';
 import type {
   ClusterConfig,
   ColocationConstraint,
   LocationConstraint,
   OrderConstraint,
-} from '../../model/resources.js';
-import { formatScore } from '../placement/values.js';
+} from '../public/resources.js';
 import type { CibWriter } from './writer.js';
 import { element, type XmlElement } from './xml.js';
 

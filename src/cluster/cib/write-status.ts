@@ -1,4 +1,6 @@
 /** Writes what is known of the nodes as the shortest history that would have led to it. */
+import { agentCall } from '../placement/calls.js';
+import { formatScore } from '../placement/values.js';
 import {
   expectedCode,
   OCF,
@@ -6,10 +8,8 @@ import {
   type FailedOperation,
   type NodeState,
   type ResourceState,
-} from '../../model/resource-state.js';
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
-import { agentCall } from '../placement/calls.js';
-import { formatScore } from '../placement/values.js';
+} from '../public/resource-state.js';
+import type { Attributes, ClusterConfig } from '../public/resources.js';
 import { pacemakerDigest } from './digests.js';
 import { STATUS, type HistoryEntry } from './read-history.js';
 import { CibWriter } from './writer.js';

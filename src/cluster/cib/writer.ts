@@ -1,5 +1,5 @@
-import type { Attributes, AttributeSets, Rule, RuleExpression } from '../../model/resources.js';
 import { IdMaker } from '../placement/ids.js';
+import type { Attributes, AttributeSets, Rule, RuleExpression } from '../public/resources.js';
 import { element, type XmlElement } from './xml.js';
 
 /** Writes sets of values and rules, and makes up the ids that XML wants on each of their parts. */

@@ -1,8 +1,8 @@
 /** The part of XML that a CIB uses: elements and attributes, without text. */
 import { DOMImplementation, DOMParser, XMLSerializer, type Element as DomElement } from '@xmldom/xmldom';
-import type { Diagnostics } from '../../model/diagnostic.js';
-import type { Attributes } from '../../model/resources.js';
-import { errorMessage, excerpt } from '../../model/text.js';
+import type { Diagnostics } from '../../util/diagnostic.js';
+import { errorMessage, excerpt } from '../../util/text.js';
+import type { Attributes } from '../public/resources.js';
 
 export const LARGEST_CIB_BYTES = 16 * 1024 * 1024;
 export const MOST_ELEMENTS = 100_000;

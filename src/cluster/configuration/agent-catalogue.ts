@@ -1,15 +1,15 @@
 /** The agents that this machine has, and the check of a resource's parameters against their metadata. */
 import { hostname } from 'node:os';
-import { didYouMean } from '../../model/diagnostic.js';
-import { isAddressAgent, readFloatingAddress } from '../../model/floating-address.js';
-import { agentName, type Agent, type Attributes } from '../../model/resources.js';
-import { errorMessage, excerpt } from '../../model/text.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { errorMessage, excerpt } from '../../util/text.js';
 import { ADDRESS_METADATA } from '../addresses/metadata.js';
 import type { AgentMetadata } from '../agents/agent.js';
 import { DIRECTOR_METADATA, isDirectorAgent } from '../agents/director-agent.js';
 import { localAgentHost, type AgentHost } from '../agents/host.js';
 import { installedAgents } from '../agents/locate.js';
 import { readMetadata } from '../agents/metadata.js';
+import { isAddressAgent, readFloatingAddress } from '../public/floating-address.js';
+import { agentName, type Agent, type Attributes } from '../public/resources.js';
 import { CommandRefused, type EditContext } from './errors.js';
 
 const BUILT_IN = ['IPaddr', 'IPaddr2', 'IPv6addr', 'ldirectord'].map((type) => ({

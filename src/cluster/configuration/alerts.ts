@@ -1,5 +1,5 @@
 /** Edits of alerts and their recipients. */
-import type { Alert, AlertRecipient, ClusterConfig } from '../../model/resources.js';
+import type { Alert, AlertRecipient, ClusterConfig } from '../public/resources.js';
 import { findById } from './lookup.js';
 
 export function replaceAlert(config: ClusterConfig, changed: Alert): ClusterConfig {

@@ -1,7 +1,7 @@
 /** Applies an edit to a snapshot of the cluster, and validates the result. */
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import type { ClusterConfig } from '../../model/resources.js';
 import { reviewConfig } from '../placement/validate.js';
+import type { ClusterSnapshot } from '../public/resource-manager.js';
+import type { ClusterConfig } from '../public/resources.js';
 import { CommandRefused, type EditContext } from './errors.js';
 
 export type ConfigEdit = (config: ClusterConfig, snapshot: ClusterSnapshot) => ClusterConfig;

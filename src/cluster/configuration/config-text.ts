@@ -1,4 +1,5 @@
 /** The configuration as text, without its passwords. */
+import { indented, paragraphs, section } from '../../util/text-layout.js';
 import {
   agentName,
   childrenOf,
@@ -9,8 +10,7 @@ import {
   type ClusterConfig,
   type Resource,
   type AttributeSets,
-} from '../../model/resources.js';
-import { indented, paragraphs, section } from '../../util/text-layout.js';
+} from '../public/resources.js';
 import { constraintLines } from './constraint-text.js';
 import { targetText } from './fencing-levels.js';
 import { isFenceDevice } from './lookup.js';

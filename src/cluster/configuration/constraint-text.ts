@@ -1,12 +1,12 @@
 /** Constraints as text, in the words of the pcs commands that make them. */
+import { indented } from '../../util/text-layout.js';
+import { formatScore } from '../placement/values.js';
 import type {
   ClusterConfig,
   ColocationConstraint,
   LocationConstraint,
   OrderConstraint,
-} from '../../model/resources.js';
-import { indented } from '../../util/text-layout.js';
-import { formatScore } from '../placement/values.js';
+} from '../public/resources.js';
 import { isExpired, type Constraint } from './constraints.js';
 import { formatPairs, formatRule } from './rule-text.js';
 

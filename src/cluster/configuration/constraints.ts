@@ -1,4 +1,6 @@
 /** Edits of location, colocation and order constraints. */
+import { addDuration, parseDate } from '../placement/dates.js';
+import { formatScore } from '../placement/values.js';
 import {
   allResources,
   type ClusterConfig,
@@ -6,9 +8,7 @@ import {
   type LocationConstraint,
   type OrderConstraint,
   type RuleExpression,
-} from '../../model/resources.js';
-import { addDuration, parseDate } from '../placement/dates.js';
-import { formatScore } from '../placement/values.js';
+} from '../public/resources.js';
 import { CommandRefused, type EditContext } from './errors.js';
 import { findById, newId, nodeIn, resourcePathIn } from './lookup.js';
 

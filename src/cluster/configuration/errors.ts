@@ -1,6 +1,6 @@
 /** How an edit of the configuration is refused, or warned about. */
-import { didYouMean } from '../../model/diagnostic.js';
-import { excerpt } from '../../model/text.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 
 /** What an edit needs from the front end that asks for it. */
 export interface EditContext {

@@ -1,5 +1,5 @@
 /** Edits of the fencing topology. */
-import { primitivesOf, type ClusterConfig, type FencingLevel } from '../../model/resources.js';
+import { primitivesOf, type ClusterConfig, type FencingLevel } from '../public/resources.js';
 import { CommandRefused } from './errors.js';
 import { isFenceDevice, newId, nodeIn } from './lookup.js';
 

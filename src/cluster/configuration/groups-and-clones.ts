@@ -1,12 +1,12 @@
 /** Edits that put resources into groups and clones, and take them out again. */
+import { findResourcePath } from '../placement/definitions.js';
 import {
   allResources,
   NO_ATTRIBUTES,
   type Attributes,
   type ClusterConfig,
   type Group,
-} from '../../model/resources.js';
-import { findResourcePath } from '../placement/definitions.js';
+} from '../public/resources.js';
 import { dropReferences, redirectConstraints } from './constraints.js';
 import { CommandRefused } from './errors.js';
 import { findById, isFenceDevice, newId, primitiveIn, resourceIn, resourcePathIn } from './lookup.js';

@@ -1,17 +1,17 @@
 /** Finds what a user names in the configuration, and refuses a name that is not there. */
-import type { ResourcePlacement } from '../../model/placement.js';
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
+import { excerpt } from '../../util/text.js';
+import { findResourcePath, withoutInstance, type ResourcePath } from '../placement/definitions.js';
+import { IdMaker, idsOf, isValidId } from '../placement/ids.js';
+import { place } from '../placement/place.js';
+import type { ResourcePlacement } from '../public/placement.js';
+import type { ClusterSnapshot } from '../public/resource-manager.js';
 import {
   allResources,
   primitivesOf,
   type ClusterConfig,
   type Primitive,
   type Resource,
-} from '../../model/resources.js';
-import { excerpt } from '../../model/text.js';
-import { findResourcePath, withoutInstance, type ResourcePath } from '../placement/definitions.js';
-import { IdMaker, idsOf, isValidId } from '../placement/ids.js';
-import { place } from '../placement/place.js';
+} from '../public/resources.js';
 import { CommandRefused, notFound } from './errors.js';
 
 /** The item with this id. */

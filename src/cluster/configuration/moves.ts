@@ -1,16 +1,16 @@
 /** Moves and bans, location constraints with the ids that Pacemaker gives them: `cli-prefer-` and `cli-ban-`. */
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import {
-  INFINITY,
-  type ClusterConfig,
-  type LocationConstraint,
-  type RuleExpression,
-} from '../../model/resources.js';
 import { addDuration, formatDate, parsePeriod } from '../placement/dates.js';
 import { isPromotable } from '../placement/definitions.js';
 import { afterPlacement } from '../placement/forecast.js';
 import { IdMaker } from '../placement/ids.js';
 import { place } from '../placement/place.js';
+import type { ClusterSnapshot } from '../public/resource-manager.js';
+import {
+  INFINITY,
+  type ClusterConfig,
+  type LocationConstraint,
+  type RuleExpression,
+} from '../public/resources.js';
 import { CommandRefused } from './errors.js';
 import { activeNodes, nodeIn, resourcePathIn } from './lookup.js';
 

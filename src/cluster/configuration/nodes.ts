@@ -1,5 +1,5 @@
 /** Edits of nodes and their permanent attributes. */
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
+import type { Attributes, ClusterConfig } from '../public/resources.js';
 import { CommandRefused, type EditContext } from './errors.js';
 import { nodeIn } from './lookup.js';
 import { withChanges } from './resources.js';

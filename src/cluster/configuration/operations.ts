@@ -1,16 +1,16 @@
 /** Edits of the operations of a primitive. */
+import type { AgentMetadata } from '../agents/agent.js';
+import { intervalOf } from '../placement/definitions.js';
+import { IdMaker, idsOf } from '../placement/ids.js';
+import { OPERATION_OPTIONS } from '../placement/options.js';
+import { compareText, parseRole, parseTime } from '../placement/values.js';
 import {
   primitivesOf,
   type Attributes,
   type ClusterConfig,
   type Operation,
   type Primitive,
-} from '../../model/resources.js';
-import type { AgentMetadata } from '../agents/agent.js';
-import { intervalOf } from '../placement/definitions.js';
-import { IdMaker, idsOf } from '../placement/ids.js';
-import { OPERATION_OPTIONS } from '../placement/options.js';
-import { compareText, parseRole, parseTime } from '../placement/values.js';
+} from '../public/resources.js';
 import { CommandRefused } from './errors.js';
 import { findById, primitiveIn } from './lookup.js';
 import { replaceResource, withChanges } from './resources.js';

@@ -1,7 +1,7 @@
 /** Edits of cluster properties. */
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
 import { PROPERTIES } from '../placement/options.js';
 import { valueOf } from '../placement/values.js';
+import type { Attributes, ClusterConfig } from '../public/resources.js';
 import { notFound, type EditContext } from './errors.js';
 import { withChanges } from './resources.js';
 

@@ -1,12 +1,12 @@
 /** Edits of resources: replacing, enabling, disabling, managing and deleting them. */
+import { findResourcePath } from '../placement/definitions.js';
 import {
   allResources,
   primitivesOf,
   type Attributes,
   type ClusterConfig,
   type Resource,
-} from '../../model/resources.js';
-import { findResourcePath } from '../placement/definitions.js';
+} from '../public/resources.js';
 import { dropReferences } from './constraints.js';
 import { resourceIn, resourcePathIn } from './lookup.js';
 

@@ -1,5 +1,5 @@
 /** Rules and NAME=VALUE pairs as text, in the syntax of pcs. */
-import type { Attributes, RuleExpression } from '../../model/resources.js';
+import type { Attributes, RuleExpression } from '../public/resources.js';
 
 export function quoted(text: string): string {
   return /^[^\s"]+$/.test(text) ? text : JSON.stringify(text);

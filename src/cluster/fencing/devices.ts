@@ -1,6 +1,6 @@
 /** The pcmk_* options of a fence device. */
-import { parseDuration } from '../../model/duration.js';
-import type { Agent, Attributes } from '../../model/resources.js';
+import { parseDuration } from '../../util/duration.js';
+import type { Agent, Attributes } from '../public/resources.js';
 
 export interface FenceDevice {
   readonly id: string;

@@ -1,9 +1,9 @@
 /** The calling conventions of fence agents and of cluster-glue's plug-ins. No password is on a command line. */
-import { OCF } from '../../model/resource-state.js';
 import type { AgentMetadata, AgentResult } from '../agents/agent.js';
 import { notInstalled, resultOf, runOnHost, secretsOf, type AgentHost } from '../agents/host.js';
 import { isFenceProgram, locateAgent } from '../agents/locate.js';
 import { readMetadata } from '../agents/metadata.js';
+import { OCF } from '../public/resource-state.js';
 import { agentParameters, plugOf, PLUGIN_FILE, PLUGIN_LINE, type FenceDevice } from './devices.js';
 
 export interface DeviceRequest {

@@ -1,7 +1,7 @@
-import { sleep, type Clock } from '../../model/clock.js';
-import type { AgentCall } from '../../model/placement.js';
-import { OCF } from '../../model/resource-state.js';
+import { sleep, type Clock } from '../../util/clock.js';
 import type { AgentResult } from '../agents/agent.js';
+import type { AgentCall } from '../public/placement.js';
+import { OCF } from '../public/resource-state.js';
 import {
   actionLimit,
   actionOptions,

@@ -1,12 +1,19 @@
 /** From the configuration to the devices that fence one node. */
-import type { StonithEntry } from '../../model/ha-files.js';
-import type { NodeState } from '../../model/resource-state.js';
-import { INFINITY, NO_ATTRIBUTES, primitivesOf } from '../../model/resources.js';
-import type { Attributes, ClusterConfig, FencingLevel, Primitive } from '../../model/resources.js';
+import type { StonithEntry } from '../../heartbeat/public/ha-files.js';
 import { agentCall } from '../placement/calls.js';
 import { nodeAttributes } from '../placement/nodes.js';
 import { compilePattern } from '../placement/patterns.js';
 import { parseRole } from '../placement/values.js';
+import type { NodeState } from '../public/resource-state.js';
+import {
+  INFINITY,
+  NO_ATTRIBUTES,
+  primitivesOf,
+  type Attributes,
+  type ClusterConfig,
+  type FencingLevel,
+  type Primitive,
+} from '../public/resources.js';
 import { isListed, PLUGIN_FILE, PLUGIN_LINE, type FenceDevice, type FenceMethod } from './devices.js';
 
 export interface FenceJob {

@@ -1,4 +1,4 @@
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
+import type { Attributes, ClusterConfig } from '../public/resources.js';
 import type { AttributeChange, MemberReport } from './protocol.js';
 import type { StepContext } from './step-context.js';
 

@@ -1,12 +1,12 @@
-import type { Clock, Timer } from '../../model/clock.js';
-import type { Log, Subscription } from '../../model/log.js';
-import type { Heartbeat, MembershipEvent } from '../../heartbeat/types.js';
-import type { AgentCall } from '../../model/placement.js';
-import type { ClusterConfig } from '../../model/resources.js';
-import { errorMessage } from '../../model/text.js';
+import type { Heartbeat, MembershipEvent } from '../../heartbeat/public/types.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import type { Log, Subscription } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
 import type { AgentResult } from '../agents/agent.js';
 import type { AlertEvent } from '../agents/alerts.js';
 import type { FenceJob, FenceOutcome } from '../fencing/job.js';
+import type { AgentCall } from '../public/placement.js';
+import type { ClusterConfig } from '../public/resources.js';
 import type { HeartbeatMember, ManagerEffect, ManagerInput, MoveRequest, StepTime } from './input-output.js';
 import type { Manager } from './manager.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';

@@ -1,7 +1,7 @@
-import type { ResourceState } from '../../model/resource-state.js';
-import { primitivesOf, type ClusterConfig } from '../../model/resources.js';
-import { mayBeActive } from './resource-records.js';
+import type { ResourceState } from '../public/resource-state.js';
+import { primitivesOf, type ClusterConfig } from '../public/resources.js';
 import type { PeerNode } from './peers.js';
+import { mayBeActive } from './resource-records.js';
 import type { ClusterView } from './view.js';
 
 /**

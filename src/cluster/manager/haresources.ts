@@ -1,7 +1,7 @@
 /** The groups of haresources, in Heartbeat's terms. */
-import type { Holding } from '../../heartbeat/types.js';
-import type { ClusterState } from '../../model/resource-state.js';
-import type { ClusterConfig, Resource } from '../../model/resources.js';
+import type { Holding } from '../../heartbeat/public/types.js';
+import type { ClusterState } from '../public/resource-state.js';
+import type { ClusterConfig, Resource } from '../public/resources.js';
 import type { MoveRequest } from './input-output.js';
 import { isActive, type PeerNode } from './peers.js';
 import type { GroupMove, MemberReport } from './protocol.js';

@@ -1,10 +1,16 @@
 /** The constraints that the running cluster adds to the configuration before `place` sees it. */
-import type { Holding } from '../../heartbeat/types.js';
-import type { Placement } from '../../model/placement.js';
-import type { ClusterState } from '../../model/resource-state.js';
-import { INFINITY, primitivesOf } from '../../model/resources.js';
-import type { Agent, ClusterConfig, LocationConstraint, Resource } from '../../model/resources.js';
+import type { Holding } from '../../heartbeat/public/types.js';
 import { place } from '../placement/place.js';
+import type { Placement } from '../public/placement.js';
+import type { ClusterState } from '../public/resource-state.js';
+import {
+  INFINITY,
+  primitivesOf,
+  type Agent,
+  type ClusterConfig,
+  type LocationConstraint,
+  type Resource,
+} from '../public/resources.js';
 import { includesSide, latestMoves, sideOf } from './haresources.js';
 import type { MemberReport } from './protocol.js';
 import { nodesWithPartOf, ownersOf } from './resource-records.js';

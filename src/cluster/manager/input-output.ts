@@ -1,11 +1,11 @@
 /** All that goes into `Manager.step`, and all that comes out of it. */
-import type { LogLevel } from '../../model/log.js';
-import type { HandoverRequest, Holding, MemberInfo, MembershipEvent } from '../../heartbeat/types.js';
-import type { AgentCall } from '../../model/placement.js';
-import type { ClusterConfig } from '../../model/resources.js';
+import type { HandoverRequest, Holding, MemberInfo, MembershipEvent } from '../../heartbeat/public/types.js';
+import type { LogLevel } from '../../util/log.js';
 import type { AgentEvent, AgentResult } from '../agents/agent.js';
 import type { AlertEvent } from '../agents/alerts.js';
 import type { FenceJob, FenceOutcome } from '../fencing/job.js';
+import type { AgentCall } from '../public/placement.js';
+import type { ClusterConfig } from '../public/resources.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
 import type { ConfigRevision, StoredConfig } from './revision.js';
 

@@ -1,19 +1,20 @@
-import { formatDuration } from '../../model/duration.js';
-import type { AgentAction, AgentCall, RecordAction } from '../../model/placement.js';
+import { formatDuration } from '../../util/duration.js';
+import type { AgentEvent, AgentResult } from '../agents/agent.js';
+import { recurringMonitors } from '../placement/calls.js';
+import { withoutInstance } from '../placement/definitions.js';
+import { describeCode, describeFailure } from '../placement/failures.js';
+import { clusterProperties } from '../placement/properties.js';
+import type { AgentAction, AgentCall, RecordAction } from '../public/placement.js';
 import {
   expectedCode,
   forgetFailures,
   OCF,
   recordOutcome,
   roleOnSuccess,
-} from '../../model/resource-state.js';
-import type { OperationResult, ResourceState } from '../../model/resource-state.js';
-import type { ClusterConfig } from '../../model/resources.js';
-import type { AgentEvent, AgentResult } from '../agents/agent.js';
-import { recurringMonitors } from '../placement/calls.js';
-import { withoutInstance } from '../placement/definitions.js';
-import { describeCode, describeFailure } from '../placement/failures.js';
-import { clusterProperties } from '../placement/properties.js';
+  type OperationResult,
+  type ResourceState,
+} from '../public/resource-state.js';
+import type { ClusterConfig } from '../public/resources.js';
 import { RecurringMonitors } from './monitors.js';
 import type { ResourceCommandKind } from './protocol.js';
 import type { StepContext } from './step-context.js';

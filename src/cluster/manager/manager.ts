@@ -1,6 +1,6 @@
-import type { AgentAction, RecordAction } from '../../model/placement.js';
-import type { ClusterConfig } from '../../model/resources.js';
 import { withoutStonithLines, type FenceOutcome } from '../fencing/job.js';
+import type { AgentAction, RecordAction } from '../public/placement.js';
+import type { ClusterConfig } from '../public/resources.js';
 import { attributeProblem, TransientAttributes } from './attributes.js';
 import { Coordinator } from './coordinator/coordinator.js';
 import type { CoordinatorDecision } from './coordinator/decisions.js';

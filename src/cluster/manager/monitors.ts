@@ -1,6 +1,6 @@
-import type { AgentCall } from '../../model/placement.js';
 import type { AgentResult } from '../agents/agent.js';
 import { parseTime } from '../placement/values.js';
+import type { AgentCall } from '../public/placement.js';
 import type { StepContext } from './step-context.js';
 
 interface RecurringMonitor {

@@ -1,5 +1,5 @@
-import type { MemberState } from '../../heartbeat/types.js';
-import type { ResourceState } from '../../model/resource-state.js';
+import type { MemberState } from '../../heartbeat/public/types.js';
+import type { ResourceState } from '../public/resource-state.js';
 import type { HeartbeatMember, NodeChange } from './input-output.js';
 import type { MemberReport, ReportMessage, Vote } from './protocol.js';
 

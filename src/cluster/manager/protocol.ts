@@ -1,9 +1,9 @@
 /** What the managers of a cluster say to each other. wire.ts has the format in which they say it. */
-import type { AgentAction, RecordAction } from '../../model/placement.js';
-import type { ResourceState } from '../../model/resource-state.js';
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
 import type { FenceMethod } from '../fencing/devices.js';
 import type { FenceJob, FenceOutcome } from '../fencing/job.js';
+import type { AgentAction, RecordAction } from '../public/placement.js';
+import type { ResourceState } from '../public/resource-state.js';
+import type { Attributes, ClusterConfig } from '../public/resources.js';
 import type { ConfigRevision, ConfigVersion, TermPromise } from './revision.js';
 
 /** Sent with every heartbeat, so a node that still counts another as alive also knows its latest vote. */

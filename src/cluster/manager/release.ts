@@ -1,6 +1,6 @@
-import type { AgentAction } from '../../model/placement.js';
-import type { NodeState } from '../../model/resource-state.js';
 import { place } from '../placement/place.js';
+import type { AgentAction } from '../public/placement.js';
+import type { NodeState } from '../public/resource-state.js';
 import type { ClusterView } from './view.js';
 
 /**

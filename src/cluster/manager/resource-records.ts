@@ -1,6 +1,6 @@
 /** Questions about the recorded state of resources. */
-import type { ClusterState, ResourceState } from '../../model/resource-state.js';
-import { primitivesOf, type Resource } from '../../model/resources.js';
+import type { ClusterState, ResourceState } from '../public/resource-state.js';
+import { primitivesOf, type Resource } from '../public/resources.js';
 
 /** The resource runs, or is being started. */
 export function mayBeActive({ role, pending }: ResourceState): boolean {

@@ -1,7 +1,7 @@
 /** What is fixed for the life of a manager, and the times that follow from it. */
-import type { ClusterSettings } from '../../model/cluster-settings.js';
-import type { HaConfig } from '../../model/ha-files.js';
-import type { Agent } from '../../model/resources.js';
+import type { HaConfig } from '../../heartbeat/public/ha-files.js';
+import type { ClusterSettings } from '../public/cluster-settings.js';
+import type { Agent } from '../public/resources.js';
 import type { ConfigRevision } from './revision.js';
 
 const SHORTEST_GRACE_MS = 500;

@@ -1,9 +1,9 @@
-import type { Clock } from '../../model/clock.js';
-import type { Log, Subscription } from '../../model/log.js';
-import type { Heartbeat, MembershipEvent } from '../../heartbeat/types.js';
+import type { Heartbeat, MembershipEvent } from '../../heartbeat/public/types.js';
 import { isOverride, overrideKey, type Override, type OverrideStore } from '../../model/override.js';
-import { errorMessage } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
 import { array, number, object, optional, parseJson, satisfying, string } from '../../util/codec.js';
+import type { Log, Subscription } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
 
 const TOPIC = 'overrides';
 /** A node that is away for longer may bring back an override that was removed meanwhile. */

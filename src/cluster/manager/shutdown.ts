@@ -1,5 +1,5 @@
-import type { AgentAction } from '../../model/placement.js';
-import type { ResourceState } from '../../model/resource-state.js';
+import type { AgentAction } from '../public/placement.js';
+import type { ResourceState } from '../public/resource-state.js';
 import type { ShutdownPhase } from './protocol.js';
 import { releaseActions } from './release.js';
 import { mayBeActive } from './resource-records.js';

@@ -1,12 +1,12 @@
 /** What commands, the dashboard and the metrics are shown of the cluster. */
-import type { ClusterSummary } from '../access.js';
-import type { Holding } from '../../heartbeat/types.js';
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import { failCount, type ResourceState } from '../../model/resource-state.js';
-import { agentName, INFINITY, primitivesOf } from '../../model/resources.js';
+import type { Holding } from '../../heartbeat/public/types.js';
+import { parseBoolean } from '../../util/boolean.js';
 import { withoutInstance } from '../placement/definitions.js';
 import { nodeAttributes } from '../placement/nodes.js';
-import { parseBoolean } from '../placement/values.js';
+import type { ClusterSummary } from '../public/access.js';
+import type { ClusterSnapshot } from '../public/resource-manager.js';
+import { failCount, type ResourceState } from '../public/resource-state.js';
+import { agentName, INFINITY, primitivesOf } from '../public/resources.js';
 import { versionId } from './revision.js';
 import type { ClusterView } from './view.js';
 

@@ -1,4 +1,4 @@
-import type { LogLevel } from '../../model/log.js';
+import type { LogLevel } from '../../util/log.js';
 import type { ManagerEffect, ManagerOutput, StepTime } from './input-output.js';
 import type { ManagerSetup } from './setup.js';
 

@@ -1,8 +1,7 @@
-import { sleep, type Clock } from '../../model/clock.js';
-import type { Log } from '../../model/log.js';
 import type { EtcdLeases } from '../../model/pool.js';
-import { errorMessage, excerpt } from '../../model/text.js';
-import { pause } from '../agents/pause.js';
+import { sleep, type Clock } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage, excerpt } from '../../util/text.js';
 
 /** Long enough to outlast an election in etcd. */
 const LEASE_SECONDS = 5;
@@ -34,7 +33,7 @@ export class TieBreaker {
     // This node must stop counting the vote before etcd lets the other node have it.
     if (delayMs === undefined) return this.options.onHeld(-Infinity);
     const { signal } = (this.campaign = new AbortController());
-    const due = pause(this.options.clock, delayMs, signal);
+    const due = sleep(this.options.clock, delayMs, signal);
     this.ended = Promise.all([this.ended, due]).then(() => this.runCampaign(signal));
   }
 
@@ -73,7 +72,7 @@ export class TieBreaker {
       } catch (error) {
         logChange('warn', `cannot reach the tie-breaker: ${errorMessage(error)}`);
       }
-      await pause(clock, held ? RENEW_EVERY_MS : TRY_EVERY_MS, signal);
+      await sleep(clock, held ? RENEW_EVERY_MS : TRY_EVERY_MS, signal);
     }
     // If this fails, the lease runs out by itself.
     if (lease !== undefined) await etcd.revokeLease(lease).catch(() => undefined);

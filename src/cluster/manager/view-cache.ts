@@ -1,8 +1,8 @@
-import type { Placement } from '../../model/placement.js';
-import type { ClusterState } from '../../model/resource-state.js';
-import type { ClusterConfig } from '../../model/resources.js';
 import { withStonithLines } from '../fencing/job.js';
 import { clusterProperties, type ClusterProperties } from '../placement/properties.js';
+import type { Placement } from '../public/placement.js';
+import type { ClusterState } from '../public/resource-state.js';
+import type { ClusterConfig } from '../public/resources.js';
 import { placeWithImplicitConstraints, type ConstraintSources } from './implicit-constraints.js';
 import type { ManagerSetup } from './setup.js';
 

@@ -1,8 +1,8 @@
-import type { Holding } from '../../heartbeat/types.js';
-import type { Placement } from '../../model/placement.js';
-import type { ClusterState, NodeState, Presence, ResourceState } from '../../model/resource-state.js';
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
+import type { Holding } from '../../heartbeat/public/types.js';
 import type { ClusterProperties } from '../placement/properties.js';
+import type { Placement } from '../public/placement.js';
+import type { ClusterState, NodeState, Presence, ResourceState } from '../public/resource-state.js';
+import type { Attributes, ClusterConfig } from '../public/resources.js';
 import { holdingOf, type HaresourcesFacts } from './haresources.js';
 import {
   SCORE_PER_PING_NODE,

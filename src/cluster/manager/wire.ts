@@ -2,9 +2,6 @@
  * The released formats of the managers' messages and of config.json. Nodes of older releases read and write them, so
  * no encoded name may change, and a new field must be optional.
  */
-import type { AgentAction, AgentCall, RecordAction } from '../../model/placement.js';
-import type { FailedOperation, ResourceState } from '../../model/resource-state.js';
-import type { Agent, Attributes, ClusterConfig, Group, Primitive, Resource } from '../../model/resources.js';
 import {
   array,
   boolean,
@@ -25,6 +22,9 @@ import {
 } from '../../util/codec.js';
 import type { FenceDevice } from '../fencing/devices.js';
 import type { FenceJob } from '../fencing/job.js';
+import type { AgentAction, AgentCall, RecordAction } from '../public/placement.js';
+import type { FailedOperation, ResourceState } from '../public/resource-state.js';
+import type { Agent, Attributes, ClusterConfig, Group, Primitive, Resource } from '../public/resources.js';
 import type {
   ClusterAnswer,
   ClusterRequest,

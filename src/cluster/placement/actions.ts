@@ -1,5 +1,5 @@
 /** Turns the transition graph into the actions of a placement, and adds fencing. */
-import type { Action, AgentAction, FenceAction, RecordAction } from '../../model/placement.js';
+import type { Action, AgentAction, FenceAction, RecordAction } from '../public/placement.js';
 import { buildCall } from './calls.js';
 import { callSite } from './resources.js';
 import { willRun, type GraphAction, type TransitionGraph } from './transition-graph.js';

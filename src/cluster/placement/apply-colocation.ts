@@ -1,7 +1,8 @@
 /** Applies a colocation to its dependent, once the primary has been assigned a node. */
-import { INFINITY, type ResourceRole } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { INFINITY, type ResourceRole } from '../public/resources.js';
 import { instancesPerNode, isInterleaved } from './resources.js';
-import { addScores, compareText, parseBoolean } from './values.js';
+import { addScores, compareText } from './values.js';
 import {
   addScore,
   canRunOn,

@@ -1,8 +1,8 @@
 /**
  * Applies the nodes' reports to the resources: where each is active, where it was probed, and how it failed.
  */
-import type { ResourceState } from '../../model/resource-state.js';
-import { INFINITY, NO_ATTRIBUTES, type ResourceRole } from '../../model/resources.js';
+import type { ResourceState } from '../public/resource-state.js';
+import { INFINITY, NO_ATTRIBUTES, type ResourceRole } from '../public/resources.js';
 import { digestOf, parametersOf, withoutInstance } from './definitions.js';
 import { planRecovery } from './failures.js';
 import { addInstance, buildResource, callSite, instanceLimit } from './resources.js';

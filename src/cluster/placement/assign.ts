@@ -1,5 +1,5 @@
 /** Assigns a node to every primitive. The primary of a colocation is assigned before its dependents. */
-import { INFINITY } from '../../model/resources.js';
+import { INFINITY } from '../public/resources.js';
 import { applyColocationWithFallback, rankNodes } from './apply-colocation.js';
 import { assignClone } from './clones.js';
 import { addDependentScores } from './colocation-scores.js';

@@ -1,6 +1,7 @@
-import type { AgentCall } from '../../model/placement.js';
-import type { NodeState } from '../../model/resource-state.js';
-import type { Attributes, ClusterConfig, Primitive, ResourceRole } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import type { AgentCall } from '../public/placement.js';
+import type { NodeState } from '../public/resource-state.js';
+import type { Attributes, ClusterConfig, Primitive, ResourceRole } from '../public/resources.js';
 import { EvaluationTime } from './dates.js';
 import {
   digestOf,
@@ -18,7 +19,7 @@ import {
 } from './definitions.js';
 import { nodeAttributes } from './nodes.js';
 import { clusterProperties } from './properties.js';
-import { parseBoolean, parseRole, parseTime } from './values.js';
+import { parseRole, parseTime } from './values.js';
 
 const DEFAULT_TIMEOUT_MS = 20_000;
 

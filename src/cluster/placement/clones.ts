@@ -1,5 +1,5 @@
 /** Spreads the instances of a clone over the nodes, leaving as many as possible where they are. */
-import { INFINITY } from '../../model/resources.js';
+import { INFINITY } from '../public/resources.js';
 import { addDependentScores } from './colocation-scores.js';
 import { addAsDependent, addAsPrimary, hasInfluence } from './colocations.js';
 import { worstContribution } from './explain.js';

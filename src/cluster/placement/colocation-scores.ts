@@ -1,7 +1,7 @@
 /**
  * Colocation scores: a resource adds a share of the node scores of the resources that are colocated with it.
  */
-import { INFINITY } from '../../model/resources.js';
+import { INFINITY } from '../public/resources.js';
 import { hasInfluence } from './colocations.js';
 import { addScores } from './values.js';
 import {

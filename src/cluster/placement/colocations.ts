@@ -2,13 +2,14 @@
  * Expands colocation constraints, their sets and the members of groups into pairs of a dependent and a
  * primary.
  */
+import { parseBoolean } from '../../util/boolean.js';
 import {
   INFINITY,
   type ColocationConstraint,
   type ResourceRole,
   type ResourceSet,
-} from '../../model/resources.js';
-import { compareText, parseBoolean, parseRole, parseScore } from './values.js';
+} from '../public/resources.js';
+import { compareText, parseRole, parseScore } from './values.js';
 import type { ColocationPair, SchedulerResource, WorkingSet } from './working-set.js';
 
 interface ResourcePair {

@@ -2,7 +2,7 @@
  * Dates and periods in rules. A date library would change what stored rules mean: here a month after 31 January
  * is in March, where the libraries give the end of February.
  */
-import type { Attributes, DateExpression } from '../../model/resources.js';
+import type { Attributes, DateExpression } from '../public/resources.js';
 
 const DAY_MS = 86_400_000;
 const CALENDAR = String.raw`(?<month>\d\d)-?(?<day>\d\d)|(?<ordinal>\d{3})|W(?<week>\d\d)-?(?<weekday>[1-7])`;

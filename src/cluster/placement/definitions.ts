@@ -1,5 +1,6 @@
 /** What the configuration says of one resource, once defaults and inheritance are taken into account. */
 import { hash } from 'node:crypto';
+import { parseBoolean } from '../../util/boolean.js';
 import {
   agentName,
   childrenOf,
@@ -9,10 +10,10 @@ import {
   type Operation,
   type Primitive,
   type Resource,
-} from '../../model/resources.js';
+} from '../public/resources.js';
 import type { EvaluationTime } from './dates.js';
 import { resolve } from './rules.js';
-import { compareText, parseBoolean, parseTime } from './values.js';
+import { compareText, parseTime } from './values.js';
 
 /** A resource, preceded by the clone and the group that it is in. */
 export type ResourcePath = readonly Resource[];

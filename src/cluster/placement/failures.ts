@@ -1,13 +1,13 @@
 /** What follows from the failures on record for one resource on one node. */
-import { formatDuration } from '../../model/duration.js';
+import { formatDuration } from '../../util/duration.js';
 import {
   failCount,
   OCF,
   type FailedOperation,
   type OperationResult,
   type ResourceState,
-} from '../../model/resource-state.js';
-import { INFINITY, type ResourceRole } from '../../model/resources.js';
+} from '../public/resource-state.js';
+import { INFINITY, type ResourceRole } from '../public/resources.js';
 import { enabledOperations, intervalOf, operationOptions } from './definitions.js';
 import { callSite } from './resources.js';
 import { looseScore, oneOf, parseRole, parseTime } from './values.js';

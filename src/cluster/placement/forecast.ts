@@ -1,5 +1,5 @@
 /** What the state of a cluster would be after an event, or after the actions of a placement. */
-import type { Action, AgentAction, AgentCall, Placement } from '../../model/placement.js';
+import type { Action, AgentAction, AgentCall, Placement } from '../public/placement.js';
 import {
   expectedCode,
   forgetFailures,
@@ -9,7 +9,7 @@ import {
   type NodeState,
   type Presence,
   type ResourceState,
-} from '../../model/resource-state.js';
+} from '../public/resource-state.js';
 
 function withNode(state: ClusterState, name: string, change: (node: NodeState) => NodeState): ClusterState {
   const known = state.nodes.some((node) => node.name === name);

@@ -1,5 +1,5 @@
 /** The ids of a configuration share one name space, and must be fit for XML. */
-import { allResources, type AttributeSets, type ClusterConfig } from '../../model/resources.js';
+import { allResources, type AttributeSets, type ClusterConfig } from '../public/resources.js';
 
 export function isValidId(id: string): boolean {
   return /^[A-Za-z_][\w.-]{0,254}$/.test(id);

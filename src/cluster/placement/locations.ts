@@ -1,15 +1,16 @@
 /** The scores that each resource has on its own: location constraints, node health and stickiness. */
+import { parseBoolean } from '../../util/boolean.js';
 import {
   INFINITY,
   type LocationConstraint,
   type LocationRule,
   type ResourceRole,
-} from '../../model/resources.js';
+} from '../public/resources.js';
 import { parametersOf } from './definitions.js';
 import { compilePattern } from './patterns.js';
 import { resourcePathOf } from './resources.js';
 import { holds, withCaptures } from './rules.js';
-import { addScores, looseScore, parseBoolean, parseRole, parseScore, valueOf } from './values.js';
+import { addScores, looseScore, parseRole, parseScore, valueOf } from './values.js';
 import {
   addScore,
   addScoreRecursively,

@@ -1,7 +1,8 @@
-import type { ClusterState, NodeState } from '../../model/resource-state.js';
-import type { Attributes, ClusterConfig, NodeConfig } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import type { ClusterState, NodeState } from '../public/resource-state.js';
+import type { Attributes, ClusterConfig, NodeConfig } from '../public/resources.js';
 import type { ClusterProperties } from './properties.js';
-import { compareText, parseBoolean } from './values.js';
+import { compareText } from './values.js';
 import type { SchedulerNode } from './working-set.js';
 
 /** Permanent, transient and built-in attributes together, as rules see them. */

@@ -1,9 +1,10 @@
 /** The properties, meta attributes and operation options that have a meaning, and the values that each takes. */
+import { parseBoolean } from '../../util/boolean.js';
 import { ON_FAIL } from './failures.js';
 import { ORDER_KINDS, TASKS } from './orderings.js';
 import { QUORUM_POLICIES } from './properties.js';
 import { MOST_INSTANCES } from './resources.js';
-import { oneOf, parseBoolean, parseCount, parseRole, parseScore, parseTime } from './values.js';
+import { oneOf, parseCount, parseRole, parseScore, parseTime } from './values.js';
 
 export interface OptionDefinition {
   /** What it takes, in words. */

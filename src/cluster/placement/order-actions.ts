@@ -1,9 +1,9 @@
 /** Orders the actions that will run. */
-import { INFINITY, type ResourceRole, type ResourceTask } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { INFINITY, type ResourceRole, type ResourceTask } from '../public/resources.js';
 import type { Ordering } from './orderings.js';
 import { isOrderedGroup, isStartOrPromote } from './propagate.js';
 import { newAction, willRun, type GraphAction, type TransitionGraph } from './transition-graph.js';
-import { parseBoolean } from './values.js';
 import type { SchedulerResource } from './working-set.js';
 
 const LIFECYCLE = ['demote', 'stop', 'start', 'promote'] as const;

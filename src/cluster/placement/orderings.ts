@@ -1,7 +1,8 @@
 /** Expands order constraints and their sets into orderings between the actions of resources. */
-import type { OrderConstraint, ResourceSet, ResourceTask } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import type { OrderConstraint, ResourceSet, ResourceTask } from '../public/resources.js';
 import { isSequential } from './colocations.js';
-import { oneOf, parseBoolean, parseCount } from './values.js';
+import { oneOf, parseCount } from './values.js';
 import type { SchedulerResource, WorkingSet } from './working-set.js';
 
 export const TASKS = ['start', 'stop', 'promote', 'demote'] as const;

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type { RE2JS } from 're2js';
-import { withReservedDescriptors } from '../../model/load-module.js';
+import { withReservedDescriptors } from '../../util/load-module.js';
 
 let engine: { RE2JS: typeof RE2JS } | undefined;
 

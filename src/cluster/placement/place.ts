@@ -1,6 +1,6 @@
-import type { BlockedAction, Placement, ResourcePlacement } from '../../model/placement.js';
-import type { ClusterState } from '../../model/resource-state.js';
-import { primitivesOf, type ClusterConfig, type ResourceRole } from '../../model/resources.js';
+import type { BlockedAction, Placement, ResourcePlacement } from '../public/placement.js';
+import type { ClusterState } from '../public/resource-state.js';
+import { primitivesOf, type ClusterConfig, type ResourceRole } from '../public/resources.js';
 import { buildActions } from './actions.js';
 import { applyStatus } from './apply-status.js';
 import { assign } from './assign.js';

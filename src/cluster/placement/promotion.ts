@@ -1,5 +1,5 @@
 /** Chooses which instances of a promotable clone are promoted. */
-import { INFINITY } from '../../model/resources.js';
+import { INFINITY } from '../public/resources.js';
 import { colocate } from './apply-colocation.js';
 import { withColocationScores } from './colocation-scores.js';
 import { hasInfluence } from './colocations.js';

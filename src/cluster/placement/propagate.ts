@@ -2,12 +2,12 @@
  * Applies orderings and colocations to the transition graph: which actions require or block others. Repeats
  * until nothing changes.
  */
-import { INFINITY, type ResourceTask } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { INFINITY, type ResourceTask } from '../public/resources.js';
 import { isBlocked } from './apply-colocation.js';
 import type { Ordering } from './orderings.js';
 import { isInterleaved } from './resources.js';
 import type { ActionsByTask, GraphAction, TransitionGraph } from './transition-graph.js';
-import { parseBoolean } from './values.js';
 import { targetOf, type ColocationPair, type SchedulerResource } from './working-set.js';
 
 const DONE: Readonly<Record<ResourceTask, string>> = {

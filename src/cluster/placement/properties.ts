@@ -1,7 +1,8 @@
-import type { Attributes, ClusterConfig } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import type { Attributes, ClusterConfig } from '../public/resources.js';
 import { EvaluationTime } from './dates.js';
 import { resolve } from './rules.js';
-import { oneOf, parseBoolean, parseCount, parseTime } from './values.js';
+import { oneOf, parseCount, parseTime } from './values.js';
 
 export const QUORUM_POLICIES = ['stop', 'freeze', 'ignore', 'demote', 'suicide'] as const;
 

@@ -1,8 +1,9 @@
 /** Builds the scheduler's resources from the configuration, with a child for each instance of a clone. */
-import { childrenOf, type Attributes, type Resource } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { childrenOf, type Attributes, type Resource } from '../public/resources.js';
 import type { CallSite } from './calls.js';
 import { isPromotable, isUnique, metaOf, type ResourcePath } from './definitions.js';
-import { looseScore, oneOf, parseBoolean, parseCount, parseRole } from './values.js';
+import { looseScore, oneOf, parseCount, parseRole } from './values.js';
 import { SchedulerResource, type SchedulerNode, type WorkingSet } from './working-set.js';
 
 /** The limit on instances, even if `clone-max` is higher. */

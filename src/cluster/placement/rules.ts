@@ -4,7 +4,7 @@ import type {
   Attributes,
   AttributeSets,
   RuleExpression,
-} from '../../model/resources.js';
+} from '../public/resources.js';
 import type { EvaluationTime } from './dates.js';
 import { compareText, parseTime, valueOf } from './values.js';
 

@@ -1,12 +1,12 @@
 /** The events that `ballast ha simulate` can add to the state in a file. */
-import { didYouMean } from '../../model/diagnostic.js';
-import { OCF, type ClusterState } from '../../model/resource-state.js';
-import { primitivesOf, type ClusterConfig } from '../../model/resources.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { OCF, type ClusterState } from '../public/resource-state.js';
+import { primitivesOf, type ClusterConfig } from '../public/resources.js';
 import { agentCall, recurringMonitors } from './calls.js';
 import { findResourcePath, withoutInstance } from './definitions.js';
 import { withOutcome, withPresence } from './forecast.js';
 import { clusterProperties } from './properties.js';
-import { parseBoolean } from './values.js';
 
 export interface SimulatedEvents {
   readonly nodeUp?: readonly string[];

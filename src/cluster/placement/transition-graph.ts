@@ -1,5 +1,5 @@
 /** The transition graph: the actions that could take each primitive from where it is to where it belongs. */
-import type { ResourceTask } from '../../model/resources.js';
+import type { ResourceTask } from '../public/resources.js';
 import { countedActiveNodes } from './apply-status.js';
 import { shouldProbe } from './locations.js';
 import {

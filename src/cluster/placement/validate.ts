@@ -1,5 +1,6 @@
 /** Finds what is wrong with a configuration, whichever way it was written. */
-import { didYouMean } from '../../model/diagnostic.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { errorMessage, excerpt } from '../../util/text.js';
 import {
   agentName,
   allResources,
@@ -10,8 +11,7 @@ import {
   type Resource,
   type ResourceSet,
   type RuleExpression,
-} from '../../model/resources.js';
-import { errorMessage, excerpt } from '../../model/text.js';
+} from '../public/resources.js';
 import { calendarFields, DURATION_FIELDS, parseDate, parseRange } from './dates.js';
 import { intervalOf } from './definitions.js';
 import { idsOf, isValidId } from './ids.js';

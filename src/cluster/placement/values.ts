@@ -1,17 +1,11 @@
 /** The ways in which Pacemaker writes truth values, scores, times and roles. */
-import { parseDuration } from '../../model/duration.js';
-import { INFINITY, type Attributes, type ResourceRole } from '../../model/resources.js';
+import { parseDuration } from '../../util/duration.js';
+import { INFINITY, type Attributes, type ResourceRole } from '../public/resources.js';
 import { parsePeriod } from './dates.js';
 
 /** Attribute names come from users, and `constructor` is as good a name as any. */
 export function valueOf(attributes: Attributes, name: string): string | undefined {
   return Object.hasOwn(attributes, name) ? attributes[name] : undefined;
-}
-
-export function parseBoolean(text: string | undefined): boolean | undefined {
-  if (text === undefined) return undefined;
-  if (/^(true|on|yes|y|1)$/i.test(text)) return true;
-  return /^(false|off|no|n|0)$/i.test(text) ? false : undefined;
 }
 
 export function parseScore(text: string | undefined): number | undefined {

@@ -1,12 +1,12 @@
 /** The working state of one call of `place`. It is built, filled in stage by stage, and thrown away. */
-import type { ClusterState, NodeState, ResourceState } from '../../model/resource-state.js';
+import type { ClusterState, NodeState, ResourceState } from '../public/resource-state.js';
 import {
   INFINITY,
   type Attributes,
   type ClusterConfig,
   type Resource,
   type ResourceRole,
-} from '../../model/resources.js';
+} from '../public/resources.js';
 import type { EvaluationTime } from './dates.js';
 import type { ClusterProperties } from './properties.js';
 import { addScores, valueOf } from './values.js';

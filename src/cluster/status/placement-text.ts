@@ -1,11 +1,11 @@
 /** A placement, for people and for scripts. */
-import type { BlockedAction, Placement } from '../../model/placement.js';
-import type { ClusterState } from '../../model/resource-state.js';
-import type { ClusterConfig } from '../../model/resources.js';
 import { paragraphs, section } from '../../util/text-layout.js';
 import { formatDate } from '../placement/dates.js';
 import { withoutInstance } from '../placement/definitions.js';
 import { compareText } from '../placement/values.js';
+import type { BlockedAction, Placement } from '../public/placement.js';
+import type { ClusterState } from '../public/resource-state.js';
+import type { ClusterConfig } from '../public/resources.js';
 
 export function placementLines({ resources }: Placement): string[] {
   return resources

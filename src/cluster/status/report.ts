@@ -1,14 +1,15 @@
 /** What `status` knows, before it becomes text, JSON or XML. It holds no parameters, and so no passwords. */
+import { parseBoolean } from '../../util/boolean.js';
 import { EvaluationTime } from '../placement/dates.js';
 import { findResourcePath, metaOf, withoutInstance } from '../placement/definitions.js';
 import { describeFailure } from '../placement/failures.js';
 import { nodeAttributes } from '../placement/nodes.js';
 import { place } from '../placement/place.js';
-import { addScores, parseBoolean, parseRole } from '../placement/values.js';
-import type { Placement } from '../../model/placement.js';
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import { failCount, type NodeState, type Presence, type ResourceState } from '../../model/resource-state.js';
-import { agentName, primitivesOf, type Attributes, type ResourceRole } from '../../model/resources.js';
+import { addScores, parseRole } from '../placement/values.js';
+import type { Placement } from '../public/placement.js';
+import type { ClusterSnapshot } from '../public/resource-manager.js';
+import { failCount, type NodeState, type Presence, type ResourceState } from '../public/resource-state.js';
+import { agentName, primitivesOf, type Attributes, type ResourceRole } from '../public/resources.js';
 import { describeBlocked } from './placement-text.js';
 
 export interface NodeReport {

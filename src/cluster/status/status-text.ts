@@ -1,10 +1,10 @@
 /** The status as text, laid out as pcs does, with the reason wherever something is not running. */
-import { primitivesOf, type Resource } from '../../model/resources.js';
-import { plural } from '../../model/text.js';
 import { paragraphs, section } from '../../util/text-layout.js';
+import { plural } from '../../util/text.js';
 import { formatPairs } from '../configuration/rule-text.js';
 import { formatDate } from '../placement/dates.js';
 import { isPromotable } from '../placement/definitions.js';
+import { primitivesOf, type Resource } from '../public/resources.js';
 import type { ClusterReport, NodeReport, ResourceReport } from './report.js';
 
 export interface StatusView {

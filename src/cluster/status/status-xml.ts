@@ -1,11 +1,11 @@
 /** The parts of crm_mon's XML that monitoring plug-ins read. */
+import { printable } from '../../util/text.js';
 import { element, type XmlElement } from '../cib/xml.js';
 import { isPromotable, isUnique } from '../placement/definitions.js';
 import { describeCode } from '../placement/failures.js';
 import { clusterProperties } from '../placement/properties.js';
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import type { Resource } from '../../model/resources.js';
-import { printable } from '../../model/text.js';
+import type { ClusterSnapshot } from '../public/resource-manager.js';
+import type { Resource } from '../public/resources.js';
 import { buildReport, type InstanceReport, type ClusterReport, type ResourceReport } from './report.js';
 
 export function statusXml(snapshot: ClusterSnapshot): XmlElement {

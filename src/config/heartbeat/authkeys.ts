@@ -1,8 +1,8 @@
-import { decodeText } from '../../model/decode.js';
-import { Diagnostics, type Parsed } from '../../model/diagnostic.js';
-import { wholeNumber } from '../../model/floating-address.js';
-import type { AuthKey, AuthKeys, AuthMethod } from '../../model/ha-files.js';
-import { colourCodesIn } from '../../model/text.js';
+import { wholeNumber } from '../../cluster/public/floating-address.js';
+import type { AuthKey, AuthKeys, AuthMethod } from '../../heartbeat/public/ha-files.js';
+import { decodeText } from '../../util/decode.js';
+import { Diagnostics, type Parsed } from '../../util/diagnostic.js';
+import { colourCodesIn } from '../../util/text.js';
 
 const METHODS: readonly AuthMethod[] = ['crc', 'md5', 'sha1', 'sha256'];
 const HIGHEST_INDEX = 15;

@@ -1,7 +1,8 @@
-import type { Diagnostics } from '../../model/diagnostic.js';
-import { parseDuration } from '../../model/duration.js';
-import { parseFlag, wholeNumber } from '../../model/floating-address.js';
-import { excerpt } from '../../model/text.js';
+import { wholeNumber } from '../../cluster/public/floating-address.js';
+import { parseBoolean } from '../../util/boolean.js';
+import type { Diagnostics } from '../../util/diagnostic.js';
+import { parseDuration } from '../../util/duration.js';
+import { excerpt } from '../../util/text.js';
 
 const LONGEST_TIME_MS = 86_400_000;
 
@@ -43,7 +44,7 @@ export class Directive {
   }
 
   flag(): boolean {
-    return this.only('on or off', parseFlag);
+    return this.only('on or off', parseBoolean);
   }
 
   integer(least: number, most: number): number {

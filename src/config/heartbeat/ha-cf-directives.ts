@@ -1,7 +1,14 @@
+import { isLinkName, wholeNumber } from '../../cluster/public/floating-address.js';
+import {
+  BAUD_RATES,
+  isNodeName,
+  type ApiGrant,
+  type HaConfig,
+  type Medium,
+} from '../../heartbeat/public/ha-files.js';
 import { familyOf, parseAddress } from '../../model/address.js';
-import { isLinkName, parseFlag, wholeNumber } from '../../model/floating-address.js';
-import { BAUD_RATES, isNodeName, type ApiGrant, type HaConfig, type Medium } from '../../model/ha-files.js';
-import { excerpt } from '../../model/text.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { excerpt } from '../../util/text.js';
 import { Refusal, type Directive } from './directive.js';
 
 type Mutable<Value> = {
@@ -179,14 +186,14 @@ export const IDLE: Readonly<Record<string, string>> = {
 
 function parseFailback(text: string): HaConfig['autoFailback'] | undefined {
   if (text.toLowerCase() === 'legacy') return 'legacy';
-  const on = parseFlag(text);
+  const on = parseBoolean(text);
   return on === undefined ? undefined : on ? 'on' : 'off';
 }
 
 function readCrm(line: Directive, draft: Draft): void {
   draft.crm = line.only(
     'on, off or respawn',
-    (text) => /^(respawn|minimal|valgrind)$/i.test(text) || parseFlag(text),
+    (text) => /^(respawn|minimal|valgrind)$/i.test(text) || parseBoolean(text),
   );
 }
 

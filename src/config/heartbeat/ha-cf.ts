@@ -1,8 +1,8 @@
-import { Diagnostics, didYouMean, type Parsed } from '../../model/diagnostic.js';
-import { formatDuration } from '../../model/duration.js';
-import { parseFlag } from '../../model/floating-address.js';
-import { MOST_NODES, type HaConfig } from '../../model/ha-files.js';
-import { excerpt } from '../../model/text.js';
+import { MOST_NODES, type HaConfig } from '../../heartbeat/public/ha-files.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { Diagnostics, didYouMean, type Parsed } from '../../util/diagnostic.js';
+import { formatDuration } from '../../util/duration.js';
+import { excerpt } from '../../util/text.js';
 import { Directive, Refusal } from './directive.js';
 import { IDLE, LISTS, SETTINGS, type Draft } from './ha-cf-directives.js';
 import { readLines } from './lines.js';
@@ -57,7 +57,7 @@ function readDirective(directive: Directive, draft: Draft, seen: Map<string, Dir
   const earlier = seen.get(key);
   seen.set(key, directive);
   if (name in IDLE) {
-    if (parseFlag(args.join(' ')) !== false) directive.warn(`${name} has no effect: ${IDLE[name]}`);
+    if (parseBoolean(args.join(' ')) !== false) directive.warn(`${name} has no effect: ${IDLE[name]}`);
     return;
   }
   (SETTINGS[name] ?? LISTS[name])?.(directive, draft);
@@ -73,18 +73,31 @@ function readDirective(directive: Directive, draft: Draft, seen: Map<string, Dir
 
 function newDraft(): Draft {
   return {
-    ...{ nodes: [], media: [], pings: [], stonith: [], respawn: [], apiauth: new Map() },
-    ...{ keepaliveMs: 1000, deadtimeMs: 30_000, udpport: 694, baud: 19200, hopfudge: 1 },
-    ...{
-      autojoin: 'none',
-      autoFailback: 'legacy',
-      crm: false,
-      realtime: true,
-      rtprio: 50,
-      watchdog: undefined,
-    },
-    ...{ messageFormat: 'classic', generationFrom: 'file', uuidFrom: 'file', logBadPackets: true, debug: 0 },
-    ...{ logfile: undefined, debugfile: undefined, logfacility: undefined },
+    nodes: [],
+    media: [],
+    pings: [],
+    stonith: [],
+    respawn: [],
+    apiauth: new Map(),
+    keepaliveMs: 1000,
+    deadtimeMs: 30_000,
+    udpport: 694,
+    baud: 19200,
+    hopfudge: 1,
+    autojoin: 'none',
+    autoFailback: 'legacy',
+    crm: false,
+    realtime: true,
+    rtprio: 50,
+    watchdog: undefined,
+    messageFormat: 'classic',
+    generationFrom: 'file',
+    uuidFrom: 'file',
+    logBadPackets: true,
+    debug: 0,
+    logfile: undefined,
+    debugfile: undefined,
+    logfacility: undefined,
   };
 }
 
@@ -95,16 +108,25 @@ function complete(draft: Draft, seen: ReadonlyMap<string, Directive>): HaConfig 
     draft;
   const initdeadMs = Math.max(draft.initdeadMs ?? Math.max(2 * deadtimeMs, 30_000), deadtimeMs);
   const defaults = {
-    ...{ keepalive: `${keepaliveMs}ms`, warntime: `${warntimeMs}ms`, deadtime: `${deadtimeMs}ms` },
-    ...{ initdead: `${initdeadMs}ms`, deadping: `${deadpingMs}ms`, udpport, baud, realtime, rtprio },
-    ...{
-      hopfudge: draft.hopfudge,
-      auto_failback: draft.autoFailback,
-      autojoin: draft.autojoin,
-      debug: draft.debug,
-    },
-    ...{ msgfmt: draft.messageFormat, hbgenmethod: draft.generationFrom, uuidfrom: draft.uuidFrom },
-    ...{ crm: draft.crm, pacemaker: draft.crm, log_badpack: draft.logBadPackets },
+    keepalive: `${keepaliveMs}ms`,
+    warntime: `${warntimeMs}ms`,
+    deadtime: `${deadtimeMs}ms`,
+    initdead: `${initdeadMs}ms`,
+    deadping: `${deadpingMs}ms`,
+    udpport,
+    baud,
+    realtime,
+    rtprio,
+    hopfudge: draft.hopfudge,
+    auto_failback: draft.autoFailback,
+    autojoin: draft.autojoin,
+    debug: draft.debug,
+    msgfmt: draft.messageFormat,
+    hbgenmethod: draft.generationFrom,
+    uuidfrom: draft.uuidFrom,
+    crm: draft.crm,
+    pacemaker: draft.crm,
+    log_badpack: draft.logBadPackets,
   };
   const parameters = new Map(Object.entries(defaults).map(([name, value]) => [name, String(value)]));
   for (const { name, args } of seen.values()) {

@@ -1,10 +1,10 @@
+import { readFloatingAddress } from '../../cluster/public/floating-address.js';
+import type { Attributes } from '../../cluster/public/resources.js';
+import { isNodeName, type HaGroup, type HaResource } from '../../heartbeat/public/ha-files.js';
 import { parseAddress } from '../../model/address.js';
-import { Diagnostics, didYouMean, type Parsed } from '../../model/diagnostic.js';
-import { readFloatingAddress } from '../../model/floating-address.js';
-import { isNodeName, type HaGroup, type HaResource } from '../../model/ha-files.js';
-import type { Attributes } from '../../model/resources.js';
-import { HIDDEN } from '../../model/secrets.js';
-import { errorMessage, excerpt } from '../../model/text.js';
+import { Diagnostics, didYouMean, type Parsed } from '../../util/diagnostic.js';
+import { HIDDEN } from '../../util/secrets.js';
+import { errorMessage, excerpt } from '../../util/text.js';
 import { readLines } from './lines.js';
 
 const MOST_RESOURCES = 2000;

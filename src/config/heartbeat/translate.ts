@@ -1,12 +1,13 @@
-import type { HaFiles, HaGroup, HaResource } from '../../model/ha-files.js';
-import { EMPTY_CLUSTER, NO_ATTRIBUTES } from '../../model/resources.js';
-import type {
-  Attributes,
-  ClusterConfig,
-  Group,
-  LocationConstraint,
-  Primitive,
-} from '../../model/resources.js';
+import {
+  EMPTY_CLUSTER,
+  NO_ATTRIBUTES,
+  type Attributes,
+  type ClusterConfig,
+  type Group,
+  type LocationConstraint,
+  type Primitive,
+} from '../../cluster/public/resources.js';
+import type { HaFiles, HaGroup, HaResource } from '../../heartbeat/public/ha-files.js';
 import { addressParameters } from './haresources.js';
 
 const PREFERENCE = 100;

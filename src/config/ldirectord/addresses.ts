@@ -1,6 +1,6 @@
 import { familyOf, parseAddress, type Family } from '../../model/address.js';
 import type { ConfigEnvironment } from '../../model/config.js';
-import { errorMessage, excerpt } from '../../model/text.js';
+import { errorMessage, excerpt } from '../../util/text.js';
 import { Invalid } from './findings.js';
 import type { Statement } from './statements.js';
 

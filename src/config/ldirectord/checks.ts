@@ -1,6 +1,6 @@
+import { IDLE_NOTE, type CommandProbe, type Probe } from '../../checks/public/probe.js';
 import { bracketed } from '../../model/address.js';
 import type { CheckSpec } from '../../model/check.js';
-import { IDLE_NOTE, type CommandProbe, type Probe } from '../../model/probe.js';
 import type { ServiceId } from '../../model/table.js';
 import type { Block } from './blocks.js';
 import { connectionOptions } from './connection.js';

@@ -1,4 +1,4 @@
-import type { ConnectionOptions, TlsOptions } from '../../model/probe.js';
+import type { ConnectionOptions, TlsOptions } from '../../checks/public/probe.js';
 import type { Reading } from './reading.js';
 import type { Scope } from './scope.js';
 import type { ServiceKind } from './services.js';

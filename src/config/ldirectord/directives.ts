@@ -1,17 +1,17 @@
 import { domainToASCII } from 'node:url';
-import { parseAddress, splitHostPort } from '../../model/address.js';
-import { DAEMON_PHASES, SYSLOG_FACILITIES, type DaemonPhase } from '../../model/alerts.js';
 import {
   LARGEST_UINT32,
   LONGEST_AS_PATH,
   MOST_COMMUNITIES,
   parseAsn,
   parseCommunity,
-} from '../../model/bgp.js';
-import { didYouMean } from '../../model/diagnostic.js';
-import { GRPC_CODES } from '../../model/grpc-codes.js';
-import { poolUrlProblem } from '../../model/pool-url.js';
+} from '../../bgp/public/bgp.js';
+import { GRPC_CODES } from '../../checks/public/grpc-codes.js';
+import { parseAddress, splitHostPort } from '../../model/address.js';
+import { DAEMON_PHASES, SYSLOG_FACILITIES, type DaemonPhase } from '../../model/alerts.js';
 import { SCHEDULERS, type ForwardingMethod, type Tunnel } from '../../model/table.js';
+import { poolUrlProblem } from '../../pools/public/pool-url.js';
+import { didYouMean } from '../../util/diagnostic.js';
 import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import { Invalid } from './findings.js';
 import { readFallback, readMethod } from './server-lines.js';

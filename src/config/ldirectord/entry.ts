@@ -1,6 +1,6 @@
 import { addressToBytes, hostPrefixLength, parseAddress, type Family } from '../../model/address.js';
 import { SCHEDULER_FLAG, type ServiceEntry, type ServiceId } from '../../model/table.js';
-import { excerpt } from '../../model/text.js';
+import { excerpt } from '../../util/text.js';
 import { portNumber } from './addresses.js';
 import type { Block } from './blocks.js';
 import { Invalid, type Findings } from './findings.js';

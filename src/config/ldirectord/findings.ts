@@ -1,4 +1,4 @@
-import { Diagnostics } from '../../model/diagnostic.js';
+import { Diagnostics } from '../../util/diagnostic.js';
 
 /** A value that cannot be read. The message completes "FILE:LINE: ". */
 export class Invalid extends Error {}

@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
-import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe } from '../../model/probe.js';
+import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe } from '../../checks/public/probe.js';
 import type { ServiceId } from '../../model/table.js';
-import { parseUrl } from '../../model/text.js';
-import { basicAuthorization } from '../../model/url-login.js';
+import { parseUrl } from '../../util/text.js';
+import { basicAuthorization } from '../../util/url-login.js';
 import { connectionOptions, tlsOptions } from './connection.js';
 import type { Reading } from './reading.js';
 import type { Scope } from './scope.js';

@@ -1,9 +1,9 @@
 import { dirname } from 'node:path';
 import type { DaemonHooks } from '../../model/alerts.js';
 import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
-import type { Parsed } from '../../model/diagnostic.js';
-import { poolUrlDoubt } from '../../model/pool-url.js';
 import { serviceKey } from '../../model/table.js';
+import { poolUrlDoubt } from '../../pools/public/pool-url.js';
+import type { Parsed } from '../../util/diagnostic.js';
 import { Names } from './addresses.js';
 import { readOutline, type Outline } from './blocks.js';
 import { KEYS } from './directives.js';

@@ -1,7 +1,7 @@
-import { encodeText, hasEscapedBytes, readable } from '../../model/decode.js';
-import { loadModule } from '../../model/load-module.js';
-import type { Pattern } from '../../model/probe.js';
-import { errorMessage, excerpt } from '../../model/text.js';
+import type { Pattern } from '../../checks/public/probe.js';
+import { encodeText, hasEscapedBytes, readable } from '../../util/decode.js';
+import { loadModule } from '../../util/load-module.js';
+import { errorMessage, excerpt } from '../../util/text.js';
 import { Invalid, type Findings } from './findings.js';
 import type * as PatternSize from './pattern-size.js';
 import { perlToRe2 } from './perl-regex.js';

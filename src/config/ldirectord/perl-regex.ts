@@ -1,20 +1,32 @@
-import type { Pattern } from '../../model/probe.js';
+import type { Pattern } from '../../checks/public/probe.js';
 import { Invalid } from './findings.js';
 
 const CONTROL_ESCAPES: Readonly<Record<string, number>> = { a: 7, t: 9, n: 10, f: 12, r: 13, e: 27 };
 /** The insides of a class for each of Perl's sets, on bytes. */
 const SETS: Readonly<Record<string, string>> = {
-  ...{ d: '\\d', D: '\\D', w: '\\w', W: '\\W' },
-  ...{ s: '\\t-\\r ', S: '\\x00-\\x08\\x0e-\\x1f!-\\xff' },
-  ...{ h: '\\t \\xa0', H: '\\x00-\\x08\\n-\\x1f!-\\x9f\\xa1-\\xff' },
-  ...{ v: '\\n-\\r\\x85', V: '\\x00-\\t\\x0e-\\x84\\x86-\\xff' },
+  d: '\\d',
+  D: '\\D',
+  w: '\\w',
+  W: '\\W',
+  s: '\\t-\\r ',
+  S: '\\x00-\\x08\\x0e-\\x1f!-\\xff',
+  h: '\\t \\xa0',
+  H: '\\x00-\\x08\\n-\\x1f!-\\x9f\\xa1-\\xff',
+  v: '\\n-\\r\\x85',
+  V: '\\x00-\\t\\x0e-\\x84\\x86-\\xff',
 };
 /** Each as it reads forwards and backwards. */
 const OUTSIDE_CLASSES: Readonly<Record<string, readonly [string, string]>> = {
-  ...{ A: ['\\A', '\\z'], G: ['\\A', '\\z'], z: ['\\z', '\\A'], b: ['\\b', '\\b'], B: ['\\B', '\\B'] },
+  A: ['\\A', '\\z'],
+  G: ['\\A', '\\z'],
+  z: ['\\z', '\\A'],
+  b: ['\\b', '\\b'],
+  B: ['\\B', '\\B'],
   // Also Perl's `$`. It takes the final line break with it, which does no harm at the end of a pattern.
   Z: ['(?:\\n?\\z)', '(?:\\A\\n?)'],
-  ...{ K: ['', ''], E: ['', ''], N: ['[^\\n]', '[^\\n]'] },
+  K: ['', ''],
+  E: ['', ''],
+  N: ['[^\\n]', '[^\\n]'],
   R: ['(?:\\r\\n|[\\n-\\r\\x85])', '(?:\\n\\r|[\\n-\\r\\x85])'],
 };
 const DEEPEST_NESTING = 100;

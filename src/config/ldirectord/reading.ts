@@ -1,6 +1,6 @@
 import type { ConfigEnvironment } from '../../model/config.js';
-import { programOf } from '../../model/secrets.js';
 import type { ForwardingMethod } from '../../model/table.js';
+import { programOf } from '../../util/secrets.js';
 import type { Names } from './addresses.js';
 import type { Findings } from './findings.js';
 import type { Patterns } from './patterns.js';

@@ -1,7 +1,7 @@
 import { parseAddress, type Family } from '../../model/address.js';
-import { didYouMean } from '../../model/diagnostic.js';
 import { LARGEST_WEIGHT, type ForwardingMethod } from '../../model/table.js';
-import { excerpt } from '../../model/text.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 import { familyOfKey, readHost, readTarget, type Host, type Target } from './addresses.js';
 import { Invalid } from './findings.js';
 import { plain, type Statement } from './statements.js';

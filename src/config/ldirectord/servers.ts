@@ -92,6 +92,9 @@ export function fallbackOf(
   return reading.findings.attempt(scope.lineOf(key), () => ({
     address: reading.names.addressOf(host, family),
     port: tablePort(id, method, port === undefined ? 0 : portNumber(port, reading.environment)),
-    ...{ method, weight: 1, upperThreshold: 0, lowerThreshold: 0 },
+    method,
+    weight: 1,
+    upperThreshold: 0,
+    lowerThreshold: 0,
   }));
 }

@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
+import type { ServiceRoute } from '../../bgp/public/bgp.js';
 import { familyOf } from '../../model/address.js';
 import { DAEMON_PHASES, type EmailAlerts, type ServiceAlerts } from '../../model/alerts.js';
-import type { ServiceRoute } from '../../model/bgp.js';
 import type { Server, Service } from '../../model/config.js';
 import { formatServiceAddress, type ServiceEntry } from '../../model/table.js';
 import type { Block } from './blocks.js';
@@ -20,7 +20,8 @@ const NEEDS: Partial<Record<Directive, string>> = {
   fallbackshutdown: 'without fallbackcommand=',
   checkcount: 'on a check other than ping; see failurecount',
   idleconnection: 'on a UDP or SCTP service, or with checktype=off',
-  ...{ emailalertfreq: 'without emailalert=', emailalertstatus: 'without emailalert=' },
+  emailalertfreq: 'without emailalert=',
+  emailalertstatus: 'without emailalert=',
   smtp: 'without emailalert=',
 };
 
@@ -38,7 +39,12 @@ export function buildService(block: Block, entry: ServiceEntry, reading: Reading
   const tunnel = tunnels ? scope.get('tunnel') : undefined;
   const service: Service = {
     name: alerts.serviceName ?? formatServiceAddress(entry.id),
-    ...{ line, entry, servers, checks, alerts, slowStartMs },
+    line,
+    entry,
+    servers,
+    checks,
+    alerts,
+    slowStartMs,
     ...(pool && { pool }),
     ...(fallback && { fallback }),
     ...(tunnel && { tunnel }),

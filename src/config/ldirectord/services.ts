@@ -1,4 +1,4 @@
-import type { ServiceProtocol } from '../../model/probe.js';
+import type { ServiceProtocol } from '../../checks/public/probe.js';
 
 /** What a `service=` stands for. */
 export interface ServiceKind {

@@ -1,6 +1,6 @@
-import { escapeUrlLogins, hasEscapedBytes, readable } from '../../model/decode.js';
-import { didYouMean } from '../../model/diagnostic.js';
-import { colourCodesIn, excerpt } from '../../model/text.js';
+import { escapeUrlLogins, hasEscapedBytes, readable } from '../../util/decode.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { colourCodesIn, excerpt } from '../../util/text.js';
 import type { Findings } from './findings.js';
 
 const LONGEST_LINE = 16_384;

@@ -1,7 +1,7 @@
-import { hasEscapedBytes } from '../../model/decode.js';
-import { didYouMean } from '../../model/diagnostic.js';
-import { formatDuration, parseDuration } from '../../model/duration.js';
-import { excerpt } from '../../model/text.js';
+import { hasEscapedBytes } from '../../util/decode.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { formatDuration, parseDuration } from '../../util/duration.js';
+import { excerpt } from '../../util/text.js';
 import { Invalid } from './findings.js';
 import { plain, type Statement } from './statements.js';
 

@@ -1,7 +1,7 @@
-import { didYouMean } from '../../model/diagnostic.js';
-import type { ArgumentPart } from '../../model/probe.js';
-import type { Expression } from '../../model/python.js';
-import { excerpt } from '../../model/text.js';
+import type { ArgumentPart } from '../../checks/public/probe.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import type { Expression } from '../../util/python-literal.js';
+import { excerpt } from '../../util/text.js';
 
 /** What `server.lvsservice` holds. */
 export type ServiceFacts = Readonly<Record<'name' | 'protocol' | 'ip' | 'port' | 'scheduler', string>>;

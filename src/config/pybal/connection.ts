@@ -1,6 +1,6 @@
+import type { ConnectionOptions, TlsOptions } from '../../checks/public/probe.js';
 import type { ConfigEnvironment } from '../../model/config.js';
-import type { ConnectionOptions, TlsOptions } from '../../model/probe.js';
-import { excerpt } from '../../model/text.js';
+import { excerpt } from '../../util/text.js';
 import type { Keys } from './keys.js';
 
 /** How the monitors of a service connect. PyBal has none of these. */

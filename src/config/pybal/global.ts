@@ -1,11 +1,11 @@
-import { familyOf, parseAddress, type Endpoint, type Family } from '../../model/address.js';
 import {
   BGP_DEFAULTS,
   LARGEST_UINT32,
   LONGEST_AS_PATH,
   parseAsn,
   type BgpSettings,
-} from '../../model/bgp.js';
+} from '../../bgp/public/bgp.js';
+import { familyOf, parseAddress, type Endpoint, type Family } from '../../model/address.js';
 import type { Keys } from './keys.js';
 
 const HOLD_TIME_SECONDS = 180;

@@ -1,5 +1,5 @@
-import type { Diagnostics } from '../../model/diagnostic.js';
-import { excerpt } from '../../model/text.js';
+import type { Diagnostics } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 
 const DEFAULT_SECTION = 'DEFAULT';
 const DEEPEST_SUBSTITUTION = 10;

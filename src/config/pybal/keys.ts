@@ -1,12 +1,18 @@
 import { parseAddress } from '../../model/address.js';
-import type { Diagnostics } from '../../model/diagnostic.js';
-import { parseDuration } from '../../model/duration.js';
-import { literalOf, parseExpression, type Expression } from '../../model/python.js';
-import { errorMessage, excerpt, redactUrl } from '../../model/text.js';
+import { parseBoolean, type BooleanWords } from '../../util/boolean.js';
+import type { Diagnostics } from '../../util/diagnostic.js';
+import { parseDuration } from '../../util/duration.js';
+import { literalOf, parseExpression, type Expression } from '../../util/python-literal.js';
+import { errorMessage, excerpt, redactUrl } from '../../util/text.js';
 import { substitute, type RawSection, type RawValue } from './ini.js';
 
 const SHORTEST_TIME_MS = 10;
 const LONGEST_TIME_MS = 86_400_000;
+
+const BOOLEAN_WORDS: BooleanWords = [
+  ['t', 'true', 'y', 'yes', 'on', '1'],
+  ['f', 'false', 'n', 'no', 'off', '0'],
+];
 
 /** The values of one section of pybal.conf. Each getter reports a bad value and gives undefined. */
 export class Keys {
@@ -37,10 +43,7 @@ export class Keys {
   }
 
   boolean(key: string): boolean | undefined {
-    return this.value(key, 'yes or no', (text) => {
-      if (/^(?:t|true|y|yes|on|1)$/i.test(text)) return true;
-      return /^(?:f|false|n|no|off|0)$/i.test(text) ? false : undefined;
-    });
+    return this.value(key, 'yes or no', (text) => parseBoolean(text, BOOLEAN_WORDS));
   }
 
   choice<Word extends string>(key: string, words: readonly Word[]): Word | undefined {

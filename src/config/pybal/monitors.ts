@@ -1,10 +1,10 @@
+import { IDLE_NOTE, type HttpRequest } from '../../checks/public/probe.js';
 import type { CheckSpec } from '../../model/check.js';
 import type { ConfigEnvironment } from '../../model/config.js';
-import { didYouMean } from '../../model/diagnostic.js';
-import { IDLE_NOTE, type HttpRequest } from '../../model/probe.js';
-import { literalOf } from '../../model/python.js';
-import { excerpt } from '../../model/text.js';
-import { basicAuthorization } from '../../model/url-login.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { literalOf } from '../../util/python-literal.js';
+import { excerpt } from '../../util/text.js';
+import { basicAuthorization } from '../../util/url-login.js';
 import { readArgument, type ServiceFacts } from './arguments.js';
 import { CONNECTION_KEYS, readProxyProtocol, readTls } from './connection.js';
 import type { Keys } from './keys.js';

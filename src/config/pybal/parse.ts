@@ -1,8 +1,8 @@
-import type { BgpSettings } from '../../model/bgp.js';
+import type { BgpSettings } from '../../bgp/public/bgp.js';
 import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
-import { Diagnostics, didYouMean, type Parsed } from '../../model/diagnostic.js';
 import { serviceKey } from '../../model/table.js';
-import { excerpt } from '../../model/text.js';
+import { Diagnostics, didYouMean, type Parsed } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 import { GLOBAL_KEYS, readBgp, readInstrumentation, warnOfFlagKeys } from './global.js';
 import { readIni, type RawSection, type RawValue } from './ini.js';
 import { Keys } from './keys.js';

@@ -1,8 +1,8 @@
+import { LARGEST_UINT32 } from '../../bgp/public/bgp.js';
 import { familyOf, hostPrefixLength } from '../../model/address.js';
-import { LARGEST_UINT32 } from '../../model/bgp.js';
 import type { ConfigEnvironment, Service } from '../../model/config.js';
-import { poolUrlDoubt, poolUrlProblem } from '../../model/pool-url.js';
 import { SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
+import { poolUrlDoubt, poolUrlProblem } from '../../pools/public/pool-url.js';
 import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import type { Keys } from './keys.js';
 import { MONITOR_KEYS, readMonitors } from './monitors.js';

@@ -1,4 +1,3 @@
-import { familyOf, parseAddress, type Family } from '../../model/address.js';
 import {
   BGP_DEFAULTS,
   LARGEST_UINT32,
@@ -10,11 +9,12 @@ import {
   type BgpPeerSettings,
   type BgpSettings,
   type PeeringOptions,
-} from '../../model/bgp.js';
-import { encodeText } from '../../model/decode.js';
-import { formatDuration, parseDuration } from '../../model/duration.js';
-import { excerpt } from '../../model/text.js';
-import type { Section } from './section.js';
+} from '../../bgp/public/bgp.js';
+import { familyOf, parseAddress, type Family } from '../../model/address.js';
+import { encodeText } from '../../util/decode.js';
+import { formatDuration, parseDuration } from '../../util/duration.js';
+import { excerpt } from '../../util/text.js';
+import { parseSwitch, type Section } from './section.js';
 
 const MOST_PEERS = 256;
 /** The kernel's TCP_MD5SIG_MAXKEYLEN. */
@@ -152,11 +152,11 @@ function readBfd(section: Section): BfdKeys {
 function readListen(section: Section): BgpSettings['listen'] {
   const port = section.integer('listen-port', 1, 65535);
   const text = section.text('listen') ?? 'no';
-  if (/^(no|false|off|0)$/i.test(text)) {
+  if (parseSwitch(text) === false) {
     if (port !== undefined) warn(section, 'listen-port', 'listen-port has no effect without "listen = yes"');
     return undefined;
   }
-  const addresses = /^(yes|true|on|1)$/i.test(text)
+  const addresses = parseSwitch(text)
     ? []
     : list(section, 'listen', MOST_PEERS, 'IP addresses, or yes or no', parseAddress);
   return { addresses: [...new Set(addresses)], port: port ?? BGP_DEFAULTS.port };

@@ -1,5 +1,5 @@
-import type { ClusterSettings } from '../../model/cluster-settings.js';
-import { isLinkName } from '../../model/floating-address.js';
+import type { ClusterSettings } from '../../cluster/public/cluster-settings.js';
+import { isLinkName } from '../../cluster/public/floating-address.js';
 import type { EtcdSettings } from '../../model/pool.js';
 import type { Section } from './section.js';
 

@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path';
-import type { ControlSettings, RemoteControlSettings } from '../../model/control-settings.js';
+import type { ControlSettings, RemoteControlSettings } from '../../control/public/control-settings.js';
 import type { Section } from './section.js';
 
 const REMOTE_KEYS = ['cert-file', 'key-file', 'ca-file', 'crl-file', 'admin', 'read-only'];

@@ -1,6 +1,6 @@
-import { hasEscapedBytes } from '../../model/decode.js';
-import { parseEtcdEndpoint } from '../../model/pool-url.js';
 import type { EtcdSettings } from '../../model/pool.js';
+import { parseEtcdEndpoint } from '../../pools/public/pool-url.js';
+import { hasEscapedBytes } from '../../util/decode.js';
 import type { Section } from './section.js';
 
 export function readEtcdSettings(section: Section | undefined): EtcdSettings | undefined {

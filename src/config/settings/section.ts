@@ -1,14 +1,22 @@
 import ini from 'ini';
 import { parseAddress, splitHostPort, type Endpoint } from '../../model/address.js';
-import { allAsLatin1, hasEscapedBytes, readable } from '../../model/decode.js';
-import { didYouMean, type Diagnostics } from '../../model/diagnostic.js';
-import { parseDuration } from '../../model/duration.js';
-import { excerpt } from '../../model/text.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { allAsLatin1, hasEscapedBytes, readable } from '../../util/decode.js';
+import { didYouMean, type Diagnostics } from '../../util/diagnostic.js';
+import { parseDuration } from '../../util/duration.js';
+import { excerpt } from '../../util/text.js';
 import { readValue, straightened, type ReadValue } from './value.js';
 
 /** A key is one word, so that a line without its "=" is not quoted up to an "=" in its value. */
 const ASSIGNMENT = /^([\p{L}\p{N}_.-]+)\s*(:?=)/u;
 const OUTER_BLANKS = /^[ \t]+|(?<![ \t])[ \t]+$/g;
+
+export function parseSwitch(text: string): boolean | undefined {
+  return parseBoolean(text, [
+    ['yes', 'true', 'on', '1'],
+    ['no', 'false', 'off', '0'],
+  ]);
+}
 
 /** One `[kind]` or `[kind name]` of ballast.conf. Each getter reports a bad value and gives undefined. */
 export class Section {
@@ -42,10 +50,7 @@ export class Section {
   }
 
   boolean(key: string): boolean | undefined {
-    return this.value(key, 'yes or no', (text) => {
-      if (/^(yes|true|on|1)$/i.test(text)) return true;
-      return /^(no|false|off|0)$/i.test(text) ? false : undefined;
-    });
+    return this.value(key, 'yes or no', parseSwitch);
   }
 
   integer(key: string, least: number, most: number): number | undefined {

@@ -1,10 +1,10 @@
+import type { BgpSettings } from '../../bgp/public/bgp.js';
+import type { ClusterSettings } from '../../cluster/public/cluster-settings.js';
+import type { ControlSettings } from '../../control/public/control-settings.js';
 import type { WebhookSettings } from '../../model/alerts.js';
-import type { BgpSettings } from '../../model/bgp.js';
-import type { ClusterSettings } from '../../model/cluster-settings.js';
-import type { ControlSettings } from '../../model/control-settings.js';
-import { Diagnostics, didYouMean, type Parsed } from '../../model/diagnostic.js';
 import type { EtcdSettings } from '../../model/pool.js';
-import { excerpt } from '../../model/text.js';
+import { Diagnostics, didYouMean, type Parsed } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 import { readBgpSettings } from './bgp.js';
 import { readClusterSettings } from './cluster.js';
 import { readControlSettings } from './control.js';

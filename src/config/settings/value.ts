@@ -1,5 +1,5 @@
 import ini from 'ini';
-import { allAsLatin1 } from '../../model/decode.js';
+import { allAsLatin1 } from '../../util/decode.js';
 
 const QUOTED = /^("(?:[^"\\]|\\.)*"|'[^']*')\s*(?:[#;].*)?$/;
 const COMMENT = /(^|\s)[#;].*/s;

@@ -1,5 +1,5 @@
 import { WEBHOOK_EVENT_TYPES, type WebhookSettings } from '../../model/alerts.js';
-import { parseUrl } from '../../model/text.js';
+import { parseUrl } from '../../util/text.js';
 import type { Section } from './section.js';
 
 export function readWebhookSettings(section: Section): WebhookSettings | undefined {

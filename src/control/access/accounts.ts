@@ -1,6 +1,6 @@
 import { execFile } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
-import type { PeerCredentials } from '../../model/control-settings.js';
+import type { PeerCredentials } from '../public/rpc.js';
 
 const LOOKUP_TIMEOUT_MS = 2000;
 const NO_LOGIN = 2 ** 32 - 1;

@@ -1,8 +1,7 @@
 import type { Socket } from 'node:net';
-import type { Clock } from '../../model/clock.js';
-import type { PeerCredentials } from '../../model/control-settings.js';
-import { makeLog, type Log } from '../../model/log.js';
-import type { Role } from '../../model/rpc.js';
+import type { Clock } from '../../util/clock.js';
+import { makeLog, type Log } from '../../util/log.js';
+import type { PeerCredentials, Role } from '../public/rpc.js';
 
 /** The limit applies to the Unix socket and to TCP separately. */
 export const MOST_CONNECTIONS = 64;

@@ -1,5 +1,5 @@
 import { getSystemErrorMap } from 'node:util';
-import { errorMessage } from '../../model/text.js';
+import { errorMessage } from '../../util/text.js';
 
 /** What went wrong, without the names of system calls that Node and OpenSSL put around it. */
 export function causeOf(error: unknown): string {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { ListenOptions, Server } from 'node:net';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
-import type { Log } from '../../model/log.js';
+import type { Log } from '../../util/log.js';
 import { causeOf } from './cause.js';
 
 /** Rejects if the address cannot be had. Later errors, such as running out of descriptors, are only logged. */

@@ -3,13 +3,13 @@ import { createSecureContext, createServer } from 'node:tls';
 import type { PeerCertificate, SecureContextOptions, Server, TLSSocket } from 'node:tls';
 import { isDeepStrictEqual } from 'node:util';
 import { formatEndpoint } from '../../model/address.js';
-import type { RemoteControlSettings } from '../../model/control-settings.js';
-import type { Log } from '../../model/log.js';
-import type { Role } from '../../model/rpc.js';
-import { excerpt } from '../../model/text.js';
+import type { Log } from '../../util/log.js';
+import { excerpt } from '../../util/text.js';
+import type { RemoteControlSettings } from '../public/control-settings.js';
+import type { Role } from '../public/rpc.js';
+import { MOST_CONNECTIONS, type ConnectionHandler } from './caller.js';
 import { causeOf } from './cause.js';
 import { listenOn } from './listen.js';
-import { MOST_CONNECTIONS, type ConnectionHandler } from './caller.js';
 
 const HANDSHAKE_TIMEOUT_MS = 10_000;
 const KEEPALIVE_AFTER_MS = 60_000;

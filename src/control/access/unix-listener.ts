@@ -1,13 +1,13 @@
 import { chmodSync, chownSync, existsSync, rmSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
-import type { ControlSettings, PeerCredentials } from '../../model/control-settings.js';
-import type { Log } from '../../model/log.js';
-import type { Role } from '../../model/rpc.js';
+import type { Log } from '../../util/log.js';
+import type { ControlSettings } from '../public/control-settings.js';
+import type { PeerCredentials, Role } from '../public/rpc.js';
 import { describePeer, groupId } from './accounts.js';
+import { MOST_CONNECTIONS, type ConnectionHandler } from './caller.js';
 import { causeOf } from './cause.js';
 import { listen } from './listen.js';
 import { socketAddress, socketPath, fallbackSocketAddress } from './socket-address.js';
-import { MOST_CONNECTIONS, type ConnectionHandler } from './caller.js';
 
 export interface UnixListenerOptions {
   readonly stateDir: string;

@@ -1,12 +1,12 @@
 import { readFile } from 'node:fs/promises';
-import type { Timer } from '../../model/clock.js';
 import type { ServerStatus } from '../../model/status.js';
-import type { WebReply } from '../../model/web.js';
+import type { Timer } from '../../util/clock.js';
 import { serverHasProblem, serviceHasProblem, summarize } from '../condition.js';
 import type { Event, Status } from '../contract.js';
 import type { DaemonAccess } from '../daemon-access.js';
 import { serviceMessage, statusHead, type DaemonMessage, type ServiceMessage } from '../messages.js';
 import { paginate, select, type Selected } from '../select.js';
+import type { WebReply } from '../web.js';
 import { PlotHistory, SAMPLES_KEPT, type Plots } from './history.js';
 
 const SERVERS_PER_PAGE = 100;

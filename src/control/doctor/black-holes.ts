@@ -1,7 +1,7 @@
 // A server that passes its checks, and swallows the connections that IPVS sends it.
 import { formatEndpoint } from '../../model/address.js';
-import type { ExaminedServer, ExaminedService, KernelFacts } from '../../model/diagnosis.js';
 import type { ForwardingMethod } from '../../model/table.js';
+import type { ExaminedServer, ExaminedService, KernelFacts } from '../public/diagnosis.js';
 import type { KernelRule } from './kernel-rules.js';
 import { error, orOk, skipped } from './rule.js';
 

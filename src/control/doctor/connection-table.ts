@@ -1,5 +1,5 @@
 import { parseConnections } from '../../model/connection-table.js';
-import type { Handshakes } from '../../model/diagnosis.js';
+import type { Handshakes } from '../public/diagnosis.js';
 
 /** Counts the TCP entries in the text of /proc/net/ip_vs_conn, by server. */
 export function countHandshakes(text: string): Map<string, Handshakes[]> {

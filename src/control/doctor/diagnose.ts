@@ -1,9 +1,9 @@
 import { formatEndpoint } from '../../model/address.js';
-import type { DaemonFacts, Examination } from '../../model/diagnosis.js';
 import type { ServerStatus } from '../../model/status.js';
-import { plural, redactUrl } from '../../model/text.js';
+import { plural, redactUrl } from '../../util/text.js';
 import { inconclusiveChecks } from '../condition.js';
 import type { Finding } from '../contract.js';
+import type { DaemonFacts, Examination } from '../public/diagnosis.js';
 import { blackHoles } from './black-holes.js';
 import {
   arp,

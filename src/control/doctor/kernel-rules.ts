@@ -1,7 +1,7 @@
 // The mistakes that only a director on IPVS can have.
 import { familyOf, hostPrefixLength } from '../../model/address.js';
-import type { Examination, ExaminedService, KernelFacts } from '../../model/diagnosis.js';
 import { kernelLimits } from '../../model/stranding.js';
+import type { Examination, ExaminedService, KernelFacts } from '../public/diagnosis.js';
 import { error, ok, orOk, skipped, some, warning, type DoctorRule, type RuleResult } from './rule.js';
 
 export type KernelRule = DoctorRule<Examination & { readonly kernel: KernelFacts }>;

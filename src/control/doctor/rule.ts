@@ -1,5 +1,5 @@
-import type { Examination } from '../../model/diagnosis.js';
 import type { Finding } from '../contract.js';
+import type { Examination } from '../public/diagnosis.js';
 
 export type RuleResult = Omit<Finding, 'rule'>;
 /** One of the doctor's rules. It returns no result if it does not apply. */

@@ -1,7 +1,7 @@
-import { isClientName } from '../../heartbeat/clients.js';
-import type { ApiGrant } from '../../model/ha-files.js';
-import { RpcError, type Caller } from '../../model/rpc.js';
+import { isClientName } from '../../heartbeat/public/clients.js';
+import type { ApiGrant } from '../../heartbeat/public/ha-files.js';
 import { accountOf, groupId } from '../access/accounts.js';
+import { RpcError, type Caller } from '../public/rpc.js';
 
 /**
  * Throws unless the caller may act as that client. The client's apiauth line decides, or else the `default` line.

@@ -1,4 +1,4 @@
-import { RpcError, type RpcChannel } from '../../model/rpc.js';
+import { RpcError, type RpcChannel } from '../public/rpc.js';
 import type { HeartbeatView, SendReply, WireEvent } from './contract.js';
 
 export interface HeartbeatMessage {

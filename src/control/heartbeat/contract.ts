@@ -1,4 +1,4 @@
-import type { RpcContract } from '../../model/rpc.js';
+import type { RpcContract } from '../public/rpc.js';
 
 export const HEARTBEAT: RpcContract = {
   proto: new URL('heartbeat.proto', import.meta.url),

@@ -1,11 +1,18 @@
-import type { Clock } from '../../model/clock.js';
-import { CLIENT_LIMITS, type ClientBus, type ClientEvent } from '../../heartbeat/clients.js';
-import type { HaConfig } from '../../model/ha-files.js';
-import { nodeStatusWord, type HeartbeatStatus, type Holding } from '../../heartbeat/types.js';
-import { RpcError, type RpcCall, type RpcService } from '../../model/rpc.js';
+import { CLIENT_LIMITS, type ClientBus, type ClientEvent } from '../../heartbeat/public/clients.js';
+import type { HaConfig } from '../../heartbeat/public/ha-files.js';
+import { nodeStatusWord, type HeartbeatStatus, type Holding } from '../../heartbeat/public/types.js';
+import type { Clock } from '../../util/clock.js';
+import { RpcError, type RpcCall, type RpcService } from '../public/rpc.js';
 import { authorize } from './apiauth.js';
-import { HEARTBEAT, type HeartbeatNode, type HeartbeatView } from './contract.js';
-import type { SendReply, SendRequest, SignOnRequest, ViewRequest } from './contract.js';
+import {
+  HEARTBEAT,
+  type HeartbeatNode,
+  type HeartbeatView,
+  type SendReply,
+  type SendRequest,
+  type SignOnRequest,
+  type ViewRequest,
+} from './contract.js';
 
 const DEFAULT_TTL_MS = 10_000;
 const LONGEST_TYPE = 64;

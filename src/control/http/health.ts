@@ -1,7 +1,7 @@
-import { printable } from '../../model/text.js';
-import type { WebReply } from '../../model/web.js';
+import { printable } from '../../util/text.js';
 import type { DaemonAccess } from '../daemon-access.js';
 import { isCalled } from '../select.js';
+import type { WebReply } from '../web.js';
 
 export function plainText(status: number, line: string, more: readonly string[] = []): WebReply {
   const body = [line, ...more].map((each) => `${printable(each)}\n`).join('');

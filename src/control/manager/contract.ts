@@ -1,4 +1,4 @@
-import type { RpcContract } from '../../model/rpc.js';
+import type { RpcContract } from '../public/rpc.js';
 
 export const RESOURCE_MANAGER: RpcContract = {
   proto: new URL('manager.proto', import.meta.url),

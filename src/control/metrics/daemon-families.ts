@@ -1,9 +1,9 @@
-import type { BgpStatus } from '../../model/bgp.js';
-import type { ClusterAccess } from '../../cluster/access.js';
-import type { HeartbeatStatus } from '../../heartbeat/types.js';
-import { problemKind, type StandingProblem } from '../../model/problem.js';
-import type { MetricFamily } from '../../model/web.js';
+import type { BgpStatus } from '../../bgp/public/bgp.js';
+import type { ClusterAccess } from '../../cluster/public/access.js';
+import type { HeartbeatStatus } from '../../heartbeat/public/types.js';
+import { problemKind, type StandingProblem } from '../../util/problem.js';
 import type { DaemonAccess } from '../daemon-access.js';
+import type { MetricFamily } from '../web.js';
 import { familiesOver, single } from './family.js';
 
 /** The families of the process, BGP and the cluster. */

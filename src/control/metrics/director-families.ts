@@ -1,8 +1,8 @@
 import { formatEndpoint } from '../../model/address.js';
 import type { TrafficCounters } from '../../model/dataplane.js';
 import type { CheckStatus, ServerStatus, ServiceStatus } from '../../model/status.js';
-import type { Labels, MetricFamily } from '../../model/web.js';
 import { countServers } from '../condition.js';
+import type { Labels, MetricFamily } from '../web.js';
 import { familiesOver } from './family.js';
 
 type Labelled<Status> = { readonly labels: Labels; readonly status: Status };

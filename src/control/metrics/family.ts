@@ -1,4 +1,4 @@
-import type { Labels, MetricFamily, MetricSample } from '../../model/web.js';
+import type { Labels, MetricFamily, MetricSample } from '../web.js';
 
 /** Undefined leaves the sample out. */
 type SampleValue<Subject> = (subject: Subject) => number | boolean | undefined;

@@ -2,11 +2,11 @@ import { createRequire } from 'node:module';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type * as Prom from 'prom-client';
 import type { EventBus } from '../../model/events.js';
-import type { Subscription } from '../../model/log.js';
 import type { ServiceStatus } from '../../model/status.js';
-import type { MetricFamily, MetricSample } from '../../model/web.js';
+import type { Subscription } from '../../util/log.js';
 import type { DaemonAccess } from '../daemon-access.js';
 import { openPybalMetrics, type PybalMetrics } from '../pybal-metrics.js';
+import type { MetricFamily, MetricSample } from '../web.js';
 import { daemonFamilies } from './daemon-families.js';
 import { directorFamilies } from './director-families.js';
 

@@ -1,4 +1,4 @@
-import { RpcError } from '../../model/rpc.js';
+import { RpcError } from '../public/rpc.js';
 
 /** One byte that says whether the message is compressed, and four for its length. */
 const HEADER_BYTES = 5;

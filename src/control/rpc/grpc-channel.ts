@@ -1,5 +1,5 @@
 import { Client, type CallOptions, type ChannelCredentials, type ServiceError } from '@grpc/grpc-js';
-import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../../model/rpc.js';
+import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../public/rpc.js';
 import { loadSchema, methodOf, type Schema } from './schema.js';
 import { DEFAULT_TIMEOUT_MS, LARGEST_MESSAGE_BYTES } from './wire.js';
 

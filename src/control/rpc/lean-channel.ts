@@ -1,12 +1,12 @@
 import { connect, constants, type ClientHttp2Session, type IncomingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
-import { formatDuration } from '../../model/duration.js';
-import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../../model/rpc.js';
+import { LONGEST_TIMEOUT_MS } from '../../util/clock.js';
+import { formatDuration } from '../../util/duration.js';
+import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../public/rpc.js';
 import { frame, unframe } from './frames.js';
 import { DEFAULT_TIMEOUT_MS, jsonTwinOf, LARGEST_MESSAGE_BYTES } from './wire.js';
 
 const REQUEST_HEADERS = { ':method': 'POST', 'content-type': 'application/grpc', te: 'trailers' };
-const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
 /** Node's default of 10 would end the connection at a reply that comes while a large request is on its way. */
 const SESSION_MEGABYTES = 100;
 

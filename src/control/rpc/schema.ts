@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import type { MethodDefinition } from '@grpc/grpc-js';
 import type Protobuf from 'protobufjs';
-import { withReservedDescriptors } from '../../model/load-module.js';
-import { RpcError, type RpcContract } from '../../model/rpc.js';
+import { withReservedDescriptors } from '../../util/load-module.js';
+import { RpcError, type RpcContract } from '../public/rpc.js';
 import { jsonTwinOf } from './wire.js';
 
 // `import` would first scan the package for its exports, with a scanner that stays in memory.

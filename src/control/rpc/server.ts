@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
 import type * as Grpc from '@grpc/grpc-js';
-import type { Clock } from '../../model/clock.js';
-import type { Log } from '../../model/log.js';
-import { RPC_CODES, RpcError, type Caller, type RpcMethod, type RpcService } from '../../model/rpc.js';
-import { errorMessage } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
 import type { ConnectedCaller } from '../access/caller.js';
+import { RPC_CODES, RpcError, type Caller, type RpcMethod, type RpcService } from '../public/rpc.js';
 import { loadSchema, type Schema } from './schema.js';
 import { jsonTwinOf, LARGEST_MESSAGE_BYTES } from './wire.js';
 

@@ -1,9 +1,9 @@
+import type { ArpClaim, ExaminedService, KernelFacts } from '../../control/public/diagnosis.js';
 import { systemClock } from '../../linux/clock.js';
 import { Neighbours, watchArp, type EthernetLink } from '../../linux/neighbours.js';
 import { Rtnetlink, type NetworkLink } from '../../linux/rtnetlink.js';
-import { sleep } from '../../model/clock.js';
-import type { ArpClaim, ExaminedService, KernelFacts } from '../../model/diagnosis.js';
-import { errorCode, errorMessage } from '../../model/text.js';
+import { sleep } from '../../util/clock.js';
+import { errorCode, errorMessage } from '../../util/text.js';
 
 const MOST_PROBES_PER_LINK = 4096;
 const PROBES_PER_BURST = 32;

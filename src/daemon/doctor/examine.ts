@@ -1,10 +1,10 @@
 import type { Finding } from '../../control/contract.js';
 import { diagnose } from '../../control/doctor/diagnose.js';
+import type { DaemonFacts, ExaminedService } from '../../control/public/diagnosis.js';
 import { CheckKeys, checksOf } from '../../director/bind-check.js';
 import { listServers } from '../../director/listing.js';
 import { descriptorLimit } from '../../linux/descriptors.js';
 import type { Server, Service } from '../../model/config.js';
-import type { DaemonFacts, ExaminedService } from '../../model/diagnosis.js';
 import type { PoolMember } from '../../model/pool.js';
 import { tablePort } from '../../model/table.js';
 import type { DaemonContext } from '../context.js';
@@ -43,7 +43,10 @@ export async function examineConfig(
     for (const server of servers)
       for (const check of checksOf(service, server)) checks.add(keys.keyOf(check));
     const entered = ({ host, address, port, method }: Server): ExaminedService['servers'][number] => ({
-      ...{ host, address, method, live: undefined },
+      host,
+      address,
+      method,
+      live: undefined,
       port: tablePort(service.entry.id, method, port),
     });
     return { service, servers: servers.map(entered), standby: false };

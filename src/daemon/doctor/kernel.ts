@@ -3,11 +3,11 @@ import { readFile } from 'node:fs/promises';
 import { release } from 'node:os';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { countHandshakes } from '../../control/doctor/connection-table.js';
+import type { ExaminedService, KernelFacts, RouteTo } from '../../control/public/diagnosis.js';
 import { IpvsDataplane, readConnectionSample, sysctlStaysOff } from '../../dataplane/ipvs.js';
 import { RouteLookup } from '../../linux/route-lookup.js';
 import { formatEndpoint, type Family } from '../../model/address.js';
-import type { ExaminedService, KernelFacts, RouteTo } from '../../model/diagnosis.js';
-import { errorMessage } from '../../model/text.js';
+import { errorMessage } from '../../util/text.js';
 import { askForServiceAddresses } from './arp.js';
 
 const LOOKUPS_PER_TURN = 200;

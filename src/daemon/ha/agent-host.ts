@@ -5,8 +5,8 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { localAgentHost, type AgentHost } from '../../cluster/agents/host.js';
 import { writeAtomically } from '../../linux/files.js';
-import type { Log } from '../../model/log.js';
-import { errorMessage } from '../../model/text.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
 
 const STAND_INS = ['crm_attribute', 'crm_master', 'attrd_updater', 'crm_node'];
 const PROGRAM = fileURLToPath(new URL('../../cli/ballast.js', import.meta.url));

@@ -1,14 +1,14 @@
-import { packageVersion } from '../../util/version.js';
 import { AddressAgent } from '../../cluster/addresses/address-agent.js';
-import { MessageRouter } from '../../heartbeat/message-router.js';
 import { ConnectionSync, syncIdOf } from '../../cluster/connection-sync.js';
-import { startHeartbeat, type HeartbeatOptions, type RunningHeartbeat } from '../../heartbeat/heartbeat.js';
 import type { Settings } from '../../config/settings/settings.js';
 import type { HeartbeatServiceParts } from '../../control/heartbeat/service.js';
 import type * as HeartbeatService from '../../control/heartbeat/service.js';
-import type { HaConfig, HaFiles } from '../../model/ha-files.js';
-import { loadModule } from '../../model/load-module.js';
-import type { RpcService } from '../../model/rpc.js';
+import type { RpcService } from '../../control/public/rpc.js';
+import { startHeartbeat, type HeartbeatOptions, type RunningHeartbeat } from '../../heartbeat/heartbeat.js';
+import { MessageRouter } from '../../heartbeat/message-router.js';
+import type { HaConfig, HaFiles } from '../../heartbeat/public/ha-files.js';
+import { loadModule } from '../../util/load-module.js';
+import { packageVersion } from '../../util/version.js';
 import { Respawner } from './respawn.js';
 
 export type NodeBaseOptions = Omit<HeartbeatOptions, 'version'>;

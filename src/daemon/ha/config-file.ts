@@ -1,7 +1,7 @@
 import { NOTHING_STORED, type StoredConfig } from '../../cluster/manager/revision.js';
 import { readStoredConfig, writeStoredConfig } from '../../cluster/manager/wire.js';
 import { SavedState } from '../../linux/saved-state.js';
-import type { Log } from '../../model/log.js';
+import type { Log } from '../../util/log.js';
 
 /** config.json: this node's copy of the cluster's configuration. */
 export class ClusterConfigFile {

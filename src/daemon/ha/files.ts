@@ -5,9 +5,9 @@ import { parseAuthkeys } from '../../config/heartbeat/authkeys.js';
 import { parseHaCf } from '../../config/heartbeat/ha-cf.js';
 import { parseHaresources } from '../../config/heartbeat/haresources.js';
 import { lossOfLines } from '../../config/truncation.js';
-import { readable } from '../../model/decode.js';
-import type { Parsed } from '../../model/diagnostic.js';
-import type { AuthKeys, HaConfig, HaFiles, HaGroup } from '../../model/ha-files.js';
+import type { AuthKeys, HaConfig, HaFiles, HaGroup } from '../../heartbeat/public/ha-files.js';
+import { readable } from '../../util/decode.js';
+import type { Parsed } from '../../util/diagnostic.js';
 import { loadNow, refused, type Format, type Loader } from '../load.js';
 
 export const DEFAULT_HA_DIRECTORY = '/etc/ha.d';

@@ -1,11 +1,11 @@
+import type { HaConfig } from '../../heartbeat/public/ha-files.js';
 import { SYSLOG_FACILITIES } from '../../model/alerts.js';
-import type { Clock } from '../../model/clock.js';
 import type { EventBus } from '../../model/events.js';
-import type { HaConfig } from '../../model/ha-files.js';
-import type { LogLevel } from '../../model/log.js';
 import { openHealthLog } from '../../report/health-log.js';
 import { fileTarget, syslogTarget } from '../../report/ldirectord/targets.js';
 import type { LogTarget } from '../../report/log-output.js';
+import type { Clock } from '../../util/clock.js';
+import type { LogLevel } from '../../util/log.js';
 
 const SEVERITIES: Readonly<Record<string, number>> = { ERROR: 3, WARN: 4, INFO: 6, DEBUG: 7 };
 

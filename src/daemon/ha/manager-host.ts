@@ -1,23 +1,23 @@
 import { join } from 'node:path';
 import type { AgentResult, BuiltInAgent } from '../../cluster/agents/agent.js';
 import { Executor } from '../../cluster/agents/executor.js';
-import { pause } from '../../cluster/agents/pause.js';
 import { runScript } from '../../cluster/agents/scripts.js';
 import type * as CibExport from '../../cluster/cib/export.js';
 import type * as Xml from '../../cluster/cib/xml.js';
 import { ProgramDriver } from '../../cluster/fencing/driver.js';
 import { Fencer } from '../../cluster/fencing/fencer.js';
-import { HANG_MS } from '../../heartbeat/heartbeat.js';
 import { ManagerDriver, type ManagerHost } from '../../cluster/manager/driver.js';
 import { Manager } from '../../cluster/manager/manager.js';
 import { versionId, type ConfigRevision } from '../../cluster/manager/revision.js';
 import type { ManagerSetup } from '../../cluster/manager/setup.js';
 import { parseTime } from '../../cluster/placement/values.js';
+import type { AgentCall } from '../../cluster/public/placement.js';
+import type { ClusterConfig } from '../../cluster/public/resources.js';
+import { HANG_MS } from '../../heartbeat/heartbeat.js';
 import { writeAtomically } from '../../linux/files.js';
-import { loadModule } from '../../model/load-module.js';
-import type { AgentCall } from '../../model/placement.js';
-import type { ClusterConfig } from '../../model/resources.js';
-import { errorMessage } from '../../model/text.js';
+import { sleep } from '../../util/clock.js';
+import { loadModule } from '../../util/load-module.js';
+import { errorMessage } from '../../util/text.js';
 import type { NodeDependencies } from './dependencies.js';
 
 export interface DaemonManagerOptions extends Pick<
@@ -39,7 +39,7 @@ export function startManager(
   const runExternal = async (call: AgentCall, signal: AbortSignal): Promise<AgentResult> => {
     const delayMs =
       call.intervalMs === 0 && call.operation !== 'monitor' ? parseTime(call.meta['start-delay']) : 0;
-    if (delayMs) await pause(clock, delayMs, signal);
+    if (delayMs) await sleep(clock, delayMs, signal);
     return call.agent.class === 'stonith' ? fencer.operate(call, signal) : runScript(call, agents, signal);
   };
   const executor = new Executor(builtIns, runExternal);

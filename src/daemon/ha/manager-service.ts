@@ -5,25 +5,23 @@ import { snapshotOf } from '../../cluster/manager/status.js';
 import { readClusterConfig } from '../../cluster/manager/wire.js';
 import { place } from '../../cluster/placement/place.js';
 import { validateConfig } from '../../cluster/placement/validate.js';
-import { RESOURCE_MANAGER } from '../../control/manager/contract.js';
-import type {
-  AttributeRequest,
-  Completion,
-  ConfigChange,
-  FenceRequest,
+import type { ClusterSnapshot } from '../../cluster/public/resource-manager.js';
+import { isSecretParameter, type ClusterConfig } from '../../cluster/public/resources.js';
+import {
+  RESOURCE_MANAGER,
+  type AttributeRequest,
+  type Completion,
+  type ConfigChange,
+  type FenceRequest,
+  type HandOverRequest,
+  type NodeAttributes,
+  type Selection,
+  type SettleRequest,
+  type Snapshot,
 } from '../../control/manager/contract.js';
-import type {
-  HandOverRequest,
-  NodeAttributes,
-  Selection,
-  SettleRequest,
-  Snapshot,
-} from '../../control/manager/contract.js';
-import type { Log } from '../../model/log.js';
-import type { ClusterSnapshot } from '../../model/resource-manager.js';
-import { isSecretParameter, type ClusterConfig } from '../../model/resources.js';
-import { RpcError, type RpcCall, type RpcMethod, type RpcService } from '../../model/rpc.js';
-import { excerpt } from '../../model/text.js';
+import { RpcError, type RpcCall, type RpcMethod, type RpcService } from '../../control/public/rpc.js';
+import type { Log } from '../../util/log.js';
+import { excerpt } from '../../util/text.js';
 
 /** ballast.v1.ResourceManager. */
 export function managerService(

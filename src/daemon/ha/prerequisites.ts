@@ -5,10 +5,10 @@ import { agentPaths, locateAgent } from '../../cluster/agents/locate.js';
 import { addressParameters } from '../../config/heartbeat/haresources.js';
 import type { Settings } from '../../config/settings/settings.js';
 import { accountOf } from '../../control/access/accounts.js';
+import type { HaFiles } from '../../heartbeat/public/ha-files.js';
 import { systemClock } from '../../linux/clock.js';
-import type { Diagnostic } from '../../model/diagnostic.js';
-import type { HaFiles } from '../../model/ha-files.js';
 import { createResolver } from '../../pools/resolver.js';
+import type { Diagnostic } from '../../util/diagnostic.js';
 import { loadConfig } from '../load.js';
 
 /** Looks on this machine for what the files name: scripts, service files and users. `folder` is as it was typed. */

@@ -1,11 +1,11 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { accountOf } from '../../control/access/accounts.js';
-import { Backoff, type Clock, type Timer } from '../../model/clock.js';
-import { formatDuration } from '../../model/duration.js';
-import type { RespawnEntry } from '../../model/ha-files.js';
-import type { Log } from '../../model/log.js';
-import { errorMessage, excerpt } from '../../model/text.js';
+import type { RespawnEntry } from '../../heartbeat/public/ha-files.js';
+import { Backoff, type Clock, type Timer } from '../../util/clock.js';
+import { formatDuration } from '../../util/duration.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage, excerpt } from '../../util/text.js';
 
 const EXIT_NO_RESPAWN = 100;
 const STEADY_AFTER_MS = 10_000;

@@ -1,7 +1,7 @@
 import { isDirectorAgent, serviceFileOf, type ServiceFiles } from '../../cluster/agents/director-agent.js';
 import { agentCall } from '../../cluster/placement/calls.js';
-import { formatDiagnostic } from '../../model/diagnostic.js';
-import { primitivesOf, type ClusterConfig } from '../../model/resources.js';
+import { primitivesOf, type ClusterConfig } from '../../cluster/public/resources.js';
+import { formatDiagnostic } from '../../util/diagnostic.js';
 import type { Daemon } from '../daemon.js';
 import { THE_CLUSTER } from '../files.js';
 

@@ -1,10 +1,10 @@
 import { asksForAutoReload } from '../../config/dialect.js';
 import { readVersion, STILL_BEING_WRITTEN } from '../../linux/file-version.js';
 import { watchPath } from '../../linux/file-watch.js';
-import type { Clock, Timer } from '../../model/clock.js';
-import { decodeLossless } from '../../model/decode.js';
-import type { Subscription } from '../../model/log.js';
-import { errorMessage } from '../../model/text.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import { decodeLossless } from '../../util/decode.js';
+import type { Subscription } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import { AUTORELOAD, type FileReader } from '../files.js';
 import { isPassingError, LARGEST_CONFIG_BYTES } from '../load.js';

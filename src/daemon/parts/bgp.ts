@@ -1,5 +1,5 @@
-import type { BgpSettings } from '../../model/bgp.js';
-import { loadModule } from '../../model/load-module.js';
+import type { BgpSettings } from '../../bgp/public/bgp.js';
+import { loadModule } from '../../util/load-module.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import type * as Bgp from './routing.js';
 

@@ -1,5 +1,5 @@
-import type { Clock, Timer } from '../../model/clock.js';
-import type { Log } from '../../model/log.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
 import type { DaemonPart } from '../context.js';
 
 const LOOK_EVERY_MS = 2000;

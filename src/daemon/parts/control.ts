@@ -1,8 +1,7 @@
 import type { Socket } from 'node:net';
-import { packageVersion } from '../../util/version.js';
-import { UnixListener } from '../../control/access/unix-listener.js';
-import type * as Remote from '../../control/access/tls-listener.js';
 import { rateLimited, type ConnectedCaller } from '../../control/access/caller.js';
+import type * as Remote from '../../control/access/tls-listener.js';
+import { UnixListener } from '../../control/access/unix-listener.js';
 import type { Finding } from '../../control/contract.js';
 import type { DaemonAccess } from '../../control/daemon-access.js';
 import type * as Http from '../../control/http/server.js';
@@ -13,11 +12,12 @@ import { Snapshots } from '../../control/snapshots.js';
 import { descriptorLimit, openDescriptors } from '../../linux/descriptors.js';
 import { peerCredentials } from '../../linux/peer.js';
 import { SavedState } from '../../linux/saved-state.js';
-import type { Timer } from '../../model/clock.js';
-import { loadModule } from '../../model/load-module.js';
-import type { Log } from '../../model/log.js';
-import { errorMessage } from '../../model/text.js';
 import { checkLevel, describeEvent } from '../../report/describe.js';
+import type { Timer } from '../../util/clock.js';
+import { loadModule } from '../../util/load-module.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
+import { packageVersion } from '../../util/version.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import type * as Doctor from '../doctor/examine.js';
 

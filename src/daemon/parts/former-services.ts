@@ -1,9 +1,9 @@
 import { realpathSync } from 'node:fs';
 import type { Director } from '../../director/director.js';
 import type { OwnedService } from '../../director/saved-service.js';
-import type { Timer } from '../../model/clock.js';
-import { STILL_MS } from '../../model/edit-guard.js';
 import { serviceKey, type ServiceEntry } from '../../model/table.js';
+import type { Timer } from '../../util/clock.js';
+import { STILL_MS } from '../../util/edit-guard.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import type { StoredServices } from '../saved-services.js';
 import type { ServiceClaims } from '../service-claims.js';

@@ -2,8 +2,6 @@ import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Service } from '../../model/config.js';
 import type { EventOf } from '../../model/events.js';
-import { loadModule } from '../../model/load-module.js';
-import type { Subscription } from '../../model/log.js';
 import { serviceKey } from '../../model/table.js';
 import { HookCommands } from '../../report/alerts/hook-commands.js';
 import { MailAlerts } from '../../report/alerts/mail-alerts.js';
@@ -12,6 +10,8 @@ import { WebhookNews } from '../../report/alerts/webhook-events.js';
 import { Webhooks } from '../../report/alerts/webhooks.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
 import { MonitorFiles } from '../../report/ldirectord/monitor-files.js';
+import { loadModule } from '../../util/load-module.js';
+import type { Subscription } from '../../util/log.js';
 import type { DaemonContext, DaemonPart, StopMode } from '../context.js';
 import { ExecutedInstances } from './execute.js';
 
@@ -44,7 +44,9 @@ class Hooks implements DaemonPart {
     const { clock, events } = context;
     const log = events.log('emailalert');
     this.mail = new MailAlerts({
-      ...{ clock, log, speaksFor: (service) => this.speaksFor(service) },
+      clock,
+      log,
+      speaksFor: (service) => this.speaksFor(service),
       async send(audience, mail, signal) {
         const { sendMail } = await loadModule<typeof MailTransport>(
           '../../report/alerts/mail-transport.js',

@@ -2,8 +2,8 @@ import { readdir } from 'node:fs/promises';
 import type { Director } from '../../director/director.js';
 import { maintenanceLookup, namesAHost } from '../../director/maintenance.js';
 import { watchPath } from '../../linux/file-watch.js';
-import type { Subscription } from '../../model/log.js';
-import { errorCode, errorMessage } from '../../model/text.js';
+import type { Subscription } from '../../util/log.js';
+import { errorCode, errorMessage } from '../../util/text.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 
 const LOOKUPS_AT_ONCE = 64;

@@ -1,13 +1,13 @@
 import { RouteAnnouncer } from '../../bgp/announcer.js';
 import { Loopback } from '../../bgp/loopback.js';
+import { BGP_DEFAULTS, type BgpSettings, type BgpStatus } from '../../bgp/public/bgp.js';
 import { collectAddresses, type ServiceAddress } from '../../bgp/service-addresses.js';
 import { SpeakerThread } from '../../bgp/speaker-thread.js';
 import type { SpeakerStopOptions } from '../../bgp/speaker.js';
 import { isLocalAddress } from '../../linux/peer-socket.js';
-import { BGP_DEFAULTS, type BgpSettings, type BgpStatus } from '../../model/bgp.js';
 import type { Service } from '../../model/config.js';
-import type { Log } from '../../model/log.js';
-import { plural } from '../../model/text.js';
+import type { Log } from '../../util/log.js';
+import { plural } from '../../util/text.js';
 import type { DaemonContext, StopMode } from '../context.js';
 
 /** Joins the speaker, the announcer and the loopback addresses to a daemon's life. */
@@ -28,7 +28,10 @@ export class Routing {
     this.log = events.log('bgp');
     this.speaker = new SpeakerThread(clock, this.log);
     this.announcer = new RouteAnnouncer({
-      ...{ clock, events, director, speaker: this.speaker },
+      clock,
+      events,
+      director,
+      speaker: this.speaker,
       isActive: (service) => this.isActive(service),
       bindingProblem: (address) => this.loopback?.problems.get(address),
     });

@@ -1,6 +1,6 @@
 import type { Director } from '../../director/director.js';
-import type { Timer } from '../../model/clock.js';
 import { serviceKey } from '../../model/table.js';
+import type { Timer } from '../../util/clock.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import type { ServicesFile, StoredServices } from '../saved-services.js';
 

@@ -1,6 +1,6 @@
 import { UnixDatagramSender } from '../../linux/unix-datagram.js';
-import type { Timer } from '../../model/clock.js';
-import { errorMessage, plural } from '../../model/text.js';
+import type { Timer } from '../../util/clock.js';
+import { errorMessage, plural } from '../../util/text.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import { firstRound } from '../first-round.js';
 

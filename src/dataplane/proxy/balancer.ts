@@ -1,5 +1,5 @@
 import { addressToBytes, formatEndpoint, type Endpoint } from '../../model/address.js';
-import type { Clock, Timer } from '../../model/clock.js';
+import type { Clock, Timer } from '../../util/clock.js';
 import type { StoredServer, StoredService } from '../memory.js';
 import { SCHEDULERS, type Scheduler } from './schedulers.js';
 

@@ -1,7 +1,7 @@
 import { checked } from '../../linux/libc.js';
 import * as socket from '../../linux/socket.js';
 import { familyOf, formatEndpoint, type Endpoint } from '../../model/address.js';
-import { errorCode } from '../../model/text.js';
+import { errorCode } from '../../util/text.js';
 
 // From <asm-generic/socket.h>, <linux/in.h> and <linux/in6.h>.
 const SO_REUSEADDR = 2;

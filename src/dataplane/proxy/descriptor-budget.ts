@@ -1,6 +1,6 @@
 import { descriptorLimit } from '../../linux/descriptors.js';
-import type { Clock, Timer } from '../../model/clock.js';
-import type { Log } from '../../model/log.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
 
 /** A quarter of the limit, within these bounds, is left to the checks, the API and the log. */
 const FEWEST_LEFT = 64;

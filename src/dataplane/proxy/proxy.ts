@@ -1,7 +1,7 @@
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
-import type { Clock } from '../../model/clock.js';
-import type { Log, Subscription } from '../../model/log.js';
 import { serviceKey, type ServiceEntry, type ServiceId, type TableChange } from '../../model/table.js';
+import type { Clock } from '../../util/clock.js';
+import type { Log, Subscription } from '../../util/log.js';
 import { MemoryDataplane, type StoredService } from '../memory.js';
 import { Balancer } from './balancer.js';
 import { bindService } from './bind.js';

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
-import type { Subscription } from '../../model/log.js';
+import type { Subscription } from '../../util/log.js';
 import type { Balancer } from './balancer.js';
 import type { DescriptorBudget } from './descriptor-budget.js';
 

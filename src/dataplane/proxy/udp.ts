@@ -1,8 +1,8 @@
 import { createSocket, type Socket } from 'node:dgram';
 import { once } from 'node:events';
 import { familyOf, formatEndpoint, type Endpoint } from '../../model/address.js';
-import type { Clock, Timer } from '../../model/clock.js';
-import type { Subscription } from '../../model/log.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import type { Subscription } from '../../util/log.js';
 import type { Balancer, Flow } from './balancer.js';
 import type { DescriptorBudget } from './descriptor-budget.js';
 

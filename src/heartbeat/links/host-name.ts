@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns/promises';
 import { parseAddress } from '../../model/address.js';
-import { errorCode } from '../../model/text.js';
+import { errorCode } from '../../util/text.js';
 import type { ThrottledWarnings } from './throttled-warnings.js';
 
 /** A host of ha.cf. A name is looked up until it has an address, which it then keeps: DNS may fail with the network. */

@@ -1,7 +1,7 @@
-import type { Clock } from '../../model/clock.js';
-import { linkNames, type AuthKeys, type HaConfig } from '../../model/ha-files.js';
-import { errorCode, errorMessage } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import { errorCode, errorMessage } from '../../util/text.js';
 import type { Packet } from '../packet.js';
+import { linkNames, type AuthKeys, type HaConfig } from '../public/ha-files.js';
 import { fieldsToPacket, packetToFields } from '../wire/fields.js';
 import { decodeFrame, encodeFrame, type Field } from '../wire/frame.js';
 import { SerialLink } from './serial-link.js';

@@ -1,7 +1,7 @@
 import { Echo } from '../../linux/echo.js';
-import type { HaConfig } from '../../model/ha-files.js';
-import type { Log } from '../../model/log.js';
-import { errorMessage } from '../../model/text.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage } from '../../util/text.js';
+import type { HaConfig } from '../public/ha-files.js';
 import { HostName } from './host-name.js';
 import type { ThrottledWarnings } from './throttled-warnings.js';
 

@@ -1,4 +1,4 @@
-import type { Log } from '../../model/log.js';
+import type { Log } from '../../util/log.js';
 
 const REPEAT_AFTER_MS = 60_000;
 

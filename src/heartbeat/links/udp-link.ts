@@ -2,8 +2,8 @@ import { linkIndexOf, type DatagramSocket, type OnDatagram } from '../../linux/d
 import { encodeSocketAddress } from '../../linux/socket.js';
 import { openUdpReceiver, openUdpSender } from '../../linux/udp.js';
 import { familyOf, type Family } from '../../model/address.js';
-import type { Medium } from '../../model/ha-files.js';
-import { errorCode, errorMessage } from '../../model/text.js';
+import { errorCode, errorMessage } from '../../util/text.js';
+import type { Medium } from '../public/ha-files.js';
 import { LONGEST_FRAME_BYTES } from '../wire/frame.js';
 import { HostName } from './host-name.js';
 import type { ThrottledWarnings } from './throttled-warnings.js';

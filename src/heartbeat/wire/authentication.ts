@@ -1,5 +1,5 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import type { AuthKey, AuthKeys } from '../../model/ha-files.js';
+import type { AuthKey, AuthKeys } from '../public/ha-files.js';
 
 const CRC_POLYNOMIAL = 0x04c11db7;
 const CRC_TABLE = Int32Array.from({ length: 256 }, (_, byte) => {

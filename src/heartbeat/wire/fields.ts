@@ -1,5 +1,4 @@
 // Packets as the fields of Heartbeat's messages. What Ballast adds has names that start with `bl`.
-import { isNodeName, MOST_NODES } from '../../model/ha-files.js';
 import {
   isTopic,
   LONGEST_NOTE,
@@ -8,6 +7,7 @@ import {
   type Packet,
   type RepairPacket,
 } from '../packet.js';
+import { isNodeName, MOST_NODES } from '../public/ha-files.js';
 import { BINARY, STRING, type Field } from './frame.js';
 
 /** Raised only for a change that older nodes would misread. They then take the sender for a real Heartbeat. */

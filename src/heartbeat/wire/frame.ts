@@ -1,5 +1,5 @@
 // Heartbeat's two framings of a list of fields. All strings here have one character to each byte.
-import type { AuthKeys } from '../../model/ha-files.js';
+import type { AuthKeys } from '../public/ha-files.js';
 import { isAuthentic, sign } from './authentication.js';
 
 export const LONGEST_FRAME_BYTES = 65_535;

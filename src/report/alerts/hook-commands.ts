@@ -1,11 +1,11 @@
 import { runToEnd } from '../../linux/program.js';
 import { formatEndpoint } from '../../model/address.js';
-import type { Clock } from '../../model/clock.js';
 import type { Service } from '../../model/config.js';
-import { formatDuration } from '../../model/duration.js';
-import type { Log } from '../../model/log.js';
 import { serviceKey } from '../../model/table.js';
-import { excerpt } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import { formatDuration } from '../../util/duration.js';
+import type { Log } from '../../util/log.js';
+import { excerpt } from '../../util/text.js';
 
 const HOOK_TIMEOUT_MS = 60_000;
 const MOST_AT_ONCE = 8;

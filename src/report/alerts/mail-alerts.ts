@@ -1,10 +1,10 @@
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { DaemonPhase, EmailAlerts } from '../../model/alerts.js';
-import type { Clock, Timer } from '../../model/clock.js';
 import type { Service } from '../../model/config.js';
 import type { EventOf, ServerEvent, TableEvent } from '../../model/events.js';
-import type { Log } from '../../model/log.js';
 import { serviceKey } from '../../model/table.js';
+import type { Clock, Timer } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
 import { serverInService, TableWording } from '../ldirectord/wording.js';
 import { MailCourier, type Audience, type SendMail } from './mail-courier.js';
 import type { MailAlert } from './mail-text.js';

@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import type { EmailAlerts } from '../../model/alerts.js';
-import type { Clock } from '../../model/clock.js';
-import type { Log } from '../../model/log.js';
+import type { Clock } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
 import { digestMail, singleMail, type Mail, type MailAlert } from './mail-text.js';
 import type { Courier } from './outbox.js';
 

@@ -1,5 +1,5 @@
 import type { DaemonPhase, ServiceAlerts } from '../../model/alerts.js';
-import { plural, printable } from '../../model/text.js';
+import { plural, printable } from '../../util/text.js';
 import { ctime } from '../ldirectord/wording.js';
 
 const MOST_LISTED = 500;

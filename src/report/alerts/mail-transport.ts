@@ -3,9 +3,9 @@ import MailComposer from 'nodemailer/lib/mail-composer';
 import SMTPConnection from 'nodemailer/lib/smtp-connection';
 import { runToEnd } from '../../linux/program.js';
 import { splitHostPort } from '../../model/address.js';
-import type { Clock } from '../../model/clock.js';
-import type { Log } from '../../model/log.js';
-import { excerpt } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import { excerpt } from '../../util/text.js';
 import type { Audience } from './mail-courier.js';
 import type { Mail } from './mail-text.js';
 

@@ -1,6 +1,6 @@
-import { Backoff, type Clock, type Timer } from '../../model/clock.js';
-import type { Log } from '../../model/log.js';
-import { errorMessage, plural } from '../../model/text.js';
+import { Backoff, type Clock, type Timer } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import { errorMessage, plural } from '../../util/text.js';
 
 /** Alerts that come this close together are sent together. */
 const QUIET_MS = 1000;

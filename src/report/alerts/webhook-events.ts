@@ -1,11 +1,11 @@
 import { formatEndpoint } from '../../model/address.js';
 import type { WebhookEventType } from '../../model/alerts.js';
 import type { Service } from '../../model/config.js';
-import { formatDiagnostic } from '../../model/diagnostic.js';
 import type { EventOf, ServerEvent } from '../../model/events.js';
 import { formatState } from '../../model/status.js';
 import { serviceKey } from '../../model/table.js';
-import { plural } from '../../model/text.js';
+import { formatDiagnostic } from '../../util/diagnostic.js';
+import { plural } from '../../util/text.js';
 
 const MOST_DETAILS = 50;
 
@@ -59,8 +59,14 @@ function aboutServer({ service, server, before, state, reason }: ServerEvent): W
     type: 'server',
     text: `${service.name}: ${formatEndpoint({ address: host, port })} (${formatState(state)}): ${reason.text}`,
     ...naming(service),
-    ...{ host, address, port, enabled: state.enabled, health: state.health, pooled: state.pooled },
-    ...{ reasonCode: reason.code, reason: reason.text },
+    host,
+    address,
+    port,
+    enabled: state.enabled,
+    health: state.health,
+    pooled: state.pooled,
+    reasonCode: reason.code,
+    reason: reason.text,
   };
 }
 
@@ -70,8 +76,13 @@ function aboutReload({ path, by, config, diagnostics, changes }: EventOf<'reload
     ? `reloaded ${path}: ${plural(changes.length, 'change')}`
     : `reload refused: ${errors[0]}`;
   return {
-    ...{ type: 'reload', text, path, by, applied: config !== undefined },
-    ...{ changes: changes.slice(0, MOST_DETAILS), errors: errors.slice(0, MOST_DETAILS) },
+    type: 'reload',
+    text,
+    path,
+    by,
+    applied: config !== undefined,
+    changes: changes.slice(0, MOST_DETAILS),
+    errors: errors.slice(0, MOST_DETAILS),
   };
 }
 

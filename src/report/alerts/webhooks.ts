@@ -3,10 +3,10 @@ import { unescape } from 'node:querystring';
 import { readBounded } from '../../linux/files.js';
 import type * as Undici from 'undici';
 import type { WebhookSettings } from '../../model/alerts.js';
-import type { Clock } from '../../model/clock.js';
-import { loadModule } from '../../model/load-module.js';
-import type { Log } from '../../model/log.js';
-import { printable } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import { loadModule } from '../../util/load-module.js';
+import type { Log } from '../../util/log.js';
+import { printable } from '../../util/text.js';
 import { Outbox, Outboxes } from './outbox.js';
 import type { WebhookEvent } from './webhook-events.js';
 
@@ -74,7 +74,8 @@ async function post(
   signal.addEventListener('abort', hangUp);
   try {
     const { statusCode, body } = await client.request({
-      ...{ method: 'POST', path: url.pathname + url.search },
+      method: 'POST',
+      path: url.pathname + url.search,
       headers: { 'content-type': 'application/json', 'user-agent': 'Ballast', authorization },
       body: JSON.stringify({ version: BODY_VERSION, director, text, lost, events }),
     });

@@ -1,9 +1,9 @@
 import { SYSLOG_FACILITIES } from '../../model/alerts.js';
-import type { Clock } from '../../model/clock.js';
 import type { Service } from '../../model/config.js';
 import type { DaemonEvent, EventBus } from '../../model/events.js';
-import type { Subscription } from '../../model/log.js';
-import { printable } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import type { Subscription } from '../../util/log.js';
+import { printable } from '../../util/text.js';
 import { describeEvent } from '../describe.js';
 import { LogOutput, standardOutput, type LogTarget } from '../log-output.js';
 import { fileTarget, syslogTarget } from './targets.js';

@@ -1,11 +1,11 @@
+import type { Probe } from '../../checks/public/probe.js';
 import { bracketed } from '../../model/address.js';
-import type { Clock } from '../../model/clock.js';
 import type { Service } from '../../model/config.js';
 import type { CheckEvent } from '../../model/events.js';
-import type { Log } from '../../model/log.js';
-import type { Probe } from '../../model/probe.js';
-import { programOf, withoutLogin } from '../../model/secrets.js';
-import { printable } from '../../model/text.js';
+import type { Clock } from '../../util/clock.js';
+import type { Log } from '../../util/log.js';
+import { programOf, withoutLogin } from '../../util/secrets.js';
+import { printable } from '../../util/text.js';
 import { LogOutput } from '../log-output.js';
 import { fileTarget } from './targets.js';
 import { ctime } from './wording.js';

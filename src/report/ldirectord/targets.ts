@@ -1,6 +1,6 @@
 import { UnixDatagramSender } from '../../linux/unix-datagram.js';
-import { sleep, type Clock } from '../../model/clock.js';
-import { errorCode, errorMessage } from '../../model/text.js';
+import { sleep, type Clock } from '../../util/clock.js';
+import { errorCode, errorMessage } from '../../util/text.js';
 import { logFile, type LogTarget } from '../log-output.js';
 
 const SYSLOG_SOCKET = '/dev/log';

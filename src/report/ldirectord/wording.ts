@@ -1,10 +1,10 @@
 // The texts that ldirectord's users have in their log filters and mail rules.
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { Service } from '../../model/config.js';
-import type { Diagnostic } from '../../model/diagnostic.js';
 import type { CheckEvent, TableEvent } from '../../model/events.js';
 import { formatServiceAddress } from '../../model/table.js';
-import { printable } from '../../model/text.js';
+import type { Diagnostic } from '../../util/diagnostic.js';
+import { printable } from '../../util/text.js';
 
 export const LDIRECTORD_VERSION = 'Linux Director v1.186-ha';
 

@@ -9,8 +9,8 @@ import { runScript } from '#src/cluster/agents/scripts.js';
 import { ProgramDriver } from '#src/cluster/fencing/driver.js';
 import { Fencer } from '#src/cluster/fencing/fencer.js';
 import { fenceLevels } from '#src/cluster/fencing/job.js';
-import { makeLog } from '#src/model/log.js';
-import { EMPTY_CLUSTER } from '#src/model/resources.js';
+import { makeLog } from '#src/util/log.js';
+import { EMPTY_CLUSTER } from '#src/cluster/public/resources.js';
 import { temporaryFolder } from '#support/process.js';
 import { primitive } from '#support/simulation/site.js';
 

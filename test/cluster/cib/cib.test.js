@@ -4,7 +4,7 @@ import { exportCib } from '#src/cluster/cib/export.js';
 import { importCib } from '#src/cluster/cib/import.js';
 import { formatXml } from '#src/cluster/cib/xml.js';
 import { place } from '#src/cluster/placement/place.js';
-import { formatDiagnostic } from '#src/model/diagnostic.js';
+import { formatDiagnostic } from '#src/util/diagnostic.js';
 import { PaperCluster } from '#support/paper-cluster.js';
 
 const NOW = Date.UTC(2030, 0, 1);

@@ -3,7 +3,7 @@ import t from 'tap';
 import { Manager } from '#src/cluster/manager/manager.js';
 import { NOTHING_STORED } from '#src/cluster/manager/revision.js';
 import { agentCall } from '#src/cluster/placement/calls.js';
-import { EMPTY_CLUSTER } from '#src/model/resources.js';
+import { EMPTY_CLUSTER } from '#src/cluster/public/resources.js';
 import { TIMES } from '#support/simulation/machine.js';
 import { primitive } from '#support/simulation/site.js';
 

@@ -3,7 +3,7 @@ import { exportCib } from '#src/cluster/cib/export.js';
 import { importCib } from '#src/cluster/cib/import.js';
 import { formatXml } from '#src/cluster/cib/xml.js';
 import { place } from '#src/cluster/placement/place.js';
-import { primitivesOf } from '#src/model/resources.js';
+import { primitivesOf } from '#src/cluster/public/resources.js';
 import { PaperCluster } from '#support/paper-cluster.js';
 import { dice, randomChange, randomCluster } from '#support/pcs.js';
 

@@ -6,7 +6,7 @@ import { CommandRefused } from '#src/cluster/configuration/errors.js';
 import { EvaluationTime, parseDate } from '#src/cluster/placement/dates.js';
 import { holds } from '#src/cluster/placement/rules.js';
 import { addScores, parseScore, parseTime } from '#src/cluster/placement/values.js';
-import { INFINITY } from '#src/model/resources.js';
+import { INFINITY } from '#src/cluster/public/resources.js';
 
 // A Tuesday, in local time.
 const NOW = new Date(2030, 0, 15, 12, 30).getTime();

@@ -8,7 +8,7 @@ import { parseHaCf } from '#src/config/heartbeat/ha-cf.js';
 import { addressParameters, parseHaresources } from '#src/config/heartbeat/haresources.js';
 import { translateHaresources } from '#src/config/heartbeat/translate.js';
 import { loadHaFiles } from '#src/daemon/ha/files.js';
-import { formatDiagnostic } from '#src/model/diagnostic.js';
+import { formatDiagnostic } from '#src/util/diagnostic.js';
 import { writeHaFolder } from '#support/ha-files.js';
 import { BALLAST, PROJECT, run } from '#support/process.js';
 

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { KEYS } from '#src/config/ldirectord/directives.js';
 import { perlToRe2 } from '#src/config/ldirectord/perl-regex.js';
-import { decodeText } from '#src/model/decode.js';
+import { decodeText } from '#src/util/decode.js';
 import { matcherOf, readCf, virtual } from '#support/ldirectord-cf.js';
 import { PROJECT } from '#support/process.js';
 

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { decodeLossless } from '#src/model/decode.js';
+import { decodeLossless } from '#src/util/decode.js';
 import { matcherOf, readCf, virtual } from '#support/ldirectord-cf.js';
 
 /** A reply is matched as Latin-1, byte for byte. */

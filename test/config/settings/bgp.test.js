@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { planPeer } from '#src/bgp/peer-plan.js';
 import { parseSettings } from '#src/config/settings/settings.js';
-import { formatDiagnostic } from '#src/model/diagnostic.js';
+import { formatDiagnostic } from '#src/util/diagnostic.js';
 
 const fileText = (path) => readFileSync(new URL(`../../../${path}`, import.meta.url), 'utf8');
 const SAMPLE = fileText('conf/ballast-bgp.conf');

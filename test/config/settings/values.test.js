@@ -1,6 +1,6 @@
 import t from 'tap';
 import { parseSettings } from '#src/config/settings/settings.js';
-import { decodeLossless, encodeText } from '#src/model/decode.js';
+import { decodeLossless, encodeText } from '#src/util/decode.js';
 
 const HEAD = '[bgp]\nlocal-asn = 64600\n[peer a]\naddress = 192.0.2.1\n';
 

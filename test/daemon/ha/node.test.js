@@ -3,7 +3,7 @@ import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { managerService } from '#src/daemon/ha/manager-service.js';
-import { makeLog } from '#src/model/log.js';
+import { makeLog } from '#src/util/log.js';
 import { clusterNode } from '#support/cluster.js';
 import { freePort, run } from '#support/process.js';
 import { FENCE_AGENT, primitive, Site } from '#support/simulation/site.js';

@@ -3,7 +3,7 @@ import { longestSilenceMs, Membership } from '#src/heartbeat/membership.js';
 import { ManagerDriver } from '#src/cluster/manager/driver.js';
 import { Manager } from '#src/cluster/manager/manager.js';
 import { snapshotOf } from '#src/cluster/manager/status.js';
-import { makeLog } from '#src/model/log.js';
+import { makeLog } from '#src/util/log.js';
 
 export const TIMES = { keepaliveMs: 100, warntimeMs: 400, deadtimeMs: 500, initdeadMs: 2000 };
 export const SLOWEST_AGENT_MS = 150;

@@ -1,7 +1,7 @@
 // A simulated cluster with two groups, and the rules that it must keep.
 import { NOTHING_STORED } from '#src/cluster/manager/revision.js';
 import { translateHaresources } from '#src/config/heartbeat/translate.js';
-import { EMPTY_CLUSTER, NO_ATTRIBUTES, primitivesOf } from '#src/model/resources.js';
+import { EMPTY_CLUSTER, NO_ATTRIBUTES, primitivesOf } from '#src/cluster/public/resources.js';
 import { Machine, SLOWEST_AGENT_MS } from './machine.js';
 import { World } from './world.js';
 

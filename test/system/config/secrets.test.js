@@ -4,7 +4,7 @@ import * as fs from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
-import { parsePoolUrl } from '#src/model/pool-url.js';
+import { parsePoolUrl } from '#src/pools/public/pool-url.js';
 import { runDaemon } from '#support/daemon.js';
 import { readCf } from '#support/ldirectord-cf.js';
 import { BALLAST, freePort, run, start, temporaryFolder } from '#support/process.js';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { openNodeBase } from '#src/daemon/ha/base.js';
 import { loadHaFiles } from '#src/daemon/ha/files.js';
 import { systemClock as clock } from '#src/linux/clock.js';
-import { makeLog } from '#src/model/log.js';
+import { makeLog } from '#src/util/log.js';
 
 const [node, folder] = process.argv.slice(2);
 const { value: files, diagnostics } = await loadHaFiles(folder, node);

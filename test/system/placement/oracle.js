@@ -5,7 +5,7 @@ import { placementLines } from '#src/cluster/status/placement-text.js';
 import { below, parseXml } from '#src/cluster/cib/xml.js';
 import { withoutInstance } from '#src/cluster/placement/definitions.js';
 import { place } from '#src/cluster/placement/place.js';
-import { Diagnostics, formatDiagnostic } from '#src/model/diagnostic.js';
+import { Diagnostics, formatDiagnostic } from '#src/util/diagnostic.js';
 import { run } from '#support/process.js';
 
 // pcs takes most of a second to load, so it is loaded once and forked for each command.

@@ -7,10 +7,10 @@ import { activeNodes, primitiveIn, resourcePathIn } from '../../../cluster/confi
 import { formatPairs } from '../../../cluster/configuration/rule-text.js';
 import { agentCall } from '../../../cluster/placement/calls.js';
 import { describeCode } from '../../../cluster/placement/failures.js';
-import { isAddressAgent } from '../../../model/floating-address.js';
-import { agentName, type Agent } from '../../../model/resources.js';
-import { excerpt } from '../../../model/text.js';
+import { isAddressAgent } from '../../../cluster/public/floating-address.js';
+import { agentName, type Agent } from '../../../cluster/public/resources.js';
 import { indented, paragraphs, section } from '../../../util/text-layout.js';
+import { excerpt } from '../../../util/text.js';
 import type { PcsCommand, PcsSession } from './session.js';
 
 const STANDARDS = ['lsb', 'ocf', 'service', 'systemd'];

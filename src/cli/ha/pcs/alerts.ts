@@ -3,7 +3,7 @@ import { removeAlerts, replaceAlert, withEditedRecipients } from '../../../clust
 import { alertLines } from '../../../cluster/configuration/config-text.js';
 import { findById, newId } from '../../../cluster/configuration/lookup.js';
 import { withChanges } from '../../../cluster/configuration/resources.js';
-import type { Alert, AlertRecipient, Attributes } from '../../../model/resources.js';
+import type { Alert, AlertRecipient, Attributes } from '../../../cluster/public/resources.js';
 import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 import type { PcsCommand, PcsSession } from './session.js';
 

@@ -1,8 +1,8 @@
 /** pcs's command line: flags may stand anywhere, and the other words are read by position and keyword. */
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
-import { didYouMean } from '../../../model/diagnostic.js';
-import type { Attributes } from '../../../model/resources.js';
-import { excerpt } from '../../../model/text.js';
+import type { Attributes } from '../../../cluster/public/resources.js';
+import { didYouMean } from '../../../util/diagnostic.js';
+import { excerpt } from '../../../util/text.js';
 
 /** The words do not fit the command, whose usage is then shown. */
 export class WrongUsage extends CommandRefused {}

@@ -7,11 +7,11 @@ import { mergeChanges } from '../../../cluster/configuration/merge.js';
 import { withCurrentNodes } from '../../../cluster/configuration/nodes.js';
 import { place } from '../../../cluster/placement/place.js';
 import { reviewConfig } from '../../../cluster/placement/validate.js';
+import type { ClusterConfig } from '../../../cluster/public/resources.js';
 import { writeAtomically } from '../../../linux/files.js';
-import type { ClusterConfig } from '../../../model/resources.js';
-import { waitIfAsked } from './wait.js';
-import type { PcsCommand, PcsSession } from './session.js';
 import { isPair, readPairs, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { waitIfAsked } from './wait.js';
 
 function readScope(
   session: PcsSession,

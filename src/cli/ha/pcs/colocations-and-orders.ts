@@ -9,11 +9,12 @@ import {
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { newId, resourcePathIn } from '../../../cluster/configuration/lookup.js';
 import { ORDER_KINDS, TASKS } from '../../../cluster/placement/orderings.js';
-import { formatScore, oneOf, parseBoolean, parseRole } from '../../../cluster/placement/values.js';
-import type { Attributes, OrderConstraint, ResourceSet } from '../../../model/resources.js';
+import { formatScore, oneOf, parseRole } from '../../../cluster/placement/values.js';
+import type { Attributes, OrderConstraint, ResourceSet } from '../../../cluster/public/resources.js';
+import { parseBoolean } from '../../../util/boolean.js';
+import { isPair, readPairs, readValue, splitClauses, WrongUsage } from './arguments.js';
 import { readRole, readScore } from './locations.js';
 import type { PcsCommand, PcsSession } from './session.js';
-import { isPair, readPairs, readValue, splitClauses, WrongUsage } from './arguments.js';
 
 function readFlag(options: Attributes, name: string): boolean | undefined {
   return readValue(name, options[name], 'true or false', parseBoolean);

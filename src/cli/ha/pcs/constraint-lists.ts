@@ -2,10 +2,10 @@
 import { constraintLines, type ConstraintType } from '../../../cluster/configuration/constraint-text.js';
 import { constraintsOf, endsOf } from '../../../cluster/configuration/constraints.js';
 import { resourceIn } from '../../../cluster/configuration/lookup.js';
-import type { LocationConstraint } from '../../../model/resources.js';
+import type { LocationConstraint } from '../../../cluster/public/resources.js';
 import { indented } from '../../../util/text-layout.js';
-import type { PcsCommand, PcsSession } from './session.js';
 import { WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
 
 async function list(session: PcsSession, only?: ConstraintType): Promise<void> {
   const { config, now } = await session.snapshot();

@@ -5,12 +5,12 @@ import { CLONE_KINDS } from '../../../cluster/configuration/groups-and-clones.js
 import { newId, primitiveIn, resourceIn } from '../../../cluster/configuration/lookup.js';
 import { initialOperations, updatedOperations } from '../../../cluster/configuration/operations.js';
 import { replaceResource, withChanges, withMeta } from '../../../cluster/configuration/resources.js';
-import { NO_ATTRIBUTES, type Attributes, type Primitive } from '../../../model/resources.js';
+import { NO_ATTRIBUTES, type Attributes, type Primitive } from '../../../cluster/public/resources.js';
+import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 import { addToGroup, cloneResource } from './groups-and-clones.js';
 import { readOperationSpecs } from './operations.js';
-import { waitIfAsked } from './wait.js';
 import type { PcsCommand, PcsSession } from './session.js';
-import { readPairs, splitClauses, WrongUsage } from './arguments.js';
+import { waitIfAsked } from './wait.js';
 
 /** pcs 0.9 has `--clone` and `--master` where later versions have keywords. */
 function optionWords({ words, flags }: PcsSession): string[] {

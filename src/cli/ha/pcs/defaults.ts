@@ -3,10 +3,10 @@ import { settingsLines } from '../../../cluster/configuration/config-text.js';
 import { isRuleExpired } from '../../../cluster/configuration/constraints.js';
 import { findById, newId } from '../../../cluster/configuration/lookup.js';
 import { withChanges } from '../../../cluster/configuration/resources.js';
-import type { AttributeSets } from '../../../model/resources.js';
+import type { AttributeSets } from '../../../cluster/public/resources.js';
+import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 import { parseRule } from './rule-parser.js';
 import type { PcsCommand, PcsSession } from './session.js';
-import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 
 const KINDS = [
   {

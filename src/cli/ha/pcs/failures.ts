@@ -2,11 +2,11 @@
 import { nodeIn, resourceIn, resourcePathIn } from '../../../cluster/configuration/lookup.js';
 import { withoutInstance } from '../../../cluster/placement/definitions.js';
 import { formatScore, parseTime } from '../../../cluster/placement/values.js';
-import type { ResourceSelection } from '../../../model/resource-manager.js';
-import { primitivesOf, type ClusterConfig } from '../../../model/resources.js';
-import { waitIfAsked } from './wait.js';
-import type { PcsCommand, PcsSession } from './session.js';
+import type { ResourceSelection } from '../../../cluster/public/resource-manager.js';
+import { primitivesOf, type ClusterConfig } from '../../../cluster/public/resources.js';
 import { isPair, readPairs, readValue, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { waitIfAsked } from './wait.js';
 
 interface FailureFilter extends ResourceSelection {
   readonly operation: string | undefined;

@@ -10,9 +10,9 @@ import {
 } from '../../../cluster/configuration/fencing-levels.js';
 import { nodeIn } from '../../../cluster/configuration/lookup.js';
 import { parseCount } from '../../../cluster/placement/values.js';
-import type { FencingLevel } from '../../../model/resources.js';
-import type { PcsCommand, PcsSession } from './session.js';
+import type { FencingLevel } from '../../../cluster/public/resources.js';
 import { readValue, splitClauses, splitPair } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
 
 function readTarget(word: string): FencingTarget {
   if (word.startsWith('regexp%')) return { pattern: word.slice('regexp%'.length) };

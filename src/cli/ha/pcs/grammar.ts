@@ -1,10 +1,12 @@
 /** The table of pcs commands, and the search for the one that a command line names. */
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
-import { didYouMean } from '../../../model/diagnostic.js';
-import { excerpt } from '../../../model/text.js';
+import { didYouMean } from '../../../util/diagnostic.js';
+import { excerpt } from '../../../util/text.js';
 import { AGENT_COMMANDS } from './agents.js';
 import { ALERT_COMMANDS } from './alerts.js';
+import type { CommandLine } from './arguments.js';
 import { CIB_COMMANDS } from './cib.js';
+import { COLOCATION_AND_ORDER_COMMANDS } from './colocations-and-orders.js';
 import { CONFIG_COMMANDS } from './config.js';
 import { CONSTRAINT_LISTS } from './constraint-lists.js';
 import { CREATE_COMMANDS } from './create.js';
@@ -13,16 +15,14 @@ import { FAILURE_COMMANDS } from './failures.js';
 import { FENCING_COMMANDS } from './fencing.js';
 import { GROUP_AND_CLONE_COMMANDS } from './groups-and-clones.js';
 import { LOCATION_COMMANDS } from './locations.js';
-import { RESOURCE_CONTROL_COMMANDS } from './resource-control.js';
 import { MOVE_COMMANDS } from './move.js';
 import { NODE_COMMANDS } from './nodes.js';
 import { OPERATION_COMMANDS } from './operations.js';
 import { PROPERTY_COMMANDS } from './properties.js';
-import { COLOCATION_AND_ORDER_COMMANDS } from './colocations-and-orders.js';
+import { RESOURCE_CONTROL_COMMANDS } from './resource-control.js';
 import { CONNECTION_FLAGS, type PcsCommand } from './session.js';
 import { SETUP_COMMAND } from './setup.js';
 import { STATUS_COMMANDS } from './status.js';
-import type { CommandLine } from './arguments.js';
 
 export const COMMANDS: readonly PcsCommand[] = [
   ...STATUS_COMMANDS,

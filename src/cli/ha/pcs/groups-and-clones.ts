@@ -10,10 +10,10 @@ import {
 } from '../../../cluster/configuration/groups-and-clones.js';
 import { findById } from '../../../cluster/configuration/lookup.js';
 import { withChanges } from '../../../cluster/configuration/resources.js';
-import type { Attributes, ClusterConfig, Group } from '../../../model/resources.js';
-import { waitIfAsked } from './wait.js';
-import type { PcsCommand, PcsSession } from './session.js';
+import type { Attributes, ClusterConfig, Group } from '../../../cluster/public/resources.js';
 import { isPair, readPairs, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { waitIfAsked } from './wait.js';
 
 /** Follows `--before` and `--after`. */
 export function addToGroup(

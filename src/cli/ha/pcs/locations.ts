@@ -14,10 +14,10 @@ import {
   type LocationConstraint,
   type LocationRule,
   type ResourceRole,
-} from '../../../model/resources.js';
+} from '../../../cluster/public/resources.js';
+import { isPair, readPairs, readValue, splitPair, WrongUsage } from './arguments.js';
 import { parseRule } from './rule-parser.js';
 import type { PcsCommand, PcsSession } from './session.js';
-import { isPair, readPairs, readValue, splitPair, WrongUsage } from './arguments.js';
 
 export function readScore(text: string | undefined): number {
   return readValue('score', text, 'a whole number, INFINITY or -INFINITY', parseScore) ?? INFINITY;

@@ -13,11 +13,11 @@ import {
 } from '../../../cluster/configuration/moves.js';
 import { parsePeriod } from '../../../cluster/placement/dates.js';
 import { place } from '../../../cluster/placement/place.js';
-import type { ClusterSnapshot } from '../../../model/resource-manager.js';
-import type { ClusterConfig, LocationConstraint } from '../../../model/resources.js';
-import { awaitOutcome, waitIfAsked } from './wait.js';
-import type { PcsCommand, PcsSession } from './session.js';
+import type { ClusterSnapshot } from '../../../cluster/public/resource-manager.js';
+import type { ClusterConfig, LocationConstraint } from '../../../cluster/public/resources.js';
 import { isPair, readPairs, readValue, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { awaitOutcome, waitIfAsked } from './wait.js';
 
 function readRequest(session: PcsSession): MoveOrBan {
   const [id = '', node, extra] = session.words.filter((word) => !isPair(word));

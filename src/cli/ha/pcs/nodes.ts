@@ -2,9 +2,9 @@
 import { nodeAttributeLines } from '../../../cluster/configuration/config-text.js';
 import { nodeIn } from '../../../cluster/configuration/lookup.js';
 import { withNodeAttributes } from '../../../cluster/configuration/nodes.js';
-import { waitIfAsked } from './wait.js';
-import type { PcsCommand, PcsSession } from './session.js';
 import { readPairs, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { waitIfAsked } from './wait.js';
 
 async function setMode(session: PcsSession, mode: string, value: string): Promise<void> {
   if (session.has('--all') && session.words.length > 0) throw new WrongUsage('give either --all or nodes');

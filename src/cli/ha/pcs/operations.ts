@@ -5,8 +5,8 @@ import {
   type OperationSpec,
 } from '../../../cluster/configuration/operations.js';
 import { OPERATION_OPTIONS } from '../../../cluster/placement/options.js';
-import type { PcsCommand, PcsSession } from './session.js';
 import { isPair, readPairs, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
 
 const KNOWN = ['id', 'interval', 'OCF_CHECK_LEVEL', ...OPERATION_OPTIONS.keys()];
 

@@ -4,7 +4,7 @@ import { withNodeAttributes } from '../../../cluster/configuration/nodes.js';
 import { withProperties } from '../../../cluster/configuration/properties.js';
 import { PROPERTIES } from '../../../cluster/placement/options.js';
 import { compareText } from '../../../cluster/placement/values.js';
-import type { Attributes } from '../../../model/resources.js';
+import type { Attributes } from '../../../cluster/public/resources.js';
 import { readPairs } from './arguments.js';
 import type { PcsCommand, PcsSession } from './session.js';
 

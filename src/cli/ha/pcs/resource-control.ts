@@ -11,12 +11,12 @@ import {
 } from '../../../cluster/configuration/resources.js';
 import { withoutInstance } from '../../../cluster/placement/definitions.js';
 import { place } from '../../../cluster/placement/place.js';
+import type { ClusterSnapshot } from '../../../cluster/public/resource-manager.js';
+import { primitivesOf, type ClusterConfig } from '../../../cluster/public/resources.js';
 import { describePlacement } from '../../../cluster/status/placement-text.js';
-import type { ClusterSnapshot } from '../../../model/resource-manager.js';
-import { primitivesOf, type ClusterConfig } from '../../../model/resources.js';
-import { awaitOutcome, waitIfAsked } from './wait.js';
-import type { PcsCommand, PcsSession } from './session.js';
 import { readPairs } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
+import { awaitOutcome, waitIfAsked } from './wait.js';
 
 async function enable(session: PcsSession): Promise<void> {
   await session.change((config) => enableResources(config, session.words));

@@ -2,8 +2,8 @@
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { ATTRIBUTE_OPERATIONS, DEEPEST_RULE, VALUE_TYPES } from '../../../cluster/placement/rules.js';
 import { oneOf } from '../../../cluster/placement/values.js';
-import type { Attributes, DateExpression, Rule, RuleExpression } from '../../../model/resources.js';
-import { excerpt } from '../../../model/text.js';
+import type { Attributes, DateExpression, Rule, RuleExpression } from '../../../cluster/public/resources.js';
+import { excerpt } from '../../../util/text.js';
 import { isPair, readPairs } from './arguments.js';
 
 const COMPARISONS = ATTRIBUTE_OPERATIONS.filter((name) => !name.endsWith('defined'));

@@ -7,12 +7,12 @@ import { formatXml, type XmlElement } from '../../../cluster/cib/xml.js';
 import { applyEdit, type ConfigEdit } from '../../../cluster/configuration/change.js';
 import { CommandRefused, type EditContext } from '../../../cluster/configuration/errors.js';
 import { parseTime } from '../../../cluster/placement/values.js';
+import type { ClusterSnapshot, ResourceManager } from '../../../cluster/public/resource-manager.js';
+import { EMPTY_CLUSTER, type ClusterConfig } from '../../../cluster/public/resources.js';
 import { writeAtomically } from '../../../linux/files.js';
-import { formatDiagnostic, type Parsed } from '../../../model/diagnostic.js';
-import { formatDuration } from '../../../model/duration.js';
-import type { ClusterSnapshot, ResourceManager } from '../../../model/resource-manager.js';
-import { EMPTY_CLUSTER, type ClusterConfig } from '../../../model/resources.js';
-import { printable } from '../../../model/text.js';
+import { formatDiagnostic, type Parsed } from '../../../util/diagnostic.js';
+import { formatDuration } from '../../../util/duration.js';
+import { printable } from '../../../util/text.js';
 import type { ConnectionFlags } from '../../client/connect.js';
 import { readValue, WrongUsage, type CommandLine } from './arguments.js';
 

@@ -7,13 +7,13 @@ import { join } from 'node:path';
 import ipaddr from 'ipaddr.js';
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { parseCount } from '../../../cluster/placement/values.js';
+import { isLinkName } from '../../../cluster/public/floating-address.js';
 import { parseHaCf } from '../../../config/heartbeat/ha-cf.js';
+import { isNodeName } from '../../../heartbeat/public/ha-files.js';
 import { writeAtomically } from '../../../linux/files.js';
-import { isLinkName } from '../../../model/floating-address.js';
-import { isNodeName } from '../../../model/ha-files.js';
-import { excerpt } from '../../../model/text.js';
-import type { PcsCommand, PcsSession } from './session.js';
+import { excerpt } from '../../../util/text.js';
 import { isPair, readPairs, readValue, splitClauses, WrongUsage } from './arguments.js';
+import type { PcsCommand, PcsSession } from './session.js';
 
 const DEADTIME_MS = 3000;
 const BEATS_IN_DEADTIME = 6;

@@ -2,6 +2,7 @@
 import { formatXml } from '../../../cluster/cib/xml.js';
 import { definitionLines, levelLines } from '../../../cluster/configuration/config-text.js';
 import { isFenceDevice, nodeIn, resourceIn } from '../../../cluster/configuration/lookup.js';
+import type { Resource } from '../../../cluster/public/resources.js';
 import { buildReport, type NodeReport } from '../../../cluster/status/report.js';
 import {
   nodeLines,
@@ -11,11 +12,10 @@ import {
   type StatusView,
 } from '../../../cluster/status/status-text.js';
 import { statusXml } from '../../../cluster/status/status-xml.js';
-import type { Resource } from '../../../model/resources.js';
 import { indented, section } from '../../../util/text-layout.js';
+import { isPair, readPairs, WrongUsage } from './arguments.js';
 import { listGroups } from './groups-and-clones.js';
 import type { PcsCommand, PcsSession } from './session.js';
-import { isPair, readPairs, WrongUsage } from './arguments.js';
 
 async function readStatusView(
   session: PcsSession,

@@ -1,4 +1,4 @@
-import type { ClusterConfig } from '../../../model/resources.js';
+import type { ClusterConfig } from '../../public/resources.js';
 import type { Requester } from '../protocol.js';
 import { nextRevision, versionId, type ConfigVersion } from '../revision.js';
 import type { StepContext } from '../step-context.js';

@@ -1,7 +1,7 @@
-import type { Action, FenceAction } from '../../../model/placement.js';
-import { allResources, primitivesOf, type ClusterConfig } from '../../../model/resources.js';
-import { excerpt } from '../../../model/text.js';
+import { excerpt } from '../../../util/text.js';
 import { withoutInstance } from '../../placement/definitions.js';
+import type { Action, FenceAction } from '../../public/placement.js';
+import { allResources, primitivesOf, type ClusterConfig } from '../../public/resources.js';
 import { attributeProblem } from '../attributes.js';
 import { isActive } from '../peers.js';
 import type { ClusterRequest, CoordinatorCommand, FenceResult, Requester } from '../protocol.js';

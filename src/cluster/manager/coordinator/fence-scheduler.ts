@@ -1,7 +1,7 @@
-import { formatDuration } from '../../../model/duration.js';
-import type { FenceAction } from '../../../model/placement.js';
+import { formatDuration } from '../../../util/duration.js';
 import { deviceDelayMs, type FenceDevice, type FenceMethod } from '../../fencing/devices.js';
 import { fenceLevels } from '../../fencing/job.js';
+import type { FenceAction } from '../../public/placement.js';
 import { raceDelayFactor } from '../fence-race.js';
 import type { FenceResult, Requester } from '../protocol.js';
 import type { StepContext } from '../step-context.js';

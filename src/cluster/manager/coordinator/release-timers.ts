@@ -1,7 +1,7 @@
-import { formatDuration } from '../../../model/duration.js';
-import { primitivesOf } from '../../../model/resources.js';
+import { formatDuration } from '../../../util/duration.js';
 import { agentCall } from '../../placement/calls.js';
 import { withoutInstance } from '../../placement/definitions.js';
+import { primitivesOf } from '../../public/resources.js';
 import type { PeerNode } from '../peers.js';
 import { mayBeActive } from '../resource-records.js';
 import { quorumLossDetectionMs } from '../setup.js';

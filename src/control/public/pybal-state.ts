@@ -1,5 +1,5 @@
-import type { CheckResult } from './check.js';
-import type { ServerState } from './status.js';
+import type { CheckResult } from '../../model/check.js';
+import type { ServerState } from '../../model/status.js';
 
 /** PyBal has no `unknown`. Until its first verdict, a server is presumed up if it is pooled, and down if not. */
 export function pybalState({ enabled, health, pooled }: ServerState): ServerState {

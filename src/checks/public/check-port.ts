@@ -1,4 +1,4 @@
-import type { Check } from './check.js';
+import type { Check } from '../../model/check.js';
 
 /** Words to add to a line that names a server by `shownPort`, if the check went to another port. */
 export function otherPortOf({ spec: { probe }, port }: Check, shownPort: number): string {

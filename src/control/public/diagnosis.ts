@@ -1,10 +1,10 @@
 // What `ballast doctor` finds out about a machine, for its rules to judge.
-import type { Family } from './address.js';
-import type { BgpStatus } from './bgp.js';
-import type { Service } from './config.js';
-import type { ExpirySetting } from './dataplane.js';
-import type { StandingProblem } from './problem.js';
-import type { ServerStatus, ServiceStatus } from './status.js';
+import type { BgpStatus } from '../../bgp/public/bgp.js';
+import type { Family } from '../../model/address.js';
+import type { Service } from '../../model/config.js';
+import type { ExpirySetting } from '../../model/dataplane.js';
+import type { ServerStatus, ServiceStatus } from '../../model/status.js';
+import type { StandingProblem } from '../../util/problem.js';
 
 /** Where the kernel would send a packet. */
 export interface RouteTo {

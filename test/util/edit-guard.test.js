@@ -1,5 +1,5 @@
 import t from 'tap';
-import { EditGuard, lossOfServers } from '#src/model/edit-guard.js';
+import { EditGuard, lossOfServers } from '#src/util/edit-guard.js';
 
 const [SMALL, LARGE] = [false, true].map((isLarge) => ({ effect: '', isLarge }));
 

@@ -1,6 +1,6 @@
 // The heartbeat's public types: all that the resource manager and the control API know of it.
-import type { NewAddress } from '../linux/rtnetlink.js';
-import type { LogLevel, Subscription } from '../model/log.js';
+import type { NewAddress } from '../../linux/rtnetlink.js';
+import type { LogLevel, Subscription } from '../../util/log.js';
 
 /**
  * - `unknown`: not heard since this node started (for initdead) or woke from a pause (for deadtime).

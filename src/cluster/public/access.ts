@@ -1,7 +1,7 @@
-import type { Subscription } from '../model/log.js';
-import type { HeartbeatStatus } from '../heartbeat/types.js';
-import type { Presence } from '../model/resource-state.js';
-import type { ResourceRole } from '../model/resources.js';
+import type { HeartbeatStatus } from '../../heartbeat/public/types.js';
+import type { Subscription } from '../../util/log.js';
+import type { Presence } from './resource-state.js';
+import type { ResourceRole } from './resources.js';
 
 export interface NodeSummary {
   readonly name: string;

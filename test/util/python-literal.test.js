@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import t from 'tap';
-import { PythonSyntaxError } from '#src/model/python-tokens.js';
-import { literalOf, parseExpression } from '#src/model/python.js';
+import { PythonSyntaxError } from '#src/util/python-tokens.js';
+import { literalOf, parseExpression } from '#src/util/python-literal.js';
 
 const read = (text) => JSON.parse(JSON.stringify(literalOf(parseExpression(text))));
 

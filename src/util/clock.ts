@@ -1,3 +1,6 @@
+/** Node fires a longer timeout at once. */
+export const LONGEST_TIMEOUT_MS = 2 ** 31 - 1;
+
 export interface Timer {
   cancel(): void;
 }
@@ -10,8 +13,17 @@ export interface Clock {
   after(delayMs: number, callback: () => void): Timer;
 }
 
-export function sleep(clock: Clock, delayMs: number): Promise<void> {
-  return new Promise((resolve) => clock.after(delayMs, resolve));
+/** An abort of `signal` ends it early. */
+export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    const end = (): void => {
+      timer.cancel();
+      signal?.removeEventListener('abort', end);
+      resolve();
+    };
+    const timer = clock.after(signal?.aborted ? 0 : delayMs, end);
+    signal?.addEventListener('abort', end);
+  });
 }
 
 /** Delays between retries, which grow from `firstMs` to `longestMs` and are spread by a fifth either way. */

@@ -1,4 +1,4 @@
-import type { Subscription } from '../model/log.js';
+import type { Subscription } from '../../util/log.js';
 
 export const CLIENT_LIMITS = {
   clients: 64,

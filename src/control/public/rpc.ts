@@ -1,5 +1,3 @@
-import type { PeerCredentials } from './control-settings.js';
-
 /** `admin` may do all that `read-only` may, and change things. */
 export type Role = 'read-only' | 'admin';
 
@@ -76,4 +74,12 @@ export interface RpcChannel {
   /** Leaving the loop cancels the call. */
   stream<Reply>(method: string, request: object, options?: RpcOptions): AsyncIterable<Reply>;
   close(): void;
+}
+
+/** The process at the other end of a Unix socket, as the kernel saw it connect. */
+export interface PeerCredentials {
+  readonly pid: number;
+  readonly uid: number;
+  /** The primary group, and the supplementary ones. */
+  readonly gids: readonly number[];
 }

@@ -1,6 +1,6 @@
-import { formatEndpoint, splitHostPort } from './address.js';
-import { percentDecoded } from './decode.js';
-import { errorMessage, excerpt, parseUrl } from './text.js';
+import { formatEndpoint, splitHostPort } from '../../model/address.js';
+import { percentDecoded } from '../../util/decode.js';
+import { errorMessage, excerpt, parseUrl } from '../../util/text.js';
 
 const ETCD_PORT = 2379;
 

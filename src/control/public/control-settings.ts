@@ -1,4 +1,4 @@
-import type { Endpoint } from './address.js';
+import type { Endpoint } from '../../model/address.js';
 import type { Role } from './rpc.js';
 
 /** Who may use the control API, besides root and the daemon's own user. */
@@ -19,12 +19,4 @@ export interface RemoteControlSettings {
   /** Names in clients' certificates. Among the read-only ones, `*` is any. */
   readonly admins: readonly string[];
   readonly readers: readonly string[];
-}
-
-/** The process at the other end of a Unix socket, as the kernel saw it connect. */
-export interface PeerCredentials {
-  readonly pid: number;
-  readonly uid: number;
-  /** The primary group, and the supplementary ones. */
-  readonly gids: readonly number[];
 }

@@ -1,7 +1,8 @@
-import { familyOf, hostPrefixLength, parseAddress } from './address.js';
-import { didYouMean } from './diagnostic.js';
+import { familyOf, hostPrefixLength, parseAddress } from '../../model/address.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { didYouMean } from '../../util/diagnostic.js';
+import { excerpt } from '../../util/text.js';
 import type { Agent, Attributes } from './resources.js';
-import { excerpt } from './text.js';
 
 /** What the parameters of IPaddr, IPaddr2 or IPv6addr ask for. What they leave out comes from the routing table. */
 export interface FloatingAddress {
@@ -91,7 +92,7 @@ export function readFloatingAddress(given: Attributes): FloatingAddress {
   };
   const count = (name: string, most: number): number =>
     read(name, `a whole number up to ${most}`, (text) => wholeNumber(text, most)) ?? 0;
-  const flag = (name: string): boolean => read(name, 'true or false', parseFlag) ?? false;
+  const flag = (name: string): boolean => read(name, 'true or false', parseBoolean) ?? false;
 
   const address = read('ip', 'an IP address', parseAddress);
   if (address === undefined) throw new Error('ip is required');
@@ -124,11 +125,6 @@ export function idleAddressParameters(given: Attributes): string[] {
     const summary = ADDRESS_PARAMETERS[name]?.[0] ?? '';
     return summary.startsWith('No effect') ? [`${name} has n${summary.slice(1)}`] : [];
   });
-}
-
-export function parseFlag(text: string): boolean | undefined {
-  if (/^(true|yes|on|y|1)$/i.test(text)) return true;
-  return /^(false|no|off|n|0)$/i.test(text) ? false : undefined;
 }
 
 export function wholeNumber(text: string, most: number, least = 0): number | undefined {
