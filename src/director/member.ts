@@ -56,6 +56,8 @@ export class Member implements ServerFacts, HealthListener {
   wasPooled = false;
   standing: Standing = 'out';
   hasServed = false;
+  /** Unlike `hasServed`, this speaks only of this daemon's time. */
+  hasBeenPooled = false;
   failedAt: number | undefined;
   finishing = false;
   connections: OpenConnections | undefined;
@@ -119,7 +121,7 @@ export class Member implements ServerFacts, HealthListener {
   adopt(saved: SavedServer, tableWeight: number | undefined, tableWasLost: boolean): void {
     const { clock } = this.owner;
     const { standing = 'out', handEdit, returnedAt } = saved;
-    this.wasPooled = (tableWeight ?? 0) > 0;
+    this.wasPooled = this.hasBeenPooled = (tableWeight ?? 0) > 0;
     if (this.wasPooled) this.standing = standing === 'out' ? 'in' : standing;
     else if (tableWasLost) this.standing = standing;
     this.hasServed = saved.hasServed ?? false;
@@ -221,7 +223,7 @@ export class Member implements ServerFacts, HealthListener {
     this.finishing = decision.finishing;
     if (decision.reason.code !== 'awaiting-check') this.wasOut = !decision.pooled;
     if (decision.pooled) {
-      this.hasServed = true;
+      this.hasServed = this.hasBeenPooled = true;
       this.deletedByHand = this.hasUdpFlows = false;
       this.connections = undefined;
     }

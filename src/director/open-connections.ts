@@ -13,8 +13,11 @@ export class OpenConnections implements Connections {
   open = 0;
   idle = false;
   private quiescedAt: number | undefined;
-  private packets = -1;
-  private packetsChangedAt = 0;
+  private packets: number | undefined;
+  private packetsChangedAt = -Infinity;
+
+  /** `wasPooled` says that it has only just left, so its counters have yet to show its last packets. */
+  constructor(private readonly wasPooled: boolean) {}
 
   /** Notes a read-back. `clientsMove` says that the kernel moves persistent clients off a weight of 0. */
   observe(live: LiveServer | undefined, { protocol }: ServiceId, clientsMove: boolean, now: number): void {
@@ -27,7 +30,8 @@ export class OpenConnections implements Connections {
 
     // A client that has closed only its own half counts as inactive, but keeps acknowledging what it receives.
     const packets = traffic?.packetsIn ?? 0;
-    if (packets !== this.packets) [this.packets, this.packetsChangedAt] = [packets, now];
+    if (this.packets === undefined ? this.wasPooled : packets !== this.packets) this.packetsChangedAt = now;
+    this.packets = packets;
     const transfers = inactiveConnections > 0 && now - this.packetsChangedAt < COUNTERS_LAG_MS;
     const settled = this.quiescedAt !== undefined && now - this.quiescedAt >= SETTLE_MS;
     this.idle = settled && this.open === 0 && !transfers;

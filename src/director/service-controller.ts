@@ -306,7 +306,7 @@ export class ServiceController implements MemberOwner {
   }
 
   private observe(member: Member, now: number): void {
-    const connections = (member.connections ??= new OpenConnections());
+    const connections = (member.connections ??= new OpenConnections(member.hasBeenPooled));
     const wasIdle = connections.idle;
     const clientsMove = this.context.sysctls.isOn('expire_quiescent_template');
     connections.observe(this.table.liveServer(member.endpoint), this.service.entry.id, clientsMove, now);

@@ -142,4 +142,9 @@ t.test('a drain waits for a transfer to a client that has closed its own half', 
   t.equal(rig.reasonOf('a').code, 'draining');
   await rig.pass(2 * READ_BACK_MS);
   t.equal(rig.reasonOf('a').code, 'drained');
+  await rig.stopForRestart();
+  await rig.start(service({ a: 1, b: 1 }));
+  await rig.pass(300);
+  await rig.director.refresh();
+  t.equal(rig.reasonOf('a').code, 'drained', 'a restart does not begin that wait again');
 });
