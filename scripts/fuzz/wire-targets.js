@@ -117,7 +117,7 @@ export const WIRE_TARGETS = {
 
   async netlink() {
     const { decodeServer, decodeService, encodeChange } = await import('#src/linux/ipvs-messages.js');
-    const { Attributes } = await import('#src/linux/netlink-attributes.js');
+    const { NetlinkAttributes } = await import('#src/linux/netlink-attributes.js');
     const { splitMessages } = await import('#src/linux/netlink.js');
     const { parseAddress } = await import('#src/model/address.js');
     const settings = { scheduler: 'sh', schedulerFlags: 1, persistentSeconds: 9, prefixLength: 24 };
@@ -133,7 +133,7 @@ export const WIRE_TARGETS = {
       .map((change) => Buffer.concat(encodeChange(change)));
     const feed = (bytes) => {
       for (const payload of [bytes, ...splitMessages(bytes).map((message) => message.payload)]) {
-        const message = new Attributes(payload);
+        const message = new NetlinkAttributes(payload);
         for (const address of [decodeService(message)?.id.address, decodeServer(message)?.address]) {
           assert.ok(address === undefined || parseAddress(address), address);
         }
