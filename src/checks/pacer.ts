@@ -15,8 +15,17 @@ const OVERLOADED_AFTER_MS = 5000;
 const RECOVERED_AFTER_MS = 10_000;
 const REPORT_EVERY_MS = 1000;
 
+/** The checks that began in one tick, and still count. */
+interface Batch {
+  readonly beganAt: number;
+  load: number;
+}
+
 export interface Startable {
   begin(now: number): void;
+  /** These two are the pacer's. Keeping them in maps would add a tenth to the cost of a connect check. */
+  weight?: number;
+  batch?: Batch | undefined;
 }
 
 /**
@@ -27,12 +36,12 @@ export class Pacer {
   private readonly limit = new ConcurrencyLimit();
   /** First checks have a queue of their own, so that a backlog of others cannot starve them. */
   private readonly first = new Set<Startable>();
-  /** These two have the time at which each check entered, the earliest first. */
+  /** The time at which each check entered, the earliest first. */
   private readonly due = new Map<Startable, number>();
-  private readonly running = new Map<Startable, number>();
+  /** The earliest first. */
+  private readonly batches: Batch[] = [];
   /** The weight of those that are running. */
   private load = 0;
-  private readonly costly = new Set<Startable>();
   private tick = { beganAt: -Infinity, idleMs: 0, finished: 0, peak: 0, firstChecks: 0 };
   private isFirstsTurn = true;
   private timer: Timer | undefined;
@@ -50,7 +59,7 @@ export class Pacer {
 
   /** Never starts it before it returns. */
   addFirst(check: Startable, isCostly: boolean): void {
-    if (isCostly) this.costly.add(check);
+    check.weight = isCostly ? COSTLY_WEIGHT : 1;
     this.first.add(check);
     this.drainIn(0);
   }
@@ -76,7 +85,6 @@ export class Pacer {
     this.first.delete(check);
     this.due.delete(check);
     this.release(check);
-    this.costly.delete(check);
   }
 
   close(): void {
@@ -87,30 +95,36 @@ export class Pacer {
   }
 
   private begin(check: Startable, now: number): void {
-    this.running.set(check, now);
-    this.load += this.weightOf(check);
+    let batch = this.batches.at(-1);
+    if (!batch || batch.beganAt < this.tick.beganAt) this.batches.push((batch = { beganAt: now, load: 0 }));
+    const { weight = 1 } = check;
+    check.batch = batch;
+    batch.load += weight;
+    this.load += weight;
     this.tick.peak = Math.max(this.tick.peak, this.load);
     check.begin(now);
   }
 
   private release(check: Startable): void {
-    if (!this.running.delete(check)) return;
-    const weight = this.weightOf(check);
-    this.load -= weight;
-    this.tick.finished += weight;
+    const { batch, weight = 1 } = check;
+    check.batch = undefined;
+    // A batch that has ceased to count has no load left.
+    if (batch && batch.load > 0) this.stopCounting(batch, weight);
   }
 
-  private weightOf(check: Startable): number {
-    return this.costly.has(check) ? COSTLY_WEIGHT : 1;
+  private stopCounting(batch: Batch, weight: number): void {
+    batch.load -= weight;
+    this.load -= weight;
+    this.tick.finished += weight;
   }
 
   /** If a new tick has begun, adjusts the limit by the last one. */
   private advance(now: number): void {
     const last = this.tick;
     if (Math.floor(now / TICK_MS) === Math.floor(last.beganAt / TICK_MS)) return;
-    for (const [check, startedAt] of this.running) {
-      if (now - startedAt < COUNTS_FOR_MS) break;
-      this.release(check);
+    while (this.batches[0] && now - this.batches[0].beganAt >= COUNTS_FOR_MS) {
+      this.stopCounting(this.batches[0], this.batches[0].load);
+      this.batches.shift();
     }
     const { finished, peak } = last;
     const idleMs = this.idleMs();
@@ -142,7 +156,7 @@ export class Pacer {
       if (next.done) return;
       (takesFirst ? this.first : this.due).delete(next.value);
       if (takesFirst) this.tick.firstChecks++;
-      room -= this.weightOf(next.value);
+      room -= next.value.weight ?? 1;
       this.isFirstsTurn = !takesFirst;
       this.begin(next.value, this.clock.now());
     }

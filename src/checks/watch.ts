@@ -1,14 +1,12 @@
 import type { CheckResult } from '../model/check.js';
 import type { Subscription } from '../util/log.js';
-import type { Pacer } from './pacer.js';
+import type { Pacer, Startable } from './pacer.js';
 import type { Session } from './session.js';
 import { Alarm } from './timeline.js';
 import type { Verdict } from './verdict.js';
 
-export interface Watch extends Subscription {
-  /** Runs the first check. */
-  begin(now: number): void;
-}
+/** Its `begin` runs the first check. */
+export type Watch = Subscription & Startable;
 
 export type OnResult = (result: CheckResult) => void;
 
@@ -18,6 +16,9 @@ export function resultOf({ outcome, reason }: Verdict, durationMs: number, lateM
 
 /** Runs a check at a fixed rate. One that overruns its interval skips a turn. */
 export class PeriodicWatch extends Alarm implements Watch {
+  // Declared here, so that they lie beside the other fields in memory.
+  weight = 1;
+  batch: Startable['batch'];
   private dueAt = 0;
   private lateMs: number | undefined;
   private runs = 0;
