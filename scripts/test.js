@@ -12,9 +12,10 @@ const files = filesUnder('test')
   .filter((path) => filters.length === 0 || filters.some((filter) => path.includes(filter)));
 if (files.length === 0) throw new Error(`no test file matches ${filters.join(' ')}`);
 
+// Many of the tests that run a daemon mostly wait, so more files run at once than there are processors.
 const { status } = spawnSync(
   process.execPath,
-  ['--test', '--test-reporter=spec', `--test-concurrency=${availableParallelism() + 1}`, ...files],
+  ['--test', '--test-reporter=spec', `--test-concurrency=${2 * availableParallelism() + 2}`, ...files],
   { cwd: root, stdio: 'inherit', env: { TAP_TIMEOUT: '120', ...process.env } },
 );
 process.exitCode = status ?? 1;
