@@ -34,12 +34,12 @@ export class OutageReporter {
     const log = this.events.serviceLog(service);
     if (onlyFailedServe && !this.onlyFailedServe)
       log.error('no real server is up; the depool threshold keeps failed ones in');
-    // A held server whose check has just begun anew has not recovered.
-    const recovered = servers.some(({ pooled, standing }) => pooled && standing === 'in');
+    // Neither a held server whose check has just begun anew has recovered, nor a dead one that ipvsadm gave weight.
+    const recovered = !onlyFailedServe && servers.some(({ pooled, standing }) => pooled && standing === 'in');
     const lastedMs = recovered && this.since !== undefined ? Math.max(0, wallTime - this.since) : undefined;
     this.onlyFailedServe = onlyFailedServe || (this.onlyFailedServe && !outage && !recovered);
-    this.since =
-      outage || this.onlyFailedServe ? (this.since ?? wallTime) : recovered ? undefined : this.since;
+    if (outage || this.onlyFailedServe) this.since ??= wallTime;
+    else if (recovered) this.since = undefined;
     if (outage !== this.active) this.events.emit({ kind: 'outage', service, active: (this.active = outage) });
     if (lastedMs !== undefined)
       log.info(`a real server is up again; the outage lasted ${formatDuration(lastedMs)}`);

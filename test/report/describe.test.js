@@ -97,3 +97,14 @@ t.test('an outage that the depool threshold covers is logged, and doctor names i
   ]);
   t.match(findings(), [{ severity: 'ok' }]);
 });
+
+t.test('a dead server that is given weight with ipvsadm does not end such an outage', async (t) => {
+  const rig = await logging(service({ a: 1, b: 1 }, { depoolThreshold: 0.5 }));
+  await rig.check({ a: 'fail', b: 'fail' });
+  await rig.byHand('edit-server', 'a', 5);
+  await rig.pass(READ_BACK_MS);
+  t.equal(rig.reasonOf('a').code, 'hand-edit');
+  t.strictSame(rig.take(/up again/), []);
+  await rig.check({ b: 'pass' });
+  t.equal(rig.take(/up again/).length, 1);
+});
