@@ -5,7 +5,13 @@ import type { Override } from '../model/override.js';
 import type { ServiceTable } from '../model/reconcile.js';
 import type { Reason, ServerState } from '../model/status.js';
 import { hasFallbackFlag, settingsForFailures } from '../model/stranding.js';
-import { SCHEDULER_FLAG, tablePort, type ServerEntry, type ServiceEntry } from '../model/table.js';
+import {
+  mayCarryUdp,
+  SCHEDULER_FLAG,
+  tablePort,
+  type ServerEntry,
+  type ServiceEntry,
+} from '../model/table.js';
 import { fullWeightOf, isDown, type DrainCut, type ServerFacts, type Situation } from './facts.js';
 import { because } from './reasons.js';
 import { isFinishing, weightWhileOut, type Removal } from './removal.js';
@@ -50,11 +56,11 @@ export function decide(situation: Situation): Decision {
   // Even a flapping server is better than a dead one or the fallback.
   const steadyCount = usable.length - flapping.length;
   const heldDown = new Set(steadyCount > 0 && steadyCount >= floor ? flapping : []);
-  const { kept, refillSuspended } = applyThreshold(situation, candidates, usable.length, floor);
+  const { held, refillSuspended } = applyThreshold(situation, candidates, usable.length, floor);
 
   const wanted = new Map<string, ServerEntry>();
   const decisions = servers.map((facts) => {
-    const decision = decideServer(situation, facts, kept.get(facts), heldDown.has(facts));
+    const decision = decideServer(situation, facts, held.get(facts), heldDown.has(facts));
     if (decision.weight !== undefined)
       wanted.set(facts.endpoint, entryOf(situation, facts.server, facts.endpoint, decision.weight));
     return decision;
@@ -78,7 +84,7 @@ export function decide(situation: Situation): Decision {
     servers: decisions,
     fallbackActive,
     outage: !anyUp && undecided ? undefined : !anyUp,
-    onlyFailedServe: kept.size > 0 && usable.length === 0,
+    onlyFailedServe: held.size > 0 && usable.length === 0,
     refillSuspended,
     changesWithTime: heldDown.size > 0 || decisions.some(({ reason }) => reason.code === 'slow-start'),
   };
@@ -110,29 +116,29 @@ function applyThreshold(
   candidates: readonly ServerFacts[],
   usable: number,
   floor: number,
-): { kept: ReadonlyMap<ServerFacts, Standing>; refillSuspended: boolean } {
-  const kept = new Map<ServerFacts, Standing>();
-  if (usable >= floor) return { kept, refillSuspended: false };
+): { held: ReadonlyMap<ServerFacts, Standing>; refillSuspended: boolean } {
+  const held = new Map<ServerFacts, Standing>();
+  if (usable >= floor) return { held, refillSuspended: false };
   const failed = candidates.filter(isDown);
   if (service.fallback && usable === 0)
-    return { kept, refillSuspended: refillSuspended || failed.some(({ hasServed }) => hasServed) };
-  for (const facts of holdFailedServers(failed, floor - usable)) kept.set(facts, 'held');
-  if (service.fallback && refillSuspended) return { kept, refillSuspended };
+    return { held, refillSuspended: refillSuspended || failed.some(({ hasServed }) => hasServed) };
+  for (const facts of holdFailedServers(failed, floor - usable)) held.set(facts, 'held');
+  if (service.fallback && refillSuspended) return { held, refillSuspended };
 
   const unchecked = candidates.filter((facts) => facts.health === 'unknown' && !isUsable(facts));
-  const serving = usable + kept.size + unchecked.filter(({ wasPooled }) => wasPooled).length;
+  const serving = usable + held.size + unchecked.filter(({ wasPooled }) => wasPooled).length;
   // Adding servers raises the floor. While something serves, their first checks are worth waiting for.
   const newcomers = unchecked.filter(({ hasServed, failure }) => !hasServed && failure === undefined);
   const missing = floor - serving - (serving > 0 ? newcomers.length : 0);
-  const out = failed.filter((facts) => !kept.has(facts));
-  for (const facts of refillFloor(out, missing)) kept.set(facts, 'refilled');
-  return { kept, refillSuspended: false };
+  const out = failed.filter((facts) => !held.has(facts));
+  for (const facts of refillFloor(out, missing)) held.set(facts, 'refilled');
+  return { held, refillSuspended: false };
 }
 
 function decideServer(
   situation: Situation,
   facts: ServerFacts,
-  keptAs: Standing | undefined,
+  heldAs: Standing | undefined,
   heldDown: boolean,
 ): ServerDecision {
   const { service } = situation;
@@ -166,7 +172,7 @@ function decideServer(
   if (facts.listing === 'disabled') return out('disabled', because.disabled);
   if (facts.maintenanceFile !== undefined) return out('disabled', because.maintenance(facts.maintenanceFile));
   if (weightOrder?.weight === 0) return out('zero-weight', because.reweighted(weightOrder));
-  if (keptAs) return at(fullWeight, because.held(facts.failure ?? ''), keptAs);
+  if (heldAs) return at(fullWeight, because.held(facts.failure ?? ''), heldAs);
   if (isDown(facts)) return out('failed', because.failed(facts.failure ?? ''));
   if (health === 'unknown' && fullWeight > 0) {
     if (facts.wasPooled) {
@@ -199,7 +205,7 @@ function describeDrain(
   if (decision.weight === 0)
     return facts.connections?.idle ? { ...decision, reason: because.drained(order) } : decision;
   const { established = 0, open = 0 } = (table.servers.has(facts.endpoint) && facts.connections) || {};
-  const hasFlows = ['udp', 'fwm'].includes(service.entry.id.protocol);
+  const hasFlows = mayCarryUdp(service.entry.id);
   const drainCut = facts.drainCut ?? {
     connections: established,
     flows: hasFlows ? open - established : 0,

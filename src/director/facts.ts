@@ -54,7 +54,7 @@ export interface ServerFacts extends FailedServer {
 }
 
 /** Settings that were found in the kernel, and that the file says nothing about. */
-export interface UnlistedSettings {
+export interface KernelOnlySettings {
   /** By endpoint. */
   readonly tunnels: ReadonlyMap<string, Tunnel>;
   readonly persistenceEngine: string | undefined;
@@ -67,7 +67,7 @@ export interface Situation {
   readonly listComplete: boolean;
   /** As the last decision left it. */
   readonly refillSuspended?: boolean;
-  readonly kept?: UnlistedSettings;
+  readonly kept?: KernelOnlySettings;
   readonly table: ServiceTable;
   readonly now: number;
   readonly wallTime: number;

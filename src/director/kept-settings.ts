@@ -1,14 +1,14 @@
 import type { Service } from '../model/config.js';
 import type { ServiceTable } from '../model/reconcile.js';
 import type { Tunnel } from '../model/table.js';
-import type { UnlistedSettings } from './facts.js';
+import type { KernelOnlySettings } from './facts.js';
 import type { SavedSettings } from './saved-service.js';
 
 /**
  * The tunnel types and the persistence engine that somebody gave the kernel, and that the file says nothing about.
  * They are remembered, because an entry that we delete and add again would otherwise lose them.
  */
-export class KeptSettings implements UnlistedSettings {
+export class KeptSettings implements KernelOnlySettings {
   readonly tunnels: Map<string, Tunnel>;
   persistenceEngine: string | undefined;
   private fileSetTunnels: boolean;

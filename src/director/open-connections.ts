@@ -1,5 +1,5 @@
 import type { LiveServer } from '../model/dataplane.js';
-import type { ServiceId } from '../model/table.js';
+import { mayCarryUdp, type ServiceId } from '../model/table.js';
 import type { Connections } from './facts.js';
 
 /** A connection that was being opened as the weight went to 0 needs a moment to show as active. */
@@ -20,10 +20,10 @@ export class OpenConnections implements Connections {
   constructor(private readonly wasPooled: boolean) {}
 
   /** Notes a read-back. `clientsMove` says that the kernel moves persistent clients off a weight of 0. */
-  observe(live: LiveServer | undefined, { protocol }: ServiceId, clientsMove: boolean, now: number): void {
+  observe(live: LiveServer | undefined, id: ServiceId, clientsMove: boolean, now: number): void {
     const { activeConnections = 0, inactiveConnections = 0, persistentClients = 0, traffic } = live ?? {};
-    // UDP flows only ever count as inactive, and a mark may carry UDP.
-    const flows = protocol === 'udp' || protocol === 'fwm' ? inactiveConnections : 0;
+    // UDP flows only ever count as inactive.
+    const flows = mayCarryUdp(id) ? inactiveConnections : 0;
     this.established = activeConnections;
     this.open = activeConnections + flows + (clientsMove ? 0 : persistentClients);
     this.quiescedAt = live?.weight === 0 ? (this.quiescedAt ?? now) : undefined;

@@ -4,24 +4,25 @@ import type { Service } from '../model/config.js';
 import type { LiveServer, LiveService } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import { NO_SERVICE, reconcile, type ServiceTable } from '../model/reconcile.js';
-import type { ServerStatus, ServiceReadiness, ServiceStatus } from '../model/status.js';
+import type { ServiceReadiness, ServiceStatus } from '../model/status.js';
 import { sameServiceEntry, serviceKey, type TableChange } from '../model/table.js';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Log } from '../util/log.js';
-import { errorMessage, plural } from '../util/text.js';
+import { plural } from '../util/text.js';
 import { Contention } from './contention.js';
 import type { ServiceContext } from './context.js';
 import { decide, type Decision } from './decide.js';
+import { fallbackStatus } from './fallback-status.js';
 import { adoptHandEdits } from './hand-edits.js';
 import { KeptSettings } from './kept-settings.js';
 import type { Member, MemberOwner } from './member.js';
 import { OpenConnections } from './open-connections.js';
 import { OutageReporter } from './outage.js';
-import { because } from './reasons.js';
 import { Roster } from './roster.js';
 import type { SavedService } from './saved-service.js';
 import { TableMirror } from './table-mirror.js';
 import { TableWriter } from './table-writer.js';
+import { searchForUdpFlows } from './udp-flow-search.js';
 
 const TIMED_DECISION_EVERY_MS = 250;
 /** A timed decision reads the service back, so a large one has fewer. */
@@ -130,7 +131,7 @@ export class ServiceController implements MemberOwner {
     this.wake?.cancel();
     this.writer.cancelRetry();
     this.contention.end(this.log);
-    this.warnOfPlainChecks();
+    this.reportTunnelMismatch();
     this.setReady(false);
   }
 
@@ -180,7 +181,13 @@ export class ServiceController implements MemberOwner {
     this.readAt = now;
     this.adopting = false;
     for (const member of this.members) if (member.decision?.weight === 0) this.observe(member, now);
-    this.lookForUdpFlows();
+    const { key, table } = this;
+    searchForUdpFlows(this.context, {
+      key,
+      table,
+      candidates: this.udpFlowCandidates(),
+      onFound: () => this.invalidate(),
+    });
   }
 
   /** Decides, if anything has changed, and writes the difference. */
@@ -196,7 +203,7 @@ export class ServiceController implements MemberOwner {
     const { service, members } = this;
     const settling = members.filter((member) => member.isSettling);
     const phase = this.justConfigured || settling.length > 0 ? this.context.phase : this.settledPhase;
-    const suspectedBefore = this.udpFlowSuspects().length;
+    const candidatesBefore = this.udpFlowCandidates().length;
     this.justConfigured = false;
     const decision = this.decideNow();
     const { wanted, fallbackActive } = decision;
@@ -208,7 +215,7 @@ export class ServiceController implements MemberOwner {
     // Routes follow readiness, so a first server is confirmed by reading it back.
     if (!this.ready && this.table.serves) await this.readBack();
     this.setReady(this.table.serves && !this.dismissed);
-    if (this.udpFlowSuspects().length > suspectedBefore) this.queue.verifySoon(this);
+    if (this.udpFlowCandidates().length > candidatesBefore) this.queue.verifySoon(this);
     if (this.outdated) this.queue.decideSoon(this);
   }
 
@@ -238,24 +245,9 @@ export class ServiceController implements MemberOwner {
     const { fallback } = this.service;
     if (fallback && members === this.members) {
       const active = this.decision?.fallbackActive ?? false;
-      const { address, port, method, weight } = fallback;
-      servers.push({
-        host: address,
-        address,
-        port,
-        method,
-        role: 'fallback',
-        configuredWeight: weight,
-        enabled: true,
-        health: 'up',
-        pooled: active,
-        weight: active ? weight : undefined,
-        reason: active ? because.fallbackActive : because.fallbackIdle,
-        since: this.outage.fallbackChangedAt,
-        checks: [],
-        overrides: [],
-        live: active ? liveOf(formatEndpoint(fallback)) : undefined,
-      } satisfies ServerStatus);
+      servers.push(
+        fallbackStatus(fallback, active, this.outage.fallbackChangedAt, liveOf(formatEndpoint(fallback))),
+      );
     }
     const { timesHeld, tableError, table } = this;
     return {
@@ -314,30 +306,8 @@ export class ServiceController implements MemberOwner {
   }
 
   /** The servers of a mark that are at weight 0, and would have to be deleted if they had UDP flows. */
-  private udpFlowSuspects(): Member[] {
+  private udpFlowCandidates(): Member[] {
     return this.service.entry.id.protocol === 'fwm' ? this.members.filter((each) => each.mayStrandUdp) : [];
-  }
-
-  /** The connection table is slow to read, so the answer comes in a later decision. */
-  private lookForUdpFlows(): void {
-    const suspects = this.udpFlowSuspects();
-    if (!suspects.some(({ endpoint }) => this.table.liveServer(endpoint)?.inactiveConnections)) return;
-    this.context.dataplane.findUdpFlows().then(
-      (found) => {
-        this.events.log('dataplane').clear('connection-table');
-        const stranding = suspects.filter(
-          (each) => each.mayStrandUdp && found.get(this.key)?.has(each.endpoint),
-        );
-        for (const member of stranding) member.hasUdpFlows = true;
-        if (stranding.length > 0) this.invalidate();
-      },
-      (error: unknown) =>
-        this.events.log('dataplane').raise('connection-table', {
-          severity: 'warning',
-          message: `cannot read the connection table, so UDP flows under a mark may stay on a failed server: ${errorMessage(error)}`,
-          fix: 'let the daemon read /proc/net/ip_vs_conn, or set quiescent=no',
-        }),
-    );
   }
 
   private decideNow(): Decision {
@@ -356,7 +326,7 @@ export class ServiceController implements MemberOwner {
     if (listComplete) this.startedEmpty = false;
     this.roster.forgetUnlisted();
     kept.learn(service, table);
-    this.warnOfPlainChecks();
+    this.reportTunnelMismatch();
     const decision = decide({
       service,
       servers: members,
@@ -388,7 +358,7 @@ export class ServiceController implements MemberOwner {
     return decision;
   }
 
-  private warnOfPlainChecks(): void {
+  private reportTunnelMismatch(): void {
     const key = `tunnel:${this.key}`;
     const differs =
       this.kept.tunnels.size > 0 && this.service.checks.some((check) => check.viaServiceAddress);

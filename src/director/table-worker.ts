@@ -102,8 +102,8 @@ export class TableWorker implements WorkQueue {
         this.toRead.add(controller);
       }
     });
-    if (!listed) for (const controller of controllers) this.finished(controller);
-    else this.readError = undefined;
+    if (listed) this.readError = undefined;
+    else for (const controller of controllers) this.finished(controller);
   }
 
   private async readAndSync(controller: ServiceController): Promise<void> {

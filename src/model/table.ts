@@ -81,6 +81,11 @@ export interface TableService {
   readonly servers: readonly ServerEntry[];
 }
 
+/** A mark does not say which protocols it carries. */
+export function mayCarryUdp({ protocol }: ServiceId): boolean {
+  return protocol === 'udp' || protocol === 'fwm';
+}
+
 /** A service as ldirectord's log names it: `ip:port`, or the mark. */
 export function formatServiceAddress(id: ServiceId): string {
   return id.protocol === 'fwm' ? String(id.mark) : formatEndpoint(id);
