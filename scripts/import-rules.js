@@ -12,7 +12,7 @@ const MAY_IMPORT = {
   linux: ['model'],
   config: ['model'],
   director: ['model'],
-  control: ['model'],
+  control: ['model', 'linux'],
   checks: ['model', 'linux'],
   pools: ['model', 'linux'],
   dataplane: ['model', 'linux'],

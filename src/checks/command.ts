@@ -1,5 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { basename } from 'node:path';
+import { signalGroup } from '../linux/program.js';
 import { programOf } from '../util/secrets.js';
 import { errorCode, errorMessage, excerpt } from '../util/text.js';
 import type { Attempt, Prober } from './attempt.js';
@@ -19,7 +20,10 @@ const START_FAULTS: Readonly<Record<string, string>> = {
 
 export const createProber: ProberFactory<CommandProbe> = (probe) => new CommandProber(probe);
 
-/** Runs a program, without a shell, in a process group that does not outlive the check. */
+/**
+ * Runs a program, without a shell, in a process group that does not outlive the check. It does not use `runToEnd`,
+ * which leaves the group alive and opens three pipes, too many for a program that may run hundreds of times a second.
+ */
 class CommandProber implements Prober {
   private hungLastTime = false;
 
@@ -56,12 +60,12 @@ class CommandProber implements Prober {
       const { pid } = child;
       if (pid === undefined) return;
       if (logOutput) this.logOutput(child, attempt);
-      attempt.defer(() => killGroup(pid));
+      attempt.defer(() => signalGroup(pid, 'SIGKILL'));
       child.on('exit', (status, signal) => {
         const reason = signal ? `killed by ${signal}` : `exit status ${status}`;
         // The last output may still be in the pipes, which a leftover process may hold open.
         const verdict = attempt.settle(status === 0 ? pass(reason) : fail(reason));
-        killGroup(pid);
+        signalGroup(pid, 'SIGKILL');
         child.on('close', () => resolve(verdict));
       });
     });
@@ -81,13 +85,5 @@ class CommandProber implements Prober {
       if (said)
         tools.parts.log.info(`${basename(programOf(this.probe.command))} for ${check.address}: ${said}`);
     });
-  }
-}
-
-function killGroup(leader: number): void {
-  try {
-    process.kill(-leader, 'SIGKILL');
-  } catch {
-    // Nothing is left of it.
   }
 }

@@ -1,9 +1,9 @@
+import { backoffMs } from '../util/clock.js';
 import type { Fragment } from './packet.js';
 
 /** Keeps a packet of plain text within one Ethernet frame. */
 const FRAGMENT_LENGTH = 1000;
 const WINDOW = 32;
-const MOST_BACKOFF = 4;
 /** In characters: of one message, and of all that wait for one node. */
 export const CHANNEL_CAPACITY = 64 * 1024 * 1024;
 
@@ -24,7 +24,7 @@ export interface ChannelHost {
 export class Channel {
   /** When to call `retransmit`. */
   deadline = Infinity;
-  private backoff = 1;
+  private retransmissions = 0;
   private queue: Queued[] = [];
   private queueHead = 0;
   private queuedLength = 0;
@@ -57,7 +57,7 @@ export class Channel {
     const oldest = this.inFlight[0];
     if (oldest && peerExpects > oldest.index) {
       this.inFlight = this.inFlight.slice(peerExpects - oldest.index);
-      this.backoff = 1;
+      this.retransmissions = 0;
       this.deadline = this.drained ? Infinity : now + this.retryMs;
       this.fillWindow(now);
     }
@@ -79,8 +79,8 @@ export class Channel {
   retransmit(now: number): void {
     for (const fragment of this.inFlight) this.host.transmit(this.expected, fragment);
     this.host.retransmitted(this.inFlight.length);
-    this.backoff = Math.min(this.backoff * 1.5, MOST_BACKOFF);
-    this.deadline = now + this.retryMs * this.backoff;
+    const rule = { firstMs: this.retryMs, longestMs: 4 * this.retryMs, factor: 1.5 };
+    this.deadline = now + backoffMs(rule, ++this.retransmissions);
   }
 
   private fillWindow(now: number): void {

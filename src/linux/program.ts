@@ -42,6 +42,15 @@ export function runToEnd(
   }
 }
 
+/** Signals the process group of a child that was started with `detached`. */
+export function signalGroup(leader: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(-leader, signal);
+  } catch {
+    // All of its processes have ended.
+  }
+}
+
 function notRun(failure: string): ProgramResult {
   return { status: undefined, failure, stdout: '', stderr: '' };
 }
@@ -54,11 +63,7 @@ function supervise(file: string, args: readonly string[], options: ProgramOption
   let killedFor: string | undefined;
   const kill = (cause: string): void => {
     killedFor ??= cause;
-    try {
-      if (child.pid !== undefined) process.kill(-child.pid, 'SIGKILL');
-    } catch {
-      // It has just ended.
-    }
+    if (child.pid !== undefined) signalGroup(child.pid, 'SIGKILL');
   };
   const abort = (): void => kill('aborted');
   let timer = clock.after(timeoutMs, () => kill('timeout'));

@@ -26,25 +26,35 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
   });
 }
 
+export interface BackoffRule {
+  readonly firstMs: number;
+  readonly longestMs: number;
+  readonly factor: number;
+}
+
+/** The delay before a retry, after `earlierRetries` others. For code that must be deterministic; else use `Backoff`. */
+export function backoffMs({ firstMs, longestMs, factor }: BackoffRule, earlierRetries: number): number {
+  return Math.min(firstMs * factor ** earlierRetries, longestMs);
+}
+
 /** Delays between retries, which grow from `firstMs` to `longestMs` and are spread by a fifth either way. */
 export class Backoff {
-  private nextMs: number;
+  private readonly rule: BackoffRule;
+  private retries = 0;
 
   constructor(
-    private readonly firstMs: number,
-    private readonly longestMs: number,
+    firstMs: number,
+    longestMs: number,
     private readonly random: () => number = Math.random,
   ) {
-    this.nextMs = firstMs;
+    this.rule = { firstMs, longestMs, factor: 1.6 };
   }
 
   next(): number {
-    const delayMs = this.nextMs * (0.8 + 0.4 * this.random());
-    this.nextMs = Math.min(this.nextMs * 1.6, this.longestMs);
-    return delayMs;
+    return backoffMs(this.rule, this.retries++) * (0.8 + 0.4 * this.random());
   }
 
   reset(): void {
-    this.nextMs = this.firstMs;
+    this.retries = 0;
   }
 }

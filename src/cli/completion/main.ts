@@ -1,12 +1,13 @@
-import { execFile } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
+import { systemClock } from '../../linux/clock.js';
+import { runToEnd } from '../../linux/program.js';
 import { Argument, newCommand, parseAndRun } from '../arguments.js';
 import type { ConnectionFlags } from '../client/connect.js';
 import { complete, type Names } from './complete.js';
 
 const SHELLS = ['bash', 'zsh', 'fish'];
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 const HOW = `
 To load it:
   bash  source <(ballast completion bash)
@@ -32,11 +33,10 @@ export async function main(args: string[]): Promise<number> {
   });
 }
 
-function help(path: readonly string[]): Promise<string> {
+async function help(path: readonly string[]): Promise<string> {
   const argv = [fileURLToPath(new URL('../ballast.js', import.meta.url)), ...path, '--help'];
-  return new Promise((resolve) => {
-    execFile(process.execPath, argv, { timeout: PATIENCE_MS }, (_error, stdout) => resolve(stdout));
-  });
+  const { stdout } = await runToEnd(process.execPath, argv, { clock: systemClock, timeoutMs: TIMEOUT_MS });
+  return stdout;
 }
 
 async function names(flags: ConnectionFlags): Promise<Names> {

@@ -6,7 +6,8 @@ import {
   type BgpSettings,
 } from '../../bgp/public/bgp.js';
 import { familyOf, parseAddress, type Endpoint, type Family } from '../../model/address.js';
-import type { Keys } from './keys.js';
+import { parseBoolean } from '../../util/boolean.js';
+import { BOOLEAN_WORDS, type Keys } from './keys.js';
 
 const HOLD_TIME_SECONDS = 180;
 const INSTRUMENTATION_PORT = 9090;
@@ -77,7 +78,7 @@ export function readInstrumentation(keys: Keys): Endpoint[] | undefined {
 /** PyBal takes these from its command line, whatever the file says. */
 export function warnOfFlagKeys(keys: Keys): void {
   for (const [key, flag] of Object.entries({ debug: '--debug', dryrun: '--dryrun', 'dry-run': '--dryrun' })) {
-    if (/^(?:t|true|y|yes|on|1)\b/i.test(keys.peek(key) ?? '')) {
+    if (parseBoolean(/^\w+/.exec(keys.peek(key) ?? '')?.[0], BOOLEAN_WORDS)) {
       keys.warning(key, `as in PyBal, ${key} has no effect in the file; run pybal ${flag}`);
     }
   }

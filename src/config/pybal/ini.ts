@@ -25,6 +25,9 @@ export interface RawSection {
 /**
  * Splits a file as Python 2's ConfigParser does: repeated sections merge, and the last of a repeated key wins.
  * Indented keys, which Python 2 refuses, are read as Python 3 reads them.
+ *
+ * The reader of ballast.conf cannot be used for this. The two formats disagree on quotes, comments, `:` and
+ * continued lines, and reading either by the other's rules would change values that work today.
  */
 export function readIni(text: string, diagnostics: Diagnostics): RawSection[] {
   const inherited = new Map<string, RawValue>();

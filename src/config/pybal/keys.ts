@@ -9,7 +9,7 @@ import { substitute, type RawSection, type RawValue } from './ini.js';
 const SHORTEST_TIME_MS = 10;
 const LONGEST_TIME_MS = 86_400_000;
 
-const BOOLEAN_WORDS: BooleanWords = [
+export const BOOLEAN_WORDS: BooleanWords = [
   ['t', 'true', 'y', 'yes', 'on', '1'],
   ['f', 'false', 'n', 'no', 'off', '0'],
 ];

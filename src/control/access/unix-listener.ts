@@ -3,7 +3,7 @@ import { createServer, type Server, type Socket } from 'node:net';
 import type { Log } from '../../util/log.js';
 import type { ControlSettings } from '../public/control-settings.js';
 import type { PeerCredentials, Role } from '../public/rpc.js';
-import { describePeer, groupId } from './accounts.js';
+import { describePeer, groupId } from '../../linux/accounts.js';
 import { MOST_CONNECTIONS, type ConnectionHandler } from './caller.js';
 import { causeOf } from './cause.js';
 import { listen } from './listen.js';

@@ -1,6 +1,6 @@
 import { isClientName } from '../../heartbeat/public/clients.js';
 import type { ApiGrant } from '../../heartbeat/public/ha-files.js';
-import { accountOf, groupId } from '../access/accounts.js';
+import { accountOf, groupId } from '../../linux/accounts.js';
 import { RpcError, type Caller } from '../public/rpc.js';
 
 /**

@@ -6,7 +6,7 @@ import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { EventBus } from '../../model/events.js';
 import type { Log } from '../../util/log.js';
 import { errorMessage } from '../../util/text.js';
-import { rateLimited } from '../access/caller.js';
+import { throttledLog } from '../../util/log-throttle.js';
 import { listenOn } from '../access/listen.js';
 import type { DaemonAccess } from '../daemon-access.js';
 import { Dashboard } from '../dashboard/dashboard.js';
@@ -55,7 +55,7 @@ export class WebServer {
     private readonly descriptorLimit: () => number,
   ) {
     this.log = events.log('http');
-    this.callerLog = rateLimited(this.log, daemon.clock);
+    this.callerLog = throttledLog(this.log, daemon.clock);
     this.metrics = new Metrics(daemon, events);
     this.dashboard = new Dashboard(daemon);
   }

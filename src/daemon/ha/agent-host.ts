@@ -1,9 +1,8 @@
-import { execFile } from 'node:child_process';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { promisify } from 'node:util';
 import { localAgentHost, type AgentHost } from '../../cluster/agents/host.js';
+import { accountOf } from '../../linux/accounts.js';
 import { writeAtomically } from '../../linux/files.js';
 import type { Log } from '../../util/log.js';
 import { errorMessage } from '../../util/text.js';
@@ -43,7 +42,6 @@ export async function prepareAgentHost(
 /** Pacemaker runs alert agents as hacluster. Undefined if there is no such user, or no right to become it. */
 export async function alertUser(): Promise<{ uid: number; gid: number } | undefined> {
   if (process.geteuid?.() !== 0) return undefined;
-  const found = await promisify(execFile)('getent', ['passwd', ALERT_USER]).catch(() => undefined);
-  const [, , uid, gid] = found?.stdout.split(':') ?? [];
-  return uid && gid ? { uid: Number(uid), gid: Number(gid) } : undefined;
+  const account = await accountOf(ALERT_USER);
+  return account && { uid: account.uid, gid: account.gid };
 }

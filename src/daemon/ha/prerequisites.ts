@@ -4,7 +4,7 @@ import { serviceFileOf } from '../../cluster/agents/director-agent.js';
 import { agentPaths, locateAgent } from '../../cluster/agents/locate.js';
 import { addressParameters } from '../../config/heartbeat/haresources.js';
 import type { Settings } from '../../config/settings/settings.js';
-import { accountOf } from '../../control/access/accounts.js';
+import { accountOf } from '../../linux/accounts.js';
 import type { HaFiles } from '../../heartbeat/public/ha-files.js';
 import { systemClock } from '../../linux/clock.js';
 import { createResolver } from '../../pools/resolver.js';

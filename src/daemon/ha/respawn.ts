@@ -1,7 +1,8 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { accountOf } from '../../control/access/accounts.js';
 import type { RespawnEntry } from '../../heartbeat/public/ha-files.js';
+import { accountOf } from '../../linux/accounts.js';
+import { signalGroup } from '../../linux/program.js';
 import { Backoff, type Clock, type Timer } from '../../util/clock.js';
 import { formatDuration } from '../../util/duration.js';
 import type { Log } from '../../util/log.js';
@@ -14,7 +15,7 @@ const GRACE_MS = 5000;
 const EXIT_WITH_DAEMON =
   '(read -r _ <&3; kill -TERM 0) >/dev/null 2>&1 & exec 3<&-; exec /bin/sh -c "exec $0"';
 
-/** Keeps the program of one `respawn` line running. */
+/** Keeps the program of one `respawn` line running. Unlike with `runToEnd`, its output is logged as it comes. */
 export class Respawner {
   private readonly backoff = new Backoff(250, 30_000);
   /** Its arguments may hold secrets. */
@@ -87,13 +88,5 @@ export class Respawner {
     } finally {
       child.stdio[3]?.destroy();
     }
-  }
-}
-
-function signalGroup(pid: number, signal: NodeJS.Signals): void {
-  try {
-    process.kill(-pid, signal);
-  } catch {
-    // It has just ended.
   }
 }

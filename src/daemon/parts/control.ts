@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
-import { rateLimited, type ConnectedCaller } from '../../control/access/caller.js';
+import type { ConnectedCaller } from '../../control/access/caller.js';
+import { throttledLog } from '../../util/log-throttle.js';
 import type * as Remote from '../../control/access/tls-listener.js';
 import { UnixListener } from '../../control/access/unix-listener.js';
 import type { Finding } from '../../control/contract.js';
@@ -46,7 +47,7 @@ class Control implements DaemonPart {
   constructor(private readonly context: DaemonContext) {
     const { clock, events, director, options } = context;
     this.log = events.log('control');
-    this.callerLog = rateLimited(this.log, clock);
+    this.callerLog = throttledLog(this.log, clock);
     this.daemon = {
       clock,
       director,

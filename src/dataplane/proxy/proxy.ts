@@ -1,6 +1,7 @@
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import { serviceKey, type ServiceEntry, type ServiceId, type TableChange } from '../../model/table.js';
 import type { Clock } from '../../util/clock.js';
+import { LogThrottle } from '../../util/log-throttle.js';
 import type { Log, Subscription } from '../../util/log.js';
 import { MemoryDataplane, type StoredService } from '../memory.js';
 import { Balancer } from './balancer.js';
@@ -10,20 +11,21 @@ import { SCHEDULERS } from './schedulers.js';
 import { relayTcp } from './tcp.js';
 import { UdpRelay } from './udp.js';
 
-const TROUBLE_EVERY_MS = 10_000;
+const LOST_CLIENT_LINE_EVERY_MS = 10_000;
 
 /** A TCP and UDP balancer inside the daemon, for where there is no IPVS or no root. */
 export class ProxyDataplane extends MemoryDataplane {
   override readonly name = 'proxy';
   private readonly relays = new Map<string, { balancer: Balancer; listener: Subscription }>();
   private readonly budget: DescriptorBudget;
-  private quietUntil = 0;
+  private readonly lostClientLines: LogThrottle;
 
   constructor(
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
     super();
+    this.lostClientLines = new LogThrottle(clock, { periodMs: LOST_CLIENT_LINE_EVERY_MS, mostLines: 1 });
     this.budget = new DescriptorBudget(clock, log);
     log.info("the proxy treats every forwarding method as masq, and servers see the director's address");
   }
@@ -68,14 +70,13 @@ export class ProxyDataplane extends MemoryDataplane {
     const { fd, isLocal } = bindService(id.protocol, id);
     if (!isLocal) this.log.warn(`${id.address} is not on this machine; the proxy will serve it once it is`);
     const balancer = new Balancer(service, this.clock, () => this.enabled.has('expire_quiescent_template'));
-    const onTrouble = (error: Error): void => {
-      if (this.clock.now() < this.quietUntil) return;
-      this.quietUntil = this.clock.now() + TROUBLE_EVERY_MS;
+    const onError = (error: Error): void => {
+      if (!this.lostClientLines.allows()) return;
       this.log.warn(`the proxy lost a client of ${formatEndpoint(id)}: ${error.message}`);
     };
     const listener = await (id.protocol === 'tcp'
-      ? relayTcp(fd, balancer, this.budget, onTrouble)
-      : UdpRelay.open(fd, balancer, this.budget, this.clock, onTrouble));
+      ? relayTcp(fd, balancer, this.budget, onError)
+      : UdpRelay.open(fd, balancer, this.budget, this.clock, onError));
     this.relays.set(serviceKey(id), { balancer, listener });
   }
 

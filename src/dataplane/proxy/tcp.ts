@@ -14,7 +14,7 @@ export async function relayTcp(
   fd: number,
   balancer: Balancer,
   budget: DescriptorBudget,
-  onTrouble: (error: Error) => void,
+  onError: (error: Error) => void,
 ): Promise<Subscription> {
   const listener = createServer({ allowHalfOpen: true, noDelay: true }, (client) => {
     // One for the client, and one for its server.
@@ -24,7 +24,7 @@ export async function relayTcp(
   });
   listener.maxConnections = MOST_CONNECTIONS;
   await once(listener.listen({ fd }, 4096), 'listening');
-  listener.on('error', onTrouble);
+  listener.on('error', onError);
   return { stop: () => void listener.close() };
 }
 

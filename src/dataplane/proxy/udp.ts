@@ -31,9 +31,9 @@ export class UdpRelay implements Subscription {
     private readonly balancer: Balancer,
     private readonly budget: DescriptorBudget,
     private readonly clock: Clock,
-    private readonly onTrouble: (error: Error) => void,
+    private readonly onError: (error: Error) => void,
   ) {
-    listener.on('message', (bytes, client) => this.forward(bytes, client)).on('error', onTrouble);
+    listener.on('message', (bytes, client) => this.forward(bytes, client)).on('error', onError);
   }
 
   static async open(
@@ -41,13 +41,13 @@ export class UdpRelay implements Subscription {
     balancer: Balancer,
     budget: DescriptorBudget,
     clock: Clock,
-    onTrouble: (error: Error) => void,
+    onError: (error: Error) => void,
   ): Promise<UdpRelay> {
     const listener = createSocket(`udp${balancer.service.entry.id.family}`);
     const listening = once(listener, 'listening');
     listener.bind({ fd });
     await listening;
-    return new UdpRelay(listener, balancer, budget, clock, onTrouble);
+    return new UdpRelay(listener, balancer, budget, clock, onError);
   }
 
   stop(): void {
@@ -81,7 +81,7 @@ export class UdpRelay implements Subscription {
     const session: Session = { flow, upstream, lastAt: 0, expiry: undefined };
     upstream.on('error', (error) => {
       this.end(key);
-      this.onTrouble(error);
+      this.onError(error);
     });
     upstream.on('message', (bytes, sender) => {
       if (sender.address !== target.address || sender.port !== target.port) return;

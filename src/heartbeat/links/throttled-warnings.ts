@@ -1,20 +1,19 @@
+import { LogThrottle } from '../../util/log-throttle.js';
 import type { Log } from '../../util/log.js';
 
-const REPEAT_AFTER_MS = 60_000;
-
-/** Logs a repeated failure without flooding the log. */
+/** The warnings of the links, which would otherwise come with every heartbeat. */
 export class ThrottledWarnings {
-  private readonly loggedAt = new Map<string, number>();
+  private readonly throttle: LogThrottle;
 
   constructor(
     private readonly log: Log,
-    private readonly now: () => number,
-  ) {}
+    now: () => number,
+  ) {
+    this.throttle = new LogThrottle({ now }, { mostLines: Infinity });
+  }
 
-  /** Messages with one `key` appear once a minute at most. There must be few keys. */
+  /** Messages with one `key` appear once a minute. There must be few keys. */
   warn(message: string, key = message): void {
-    if (this.now() < (this.loggedAt.get(key) ?? -Infinity) + REPEAT_AFTER_MS) return;
-    this.loggedAt.set(key, this.now());
-    this.log.warn(message);
+    if (this.throttle.allows(key)) this.log.warn(message);
   }
 }

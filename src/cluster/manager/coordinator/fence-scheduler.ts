@@ -1,3 +1,4 @@
+import { backoffMs } from '../../../util/clock.js';
 import { formatDuration } from '../../../util/duration.js';
 import { deviceDelayMs, type FenceDevice, type FenceMethod } from '../../fencing/devices.js';
 import { fenceLevels } from '../../fencing/job.js';
@@ -8,8 +9,7 @@ import type { StepContext } from '../step-context.js';
 import type { ClusterView, PartitionMember } from '../view.js';
 import { answer, command, refuse, type CoordinatorDecision } from './decisions.js';
 
-const FIRST_RETRY_MS = 1000;
-const LONGEST_RETRY_MS = 60_000;
+const RETRY = { firstMs: 1000, longestMs: 60_000, factor: 2 };
 
 interface FenceOperation {
   readonly target: string;
@@ -161,7 +161,7 @@ export class FenceScheduler {
   /** Schedules the next round, and returns why this one failed. */
   private endRound(operation: FenceOperation, mostRounds: number): string {
     const problems = [...new Set(operation.problems)].join('; ');
-    const waitMs = Math.min(FIRST_RETRY_MS * 2 ** operation.rounds, LONGEST_RETRY_MS);
+    const waitMs = backoffMs(RETRY, operation.rounds);
     operation.dueAt = ++operation.rounds >= mostRounds ? Infinity : this.context.now + waitMs;
     operation.tried.clear();
     operation.problems = [];

@@ -1,6 +1,6 @@
-import { execFile } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
-import type { PeerCredentials } from '../public/rpc.js';
+import { systemClock } from './clock.js';
+import { runToEnd } from './program.js';
 
 const LOOKUP_TIMEOUT_MS = 2000;
 const NO_LOGIN = 2 ** 32 - 1;
@@ -12,14 +12,11 @@ const NO_LOGIN = 2 ** 32 - 1;
 async function lookUp(database: 'passwd' | 'group', key: string | number): Promise<string[] | undefined> {
   const local = await readFile(`/etc/${database}`, 'utf8').catch(() => '');
   const entries = local.split('\n').map((line) => line.split(':'));
-  return (
-    entries.find((fields) => fields[typeof key === 'number' ? 2 : 0] === String(key)) ??
-    new Promise((resolve) => {
-      execFile('getent', [database, String(key)], { timeout: LOOKUP_TIMEOUT_MS }, (error, line) =>
-        resolve(error ? undefined : line.split(':')),
-      );
-    })
-  );
+  const entry = entries.find((fields) => fields[typeof key === 'number' ? 2 : 0] === String(key));
+  if (entry) return entry;
+  const options = { clock: systemClock, timeoutMs: LOOKUP_TIMEOUT_MS };
+  const { status, stdout } = await runToEnd('getent', [database, String(key)], options);
+  return status === 0 ? stdout.split(':') : undefined;
 }
 
 export async function groupId(name: string): Promise<number | undefined> {
@@ -36,7 +33,13 @@ export async function accountOf(
 }
 
 /** `alice`, or `alice as root` after sudo: the kernel remembers who logged in. */
-export async function describePeer({ pid, uid }: PeerCredentials): Promise<string> {
+export async function describePeer({
+  pid,
+  uid,
+}: {
+  readonly pid: number;
+  readonly uid: number;
+}): Promise<string> {
   const nameOf = async (id: number): Promise<string> => (await lookUp('passwd', id))?.[0] ?? `uid ${id}`;
   const login = await readFile(`/proc/${pid}/loginuid`, 'utf8').then(Number, () => NO_LOGIN);
   const user = await nameOf(uid);
