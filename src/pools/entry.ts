@@ -24,7 +24,7 @@ export interface WrittenEntry extends Pick<PoolEntry, 'host' | 'port'> {
 
 export const ENTRY_DEFAULTS = { weight: 10, enabled: true } as const;
 
-/** `host` or `host:port`. No two entries of a pool have the same. */
+/** `host` or `host:port`. It is unique within a pool. */
 export function entryName({ host, port }: Pick<PoolEntry, 'host' | 'port'>): string {
   return port === undefined ? host : formatEndpoint({ address: host, port });
 }

@@ -43,7 +43,7 @@ export async function readLogin({ user, password, passwordFile }: EtcdAccess): P
 }
 
 /** Keeps to the endpoint that last answered, and goes round the others when it fails. */
-export class EndpointRing {
+export class EndpointFailover {
   private current = 0;
 
   constructor(private readonly endpoints: readonly string[]) {}

@@ -2,8 +2,8 @@ import { randomInt } from 'node:crypto';
 import type { ClientDuplexStream } from '@grpc/grpc-js';
 import type { EtcdLeases } from '../model/pool.js';
 import { errorMessage } from '../util/text.js';
-import { EndpointRing, type EtcdAccess } from './etcd-access.js';
-import { EtcdConnection, loadEtcdApi, type Reply } from './etcd-connection.js';
+import { EndpointFailover, type EtcdAccess } from './etcd-access.js';
+import { EtcdConnection, loadEtcdApi, type GrpcCallback } from './etcd-connection.js';
 import type { LeaseTerm__Output } from './generated/etcdserverpb/LeaseTerm.js';
 import type { Listing__Output } from './generated/etcdserverpb/Listing.js';
 import type { Operation } from './generated/etcdserverpb/Operation.js';
@@ -19,12 +19,12 @@ const LONGEST_WATCH_MS = 600_000;
 /** A client of etcd's v3 API. Importing this module loads gRPC. */
 export class EtcdClient implements EtcdLeases {
   private readonly api = loadEtcdApi();
-  private readonly ring: EndpointRing;
+  private readonly endpoints: EndpointFailover;
   private readonly connections = new Map<string, EtcdConnection>();
   private readonly closed = new AbortController();
 
   constructor(private readonly access: EtcdAccess) {
-    this.ring = new EndpointRing(access.endpoints);
+    this.endpoints = new EndpointFailover(access.endpoints);
   }
 
   /** The values below a folder, by the rest of their keys, as the cluster's majority has them. */
@@ -40,7 +40,7 @@ export class EtcdClient implements EtcdLeases {
 
   /** Resolves when a key below the folder changes after `revision`, that history is compacted, or `signal` aborts. */
   async changed(folder: string, revision: number, signal: AbortSignal): Promise<void> {
-    const member = await this.connect(this.ring.preferred);
+    const member = await this.connect(this.endpoints.preferred);
     await member.call<undefined>((metadata, options, reply) => {
       if (signal.aborted) return reply(null);
       const stream = member.watch.watch(metadata, options);
@@ -122,7 +122,7 @@ export class EtcdClient implements EtcdLeases {
   }
 
   private onAnyMember<Result>(task: (member: EtcdConnection) => Promise<Result>): Promise<Result> {
-    return this.ring.attempt(async (endpoint) => task(await this.connect(endpoint)), this.closed.signal);
+    return this.endpoints.attempt(async (endpoint) => task(await this.connect(endpoint)), this.closed.signal);
   }
 
   private async connect(endpoint: string): Promise<EtcdConnection> {
@@ -148,9 +148,9 @@ function rangeOf(folder: string): { key: Buffer; end: Buffer } {
 /** Uses a stream for a single answer. */
 function endOnReply<Sent, Received, Message>(
   stream: ClientDuplexStream<Sent, Received>,
-  reply: Reply<Message>,
-): Reply<Message> {
-  const finish: Reply<Message> = (error, message) => {
+  reply: GrpcCallback<Message>,
+): GrpcCallback<Message> {
+  const finish: GrpcCallback<Message> = (error, message) => {
     reply(error, message);
     stream.cancel();
   };

@@ -12,7 +12,7 @@ const CALL_TIMEOUT_MS = 3000;
 const STALE_TOKEN = /invalid auth token|revision (?:of auth store|in header) is old|user name is empty/;
 
 type Api = ProtoGrpcType['etcdserverpb'];
-export type Reply<Message> = (error: Error | null, message?: Message) => void;
+export type GrpcCallback<Message> = (error: Error | null, message?: Message) => void;
 
 export function loadEtcdApi(): Api {
   const path = fileURLToPath(new URL('etcd.proto', import.meta.url));
@@ -73,7 +73,7 @@ export class EtcdConnection {
 
   /** Makes one call, logging in first and once more if the token has expired. */
   async call<Message>(
-    send: (metadata: grpc.Metadata, options: grpc.CallOptions, reply: Reply<Message>) => void,
+    send: (metadata: grpc.Metadata, options: grpc.CallOptions, reply: GrpcCallback<Message>) => void,
     timeoutMs = CALL_TIMEOUT_MS,
   ): Promise<Message> {
     for (let isRetry = false; ; isRetry = true) {
@@ -115,7 +115,7 @@ export class EtcdConnection {
   }
 
   private exchange<Message>(
-    send: (metadata: grpc.Metadata, options: grpc.CallOptions, reply: Reply<Message>) => void,
+    send: (metadata: grpc.Metadata, options: grpc.CallOptions, reply: GrpcCallback<Message>) => void,
     token: string | undefined,
     timeoutMs: number,
   ): Promise<Message> {

@@ -8,7 +8,7 @@ import { isRecord } from './entry.js';
 import { EtcdClient } from './etcd-client.js';
 import { follow } from './follow.js';
 import { etcdFolder } from './source-etcd3.js';
-import { Trouble } from './trouble.js';
+import { ProblemLog } from './problem-log.js';
 
 /** Each value is `{"version": 1, "data": OVERRIDE}`. */
 const FORMAT_VERSION = 1;
@@ -36,7 +36,7 @@ export function etcdOverrideStore(
     },
 
     watch(onOverrides) {
-      const trouble = new Trouble(clock, log, 'the shared overrides can be read again');
+      const problem = new ProblemLog(clock, log, 'the shared overrides can be read again');
       const source = etcdFolder(client, folder);
       let last: { overrides: Map<string, Override>; writes: number } | undefined;
       // A read that began before our own write would undo it for a moment.
@@ -47,11 +47,11 @@ export function etcdOverrideStore(
       };
       const following = follow({ ...source, read }, clock, {
         onFailure: (cause) =>
-          trouble.report(`cannot read the shared overrides: ${cause}`, '; those in force stay'),
+          problem.report(`cannot read the shared overrides: ${cause}`, '; those in force stay'),
         onContent(values) {
           const { overrides, bad } = decodeAll(values, last?.overrides);
           const first = `${folder}${excerpt(bad[0] ?? '')}`;
-          trouble.report(
+          problem.report(
             bad.length > 0
               ? `passing over ${plural(bad.length, 'unreadable override')}, first ${first}`
               : undefined,

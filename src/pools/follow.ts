@@ -1,18 +1,17 @@
-import { once } from 'node:events';
-import { Backoff, type Clock } from '../util/clock.js';
+import { Backoff, sleep, type Clock } from '../util/clock.js';
 import type { Subscription } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
 
 /** A source is read this often even if it reports no change, which finds a watch that has died silently. */
 const READ_AGAIN_MS = 10_000;
-/** Lets a burst of changes pass as one. */
+/** The shortest time between two reads, so that a burst of changes causes only one. */
 const SHORTEST_GAP_MS = 25;
 
-/** Something that can be read whole, and can tell when that is worth doing again. */
+/** Content that is always read whole, with a way to wait for its next change. */
 export interface Source<Content> {
   /** Rejects with the cause. */
   read(signal: AbortSignal): Promise<Content>;
-  /** Resolves once the content may differ from the last `read`. It ends, either way, when `signal` aborts. */
+  /** Resolves once the content may differ from the last `read`. It must settle when `signal` aborts. */
   changed(signal: AbortSignal): Promise<void>;
   close?(): void;
   /** How old the content was at the last `read`, where the source can tell. */
@@ -26,8 +25,8 @@ export interface SourceListener<Content> {
 }
 
 /**
- * Reads a source whole after every change and failure. Nothing is ever patched together from events, so a
- * reconnect, a compaction or a restored backup cannot leave anything stale behind.
+ * Reads a source whole after every change and failure. Change events are never applied one by one, so
+ * an event that is lost in a reconnect or a compaction cannot leave stale content behind.
  */
 export function follow<Content>(
   source: Source<Content>,
@@ -37,7 +36,7 @@ export function follow<Content>(
   const stopping = new AbortController();
   const { signal } = stopping;
   const backoff = new Backoff(100, 600);
-  const round = async (): Promise<number> => {
+  const readAndWait = async (): Promise<number> => {
     let readAgainMs = READ_AGAIN_MS;
     try {
       const content = await source.read(signal);
@@ -46,7 +45,7 @@ export function follow<Content>(
       if (!signal.aborted) listener.onFailure(errorMessage(error));
       return backoff.next();
     }
-    // A watch that fails turns into polling, and the next read tells whether the source is in trouble.
+    // A failed watch is not reported. The source is read again after a back-off, and that read reports any failure.
     const watched = await within(clock, readAgainMs, signal, (limit) =>
       source.changed(limit).then(
         () => true,
@@ -58,7 +57,7 @@ export function follow<Content>(
     return SHORTEST_GAP_MS;
   };
   void (async () => {
-    while (!signal.aborted) await pause(clock, await round(), signal);
+    while (!signal.aborted) await sleep(clock, await readAndWait(), signal);
   })();
   return {
     stop() {
@@ -86,11 +85,4 @@ export async function within<Result>(
     timer.cancel();
     outer.removeEventListener('abort', abort);
   }
-}
-
-/** Waits, but no longer than until `signal` aborts. */
-export function pause(clock: Clock, delayMs: number, signal: AbortSignal): Promise<void> {
-  return within(clock, delayMs, signal, async (limit) => {
-    if (!limit.aborted) await once(limit, 'abort');
-  });
 }

@@ -10,26 +10,26 @@ export type Snapshot =
   | { readonly kind: 'lines' | 'json'; readonly text: string }
   | { readonly kind: 'keys'; readonly values: ReadonlyMap<string, string> };
 
-interface Location {
+interface EntryLocation {
   /** Such as `line 3` or `key web1`. */
   readonly place: string;
   readonly line?: number;
-  /** It is the last line, and stops half way. */
+  /** The entry is the file's last line, and is unfinished. */
   readonly endsText?: boolean;
 }
 
-export interface BadEntry extends Location {
+export interface BadEntry extends EntryLocation {
   readonly cause: string;
   /** The line, or the key. */
   readonly text: string;
 }
 
-export interface Listing {
+export interface ParsedPool {
   readonly entries: WrittenEntry[];
   readonly bad: BadEntry[];
   /** The lines that are commented out. */
   readonly comments: string[];
-  /** It says that having no server is meant. */
+  /** The source has the `empty` mark. */
   markedEmpty: boolean;
 }
 
@@ -47,31 +47,31 @@ export function textSnapshot(text: string, name: string): Snapshot {
 }
 
 /** Throws the cause if the snapshot cannot be used at all. */
-export function parseSnapshot(snapshot: Snapshot): Listing {
-  const listing: Listing = { entries: [], bad: [], comments: [], markedEmpty: false };
+export function parseSnapshot(snapshot: Snapshot): ParsedPool {
+  const parsed: ParsedPool = { entries: [], bad: [], comments: [], markedEmpty: false };
   if (snapshot.kind === 'keys') {
-    parseKeys(snapshot.values, listing);
+    parseKeys(snapshot.values, parsed);
   } else {
     const { text } = snapshot;
     if (text.trimStart().startsWith('<')) throw new Error('it is an HTML or XML page, not a pool');
     if (text.includes('\0')) throw new Error('it holds NUL bytes, so it is damaged or not text');
-    if (snapshot.kind === 'json' && text.trim() !== '') parseJson(text, listing);
-    else parseLines(text, listing);
+    if (snapshot.kind === 'json' && text.trim() !== '') parseJson(text, parsed);
+    else parseLines(text, parsed);
   }
-  return listing;
+  return parsed;
 }
 
-function parseLines(text: string, listing: Listing): void {
+function parseLines(text: string, parsed: ParsedPool): void {
   const body = text.trimEnd();
   const lines = body.split('\n', MOST_LINES + 1);
   if (lines.length > MOST_LINES) throw new Error(`it has more than the limit of ${MOST_LINES} lines`);
   const endsWithBreak = text.includes('\n', body.length);
   for (const [index, rawLine] of lines.entries()) {
     const content = rawLine.trim();
-    if (content.startsWith('#')) listing.comments.push(content);
+    if (content.startsWith('#')) parsed.comments.push(content);
     if (content === '' || content.startsWith('#')) continue;
     const line = index + 1;
-    const locate = (error: unknown): Location => {
+    const locate = (error: unknown): EntryLocation => {
       const isUnfinished = error instanceof PythonSyntaxError && (error.endsEarly || !content.includes('}'));
       const endsText = isUnfinished && line === lines.length && content.startsWith('{');
       if (endsText && !endsWithBreak) {
@@ -79,7 +79,7 @@ function parseLines(text: string, listing: Listing): void {
       }
       return { place: `line ${line}`, line, endsText };
     };
-    addEntry(listing, content, locate, () => readLine(content));
+    addEntry(parsed, content, locate, () => readLine(content));
   }
 }
 
@@ -87,7 +87,7 @@ function readLine(line: string): WrittenEntry | 'empty' {
   const fields = fieldsOf(bounded(line));
   if (!isRecord(fields)) throw new Error("expected { 'host': ..., 'weight': ..., 'enabled': ... }");
   if (fields.empty === true && fields.host === undefined) return 'empty';
-  // A line says all there is to say about its server, so what it leaves out is not taken from before.
+  // Unlike in JSON and etcd, a field that a line leaves out gets its default, not its previous value.
   const { host, port, weight, enabled, inactive } = readEntry(fields.host, fields);
   return {
     host,
@@ -98,7 +98,7 @@ function readLine(line: string): WrittenEntry | 'empty' {
   };
 }
 
-/** The line that scripts write. Sparing it the parser keeps an edit of a large pool from holding up the checks. */
+/** A fast path for the line that scripts write. Parsing every line of a large pool would delay the checks. */
 const USUAL_LINE = /^\{ ?'host': '([\w.:-]+)', 'weight': ([1-9]\d*), 'enabled': (True|False) ?\}$/;
 
 function fieldsOf(line: string): unknown {
@@ -109,7 +109,7 @@ function fieldsOf(line: string): unknown {
   return Array.isArray(value) && value.length === 1 ? value[0] : value;
 }
 
-function parseJson(text: string, listing: Listing): void {
+function parseJson(text: string, parsed: ParsedPool): void {
   // Each bracket costs far more memory than its byte.
   if (text.split(/[{[]/, MOST_LINES + 1).length > MOST_LINES) {
     throw new Error(`the JSON has more than the limit of ${MOST_LINES} objects and lists`);
@@ -122,13 +122,13 @@ function parseJson(text: string, listing: Listing): void {
   }
   if (!isRecord(hosts)) throw new Error('the JSON must be an object with a key for each host');
   for (const [name, fields] of Object.entries(hosts)) {
-    const locate = (): Location => ({ place: `host "${excerpt(name)}"` });
-    addEntry(listing, name, locate, () => readNamed(name, fields));
+    const locate = (): EntryLocation => ({ place: `host "${excerpt(name)}"` });
+    addEntry(parsed, name, locate, () => readNamed(name, fields));
   }
 }
 
-/** Each is tried on the last character before a fault, a NUL, and the text from the fault on. */
-const JSON_SLIPS: readonly (readonly [RegExp, string])[] = [
+/** Each pattern is matched against the last character before the syntax error, then a NUL, then the text after it. */
+const JSON_MISTAKES: readonly (readonly [RegExp, string])[] = [
   [/,\0[}\]]/, 'remove the comma before the closing bracket'],
   [/\0(?:#|\/[/*])/, 'JSON has no comments'],
   [/\0```/, 'remove the ``` lines'],
@@ -149,14 +149,14 @@ function explainJsonError(message: string, text: string): string {
   if (!(position >= 0)) return 'it is not valid JSON';
   const before = text.slice(0, position);
   const around = `${before.trimEnd().slice(-1)}\0${text.slice(position, position + 10)}`;
-  const hint = JSON_SLIPS.find(([pattern]) => pattern.test(around))?.[1];
+  const hint = JSON_MISTAKES.find(([pattern]) => pattern.test(around))?.[1];
   return `it is not valid JSON in line ${before.split('\n').length}${hint === undefined ? '' : `: ${hint}`}`;
 }
 
-function parseKeys(values: ReadonlyMap<string, string>, listing: Listing): void {
+function parseKeys(values: ReadonlyMap<string, string>, parsed: ParsedPool): void {
   for (const [name, value] of values) {
-    const locate = (): Location => ({ place: `key "${excerpt(name)}"` });
-    addEntry(listing, name, locate, () => readNamed(name, parseValue(bounded(value))));
+    const locate = (): EntryLocation => ({ place: `key "${excerpt(name)}"` });
+    addEntry(parsed, name, locate, () => readNamed(name, parseValue(bounded(value))));
   }
 }
 
@@ -184,26 +184,26 @@ function bounded(text: string): string {
 }
 
 function addEntry(
-  listing: Listing,
+  parsed: ParsedPool,
   text: string,
-  locate: (error: unknown) => Location,
+  locate: (error: unknown) => EntryLocation,
   read: () => WrittenEntry | 'empty',
 ): void {
   try {
     const entry = read();
-    if (entry === 'empty') listing.markedEmpty = true;
-    else listing.entries.push(entry);
+    if (entry === 'empty') parsed.markedEmpty = true;
+    else parsed.entries.push(entry);
   } catch (error) {
-    listing.bad.push({
+    parsed.bad.push({
       ...locate(error),
       cause: colourCodesIn(text) ?? hideSecrets(errorMessage(error), secretsIn(text)),
       text: text.slice(0, LONGEST_ENTRY),
     });
   }
-  if (listing.entries.length > MOST_SERVERS)
+  if (parsed.entries.length > MOST_SERVERS)
     throw new Error(`it lists more than the limit of ${MOST_SERVERS} servers`);
-  if (listing.bad.length > MOST_BAD_ENTRIES) {
-    throw new Error(`more than ${MOST_BAD_ENTRIES} entries are bad; ${describeBad(listing.bad.slice(0, 1))}`);
+  if (parsed.bad.length > MOST_BAD_ENTRIES) {
+    throw new Error(`more than ${MOST_BAD_ENTRIES} entries are bad; ${describeBad(parsed.bad.slice(0, 1))}`);
   }
 }
 

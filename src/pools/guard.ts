@@ -5,26 +5,26 @@ const WINDOW_MS = 10_000;
 
 /** Refuses updates that take out too many of a pool's servers at once. */
 export class RemovalGuard {
-  /** When each server that was lately taken out left. */
+  /** The time at which each recently removed server left. */
   private readonly leftAt = new Map<string, number>();
   private refusing = false;
 
   constructor(private readonly share: number) {}
 
-  /** Throws the cause, or notes the update as accepted. One server may always go. */
+  /** Throws the cause if the update is refused, and otherwise records it. Removing one server is always allowed. */
   admit(before: readonly PoolEntry[], after: readonly PoolEntry[], now: number): void {
-    // Time alone must not let a refused update in.
+    // The window does not move during a refusal, or the refused update would be accepted once it had passed.
     if (!this.refusing) {
       for (const [name, at] of this.leftAt) if (now - at > WINDOW_MS) this.leftAt.delete(name);
     }
     const serving = new Set(servingNames(after));
-    const lately = new Set([...servingNames(before), ...this.leftAt.keys()]);
-    const gone = [...lately].filter((name) => !serving.has(name));
+    const recentlyServing = new Set([...servingNames(before), ...this.leftAt.keys()]);
+    const gone = [...recentlyServing].filter((name) => !serving.has(name));
     const leaving = gone.filter((name) => !this.leftAt.has(name));
-    this.refusing = leaving.length > 0 && gone.length > 1 && gone.length / lately.size > this.share;
+    this.refusing = leaving.length > 0 && gone.length > 1 && gone.length / recentlyServing.size > this.share;
     if (this.refusing) {
       throw new Error(
-        `it takes out ${gone.length} of ${lately.size} servers at once, more than the guard of ${this.share} ` +
+        `it takes out ${gone.length} of ${recentlyServing.size} servers at once, more than the guard of ${this.share} ` +
           'allows (undo it and go in smaller steps, or raise the guard and reload)',
       );
     }

@@ -3,7 +3,7 @@ import { decodeText } from '../util/decode.js';
 import type { Diagnostic } from '../util/diagnostic.js';
 import { errorMessage } from '../util/text.js';
 import { parseSnapshot, textSnapshot } from './formats.js';
-import { revise } from './revise.js';
+import { updatePool } from './update.js';
 import { readPoolFile } from './source-file.js';
 
 /** What a daemon would complain of in a pool's file. These are warnings, as none keeps it from starting. */
@@ -17,7 +17,7 @@ export async function inspectPoolFile(file: string): Promise<Diagnostic[]> {
   try {
     const snapshot = textSnapshot(decodeText((await readPoolFile(file, systemClock)).bytes), file);
     const { bad } = parseSnapshot(snapshot);
-    if (bad.length === 0) revise(undefined, snapshot);
+    if (bad.length === 0) updatePool(undefined, snapshot);
     return bad.map(({ line, place, cause }) => warning(line ?? 1, line ? cause : `${place}: ${cause}`));
   } catch (error) {
     return [warning(1, `the pool cannot be used: ${errorMessage(error)}`)];

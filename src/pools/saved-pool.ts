@@ -7,10 +7,10 @@ import { array, number, object, record, satisfying, string } from '../util/codec
 import type { Log } from '../util/log.js';
 import { redactUrl } from '../util/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry } from './entry.js';
-import type { GoodPool } from './revise.js';
+import type { GoodPool } from './update.js';
 
 export interface SavedPool {
-  /** For whoever reads the file. */
+  /** Only for a person who reads the file. */
   readonly url: string;
   readonly confirmedAt: number;
   readonly members: readonly PoolMember[];
@@ -25,7 +25,7 @@ const storedPool = object<Pick<SavedPool, 'confirmedAt' | 'keptFor'> & { members
   keptFor: record(array(string)),
 });
 
-/** The file that holds a source's last good pool. A new password in the URL leads to the same one. */
+/** The file that holds a source's last good pool. Its name does not depend on the login in the URL. */
 export function savedPool(stateDir: string, { url, family }: PoolSpec, log: Log): SavedState<SavedPool> {
   const digest = createHash('sha256')
     .update(url.replace(/\/\/[^/]*@/, '//'))

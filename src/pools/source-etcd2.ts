@@ -2,7 +2,7 @@ import type { Resolver } from '../model/pool.js';
 import type { Clock } from '../util/clock.js';
 import { errorMessage, excerpt } from '../util/text.js';
 import { isRecord } from './entry.js';
-import { EndpointRing, readCertificates, readLogin, type EtcdAccess } from './etcd-access.js';
+import { EndpointFailover, readCertificates, readLogin, type EtcdAccess } from './etcd-access.js';
 import { within, type Source } from './follow.js';
 import type { Snapshot } from './formats.js';
 import { WebClient, type Page } from './web-client.js';
@@ -13,7 +13,7 @@ const HISTORY_CLEARED = 401;
 
 /** A folder in etcd's v2 API, which is what PyBal and conftool use. */
 export class Etcd2Source implements Source<Snapshot> {
-  private readonly ring: EndpointRing;
+  private readonly endpoints: EndpointFailover;
   private client: WebClient | undefined;
   private index = 0;
 
@@ -23,7 +23,7 @@ export class Etcd2Source implements Source<Snapshot> {
     private readonly clock: Clock,
     private readonly resolver: Resolver,
   ) {
-    this.ring = new EndpointRing(access.endpoints);
+    this.endpoints = new EndpointFailover(access.endpoints);
   }
 
   async read(signal: AbortSignal): Promise<Snapshot> {
@@ -37,7 +37,7 @@ export class Etcd2Source implements Source<Snapshot> {
       this.index = Number(page.header('x-etcd-index'));
       return { kind: 'keys', values: valuesOf(node) };
     };
-    return this.ring.attempt(readFrom, signal).catch((error: unknown) => {
+    return this.endpoints.attempt(readFrom, signal).catch((error: unknown) => {
       // The next try reads the certificates and the password again.
       this.close();
       const lacksTls = /wrong version number|before secure TLS/.test(errorMessage(error));
@@ -49,7 +49,7 @@ export class Etcd2Source implements Source<Snapshot> {
 
   async changed(signal: AbortSignal): Promise<void> {
     const query = `recursive=true&wait=true&waitIndex=${this.index + 1}`;
-    answerOf(await this.get(this.ring.preferred, query, signal), HISTORY_CLEARED);
+    answerOf(await this.get(this.endpoints.preferred, query, signal), HISTORY_CLEARED);
   }
 
   close(): void {
@@ -69,8 +69,8 @@ export class Etcd2Source implements Source<Snapshot> {
   }
 }
 
-/** Throws for any error of etcd's but `harmlessCode`. */
-function answerOf({ status, body }: Page, harmlessCode: number): Readonly<Record<string, unknown>> {
+/** Throws for any error of etcd's but `acceptedCode`. */
+function answerOf({ status, body }: Page, acceptedCode: number): Readonly<Record<string, unknown>> {
   let answer: unknown;
   try {
     answer = JSON.parse(body.toString());
@@ -81,7 +81,7 @@ function answerOf({ status, body }: Page, harmlessCode: number): Readonly<Record
     const hint = status === 404 ? ' (its v2 API may be off; start it with --enable-v2, or use etcd3://)' : '';
     throw new Error(`HTTP ${status}, and not an answer of etcd's${hint}`);
   }
-  if (answer.errorCode === harmlessCode || (status === 200 && isRecord(answer.node))) return answer;
+  if (answer.errorCode === acceptedCode || (status === 200 && isRecord(answer.node))) return answer;
   throw new Error(
     `HTTP ${status}${typeof answer.message === 'string' ? `: ${excerpt(answer.message)}` : ''}`,
   );

@@ -1,15 +1,15 @@
 import { readVersion, STILL_BEING_WRITTEN, type FileVersion } from '../linux/file-version.js';
 import { watchPath } from '../linux/file-watch.js';
-import type { Clock } from '../util/clock.js';
+import { sleep, type Clock } from '../util/clock.js';
 import { decodeText } from '../util/decode.js';
 import type { Subscription } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
-import { pause, type Source } from './follow.js';
+import type { Source } from './follow.js';
 import { textSnapshot, type Snapshot } from './formats.js';
 import { LARGEST_POOL_BYTES } from './limits.js';
 
 const WRITER_POLL_MS = 50;
-const POLLS_BEFORE_TELLING = 20;
+const MOST_WRITER_POLLS = 20;
 
 export class FileSource implements Source<Snapshot> {
   ageMs = 0;
@@ -23,12 +23,12 @@ export class FileSource implements Source<Snapshot> {
   ) {}
 
   async read(signal: AbortSignal): Promise<Snapshot> {
-    for (let polls = 0; polls < POLLS_BEFORE_TELLING && !signal.aborted; polls++) {
+    for (let polls = 0; polls < MOST_WRITER_POLLS && !signal.aborted; polls++) {
       this.touched = false;
       const { bytes, isBeingWritten, ageMs } = await readPoolFile(this.path, this.clock);
       this.ageMs = ageMs;
       if (!isBeingWritten) return textSnapshot(decodeText(bytes), this.path);
-      await pause(this.clock, WRITER_POLL_MS, signal);
+      await sleep(this.clock, WRITER_POLL_MS, signal);
     }
     throw new Error(STILL_BEING_WRITTEN);
   }

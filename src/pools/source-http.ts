@@ -1,9 +1,9 @@
 import { STATUS_CODES } from 'node:http';
 import type { Resolver } from '../model/pool.js';
-import type { Clock } from '../util/clock.js';
+import { sleep, type Clock } from '../util/clock.js';
 import { decodeText } from '../util/decode.js';
 import { errorMessage } from '../util/text.js';
-import { pause, within, type Source } from './follow.js';
+import { within, type Source } from './follow.js';
 import { textSnapshot, type Snapshot } from './formats.js';
 import type { HttpLocation } from './public/pool-url.js';
 import { WebClient, type Page } from './web-client.js';
@@ -45,7 +45,7 @@ export class HttpSource implements Source<Snapshot> {
   }
 
   changed(signal: AbortSignal): Promise<void> {
-    return pause(this.clock, POLL_MS, signal);
+    return sleep(this.clock, POLL_MS, signal);
   }
 
   close(): void {

@@ -9,14 +9,14 @@ import { PoolFeed } from './feed.js';
 import type { Source } from './follow.js';
 import type { Snapshot } from './formats.js';
 import { parsePoolUrl, type EtcdLocation } from './public/pool-url.js';
-import { revise } from './revise.js';
+import { updatePool } from './update.js';
 import { savedPool } from './saved-pool.js';
 import type * as Etcd2 from './source-etcd2.js';
 import { etcdFolder } from './source-etcd3.js';
 import { FileSource } from './source-file.js';
 import type * as Http from './source-http.js';
 
-export interface PoolSourceParts {
+export interface PoolSourceDependencies {
   readonly clock: Clock;
   readonly log: Log;
   readonly resolver: Resolver;
@@ -25,28 +25,28 @@ export interface PoolSourceParts {
   readonly etcd: EtcdSettings | undefined;
 }
 
-type Listener = (members: readonly PoolMember[]) => void;
+type PoolListener = (members: readonly PoolMember[]) => void;
 
-export function createPoolSources(parts: PoolSourceParts): PoolSources {
-  return new Pools(parts);
+export function createPoolSources(dependencies: PoolSourceDependencies): PoolSources {
+  return new Pools(dependencies);
 }
 
 /** Services with the same spec share a feed, and pools in the same etcd a connection. */
 class Pools implements PoolSources {
-  private readonly feeds = new Map<string, { feed: PoolFeed; listeners: Set<Listener> }>();
+  private readonly feeds = new Map<string, { feed: PoolFeed; listeners: Set<PoolListener> }>();
   private readonly etcdClients = new Map<string, Etcd3.EtcdClient>();
   private lastSaves: Promise<unknown> = Promise.resolve();
   private closed = false;
 
-  constructor(private readonly parts: PoolSourceParts) {}
+  constructor(private readonly dependencies: PoolSourceDependencies) {}
 
-  watch(spec: PoolSpec, onPool: Listener): PoolWatch {
+  watch(spec: PoolSpec, onPool: PoolListener): PoolWatch {
     const key = JSON.stringify([spec.url, spec.family, spec.guard]);
     const shared = this.feeds.get(key) ?? this.startFeed(spec);
     this.feeds.set(key, shared);
     const { feed, listeners } = shared;
     let last: readonly PoolMember[] | undefined;
-    const listener: Listener = (members) => {
+    const listener: PoolListener = (members) => {
       if (members !== last) onPool((last = members));
     };
     listeners.add(listener);
@@ -64,12 +64,12 @@ class Pools implements PoolSources {
   async once(spec: PoolSpec): Promise<readonly PoolMember[]> {
     const source = await this.open(spec.url);
     const snapshot = await source.read(new AbortController().signal).finally(() => source.close?.());
-    const { pool, flaw } = revise(undefined, snapshot);
+    const { pool, entryProblem } = updatePool(undefined, snapshot);
     const log = this.logFor(spec);
-    if (flaw !== undefined) log.error(flaw);
+    if (entryProblem !== undefined) log.error(entryProblem);
     return Promise.all(
       pool.entries.map(async (entry) => {
-        const answer = await this.parts.resolver
+        const answer = await this.dependencies.resolver
           .resolve(entry.host, spec.family)
           .catch((error: unknown) => log.error(`cannot resolve ${entry.host}: ${errorMessage(error)}`));
         return { ...entry, address: answer?.addresses[0] };
@@ -84,11 +84,11 @@ class Pools implements PoolSources {
     await this.lastSaves;
   }
 
-  private startFeed(spec: PoolSpec): { feed: PoolFeed; listeners: Set<Listener> } {
-    const { clock, resolver, stateDir } = this.parts;
+  private startFeed(spec: PoolSpec): { feed: PoolFeed; listeners: Set<PoolListener> } {
+    const { clock, resolver, stateDir } = this.dependencies;
     const log = this.logFor(spec);
     const file = stateDir === undefined ? undefined : savedPool(stateDir, spec, log);
-    const listeners = new Set<Listener>();
+    const listeners = new Set<PoolListener>();
     const openSource = (): Promise<Source<Snapshot>> => this.open(spec.url).catch(unreadable);
     const feed = new PoolFeed(spec, { clock, log, resolver, openSource, file }, (members) => {
       for (const listener of listeners) listener(members);
@@ -104,12 +104,12 @@ class Pools implements PoolSources {
   }
 
   private logFor({ url }: PoolSpec): Log {
-    return logAbout(redactUrl(url), this.parts.log);
+    return logAbout(redactUrl(url), this.dependencies.log);
   }
 
   /** undici and gRPC are large, so they load only for a pool that needs them. */
   private async open(url: string): Promise<Source<Snapshot>> {
-    const { clock, resolver, etcd } = this.parts;
+    const { clock, resolver, etcd } = this.dependencies;
     const location = parsePoolUrl(url);
     switch (location.kind) {
       case 'file':
@@ -138,7 +138,7 @@ class Pools implements PoolSources {
   }
 
   private async etcdClient(location: EtcdLocation): Promise<Etcd3.EtcdClient> {
-    const access = accessFor(location, this.parts.etcd);
+    const access = accessFor(location, this.dependencies.etcd);
     const { EtcdClient } = await loadModule<typeof Etcd3>('./etcd-client.js', import.meta.url);
     if (this.closed) throw new Error('the pools are closed');
     const key = JSON.stringify(access);
@@ -148,7 +148,7 @@ class Pools implements PoolSources {
   }
 }
 
-/** A source that cannot be opened fails like one that cannot be read. */
+/** Stands in for a source that could not be opened. Every read rejects with the cause. */
 function unreadable(cause: unknown): Source<Snapshot> {
   const fail = (): Promise<never> => Promise.reject(new Error(errorMessage(cause)));
   return { read: fail, changed: fail };

@@ -2,7 +2,7 @@ import { dirname } from 'node:path';
 import type { DaemonHooks } from '../../model/alerts.js';
 import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
 import { serviceKey } from '../../model/table.js';
-import { poolUrlDoubt } from '../../pools/public/pool-url.js';
+import { poolUrlWarning } from '../../pools/public/pool-url.js';
 import type { Parsed } from '../../util/diagnostic.js';
 import { Names } from './addresses.js';
 import { readOutline, type Outline } from './blocks.js';
@@ -86,7 +86,7 @@ function buildServices({ blocks }: Outline, reading: Reading): Service[] {
     if (!entry) continue;
     const key = serviceKey(entry.id);
     const service = buildService(block, entry, reading);
-    const doubt = poolUrlDoubt(service.pool?.source.url ?? '');
+    const doubt = poolUrlWarning(service.pool?.source.url ?? '');
     if (doubt !== undefined) findings.warning(block.scope.lineOf('pool'), doubt);
     const earlier = services.get(key);
     if (earlier) findings.error(line, `${key} is already defined on line ${earlier.line}; merge the two`);

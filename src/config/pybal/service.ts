@@ -2,7 +2,7 @@ import { LARGEST_UINT32 } from '../../bgp/public/bgp.js';
 import { familyOf, hostPrefixLength } from '../../model/address.js';
 import type { ConfigEnvironment, Service } from '../../model/config.js';
 import { SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
-import { poolUrlDoubt, poolUrlProblem } from '../../pools/public/pool-url.js';
+import { poolUrlWarning, poolUrlProblem } from '../../pools/public/pool-url.js';
 import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import type { Keys } from './keys.js';
 import { MONITOR_KEYS, readMonitors } from './monitors.js';
@@ -33,7 +33,7 @@ export function readService(
   const url = keys.text('config');
   const urlProblem = url === undefined ? undefined : poolUrlProblem(url);
   if (urlProblem !== undefined) keys.error('config', `config: ${urlProblem}`);
-  const urlDoubt = poolUrlDoubt(url ?? '');
+  const urlDoubt = poolUrlWarning(url ?? '');
   if (urlDoubt !== undefined) keys.warning('config', urlDoubt);
   const guard = keys.share('pool-guard');
   const tunnels = keys.boolean('tunneling');

@@ -61,8 +61,8 @@ export function poolUrlProblem(text: string): string | undefined {
   }
 }
 
-/** A warning for a URL that is valid, but perhaps not as it was meant. */
-export function poolUrlDoubt(text: string): string | undefined {
+/** A warning for a valid URL whose password seems to have a character that needs escaping. */
+export function poolUrlWarning(text: string): string | undefined {
   return /^(?!file:)[^/]*\/\/[^/?#:]*:[^/?#]*[/?#].*@/i.test(text)
     ? 'the URL of the pool has an "@" after its host; in a password, write / as %2F, ? as %3F and # as %23'
     : undefined;

@@ -6,18 +6,18 @@ import { parsePoolUrl } from '#src/pools/public/pool-url.js';
 import { accessFor } from '#src/pools/etcd-access.js';
 import { textSnapshot } from '#src/pools/formats.js';
 import { RemovalGuard } from '#src/pools/guard.js';
-import { isStumpOf, revise } from '#src/pools/revise.js';
+import { isTruncationOf, updatePool } from '#src/pools/update.js';
 import { conftool, poolLines, weightsOf } from '#support/pools.js';
 
 const lines = (text) => textSnapshot(text, 'pool');
 const json = (value) => textSnapshot(typeof value === 'string' ? value : JSON.stringify(value), 'pool.json');
 const keys = (values) => ({ kind: 'keys', values: new Map(Object.entries(values)) });
-const poolOf = (weights) => revise(undefined, lines(poolLines(weights))).pool;
+const poolOf = (weights) => updatePool(undefined, lines(poolLines(weights))).pool;
 const ABC = poolOf({ a: 1, b: 2, c: 3 });
 
 function after(before, snapshot) {
-  const { pool, flaw } = revise(before, snapshot);
-  return { weights: weightsOf(pool.entries), flaw, pool };
+  const { pool, entryProblem } = updatePool(before, snapshot);
+  return { weights: weightsOf(pool.entries), entryProblem, pool };
 }
 
 t.test('reads lines', async (t) => {
@@ -30,7 +30,7 @@ t.test('reads lines', async (t) => {
     "{ 'host': '2001:DB8::1', 'weight': 0, 'enabled': True }",
     "{ 'host': 'a', 'weight': 5, 'enabled': True }",
   ].join('\n');
-  t.hasStrict(after(ABC, lines(text)), { flaw: undefined });
+  t.hasStrict(after(ABC, lines(text)), { entryProblem: undefined });
   t.strictSame(after(ABC, lines(text)).weights, { a: 5, b: -2, c: 10, '2001:db8::1': 0 });
   const ports = "{'host': 'a:81'}\n{'host': 'a', 'port': 82}\n{'host': '[::1]:83'}";
   t.strictSame(
@@ -89,7 +89,7 @@ t.test('what is not a pool is refused whole', async (t) => {
     [lines(`${'\n'.repeat(500_000)}#`), /limit of 500000 lines/],
     [json(`{"a":${'['.repeat(500_000)}`), /limit of 500000 objects/],
   ]) {
-    t.throws(() => revise(ABC, snapshot), cause, `${cause}`);
+    t.throws(() => updatePool(ABC, snapshot), cause, `${cause}`);
   }
 });
 
@@ -111,9 +111,12 @@ t.test('a bad line is named, keeps its server, and lets the rest of the edit thr
     ['ZZ', /needs quotes/],
     ['x'.repeat(5000), /longer than the limit/],
   ]) {
-    const { weights, flaw } = after(ABC, lines(`${poolLines({ a: 4 })}${line}\n#${poolLines({ c: 3 })}`));
+    const { weights, entryProblem } = after(
+      ABC,
+      lines(`${poolLines({ a: 4 })}${line}\n#${poolLines({ c: 3 })}`),
+    );
     t.strictSame(weights, { a: 4, b: 2 }, line.slice(0, 60));
-    t.match(flaw, new RegExp(`^line 2: .*${cause.source}.*keeping b as before`));
+    t.match(entryProblem, new RegExp(`^line 2: .*${cause.source}.*keeping b as before`));
   }
   t.hasStrict(after(ABC, json({ a: { weight: 4 }, b: { enabled: 'false' } })).weights, {
     a: 4,
@@ -140,9 +143,9 @@ const holds = (t, property, numRuns) => t.doesNotThrow(() => fc.assert(property,
 
 /** The pool in use after the text has changed, as the feed works it out. */
 function survivors(before, snapshot) {
-  const { pool } = revise(undefined, before);
+  const { pool } = updatePool(undefined, before);
   try {
-    return isStumpOf(before, snapshot) ? weightsOf(pool.entries) : after(pool, snapshot).weights;
+    return isTruncationOf(before, snapshot) ? weightsOf(pool.entries) : after(pool, snapshot).weights;
   } catch (error) {
     assert.equal(error.constructor, Error);
     return weightsOf(pool.entries);
@@ -192,7 +195,7 @@ t.test('damage to one line either leaves a good line or loses no server', async 
       row %= rows.length - 1;
       rows[row] = rows[row].slice(0, at) + add + rows[row].slice(at + cut);
       const alone = after(undefined, lines(`${poolLines({ other: 1 })}${rows[row]}\n`));
-      fc.pre(alone.flaw !== undefined);
+      fc.pre(alone.entryProblem !== undefined);
       assert.deepEqual(survivors(lines(before), lines(rows.join('\n'))), weights);
     },
   );
