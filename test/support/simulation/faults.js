@@ -1,4 +1,6 @@
-// One seeded run: a cluster is put through random faults and requests, and must then become whole again.
+// One seeded run: a cluster is put through random faults and requests, and must then become whole again. After that
+// comes a planned act, which must leave no gap.
+import { PLANNED, REPAIRS, UNPLANNED } from './acts.js';
 import { TIMES } from './machine.js';
 import { Site } from './site.js';
 
@@ -111,25 +113,28 @@ const FAULTS = {
     });
     return mark;
   },
+  ...UNPLANNED,
 };
 const DRAW = [...Object.keys(FAULTS), 'heal', 'heal', 'isolate', 'request', 'request', 'request'];
 
 /** Gives the `violations`, the `story` of the run, and counts that show what it went through. */
 export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
-  const site = Object.assign(new Site(seed, { ...shape, failsBack: seed % 2 === 0 }), { acknowledged: [] });
-  const { world, machines } = site;
+  const site = new Site(seed, { ...shape, failsBack: seed % 2 === 0 });
+  const { world } = site;
+  let planned;
   world.tell('shape', JSON.stringify(shape));
   try {
-    for (const machine of machines) world.after(world.between(0, 300), () => machine.start());
+    for (const machine of site.machines) world.after(world.between(0, 300), () => machine.start());
     world.run(world.pick([100, 1500]));
     // Some runs have bursts of faults, and others leave the time for a takeover between them.
     const longestLullMs = world.pick([300, 1000, 3000]);
     while (world.now < TROUBLE_MS && site.violations.length === 0) {
-      const [name, machine] = [world.pick(DRAW), world.pick(machines)];
+      const [name, machine] = [world.pick(DRAW), world.pick(site.machines)];
       world.tell('FAULT', `${name} (${machine.name}) ${FAULTS[name](site, machine) ?? ''}`);
       world.run(world.between(0, longestLullMs));
     }
     if (site.violations.length === 0) recover(site);
+    if (site.violations.length === 0) planned = doPlannedAct(site);
     checkChanges(site);
   } catch (error) {
     site.violate(error.stack);
@@ -138,6 +143,7 @@ export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
   return {
     violations,
     story: world.story,
+    planned,
     acknowledged: acknowledged.length,
     fenced: fenced.length,
     setAside: setAside.length,
@@ -155,8 +161,24 @@ function recover(site) {
   for (const end = world.now + RECOVERY_MS; world.now - wholeSince < STAYS_WHOLE_MS; world.run(250)) {
     if (world.now > end)
       return site.violate(`the cluster did not become whole: ${JSON.stringify(site.layout())}`);
+    for (const repair of REPAIRS) repair(site);
     wholeSince = site.isWhole() ? Math.min(wholeSince, world.now) : Infinity;
   }
+}
+
+/** Gives the name of the act, if one applies to this cluster. */
+function doPlannedAct(site) {
+  const { world } = site;
+  // A careful operator first clears the failures, as they keep resources off nodes.
+  site.ask(site.machines[0], { kind: 'cleanup' });
+  site.ask(site.machines[0], { kind: 'settle', timeoutMs: RECOVERY_MS });
+  for (const names = Object.keys(PLANNED); names.length > 0;) {
+    const [name] = names.splice(world.between(0, names.length), 1);
+    const machine = world.pick(site.machines);
+    world.tell('PLANNED', `${name} (${machine.name})`);
+    if (PLANNED[name](site, machine) !== false) return name;
+  }
+  return undefined;
 }
 
 /** Only a pair can have acknowledged a change on each side of a split, and it must then keep the loser. */

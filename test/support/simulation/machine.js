@@ -88,11 +88,15 @@ export class Machine {
     this.daemon = undefined;
   }
 
+  deactivate(resource) {
+    if (this.active.delete(resource)) this.site.onStop?.(this, resource);
+  }
+
   /** Cuts the power, and starts the daemon again after `downMs`. */
   reset(downMs, why) {
     this.world.tell(this.name, `reset: ${why}`);
     this.kill();
-    this.active.clear();
+    for (const resource of this.active) this.deactivate(resource);
     this.#pausedUntil = 0;
     const boot = ++this.#boots;
     if (downMs !== Infinity) this.world.after(downMs, () => boot === this.#boots && this.start());
@@ -223,7 +227,7 @@ export class Machine {
     const finish = (code) => {
       timer.cancel();
       if (daemon.operations.get(resource) === interrupt) daemon.operations.delete(resource);
-      if (operation === 'stop' && code === RUNNING) active.delete(resource);
+      if (operation === 'stop' && code === RUNNING) this.deactivate(resource);
       done({ code });
     };
     const outcome = () => {

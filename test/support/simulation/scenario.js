@@ -2,6 +2,7 @@
 // The cluster has the groups x (x1, x2), which prefers node a, and y (y1, y2), which prefers node b.
 import { isDeepStrictEqual } from 'node:util';
 import { summaryOf } from '#src/cluster/manager/status.js';
+import { ACT_STEPS } from './acts.js';
 import { Site } from './site.js';
 
 const LONGEST_WAIT_MS = 30_000;
@@ -117,7 +118,7 @@ export function playScenario(text) {
   for (const [index, written] of text.split('\n').entries()) {
     const line = written.replace(/#.*/, '').trim();
     if (line === '') continue;
-    const [pattern, step] = STEPS.find(([each]) => each.test(line)) ?? [];
+    const [pattern, step] = [...STEPS, ...ACT_STEPS].find(([each]) => each.test(line)) ?? [];
     if (!step) throw new Error(`line ${index + 1}: there is no such step: ${line}`);
     if (step(play, ...pattern.exec(line).slice(1)) === false || play.site.violations.length > 0) {
       throw new Error(`line ${index + 1} does not hold: ${line}\n${play.site.world.story.join('\n')}`);

@@ -68,6 +68,12 @@ export class Site {
   fenced = [];
   /** Activations that no rule could have prevented, as `node resource`. */
   excused = new Set();
+  /** The changes that operators have been told are made. Each is a property of that name. */
+  acknowledged = [];
+  /** When each resource last began to start. */
+  startedAt = new Map();
+  /** Told of each resource that stops, during a planned act. */
+  onStop;
 
   /**
    * `guard` is what keeps a resource from two nodes: `nothing` (a pair with haresources), `quorum`, `tie-breaker`,
@@ -97,6 +103,7 @@ export class Site {
   bootMs = () => this.world.between(500, 3000);
 
   activated(machine, resource) {
+    this.startedAt.set(resource, this.world.now);
     this.excused.delete(`${machine.name} ${resource}`);
     const owners = this.ownersOf(resource).filter((name) => !this.excused.has(`${name} ${resource}`));
     if (owners.length > 1 && this.guard !== 'nothing')
@@ -126,9 +133,14 @@ export class Site {
     return Object.fromEntries(this.groups.map((group) => [group.members[0].id[0], describe(group)]));
   }
 
+  /** Every group has exactly one owner. */
+  isServing() {
+    return Object.values(this.layout()).every((owners) => owners.length === 1);
+  }
+
   /** Every group has exactly one owner, and every node sees all the others and one configuration. */
   isWhole() {
-    if (Object.values(this.layout()).some((owners) => owners.length !== 1)) return false;
+    if (!this.isServing()) return false;
     const views = this.machines.map((machine) => machine.snapshot());
     const isCalm = ({ presence, resources, shuttingDown }) =>
       presence === 'online' && !shuttingDown && !resources.some(({ pending }) => pending);

@@ -60,8 +60,8 @@ export class World {
   }
 
   /** Whether `condition` came to hold. */
-  runUntil(condition, mostMs) {
-    for (const end = this.now + mostMs; !condition(); this.run(10)) if (this.now >= end) return false;
+  runUntil(condition, mostMs, stepMs = 10) {
+    for (const end = this.now + mostMs; !condition(); this.run(stepMs)) if (this.now >= end) return false;
     return true;
   }
 
