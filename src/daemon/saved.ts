@@ -1,12 +1,17 @@
 import { join } from 'node:path';
 import { SavedState } from '../linux/saved-state.js';
-import { isOverride, type Override } from '../model/override.js';
+import { OVERRIDE, type Override } from '../model/override.js';
+import { array } from '../util/codec.js';
 import type { Log } from '../util/log.js';
+import { errorMessage } from '../util/text.js';
 
 export function savedOverrides(stateDir: string, log: Log): SavedState<readonly Override[]> {
-  const read = (data: unknown): Override[] => {
-    if (Array.isArray(data) && data.every(isOverride)) return data;
-    throw new Error('it is not a list of overrides');
+  const read = (data: unknown): readonly Override[] => {
+    try {
+      return array(OVERRIDE).decode(data);
+    } catch (error) {
+      throw new Error(`it is not a list of overrides: ${errorMessage(error)}`, { cause: error });
+    }
   };
   return new SavedState<readonly Override[]>(join(stateDir, 'overrides.json'), { version: 1, read }, log);
 }

@@ -68,10 +68,8 @@ export class Director implements DirectorView, DirectorCommands {
       dataplane,
       pools,
       board: new HealthBoard(parts.checks, clock, () => this.settle()),
-      overrides: new OverrideBook(
-        parts.overrides,
-        (keys) => keys.forEach((key) => this.controllers.get(key)?.invalidate()),
-        (error) => this.log.error(`cannot save the overrides: ${errorMessage(error)}`),
+      overrides: new OverrideBook(parts.overrides, (keys) =>
+        keys.forEach((key) => this.controllers.get(key)?.invalidate()),
       ),
       sysctls: new Sysctls(dataplane, this.log, parts.maySetSysctls),
       phase: 'starting',

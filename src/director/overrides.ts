@@ -13,6 +13,7 @@ export interface ServiceOrders {
 
 export interface OverrideStorage {
   readonly saved: readonly Override[];
+  /** The storage reports a failure itself, and tries again. */
   save(overrides: readonly Override[]): Promise<void>;
   /** If set, this decides, and what is saved only bridges a start while it is out of reach. */
   readonly shared?: OverrideStore | undefined;
@@ -26,12 +27,11 @@ export class OverrideBook {
   constructor(
     private readonly storage: OverrideStorage,
     private readonly onChange: (serviceKeys: ReadonlySet<string>) => void,
-    onSaveError: (error: unknown) => void,
   ) {
     this.byService = indexByService(storage.saved);
     this.subscription = storage.shared?.watch((overrides) => {
       this.replace(overrides);
-      storage.save(overrides).catch(onSaveError);
+      storage.save(overrides).catch(() => undefined);
     });
   }
 

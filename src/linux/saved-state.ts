@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { sep } from 'node:path';
+import { parseEnvelope } from '../util/codec.js';
 import type { Log } from '../util/log.js';
 import { errorCode, errorMessage } from '../util/text.js';
 import { readBounded, removeUnfinishedWrites, writeAtomically } from './files.js';
@@ -124,16 +125,4 @@ export class SavedState<Value> {
     clearTimeout(this.retry);
     this.retry = setTimeout(() => void this.saveAgain(), RETRY_MS).unref();
   }
-}
-
-function parseEnvelope(text: string): { version: number; data: unknown } {
-  let envelope: { version?: unknown; data?: unknown } | null;
-  try {
-    envelope = JSON.parse(text) as typeof envelope;
-  } catch {
-    // The parser's own message quotes the file, which may hold secrets.
-    throw new Error('it is not valid JSON');
-  }
-  if (typeof envelope?.version !== 'number') throw new Error('it has no format version');
-  return { version: envelope.version, data: envelope.data };
 }

@@ -1,3 +1,4 @@
+import { CodecError, object, oneOf, optional, satisfying, string, type Codec } from '../util/codec.js';
 import type { Subscription } from '../util/log.js';
 import { isWeight } from './table.js';
 
@@ -49,16 +50,37 @@ export interface OverrideStore {
   update(put: readonly Override[], removeKeys: readonly string[]): Promise<void>;
 }
 
-/** Checks an override that was read from a file or the network. */
-export function isOverride(data: unknown): data is Override {
-  if (typeof data !== 'object' || data === null) return false;
-  const { service, host, reason, by, port, createdAt, action, weight, expiresAt, drainUntil } =
-    data as Override;
-  return (
-    [service, host, reason, by].every((text) => typeof text === 'string') &&
-    [port, createdAt, expiresAt ?? 0, drainUntil ?? 0].every(
-      (n) => Number.isFinite(n) && Math.abs(n) <= LATEST_DATE,
-    ) &&
-    (action === 'weight' ? isWeight(weight) : action === 'depool' || action === 'drain')
-  );
+const wallTime = satisfying(
+  'a time',
+  (data): data is number => typeof data === 'number' && Math.abs(data) <= LATEST_DATE,
+);
+
+/** Ballast leaves such a field out, but has always accepted null from other writers. */
+function optionalOrNull<Value>(codec: Codec<Value>): Codec<Value | undefined> {
+  const field = optional(codec);
+  return { ...field, decode: (data) => field.decode(data ?? undefined) };
 }
+
+const FIELDS = object<Override>({
+  service: string,
+  host: string,
+  port: satisfying('a port', (data): data is number => isWeight(data) && data <= 65535),
+  action: oneOf('depool', 'drain', 'weight'),
+  weight: optionalOrNull(satisfying('a weight', isWeight)),
+  reason: string,
+  by: string,
+  createdAt: wallTime,
+  expiresAt: optionalOrNull(wallTime),
+  drainUntil: optionalOrNull(wallTime),
+});
+
+/** An override in a file, in etcd or in a message from another node. */
+export const OVERRIDE: Codec<Override> = {
+  ...FIELDS,
+  decode(data) {
+    const override = FIELDS.decode(data);
+    if (override.action === 'weight' && override.weight === undefined)
+      throw new CodecError('a weight', ['weight']);
+    return override;
+  },
+};

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { isOverride, overrideKey, type Override, type OverrideStore } from '../model/override.js';
+import { OVERRIDE, overrideKey, type Override, type OverrideStore } from '../model/override.js';
 import type { EtcdSettings } from '../model/pool.js';
 import type { Clock } from '../util/clock.js';
+import { parseEnvelope } from '../util/codec.js';
 import type { Log } from '../util/log.js';
 import { excerpt, plural } from '../util/text.js';
-import { isRecord } from './entry.js';
 import { EtcdClient } from './etcd-client.js';
 import { follow } from './follow.js';
 import { etcdFolder } from './source-etcd3.js';
@@ -89,11 +89,11 @@ function decodeAll(
 
 function decode(key: string, text: string): Override | undefined {
   try {
-    const envelope: unknown = JSON.parse(text);
-    if (!isRecord(envelope) || envelope.version !== FORMAT_VERSION || !isOverride(envelope.data))
-      return undefined;
+    const { version, data } = parseEnvelope(text);
+    if (version !== FORMAT_VERSION) return undefined;
+    const override = OVERRIDE.decode(data);
     // Under another key it could never be lifted.
-    return overrideKey(envelope.data) === key ? envelope.data : undefined;
+    return overrideKey(override) === key ? override : undefined;
   } catch {
     return undefined;
   }

@@ -1,11 +1,12 @@
 import type { Resolver } from '../model/pool.js';
 import type { Clock } from '../util/clock.js';
+import type { HttpResponse } from '../util/http-client.js';
 import { errorMessage, excerpt } from '../util/text.js';
 import { isRecord } from './entry.js';
 import { EndpointFailover, readCertificates, readLogin, type EtcdAccess } from './etcd-access.js';
 import { within, type Source } from './follow.js';
 import type { Snapshot } from './formats.js';
-import { WebClient, type Page } from './web-client.js';
+import { PoolFetcher } from './pool-fetcher.js';
 
 const READ_TIMEOUT_MS = 3000;
 const KEY_NOT_FOUND = 100;
@@ -14,7 +15,7 @@ const HISTORY_CLEARED = 401;
 /** A folder in etcd's v2 API, which is what PyBal and conftool use. */
 export class Etcd2Source implements Source<Snapshot> {
   private readonly endpoints: EndpointFailover;
-  private client: WebClient | undefined;
+  private fetcher: PoolFetcher | undefined;
   private index = 0;
 
   constructor(
@@ -30,11 +31,11 @@ export class Etcd2Source implements Source<Snapshot> {
     // Moving to a member that lags must not take the pool back in time.
     const query = this.access.endpoints.length > 1 ? 'quorum=true' : '';
     const readFrom = async (endpoint: string): Promise<Snapshot> => {
-      const page = await within(this.clock, READ_TIMEOUT_MS, signal, (limit) =>
+      const response = await within(this.clock, READ_TIMEOUT_MS, signal, (limit) =>
         this.get(endpoint, query, limit),
       );
-      const { node } = answerOf(page, KEY_NOT_FOUND);
-      this.index = Number(page.header('x-etcd-index'));
+      const { node } = answerOf(response, KEY_NOT_FOUND);
+      this.index = Number(response.header('x-etcd-index'));
       return { kind: 'keys', values: valuesOf(node) };
     };
     return this.endpoints.attempt(readFrom, signal).catch((error: unknown) => {
@@ -53,24 +54,24 @@ export class Etcd2Source implements Source<Snapshot> {
   }
 
   close(): void {
-    this.client?.close();
-    this.client = undefined;
+    this.fetcher?.close();
+    this.fetcher = undefined;
   }
 
-  private async get(endpoint: string, query: string, signal: AbortSignal): Promise<Page> {
-    if (!this.client) {
+  private async get(endpoint: string, query: string, signal: AbortSignal): Promise<HttpResponse> {
+    if (!this.fetcher) {
       const [login, certificates] = [await readLogin(this.access), await readCertificates(this.access)];
       // PyBal never verifies, so its sites may have any certificate. A CA file or a login turns verifying on.
       const rejectUnauthorized = certificates.ca !== undefined || login !== undefined;
       signal.throwIfAborted();
-      this.client = new WebClient(this.resolver, login, { ...certificates, rejectUnauthorized });
+      this.fetcher = new PoolFetcher(this.resolver, login, { ...certificates, rejectUnauthorized });
     }
-    return this.client.get(new URL(`${endpoint}/v2/keys${this.folder}?${query}`), {}, signal);
+    return this.fetcher.get(new URL(`${endpoint}/v2/keys${this.folder}?${query}`), {}, signal);
   }
 }
 
 /** Throws for any error of etcd's but `acceptedCode`. */
-function answerOf({ status, body }: Page, acceptedCode: number): Readonly<Record<string, unknown>> {
+function answerOf({ status, body }: HttpResponse, acceptedCode: number): Readonly<Record<string, unknown>> {
   let answer: unknown;
   try {
     answer = JSON.parse(body.toString());

@@ -163,6 +163,18 @@ export function parseJson(text: string): unknown {
   }
 }
 
+/** The wrapper of every stored format, so that a reader knows which version of the format `data` has. */
+export interface VersionedData {
+  readonly version: number;
+  readonly data: unknown;
+}
+
+const ENVELOPE = object<VersionedData>({ version: number, data: unchecked() });
+
+export function parseEnvelope(text: string): VersionedData {
+  return ENVELOPE.decode(parseJson(text));
+}
+
 function asObject(data: unknown): Readonly<Record<string, unknown>> {
   if (typeof data !== 'object' || data === null || Array.isArray(data)) throw new CodecError('an object');
   return data as Record<string, unknown>;

@@ -89,8 +89,11 @@ export function programOf(command: string): string {
   return command.replace(/\s.*/s, ` ${HIDDEN}`);
 }
 
-/** A request without the login of a URL in it, also one that is mistyped and so is sent as a path. */
-export function withoutLogin(request: string): string {
+/**
+ * A check's request for a log. It drops all that could be the login of a URL, even of a mistyped one, and so may drop
+ * part of a path. For a URL that is to be sent, use `withoutLogin`.
+ */
+export function redactRequest(request: string): string {
   return request.replace(/^(.{0,16}?:.*?\/+|.{0,16}?\/\/).*@/s, '$1');
 }
 

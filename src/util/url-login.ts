@@ -8,3 +8,8 @@ export function basicAuthorization({
   if (username === '' && password === '') return undefined;
   return `Basic ${encodeText(percentDecoded(`${username}:${password}`)).toString('base64')}`;
 }
+
+/** A valid URL without its `user:password@`, and otherwise exactly as it was written. */
+export function withoutLogin(url: string): string {
+  return url.replace(/\/\/[^/?#]*@/, '//');
+}

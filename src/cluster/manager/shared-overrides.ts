@@ -1,7 +1,7 @@
 import type { Heartbeat, MembershipEvent } from '../../heartbeat/public/types.js';
-import { isOverride, overrideKey, type Override, type OverrideStore } from '../../model/override.js';
+import { OVERRIDE, overrideKey, type Override, type OverrideStore } from '../../model/override.js';
 import type { Clock } from '../../util/clock.js';
-import { array, number, object, optional, parseJson, satisfying, string } from '../../util/codec.js';
+import { array, number, object, optional, parseJson, string } from '../../util/codec.js';
 import type { Log, Subscription } from '../../util/log.js';
 import { errorMessage } from '../../util/text.js';
 
@@ -27,7 +27,7 @@ const ENTRIES = array(
     key: string,
     at: number,
     by: string,
-    override: optional(satisfying('an override', isOverride)),
+    override: optional(OVERRIDE),
   }),
 );
 

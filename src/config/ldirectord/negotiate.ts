@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe } from '../../checks/public/probe.js';
 import type { ServiceId } from '../../model/table.js';
 import { parseUrl } from '../../util/text.js';
-import { basicAuthorization } from '../../util/url-login.js';
+import { basicAuthorization, withoutLogin } from '../../util/url-login.js';
 import { connectionOptions, tlsOptions } from './connection.js';
 import type { Reading } from './reading.js';
 import type { Scope } from './scope.js';
@@ -132,10 +132,6 @@ function httpRequest(
       'this URL is sent as a path; give the path alone, and the host as virtualhost=',
     );
   return { secure, host, path: `/${target}` };
-}
-
-function withoutLogin(url: string): string {
-  return url.replace(/\/\/[^/?#]*@/, '//');
 }
 
 function percentEncoded(text: string): string {

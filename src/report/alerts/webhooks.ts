@@ -1,9 +1,9 @@
 import { hostname } from 'node:os';
 import { unescape } from 'node:querystring';
 import { readBounded } from '../../linux/files.js';
-import type * as Undici from 'undici';
 import type { WebhookSettings } from '../../model/alerts.js';
 import type { Clock } from '../../util/clock.js';
+import type * as Http from '../../util/http-client.js';
 import { loadModule } from '../../util/load-module.js';
 import type { Log } from '../../util/log.js';
 import { printable } from '../../util/text.js';
@@ -58,7 +58,7 @@ async function post(
   lost: number,
   signal: AbortSignal,
 ): Promise<number> {
-  const { Client } = await loadModule<typeof Undici>('undici', import.meta.url);
+  const { HttpClient } = await loadModule<typeof Http>('../../util/http-client.js', import.meta.url);
   const events = waiting.slice(0, MOST_EVENTS_IN_A_CALL);
   const lines = events.slice(0, MOST_LINES_OF_TEXT).map(({ text }) => printable(text));
   if (events.length > lines.length) lines.push(`and ${events.length - lines.length} more`);
@@ -68,24 +68,21 @@ async function post(
   const authorization = await authorizationOf(webhook, url);
   const ca = webhook.caFile === undefined ? undefined : await readBounded(webhook.caFile, LARGEST_FILE_BYTES);
   signal.throwIfAborted();
-  const client = new Client(url.origin, { connect: { ca }, autoSelectFamily: true });
+  const client = new HttpClient({ tls: { ca } });
   // An abort alone would wait for a connection that is still being opened.
-  const hangUp = (): void => void client.destroy().catch(() => undefined);
-  signal.addEventListener('abort', hangUp);
+  signal.addEventListener('abort', () => client.close());
   try {
-    const { statusCode, body } = await client.request({
+    const { status } = await client.request({
+      url,
       method: 'POST',
-      path: url.pathname + url.search,
-      headers: { 'content-type': 'application/json', 'user-agent': 'Ballast', authorization },
+      headers: { 'content-type': 'application/json', authorization },
       body: JSON.stringify({ version: BODY_VERSION, director, text, lost, events }),
+      signal,
     });
-    body.on('error', () => undefined);
-    if (statusCode < 200 || statusCode > 299) throw new Error(`it answered with status ${statusCode}`);
+    if (status < 200 || status > 299) throw new Error(`it answered with status ${status}`);
     return events.length;
-  } catch (error) {
-    throw error instanceof AggregateError ? error.errors[0] : error;
   } finally {
-    hangUp();
+    client.close();
   }
 }
 

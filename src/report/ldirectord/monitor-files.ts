@@ -4,7 +4,7 @@ import type { Service } from '../../model/config.js';
 import type { CheckEvent } from '../../model/events.js';
 import type { Clock } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
-import { programOf, withoutLogin } from '../../util/secrets.js';
+import { programOf, redactRequest } from '../../util/secrets.js';
 import { printable } from '../../util/text.js';
 import { LogOutput } from '../log-output.js';
 import { fileTarget } from './targets.js';
@@ -71,7 +71,7 @@ function identity({ service, server, check }: CheckEvent): string {
       port,
       server.weight,
       server.method,
-      withoutLogin(request).replace(/^\/?/, '/'),
+      redactRequest(request).replace(/^\/?/, '/'),
       receive,
     ),
   ].join(' ');

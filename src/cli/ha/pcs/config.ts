@@ -8,6 +8,7 @@ import { formatXml, LARGEST_CIB_BYTES } from '../../../cluster/cib/xml.js';
 import { configLines } from '../../../cluster/configuration/config-text.js';
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { readBounded, writeAtomically } from '../../../linux/files.js';
+import { parseJson } from '../../../util/codec.js';
 import { decodeText } from '../../../util/decode.js';
 import { errorCode, errorMessage } from '../../../util/text.js';
 import { withSessionNodes } from './cib.js';
@@ -69,18 +70,17 @@ function unpack(bytes: Buffer): Backup {
   if (bytes.subarray(0, 3).toString() === 'BZh') return { cib: decodeText(cibInArchive(bytes)), files: {} };
   const text = decodeText(bytes);
   if (text.trimStart().startsWith('<')) return { cib: text, files: {} };
-  const { version, data } = parseEnvelope(text);
+  const { version, data } = readBackup(text);
   if (typeof version === 'number' && version > BACKUP_VERSION)
     throw new CommandRefused(`this backup has format ${version}, from a newer Ballast`);
   if (typeof data?.cib !== 'string') throw new CommandRefused('this is not a backup, or it is damaged');
   return { cib: data.cib, files: data.files ?? {} };
 }
 
-function parseEnvelope(text: string): { version?: unknown; data?: Partial<Backup> } {
+function readBackup(text: string): { version?: unknown; data?: Partial<Backup> } {
   try {
-    return { ...(JSON.parse(text) as object) };
+    return { ...(parseJson(text) as object) };
   } catch {
-    // The parser's own message would quote the file, which holds secrets.
     return {};
   }
 }
