@@ -81,8 +81,9 @@ export class Loopback {
 
   private change(address: string, add: boolean): void {
     try {
-      if (add) this.netlink.addAddress(onLoopback(address));
-      else this.netlink.deleteAddress(onLoopback(address));
+      if (!add) this.netlink.deleteAddress(onLoopback(address));
+      // Somebody else may have added it since the listing, and then it is not ours to remove.
+      else if (!this.netlink.addAddressIfAbsent(onLoopback(address))) return;
       this.added[add ? 'add' : 'delete'](address);
       this.problems.delete(address);
       this.log.info(add ? `added ${address} to lo` : `removed ${address} from lo`);

@@ -1,5 +1,5 @@
 import type { LiveServer, LiveService } from '../model/dataplane.js';
-import type { ServiceId, TableChange } from '../model/table.js';
+import { serviceKey, type ServiceId, type TableChange } from '../model/table.js';
 import { errorCode } from '../util/text.js';
 import { COMMAND, decodeServer, decodeService, encodeChange, encodeServiceId, TOP } from './ipvs-messages.js';
 import { attribute, NetlinkAttributes } from './netlink-attributes.js';
@@ -41,7 +41,7 @@ export class Ipvs {
   }
 
   services(): LiveService[] {
-    return [...this.dump('get-service', [], decodeService)].flat();
+    return this.list('get-service', decodeService, ({ id }) => serviceKey(id));
   }
 
   hasService(id: ServiceId): boolean {
@@ -54,9 +54,17 @@ export class Ipvs {
     }
   }
 
-  /** In batches, to be read to the end before the next request. A missing service has none. */
-  servers(id: ServiceId): Generator<LiveServer[]> {
-    return this.dump('get-server', [encodeServiceId(id)], decodeServer);
+  /**
+   * In batches, to be read to the end before the next request. A missing service has none. IPVS never marks a
+   * dump as interrupted, so a caller that is surprised by the result must read it again.
+   */
+  *servers(id: ServiceId): Generator<LiveServer[]> {
+    const parts = [genericHeader(COMMAND['get-server'], VERSION), encodeServiceId(id)];
+    for (const { messages } of this.socket.dump('IPVS', this.family, parts)) {
+      yield messages
+        .map(({ payload }) => decodeServer(new NetlinkAttributes(payload, GENERIC_HEADER_BYTES)))
+        .filter((server) => server !== undefined);
+    }
   }
 
   apply(change: TableChange): void {
@@ -70,7 +78,7 @@ export class Ipvs {
       const role = fields.u32(SYNC.state) === SYNC_STATE.master ? 'master' : 'backup';
       return { role, link: fields.string(SYNC.link) ?? '', syncId: fields.u32(SYNC.id) ?? 0 };
     };
-    return [...this.dump('get-sync', [], decode)].flat();
+    return this.list('get-sync', decode, ({ role }) => role);
   }
 
   /** Throws EEXIST if one of that role is running. */
@@ -96,16 +104,14 @@ export class Ipvs {
     return this.socket.request('IPVS', this.family, [genericHeader(COMMAND[command], VERSION), ...parts]);
   }
 
-  private *dump<Entry>(
+  private list<Entry>(
     command: keyof typeof COMMAND,
-    parts: readonly Buffer[],
     decode: (message: NetlinkAttributes) => Entry | undefined,
-  ): Generator<Entry[]> {
-    const header = genericHeader(COMMAND[command], VERSION);
-    for (const batch of this.socket.dump('IPVS', this.family, [header, ...parts])) {
-      yield batch
-        .map(({ payload }) => decode(new NetlinkAttributes(payload, GENERIC_HEADER_BYTES)))
-        .filter((entry) => entry !== undefined);
-    }
+    keyOf: (entry: Entry) => string,
+  ): Entry[] {
+    return this.socket.list('IPVS', this.family, [genericHeader(COMMAND[command], VERSION)], {
+      decode: (payload) => decode(new NetlinkAttributes(payload, GENERIC_HEADER_BYTES)),
+      keyOf,
+    });
   }
 }

@@ -12,6 +12,7 @@ export const NLM_F_CREATE = 0x400;
 const AF_NETLINK = 16;
 const NLM_F_REQUEST = 1;
 const NLM_F_ACK = 4;
+const NLM_F_DUMP_INTR = 0x10;
 const NLM_F_DUMP = 0x300;
 const NLMSG_ERROR = 2;
 const NLMSG_DONE = 3;
@@ -23,13 +24,28 @@ const CTRL_ATTR_FAMILY_NAME = 2;
 
 /** The kernel fills no more than this in one part of a dump. */
 const RECEIVE_BYTES = 32 * 1024;
+const MOST_DUMP_ATTEMPTS = 16;
 export const GENERIC_HEADER_BYTES = 4;
 
 export interface NetlinkMessage {
   readonly type: number;
+  readonly flags: number;
   readonly sequence: number;
   /** What follows the netlink header. */
   readonly payload: Buffer;
+}
+
+export interface ReplyBatch {
+  readonly messages: readonly NetlinkMessage[];
+  /** The objects changed while they were being listed. */
+  readonly interrupted: boolean;
+}
+
+/** How to read the objects of a dump. */
+export interface DumpReader<Entry> {
+  /** Undefined leaves the object out. */
+  decode(payload: Buffer): Entry | undefined;
+  keyOf(entry: Entry): string;
 }
 
 /**
@@ -58,11 +74,30 @@ export class NetlinkSocket {
 
   /** Makes a request, and returns the replies that came before its acknowledgement. */
   request(action: string, type: number, parts: readonly Buffer[], flags = 0): NetlinkMessage[] {
-    return [...this.exchange(action, type, parts, flags | NLM_F_ACK)].flat();
+    return [...this.exchange(action, type, parts, flags | NLM_F_ACK)].flatMap(({ messages }) => messages);
   }
 
-  /** Lists objects, one batch at a time. Read it to the end before making another request on this socket. */
-  dump(action: string, type: number, parts: readonly Buffer[]): Generator<NetlinkMessage[]> {
+  /**
+   * Lists objects. A dump that the kernel marks as interrupted may have skipped some that never changed, so it is
+   * repeated. If the changes do not pause, this gives every object that any attempt saw. Failing would let a busy
+   * script beside us fail a monitor.
+   */
+  list<Entry>(action: string, type: number, parts: readonly Buffer[], reader: DumpReader<Entry>): Entry[] {
+    const seen = new Map<string, Entry>();
+    for (let attempt = 0; attempt < MOST_DUMP_ATTEMPTS; attempt++) {
+      // Decoding comes last, as a quick dump is less likely to be interrupted.
+      const batches = [...this.dump(action, type, parts)];
+      const entries = batches
+        .flatMap(({ messages }) => messages.map(({ payload }) => reader.decode(payload)))
+        .filter((entry) => entry !== undefined);
+      if (!batches.some(({ interrupted }) => interrupted)) return entries;
+      for (const entry of entries) seen.set(reader.keyOf(entry), entry);
+    }
+    return [...seen.values()];
+  }
+
+  /** One attempt of `list`, a batch at a time. Read it to the end before making another request on this socket. */
+  dump(action: string, type: number, parts: readonly Buffer[]): Generator<ReplyBatch> {
     return this.exchange(action, type, parts, NLM_F_DUMP);
   }
 
@@ -84,7 +119,7 @@ export class NetlinkSocket {
     type: number,
     parts: readonly Buffer[],
     flags: number,
-  ): Generator<NetlinkMessage[]> {
+  ): Generator<ReplyBatch> {
     const sequence = this.send(action, type, parts, flags);
     for (;;) {
       const batch = this.receive(action)?.filter((message) => message.sequence === sequence);
@@ -92,7 +127,10 @@ export class NetlinkSocket {
       const end = batch.find((message) => message.type === NLMSG_ERROR || message.type === NLMSG_DONE);
       const errno = end && end.payload.length >= 4 ? -end.payload.readInt32LE(0) : 0;
       if (errno > 0) throw new SystemError(action, errno);
-      yield batch.filter((message) => message !== end);
+      yield {
+        messages: batch.filter((message) => message !== end),
+        interrupted: batch.some((message) => (message.flags & NLM_F_DUMP_INTR) !== 0),
+      };
       if (end) return;
     }
   }
@@ -122,6 +160,7 @@ export function splitMessages(bytes: Buffer): NetlinkMessage[] {
     if (length < HEADER_BYTES || offset + length > bytes.length) break;
     messages.push({
       type: bytes.readUInt16LE(offset + 4),
+      flags: bytes.readUInt16LE(offset + 6),
       sequence: bytes.readUInt32LE(offset + 8),
       payload: bytes.subarray(offset + HEADER_BYTES, offset + length),
     });

@@ -2,7 +2,7 @@ import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength, type Family
 import type { Subscription } from '../util/log.js';
 import { errorCode } from '../util/text.js';
 import { attribute, NetlinkAttributes } from './netlink-attributes.js';
-import { NETLINK_ROUTE, NetlinkSocket, NLM_F_CREATE, NLM_F_REPLACE } from './netlink.js';
+import { NETLINK_ROUTE, NetlinkSocket, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE } from './netlink.js';
 import { watchReadable } from './readable.js';
 import { addressFamily, AF_INET, AF_INET6 } from './socket.js';
 
@@ -83,32 +83,45 @@ export class Rtnetlink {
   private readonly socket = new NetlinkSocket(NETLINK_ROUTE);
 
   links(): NetworkLink[] {
-    return this.list('list links', RTM.getLink, Buffer.alloc(LINK_HEADER_BYTES), decodeLink);
+    return this.socket.list('list links', RTM.getLink, [Buffer.alloc(LINK_HEADER_BYTES)], {
+      decode: decodeLink,
+      keyOf: ({ index }) => String(index),
+    });
   }
 
   addresses(): FoundAddress[] {
-    return this.list('list addresses', RTM.getAddress, Buffer.alloc(ADDRESS_HEADER_BYTES), decodeAddress);
+    // In a dump of both families, the kernel does not mark an interruption that skips the last IPv4 addresses.
+    return [AF_INET, AF_INET6].flatMap((family) =>
+      this.socket.list('list addresses', RTM.getAddress, [headerFor(family, ADDRESS_HEADER_BYTES)], {
+        // A kernel without IPv6 answers for every other family.
+        decode: (payload) => (payload[0] === family ? decodeAddress(payload) : undefined),
+        keyOf: ({ address, prefixLength, linkIndex }) => `${address}/${prefixLength} ${linkIndex}`,
+      }),
+    );
   }
 
   routes(family: Family): Route[] {
-    const header = Buffer.alloc(ROUTE_HEADER_BYTES);
-    header[0] = addressFamily(family);
-    return this.list('list routes', RTM.getRoute, header, decodeRoute);
+    const header = headerFor(addressFamily(family), ROUTE_HEADER_BYTES);
+    return this.socket.list('list routes', RTM.getRoute, [header], {
+      decode: decodeRoute,
+      keyOf: (route) => JSON.stringify(route),
+    });
   }
 
   /** If the address is there already, this renews its lifetimes. */
   addAddress(wanted: NewAddress): void {
-    const { address, broadcast, label, validSeconds = FOREVER, preferredSeconds = FOREVER } = wanted;
-    const lifetimes = Uint32Array.of(Math.min(preferredSeconds, validSeconds), validSeconds, 0, 0);
-    const flags = (wanted.skipDad ? IFA_F.noDad : 0) | (wanted.noPrefixRoute ? IFA_F.noPrefixRoute : 0);
-    const parts = [
-      ...identify(wanted, wanted.hostScope ? RT_SCOPE_HOST : 0),
-      attribute.bytes(IFA.cacheInfo, new Uint8Array(lifetimes.buffer)),
-      attribute.u32(IFA.flags, flags),
-    ];
-    if (broadcast !== undefined) parts.push(attribute.bytes(IFA.broadcast, addressToBytes(broadcast)));
-    if (label !== undefined) parts.push(attribute.string(IFA.label, label));
-    this.socket.request(`add ${address}`, RTM.newAddress, parts, NLM_F_CREATE | NLM_F_REPLACE);
+    this.requestAddress(wanted, NLM_F_REPLACE);
+  }
+
+  /** If the address is there already, this leaves it alone and returns false. */
+  addAddressIfAbsent(wanted: NewAddress): boolean {
+    try {
+      this.requestAddress(wanted, NLM_F_EXCL);
+      return true;
+    } catch (error) {
+      if (errorCode(error) === 'EEXIST') return false;
+      throw error;
+    }
   }
 
   /** It is no error if the address, or its link, is gone already. */
@@ -141,17 +154,18 @@ export class Rtnetlink {
     this.socket.close();
   }
 
-  private list<Entry>(
-    action: string,
-    type: number,
-    header: Buffer,
-    decode: (payload: Buffer) => Entry | undefined,
-  ): Entry[] {
-    const entries: Entry[] = [];
-    for (const batch of this.socket.dump(action, type, [header])) {
-      entries.push(...batch.map(({ payload }) => decode(payload)).filter((entry) => entry !== undefined));
-    }
-    return entries;
+  private requestAddress(wanted: NewAddress, ifPresent: number): void {
+    const { address, broadcast, label, validSeconds = FOREVER, preferredSeconds = FOREVER } = wanted;
+    const lifetimes = Uint32Array.of(Math.min(preferredSeconds, validSeconds), validSeconds, 0, 0);
+    const flags = (wanted.skipDad ? IFA_F.noDad : 0) | (wanted.noPrefixRoute ? IFA_F.noPrefixRoute : 0);
+    const parts = [
+      ...identify(wanted, wanted.hostScope ? RT_SCOPE_HOST : 0),
+      attribute.bytes(IFA.cacheInfo, new Uint8Array(lifetimes.buffer)),
+      attribute.u32(IFA.flags, flags),
+    ];
+    if (broadcast !== undefined) parts.push(attribute.bytes(IFA.broadcast, addressToBytes(broadcast)));
+    if (label !== undefined) parts.push(attribute.string(IFA.label, label));
+    this.socket.request(`add ${address}`, RTM.newAddress, parts, NLM_F_CREATE | ifPresent);
   }
 }
 
@@ -181,6 +195,10 @@ export function watchNetwork(onChange: () => void, { additions = true } = {}): S
       socket.close();
     },
   };
+}
+
+function headerFor(family: number, bytes: number): Buffer {
+  return Buffer.alloc(bytes).fill(family, 0, 1);
 }
 
 function identify({ address, prefixLength, linkIndex }: LinkAddress, scope: number): Buffer[] {
