@@ -6,6 +6,15 @@ import { CommandRefused, type EditContext } from './errors.js';
 
 export type ConfigEdit = (config: ClusterConfig, snapshot: ClusterSnapshot) => ClusterConfig;
 
+/** What a sequence of edits needs from the front end. */
+export interface ConfigEditor extends EditContext {
+  snapshot(): Promise<ClusterSnapshot>;
+  /** `edit` runs again if someone else changes the configuration first. */
+  change(edit: ConfigEdit): Promise<void>;
+  /** Waits until the cluster has nothing left to do. */
+  settle(): Promise<ClusterSnapshot>;
+}
+
 export function applyEdit(context: EditContext, snapshot: ClusterSnapshot, edit: ConfigEdit): ClusterConfig {
   if (snapshot.source === 'haresources') {
     throw new CommandRefused(

@@ -27,6 +27,26 @@ export function addFencingLevel(
   return { ...config, fencingLevels: [...config.fencingLevels, { id, index, target, devices }] };
 }
 
+/** What is left out matches every level. */
+export interface LevelFilter {
+  readonly index: number | undefined;
+  readonly target: FencingTarget | undefined;
+  readonly devices: readonly string[];
+}
+
+export function removeFencingLevels(
+  config: ClusterConfig,
+  { index, target, devices }: LevelFilter,
+): ClusterConfig {
+  const matches = (level: FencingLevel): boolean =>
+    level.index === (index ?? level.index) &&
+    (target === undefined || targetText(level.target) === targetText(target)) &&
+    (devices.length === 0 || devices.join() === level.devices.join());
+  if (index !== undefined && !config.fencingLevels.some(matches))
+    throw new CommandRefused('no fencing level matches');
+  return { ...config, fencingLevels: config.fencingLevels.filter((level) => !matches(level)) };
+}
+
 /** Refuses a level that names an unknown node or device. */
 export function verifyLevels(config: ClusterConfig): void {
   const known = primitivesOf(config.resources)

@@ -1,26 +1,19 @@
 /** `resource defaults` and `resource op defaults`. */
 import { settingsLines } from '../../../cluster/configuration/config-text.js';
 import { isRuleExpired } from '../../../cluster/configuration/constraints.js';
-import { findById, newId } from '../../../cluster/configuration/lookup.js';
-import { withChanges } from '../../../cluster/configuration/resources.js';
-import type { AttributeSets } from '../../../cluster/public/resources.js';
+import {
+  addDefaultsSet,
+  PLAIN_SET_IDS,
+  removeDefaultsSets,
+  updateDefaults,
+} from '../../../cluster/configuration/defaults.js';
 import { readPairs, splitClauses, WrongUsage } from './arguments.js';
 import { parseRule } from './rule-parser.js';
 import type { PcsCommand, PcsSession } from './session.js';
 
 const KINDS = [
-  {
-    name: 'resource|stonith defaults',
-    part: 'resourceDefaults',
-    stem: 'rsc_defaults-meta_attributes',
-    what: 'meta attributes',
-  },
-  {
-    name: 'resource|stonith op defaults',
-    part: 'operationDefaults',
-    stem: 'op_defaults-meta_attributes',
-    what: 'operation options',
-  },
+  { name: 'resource|stonith defaults', part: 'resourceDefaults', what: 'meta attributes' },
+  { name: 'resource|stonith op defaults', part: 'operationDefaults', what: 'operation options' },
 ] as const;
 type DefaultsKind = (typeof KINDS)[number];
 
@@ -33,22 +26,13 @@ async function show(session: PcsSession, { part }: DefaultsKind): Promise<void> 
   session.print(lines.length > 0 ? lines : ['No defaults set']);
 }
 
-function edit(
+function update(
   session: PcsSession,
   { part }: DefaultsKind,
-  change: (settings: AttributeSets) => AttributeSets,
+  words = session.words,
+  setId?: string,
 ): Promise<void> {
-  return session.change((config) => {
-    const { values, conditional } = change(config[part]);
-    return { ...config, [part]: { values, ...(conditional?.length && { conditional }) } };
-  });
-}
-
-function update(session: PcsSession, kind: DefaultsKind, words = session.words): Promise<void> {
-  return edit(session, kind, (settings) => ({
-    ...settings,
-    values: withChanges(settings.values, readPairs(words)),
-  }));
+  return session.change((config) => updateDefaults(config, part, readPairs(words), setId));
 }
 
 function createSet(session: PcsSession, kind: DefaultsKind): Promise<void> {
@@ -57,48 +41,17 @@ function createSet(session: PcsSession, kind: DefaultsKind): Promise<void> {
   if (score !== undefined)
     session.warn('score has no effect: the first set whose rule holds wins, and then the plain defaults');
   if (!clauses.has('rule')) {
-    session.warn(`a set without a rule becomes part of the plain defaults, ${kind.stem}`);
+    session.warn(`a set without a rule becomes part of the plain defaults, ${PLAIN_SET_IDS[kind.part]}`);
     return update(session, kind, clauses.all('meta'));
   }
-  const set = {
-    rule: parseRule(clauses.all('rule'), true),
-    values: withChanges({}, readPairs(clauses.all('meta'))),
-  };
-  return session.change((config) => {
-    const { values, conditional = [] } = config[kind.part];
-    return {
-      ...config,
-      [kind.part]: {
-        values,
-        conditional: [...conditional, { id: newId(config, id, `${kind.stem}-set`), ...set }],
-      },
-    };
-  });
+  const set = { id, rule: parseRule(clauses.all('rule'), true), values: readPairs(clauses.all('meta')) };
+  return session.change((config) => addDefaultsSet(config, kind.part, set));
 }
 
 function updateSet(session: PcsSession, kind: DefaultsKind): Promise<void> {
   const [id = '', keyword = 'meta', ...words] = session.words;
   if (keyword !== 'meta') throw new WrongUsage('the id of the set is followed by "meta"');
-  if (id === kind.stem) return update(session, kind, words);
-  return edit(session, kind, ({ values, conditional = [] }) => {
-    const old = findById(conditional, id, 'set');
-    return {
-      values,
-      conditional: conditional.map((set) =>
-        set === old ? { ...set, values: withChanges(set.values, readPairs(words)) } : set,
-      ),
-    };
-  });
-}
-
-function removeSets(session: PcsSession, kind: DefaultsKind): Promise<void> {
-  return edit(session, kind, ({ values, conditional = [] }) => {
-    const gone = session.words.filter((id) => id !== kind.stem).map((id) => findById(conditional, id, 'set'));
-    return {
-      values: session.words.includes(kind.stem) ? {} : values,
-      conditional: conditional.filter((set) => !gone.includes(set)),
-    };
-  });
+  return update(session, kind, words, id);
 }
 
 export const DEFAULTS_COMMANDS: readonly PcsCommand[] = KINDS.flatMap((kind): PcsCommand[] => {
@@ -137,7 +90,7 @@ export const DEFAULTS_COMMANDS: readonly PcsCommand[] = KINDS.flatMap((kind): Pc
       usage: 'SET...',
       summary: 'remove sets',
       words: [1],
-      run: (session) => removeSets(session, kind),
+      run: (session) => session.change((config) => removeDefaultsSets(config, kind.part, session.words)),
     },
   ];
 });

@@ -4,13 +4,12 @@ import { levelLines } from '../../../cluster/configuration/config-text.js';
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import {
   addFencingLevel,
-  targetText,
+  removeFencingLevels,
   verifyLevels,
   type FencingTarget,
 } from '../../../cluster/configuration/fencing-levels.js';
 import { nodeIn } from '../../../cluster/configuration/lookup.js';
 import { parseCount } from '../../../cluster/placement/values.js';
-import type { FencingLevel } from '../../../cluster/public/resources.js';
 import { readValue, splitClauses, splitPair } from './arguments.js';
 import type { PcsCommand, PcsSession } from './session.js';
 
@@ -58,13 +57,11 @@ function removeLevels(
     const bareDevices = readDevices(clauses.lead).every((id) => known.includes(id));
     const target = clauses.all('target')[0] ?? (bareDevices ? undefined : first);
     const devices = readDevices([...(bareDevices ? clauses.lead : rest), ...clauses.all('stonith')]);
-    const matches = (level: FencingLevel): boolean =>
-      level.index === (index ?? level.index) &&
-      (target === undefined || targetText(level.target) === targetText(readTarget(target))) &&
-      (devices.length === 0 || devices.join() === level.devices.join());
-    if (index !== undefined && !config.fencingLevels.some(matches))
-      throw new CommandRefused('no fencing level matches');
-    return { ...config, fencingLevels: config.fencingLevels.filter((level) => !matches(level)) };
+    return removeFencingLevels(config, {
+      index,
+      target: target === undefined ? undefined : readTarget(target),
+      devices,
+    });
   });
 }
 

@@ -1,22 +1,14 @@
 /** `cluster setup`, which writes ha.cf and a fresh key. */
-import { randomBytes } from 'node:crypto';
-import { lookup } from 'node:dns/promises';
 import { existsSync, readFileSync } from 'node:fs';
-import { networkInterfaces } from 'node:os';
 import { join } from 'node:path';
-import ipaddr from 'ipaddr.js';
-import { CommandRefused } from '../../../cluster/configuration/errors.js';
+import { newAuthkeys, newHaCf, type SetupNode } from '../../../cluster/configuration/setup.js';
 import { parseCount } from '../../../cluster/placement/values.js';
-import { isLinkName } from '../../../cluster/public/floating-address.js';
 import { parseHaCf } from '../../../config/heartbeat/ha-cf.js';
 import { isNodeName } from '../../../heartbeat/public/ha-files.js';
 import { writeAtomically } from '../../../linux/files.js';
-import { excerpt } from '../../../util/text.js';
 import { isPair, readPairs, readValue, splitClauses, WrongUsage } from './arguments.js';
 import type { PcsCommand, PcsSession } from './session.js';
 
-const DEADTIME_MS = 3000;
-const BEATS_IN_DEADTIME = 6;
 const SECTIONS = ['transport', 'link', 'compression', 'crypto', 'totem', 'quorum'];
 const IN_SETTINGS = 'wait-for-all and the tie-breaker are set in the [cluster] section of ballast.conf';
 const IGNORED_FLAGS: Readonly<Record<string, string>> = {
@@ -26,15 +18,9 @@ const IGNORED_FLAGS: Readonly<Record<string, string>> = {
   '--wait_for_all': IN_SETTINGS,
 };
 
-interface SetupNode {
-  readonly name: string;
-  /** One for each link. */
-  readonly addresses: string[];
-}
-
 /** `NAME addr=A addr=B` in pcs 0.11, and `NAME,ALTERNATE` in 0.9. */
 function readMembers(words: readonly string[]): SetupNode[] {
-  const members: SetupNode[] = [];
+  const members: { name: string; addresses: string[] }[] = [];
   for (const word of words) {
     const [name = '', ...alternates] = word.split(',');
     if (!isPair(word))
@@ -46,56 +32,10 @@ function readMembers(words: readonly string[]): SetupNode[] {
       throw new WrongUsage('addr= follows the name of a node');
   }
   if (members.length === 0) throw new WrongUsage('name the nodes');
-  for (const [at, { name, addresses }] of members.entries()) {
-    if (addresses.length === 0) addresses.push(name);
-    const wrong = isNodeName(name)
-      ? addresses.find((address) => !isNodeName(address) && !ipaddr.isValid(address))
-      : name;
-    if (wrong !== undefined)
-      throw new CommandRefused(`"${excerpt(wrong)}" is neither a host name nor an address`);
-    if (members.findIndex((other) => other.name === name) !== at)
-      throw new CommandRefused(`${name} is named twice`);
-    if (addresses.length !== members[0]?.addresses.length)
-      throw new CommandRefused('every node needs the same number of addresses');
-  }
-  return members;
-}
-
-/** The interface of this machine whose network has one of the addresses. */
-async function interfaceFor(hosts: readonly string[]): Promise<string> {
-  const resolved = await Promise.all(
-    hosts.map((host) =>
-      lookup(host).then(
-        ({ address }) => ipaddr.parse(address),
-        () => undefined,
-      ),
-    ),
-  );
-  const reaches = (cidr: string): boolean => {
-    const network = ipaddr.parseCIDR(cidr);
-    return resolved.some((address) => address?.kind() === network[0].kind() && address.match(network));
-  };
-  // A host's own name often resolves to loopback, which is right only if all do.
-  const found = Object.entries(networkInterfaces())
-    .filter(([name]) => name !== 'lo' || resolved.every((address) => address?.range() === 'loopback'))
-    .find(([, addresses = []]) => addresses.some(({ cidr }) => cidr && reaches(cidr)));
-  if (!found)
-    throw new CommandRefused(
-      `no interface here is on a network with ${hosts.join(' or ')}; give addr= for each node, or --interface NAME`,
-    );
-  return found[0].replace(/:.*/, '');
-}
-
-async function linkLines(session: PcsSession, members: readonly SetupNode[]): Promise<string[]> {
-  const chosen = session.value('--interface')?.split(',') ?? [];
-  const lines: string[] = [];
-  for (const link of members[0]?.addresses.keys() ?? []) {
-    const hosts = members.map(({ addresses }) => addresses[link] ?? '');
-    const device = chosen[link] ?? (await interfaceFor(hosts));
-    if (!isLinkName(device)) throw new CommandRefused(`"${excerpt(device)}" is not the name of an interface`);
-    lines.push(...hosts.map((host) => `ucast ${device} ${host}`));
-  }
-  return lines;
+  return members.map(({ name, addresses }) => ({
+    name,
+    addresses: addresses.length > 0 ? addresses : [name],
+  }));
 }
 
 /** Refuses to replace a file that has different contents. */
@@ -120,7 +60,7 @@ async function setup(session: PcsSession): Promise<void> {
     throw new WrongUsage('the name of the cluster has only letters, digits, ".", "-" and "_"');
   const members = readMembers(clauses.lead);
   const { token = session.value('--token'), ...tuning } = readPairs(clauses.all('totem'));
-  const deadtimeMs = readValue('token', token, 'milliseconds', parseCount) ?? DEADTIME_MS;
+  const deadtimeMs = readValue('token', token, 'milliseconds', parseCount);
   const ignored = SECTIONS.filter((one) =>
     one === 'totem' ? Object.keys(tuning).length > 0 : clauses.has(one),
   );
@@ -132,20 +72,12 @@ async function setup(session: PcsSession): Promise<void> {
     session.warn('--transport has no effect: the nodes use unicast UDP, unless you edit ha.cf');
   for (const [flag, why] of Object.entries(IGNORED_FLAGS))
     if (session.has(flag)) session.warn(`${flag} has no effect: ${why}`);
-  const lines = [
-    `# The cluster ${name}. This file and authkeys are the same on every node.`,
-    'crm on',
-    `node ${members.map((member) => member.name).join(' ')}`,
-    ...(await linkLines(session, members)),
-    `keepalive ${Math.floor(deadtimeMs / BEATS_IN_DEADTIME)}ms`,
-    `deadtime ${deadtimeMs}ms`,
-  ];
-  const haCf = `${lines.join('\n')}\n`;
+  const interfaces = session.value('--interface')?.split(',') ?? [];
+  const haCf = await newHaCf({ name, members, interfaces, deadtimeMs });
   session.accept(parseHaCf(haCf, join(session.configDir, 'ha.cf')));
-  const authkeys = `auth 1\n1 sha256 ${randomBytes(32).toString('hex')}\n`;
   await writeClusterFiles(
     session,
-    new Map(Object.entries({ 'ha.cf': Buffer.from(haCf), authkeys: Buffer.from(authkeys) })),
+    new Map(Object.entries({ 'ha.cf': Buffer.from(haCf), authkeys: Buffer.from(newAuthkeys()) })),
   );
   session.print([
     `Copy both to every node, start "ballast ha run" on each, and then: ballast ha property set cluster-name=${name}`,
