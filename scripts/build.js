@@ -1,6 +1,7 @@
 // Compiles src/ into dist/. With --if-stale, installs and builds only what is missing or out of date.
 import { execFileSync } from 'node:child_process';
 import { chmodSync, cpSync, existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { basename, dirname, join } from 'node:path';
 import { filesUnder, root } from './files.js';
 
@@ -32,6 +33,15 @@ function generateProtoTypes() {
   }
 }
 
+/** The commands validate replies by this form of each .proto, as they load no parser for it. */
+function writeProtoDescriptors() {
+  const { parse } = createRequire(import.meta.url)('protobufjs');
+  for (const proto of sources().filter((path) => path.endsWith('.proto'))) {
+    const { root: descriptor } = parse(readFileSync(proto, 'utf8'));
+    writeFileSync(`${proto.replace(/^src/, 'dist')}.json`, JSON.stringify(descriptor));
+  }
+}
+
 function build() {
   generateProtoTypes();
   rmSync('dist', { recursive: true, force: true });
@@ -39,6 +49,7 @@ function build() {
   for (const asset of sources().filter((path) => !path.endsWith('.ts'))) {
     cpSync(asset, asset.replace(/^src/, 'dist'));
   }
+  writeProtoDescriptors();
   const { bin } = JSON.parse(readFileSync('package.json', 'utf8'));
   for (const program of Object.values(bin)) chmodSync(program, 0o755);
   writeFileSync(STAMP, '');

@@ -99,10 +99,13 @@ export function object<Value extends object>(codecs: FieldCodecs<Value>): Codec<
   return {
     decode(data) {
       const given = asObject(data);
-      for (const { encodedName, codec } of fields) {
-        if (!Object.hasOwn(given, encodedName)) decodeAt(encodedName, codec, undefined);
-      }
       const value: Record<string, unknown> = {};
+      for (const { name, encodedName, codec } of fields) {
+        if (Object.hasOwn(given, encodedName)) continue;
+        // The codec of a missing field refuses that, allows it, or gives a default.
+        const fallback = decodeAt(encodedName, codec, undefined);
+        if (fallback !== undefined) value[name] = fallback;
+      }
       for (const key of Object.keys(given)) {
         const field = byEncodedName.get(key);
         if (field) value[field.name] = decodeAt(key, field.codec, given[key]);

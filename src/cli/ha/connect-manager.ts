@@ -1,7 +1,10 @@
+import { decodeSnapshot } from '../../cluster/manager/snapshot-codec.js';
 import type { ClusterSnapshot, ResourceManager } from '../../cluster/public/resource-manager.js';
 import { RESOURCE_MANAGER, type Completion, type Snapshot } from '../../control/manager/contract.js';
 import { RpcError, type RpcChannel } from '../../control/public/rpc.js';
+import { unreadableReply } from '../../control/rpc/lean-channel.js';
 import { LONGEST_TIMEOUT_MS } from '../../util/clock.js';
+import { CodecError } from '../../util/codec.js';
 import { openChannel, type ConnectionFlags } from '../client/connect.js';
 
 /** Several levels of devices may each take a minute. */
@@ -35,7 +38,7 @@ export function managerOn(channel: RpcChannel): ResourceManager {
   return {
     async snapshot() {
       const { json, basis } = await channel.call<Snapshot>('GetSnapshot', {});
-      const snapshot = JSON.parse(json) as ClusterSnapshot;
+      const snapshot = readSnapshot(json);
       bases.set(snapshot.version, basis);
       return snapshot;
     },
@@ -52,4 +55,12 @@ export function managerOn(channel: RpcChannel): ResourceManager {
     },
     close: () => channel.close(),
   };
+}
+
+function readSnapshot(json: string): ClusterSnapshot {
+  try {
+    return decodeSnapshot(json);
+  } catch (error) {
+    throw error instanceof CodecError ? unreadableReply(error) : error;
+  }
 }

@@ -144,7 +144,7 @@ const failure = object<FailedOperation>({
   since: optional(oneOf('stopped', 'demoted')),
 });
 
-const resourceState = object<ResourceState>({
+export const resourceState = object<ResourceState>({
   id: string,
   role: oneOf('Stopped', 'Started', 'Unpromoted', 'Promoted'),
   agent: optional(agent),

@@ -1,9 +1,11 @@
 import { connect, constants, type ClientHttp2Session, type IncomingHttpHeaders } from 'node:http2';
 import type { Socket } from 'node:net';
 import { LONGEST_TIMEOUT_MS } from '../../util/clock.js';
+import { CodecError, parseJson } from '../../util/codec.js';
 import { formatDuration } from '../../util/duration.js';
 import { RPC_CODES, RpcError, type RpcChannel, type RpcContract, type RpcOptions } from '../public/rpc.js';
 import { frame, unframe } from './frames.js';
+import { replyCodec } from './reply-codec.js';
 import { DEFAULT_TIMEOUT_MS, jsonTwinOf, LARGEST_MESSAGE_BYTES } from './wire.js';
 
 const REQUEST_HEADERS = { ':method': 'POST', 'content-type': 'application/grpc', te: 'trailers' };
@@ -42,6 +44,7 @@ export class LeanChannel implements RpcChannel {
     const { timeoutMs, signal } = options;
     const path = `/${this.contract.service}/${jsonTwinOf(name)}`;
     if (this.session.closed || this.session.destroyed) throw this.lost();
+    const codec = replyCodec(this.contract, name);
     const stream = this.session.request({ ...REQUEST_HEADERS, ':path': path }, { signal });
     // A refusal comes in the headers, and the status of a call that has begun in the trailers.
     const ending: IncomingHttpHeaders = {};
@@ -55,10 +58,11 @@ export class LeanChannel implements RpcChannel {
     try {
       stream.end(frame(Buffer.from(JSON.stringify(request))));
       for await (const bytes of unframe(stream, LARGEST_MESSAGE_BYTES)) {
-        yield JSON.parse(bytes.toString()) as Reply;
+        yield codec.decode(parseJson(bytes.toString())) as Reply;
       }
     } catch (error) {
       if (error instanceof RpcError) throw error;
+      if (error instanceof CodecError) throw unreadableReply(error);
       if (signal?.aborted) throw new RpcError('CANCELLED', 'the call was cancelled');
       throw refusalIn(ending) ?? this.lost();
     } finally {
@@ -76,6 +80,10 @@ export class LeanChannel implements RpcChannel {
     const hint = this.mayBeRefused ? '; if it refused your certificate, its log says why' : '';
     return new RpcError('UNAVAILABLE', `the daemon closed the connection${hint}`);
   }
+}
+
+export function unreadableReply({ message }: CodecError): RpcError {
+  return new RpcError('INTERNAL', `the daemon's reply cannot be read: ${message}`);
 }
 
 function refusalIn(headers: IncomingHttpHeaders): RpcError | undefined {
