@@ -1,6 +1,6 @@
 import type { CommandEntry } from './command-entry.js';
 
-function order(name: 'pool' | 'depool' | 'weight'): CommandEntry['load'] {
+function overrideCommand(name: 'pool' | 'depool' | 'weight'): CommandEntry['load'] {
   return async () => ({ main: (await import('./client/override.js'))[name] });
 }
 
@@ -25,13 +25,13 @@ export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map([
     'reload',
     { summary: 'read the files again, and print what changed', load: () => import('./client/reload.js') },
   ],
-  ['pool', { summary: 'put a server back in', load: order('pool') }],
-  ['depool', { summary: 'take a server out at once', load: order('depool') }],
+  ['pool', { summary: 'put a server back in', load: overrideCommand('pool') }],
+  ['depool', { summary: 'take a server out at once', load: overrideCommand('depool') }],
   [
     'drain',
     { summary: 'take a server out once its connections have ended', load: () => import('./client/drain.js') },
   ],
-  ['weight', { summary: "override a server's weight", load: order('weight') }],
+  ['weight', { summary: "override a server's weight", load: overrideCommand('weight') }],
   ['doctor', { summary: 'look for the classic mistakes in a set-up', load: () => import('./doctor.js') }],
   ['ha', { summary: 'run or manage a cluster of directors', load: () => import('./ha/main.js') }],
   [

@@ -35,7 +35,7 @@ import { ServicesFile } from './saved-services.js';
 import { savedOverrides } from './saved.js';
 import { openTableLocks, ServiceClaims } from './service-claims.js';
 import { StateFolder } from './state-folder.js';
-import { refusedAdditions, replacementIn, tryAdditions } from './trial.js';
+import { refusedAdditions, replacementIn, tryAdditions } from './try-additions.js';
 
 /** A director with everything around it: its files, saved state, hooks, routes and API. */
 export class Daemon implements DaemonContext {

@@ -55,14 +55,14 @@ const handEdit = codec.object<SavedHandEdit>({
 });
 
 const server = codec.object<SavedServer>({
-  standing: codec.optional(codec.oneOf('out', 'in', 'held', 'refilled')),
+  poolState: codec.optional(codec.oneOf('out', 'in', 'held', 'refilled')),
   hasServed: optionalFlag,
   failedAt: optionalTime,
   returnedAt: optionalTime,
   handEdit: codec.optional(handEdit),
   flapping: codec.optional(
     codec.object<SavedFlapping>({
-      relapses: codec.integer,
+      flaps: codec.integer,
       recoveredAt: codec.number,
       holdMs: codec.optional(codec.number),
     }),
@@ -123,7 +123,7 @@ export class ServicesFile {
 function fromStandings(standings: Standings): StoredServices {
   const serversOf = (servers: Standings[string]): Record<string, SavedServer> =>
     Object.fromEntries(
-      Object.entries(servers).map(([endpoint, standing]) => [endpoint, { standing, hasServed: true }]),
+      Object.entries(servers).map(([endpoint, poolState]) => [endpoint, { poolState, hasServed: true }]),
     );
   return Object.fromEntries(
     Object.entries(standings).map(([key, servers]) => [key, { servers: serversOf(servers) }]),

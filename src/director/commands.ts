@@ -6,20 +6,23 @@ import { didYouMean } from '../util/diagnostic.js';
 import { formatDuration } from '../util/duration.js';
 import { excerpt } from '../util/text.js';
 import { countsTowardFloor } from './decide.js';
-import type { Member } from './member.js';
+import type { RealServer } from './real-server.js';
 import type { ServiceController } from './service-controller.js';
 
 const DEFAULT_DRAIN_MS = 5 * 60_000;
-const LONGEST_ORDER_MS = 10 * 365 * 86_400_000;
+const LONGEST_OVERRIDE_MS = 10 * 365 * 86_400_000;
 const LONGEST_REASON = 1000;
 
-export interface Target {
+export interface SelectedServers {
   readonly controller: ServiceController;
-  readonly members: readonly Member[];
+  readonly realServers: readonly RealServer[];
 }
 
 /** The servers that a selector names. Refuses if there are none. */
-export function selectTargets(controllers: readonly ServiceController[], selector: ServerSelector): Target[] {
+export function selectTargets(
+  controllers: readonly ServiceController[],
+  selector: ServerSelector,
+): SelectedServers[] {
   const { service: wanted, host, port } = selector;
   const services = controllers.filter(
     ({ key, service }) =>
@@ -32,14 +35,14 @@ export function selectTargets(controllers: readonly ServiceController[], selecto
     );
     throw new Refusal('no-such-server', `there is no service "${excerpt(wanted)}"${hint}`);
   }
-  const matches = (member: Member): boolean =>
-    (member.server.address === host || member.server.host.toLowerCase() === host.toLowerCase()) &&
-    (port === undefined || port === member.port || port === member.server.port);
+  const matches = (realServer: RealServer): boolean =>
+    (realServer.server.address === host || realServer.server.host.toLowerCase() === host.toLowerCase()) &&
+    (port === undefined || port === realServer.port || port === realServer.server.port);
   const targets = services
-    .map((controller) => ({ controller, members: controller.members.filter(matches) }))
-    .filter(({ members }) => members.length > 0);
+    .map((controller) => ({ controller, realServers: controller.realServers.filter(matches) }))
+    .filter(({ realServers }) => realServers.length > 0);
   if (targets.length > 0) return targets;
-  const hosts = services.flatMap(({ members }) => members.map(({ server }) => server.host));
+  const hosts = services.flatMap(({ realServers }) => realServers.map(({ server }) => server.host));
   const hint = hosts.includes(host) ? ` with port ${port}` : didYouMean(host, hosts);
   throw new Refusal('no-such-server', `${wanted ?? 'the config'} lists no server "${excerpt(host)}"${hint}`);
 }
@@ -48,8 +51,8 @@ export function validate({ weight, forMs, drainTimeoutMs, reason }: OverrideRequ
   if (weight !== undefined && !isWeight(weight)) {
     throw new Refusal('invalid', `a weight is a whole number from 0 to ${LARGEST_WEIGHT}`);
   }
-  if ([forMs, drainTimeoutMs].some((ms) => ms !== undefined && !(ms > 0 && ms <= LONGEST_ORDER_MS))) {
-    throw new Refusal('invalid', `a duration is above 0 and at most ${formatDuration(LONGEST_ORDER_MS)}`);
+  if ([forMs, drainTimeoutMs].some((ms) => ms !== undefined && !(ms > 0 && ms <= LONGEST_OVERRIDE_MS))) {
+    throw new Refusal('invalid', `a duration is above 0 and at most ${formatDuration(LONGEST_OVERRIDE_MS)}`);
   }
   if (reason.length > LONGEST_REASON) {
     throw new Refusal('invalid', `a reason has at most ${LONGEST_REASON} characters`);
@@ -57,14 +60,17 @@ export function validate({ weight, forMs, drainTimeoutMs, reason }: OverrideRequ
 }
 
 /** Refuses to take out servers that the depool threshold needs. */
-export function guardThreshold(targets: readonly Target[], { action, weight, force }: OverrideRequest): void {
+export function guardThreshold(
+  targets: readonly SelectedServers[],
+  { action, weight, force }: OverrideRequest,
+): void {
   if (force || action === 'pool') return;
-  const leaves = (member: Member): boolean =>
-    countsTowardFloor(member) && (action !== 'weight' || (weight ?? member.server.weight) === 0);
-  for (const { controller, members } of targets) {
-    const leaving = members.filter(leaves).length;
-    const left = controller.members.filter(countsTowardFloor).length - leaving;
-    const listed = controller.members.length;
+  const leaves = (realServer: RealServer): boolean =>
+    countsTowardFloor(realServer) && (action !== 'weight' || (weight ?? realServer.server.weight) === 0);
+  for (const { controller, realServers } of targets) {
+    const leaving = realServers.filter(leaves).length;
+    const left = controller.realServers.filter(countsTowardFloor).length - leaving;
+    const listed = controller.realServers.length;
     const floor = floorOf(listed, controller.service.depoolThreshold);
     if (leaving === 0 || left >= floor) continue;
     throw new Refusal(
@@ -76,20 +82,20 @@ export function guardThreshold(targets: readonly Target[], { action, weight, for
 }
 
 /** The overrides that a request adds and lifts. `pool` also lifts a weight of 0. */
-export function ordersFor(
-  targets: readonly Target[],
+export function overrideChanges(
+  targets: readonly SelectedServers[],
   request: OverrideRequest,
   wallTime: number,
 ): { put: Override[]; remove: string[] } {
   const { action, weight, reason, by, forMs, drainTimeoutMs = DEFAULT_DRAIN_MS } = request;
   const put: Override[] = [];
   const remove: string[] = [];
-  for (const { controller, members } of targets) {
-    for (const member of members) {
-      const server = { service: controller.key, host: member.server.host, port: member.port };
+  for (const { controller, realServers } of targets) {
+    for (const realServer of realServers) {
+      const server = { service: controller.key, host: realServer.server.host, port: realServer.port };
       if (action === 'pool') {
         remove.push(overrideKey({ ...server, action: 'depool' }));
-        if (member.weightOrder?.weight === 0) remove.push(overrideKey(member.weightOrder));
+        if (realServer.weightOverride?.weight === 0) remove.push(overrideKey(realServer.weightOverride));
       } else if (action === 'weight' && weight === undefined) {
         remove.push(overrideKey({ ...server, action }));
       } else {

@@ -4,8 +4,8 @@ import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import type { PoolSources } from '../model/pool.js';
 import type { Clock } from '../util/clock.js';
-import type { HealthBoard } from './health.js';
-import type { OverrideBook } from './overrides.js';
+import type { SharedChecks } from './health.js';
+import type { Overrides } from './overrides.js';
 import type { Sysctls } from './sysctls.js';
 
 /** The name of the file that takes a server out, if there is one. */
@@ -17,11 +17,11 @@ export interface ServiceContext {
   readonly events: EventBus;
   readonly dataplane: Dataplane;
   readonly pools: PoolSources;
-  readonly board: HealthBoard;
-  readonly overrides: OverrideBook;
+  readonly sharedChecks: SharedChecks;
+  readonly overrides: Overrides;
   readonly sysctls: Sysctls;
   phase: DaemonPhase;
   maintenance: MaintenanceLookup;
   /** Lets timers and sockets run, if the director has had the thread for a while. */
-  breathe(): Promise<void> | undefined;
+  yieldIfDue(): Promise<void> | undefined;
 }

@@ -15,12 +15,12 @@ import {
 import { fullWeightOf, isDown, type DrainCut, type ServerFacts, type Situation } from './facts.js';
 import { because } from './reasons.js';
 import { isFinishing, weightWhileOut, type Removal } from './removal.js';
-import { holdFailedServers, refillFloor, type Standing } from './threshold.js';
+import { holdFailedServers, refillFloor, type PoolState } from './threshold.js';
 
 export interface ServerDecision extends ServerState {
   /** Undefined keeps it out of the table. */
   readonly weight: number | undefined;
-  readonly standing: Standing;
+  readonly poolState: PoolState;
   readonly reason: Reason;
   /** Undefined while it is pooled, and if it has no entry of its own. */
   readonly removal: Removal | undefined;
@@ -90,9 +90,17 @@ export function decide(situation: Situation): Decision {
   };
 }
 
-function isEnabled({ listing, maintenanceFile, outOrder, weightOrder, handEdit }: ServerFacts): boolean {
+function isEnabled({
+  listing,
+  maintenanceFile,
+  depoolOverride,
+  weightOverride,
+  handEdit,
+}: ServerFacts): boolean {
   if (handEdit) return Boolean(handEdit.weight);
-  return listing === 'enabled' && maintenanceFile === undefined && !outOrder && weightOrder?.weight !== 0;
+  return (
+    listing === 'enabled' && maintenanceFile === undefined && !depoolOverride && weightOverride?.weight !== 0
+  );
 }
 
 /** Whether only its health could keep it out. */
@@ -101,8 +109,8 @@ function mayServe(facts: ServerFacts): boolean {
 }
 
 /** A server that was in the pool is presumed up until its check says otherwise. */
-function isUsable({ health, standing }: ServerFacts): boolean {
-  return health === 'up' || (health === 'unknown' && standing === 'in');
+function isUsable({ health, poolState }: ServerFacts): boolean {
+  return health === 'up' || (health === 'unknown' && poolState === 'in');
 }
 
 /** Whether a server counts toward the depool threshold. */
@@ -116,8 +124,8 @@ function applyThreshold(
   candidates: readonly ServerFacts[],
   usable: number,
   floor: number,
-): { held: ReadonlyMap<ServerFacts, Standing>; refillSuspended: boolean } {
-  const held = new Map<ServerFacts, Standing>();
+): { held: ReadonlyMap<ServerFacts, PoolState>; refillSuspended: boolean } {
+  const held = new Map<ServerFacts, PoolState>();
   if (usable >= floor) return { held, refillSuspended: false };
   const failed = candidates.filter(isDown);
   if (service.fallback && usable === 0)
@@ -138,24 +146,24 @@ function applyThreshold(
 function decideServer(
   situation: Situation,
   facts: ServerFacts,
-  heldAs: Standing | undefined,
+  heldAs: PoolState | undefined,
   heldDown: boolean,
 ): ServerDecision {
   const { service } = situation;
-  const { health, handEdit, outOrder, weightOrder } = facts;
+  const { health, handEdit, depoolOverride, weightOverride } = facts;
   const enabled = facts.listing === 'unresolved' || isEnabled(facts);
   const fullWeight = fullWeightOf(facts);
-  const at = (weight: number | undefined, reason: Reason, standing: Standing = 'in'): ServerDecision => {
+  const at = (weight: number | undefined, reason: Reason, poolState: PoolState = 'in'): ServerDecision => {
     const pooled = weight !== undefined;
-    return { enabled, health, pooled, weight, reason, standing, removal: undefined, finishing: false };
+    return { enabled, health, pooled, weight, reason, poolState, removal: undefined, finishing: false };
   };
-  const out = (asked: Removal, reason: Reason, standing: Standing = 'out'): ServerDecision => {
+  const out = (asked: Removal, reason: Reason, poolState: PoolState = 'out'): ServerDecision => {
     // A weight of 0 is the operator's wish, whichever reason is shown.
     const byCheck = asked === 'failed' || asked === 'unchecked';
     const removal = byCheck && fullWeight === 0 ? 'zero-weight' : asked;
     const weight = weightWhileOut(situation, facts, removal);
     const finishing = weight === 0 && isFinishing(facts, removal);
-    return { enabled, health, pooled: false, weight, reason, standing, removal, finishing };
+    return { enabled, health, pooled: false, weight, reason, poolState, removal, finishing };
   };
 
   if (facts.listing === 'unresolved') return at(undefined, because.unresolved, 'out');
@@ -166,29 +174,29 @@ function decideServer(
     // After a restart that lost the table, it has to pass a check like any other.
     if (health !== 'unknown' || facts.wasPooled || service.frozen) return at(handEdit.weight, reason);
   }
-  if (outOrder?.action === 'drain')
-    return describeDrain(situation, facts, outOrder, out('drain', because.draining(outOrder)));
-  if (outOrder) return out('disabled', because.depooled(outOrder));
+  if (depoolOverride?.action === 'drain')
+    return describeDrain(situation, facts, depoolOverride, out('drain', because.draining(depoolOverride)));
+  if (depoolOverride) return out('disabled', because.depooled(depoolOverride));
   if (facts.listing === 'disabled') return out('disabled', because.disabled);
   if (facts.maintenanceFile !== undefined) return out('disabled', because.maintenance(facts.maintenanceFile));
-  if (weightOrder?.weight === 0) return out('zero-weight', because.reweighted(weightOrder));
+  if (weightOverride?.weight === 0) return out('zero-weight', because.reweighted(weightOverride));
   if (heldAs) return at(fullWeight, because.held(facts.failure ?? ''), heldAs);
   if (isDown(facts)) return out('failed', because.failed(facts.failure ?? ''));
   if (health === 'unknown' && fullWeight > 0) {
     if (facts.wasPooled) {
       const reason = service.frozen ? because.frozenIn : because.adopted;
-      return at(rampedWeight(situation, facts, fullWeight), reason, facts.standing);
+      return at(rampedWeight(situation, facts, fullWeight), reason, facts.poolState);
     }
     if (service.frozen) return out('failed', because.frozenOut);
     // Below `failurecount` it is not yet down, but it has had its chance to come in at once.
-    if (facts.failure !== undefined) return out('failed', because.failed(facts.failure), facts.standing);
-    return out('unchecked', because.awaitingCheck, facts.standing);
+    if (facts.failure !== undefined) return out('failed', because.failed(facts.failure), facts.poolState);
+    return out('unchecked', because.awaitingCheck, facts.poolState);
   }
   if (fullWeight === 0) return out('zero-weight', because.zeroWeight);
   if (heldDown) return out('failed', because.flapping(facts.holdDown?.lengthMs ?? 0));
   const weight = rampedWeight(situation, facts, fullWeight);
   if (weight < fullWeight) return at(weight, because.slowStart(weight, fullWeight));
-  if (weightOrder) return at(weight, because.reweighted(weightOrder));
+  if (weightOverride) return at(weight, because.reweighted(weightOverride));
   return at(
     weight,
     (facts.server.checks ?? service.checks).length === 0 ? because.unchecked : because.healthy,
@@ -199,20 +207,20 @@ function decideServer(
 function describeDrain(
   { service, table, wallTime }: Situation,
   facts: ServerFacts,
-  order: Override,
+  override: Override,
   decision: ServerDecision,
 ): ServerDecision {
   if (decision.weight === 0)
-    return facts.connections?.idle ? { ...decision, reason: because.drained(order) } : decision;
+    return facts.connections?.idle ? { ...decision, reason: because.drained(override) } : decision;
   const { established = 0, open = 0 } = (table.servers.has(facts.endpoint) && facts.connections) || {};
   const hasFlows = mayCarryUdp(service.entry.id);
   const drainCut = facts.drainCut ?? {
     connections: established,
     flows: hasFlows ? open - established : 0,
-    atDeadline: wallTime >= (order.drainUntil ?? Infinity),
+    atDeadline: wallTime >= (override.drainUntil ?? Infinity),
   };
-  if (drainCut.connections + drainCut.flows === 0) return { ...decision, reason: because.drained(order) };
-  return { ...decision, reason: because.drainCut(order, drainCut), drainCut };
+  if (drainCut.connections + drainCut.flows === 0) return { ...decision, reason: because.drained(override) };
+  return { ...decision, reason: because.drainCut(override, drainCut), drainCut };
 }
 
 function rampedWeight({ service, now }: Situation, { returnedAt }: ServerFacts, fullWeight: number): number {

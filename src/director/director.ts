@@ -17,10 +17,10 @@ import { serviceKey, type TableService } from '../model/table.js';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Log } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
-import { describeRequest, guardThreshold, ordersFor, selectTargets, validate } from './commands.js';
+import { describeRequest, guardThreshold, overrideChanges, selectTargets, validate } from './commands.js';
 import type { MaintenanceLookup, ServiceContext } from './context.js';
-import { HealthBoard } from './health.js';
-import { OverrideBook, type OverrideStorage } from './overrides.js';
+import { SharedChecks } from './health.js';
+import { Overrides, type OverrideStorage } from './overrides.js';
 import type { OwnedService, SavedService, SavedServices } from './saved-service.js';
 import { ServiceController } from './service-controller.js';
 import { Sysctls } from './sysctls.js';
@@ -55,26 +55,26 @@ export class Director implements DirectorView, DirectorCommands {
   private readonly log: Log;
   private readBackTimer: Timer | undefined;
   private configuring = true;
-  private turns: Promise<unknown> = Promise.resolve();
+  private lastTask: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly parts: DirectorParts) {
     const { clock, events, dataplane, pools } = parts;
     this.former = new Map(Object.entries(parts.saved));
     this.log = events.log('director');
-    this.worker = new TableWorker(dataplane, clock, this.log, () => this.settle());
+    this.worker = new TableWorker(dataplane, clock, this.log, () => this.finishPhaseIfDue());
     this.context = {
       clock,
       events,
       dataplane,
       pools,
-      board: new HealthBoard(parts.checks, clock, () => this.settle()),
-      overrides: new OverrideBook(parts.overrides, (keys) =>
+      sharedChecks: new SharedChecks(parts.checks, clock, () => this.finishPhaseIfDue()),
+      overrides: new Overrides(parts.overrides, (keys) =>
         keys.forEach((key) => this.controllers.get(key)?.invalidate()),
       ),
       sysctls: new Sysctls(dataplane, this.log, parts.maySetSysctls),
       phase: 'starting',
       maintenance: () => undefined,
-      breathe: () => this.worker.breathe(),
+      yieldIfDue: () => this.worker.yieldIfDue(),
     };
   }
 
@@ -84,7 +84,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Adopts the table. Rejects if it cannot be read, or if not one service can be entered in it. */
   async start(services: readonly Service[]): Promise<void> {
-    await this.inTurn(() => this.configure(services, false));
+    await this.serially(() => this.configure(services, false));
     const controllers = [...this.controllers.values()];
     const allRefused = controllers.every(({ table }) => !table.service);
     const failure = this.worker.readError ?? (allRefused ? controllers[0]?.tableError : undefined);
@@ -94,7 +94,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Resolves once the difference is in the table. New servers follow as they pass their checks. */
   reload(services: readonly Service[], endsHandEdits = true): Promise<void> {
-    return this.inTurn(async () => {
+    return this.serially(async () => {
       if (this.phase === 'stopping') return;
       this.enter('reloading');
       await this.configure(services, endsHandEdits);
@@ -103,7 +103,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Stops checking. Services with `cleanStop` leave the table, unless `keepTable` is set. */
   stop(keepTable: boolean): Promise<void> {
-    return this.inTurn(async () => {
+    return this.serially(async () => {
       // An edit made with ipvsadm just now must be saved too.
       if (this.readBackTimer) await this.refresh();
       this.enter('stopping');
@@ -111,9 +111,9 @@ export class Director implements DirectorView, DirectorCommands {
       this.context.overrides.close();
       const controllers = [...this.controllers.values(), ...this.retired.values()];
       for (const controller of controllers) {
-        controller.dismiss(controller.retired || (controller.service.cleanStop && !keepTable));
+        controller.stop(controller.retired || (controller.service.cleanStop && !keepTable));
       }
-      this.context.board.sweep();
+      this.context.sharedChecks.stopUnused();
       await this.worker.verify(controllers.filter(({ retired }) => retired));
       await this.worker.idle();
     });
@@ -125,7 +125,9 @@ export class Director implements DirectorView, DirectorCommands {
   }
 
   servers(): Server[] {
-    return [...this.controllers.values()].flatMap(({ members }) => members.map(({ server }) => server));
+    return [...this.controllers.values()].flatMap(({ realServers }) =>
+      realServers.map(({ server }) => server),
+    );
   }
 
   /** What the next daemon needs to carry on where this one is. */
@@ -139,7 +141,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Deletes services that an earlier daemon left in the table, and that have since left the config. */
   deleteFormer(services: readonly OwnedService[]): Promise<void> {
-    return this.inTurn(async () => {
+    return this.serially(async () => {
       const unknown = services.filter(({ entry }) => !this.controllerOf(serviceKey(entry.id)));
       const controllers = unknown.map((owned) => this.newController(formerService(owned)));
       await this.retire(controllers);
@@ -173,7 +175,7 @@ export class Director implements DirectorView, DirectorCommands {
   }
 
   override(request: OverrideRequest): Promise<ServiceStatus[]> {
-    return this.inTurn(async () => {
+    return this.serially(async () => {
       if (this.phase === 'stopping') throw new Refusal('unavailable', 'the daemon is stopping');
       validate(request);
       const targets = selectTargets([...this.controllers.values()], request.selector);
@@ -183,34 +185,35 @@ export class Director implements DirectorView, DirectorCommands {
       guardThreshold(targets, request);
 
       const wallTime = this.parts.clock.wallTime();
-      const { put, remove } = ordersFor(targets, request, wallTime);
-      // The log shows the order before its effects.
-      const logOrder = (): void => this.parts.events.log('operator').info(describeRequest(request));
-      const { saved } = await this.context.overrides.update(put, remove, wallTime, logOrder);
+      const { put, remove } = overrideChanges(targets, request, wallTime);
+      // The log shows the override before its effects.
+      const logRequest = (): void => this.parts.events.log('operator').info(describeRequest(request));
+      const { saved } = await this.context.overrides.update(put, remove, wallTime, logRequest);
       const unsaved = saved.then(() => undefined, errorMessage);
-      for (const { controller, members } of targets) {
-        for (const member of members) member.forgive();
+      for (const { controller, realServers } of targets) {
+        for (const realServer of realServers) realServer.clearHandEditAndFlapping();
         controller.invalidate();
       }
       await this.worker.verify(controllers);
 
       const tableError = this.worker.readError ?? controllers.find((each) => each.tableError)?.tableError;
-      if (tableError !== undefined) throw new Refusal('unavailable', `the order is noted, but ${tableError}`);
+      if (tableError !== undefined)
+        throw new Refusal('unavailable', `the override is accepted, but ${tableError}`);
       const saveError = await unsaved;
       if (saveError !== undefined) {
         throw new Refusal(
           'unavailable',
-          `the order is in force, but would not survive a restart: ${saveError}`,
+          `the override is in force, but would not survive a restart: ${saveError}`,
         );
       }
-      return targets.map(({ controller, members }) => controller.status([...members]));
+      return targets.map(({ controller, realServers }) => controller.status([...realServers]));
     });
   }
 
   /** Reloads, commands and the stop happen one after another. */
-  private inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
-    const result = this.turns.then(task);
-    this.turns = result.catch(() => undefined);
+  private serially<Result>(task: () => Promise<Result>): Promise<Result> {
+    const result = this.lastTask.then(task);
+    this.lastTask = result.catch(() => undefined);
     return result;
   }
 
@@ -235,12 +238,12 @@ export class Director implements DirectorView, DirectorCommands {
     for (const batch of [changed, unchanged]) {
       for (const [controller, service] of batch) {
         controller.configure(service, endsHandEdits);
-        await this.worker.breathe();
+        await this.worker.yieldIfDue();
       }
       await this.worker.verify(batch.map(([controller]) => controller));
     }
     this.configuring = false;
-    this.settle();
+    this.finishPhaseIfDue();
   }
 
   private controllerOf(key: string): ServiceController | undefined {
@@ -256,8 +259,8 @@ export class Director implements DirectorView, DirectorCommands {
 
   private retire(controllers: readonly ServiceController[]): Promise<void> {
     for (const controller of controllers) {
-      controller.dismiss(true);
-      controller.roster.endHandEdits();
+      controller.stop(true);
+      controller.serverList.endHandEdits();
       this.retired.set(controller.key, controller);
     }
     return this.worker.verify(controllers);
@@ -275,15 +278,20 @@ export class Director implements DirectorView, DirectorCommands {
   }
 
   /** A start or reload lasts until the first round of checks is in the table. */
-  private settle(): void {
+  private finishPhaseIfDue(): void {
     if (this.configuring) return;
-    const { board } = this.context;
-    board.sweep();
+    const { sharedChecks } = this.context;
+    sharedChecks.stopUnused();
     for (const controller of this.retired.values()) if (controller.isDeleted) this.forget(controller);
-    if (this.phase === 'running' || this.phase === 'stopping' || !board.allHeard || this.worker.undecided)
+    if (
+      this.phase === 'running' ||
+      this.phase === 'stopping' ||
+      !sharedChecks.allHaveResults ||
+      this.worker.undecided
+    )
       return;
-    const loading = ({ roster }: ServiceController): boolean =>
-      !roster.complete && !roster.poolHealth?.problem;
+    const loading = ({ serverList }: ServiceController): boolean =>
+      !serverList.complete && !serverList.poolHealth?.problem;
     if (![...this.controllers.values()].some(loading)) this.enter('running');
   }
 

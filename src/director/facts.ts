@@ -35,8 +35,8 @@ export interface ServerFacts extends FailedServer {
   readonly failure?: string | undefined;
   readonly maintenanceFile?: string | undefined;
   /** Overrides in force: one that takes it out, and one for its weight. */
-  readonly outOrder?: Override | undefined;
-  readonly weightOrder?: Override | undefined;
+  readonly depoolOverride?: Override | undefined;
+  readonly weightOverride?: Override | undefined;
   /** An undefined weight is a removal. */
   readonly handEdit?: { readonly weight: number | undefined } | undefined;
   /** Somebody deleted it, and it has not been pooled since. */
@@ -78,6 +78,6 @@ export function isDown({ health }: ServerFacts): boolean {
 }
 
 /** The weight that it has while nothing keeps it out. */
-export function fullWeightOf({ weightOrder, server }: ServerFacts): number {
-  return weightOrder?.weight ?? server.weight;
+export function fullWeightOf({ weightOverride, server }: ServerFacts): number {
+  return weightOverride?.weight ?? server.weight;
 }

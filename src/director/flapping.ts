@@ -6,44 +6,44 @@ const MOST_DOUBLINGS = 6;
 
 /** Times are wall times. */
 export interface SavedFlapping {
-  readonly relapses: number;
+  readonly flaps: number;
   readonly recoveredAt: number;
   readonly holdMs?: number | undefined;
 }
 
 /** Holds a server down for twice as long each time that it fails soon after recovering. */
 export class FlapDamper {
-  private relapses = 0;
+  private flaps = 0;
   private recoveredAt: number | undefined;
   holdDown: { until: number; lengthMs: number } | undefined;
 
-  static restore({ relapses, recoveredAt, holdMs }: SavedFlapping, clock: Clock): FlapDamper {
+  static restore({ flaps, recoveredAt, holdMs }: SavedFlapping, clock: Clock): FlapDamper {
     const damper = new FlapDamper();
-    damper.relapses = relapses;
+    damper.flaps = flaps;
     damper.recoveredAt = clock.now() - Math.max(0, clock.wallTime() - recoveredAt);
     if (holdMs !== undefined) damper.holdDown = { until: damper.recoveredAt + holdMs, lengthMs: holdMs };
     return damper;
   }
 
-  /** Undefined unless it has relapsed. */
+  /** Undefined unless it has flapped. */
   saved(clock: Clock): SavedFlapping | undefined {
-    const { relapses, recoveredAt, holdDown } = this;
-    if (relapses === 0 || recoveredAt === undefined) return undefined;
+    const { flaps, recoveredAt, holdDown } = this;
+    if (flaps === 0 || recoveredAt === undefined) return undefined;
     const atWallTime = Math.round(clock.wallTime() - (clock.now() - recoveredAt));
-    return { relapses, recoveredAt: atWallTime, holdMs: holdDown?.lengthMs };
+    return { flaps, recoveredAt: atWallTime, holdMs: holdDown?.lengthMs };
   }
 
   failed(now: number): void {
     if (this.recoveredAt === undefined) return;
     const upSince = Math.max(this.recoveredAt, this.holdDown?.until ?? 0);
-    this.relapses = now - upSince < STEADY_AFTER_MS ? this.relapses + 1 : 0;
+    this.flaps = now - upSince < STEADY_AFTER_MS ? this.flaps + 1 : 0;
     this.holdDown = undefined;
   }
 
   recovered(now: number, firstHoldMs: number): void {
     this.recoveredAt = now;
-    if (this.relapses === 0) return;
-    const lengthMs = firstHoldMs * 2 ** Math.min(this.relapses - 1, MOST_DOUBLINGS);
+    if (this.flaps === 0) return;
+    const lengthMs = firstHoldMs * 2 ** Math.min(this.flaps - 1, MOST_DOUBLINGS);
     this.holdDown = { until: now + lengthMs, lengthMs };
   }
 }

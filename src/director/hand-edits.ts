@@ -1,5 +1,5 @@
 import type { ServerEntry } from '../model/table.js';
-import type { Member } from './member.js';
+import type { RealServer } from './real-server.js';
 
 /** Removals this recent are taken for the first part of an emptying, if the service is then found empty. */
 const EMPTYING_TAKES_MS = 10_000;
@@ -9,27 +9,28 @@ const EMPTYING_TAKES_MS = 10_000;
  * an operator's emergency act, which is adopted. Everything else is left for the reconciler to repair.
  */
 export function adoptHandEdits(
-  members: readonly Member[],
+  realServers: readonly RealServer[],
   expected: ReadonlyMap<string, ServerEntry>,
   found: ReadonlyMap<string, ServerEntry>,
   now: number,
 ): void {
   const emptied = found.size === 0;
-  for (const member of members) {
-    const { handEdit, decision, endpoint } = member;
+  for (const realServer of realServers) {
+    const { handEdit, decision, endpoint } = realServer;
     if (emptied) {
       if (handEdit && handEdit.weight === undefined && now - handEdit.at < EMPTYING_TAKES_MS)
-        member.forgive();
+        realServer.clearHandEditAndFlapping();
       continue;
     }
     const before = expected.get(endpoint)?.weight;
     const weight = found.get(endpoint)?.weight;
     // An entry that we did not want for this server is the fallback's, or a write that has yet to succeed.
-    if (!member.ownsEntry || !decision || weight === before || before !== decision.weight) continue;
+    if (!realServer.ownsEntry || !decision || weight === before || before !== decision.weight) continue;
     if (before === undefined && !handEdit) continue;
-    const undone = handEdit !== undefined && member.health === 'up' && weight === member.server.weight;
-    if (undone) member.handEdit = undefined;
-    else member.editByHand(weight, now);
-    member.deletedByHand = weight === undefined;
+    const undone =
+      handEdit !== undefined && realServer.health === 'up' && weight === realServer.server.weight;
+    if (undone) realServer.handEdit = undefined;
+    else realServer.editByHand(weight, now);
+    realServer.deletedByHand = weight === undefined;
   }
 }

@@ -66,7 +66,7 @@ export interface HealthChange {
   /** Set if the result changed the verdict. */
   readonly verdict: 'up' | 'down' | undefined;
   /** The verdict, or the reason given for it, is new. */
-  readonly matters: boolean;
+  readonly changesStatus: boolean;
 }
 
 export interface HealthListener {
@@ -88,25 +88,25 @@ class SharedCheck extends CheckHealth {
 }
 
 /** Runs each distinct check once, for as long as any server needs it. */
-export class HealthBoard {
+export class SharedChecks {
   private readonly keys = new CheckKeys();
   private readonly running = new Map<string, SharedCheck>();
-  private readonly unheard = new Set<SharedCheck>();
+  private readonly awaitingResult = new Set<SharedCheck>();
   private readonly unused = new Set<SharedCheck>();
 
   constructor(
     private readonly runner: CheckRunner,
     private readonly clock: Clock,
-    private readonly onAllHeard: () => void,
+    private readonly onAllHaveResults: () => void,
   ) {}
 
   /** Whether every check has given at least one result. */
-  get allHeard(): boolean {
-    return this.unheard.size === 0;
+  get allHaveResults(): boolean {
+    return this.awaitingResult.size === 0;
   }
 
   /** Moves a listener from the checks it had to the ones it needs now. */
-  exchange(
+  resubscribe(
     listener: HealthListener,
     had: readonly CheckHealth[],
     needs: readonly Check[],
@@ -122,13 +122,13 @@ export class HealthBoard {
   }
 
   /** Stops the checks that nobody listens to. Separate, so that a server can move between services. */
-  sweep(): void {
+  stopUnused(): void {
     for (const shared of this.unused) {
       if (shared.listeners.length > 0) continue;
       shared.watch?.stop();
       shared.inconclusiveTimer?.cancel();
       this.running.delete(shared.key);
-      this.unheard.delete(shared);
+      this.awaitingResult.delete(shared);
     }
     this.unused.clear();
   }
@@ -139,7 +139,7 @@ export class HealthBoard {
     if (known) return known;
     const shared = new SharedCheck(check, key);
     this.running.set(key, shared);
-    this.unheard.add(shared);
+    this.awaitingResult.add(shared);
     shared.watch = this.runner.watch(check, (result) => this.record(shared, result));
     return shared;
   }
@@ -150,10 +150,11 @@ export class HealthBoard {
     this.timeInconclusive(shared, result);
     const verdict =
       shared.verdict === verdictBefore || shared.verdict === 'unknown' ? undefined : shared.verdict;
-    const matters = verdict !== undefined || (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
+    const changesStatus =
+      verdict !== undefined || (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
     for (const listener of shared.listeners)
-      listener.checked(shared, { result, failuresBefore, verdict, matters });
-    if (!last && this.unheard.delete(shared) && this.allHeard) this.onAllHeard();
+      listener.checked(shared, { result, failuresBefore, verdict, changesStatus });
+    if (!last && this.awaitingResult.delete(shared) && this.allHaveResults) this.onAllHaveResults();
   }
 
   private timeInconclusive(shared: SharedCheck, { outcome }: CheckResult): void {

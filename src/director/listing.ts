@@ -7,7 +7,7 @@ import type { ServerFacts } from './facts.js';
 export type ListedServer = Pick<ServerFacts, 'server' | 'endpoint' | 'listing'>;
 
 /** The servers of a service: those in its file, then those of its pool. */
-export function listServers(service: Service, members: readonly PoolMember[]): ListedServer[] {
+export function listServers(service: Service, poolMembers: readonly PoolMember[]): ListedServer[] {
   const { id } = service.entry;
   const list = (server: Server, listing: ListedServer['listing']): ListedServer => ({
     server,
@@ -19,13 +19,13 @@ export function listServers(service: Service, members: readonly PoolMember[]): L
 
   const { method } = service.pool;
   const servicePort = id.protocol === 'fwm' ? 0 : id.port;
-  const pooled = members.map(({ host, address, port = servicePort, weight, enabled }) =>
+  const fromPool = poolMembers.map(({ host, address, port = servicePort, weight, enabled }) =>
     list(
       { host, address: address ?? '', port, method, weight, upperThreshold: 0, lowerThreshold: 0 },
       address === undefined ? 'unresolved' : enabled ? 'enabled' : 'disabled',
     ),
   );
-  return markDuplicates(fixed.concat(pooled));
+  return markDuplicates(fixed.concat(fromPool));
 }
 
 /** Of several names for one table entry, the first enabled one speaks for it. */

@@ -35,7 +35,8 @@ export class OutageReporter {
     if (onlyFailedServe && !this.onlyFailedServe)
       log.error('no real server is up; the depool threshold keeps failed ones in');
     // Neither a held server whose check has just begun anew has recovered, nor a dead one that ipvsadm gave weight.
-    const recovered = !onlyFailedServe && servers.some(({ pooled, standing }) => pooled && standing === 'in');
+    const recovered =
+      !onlyFailedServe && servers.some(({ pooled, poolState }) => pooled && poolState === 'in');
     const lastedMs = recovered && this.since !== undefined ? Math.max(0, wallTime - this.since) : undefined;
     this.onlyFailedServe = onlyFailedServe || (this.onlyFailedServe && !outage && !recovered);
     if (outage || this.onlyFailedServe) this.since ??= wallTime;

@@ -2,11 +2,11 @@ import { overrideKey, type Override, type OverrideStore } from '../model/overrid
 import { Refusal } from '../model/status.js';
 import type { Subscription } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
-import type { Member } from './member.js';
+import type { RealServer } from './real-server.js';
 
-export interface ServiceOrders {
+export interface ServiceOverrides {
   /** `depool` also finds a drain. */
-  find(member: Member, action: Override['action']): Override | undefined;
+  find(realServer: RealServer, action: Override['action']): Override | undefined;
   /** When the next one expires or reaches its deadline. */
   readonly nextChangeInMs: number | undefined;
 }
@@ -20,7 +20,7 @@ export interface OverrideStorage {
 }
 
 /** The overrides in force, kept on disk and perhaps shared with other directors. */
-export class OverrideBook {
+export class Overrides {
   private byService = new Map<string, Map<string, Override>>();
   private readonly subscription: Subscription | undefined;
 
@@ -36,20 +36,20 @@ export class OverrideBook {
   }
 
   all(): Override[] {
-    return [...this.byService.values()].flatMap((orders) => [...orders.values()]);
+    return [...this.byService.values()].flatMap((overrides) => [...overrides.values()]);
   }
 
-  inForce(service: string, wallTime: number): ServiceOrders | undefined {
-    const orders = this.byService.get(service);
-    if (!orders) return undefined;
+  inForce(service: string, wallTime: number): ServiceOverrides | undefined {
+    const overrides = this.byService.get(service);
+    if (!overrides) return undefined;
     let next = Infinity;
-    for (const { expiresAt = 0, drainUntil = 0 } of orders.values()) {
+    for (const { expiresAt = 0, drainUntil = 0 } of overrides.values()) {
       for (const time of [expiresAt, drainUntil]) if (time > wallTime) next = Math.min(next, time);
     }
     return {
       find({ server: { host }, port }, action) {
-        const order = orders.get(overrideKey({ service, host, port, action }));
-        return order && !hasExpired(order, wallTime) ? order : undefined;
+        const override = overrides.get(overrideKey({ service, host, port, action }));
+        return override && !hasExpired(override, wallTime) ? override : undefined;
       },
       nextChangeInMs: next === Infinity ? undefined : next - wallTime,
     };
@@ -63,7 +63,7 @@ export class OverrideBook {
     onAccepted: () => void,
   ): Promise<{ saved: Promise<void> }> {
     const putKeys = new Set(put.map(overrideKey));
-    const expired = this.all().filter((order) => hasExpired(order, wallTime));
+    const expired = this.all().filter((override) => hasExpired(override, wallTime));
     const removeKeys = [...remove, ...expired.map(overrideKey)].filter((key) => !putKeys.has(key));
     try {
       await this.storage.shared?.update(put, removeKeys);
@@ -75,7 +75,7 @@ export class OverrideBook {
     }
     onAccepted();
     const dropped = new Set([...removeKeys, ...putKeys]);
-    const overrides = [...this.all().filter((order) => !dropped.has(overrideKey(order))), ...put];
+    const overrides = [...this.all().filter((override) => !dropped.has(overrideKey(override))), ...put];
     this.replace(overrides);
     return { saved: this.storage.save(overrides) };
   }
@@ -97,9 +97,9 @@ function hasExpired({ expiresAt }: Override, wallTime: number): boolean {
 
 function indexByService(overrides: readonly Override[]): Map<string, Map<string, Override>> {
   const index = new Map<string, Map<string, Override>>();
-  for (const order of overrides) {
-    const orders = index.get(order.service) ?? new Map<string, Override>();
-    index.set(order.service, orders.set(overrideKey(order), order));
+  for (const override of overrides) {
+    const overrides = index.get(override.service) ?? new Map<string, Override>();
+    index.set(override.service, overrides.set(overrideKey(override), override));
   }
   return index;
 }

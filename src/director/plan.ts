@@ -9,7 +9,7 @@ import { listServers } from './listing.js';
 /** The table that a service would have if it started empty and every check passed. Of `live`, it keeps what a daemon would. */
 export function planService(
   service: Service,
-  members: readonly PoolMember[],
+  realServers: readonly PoolMember[],
   live?: TableService,
 ): TableService {
   const kept = new KeptSettings();
@@ -17,12 +17,12 @@ export function planService(
   const health = service.frozen ? 'unknown' : 'up';
   const { wanted } = decide({
     service,
-    servers: listServers(service, members).map((listed) => ({
+    servers: listServers(service, realServers).map((listed) => ({
       ...listed,
       health,
       wasPooled: false,
       hasServed: false,
-      standing: 'out',
+      poolState: 'out',
     })),
     listComplete: true,
     kept,

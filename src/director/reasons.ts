@@ -6,7 +6,7 @@ import type { DrainCut } from './facts.js';
 
 const reason = (code: ReasonCode, text: string): Reason => ({ code, text });
 
-function ordered({ by, reason: why, expiresAt }: Override): string {
+function attribution({ by, reason: why, expiresAt }: Override): string {
   const until = expiresAt === undefined ? '' : ` until ${new Date(expiresAt).toISOString().slice(0, 19)}Z`;
   return `by ${by}${until}${why === '' ? '' : `: ${why}`}`;
 }
@@ -33,19 +33,22 @@ export const because = {
   slowStart: (weight: number, full: number): Reason =>
     reason('slow-start', `slow start, at weight ${weight} of ${full}`),
   maintenance: (file: string): Reason => reason('maintenance', `the maintenance folder has a file ${file}`),
-  depooled: (order: Override): Reason => reason('depooled', `depooled ${ordered(order)}`),
-  draining: (order: Override): Reason => reason('draining', `being drained ${ordered(order)}`),
-  drained: (order: Override): Reason => reason('drained', `drained ${ordered(order)}`),
-  drainCut(order: Override, { connections, flows, atDeadline }: DrainCut): Reason {
+  depooled: (override: Override): Reason => reason('depooled', `depooled ${attribution(override)}`),
+  draining: (override: Override): Reason => reason('draining', `being drained ${attribution(override)}`),
+  drained: (override: Override): Reason => reason('drained', `drained ${attribution(override)}`),
+  drainCut(override: Override, { connections, flows, atDeadline }: DrainCut): Reason {
     const cut = [
       ...(connections > 0 ? [plural(connections, 'open connection')] : []),
       ...(flows > 0 ? [`up to ${plural(flows, 'UDP flow')}`] : []),
     ];
     const when = atDeadline ? 'at the deadline' : 'before the deadline';
-    return reason('drained', `drained ${ordered(order)}; deleted ${when}, which cut ${cut.join(' and ')}`);
+    return reason(
+      'drained',
+      `drained ${attribution(override)}; deleted ${when}, which cut ${cut.join(' and ')}`,
+    );
   },
-  reweighted: (order: Override): Reason =>
-    reason('weight-override', `weight set to ${order.weight} ${ordered(order)}`),
+  reweighted: (override: Override): Reason =>
+    reason('weight-override', `weight set to ${override.weight} ${attribution(override)}`),
   handEdit: (weight: number | undefined): Reason =>
     reason(
       'hand-edit',

@@ -19,7 +19,7 @@ export function weightWhileOut(situation: Situation, facts: ServerFacts, removal
   if (removal === 'deleted' || weightZeroStrands(situation, facts, removal)) return undefined;
   const inTable = table.servers.has(facts.endpoint);
   if (removal === 'drain')
-    return inTable && wallTime < (facts.outOrder?.drainUntil ?? Infinity) ? 0 : undefined;
+    return inTable && wallTime < (facts.depoolOverride?.drainUntil ?? Infinity) ? 0 : undefined;
   if (removal === 'disabled' && !service.quiescent) return undefined;
   if (!inTable && facts.deletedByHand && !service.readdQuiescent) return undefined;
 

@@ -2,7 +2,7 @@
 import type { ServiceEntry, Tunnel } from '../model/table.js';
 import type { ServerFacts } from './facts.js';
 import type { SavedFlapping } from './flapping.js';
-import type { Standing } from './threshold.js';
+import type { PoolState } from './threshold.js';
 
 /** A server that somebody removed or reweighted with ipvsadm. */
 export interface SavedHandEdit {
@@ -15,7 +15,7 @@ export interface SavedHandEdit {
 }
 
 export interface SavedServer {
-  readonly standing?: Standing | undefined;
+  readonly poolState?: PoolState | undefined;
   readonly hasServed?: boolean | undefined;
   /** Wall times. */
   readonly failedAt?: number | undefined;

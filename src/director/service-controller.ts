@@ -15,12 +15,12 @@ import { decide, type Decision } from './decide.js';
 import { fallbackStatus } from './fallback-status.js';
 import { adoptHandEdits } from './hand-edits.js';
 import { KeptSettings } from './kept-settings.js';
-import type { Member, MemberOwner } from './member.js';
+import type { RealServer, RealServerOwner } from './real-server.js';
 import { OpenConnections } from './open-connections.js';
 import { OutageReporter } from './outage.js';
-import { Roster } from './roster.js';
+import { ServerList } from './server-list.js';
 import type { SavedService } from './saved-service.js';
-import { TableMirror } from './table-mirror.js';
+import { TableCache } from './table-cache.js';
 import { TableWriter } from './table-writer.js';
 import { searchForUdpFlows } from './udp-flow-search.js';
 
@@ -37,12 +37,12 @@ export interface WorkQueue {
 }
 
 /** The one owner of a service's state. The director never runs two of its async methods at once. */
-export class ServiceController implements MemberOwner {
+export class ServiceController implements RealServerOwner {
   readonly key: string;
   readonly events: EventBus;
   readonly clock: Clock;
-  readonly table: TableMirror;
-  readonly roster: Roster;
+  readonly table: TableCache;
+  readonly serverList: ServerList;
   /** It is to be deleted from the table. */
   retired = false;
   private readonly writer: TableWriter;
@@ -56,7 +56,7 @@ export class ServiceController implements MemberOwner {
   private timesConfigured = 0;
   /** The next decision is the first under this config. */
   private justConfigured = false;
-  private dismissed = false;
+  private stopped = false;
   private outdated = true;
   private adopting = true;
   /** Monotonic time of the last read-back. */
@@ -74,17 +74,17 @@ export class ServiceController implements MemberOwner {
   ) {
     this.key = serviceKey(service.entry.id);
     ({ events: this.events, clock: this.clock } = context);
-    this.table = new TableMirror(context.dataplane, service.entry.id);
+    this.table = new TableCache(context.dataplane, service.entry.id);
     this.writer = new TableWriter(context, this.table, () => queue.verifySoon(this));
-    this.roster = new Roster(context, this, saved?.servers);
+    this.serverList = new ServerList(context, this, saved?.servers);
     this.outage = new OutageReporter(this.events, saved?.outageSince);
     this.contention = new Contention(this.key);
     this.kept = new KeptSettings(saved);
     this.refillSuspended = saved?.refillSuspended ?? false;
   }
 
-  get members(): readonly Member[] {
-    return this.roster.members;
+  get realServers(): readonly RealServer[] {
+    return this.serverList.realServers;
   }
 
   get daemonPhase(): DaemonPhase {
@@ -113,21 +113,21 @@ export class ServiceController implements MemberOwner {
   configure(service: Service, endsHandEdits: boolean): void {
     this.service = service;
     if (this.retired) this.log.clear(`undeleted:${this.key}`, 'the service is back in the file');
-    this.retired = this.dismissed = false;
+    this.retired = this.stopped = false;
     this.outdated = this.justConfigured = true;
     this.outage.active = undefined;
-    this.roster.update();
-    for (const member of this.members) member.settled = false;
+    this.serverList.update();
+    for (const realServer of this.realServers) realServer.settled = false;
     if (++this.timesConfigured === 1 || !endsHandEdits) return;
     this.adopting = true;
-    this.roster.endHandEdits();
+    this.serverList.endHandEdits();
   }
 
   /** Stops checks and timers. With `remove`, the next `sync` deletes the service. */
-  dismiss(remove: boolean): void {
+  stop(remove: boolean): void {
     this.retired = remove;
-    this.dismissed = true;
-    this.roster.dismiss();
+    this.stopped = true;
+    this.serverList.stop();
     this.wake?.cancel();
     this.writer.cancelRetry();
     this.contention.end(this.log);
@@ -169,18 +169,18 @@ export class ServiceController implements MemberOwner {
     const now = this.clock.now();
     if (!this.everRead) this.startedEmpty = this.table.servers.size === 0;
     if (drift.length > 0 && !this.adopting && !this.retired) {
-      if (this.table.service) adoptHandEdits(this.members, expected.servers, this.table.servers, now);
+      if (this.table.service) adoptHandEdits(this.realServers, expected.servers, this.table.servers, now);
       this.log.warn(`found ${plural(drift.length, 'change')} to the table made by something else`);
     }
     const strayOrEmptied = (change: TableChange): boolean =>
       change.kind === 'delete-server' || this.table.servers.size === 0;
-    if (!this.dismissed)
-      this.contention.note(this.serviceDrifted || drift.some(strayOrEmptied), now, this.log);
+    if (!this.stopped) this.contention.note(this.serviceDrifted || drift.some(strayOrEmptied), now, this.log);
     this.serviceDrifted = false;
     this.outdated ||= drift.length > 0;
     this.readAt = now;
     this.adopting = false;
-    for (const member of this.members) if (member.decision?.weight === 0) this.observe(member, now);
+    for (const realServer of this.realServers)
+      if (realServer.decision?.weight === 0) this.observe(realServer, now);
     const { key, table } = this;
     searchForUdpFlows(this.context, {
       key,
@@ -193,15 +193,15 @@ export class ServiceController implements MemberOwner {
   /** Decides, if anything has changed, and writes the difference. */
   async sync(): Promise<void> {
     if (this.retired) return this.deleteService();
-    // The members of a dismissed service are gone, and a decision would empty its table.
-    if (this.dismissed || !this.everRead || (!this.outdated && !this.writer.failing)) return;
+    // A stopped service lists no servers, and a decision would empty its table.
+    if (this.stopped || !this.everRead || (!this.outdated && !this.writer.failing)) return;
     // Each step of a slow start would write over an edit that was made with ipvsadm since the last read-back.
     if (this.decision?.changesWithTime && this.clock.now() - this.readAt > JUST_READ_MS)
       await this.readBack();
-    if (this.dismissed) return;
+    if (this.stopped) return;
     this.outdated = false;
-    const { service, members } = this;
-    const settling = members.filter((member) => member.isSettling);
+    const { service, realServers } = this;
+    const settling = realServers.filter((realServer) => realServer.isSettling);
     const phase = this.justConfigured || settling.length > 0 ? this.context.phase : this.settledPhase;
     const candidatesBefore = this.udpFlowCandidates().length;
     this.justConfigured = false;
@@ -209,12 +209,12 @@ export class ServiceController implements MemberOwner {
     const { wanted, fallbackActive } = decision;
     await this.context.sysctls.require(decision.settings, this.key, service.name);
     const inherited = this.timesConfigured === 1 && this.context.phase !== 'running';
-    await this.writer.write({ service, members, wanted, fallbackActive, phase, inherited });
-    for (const member of settling) member.settle();
+    await this.writer.write({ service, realServers, wanted, fallbackActive, phase, inherited });
+    for (const realServer of settling) realServer.settle();
     this.outage.report(service, decision, this.clock.wallTime());
     // Routes follow readiness, so a first server is confirmed by reading it back.
     if (!this.ready && this.table.serves) await this.readBack();
-    this.setReady(this.table.serves && !this.dismissed);
+    this.setReady(this.table.serves && !this.stopped);
     if (this.udpFlowCandidates().length > candidatesBefore) this.queue.verifySoon(this);
     if (this.outdated) this.queue.decideSoon(this);
   }
@@ -222,11 +222,11 @@ export class ServiceController implements MemberOwner {
   /** What the next daemon needs to carry on where this one is. */
   saved(): SavedService {
     const { name, entry } = this.service;
-    const owned = this.table.service !== undefined || !this.dismissed || !this.everRead;
+    const owned = this.table.service !== undefined || !this.stopped || !this.everRead;
     return {
       ...this.kept.saved(),
       owned: owned ? { name, entry } : undefined,
-      servers: this.roster.saved(),
+      servers: this.serverList.saved(),
       refillSuspended: this.refillSuspended || undefined,
       outageSince: owned ? this.outage.since : undefined,
     };
@@ -238,12 +238,12 @@ export class ServiceController implements MemberOwner {
     return { key: this.key, service: this.service, ready, reason: ready ? serving : this.whyNotReady() };
   }
 
-  status(members: readonly Member[] = this.members): ServiceStatus {
+  status(realServers: readonly RealServer[] = this.realServers): ServiceStatus {
     const liveOf = (endpoint: string): LiveServer | undefined =>
       this.table.servers.has(endpoint) ? this.table.liveServer(endpoint) : undefined;
-    const servers = members.map((member) => member.status(liveOf(member.endpoint)));
+    const servers = realServers.map((realServer) => realServer.status(liveOf(realServer.endpoint)));
     const { fallback } = this.service;
-    if (fallback && members === this.members) {
+    if (fallback && realServers === this.realServers) {
       const active = this.decision?.fallbackActive ?? false;
       servers.push(
         fallbackStatus(fallback, active, this.outage.fallbackChangedAt, liveOf(formatEndpoint(fallback))),
@@ -253,7 +253,7 @@ export class ServiceController implements MemberOwner {
     return {
       ...this.readiness(),
       servers,
-      pool: this.roster.poolHealth,
+      pool: this.serverList.poolHealth,
       timesHeld,
       tableError,
       traffic: table.traffic,
@@ -281,7 +281,7 @@ export class ServiceController implements MemberOwner {
       await context.sysctls.require(['expire_nodest_conn'], this.key, service.name);
     await this.writer.write({
       service,
-      members: [],
+      realServers: [],
       wanted: NO_SERVICE,
       fallbackActive: false,
       phase: context.phase,
@@ -297,39 +297,41 @@ export class ServiceController implements MemberOwner {
     });
   }
 
-  private observe(member: Member, now: number): void {
-    const connections = (member.connections ??= new OpenConnections(member.hasBeenPooled));
+  private observe(realServer: RealServer, now: number): void {
+    const connections = (realServer.connections ??= new OpenConnections(realServer.hasBeenPooled));
     const wasIdle = connections.idle;
     const clientsMove = this.context.sysctls.isOn('expire_quiescent_template');
-    connections.observe(this.table.liveServer(member.endpoint), this.service.entry.id, clientsMove, now);
+    connections.observe(this.table.liveServer(realServer.endpoint), this.service.entry.id, clientsMove, now);
     this.outdated ||= connections.idle !== wasIdle;
   }
 
   /** The servers of a mark that are at weight 0, and would have to be deleted if they had UDP flows. */
-  private udpFlowCandidates(): Member[] {
-    return this.service.entry.id.protocol === 'fwm' ? this.members.filter((each) => each.mayStrandUdp) : [];
+  private udpFlowCandidates(): RealServer[] {
+    return this.service.entry.id.protocol === 'fwm'
+      ? this.realServers.filter((each) => each.mayStrandUdp)
+      : [];
   }
 
   private decideNow(): Decision {
-    const { service, members, table, kept, refillSuspended } = this;
+    const { service, realServers, table, kept, refillSuspended } = this;
     const [now, wallTime] = [this.clock.now(), this.clock.wallTime()];
-    const orders = this.context.overrides.inForce(this.key, wallTime);
-    for (const member of members) {
-      if (!member.decision) this.adopt(member);
-      member.maintenanceFile = this.context.maintenance(member.server);
-      member.outOrder = orders?.find(member, 'depool');
-      member.weightOrder = orders?.find(member, 'weight');
-      if (member.outOrder && !member.connections) this.observe(member, now);
-      member.prepare(now);
+    const overrides = this.context.overrides.inForce(this.key, wallTime);
+    for (const realServer of realServers) {
+      if (!realServer.decision) this.adopt(realServer);
+      realServer.maintenanceFile = this.context.maintenance(realServer.server);
+      realServer.depoolOverride = overrides?.find(realServer, 'depool');
+      realServer.weightOverride = overrides?.find(realServer, 'weight');
+      if (realServer.depoolOverride && !realServer.connections) this.observe(realServer, now);
+      realServer.prepare(now);
     }
-    const listComplete = this.roster.complete;
+    const listComplete = this.serverList.complete;
     if (listComplete) this.startedEmpty = false;
-    this.roster.forgetUnlisted();
+    this.serverList.forgetUnlisted();
     kept.learn(service, table);
     this.reportTunnelMismatch();
     const decision = decide({
       service,
-      servers: members,
+      servers: realServers,
       listComplete,
       refillSuspended,
       kept,
@@ -337,20 +339,21 @@ export class ServiceController implements MemberOwner {
       now,
       wallTime,
     });
-    decision.servers.forEach((verdict, index) => {
-      const wasHeld = members[index]?.standing === 'held' || members[index]?.standing === 'refilled';
-      if (verdict.reason.code === 'held-by-threshold' && !wasHeld) this.timesHeld++;
-      members[index]?.accept(verdict, wallTime);
+    decision.servers.forEach((serverDecision, index) => {
+      const wasHeld =
+        realServers[index]?.poolState === 'held' || realServers[index]?.poolState === 'refilled';
+      if (serverDecision.reason.code === 'held-by-threshold' && !wasHeld) this.timesHeld++;
+      realServers[index]?.accept(serverDecision, wallTime);
     });
     this.decision = decision;
     this.refillSuspended = decision.refillSuspended;
 
     this.wake?.cancel();
-    const stepMs = Math.max(TIMED_DECISION_EVERY_MS, members.length * TIMED_DECISION_MS_PER_SERVER);
+    const stepMs = Math.max(TIMED_DECISION_EVERY_MS, realServers.length * TIMED_DECISION_MS_PER_SERVER);
     if (decision.changesWithTime) this.wake = this.clock.after(stepMs, () => this.invalidate());
-    else if (orders?.nextChangeInMs !== undefined) {
+    else if (overrides?.nextChangeInMs !== undefined) {
       // A drain's deadline reads the table first, so that the log can say what it cut.
-      this.wake = this.clock.after(orders.nextChangeInMs, () => {
+      this.wake = this.clock.after(overrides.nextChangeInMs, () => {
         this.outdated = true;
         this.queue.verifySoon(this);
       });
@@ -362,7 +365,7 @@ export class ServiceController implements MemberOwner {
     const key = `tunnel:${this.key}`;
     const differs =
       this.kept.tunnels.size > 0 && this.service.checks.some((check) => check.viaServiceAddress);
-    if (!differs || this.dismissed) return this.log.clear(key);
+    if (!differs || this.stopped) return this.log.clear(key);
     this.log.raise(key, {
       severity: 'warning',
       message:
@@ -372,12 +375,12 @@ export class ServiceController implements MemberOwner {
   }
 
   /** A server that the table already sends to stays in. What was saved speaks for a table that was lost. */
-  private adopt(member: Member): void {
+  private adopt(realServer: RealServer): void {
     const { fallback } = this.service;
     const isFallback =
-      this.decision?.fallbackActive && fallback && formatEndpoint(fallback) === member.endpoint;
-    const tableWeight = isFallback ? undefined : this.table.servers.get(member.endpoint)?.weight;
-    member.adopt(this.roster.takeSaved(member), tableWeight, this.startedEmpty);
+      this.decision?.fallbackActive && fallback && formatEndpoint(fallback) === realServer.endpoint;
+    const tableWeight = isFallback ? undefined : this.table.servers.get(realServer.endpoint)?.weight;
+    realServer.adopt(this.serverList.takeSaved(realServer), tableWeight, this.startedEmpty);
   }
 
   private setReady(ready: boolean): void {

@@ -54,7 +54,7 @@ export class TableWorker implements WorkQueue {
     await this.working;
   }
 
-  breathe(): Promise<void> | undefined {
+  yieldIfDue(): Promise<void> | undefined {
     if (this.clock.now() < this.sliceEndsAt) return undefined;
     return nextTurn().then(() => void (this.sliceEndsAt = this.clock.now() + SLICE_MS));
   }
@@ -73,7 +73,7 @@ export class TableWorker implements WorkQueue {
       if (this.toList.size > 0) await this.listServices();
       for (const controller of this.toRead) {
         await this.readAndSync(controller);
-        await this.breathe();
+        await this.yieldIfDue();
         if (this.toDecide.size > 0) break;
       }
       this.onProgress();
@@ -88,7 +88,7 @@ export class TableWorker implements WorkQueue {
     // A decision costs in proportion to the service. A huge one rests, and takes more results at a time.
     const tookMs = this.clock.now() - startedAt;
     if (tookMs > SLICE_MS && this.toDecide.size === 0) await sleep(this.clock, Math.min(tookMs, 50));
-    await this.breathe();
+    await this.yieldIfDue();
   }
 
   private async listServices(): Promise<void> {

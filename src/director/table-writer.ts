@@ -9,16 +9,16 @@ import { Backoff, type Timer } from '../util/clock.js';
 import type { Log } from '../util/log.js';
 import { errorCode, errorMessage } from '../util/text.js';
 import type { ServiceContext } from './context.js';
-import type { Member } from './member.js';
-import type { TableMirror } from './table-mirror.js';
+import type { RealServer } from './real-server.js';
+import type { TableCache } from './table-cache.js';
 
 /** What a write fails with when somebody else has changed the table. */
-const SURPRISES = new Set(['EEXIST', 'ENOENT', 'ESRCH']);
+const CONCURRENT_CHANGE_CODES = new Set(['EEXIST', 'ENOENT', 'ESRCH']);
 const MOST_ADOPTION_LINES = 10;
 
 export interface WriteRequest {
   readonly service: Service;
-  readonly members: readonly Member[];
+  readonly realServers: readonly RealServer[];
   readonly wanted: ServiceTable;
   readonly fallbackActive: boolean;
   /** For a write that is not about a listed server. */
@@ -39,7 +39,7 @@ export class TableWriter {
   /** `readBackAndWrite` asks for another try. */
   constructor(
     private readonly context: ServiceContext,
-    private readonly table: TableMirror,
+    private readonly table: TableCache,
     private readonly readBackAndWrite: () => void,
   ) {}
 
@@ -55,11 +55,13 @@ export class TableWriter {
     const { events } = this.context;
     const log = events.serviceLog(request.service);
     let failure: { change: TableChange; error: unknown } | undefined;
-    let listed: Map<string, Member> | undefined;
-    const memberAt = (endpoint: string): Member | undefined =>
-      (listed ??= new Map(request.members.map((member) => [member.endpoint, member]))).get(endpoint);
+    let listed: Map<string, RealServer> | undefined;
+    const realServerAt = (endpoint: string): RealServer | undefined =>
+      (listed ??= new Map(request.realServers.map((realServer) => [realServer.endpoint, realServer]))).get(
+        endpoint,
+      );
     for (const change of reconcile(this.table, request.wanted)) {
-      const event = this.describe(change, request, memberAt);
+      const event = this.describe(change, request, realServerAt);
       const edit = request.inherited ? describeEdit(change, this.table) : undefined;
       try {
         await this.table.write(change);
@@ -69,7 +71,7 @@ export class TableWriter {
         failure ??= { change, error };
         if (!this.table.service || errorCode(error) === 'ESRCH') break;
       }
-      await this.context.breathe();
+      await this.context.yieldIfDue();
     }
     this.retry?.cancel();
     if (failure) return this.retryLater(failure.change, failure.error, log);
@@ -82,7 +84,7 @@ export class TableWriter {
   private describe(
     change: TableChange,
     { service, phase, fallbackActive }: WriteRequest,
-    memberAt: (endpoint: string) => Member | undefined,
+    realServerAt: (endpoint: string) => RealServer | undefined,
   ): TableEvent {
     const { servers } = this.table;
     if (!('server' in change)) {
@@ -90,16 +92,16 @@ export class TableWriter {
       return { kind: 'table', service, change, phase, purged, role: 'service', previous: undefined };
     }
     const endpoint = formatEndpoint(change.server);
-    const member = memberAt(endpoint);
+    const realServer = realServerAt(endpoint);
     const atFallback = service.fallback !== undefined && formatEndpoint(service.fallback) === endpoint;
-    const isFallback = atFallback && (fallbackActive || !member);
+    const isFallback = atFallback && (fallbackActive || !realServer);
     return {
       kind: 'table',
       service,
       change,
-      phase: member?.phase ?? phase,
+      phase: realServer?.phase ?? phase,
       purged: [],
-      role: isFallback ? 'fallback' : member ? 'real' : 'unlisted',
+      role: isFallback ? 'fallback' : realServer ? 'real' : 'unlisted',
       previous: servers.get(endpoint),
     };
   }
@@ -111,7 +113,8 @@ export class TableWriter {
   }
 
   private retryLater(change: TableChange, cause: unknown, log: Log): void {
-    if (++this.failures === 1 && SURPRISES.has(errorCode(cause) ?? '')) return this.readBackAndWrite();
+    if (++this.failures === 1 && CONCURRENT_CHANGE_CODES.has(errorCode(cause) ?? ''))
+      return this.readBackAndWrite();
     const error = `cannot apply "${formatChange(change)}": ${errorMessage(cause)}`;
     if (error !== this.error) log.error(`${error}; will keep trying`);
     this.error = error;

@@ -2,10 +2,10 @@
  * What the depool threshold remembers about a server. A `held` one failed while it was in the pool, and stays until
  * enough are up. A `refilled` one had already left, and is back only while an edit leaves too few without it.
  */
-export type Standing = 'out' | 'in' | 'held' | 'refilled';
+export type PoolState = 'out' | 'in' | 'held' | 'refilled';
 
 export interface FailedServer {
-  readonly standing: Standing;
+  readonly poolState: PoolState;
   readonly hasServed: boolean;
   /** Wall time at which its checks began to fail. */
   readonly failedAt?: number | undefined;
@@ -20,8 +20,8 @@ export function holdFailedServers<Server extends FailedServer>(
   missing: number,
 ): Server[] {
   if (missing <= 0) return [];
-  const fresh = failed.filter(({ standing }) => standing === 'in');
-  return [...failed.filter(({ standing }) => standing === 'held'), ...latestToFail(fresh, missing)];
+  const fresh = failed.filter(({ poolState }) => poolState === 'in');
+  return [...failed.filter(({ poolState }) => poolState === 'held'), ...latestToFail(fresh, missing)];
 }
 
 /** Which of the failed servers that are not held come back. It keeps no state, so undoing the edit undoes it. */

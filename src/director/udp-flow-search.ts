@@ -1,14 +1,14 @@
 import { errorMessage } from '../util/text.js';
 import type { ServiceContext } from './context.js';
-import type { Member } from './member.js';
-import type { TableMirror } from './table-mirror.js';
+import type { RealServer } from './real-server.js';
+import type { TableCache } from './table-cache.js';
 
 export interface UdpFlowSearch {
   /** Of a firewall mark's service. */
   readonly key: string;
-  readonly table: TableMirror;
+  readonly table: TableCache;
   /** Its servers that are at weight 0, and would have to be deleted if they had UDP flows. */
-  readonly candidates: readonly Member[];
+  readonly candidates: readonly RealServer[];
   /** Some of them now have `hasUdpFlows` set. */
   readonly onFound: () => void;
 }
@@ -24,7 +24,7 @@ export function searchForUdpFlows(
     (found) => {
       log.clear('connection-table');
       const withFlows = candidates.filter((each) => each.mayStrandUdp && found.get(key)?.has(each.endpoint));
-      for (const member of withFlows) member.hasUdpFlows = true;
+      for (const realServer of withFlows) realServer.hasUdpFlows = true;
       if (withFlows.length > 0) onFound();
     },
     (error: unknown) =>

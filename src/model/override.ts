@@ -14,11 +14,11 @@ export interface ServerSelector {
   readonly service?: string;
 }
 
-/** An operator's order about one server of one service. Plain data, saved as JSON. */
+/** An operator's `depool`, `drain` or `weight` for one server of one service. Plain data, saved as JSON. */
 export interface Override {
   /** The service's key. */
   readonly service: string;
-  /** The server's name as listed, so that the order follows it to a new address. */
+  /** The server's name as listed, so that the override follows it to a new address. */
   readonly host: string;
   readonly port: number;
   /** A drain keeps the server at weight 0 until it is idle or `drainUntil`, and then deletes it. */

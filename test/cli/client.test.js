@@ -36,7 +36,7 @@ t.test('status says why a server gets no traffic, and pool --wait waits for it',
   const { stdout } = await ballast('status', b);
   t.match(stdout, /^1 of 1 service ready, 1 of 2 servers pooled, 1 taken out$/m);
   t.match(stdout, /depooled +\d+s +0\/1 .* depooled by .*: new \\u001b\[2Jdisk; http: .*503/);
-  t.match(stdout, /order {2}depool by .* ends in 5\dm/);
+  t.match(stdout, /override {2}depool by .* ends in 5\dm/);
   t.notMatch(stdout, '\x1b');
 
   t.match(await ballast('pool', b, '--timeout', '500ms'), {

@@ -34,7 +34,7 @@ t.test(
 t.test('a services.json of the wrong shape is set aside', async (t) => {
   for (const saved of [
     null,
-    { servers: { x: { standing: 'up' } } },
+    { servers: { x: { poolState: 'up' } } },
     { servers: {}, owned: { name: 'web', entry: {} } },
   ]) {
     const folder = temporaryFolder(t);

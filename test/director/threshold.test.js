@@ -171,7 +171,7 @@ t.test(
           const before = await inTable(rig);
           for (const host of before) served.add(host);
           const { servers } = rig.director.saved()['tcp:192.0.2.1:80'];
-          const heldBefore = before.filter((host) => servers[`${addressOf(host)}:80`]?.standing === 'held');
+          const heldBefore = before.filter((host) => servers[`${addressOf(host)}:80`]?.poolState === 'held');
           const edited = Boolean(step.pool ?? step.reload);
           const recoveries = Object.values(step.outcomes ?? {}).includes('pass');
           // Without a threshold, nothing is kept of a pooled server that leaves the list.

@@ -1,20 +1,20 @@
 import type { Server, Service } from '../../control/contract.js';
 import { plural, printable } from '../../util/text.js';
 import { durationArgument, runClientCommand, withClient } from './command.js';
-import { orderCommand, orderOptions, printOutcome, type OrderFlags } from './override.js';
+import { overrideCommand, overrideOptions, printOutcome, type OverrideFlags } from './override.js';
 import { roughly, serverName } from './status-text.js';
 
 /** In a log, as opposed to a terminal, progress is noted no more often than this. */
 const LOGGED_EVERY_MS = 2000;
 const CLEAR_LINE = '\r\x1b[K';
 
-interface DrainFlags extends OrderFlags {
+interface DrainFlags extends OverrideFlags {
   readonly timeout?: number;
   readonly wait: boolean;
 }
 
 export function main(args: string[]): Promise<number> {
-  const command = orderCommand(
+  const command = overrideCommand(
     'drain',
     'Give a server no new connections, and wait until its open ones have ended.',
   )
@@ -27,11 +27,11 @@ export function main(args: string[]): Promise<number> {
   return runClientCommand<DrainFlags>(command, args, (flags) =>
     withClient(flags, async (client) => {
       const [server] = command.processedArgs as [string];
-      let services = await client.drain(server, { ...orderOptions(flags), timeoutMs: flags.timeout });
+      let services = await client.drain(server, { ...overrideOptions(flags), timeoutMs: flags.timeout });
       if (flags.wait) {
         const progress = new Progress(process.stderr);
-        const orders = services.flatMap(({ servers }) => servers.flatMap(({ overrides }) => overrides));
-        progress.show(services, Math.max(...orders.map(({ createdAt }) => createdAt)));
+        const overrides = services.flatMap(({ servers }) => servers.flatMap(({ overrides }) => overrides));
+        progress.show(services, Math.max(...overrides.map(({ createdAt }) => createdAt)));
         process.once('SIGINT', () => {
           progress.say(`The drain goes on. "ballast pool ${server}" ends it.`);
           process.exit(130);
@@ -79,7 +79,7 @@ class Progress {
         const open = stillOpen(service, server);
         this.open.set(nameOf(service, server), open);
         if (open) parts.push(`${nameOf(service, server)} has ${open}`);
-        deadlineAt = Math.max(deadlineAt, ...server.overrides.map((order) => order.deadlineAt));
+        deadlineAt = Math.max(deadlineAt, ...server.overrides.map((override) => override.deadlineAt));
       }
     }
     const text = parts.join(', ');

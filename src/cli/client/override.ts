@@ -19,14 +19,14 @@ import { paint, wantsColour, type Line } from './terminal.js';
 
 const DEFAULT_WAIT_MS = 2 * 60_000;
 
-export interface OrderFlags extends ClientFlags {
+export interface OverrideFlags extends ClientFlags {
   readonly service?: string;
   readonly reason?: string;
   readonly for?: number;
   readonly force?: boolean;
 }
 
-export function orderCommand(name: string, description: string): Command {
+export function overrideCommand(name: string, description: string): Command {
   const lasting = new Option('--for <duration>', 'lift the override after this long').argParser(
     durationArgument,
   );
@@ -40,11 +40,11 @@ export function orderCommand(name: string, description: string): Command {
     .addOption(force.hideHelp(name === 'pool'));
 }
 
-export function orderOptions({ service, reason, for: forMs, force }: OrderFlags): OverrideOptions {
+export function overrideOptions({ service, reason, for: forMs, force }: OverrideFlags): OverrideOptions {
   return { service, reason, forMs, force };
 }
 
-/** Prints how each server stands after an order. */
+/** Prints how each server stands after an override. */
 export async function printOutcome(services: readonly Service[], { json }: ClientFlags): Promise<void> {
   const named = services.map((service) => {
     const isShared = services.some((other) => other !== service && other.name === service.name);
@@ -75,11 +75,11 @@ export async function printOutcome(services: readonly Service[], { json }: Clien
 }
 
 export function depool(args: string[]): Promise<number> {
-  const command = orderCommand('depool', 'Take a server out at once, as a failed check would.');
-  return runClientCommand<OrderFlags>(command, args, async (flags) => {
+  const command = overrideCommand('depool', 'Take a server out at once, as a failed check would.');
+  return runClientCommand<OverrideFlags>(command, args, async (flags) => {
     const [server] = command.processedArgs as [string];
     await printOutcome(
-      await withClient(flags, (client) => client.depool(server, orderOptions(flags))),
+      await withClient(flags, (client) => client.depool(server, overrideOptions(flags))),
       flags,
     );
     return 0;
@@ -87,13 +87,13 @@ export function depool(args: string[]): Promise<number> {
 }
 
 export function weight(args: string[]): Promise<number> {
-  const command = orderCommand('weight', "Override a server's weight.");
+  const command = overrideCommand('weight', "Override a server's weight.");
   command.argument('<weight>', 'a whole number, or "default" for the configured one', weightArgument);
-  return runClientCommand<OrderFlags>(command, args, async (flags) => {
+  return runClientCommand<OverrideFlags>(command, args, async (flags) => {
     const [server, wanted] = command.processedArgs as [string, number | 'default'];
-    const order = (client: ControlClient): Promise<Service[]> =>
-      client.weight(server, wanted === 'default' ? undefined : wanted, orderOptions(flags));
-    await printOutcome(await withClient(flags, order), flags);
+    const override = (client: ControlClient): Promise<Service[]> =>
+      client.weight(server, wanted === 'default' ? undefined : wanted, overrideOptions(flags));
+    await printOutcome(await withClient(flags, override), flags);
     return 0;
   });
 }
@@ -104,13 +104,13 @@ function weightArgument(text: string): number | 'default' {
   throw new InvalidArgumentError('It must be a whole number, or "default".');
 }
 
-interface PoolFlags extends OrderFlags {
+interface PoolFlags extends OverrideFlags {
   readonly wait?: boolean;
   readonly timeout?: number;
 }
 
 export function pool(args: string[]): Promise<number> {
-  const command = orderCommand(
+  const command = overrideCommand(
     'pool',
     'Put a server back in: lift a depool, a drain or an edit made with ipvsadm.',
   )
@@ -124,7 +124,7 @@ export function pool(args: string[]): Promise<number> {
     const [server] = command.processedArgs as [string];
     const services = await withClient(flags, async (client) => {
       if (flags.wait) await awaitHealth(client, server, flags);
-      return client.pool(server, orderOptions(flags));
+      return client.pool(server, overrideOptions(flags));
     });
     await printOutcome(services, flags);
     const allPooled = services.every(({ servers }) => servers.every(({ pooled }) => pooled));

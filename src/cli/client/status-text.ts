@@ -166,7 +166,7 @@ function serverDetails(server: Server, now: number): Line[] {
   const details = [
     ['table', entry],
     ...server.checks.map((check) => ['check', describeCheck(check, now)]),
-    ...server.overrides.map((override) => ['order', describeOverride(override, now)]),
+    ...server.overrides.map((override) => ['override', describeOverride(override, now)]),
   ];
   return details.map(([label = '', text = '']) => ['    ', [label, 'dim'], '  ', text]);
 }

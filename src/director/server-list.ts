@@ -2,25 +2,25 @@ import type { PoolHealth, PoolMember, PoolSpec, PoolWatch } from '../model/pool.
 import { checksOf } from './bind-check.js';
 import type { ServiceContext } from './context.js';
 import { listServers } from './listing.js';
-import { Member, type MemberOwner } from './member.js';
+import { RealServer, type RealServerOwner } from './real-server.js';
 import { historyOf, type SavedServer, type SavedService } from './saved-service.js';
 
 /** Of the servers that have left the list, this many of the latest are remembered. */
 const MOST_FORMER_SERVERS = 1000;
 
-/** Keeps a service's members in step with its file and its pool source. */
-export class Roster {
-  members: readonly Member[] = [];
+/** Keeps a service's real servers in step with its file and its pool source. */
+export class ServerList {
+  realServers: readonly RealServer[] = [];
   private pool: { spec: string; watch: PoolWatch } | undefined;
   private poolMembers: readonly PoolMember[] | undefined;
-  /** What is known of servers that are not members, by endpoint. */
+  /** What is known of servers that are not listed, by endpoint. */
   private readonly former: Map<string, SavedServer>;
   /** Some of `former` may still be waiting for their list to load. */
   private restoring: boolean;
 
   constructor(
     private readonly context: ServiceContext,
-    private readonly owner: MemberOwner,
+    private readonly owner: RealServerOwner,
     saved: SavedService['servers'] = {},
   ) {
     this.former = new Map(Object.entries(saved));
@@ -42,16 +42,17 @@ export class Roster {
     this.rebuild();
   }
 
-  dismiss(): void {
+  stop(): void {
     this.follow(undefined);
     for (const [endpoint, saved] of Object.entries(this.saved())) this.former.set(endpoint, saved);
     this.restoring = true;
-    for (const member of this.members) this.context.board.exchange(member, member.checks, []);
-    this.members = [];
+    for (const realServer of this.realServers)
+      this.context.sharedChecks.resubscribe(realServer, realServer.checks, []);
+    this.realServers = [];
   }
 
-  /** What was saved of a new member. It is given out once. */
-  takeSaved({ endpoint, ownsEntry }: Member): SavedServer {
+  /** What was saved of a newly listed server. It is given out once. */
+  takeSaved({ endpoint, ownsEntry }: RealServer): SavedServer {
     const saved = ownsEntry ? this.former.get(endpoint) : undefined;
     if (saved) this.former.delete(endpoint);
     return saved ?? {};
@@ -59,16 +60,16 @@ export class Roster {
 
   /** Once every listed server has taken what was saved of it, the rest is about servers that have left. */
   forgetUnlisted(): void {
-    if (!this.restoring || !this.complete || this.members.some(({ listing }) => listing === 'unresolved'))
+    if (!this.restoring || !this.complete || this.realServers.some(({ listing }) => listing === 'unresolved'))
       return;
     this.restoring = false;
     for (const [endpoint, saved] of [...this.former]) this.noteFormer(endpoint, saved);
   }
 
   endHandEdits(): void {
-    for (const member of this.members) {
-      member.handEdit = undefined;
-      member.deletedByHand = false;
+    for (const realServer of this.realServers) {
+      realServer.handEdit = undefined;
+      realServer.deletedByHand = false;
     }
     for (const [endpoint, saved] of this.former)
       this.former.set(endpoint, { ...saved, handEdit: undefined, deletedByHand: undefined });
@@ -76,9 +77,9 @@ export class Roster {
 
   saved(): SavedService['servers'] {
     const servers = Object.fromEntries(this.former);
-    for (const member of this.members) {
-      const saved = member.decision && member.ownsEntry ? member.saved() : undefined;
-      if (saved) servers[member.endpoint] = saved;
+    for (const realServer of this.realServers) {
+      const saved = realServer.decision && realServer.ownsEntry ? realServer.saved() : undefined;
+      if (saved) servers[realServer.endpoint] = saved;
     }
     return servers;
   }
@@ -102,8 +103,8 @@ export class Roster {
       this.pool = this.poolMembers = undefined;
       return;
     }
-    const watch = this.context.pools.watch(source, (members) => {
-      this.poolMembers = members;
+    const watch = this.context.pools.watch(source, (poolMembers) => {
+      this.poolMembers = poolMembers;
       this.rebuild();
       this.owner.invalidate();
     });
@@ -112,30 +113,31 @@ export class Roster {
 
   private rebuild(): void {
     const { service } = this.owner;
-    const { board } = this.context;
-    const identity = ({ server, endpoint }: Pick<Member, 'server' | 'endpoint'>): string =>
+    const { sharedChecks } = this.context;
+    const identity = ({ server, endpoint }: Pick<RealServer, 'server' | 'endpoint'>): string =>
       server.host === server.address ? endpoint : `${server.host} ${endpoint}`;
-    const before = new Map(this.members.map((member) => [identity(member), member]));
+    const before = new Map(this.realServers.map((realServer) => [identity(realServer), realServer]));
 
-    this.members = listServers(service, this.poolMembers ?? []).map((listed) => {
+    this.realServers = listServers(service, this.poolMembers ?? []).map((listed) => {
       const key = identity(listed);
-      const member = before.get(key) ?? new Member(this.owner, listed);
+      const realServer = before.get(key) ?? new RealServer(this.owner, listed);
       before.delete(key);
       // What the list now says about a server outranks an older edit of the table.
-      if (member.listing !== listed.listing || member.server.weight !== listed.server.weight) {
-        member.handEdit = undefined;
-        member.relisted = service.pool !== undefined;
+      if (realServer.listing !== listed.listing || realServer.server.weight !== listed.server.weight) {
+        realServer.handEdit = undefined;
+        realServer.relisted = service.pool !== undefined;
       }
-      member.server = listed.server;
-      member.listing = listed.listing;
-      const checks = member.ownsEntry ? checksOf(service, listed.server) : [];
-      member.useChecks(board.exchange(member, member.checks, checks));
-      return member;
+      realServer.server = listed.server;
+      realServer.listing = listed.listing;
+      const checks = realServer.ownsEntry ? checksOf(service, listed.server) : [];
+      realServer.useChecks(sharedChecks.resubscribe(realServer, realServer.checks, checks));
+      return realServer;
     });
-    for (const member of before.values()) {
-      board.exchange(member, member.checks, []);
-      if (member.decision && member.ownsEntry) this.noteFormer(member.endpoint, member.saved());
-      member.announceRemoval();
+    for (const realServer of before.values()) {
+      sharedChecks.resubscribe(realServer, realServer.checks, []);
+      if (realServer.decision && realServer.ownsEntry)
+        this.noteFormer(realServer.endpoint, realServer.saved());
+      realServer.emitRemoval();
     }
   }
 }

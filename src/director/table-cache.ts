@@ -9,9 +9,9 @@ import {
   type TableChange,
 } from '../model/table.js';
 
-type Mutable<Type> = { -readonly [Name in keyof Type]: Mutable<Type[Name]> };
+type DeeplyMutable<Type> = { -readonly [Name in keyof Type]: DeeplyMutable<Type[Name]> };
 
-function copyCounters(to: Mutable<LiveServer>, from: LiveServer): void {
+function copyCounters(to: DeeplyMutable<LiveServer>, from: LiveServer): void {
   to.activeConnections = from.activeConnections;
   to.inactiveConnections = from.inactiveConnections;
   to.persistentClients = from.persistentClients;
@@ -23,12 +23,12 @@ function copyCounters(to: Mutable<LiveServer>, from: LiveServer): void {
 }
 
 /** What we believe the data plane holds for one service: the last read-back, plus our writes since. */
-export class TableMirror implements ServiceTable {
+export class TableCache implements ServiceTable {
   service: ServiceEntry | undefined;
   servers = new Map<string, ServerEntry>();
   traffic: TrafficCounters | undefined;
   /** The servers at the last read-back, with their counters. */
-  private live = new Map<string, Mutable<LiveServer>>();
+  private live = new Map<string, DeeplyMutable<LiveServer>>();
   private changedSinceRead = true;
 
   constructor(

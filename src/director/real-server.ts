@@ -17,11 +17,11 @@ import type { OpenConnections } from './open-connections.js';
 import { because } from './reasons.js';
 import { mustLoseUdpFlows } from './removal.js';
 import type { SavedServer } from './saved-service.js';
-import type { Standing } from './threshold.js';
+import type { PoolState } from './threshold.js';
 
 const NOT_DECIDED: ServerState = { enabled: true, health: 'unknown', pooled: false };
 
-export interface MemberOwner {
+export interface RealServerOwner {
   readonly service: Service;
   readonly events: EventBus;
   readonly clock: Clock;
@@ -39,7 +39,7 @@ export interface HandEdit {
 }
 
 /** One server of one service: gathers its facts for `decide`, and remembers what was decided. */
-export class Member implements ServerFacts, HealthListener {
+export class RealServer implements ServerFacts, HealthListener {
   server: Server;
   endpoint: string;
   listing: ServerFacts['listing'];
@@ -47,14 +47,14 @@ export class Member implements ServerFacts, HealthListener {
   health: Health = 'unknown';
   failure: string | undefined;
   maintenanceFile: string | undefined;
-  outOrder: Override | undefined;
-  weightOrder: Override | undefined;
+  depoolOverride: Override | undefined;
+  weightOverride: Override | undefined;
   handEdit: HandEdit | undefined;
   deletedByHand = false;
   /** Its pool has changed its entry since the last event. */
   relisted = false;
   wasPooled = false;
-  standing: Standing = 'out';
+  poolState: PoolState = 'out';
   hasServed = false;
   /** Unlike `hasServed`, this speaks only of this daemon's time. */
   hasBeenPooled = false;
@@ -73,7 +73,7 @@ export class Member implements ServerFacts, HealthListener {
   private damper: FlapDamper | undefined;
 
   constructor(
-    private readonly owner: MemberOwner,
+    private readonly owner: RealServerOwner,
     listed: ListedServer,
   ) {
     ({ server: this.server, endpoint: this.endpoint, listing: this.listing } = listed);
@@ -120,12 +120,12 @@ export class Member implements ServerFacts, HealthListener {
   /** Before its first decision: takes what the table has for it, and what an earlier daemon saved. */
   adopt(saved: SavedServer, tableWeight: number | undefined, tableWasLost: boolean): void {
     const { clock } = this.owner;
-    const { standing = 'out', handEdit, returnedAt } = saved;
+    const { poolState = 'out', handEdit, returnedAt } = saved;
     this.wasPooled = this.hasBeenPooled = (tableWeight ?? 0) > 0;
-    if (this.wasPooled) this.standing = standing === 'out' ? 'in' : standing;
-    else if (tableWasLost) this.standing = standing;
+    if (this.wasPooled) this.poolState = poolState === 'out' ? 'in' : poolState;
+    else if (tableWasLost) this.poolState = poolState;
     this.hasServed = saved.hasServed ?? false;
-    if (saved.failedAt !== undefined && this.standing !== 'in') {
+    if (saved.failedAt !== undefined && this.poolState !== 'in') {
       this.failedAt = saved.failedAt;
       this.wasOut = !this.wasPooled;
       this.assessHealth();
@@ -156,7 +156,7 @@ export class Member implements ServerFacts, HealthListener {
     if (![guarded, handEdit, deletedByHand, hasUdpFlows, finishing, warming, flapping].some(Boolean))
       return undefined;
     return {
-      ...(guarded && { standing: this.standing, hasServed: true, failedAt: this.failedAt }),
+      ...(guarded && { poolState: this.poolState, hasServed: true, failedAt: this.failedAt }),
       returnedAt: warming ? Math.round(clock.wallTime() - warmsFor) : undefined,
       handEdit: handEdit && {
         weight: handEdit.weight,
@@ -185,7 +185,7 @@ export class Member implements ServerFacts, HealthListener {
     this.assessHealth();
   }
 
-  checked(health: CheckHealth, { result, failuresBefore, verdict, matters }: HealthChange): void {
+  checked(health: CheckHealth, { result, failuresBefore, verdict, changesStatus }: HealthChange): void {
     const { service, events } = this.owner;
     events.emit({
       kind: 'check',
@@ -198,13 +198,13 @@ export class Member implements ServerFacts, HealthListener {
       failuresBefore,
       verdict,
     });
-    if (!matters && !this.rising) return;
+    if (!changesStatus && !this.rising) return;
     this.assessHealth();
     this.owner.invalidate();
   }
 
   /** An operator's `pool`: forget hand edits and flapping. */
-  forgive(): void {
+  clearHandEditAndFlapping(): void {
     this.handEdit = undefined;
     this.deletedByHand = false;
     this.damper = undefined;
@@ -219,7 +219,7 @@ export class Member implements ServerFacts, HealthListener {
     const before = this.decision;
     this.decision = decision;
     this.wasPooled = decision.pooled;
-    this.standing = decision.standing;
+    this.poolState = decision.poolState;
     this.finishing = decision.finishing;
     if (decision.reason.code !== 'awaiting-check') this.wasOut = !decision.pooled;
     if (decision.pooled) {
@@ -229,11 +229,11 @@ export class Member implements ServerFacts, HealthListener {
     }
     if (before?.reason.code !== decision.reason.code) this.since = wallTime;
     else if (before.health === decision.health && before.pooled === decision.pooled && !this.relisted) return;
-    this.announce(before, decision, decision.reason);
+    this.emitChange(before, decision, decision.reason);
   }
 
-  announceRemoval(): void {
-    if (this.decision) this.announce(this.decision, undefined, this.decision.reason);
+  emitRemoval(): void {
+    if (this.decision) this.emitChange(this.decision, undefined, this.decision.reason);
   }
 
   status(live: LiveServer | undefined): ServerStatus {
@@ -253,12 +253,12 @@ export class Member implements ServerFacts, HealthListener {
       reason: this.decision?.reason ?? because.awaitingCheck,
       since: this.since,
       checks: this.checks,
-      overrides: [this.outOrder, this.weightOrder].filter((order) => order !== undefined),
+      overrides: [this.depoolOverride, this.weightOverride].filter((override) => override !== undefined),
       live: this.ownsEntry ? live : undefined,
     };
   }
 
-  private announce(before: ServerState | undefined, state: ServerState | undefined, reason: Reason): void {
+  private emitChange(before: ServerState | undefined, state: ServerState | undefined, reason: Reason): void {
     const { host, address, weight } = this.server;
     const server = { host, address, port: this.port, weight };
     const { service, events } = this.owner;
