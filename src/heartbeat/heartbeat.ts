@@ -138,10 +138,20 @@ export class RunningHeartbeat implements Heartbeat {
     this.thread.post({ kind: 'handover', request });
   }
 
-  /** Takes new keys into use, and compares the new haresources. ha.cf stays as it was at the start. */
-  reconfigure({ keys, groups }: HaFiles): void {
+  keepNodes(nodes: readonly string[]): void {
+    this.thread.post({ kind: 'keep-nodes', nodes });
+  }
+
+  /**
+   * Takes new keys, nodes and ucast lines into use, and compares the new haresources. The rest of ha.cf must be as it
+   * was at the start. `forgotten` is a node that may have come by autojoin, and is no longer to be listed.
+   */
+  reconfigure(files: HaFiles, forgotten?: string): void {
+    const { config, keys } = files;
     this.thread.post({ kind: 'keys', keys });
-    const contents = normalizedFiles({ ...this.options.files, keys, groups });
+    this.identity.relist(config, forgotten);
+    this.thread.post({ kind: 'config', config: { ...config, nodes: this.identity.nodes } });
+    const contents = normalizedFiles(files);
     for (const [name, content] of Object.entries(contents)) this.compareFile(name, content);
   }
 
@@ -182,7 +192,8 @@ export class RunningHeartbeat implements Heartbeat {
       return this.nodeInfo.receive(event.from, event.body);
     this.view.apply(event);
     if (event.kind === 'paused') this.pauses++;
-    if (event.kind === 'node') this.identity.addNode(event.node);
+    if (event.kind === 'node' && event.state === 'active' && !this.view.member(event.node)?.unlisted)
+      this.identity.addNode(event.node);
     if (event.kind === 'node' && event.state === 'active') this.sendNodeInfo(event.node);
     else if (event.kind === 'node') this.nodeInfo.forget(event.node);
     this.deliver(event);

@@ -34,10 +34,12 @@ export class Identity {
   private readonly file: SavedState<SavedIdentity>;
   private readonly inheritedPath: string;
   private inherits = false;
+  private config: HaConfig;
   private writes = Promise.resolve();
 
   private constructor(private readonly options: IdentityOptions) {
     this.file = new SavedState(join(options.stateDir, 'heartbeat.json'), { version: 1, read }, options.log);
+    this.config = options.config;
     this.inheritedPath = join(options.heartbeatDir, 'hb_generation');
   }
 
@@ -70,9 +72,17 @@ export class Identity {
   }
 
   addNode(node: string): void {
-    if (this.nodes.includes(node)) return;
+    if (this.config.autojoin === 'none' || this.nodes.includes(node)) return;
     this.nodes = [...this.nodes, node].sort();
     void this.save();
+  }
+
+  /** Takes the nodes of a new ha.cf, and keeps those that came by autojoin unless they are `forgotten`. */
+  relist(config: HaConfig, forgotten?: string): void {
+    const joined = this.nodes.filter((name) => name !== forgotten && !this.config.nodes.includes(name));
+    this.config = config;
+    this.nodes = [...new Set([this.options.node, ...config.nodes, ...joined])].slice(0, MOST_NODES).sort();
+    if (config.autojoin !== 'none') void this.save();
   }
 
   /** Resolves once all is on disk. */
@@ -81,7 +91,8 @@ export class Identity {
   }
 
   private save(): Promise<void> {
-    const { config, node, log } = this.options;
+    const { config } = this;
+    const { node, log } = this.options;
     if (config.generationFrom === 'time' && config.autojoin === 'none') return this.writes;
     const write = async (): Promise<void> => {
       const { generation } = this;

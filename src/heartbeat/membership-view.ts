@@ -38,7 +38,17 @@ export class MembershipView {
       this.change(event.node, { connectivity: event.reachable });
     } else if (event.kind === 'note') {
       this.change(event.node, { note: event.note });
+    } else if (event.kind === 'peers') {
+      this.change(event.node, { peers: event.peers });
+    } else if (event.kind === 'nodes') {
+      this.setNodes(event.listed, event.unlisted);
     }
+  }
+
+  private setNodes(listed: readonly string[], unlisted: readonly string[]): void {
+    const nodes = [this.node, ...listed, ...unlisted];
+    for (const name of this.byName.keys()) if (!nodes.includes(name)) this.byName.delete(name);
+    for (const name of nodes) this.change(name, { unlisted: unlisted.includes(name) || undefined });
   }
 
   private change(name: string, change: Partial<MemberInfo>): MemberInfo {

@@ -61,6 +61,9 @@ export class Membership {
   private connectivity: number | undefined;
   private note = '';
   private readonly peers = new Map<string, Peer>();
+  /** The nodes of ha.cf, and those that came by autojoin. */
+  private listed: readonly string[];
+  private kept: readonly string[] = [];
   private readonly local: PeerHost;
   private readonly handover: Handover;
   private readonly events: MembershipEvent[] = [];
@@ -72,6 +75,7 @@ export class Membership {
     now: number,
   ) {
     this.generation = options.generation;
+    this.listed = options.nodes;
     this.lastBeatAt = this.nextBeatAt = now;
     this.local = {
       node: options.node,
@@ -117,8 +121,15 @@ export class Membership {
       note,
       links,
     };
-    const others = [...this.peers.values()].map((peer) => peer.member());
+    const others = [...this.peers.values()].map((peer) =>
+      this.isUnlisted(peer.name) ? { ...peer.member(), unlisted: true } : peer.member(),
+    );
     return [self, ...others].sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  /** Whether a node is a peer only because of `keepNodes`. */
+  isUnlisted(node: string): boolean {
+    return this.peers.has(node) && !this.listed.includes(node);
   }
 
   /** The names of the links on which a node is heard. */
@@ -160,6 +171,17 @@ export class Membership {
     if (note === this.note) return;
     this.note = note;
     this.handleInput(now, () => this.local.beatNow());
+  }
+
+  /** Replaces the nodes of ha.cf. */
+  listNodes(nodes: readonly string[], now: number): void {
+    this.listed = nodes;
+    this.handleInput(now, () => this.updatePeers(now));
+  }
+
+  keepNodes(nodes: readonly string[], now: number): void {
+    this.kept = nodes;
+    this.handleInput(now, () => this.updatePeers(now));
   }
 
   setConnectivity(reachable: number, now: number): void {
@@ -273,10 +295,25 @@ export class Membership {
       return undefined;
     }
     if (this.options.autojoin !== 'none' && packet.kind === 'status' && this.peers.size < MOST_NODES - 1) {
+      this.listed = [...this.listed, from];
       return this.addPeer(from, now);
     }
     this.counters.stranger++;
     return undefined;
+  }
+
+  private updatePeers(now: number): void {
+    const { listed } = this;
+    const { node } = this.options;
+    const unlisted = this.kept.filter((name) => name !== node && !listed.includes(name));
+    const wanted = [...listed, ...unlisted];
+    for (const peer of this.peers.values()) {
+      if (wanted.includes(peer.name)) continue;
+      peer.drop(now);
+      this.peers.delete(peer.name);
+    }
+    for (const name of wanted) if (name !== node && !this.peers.has(name)) this.addPeer(name, now);
+    this.events.push({ kind: 'nodes', listed, unlisted });
   }
 
   private addPeer(name: string, now: number): Peer {

@@ -10,7 +10,7 @@ import type {
   StatusPacket,
 } from './packet.js';
 import type { HeartbeatTimes } from './public/ha-files.js';
-import type { MemberInfo, MembershipEvent, MemberState } from './public/types.js';
+import type { MemberInfo, MembershipEvent, MemberState, PeerNames } from './public/types.js';
 import { GapTracker } from './sequence-numbers.js';
 
 /** Heartbeat acknowledges every tenth packet. */
@@ -64,6 +64,8 @@ export class Peer {
   private oneWayAt = Infinity;
   private connectivity: number | undefined;
   private note = '';
+  private peers: PeerNames | undefined;
+  private lastHandshakes: readonly PeerHandshake[] = [];
   private readonly links: PeerLink[];
 
   constructor(
@@ -89,9 +91,9 @@ export class Peer {
   }
 
   member(): MemberInfo {
-    const { name, state, generation, legacy, connectivity, note } = this;
+    const { name, state, generation, legacy, connectivity, note, peers } = this;
     const links = this.links.map((link) => ({ name: link.name, up: link.up }));
-    return { name, state, generation, legacy, connectivity, note, links };
+    return { name, state, generation, legacy, connectivity, note, links, peers };
   }
 
   handshake(): PeerHandshake {
@@ -170,6 +172,11 @@ export class Peer {
     this.endSession('unknown', deadAt, now);
   }
 
+  /** The node is no longer a peer. */
+  drop(now: number): void {
+    if (this.state === 'active') this.setState('unknown', now);
+  }
+
   /**
    * This node ran late, perhaps with the whole machine. The peer's deadline is extended, once until its next
    * heartbeat.
@@ -209,6 +216,7 @@ export class Peer {
     if (note !== this.note) local.emit({ kind: 'note', node, note });
     this.connectivity = connectivity;
     this.note = note;
+    this.recordPeers(handshakes);
 
     const handshake = handshakes.find((each) => each.node === local.node);
     const token = handshake?.token ?? 0;
@@ -219,6 +227,19 @@ export class Peer {
     }
     if (handshake?.echo === this.token) this.setState('active', now);
     else if (this.state !== 'one-way') this.setState('joining', now);
+  }
+
+  private recordPeers(handshakes: readonly PeerHandshake[]): void {
+    const before = this.lastHandshakes;
+    this.lastHandshakes = handshakes;
+    const isAsBefore = ({ node, echo }: PeerHandshake, index: number): boolean =>
+      node === before[index]?.node && (echo === 0) === (before[index].echo === 0);
+    if (handshakes.length === before.length && handshakes.every(isAsBefore)) return;
+    this.peers = {
+      known: handshakes.map(({ node }) => node),
+      heard: handshakes.filter(({ echo }) => echo !== 0).map(({ node }) => node),
+    };
+    this.local.emit({ kind: 'peers', node: this.name, peers: this.peers });
   }
 
   private beginGeneration(generation: number, now: number): void {

@@ -23,6 +23,9 @@ export type HeartbeatCommand =
   | { readonly kind: 'holding'; readonly holding: Holding; readonly settled: boolean }
   | { readonly kind: 'handover'; readonly request: HandoverRequest }
   | { readonly kind: 'keys'; readonly keys: AuthKeys }
+  /** Of `config`, the nodes and the ucast lines may have changed. */
+  | { readonly kind: 'config'; readonly config: HaConfig }
+  | { readonly kind: 'keep-nodes'; readonly nodes: readonly string[] }
   | { readonly kind: 'keep'; readonly id: string; readonly address: NewAddress }
   /** These two are answered, in order, by `leases`. */
   | { readonly kind: 'forget'; readonly id: string }
@@ -30,7 +33,7 @@ export type HeartbeatCommand =
   | { readonly kind: 'fence' }
   | { readonly kind: 'leave'; readonly quietly: boolean };
 
-export type HeartbeatStats = Pick<HeartbeatStatus, 'pings' | 'packets'>;
+export type HeartbeatStats = Pick<HeartbeatStatus, 'pings' | 'nodesByHost' | 'packets'>;
 
 export type HeartbeatReport =
   | { readonly kind: 'ready'; readonly watchdogMs: number | undefined }

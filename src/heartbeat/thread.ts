@@ -56,6 +56,7 @@ class HeartbeatThread {
       clock,
       warnings: this.warnings,
       receive: (packet, link) => this.drive((machine, now) => machine.receive(packet, link, now)),
+      isUnlisted: (peer) => this.machine?.isUnlisted(peer) ?? false,
       linksTo: (peer) => this.machine?.linksTo(peer) ?? [],
     });
     this.pinger = new Pinger(config, this.log, this.warnings, (reachable) => {
@@ -106,6 +107,11 @@ class HeartbeatThread {
         return this.drive((machine, now) => machine.requestHandover(command.request, now));
       case 'keys':
         return void (this.links.keys = command.keys);
+      case 'config':
+        this.drive((machine, now) => machine.listNodes(command.config.nodes, now));
+        return this.links.reconfigure(command.config);
+      case 'keep-nodes':
+        return this.drive((machine, now) => machine.keepNodes(command.nodes, now));
       case 'keep':
         return this.leases.keep(command.id, command.address, clock.now());
       case 'forget':
@@ -186,7 +192,10 @@ class HeartbeatThread {
     const { sent, received, malformed, forged } = this.links.counters;
     const { retransmitted, replayed, stranger } = this.machine.counters;
     const packets = { sent, received, retransmitted, dropped: { malformed, forged, replayed, stranger } };
-    this.report({ kind: 'stats', stats: { pings: this.pinger.status(), packets } });
+    this.report({
+      kind: 'stats',
+      stats: { pings: this.pinger.status(), nodesByHost: this.links.nodesByHost, packets },
+    });
   }
 
   private emit(event: MembershipEvent): void {

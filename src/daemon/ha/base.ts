@@ -6,7 +6,6 @@ import type * as HeartbeatService from '../../control/heartbeat/service.js';
 import type { RpcService } from '../../control/public/rpc.js';
 import { startHeartbeat, type HeartbeatOptions, type RunningHeartbeat } from '../../heartbeat/heartbeat.js';
 import { MessageRouter } from '../../heartbeat/message-router.js';
-import type { HaConfig, HaFiles } from '../../heartbeat/public/ha-files.js';
 import { loadModule } from '../../util/load-module.js';
 import { packageVersion } from '../../util/version.js';
 import { Respawner } from './respawn.js';
@@ -85,17 +84,6 @@ export class NodeBase {
     const { files, clock } = this.options;
     const status = (): ReturnType<RunningHeartbeat['status']> => this.heartbeat.status();
     return heartbeatService({ config: files.config, clock, bus: this.router, status, holding });
-  }
-
-  reconfigure(files: HaFiles): void {
-    const normalized = (config: HaConfig): string =>
-      JSON.stringify(config, (key, value: unknown) =>
-        key === 'line' ? 0 : value instanceof Map ? [...value] : value,
-      );
-    if (normalized(files.config) !== normalized(this.options.files.config)) {
-      this.options.log.warn('ha.cf has changed, which takes effect when this node is restarted');
-    }
-    this.heartbeat.reconfigure(files);
   }
 
   async close(): Promise<void> {

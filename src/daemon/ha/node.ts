@@ -17,10 +17,10 @@ import type { Log } from '../../util/log.js';
 import type { ClusterLink, StopMode } from '../context.js';
 import { Daemon } from '../daemon.js';
 import type { Running } from '../signals.js';
-import { logDiagnostics, openDependencies, type NodeDependencies, type NodeOptions } from './dependencies.js';
-import { loadHaFiles } from './files.js';
+import { openDependencies, type NodeDependencies, type NodeOptions } from './dependencies.js';
 import { startManager } from './manager-host.js';
 import type * as ManagerService from './manager-service.js';
+import { NodeReloader } from './reload.js';
 import { ServedFiles, serviceFilesOf } from './service-files.js';
 
 const LAST_ALERTS_MS = 5000;
@@ -34,6 +34,7 @@ export class ClusterNode implements Running {
   private readonly served: ServedFiles;
   private readonly director: DirectorAgent;
   private readonly tieBreaker: TieBreaker | undefined;
+  private readonly reloader: NodeReloader;
   private readonly changeListeners = new Set<() => void>();
   private readonly activeListeners: (() => void)[] = [];
   private daemon!: Daemon;
@@ -73,6 +74,17 @@ export class ClusterNode implements Running {
       expelled: () => this.expel(),
       statusChanged: () => this.statusChanged(),
     });
+    this.reloader = new NodeReloader(options, dependencies, events, {
+      apply: (inForce) => {
+        const haresources = translate(inForce);
+        if (haresources) this.manager.input({ kind: 'haresources', config: haresources });
+      },
+      reloadDaemon: async (by) => {
+        const outcome = await this.daemon.reload(by);
+        await this.serveFiles();
+        return outcome;
+      },
+    });
     for (const agent of builtIns) agent.watch((news) => this.manager.input({ kind: 'agent-news', news }));
   }
 
@@ -88,29 +100,9 @@ export class ClusterNode implements Running {
     return node;
   }
 
-  /** authkeys and haresources, and then the daemon's own files. */
-  async reload(by: string): Promise<ReloadOutcome> {
-    const { guarded } = this.dependencies;
-    const { value: files, diagnostics } = await loadHaFiles(
-      this.options.configDir,
-      this.options.node,
-      guarded.load,
-    );
-    const switched = files && (files.groups === undefined) !== (this.dependencies.files.groups === undefined);
-    if (switched)
-      this.log.warn('haresources has come or gone, which takes effect when this node is restarted');
-    logDiagnostics(diagnostics, this.events);
-    if (!files) {
-      this.log.error(`reload of ${this.options.configDir} was refused; nothing has changed`);
-      return { applied: false, diagnostics, changes: [] };
-    }
-    guarded.accept();
-    this.dependencies.base.reconfigure(files);
-    const haresources = switched ? undefined : translate(files);
-    if (haresources) this.manager.input({ kind: 'haresources', config: haresources });
-    const outcome = await this.daemon.reload(by);
-    await this.serveFiles();
-    return { ...outcome, diagnostics: [...diagnostics, ...outcome.diagnostics] };
+  /** The three files of ha.d, and then the daemon's own. */
+  reload(by: string): Promise<ReloadOutcome> {
+    return this.reloader.reload(by);
   }
 
   stop(mode: StopMode): Promise<void> {

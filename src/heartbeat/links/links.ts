@@ -27,6 +27,8 @@ export interface LinksHost {
   receive(packet: Packet, link: string): void;
   /** The names of the links on which a node is heard. */
   linksTo(node: string): readonly string[];
+  /** Whether a node is a peer although ha.cf does not list it. */
+  isUnlisted(node: string): boolean;
 }
 
 /** Carries packets over all media at once, and lets only authentic ones in. */
@@ -36,7 +38,7 @@ export class Links {
   private readonly serials: SerialLink[] = [];
 
   constructor(
-    private readonly config: HaConfig,
+    private config: HaConfig,
     public keys: AuthKeys,
     private readonly host: LinksHost,
   ) {
@@ -45,6 +47,18 @@ export class Links {
       if (media[0]?.kind === 'serial') this.addSerial(name, media[0].baud);
       else this.addNetwork(name, media as UdpMedium[]);
     }
+  }
+
+  get nodesByHost(): Record<string, string> {
+    return Object.fromEntries(this.networks.flatMap((link) => link.nodesByHost()));
+  }
+
+  /** The links stay the same, but their ucast lines may have changed. */
+  reconfigure(config: HaConfig): void {
+    this.config = config;
+    for (const link of this.networks)
+      link.setMedia(config.media.filter(({ device }) => device === link.name) as UdpMedium[]);
+    this.maintain();
   }
 
   async resolve(): Promise<void> {
@@ -64,6 +78,7 @@ export class Links {
   /** Call now and then, so that links that come later or come back are used. */
   maintain(): void {
     void this.resolve();
+    for (const link of this.networks) link.dropAnswered((node) => !this.host.isUnlisted(node));
     for (const { message } of this.refresh()) this.host.warnings.warn(message);
   }
 
@@ -111,6 +126,7 @@ export class Links {
     const link: UdpLink = new UdpLink(name, media, this.host.warnings, (bytes, sender) => {
       const packet = this.admit(bytes, () => `${sender()} on ${name}`)?.packet;
       if (packet?.kind === 'status') link.heard(packet.from, sender());
+      if (packet?.kind === 'status' && this.host.isUnlisted(packet.from)) link.answer(packet.from, sender());
       if (packet) this.host.receive(packet, name);
     });
     this.networks.push(link);

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { linkIndexOf, type DatagramSocket, type OnDatagram } from '../../linux/datagram.js';
 import { encodeSocketAddress } from '../../linux/socket.js';
 import { openUdpReceiver, openUdpSender } from '../../linux/udp.js';
@@ -19,11 +20,13 @@ interface Destination {
   open?: { readonly socket: DatagramSocket; to: Buffer };
   /** The node that was last heard from this address. */
   node?: string;
+  /** No line of ha.cf names it. */
+  isAnswered?: boolean;
 }
 
 /** All the ucast, bcast, mcast and mcast6 lines of one interface. */
 export class UdpLink {
-  private readonly destinations: Destination[];
+  private destinations: Destination[];
   private readonly receivers = new Map<string, DatagramSocket>();
   private index = 0;
 
@@ -34,6 +37,48 @@ export class UdpLink {
     private readonly onDatagram: OnDatagram,
   ) {
     this.destinations = media.map((medium) => ({ medium, host: new HostName(hostOf(medium), warnings) }));
+  }
+
+  /** A line that has gone is still sent to, until `dropAnswered` finds that its node does not need that. */
+  setMedia(media: readonly UdpMedium[]): void {
+    const isFor = (destination: Destination, medium: UdpMedium): boolean =>
+      isDeepStrictEqual(destination.medium, medium);
+    for (const destination of this.destinations)
+      destination.isAnswered = !media.some((medium) => isFor(destination, medium));
+    for (const medium of media) {
+      if (this.destinations.some((destination) => isFor(destination, medium))) continue;
+      this.destinations.push({ medium, host: new HostName(hostOf(medium), this.warnings) });
+    }
+  }
+
+  /**
+   * Sends to a node at the address that it is heard from, unless a line reaches it already. A node that still
+   * counts would otherwise be cut off as soon as its ucast line is deleted.
+   */
+  answer(node: string, address: string): void {
+    const [first] = this.media;
+    const reaches = (each: Destination): boolean => each.node === node || each.medium.kind !== 'ucast';
+    if (!first || this.destinations.some(reaches)) return;
+    const medium = { kind: 'ucast', device: this.name, host: address, port: first.port } as const;
+    const destination = { medium, host: new HostName(address, this.warnings), node, isAnswered: true };
+    this.destinations.push(destination);
+    try {
+      this.openSender(destination);
+    } catch {
+      // The next refresh tries again, and reports the cause.
+    }
+  }
+
+  dropAnswered(isUnneeded: (node: string) => boolean): void {
+    const dropped = this.destinations.filter(
+      ({ isAnswered, node }) => isAnswered && (node === undefined || isUnneeded(node)),
+    );
+    for (const { open } of dropped) open?.socket.close();
+    this.destinations = this.destinations.filter((destination) => !dropped.includes(destination));
+  }
+
+  nodesByHost(): [host: string, node: string][] {
+    return this.destinations.flatMap(({ host, node }) => (node === undefined ? [] : [[host.name, node]]));
   }
 
   async resolve(): Promise<void> {
@@ -47,14 +92,8 @@ export class UdpLink {
     this.index = index;
     if (index === 0) throw new Error('there is no such interface');
     for (const destination of this.destinations) {
-      const { medium, host } = destination;
-      const family = familyOf(host.address ?? '');
-      this.listen(family, medium.port);
-      if (host.address === undefined) continue;
-      const socket =
-        destination.open?.socket ?? openUdpSender(this.name, family, 'hops' in medium ? medium.hops : 1);
-      const address = (medium.kind === 'bcast' && socket.broadcastAddressOf(this.name)) || host.address;
-      destination.open = { socket, to: encodeSocketAddress({ address, port: medium.port }, index) };
+      this.listen(familyOf(destination.host.address ?? ''), destination.medium.port);
+      this.openSender(destination);
     }
   }
 
@@ -88,6 +127,15 @@ export class UdpLink {
       destination.open?.socket.close();
       destination.open = undefined;
     }
+  }
+
+  private openSender(destination: Destination): void {
+    const { medium, host } = destination;
+    if (host.address === undefined) return;
+    const hops = 'hops' in medium ? medium.hops : 1;
+    const socket = destination.open?.socket ?? openUdpSender(this.name, familyOf(host.address), hops);
+    const address = (medium.kind === 'bcast' && socket.broadcastAddressOf(this.name)) || host.address;
+    destination.open = { socket, to: encodeSocketAddress({ address, port: medium.port }, this.index) };
   }
 
   private listen(family: Family, port: number): void {

@@ -45,6 +45,16 @@ export interface MemberInfo {
   readonly note: string;
   /** The links, and whether this node hears it on each. */
   readonly links: readonly LinkStatus[];
+  /** ha.cf does not list it, and it is a peer only because of `keepNodes`. */
+  readonly unlisted?: boolean;
+  /** Undefined until it has been heard, and for the real Heartbeat. */
+  readonly peers?: PeerNames;
+}
+
+/** The peers of another node, as its heartbeats show them. */
+export interface PeerNames {
+  readonly known: readonly string[];
+  readonly heard: readonly string[];
 }
 
 /** Sets of haresources lines: `local` are those that name this node, `foreign` the others. */
@@ -60,6 +70,9 @@ export type MembershipEvent =
       readonly generation: number;
       readonly legacy: boolean;
     }
+  /** The nodes, this one too, are now these. */
+  | { readonly kind: 'nodes'; readonly listed: readonly string[]; readonly unlisted: readonly string[] }
+  | { readonly kind: 'peers'; readonly node: string; readonly peers: PeerNames }
   | { readonly kind: 'message'; readonly from: string; readonly topic: string; readonly body: string }
   /** This node was silent for so long that others may have taken over. Every peer then becomes `unknown`. */
   | { readonly kind: 'paused'; readonly forMs: number }
@@ -102,6 +115,8 @@ export interface HeartbeatStatus {
   /** All nodes, including this one, sorted by name. */
   readonly members: readonly MemberStatus[];
   readonly pings: readonly { readonly name: string; readonly up: boolean }[];
+  /** For the host of each ucast line, the node that was last heard from it. */
+  readonly nodesByHost?: Readonly<Record<string, string>>;
   readonly packets: {
     readonly sent: number;
     readonly received: number;
@@ -131,6 +146,8 @@ export interface Heartbeat {
   send(to: string | undefined, topic: string, body: string): void;
   /** A short text that is sent with every heartbeat, and so reaches even the nodes that this one cannot hear. */
   setNote(note: string): void;
+  /** These nodes are peers until the next call, whether or not ha.cf lists them. */
+  keepNodes(nodes: readonly string[]): void;
   /** False from the moment this node has been silent for too long until `paused` has been delivered. */
   isCurrent(): boolean;
   /** Call on every change, with or without a real Heartbeat. `settled`: no start or stop is under way. */
