@@ -102,15 +102,10 @@ export const LISTS: Readonly<Record<string, Reader>> = {
     }
   },
   ucast(line, draft) {
-    const [device, ...hosts] = line.expect('INTERFACE ADDRESS', 2, Infinity);
-    for (const host of hosts) {
-      draft.media.push({
-        kind: 'ucast',
-        device: link(line, device),
-        host: hostOf(line, host),
-        port: draft.udpport,
-      });
-    }
+    const [first, ...hosts] = line.expect('INTERFACE ADDRESS', 2, Infinity);
+    const device = link(line, first);
+    for (const host of hosts)
+      draft.media.push({ kind: 'ucast', device, host: hostOf(line, host), port: draft.udpport });
   },
   bcast: readBroadcast,
   udp: readBroadcast,
@@ -198,6 +193,8 @@ function readCrm(line: Directive, draft: Draft): void {
 }
 
 function link(line: Directive, word: string | undefined): string {
+  if (word?.includes(','))
+    line.warn(`${line.name} takes one interface, so the comma in "${excerpt(word)}" is part of its name`);
   return line.value(word, 'the name of an interface', (text) =>
     isLinkName(text) && parseAddress(text) === undefined ? text : undefined,
   );

@@ -3,6 +3,7 @@ import { parseBoolean } from '../../util/boolean.js';
 import { Diagnostics, didYouMean, type Parsed } from '../../util/diagnostic.js';
 import { formatDuration } from '../../util/duration.js';
 import { excerpt } from '../../util/text.js';
+import { splitOnCommas } from './commas.js';
 import { Directive, Refusal } from './directive.js';
 import { IDLE, LISTS, SETTINGS, type Draft } from './ha-cf-directives.js';
 import { readLines } from './lines.js';
@@ -25,10 +26,13 @@ export function parseHaCf(text: string, file: string, node?: string): Parsed<HaC
       diagnostics.error(number, `the file has more than ${MOST_LINES} directives`);
       break;
     }
-    const [first = '', ...args] = words.slice(0, MOST_WORDS + 1);
-    const directive = new Directive(first.toLowerCase(), args, number, diagnostics);
+    const [first = '', ...rest] = words.slice(0, MOST_WORDS + 1);
+    const name = first.toLowerCase();
+    const args = splitOnCommas(name, rest);
+    const directive = new Directive(name, args, number, diagnostics);
     try {
-      if (words.length > MOST_WORDS) throw new Refusal(`the line has more than ${MOST_WORDS} words`);
+      if (Math.max(rest.length, args.length) >= MOST_WORDS)
+        throw new Refusal(`the line has more than ${MOST_WORDS} words`);
       readDirective(directive, draft, seen);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
