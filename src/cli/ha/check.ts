@@ -1,5 +1,6 @@
 import { hostname } from 'node:os';
 import { join } from 'node:path';
+import { refusePublishedKeys } from '../../config/heartbeat/authkeys.js';
 import { DEFAULT_HA_DIRECTORY, loadHaFiles } from '../../daemon/ha/files.js';
 import { checkPrerequisites } from '../../daemon/ha/prerequisites.js';
 import { loadSettings } from '../../daemon/load.js';
@@ -30,7 +31,7 @@ export function main(args: string[]): Promise<number> {
 async function check({ configDir, node, settings: settingsFile }: HaCheckFlags): Promise<number> {
   const { value: files, diagnostics } = await loadHaFiles(configDir, node?.toLowerCase());
   const settings = await loadSettings(settingsFile);
-  const found = [...diagnostics, ...settings.diagnostics];
+  const found = [...refusePublishedKeys(diagnostics), ...settings.diagnostics];
   if (files) found.push(...(await checkPrerequisites(files, configDir, settings.value)));
   // Files are often checked on a machine that is not one of the nodes.
   const here = hostname().toLowerCase();

@@ -1,13 +1,16 @@
 import { wholeNumber } from '../../cluster/public/floating-address.js';
 import type { AuthKey, AuthKeys, AuthMethod } from '../../heartbeat/public/ha-files.js';
+import { isPublished } from '../../heartbeat/public/published-keys.js';
 import { decodeText } from '../../util/decode.js';
-import { Diagnostics, type Parsed } from '../../util/diagnostic.js';
+import { Diagnostics, type Diagnostic, type Parsed } from '../../util/diagnostic.js';
 import { colourCodesIn } from '../../util/text.js';
 
 const METHODS: readonly AuthMethod[] = ['crc', 'md5', 'sha1', 'sha256'];
 const HIGHEST_INDEX = 15;
 const SHORTEST_GOOD_KEY = 16;
 const USAGE = `expected "auth NUMBER" or "NUMBER METHOD KEY", with a number from 0 to ${HIGHEST_INDEX}`;
+const PUBLISHED =
+  'this key is published in a sample or a manual, so anybody can join the cluster; "openssl rand -hex 32" makes a good one';
 
 /** Reads authkeys. No message quotes the file, as any word of it may be a key. */
 export function parseAuthkeys(bytes: Uint8Array, file: string): Parsed<AuthKeys> {
@@ -41,6 +44,11 @@ export function parseAuthkeys(bytes: Uint8Array, file: string): Parsed<AuthKeys>
   return diagnostics.finish(sending && { sendWith: sending.index, keys });
 }
 
+/** A published key is only a warning to the daemon, so that a cluster that has one keeps running. */
+export function refusePublishedKeys(diagnostics: readonly Diagnostic[]): Diagnostic[] {
+  return diagnostics.map((found) => (found.message === PUBLISHED ? { ...found, severity: 'error' } : found));
+}
+
 /** One character to each byte: Heartbeat takes a key as it stands, whatever its encoding. */
 function linesAsBytes(bytes: Uint8Array): string[] {
   const isUtf16 = bytes.subarray(0, 4).includes(0);
@@ -67,8 +75,11 @@ function readKey(name: string, words: string[], line: number, diagnostics: Diagn
   }
   if (extra !== undefined && !extra.startsWith('#'))
     diagnostics.warning(line, 'only the first word is the key');
-  if (secret.length < SHORTEST_GOOD_KEY) {
+  const key = { method, secret: Uint8Array.from(Buffer.from(secret, 'latin1')) };
+  if (isPublished(key)) {
+    diagnostics.warning(line, PUBLISHED);
+  } else if (secret.length < SHORTEST_GOOD_KEY) {
     diagnostics.note(line, 'the key is short enough to be guessed; "openssl rand -hex 32" makes a good one');
   }
-  return { method, secret: Uint8Array.from(Buffer.from(secret, 'latin1')) };
+  return key;
 }

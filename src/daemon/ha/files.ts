@@ -5,7 +5,13 @@ import { parseAuthkeys } from '../../config/heartbeat/authkeys.js';
 import { parseHaCf } from '../../config/heartbeat/ha-cf.js';
 import { parseHaresources } from '../../config/heartbeat/haresources.js';
 import { lossOfLines } from '../../config/truncation.js';
-import type { AuthKeys, HaConfig, HaFiles, HaGroup } from '../../heartbeat/public/ha-files.js';
+import {
+  describeOtherOwner,
+  type AuthKeys,
+  type HaConfig,
+  type HaFiles,
+  type HaGroup,
+} from '../../heartbeat/public/ha-files.js';
 import { readable } from '../../util/decode.js';
 import type { Parsed } from '../../util/diagnostic.js';
 import { loadNow, refused, type Format, type Loader } from '../load.js';
@@ -52,8 +58,9 @@ function format<Value>(parse: Format<Value>['parse']): Format<Value> {
 }
 
 async function readKeys(bytes: Buffer, path: string): Promise<Parsed<AuthKeys>> {
-  const parsed = parseAuthkeys(bytes, path);
-  const mode = (await stat(path)).mode & 0o777;
+  const stats = await stat(path);
+  const parsed = withOwner(parseAuthkeys(bytes, path), path, stats.uid);
+  const mode = stats.mode & 0o777;
   if ((mode & 0o066) === 0) return parsed;
   const exposed = refused(
     path,
@@ -61,6 +68,15 @@ async function readKeys(bytes: Buffer, path: string): Promise<Parsed<AuthKeys>> 
     `others can read or change the keys (mode ${mode.toString(8)}); run chmod 600 on it`,
   );
   return { value: undefined, diagnostics: [...exposed.diagnostics, ...parsed.diagnostics] };
+}
+
+function withOwner(parsed: Parsed<AuthKeys>, file: string, uid: number): Parsed<AuthKeys> {
+  if (uid === 0 || uid === process.geteuid?.()) return parsed;
+  const message = `the file ${describeOtherOwner(uid)}`;
+  return {
+    value: parsed.value && { ...parsed.value, otherOwner: uid },
+    diagnostics: [{ severity: 'warning', file, line: 1, message }, ...parsed.diagnostics],
+  };
 }
 
 async function loadGroups(

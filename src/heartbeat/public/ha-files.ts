@@ -105,6 +105,12 @@ export interface AuthKey {
 export interface AuthKeys {
   readonly sendWith: number;
   readonly keys: ReadonlyMap<number, AuthKey>;
+  /** The user ID of the file's owner, if that is neither root nor the user who has read it. */
+  readonly otherOwner?: number;
+}
+
+export function describeOtherOwner(uid: number): string {
+  return `belongs to the user with ID ${uid}, who can read and change the keys; run chown root on it`;
 }
 
 /** `script::argument::argument`. A bare address has been turned into `IPaddr::address`. */

@@ -2,7 +2,7 @@ import { chmodSync, cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { parseAuthkeys } from '#src/config/heartbeat/authkeys.js';
+import { parseAuthkeys, refusePublishedKeys } from '#src/config/heartbeat/authkeys.js';
 import { IDLE, LISTS, SETTINGS } from '#src/config/heartbeat/ha-cf-directives.js';
 import { parseHaCf } from '#src/config/heartbeat/ha-cf.js';
 import { addressParameters, parseHaresources } from '#src/config/heartbeat/haresources.js';
@@ -87,6 +87,54 @@ t.test('ha.cf', async (t) => {
   t.match(said(haCf('bcast eth0\nnode b c')), 'ha.cf:2: this node, a, is not listed');
   t.ok(haCf('bcast eth0\nautojoin any').value);
   t.match(said(haCf(BASE + 'debug 0\n'.repeat(2000))), 'more than 1000 directives');
+});
+
+t.test('commas in ha.cf', async (t) => {
+  for (const line of [
+    'bcast eth1, eth2',
+    'bcast eth1,eth2',
+    'udp , eth1 ,eth2,,',
+    'node c,d, e',
+    'serial /dev/ttyS0,/dev/ttyS1',
+    'ping 192.0.2.1, 192.0.2.2',
+    'ping_group routers 192.0.2.1,192.0.2.2',
+    'ucast eth1 192.0.2.1, 2001:db8::1',
+    'keepalive 2,',
+    'watchdog , /dev/watchdog,',
+  ]) {
+    const parsed = haCf(BASE + line);
+    t.strictSame(parsed, { ...haCf(BASE + line.replaceAll(',', ' ')), diagnostics: [] }, line);
+  }
+  const { value } = haCf(`${BASE}logfile /a,b\nrespawn root /bin/c d,e\nstonith_host a ipmi pass,word,`);
+  t.strictSame(
+    [value.logfile, value.respawn[0].command, value.stonith[0].parameters],
+    ['/a,b', '/bin/c d,e', ['pass,word,']],
+    'a path, a command and a password keep theirs',
+  );
+  for (const [text, message] of [
+    ['ucast eth1, 192.0.2.1', 'warning: ucast takes one interface'],
+    ['mcast eth1,eth2 239.0.0.1 694 1 0', 'warning: mcast takes one interface'],
+    ['deadtime 1,5', 'deadtime needs a time'],
+    ['bcast ,', 'expected "bcast INTERFACE..."'],
+    [`bcast ${'e,'.repeat(256)}`, 'the line has more than 256 words'],
+  ]) {
+    t.match(said(haCf(BASE + text)), `ha.cf:3: ${message}`);
+  }
+});
+
+t.test('published keys', async (t) => {
+  const ours = ['conf/ha.d/authkeys.example', 'docs/heartbeat.md'].flatMap((file) =>
+    readFileSync(join(PROJECT, file), 'utf8').match(/(?<=^\d+ )(sha\d+|md5) \S+/gm),
+  );
+  for (const key of [...ours, 'sha1 HI!', 'md5 Hello!', 'sha1 TestLinuZ', 'sha1 MD5(stdin)= 0123abcd']) {
+    const { value, diagnostics } = authkeys(`auth 1\n1 sha1 a-key-for-tests-only\n2 ${key}\n`);
+    t.ok(value, 'the daemon can run');
+    t.match(
+      said({ diagnostics: refusePublishedKeys(diagnostics) }),
+      'authkeys:3: this key is published',
+      key,
+    );
+  }
 });
 
 t.test('authkeys', async (t) => {
@@ -227,6 +275,10 @@ t.test('ballast ha check', async (t) => {
   const folder = writeHaFolder(t, { authkeys: readFileSync(join(samples, 'authkeys.example')) });
   cpSync(samples, folder, { recursive: true });
   const check = () => run([...BALLAST, 'ha', 'check', '--config-dir', folder, '--node', 'director1']);
+  const sample = await check();
+  t.equal(sample.status, 2, 'the key of the sample is refused');
+  t.match(sample.stderr, /authkeys:\d+: this key is published/);
+  writeHaFolder(t, {}, folder);
   t.hasStrict(await check(), {
     status: 0,
     output: 'ok: 2 nodes, 2 links, 1 ping node, 3 resources in 1 group\n',
