@@ -25,6 +25,8 @@ export interface Extension {
   readonly handshakes: readonly PeerHandshake[];
   readonly connectivity: number | undefined;
   readonly note: string;
+  /** The number of the key that the sender signs and encrypts with. A Ballast that cannot decrypt names none. */
+  readonly sendsWith?: number;
 }
 
 export interface StatusPacket extends PacketHeader {
@@ -71,6 +73,10 @@ export interface SessionPacket extends PacketHeader {
   /** The index of the first fragment that the sender still lacks. */
   readonly expected: number;
   readonly fragment: Fragment | undefined;
+  /** In a packet to send: the receiver can decrypt. */
+  readonly mayEncrypt?: boolean;
+  /** The fragment's topic and text, which are then empty. */
+  readonly ciphertext?: Buffer;
 }
 
 export type NumberedPacket = StatusPacket | NoticePacket;

@@ -15,9 +15,14 @@ export function sign(text: string, { sendWith, keys }: AuthKeys): string {
   return `${sendWith} ${digest(text, key)}`;
 }
 
+export function parseSignature(signature: string): { keyIndex: number; given: string } | undefined {
+  const [, index, given] = /^(\d{1,2}) ([\da-f]{1,64})$/.exec(signature) ?? [];
+  return given === undefined ? undefined : { keyIndex: Number(index), given };
+}
+
 export function isAuthentic(text: string, signature: string, { keys }: AuthKeys): boolean {
-  const [, index, given = ''] = /^(\d{1,2}) ([\da-f]{1,64})$/.exec(signature) ?? [];
-  const key = keys.get(Number(index));
+  const { keyIndex = -1, given = '' } = parseSignature(signature) ?? {};
+  const key = keys.get(keyIndex);
   if (!key) return false;
   const expected = digest(text, key);
   return given.length === expected.length && timingSafeEqual(Buffer.from(given), Buffer.from(expected));

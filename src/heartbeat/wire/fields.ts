@@ -24,6 +24,8 @@ export interface SenderFields {
   readonly unixSeconds: number;
   /** How many serial lines the packet may cross. */
   readonly hops: number;
+  /** The number of the key that the sender signs and encrypts with. */
+  readonly sendsWith?: number;
 }
 
 const hex = (value: number): string => value.toString(16);
@@ -37,23 +39,26 @@ const binary = (name: string, value: Uint8Array | string): Field => ({
   type: BINARY,
 });
 
-export function packetToFields(packet: Packet, { uuid, unixSeconds, hops }: SenderFields): Field[] {
+export function packetToFields(
+  packet: Packet,
+  { uuid, unixSeconds, hops, sendsWith }: SenderFields,
+): Field[] {
   const seq = 'sequence' in packet ? hex(packet.sequence) : undefined;
   return [
-    ...bodyOf(packet),
+    ...bodyOf(packet, sendsWith),
     ...plain({ dest: packet.to, src: packet.from }),
     ...(uuid ? [binary('srcuuid', uuid)] : []),
     ...plain({ seq, hg: hex(packet.generation), ts: hex(Math.max(1, unixSeconds)), ttl: String(hops) }),
   ];
 }
 
-function bodyOf(packet: Packet): Field[] {
+function bodyOf(packet: Packet, sendsWith: number | undefined): Field[] {
   switch (packet.kind) {
     case 'status': {
       const { status: st, deadtimeMs, acknowledges, extension } = packet;
       const dt = deadtimeMs === undefined ? undefined : hex(deadtimeMs);
       const own = plain({ t: 'status', st, dt, protocol: acknowledges ? '1' : undefined });
-      return extension ? [...own, ...extensionToFields(extension)] : own;
+      return extension ? [...own, ...extensionToFields({ sendsWith, ...extension })] : own;
     }
     case 'notice':
       return plain({ t: packet.type, ...packet.fields });
@@ -64,24 +69,25 @@ function bodyOf(packet: Packet): Field[] {
     case 'gone':
       return plain({ t: REPAIR.gone, firstseq: hex(packet.first) });
     case 'session': {
-      const { token, echo, expected, fragment } = packet;
+      const { token, echo, expected, fragment, ciphertext } = packet;
       const own = plain({ t: SESSION, blsession: [token, echo, expected].map(hex).join(':') });
       if (!fragment) return own;
       return [
         ...own,
         ...plain({ blindex: hex(fragment.index), bltopic: fragment.topic }),
-        binary('bltext', fragment.text),
+        ciphertext ? binary('blcipher', ciphertext) : binary('bltext', fragment.text),
       ];
     }
   }
 }
 
-function extensionToFields({ handshakes, connectivity, note }: Extension): Field[] {
+function extensionToFields({ handshakes, connectivity, note, sendsWith }: Extension): Field[] {
   const peers = handshakes.map(({ node, token, echo, generation, sequence }) =>
     [node, ...[token, echo, generation, sequence].map(hex)].join(':'),
   );
   const fields = plain({
     bl: EXTENSION_VERSION,
+    blkey: sendsWith === undefined ? undefined : hex(sendsWith),
     blpeers: peers.join(' ') || undefined,
     blpings: connectivity === undefined ? undefined : hex(connectivity),
   });
@@ -118,7 +124,7 @@ function readPacket(values: Values, fields: readonly Field[]): Packet | undefine
   const header = { from: nodeName(values.src), to, generation: fromHex(values.hg) };
   if (type === SESSION) {
     const [token, echo, expected] = must(values.blsession).split(':');
-    const { blindex, bltopic: topic, bltext } = values;
+    const { blindex, bltopic: topic, bltext, blcipher } = values;
     must(topic === undefined || isTopic(topic));
     const fragment =
       blindex === undefined ? undefined : { index: fromHex(blindex), text: fromUtf8(bltext), topic };
@@ -129,6 +135,7 @@ function readPacket(values: Values, fields: readonly Field[]): Packet | undefine
       echo: fromHex(echo),
       expected: fromHex(expected),
       fragment,
+      ...(blcipher !== undefined && { ciphertext: Buffer.from(blcipher, 'latin1') }),
     };
   }
   if (type.startsWith('NS_')) {
@@ -164,11 +171,12 @@ function readRepair(type: string, values: Values): Pick<RepairPacket, 'kind' | '
   return { kind: 'resend', first: fromDecimal(firstseq), last: fromDecimal(lastseq) };
 }
 
-function readExtension({ blpeers, blpings, blnote }: Values): Extension {
+function readExtension({ blpeers, blpings, blnote, blkey }: Values): Extension {
   const handshakes = (blpeers?.split(' ') ?? []).map(readHandshake);
   const note = fromUtf8(blnote);
   must(handshakes.length < MOST_NODES && note.length <= LONGEST_NOTE);
-  return { handshakes, connectivity: blpings === undefined ? undefined : fromHex(blpings), note };
+  const extension = { handshakes, connectivity: blpings === undefined ? undefined : fromHex(blpings), note };
+  return blkey === undefined ? extension : { ...extension, sendsWith: fromHex(blkey) };
 }
 
 function readHandshake(text: string): PeerHandshake {

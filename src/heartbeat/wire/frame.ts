@@ -1,6 +1,6 @@
 // Heartbeat's two framings of a list of fields. All strings here have one character to each byte.
 import type { AuthKeys } from '../public/ha-files.js';
-import { isAuthentic, sign } from './authentication.js';
+import { isAuthentic, parseSignature, sign } from './authentication.js';
 
 export const LONGEST_FRAME_BYTES = 65_535;
 const MOST_FIELDS = 256;
@@ -27,6 +27,12 @@ interface Unverified {
   readonly signature: string;
 }
 
+/** What a frame says of itself, which anybody can have written. */
+export interface FrameClaim {
+  readonly sender: string;
+  readonly keyIndex: number;
+}
+
 export function encodeFrame(fields: readonly Field[], framing: Framing, keys: AuthKeys): Buffer {
   if (framing === 'text') {
     const lines = fields.map(textLine).join('');
@@ -39,11 +45,22 @@ export function encodeFrame(fields: readonly Field[], framing: Framing, keys: Au
 
 /** The fields of a frame in either framing, without its signature. */
 export function decodeFrame(bytes: Buffer, keys: AuthKeys): Field[] | 'malformed' | 'forged' {
-  if (bytes.length > LONGEST_FRAME_BYTES) return 'malformed';
-  const text = bytes.toString('latin1');
-  const frame = text.startsWith(TEXT.start) ? splitText(text) : splitNetstrings(text);
+  const frame = splitFrame(bytes);
   if (!frame) return 'malformed';
   return isAuthentic(frame.signed, frame.signature, keys) ? frame.fields : 'forged';
+}
+
+export function claimOf(bytes: Buffer): FrameClaim | undefined {
+  const frame = splitFrame(bytes);
+  const sender = frame?.fields.find(({ name }) => name === 'src')?.value;
+  const keyIndex = frame && parseSignature(frame.signature)?.keyIndex;
+  return sender === undefined || keyIndex === undefined ? undefined : { sender, keyIndex };
+}
+
+function splitFrame(bytes: Buffer): Unverified | undefined {
+  if (bytes.length > LONGEST_FRAME_BYTES) return undefined;
+  const text = bytes.toString('latin1');
+  return text.startsWith(TEXT.start) ? splitText(text) : splitNetstrings(text);
 }
 
 function netstring(text: string): string {
