@@ -17,16 +17,16 @@ interface ServiceFile {
 }
 
 /**
- * How a text that lacks its last line break ends. A `stump` is the start of a former line, and often parses, as
- * `gate 1` does for `gate 10`. A `changed` line may be a stump of what is being written.
+ * How a text that lacks its last line break ends. A `cut` line is the start of a former line, and often parses, as
+ * `gate 1` does for `gate 10`. A `changed` line may be the start of what is being written.
  */
-export function unfinishedEnd(before: string, after: string): 'stump' | 'changed' | undefined {
+export function unfinishedEnd(before: string, after: string): 'cut' | 'changed' | undefined {
   const end = after.slice(after.lastIndexOf('\n') + 1);
   const formerLines = before.split('\n').filter((line) => line.startsWith(end));
   if (formerLines.some((line) => line.trimEnd() === end.trimEnd())) return undefined;
   // Where the former text had no last line break either, its absence alone proves nothing.
   const losesLaterLines = before.startsWith(after) && before.slice(after.length).trimEnd().includes('\n');
-  if (formerLines.length > 0 && (before.endsWith('\n') || losesLaterLines)) return 'stump';
+  if (formerLines.length > 0 && (before.endsWith('\n') || losesLaterLines)) return 'cut';
   const isDepool = DEPOOLED.test(end) && differsInOneLine(before, after);
   return isDepool || after.startsWith(before) ? undefined : 'changed';
 }

@@ -18,9 +18,10 @@ import { createResolver } from '../pools/resolver.js';
 import { createPoolSources } from '../pools/sources.js';
 import { formatDiagnostic, type Diagnostic } from '../util/diagnostic.js';
 import { guardLoading, loadModule } from '../util/load-module.js';
+import { TaskQueue } from '../util/task-queue.js';
 import { errorMessage } from '../util/text.js';
 import type { DaemonContext, DaemonOptions, DaemonPart, LoadedConfig, StopMode } from './context.js';
-import { FileReader, objections, type Files } from './files.js';
+import { FileReader, unusableServices, type Files } from './files.js';
 import { ConfigError, refused } from './load.js';
 import { watchConfigs } from './parts/autoreload.js';
 import { openBgp } from './parts/bgp.js';
@@ -44,7 +45,8 @@ export class Daemon implements DaemonContext {
   readonly dataplane: Dataplane;
   readonly claims: ServiceClaims;
   private configPaths: readonly string[];
-  private turns: Promise<unknown> = Promise.resolve();
+  /** The start, reloads and the stop happen one after another. */
+  private readonly tasks = new TaskQueue();
   private stopping: Promise<void> | undefined;
 
   private constructor(
@@ -63,7 +65,9 @@ export class Daemon implements DaemonContext {
     const log = events.log('daemon');
     // On the proxy, the kernel already gives a port to only one daemon.
     const locks = options.dataplane === 'ipvs' ? openTableLocks(log) : undefined;
-    this.claims = new ServiceClaims(locks, this.clock, log, () => this.inTurn(() => this.direct()));
+    this.claims = new ServiceClaims(locks, this.clock, log, () =>
+      this.tasks.run(() => this.reloadDirector()),
+    );
     parts.push(this.claims);
     // The proxy's two settings are its own, and no sysctls.
     const maySetSysctls = (): boolean => options.dataplane !== 'ipvs' || this.settings.setSysctls;
@@ -100,7 +104,7 @@ export class Daemon implements DaemonContext {
 
     const dataplane = await openDataplane(options.dataplane, { clock, log: events.log('dataplane') });
     parts.push(dataplane);
-    const refusals = objections(files.configs, dataplane);
+    const refusals = unusableServices(files.configs, dataplane);
     if (refusals.length > 0) throw new ConfigError([...diagnostics, ...refusals]);
     const stateFolder = new StateFolder(stateDir, clock, events.log('state'));
     parts.push(stateFolder);
@@ -140,7 +144,7 @@ export class Daemon implements DaemonContext {
       for (const found of diagnostics) {
         events.log('config')[found.severity === 'note' ? 'info' : 'warn'](formatDiagnostic(found));
       }
-      await daemon.inTurn(() => director.start(daemon.claimServices()));
+      await daemon.tasks.run(() => director.start(daemon.claimServices()));
     } catch (error) {
       await director.stop(true);
       throw error;
@@ -162,26 +166,20 @@ export class Daemon implements DaemonContext {
   }
 
   reload(by: string): Promise<ReloadOutcome> {
-    return this.inTurn(() => this.readAndApply(this.configPaths, by, true));
+    return this.tasks.run(() => this.readAndApply(this.configPaths, by, true));
   }
 
   /** A reload with another set of service files. If it is refused, the set stays as it was. */
   serveFiles(configPaths: readonly string[], by: string): Promise<ReloadOutcome> {
-    return this.inTurn(() => this.readAndApply(configPaths, by, false));
+    return this.tasks.run(() => this.readAndApply(configPaths, by, false));
   }
 
   stop(mode: StopMode): Promise<void> {
-    return (this.stopping ??= this.inTurn(async () => {
+    return (this.stopping ??= this.tasks.run(async () => {
       await runStep(this.parts, this.events, (part) => part.withdraw?.(mode));
       await this.director.stop(mode === 'restart');
       await runStep(this.parts.toReversed(), this.events, (part) => part.close?.());
     }));
-  }
-
-  private inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
-    const result = this.turns.then(task);
-    this.turns = result.catch(() => undefined);
-    return result;
   }
 
   private async readAndApply(
@@ -201,7 +199,7 @@ export class Daemon implements DaemonContext {
     if (!read) return { applied: false, diagnostics: [], changes: [] };
     const { value: files, diagnostics } = read;
     if (!files) return refuse(diagnostics);
-    const refusals = objections(files.configs, this.dataplane);
+    const refusals = unusableServices(files.configs, this.dataplane);
     if (refusals.length > 0) return refuse([...diagnostics, ...refusals]);
 
     const [before, pathsBefore] = [this.files, this.configPaths];
@@ -210,7 +208,7 @@ export class Daemon implements DaemonContext {
     if (refusedInTrial.length > 0) return refuse([...diagnostics, ...refusedInTrial]);
 
     const partFailures = await this.adopt(files, configPaths);
-    const applied = this.direct(endsHandEdits);
+    const applied = this.reloadDirector(endsHandEdits);
     const changes = [
       ...describeChanges(configsOf(before), configsOf(files)),
       ...describeSettingChanges(before.settings, files.settings),
@@ -223,7 +221,7 @@ export class Daemon implements DaemonContext {
     const refusedLate = replacement ? await refusedAdditions(replacement, failing, this.dataplane) : [];
     if (refusedLate.length > 0) {
       await this.adopt(before, pathsBefore);
-      await this.direct();
+      await this.reloadDirector();
       return refuse([...diagnostics, ...refusedLate]);
     }
     this.reader.accept();
@@ -246,7 +244,7 @@ export class Daemon implements DaemonContext {
   }
 
   /** Gives the director the services in force. */
-  private async direct(endsHandEdits = false): Promise<void> {
+  private async reloadDirector(endsHandEdits = false): Promise<void> {
     if (this.stopping) return;
     await this.director.reload(this.claimServices(), endsHandEdits);
     this.claims.releaseDropped();

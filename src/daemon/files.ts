@@ -106,7 +106,7 @@ export class FileReader {
 }
 
 /** Services that the data plane cannot honour, or that two files both define. */
-export function objections(configs: readonly LoadedConfig[], dataplane: Dataplane): Diagnostic[] {
+export function unusableServices(configs: readonly LoadedConfig[], dataplane: Dataplane): Diagnostic[] {
   const owners = new Map<string, string>();
   return configs.flatMap(({ path, config }) =>
     config.services.flatMap(({ entry, line }): Diagnostic[] => {

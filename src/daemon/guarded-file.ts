@@ -7,13 +7,13 @@ import type { Parsed } from '../util/diagnostic.js';
 import { describeHold, EditGuard, endsMidLine, LONG_HOLD_MS, STILL_MS } from '../util/edit-guard.js';
 import type { Log } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
-import { isPassingError, refused, unreadable, type Format, type Loader, type Version } from './load.js';
+import { isTransientError, refused, unreadable, type Format, type Loader, type Version } from './load.js';
 
 const WRITER_POLL_MS = 50;
 /** How long a reload that somebody asked for waits for a writer, before it is refused. */
-const RELOAD_PATIENCE_MS = 1000;
+const RELOAD_WAIT_MS = 1000;
 /** How long a start waits. It then goes on, as a program that never closes the file must not keep a director down. */
-const START_PATIENCE_MS = 10_000;
+const START_WAIT_MS = 10_000;
 /** A start has only weak signs that a closed file is unfinished, so it gives one less time than a reload does. */
 const START_STILL_MS = 1000;
 const READ_RETRY_MS = 500;
@@ -58,7 +58,7 @@ export class GuardedFile<Value> {
   async read(isAutomatic: boolean): Promise<Parsed<Value>> {
     const parsed = await this.readOnce(isAutomatic).catch((error: unknown) => {
       // The parser's code is loaded on first use.
-      if (!isPassingError(error)) throw error;
+      if (!isTransientError(error)) throw error;
       return this.cannotRead(error, isAutomatic);
     });
     if (!this.isHeld) {
@@ -73,7 +73,7 @@ export class GuardedFile<Value> {
   }
 
   private cannotRead(error: unknown, isAutomatic: boolean): Parsed<Value> {
-    return this.inForce && isAutomatic && isPassingError(error)
+    return this.inForce && isAutomatic && isTransientError(error)
       ? this.hold(this.inForce, READ_RETRY_MS, `cannot read the file (${errorMessage(error)}); trying again`)
       : unreadable(this.path, error);
   }
@@ -135,8 +135,7 @@ export class GuardedFile<Value> {
     const waitMs = guard.waitMs(text, loss, ageMs, this.clock.now());
     const objection = format.objection?.(before.value, after.value);
     if (objection !== undefined) return refused(path, 1, objection);
-    if (end === 'stump' || (end && removal?.endsEarly))
-      return refused(path, text.split('\n').length, CUT_OFF);
+    if (end === 'cut' || (end && removal?.endsEarly)) return refused(path, text.split('\n').length, CUT_OFF);
     return isAutomatic && loss && waitMs > 0 ? this.hold(before, waitMs, describeHold(loss)) : undefined;
   }
 
@@ -169,7 +168,7 @@ export class GuardedFile<Value> {
       // With a version in force, `judge` can tell more about a last line without its line break.
       const looksCut = text === '' || (!inForce && endsMidLine(text));
       if (!isBeingWritten && !(looksCut && ageMs < stillMs)) return content;
-      const forWriterMs = inForce ? RELOAD_PATIENCE_MS : START_PATIENCE_MS;
+      const forWriterMs = inForce ? RELOAD_WAIT_MS : START_WAIT_MS;
       if (clock.now() - startedAt >= (isBeingWritten ? forWriterMs : stillMs)) return content;
       const cause = isBeingWritten
         ? STILL_BEING_WRITTEN

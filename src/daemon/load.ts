@@ -15,7 +15,7 @@ import { configEnvironment } from './environment.js';
 export const DEFAULT_SETTINGS = '/etc/ballast/ballast.conf';
 export const LARGEST_CONFIG_BYTES = 32 * 1024 * 1024;
 const LARGEST_SETTINGS_BYTES = 1024 * 1024;
-const PASSING_ERRORS = new Set([
+const TRANSIENT_ERRORS = new Set([
   'EMFILE',
   'ENFILE',
   'ENOMEM',
@@ -56,9 +56,9 @@ export function refused(file: string, line: number, message: string): Parsed<nev
 }
 
 /** Whether a read may succeed later although the file stays as it is. */
-export function isPassingError(error: unknown): boolean {
+export function isTransientError(error: unknown): boolean {
   const cause = error instanceof Error ? (error.cause ?? error) : error;
-  return PASSING_ERRORS.has(errorCode(cause) ?? '');
+  return TRANSIENT_ERRORS.has(errorCode(cause) ?? '');
 }
 
 export function unreadable(file: string, error: unknown): Parsed<never> {

@@ -39,7 +39,7 @@ export async function runUntilSignal(start: () => Promise<Running>, log: Log): P
   process.on('SIGHUP', () => void reload());
   // Node would open its debugger on SIGUSR1, which log rotation scripts send out of habit.
   process.on('SIGUSR1', () => undefined);
-  // A slip in one check or report must not end a daemon that still serves. Read-back repairs what it left undone.
+  // An uncaught error in one check or report must not end a daemon that still serves. Read-back repairs what it left undone.
   process.on('uncaughtException', (error) =>
     log.error(`internal error, please report it: ${error.stack ?? String(error)}`),
   );

@@ -17,7 +17,7 @@ export class StateFolder {
   private nameLock: NamedLocks | undefined;
   private timer: Timer;
 
-  /** Throws if another daemon has the folder. A disk in trouble does not prevent a start. */
+  /** Throws if another daemon has the folder. A full or failing disk does not prevent a start. */
   constructor(
     readonly path: string,
     private readonly clock: Clock,

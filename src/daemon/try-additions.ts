@@ -61,7 +61,7 @@ export async function tryAdditions(
   return refusals;
 }
 
-/** The new services that the table lacks after the reload. The trial cannot foresee a port that stays busy. */
+/** The new services that the table lacks after the reload. `tryAdditions` cannot foresee a port that stays busy. */
 export async function refusedAdditions(
   { added }: Replacement,
   statuses: readonly ServiceStatus[],

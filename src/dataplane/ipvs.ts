@@ -6,9 +6,10 @@ import { Ipvs } from '../linux/ipvs.js';
 import { parseConnections } from '../model/connection-table.js';
 import type { Dataplane, ExpirySetting, LiveServer, LiveService, UdpFlows } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
+import { TaskQueue } from '../util/task-queue.js';
 import { errorCode } from '../util/text.js';
 import { sysctlCautions } from './ipvs-cautions.js';
-import { attributeFlows, countMarkedFlows, type FlowEvidence, type MarkService } from './udp-flows.js';
+import { attributeFlows, countMarkedFlows, type FlowEvidence, type MarkedService } from './udp-flows.js';
 
 const SYSCTLS = '/proc/sys/net/ipv4/vs';
 /**
@@ -25,8 +26,8 @@ export class IpvsDataplane implements Dataplane {
   private readonly kernel = connect();
   /** Long listings have their own socket, so that a write need not wait for one. */
   private readonly lister = connect();
-  private listings: Promise<unknown> = Promise.resolve();
-  private lastScan: Promise<unknown> = Promise.resolve();
+  private readonly listings = new TaskQueue();
+  private readonly scans = new TaskQueue();
   /** A scan that has not begun. All who ask until then share it. */
   private nextScan: Promise<UdpFlows> | undefined;
 
@@ -39,7 +40,7 @@ export class IpvsDataplane implements Dataplane {
   }
 
   readServers(id: ServiceId): Promise<LiveServer[] | undefined> {
-    const listing = this.listings.then(async () => {
+    return this.listings.run(async () => {
       const servers: LiveServer[] = [];
       for (const batch of this.lister.servers(id)) {
         if (servers.length > 0 && batch.length > 0) await nextTurn();
@@ -47,8 +48,6 @@ export class IpvsDataplane implements Dataplane {
       }
       return servers.length > 0 || this.kernel.hasService(id) ? servers : undefined;
     });
-    this.listings = listing.catch(() => undefined);
-    return listing;
   }
 
   async apply(change: TableChange): Promise<void> {
@@ -67,13 +66,10 @@ export class IpvsDataplane implements Dataplane {
   }
 
   findUdpFlows(): Promise<UdpFlows> {
-    if (this.nextScan) return this.nextScan;
-    const scan = this.lastScan.then(() => {
+    return (this.nextScan ??= this.scans.run(() => {
       this.nextScan = undefined;
       return this.scanForUdpFlows();
-    });
-    this.lastScan = scan.catch(() => undefined);
-    return (this.nextScan = scan);
+    }));
   }
 
   async isEnabled(setting: ExpirySetting): Promise<boolean> {
@@ -94,8 +90,8 @@ export class IpvsDataplane implements Dataplane {
   }
 
   async close(): Promise<void> {
-    await this.lastScan;
-    await this.listings;
+    await this.scans.idle();
+    await this.listings.idle();
     this.lister.close();
     this.kernel.close();
   }
@@ -108,7 +104,7 @@ export class IpvsDataplane implements Dataplane {
       const isSample = sample.length >= CONNECTION_SAMPLE_BYTES;
       return { counts: countMarkedFlows(parseConnections(sample), services), isSample };
     };
-    const readMarks = (): Promise<MarkService[]> =>
+    const readMarks = (): Promise<MarkedService[]> =>
       Promise.all(
         marks.map(async (service) => ({ service, servers: (await this.readServers(service.id)) ?? [] })),
       );

@@ -7,7 +7,7 @@ import { serviceKey, type ServiceEntry } from '../model/table.js';
 /** Flows begin and end while the tables are read, so two counts of the same flows may differ by this factor. */
 const COUNTS_DIFFER_BY = 1.1;
 
-export interface MarkService {
+export interface MarkedService {
   readonly service: ServiceEntry;
   readonly servers: readonly LiveServer[];
 }
@@ -20,8 +20,8 @@ export interface FlowEvidence {
   /** The counts are from the start of a large table. */
   readonly isSample: boolean;
   /** The marks just before and just after the connection table was read. */
-  readonly before: readonly MarkService[];
-  readonly after: readonly MarkService[];
+  readonly before: readonly MarkedService[];
+  readonly after: readonly MarkedService[];
 }
 
 export function countMarkedFlows(
@@ -82,7 +82,7 @@ interface UdpOnlyEntry {
 }
 
 /** By the server's address. */
-function udpOnlyEntries(readings: readonly MarkService[], counts: FlowCounts): Map<string, UdpOnlyEntry[]> {
+function udpOnlyEntries(readings: readonly MarkedService[], counts: FlowCounts): Map<string, UdpOnlyEntry[]> {
   const withTcp = readings.filter(({ servers }) =>
     servers.some(({ activeConnections }) => activeConnections > 0),
   );

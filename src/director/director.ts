@@ -16,6 +16,7 @@ import {
 import { serviceKey, type TableService } from '../model/table.js';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Log } from '../util/log.js';
+import { TaskQueue } from '../util/task-queue.js';
 import { errorMessage } from '../util/text.js';
 import { describeRequest, guardThreshold, overrideChanges, selectTargets, validate } from './commands.js';
 import type { MaintenanceLookup, ServiceContext } from './context.js';
@@ -55,7 +56,8 @@ export class Director implements DirectorView, DirectorCommands {
   private readonly log: Log;
   private readBackTimer: Timer | undefined;
   private configuring = true;
-  private lastTask: Promise<unknown> = Promise.resolve();
+  /** Reloads, commands and the stop happen one after another. */
+  private readonly tasks = new TaskQueue();
 
   constructor(private readonly parts: DirectorParts) {
     const { clock, events, dataplane, pools } = parts;
@@ -84,7 +86,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Adopts the table. Rejects if it cannot be read, or if not one service can be entered in it. */
   async start(services: readonly Service[]): Promise<void> {
-    await this.serially(() => this.configure(services, false));
+    await this.tasks.run(() => this.configure(services, false));
     const controllers = [...this.controllers.values()];
     const allRefused = controllers.every(({ table }) => !table.service);
     const failure = this.worker.readError ?? (allRefused ? controllers[0]?.tableError : undefined);
@@ -94,7 +96,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Resolves once the difference is in the table. New servers follow as they pass their checks. */
   reload(services: readonly Service[], endsHandEdits = true): Promise<void> {
-    return this.serially(async () => {
+    return this.tasks.run(async () => {
       if (this.phase === 'stopping') return;
       this.enter('reloading');
       await this.configure(services, endsHandEdits);
@@ -103,7 +105,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Stops checking. Services with `cleanStop` leave the table, unless `keepTable` is set. */
   stop(keepTable: boolean): Promise<void> {
-    return this.serially(async () => {
+    return this.tasks.run(async () => {
       // An edit made with ipvsadm just now must be saved too.
       if (this.readBackTimer) await this.refresh();
       this.enter('stopping');
@@ -141,7 +143,7 @@ export class Director implements DirectorView, DirectorCommands {
 
   /** Deletes services that an earlier daemon left in the table, and that have since left the config. */
   deleteFormer(services: readonly OwnedService[]): Promise<void> {
-    return this.serially(async () => {
+    return this.tasks.run(async () => {
       const unknown = services.filter(({ entry }) => !this.controllerOf(serviceKey(entry.id)));
       const controllers = unknown.map((owned) => this.newController(formerService(owned)));
       await this.retire(controllers);
@@ -175,7 +177,7 @@ export class Director implements DirectorView, DirectorCommands {
   }
 
   override(request: OverrideRequest): Promise<ServiceStatus[]> {
-    return this.serially(async () => {
+    return this.tasks.run(async () => {
       if (this.phase === 'stopping') throw new Refusal('unavailable', 'the daemon is stopping');
       validate(request);
       const targets = selectTargets([...this.controllers.values()], request.selector);
@@ -208,13 +210,6 @@ export class Director implements DirectorView, DirectorCommands {
       }
       return targets.map(({ controller, realServers }) => controller.status([...realServers]));
     });
-  }
-
-  /** Reloads, commands and the stop happen one after another. */
-  private serially<Result>(task: () => Promise<Result>): Promise<Result> {
-    const result = this.lastTask.then(task);
-    this.lastTask = result.catch(() => undefined);
-    return result;
   }
 
   private async configure(services: readonly Service[], endsHandEdits: boolean): Promise<void> {

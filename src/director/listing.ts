@@ -28,7 +28,7 @@ export function listServers(service: Service, poolMembers: readonly PoolMember[]
   return markDuplicates(fixed.concat(fromPool));
 }
 
-/** Of several names for one table entry, the first enabled one speaks for it. */
+/** Of several names for one table entry, the first enabled one decides its state. */
 function markDuplicates(servers: readonly ListedServer[]): ListedServer[] {
   const owners = new Map<string, ListedServer>();
   for (const listed of servers) {

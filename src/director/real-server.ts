@@ -56,7 +56,7 @@ export class RealServer implements ServerFacts, HealthListener {
   wasPooled = false;
   poolState: PoolState = 'out';
   hasServed = false;
-  /** Unlike `hasServed`, this speaks only of this daemon's time. */
+  /** Unlike `hasServed`, this covers only the time since this daemon started. */
   hasBeenPooled = false;
   failedAt: number | undefined;
   finishing = false;

@@ -374,7 +374,7 @@ export class ServiceController implements RealServerOwner {
     });
   }
 
-  /** A server that the table already sends to stays in. What was saved speaks for a table that was lost. */
+  /** A server that the table already sends to stays in. If the table was lost, what was saved counts instead. */
   private adopt(realServer: RealServer): void {
     const { fallback } = this.service;
     const isFallback =

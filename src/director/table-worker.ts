@@ -85,7 +85,7 @@ export class TableWorker implements WorkQueue {
   private async decide(controller: ServiceController): Promise<void> {
     const startedAt = this.clock.now();
     await this.attempt(() => controller.sync());
-    // A decision costs in proportion to the service. A huge one rests, and takes more results at a time.
+    // A decision costs in proportion to the service. A huge one is followed by a pause, and takes more results at a time.
     const tookMs = this.clock.now() - startedAt;
     if (tookMs > SLICE_MS && this.toDecide.size === 0) await sleep(this.clock, Math.min(tookMs, 50));
     await this.yieldIfDue();

@@ -23,7 +23,7 @@ export interface WriteRequest {
   readonly fallbackActive: boolean;
   /** For a write that is not about a listed server. */
   readonly phase: DaemonPhase;
-  /** The table's entries are from before this daemon, so a change of their settings is news. */
+  /** The table's entries are from before this daemon, so a change of their settings is logged. */
   readonly inherited: boolean;
 }
 

@@ -31,7 +31,7 @@ export interface Check extends Endpoint {
 }
 
 export interface CheckResult {
-  /** `inconclusive` is trouble on the director itself, which says nothing about the server. */
+  /** `inconclusive` is a failure on the director itself, which says nothing about the server. */
   readonly outcome: 'pass' | 'fail' | 'inconclusive';
   /** One short phrase, such as `200 OK` or `connection refused`. It never holds a secret. */
   readonly reason: string;

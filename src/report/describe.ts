@@ -20,7 +20,7 @@ export interface LogEntry {
   readonly fields?: Readonly<Record<string, unknown>>;
 }
 
-/** A result is news if it starts a run of failures, changes the verdict or could not be had. */
+/** A result is logged if it starts a run of failures, changes the verdict or could not be had. */
 export function checkLevel({ result, verdict, failures, state }: CheckEvent): LogLevel {
   if (result.outcome === 'pass') return verdict === 'up' ? 'info' : 'debug';
   if (result.outcome === 'inconclusive') return 'debug';
@@ -99,11 +99,18 @@ export function describeCheck(event: CheckEvent): LogEntry {
 
 function describeServer({ service, server, before, state, reason, cutConnections }: ServerEvent): LogEntry {
   const who = nameWithPort(server.host, server.port);
-  const troubled = ['check-failed', 'held-by-threshold', 'flapping', 'unresolved', 'hand-edit', 'duplicate'];
+  const warningCodes = [
+    'check-failed',
+    'held-by-threshold',
+    'flapping',
+    'unresolved',
+    'hand-edit',
+    'duplicate',
+  ];
   const routine =
     before === undefined && ['awaiting-check', 'adopted', 'fallback-idle'].includes(reason.code);
   const level =
-    state && (cutConnections || troubled.includes(reason.code)) ? 'warn' : routine ? 'debug' : 'info';
+    state && (cutConnections || warningCodes.includes(reason.code)) ? 'warn' : routine ? 'debug' : 'info';
   return {
     level,
     source: service.name,

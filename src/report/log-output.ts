@@ -6,7 +6,7 @@ import { errorMessage, plural } from '../util/text.js';
 
 const MOST_WAITING_BYTES = 8 * 1024 * 1024;
 const RETRY_MS = 250;
-const LAST_WORDS_MS = 1000;
+const CLOSE_TIMEOUT_MS = 1000;
 
 /** Somewhere to put bytes. `write` resolves to how many it took. */
 export interface LogTarget {
@@ -46,7 +46,7 @@ export class LogOutput {
   async close(): Promise<void> {
     this.closing = true;
     await new Promise<void>((resolve) => {
-      const timer = this.clock.after(LAST_WORDS_MS, resolve);
+      const timer = this.clock.after(CLOSE_TIMEOUT_MS, resolve);
       void Promise.resolve(this.flushing)
         .then(() => this.target.close())
         .catch(() => undefined)

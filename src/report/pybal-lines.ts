@@ -6,7 +6,7 @@ import { formatState, type ServerState } from '../model/status.js';
 import type { LogLevel } from '../util/log.js';
 import { checkLevel, describeCheck, describeEvent, type LogEntry } from './describe.js';
 
-type Line = readonly [LogLevel, string];
+type PybalLine = readonly [LogLevel, string];
 
 /**
  * An event of a pybal.conf's service, in the words that PyBal's operators grep for. Undefined for any other.
@@ -27,7 +27,7 @@ export function describeAsPybal(event: DaemonEvent, verbose: boolean): LogEntry[
   }
 }
 
-function entryOf({ service, server }: CheckEvent | ServerEvent, [level, message]: Line): LogEntry {
+function entryOf({ service, server }: CheckEvent | ServerEvent, [level, message]: PybalLine): LogEntry {
   return { level, source: service.name, message, fields: { service: service.name, server: server.host } };
 }
 
@@ -70,9 +70,15 @@ function resultWords({ check, result }: CheckEvent): string | undefined {
   }
 }
 
-function serverLines({ server: { host, weight }, before, state, reason, relisted }: ServerEvent): Line[] {
+function serverLines({
+  server: { host, weight },
+  before,
+  state,
+  reason,
+  relisted,
+}: ServerEvent): PybalLine[] {
   if (!state) return [['info', `Removing server ${host} (no longer found in new configuration)`]];
-  const lines: Line[] = [];
+  const lines: PybalLine[] = [];
   if (!before || relisted) {
     const status = state.enabled ? 'enabled' : 'disabled';
     lines.push(['info', `${before ? 'Merged' : 'New'} ${status} server ${host}, weight ${weight}`]);

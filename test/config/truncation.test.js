@@ -15,7 +15,7 @@ async function fate(before, after) {
     [before, after].map(async (text) => ({ text, config: (await readCf(text)).value })),
   );
   const end = unfinishedEnd(before, after);
-  if (end === 'stump' || (end && lossOfConfig(former, present)?.endsEarly)) return 'refused';
+  if (end === 'cut' || (end && lossOfConfig(former, present)?.endsEarly)) return 'refused';
   return end ? 'waits' : 'quick';
 }
 

@@ -20,7 +20,7 @@ function mailed(weights, email = {}, settings = {}) {
 async function mailRig(first, outcomes = {}) {
   const rig = Object.assign(new Rig(), { outcomes, mails: [], active: true });
   const send = async (_, mail) => void rig.mails.push(mail);
-  const alerts = new MailAlerts({ clock: rig.clock, log: recordingLog(), send, speaksFor: () => rig.active });
+  const alerts = new MailAlerts({ clock: rig.clock, log: recordingLog(), send, alertsFor: () => rig.active });
   rig.events.on(['server', 'table', 'phase'], (event) => alerts.note(event));
   rig.subjectsAfter = async (ms) => (await rig.pass(ms), rig.mails.splice(0).map(({ subject }) => subject));
   rig.change = (next) => (alerts.configure([next]), rig.reload(next));

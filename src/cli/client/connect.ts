@@ -10,7 +10,7 @@ import { defaultStateDir, namedStateDir, SYSTEM_STATE_DIR } from '../../daemon/s
 import { errorCode } from '../../util/text.js';
 
 const CONNECT_TIMEOUT_MS = 10_000;
-const NOBODY_THERE = new Set(['ENOENT', 'ENOTDIR', 'ECONNREFUSED']);
+const NOT_LISTENING_CODES = new Set(['ENOENT', 'ENOTDIR', 'ECONNREFUSED']);
 
 /** Which daemon a command talks to. */
 export interface ConnectionFlags {
@@ -63,7 +63,7 @@ async function dialFile(stateDir: string): Promise<Socket | undefined> {
     const { path, release } = socketAddress(stateDir);
     return await opened(connect(path), 'connect').finally(release);
   } catch (error) {
-    if (NOBODY_THERE.has(errorCode(error) ?? '')) return undefined;
+    if (NOT_LISTENING_CODES.has(errorCode(error) ?? '')) return undefined;
     const hint =
       errorCode(error) === 'EACCES' ? '; it is for its owner, and the group named in [control]' : '';
     throw new Error(`cannot use ${socketPath(stateDir)}: ${causeOf(error)}${hint}`, { cause: error });

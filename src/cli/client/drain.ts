@@ -29,7 +29,7 @@ export function main(args: string[]): Promise<number> {
       const [server] = command.processedArgs as [string];
       let services = await client.drain(server, { ...overrideOptions(flags), timeoutMs: flags.timeout });
       if (flags.wait) {
-        const progress = new Progress(process.stderr);
+        const progress = new DrainProgress(process.stderr);
         const overrides = services.flatMap(({ servers }) => servers.flatMap(({ overrides }) => overrides));
         progress.show(services, Math.max(...overrides.map(({ createdAt }) => createdAt)));
         process.once('SIGINT', () => {
@@ -63,7 +63,7 @@ export function stillOpen({ protocol }: Service, { live }: Server): string {
     .join(' and ');
 }
 
-class Progress {
+class DrainProgress {
   /** What was open on each draining server when it was last seen in the table. */
   private readonly open = new Map<string, string>();
   private logged = { text: '', at: -Infinity };

@@ -44,7 +44,7 @@ export function overrideOptions({ service, reason, for: forMs, force }: Override
   return { service, reason, forMs, force };
 }
 
-/** Prints how each server stands after an override. */
+/** Prints the state of each server after an override. */
 export async function printOutcome(services: readonly Service[], { json }: ClientFlags): Promise<void> {
   const named = services.map((service) => {
     const isShared = services.some((other) => other !== service && other.name === service.name);

@@ -30,7 +30,7 @@ export function main(args: string[]): Promise<number> {
     .option('--server <server>', 'only this server: HOST or HOST:PORT')
     .option(
       '-p, --problems',
-      'only servers that are failing, taken out, waiting or cannot be checked, and services in trouble',
+      'only servers that are failing, taken out, waiting or cannot be checked, and services with a problem',
     )
     .option('-v, --verbose', 'show each check and override; the default for a single server')
     .option('-w, --watch', 'keep showing it, also across a restart of the daemon')

@@ -25,7 +25,7 @@ export async function watch<Value>(
     return printLines([...describe(value).map((line) => paint(line, colour)), '']);
   };
   const showAbsence = (error: unknown): boolean => {
-    if (!isPassing(error)) throw error;
+    if (!isTransient(error)) throw error;
     if (inPlace) return redraw([[[errorMessage(error), 'bad']], ['Trying again.']], colour);
     process.stderr.write(`ballast: ${printable(errorMessage(error))}\n`);
     return true;
@@ -48,7 +48,7 @@ export async function watch<Value>(
   }
 }
 
-function isPassing(error: unknown): boolean {
+function isTransient(error: unknown): boolean {
   return error instanceof NoDaemon || (error instanceof RpcError && error.code !== 'PERMISSION_DENIED');
 }
 

@@ -1,7 +1,7 @@
 // Completion reads each command's own help, so there is no second list of commands and flags to go stale.
 import type { ConnectionFlags } from '../client/connect.js';
 
-export interface Names {
+export interface CompletionNames {
   readonly services: readonly string[];
   readonly servers: readonly string[];
 }
@@ -10,7 +10,7 @@ export interface Sources {
   /** What `ballast PATH... --help` prints. */
   help(path: readonly string[]): Promise<string>;
   /** Asks the daemon. */
-  names(flags: ConnectionFlags): Promise<Names>;
+  names(flags: ConnectionFlags): Promise<CompletionNames>;
 }
 
 /** An argument, or the value of a flag. */

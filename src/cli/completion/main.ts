@@ -4,7 +4,7 @@ import { systemClock } from '../../linux/clock.js';
 import { runToEnd } from '../../linux/program.js';
 import { Argument, newCommand, parseAndRun } from '../arguments.js';
 import type { ConnectionFlags } from '../client/connect.js';
-import { complete, type Names } from './complete.js';
+import { complete, type CompletionNames } from './complete.js';
 
 const SHELLS = ['bash', 'zsh', 'fish'];
 const TIMEOUT_MS = 10_000;
@@ -39,7 +39,7 @@ async function help(path: readonly string[]): Promise<string> {
   return stdout;
 }
 
-async function names(flags: ConnectionFlags): Promise<Names> {
+async function names(flags: ConnectionFlags): Promise<CompletionNames> {
   const { withClient } = await import('../client/command.js');
   const services = await withClient(flags, (client) => client.status()).then(
     (status) => status.services,

@@ -108,8 +108,8 @@ async function stop(pid: number, { name }: Instance): Promise<void> {
 }
 
 async function reload(call: Invocation, instance: Instance, pid: number): Promise<number> {
-  const { daemonOptions, vet, EXIT_CONFIG_ERROR } = await import('./vet.js');
-  if (!(await vet(daemonOptions(call, instance), 'reload'))) return EXIT_CONFIG_ERROR;
+  const { daemonOptions, validate, EXIT_CONFIG_ERROR } = await import('./validate.js');
+  if (!(await validate(daemonOptions(call, instance), 'reload'))) return EXIT_CONFIG_ERROR;
   signal(pid, 'SIGHUP');
   return EXIT.done;
 }
@@ -121,9 +121,9 @@ async function start(
   instance: Instance,
   running: number | undefined,
 ): Promise<number> {
-  const { daemonOptions, vet, EXIT_CONFIG_ERROR } = await import('./vet.js');
+  const { daemonOptions, validate, EXIT_CONFIG_ERROR } = await import('./validate.js');
   const foreground = call.debug ? 'debug' : (await hooksOf(instance)).supervised ? 'supervised' : undefined;
-  if (!(await vet(daemonOptions(call, instance), foreground ? 'foreground' : 'start')))
+  if (!(await validate(daemonOptions(call, instance), foreground ? 'foreground' : 'start')))
     return EXIT_CONFIG_ERROR;
   if (running !== undefined) await stop(running, instance);
   if (foreground) return becomeDaemon(call, instance, foreground);
@@ -135,7 +135,7 @@ async function becomeDaemon(
   instance: Instance,
   foreground: 'supervised' | 'debug' | undefined,
 ): Promise<number> {
-  const [{ serve }, { daemonOptions }] = await Promise.all([import('./serve.js'), import('./vet.js')]);
+  const [{ serve }, { daemonOptions }] = await Promise.all([import('./serve.js'), import('./validate.js')]);
   const { logFile } = await hooksOf(instance);
   const exitStatus = await serve({ instance, options: daemonOptions(call, instance), logFile, foreground });
   // The log's reader may have stalled, and the program would wait for it for ever.

@@ -12,7 +12,7 @@ import { EventBus } from '../../model/events.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
 import { diagnosticLine, LDIRECTORD_VERSION } from '../../report/ldirectord/wording.js';
 import { errorMessage, printable } from '../../util/text.js';
-import { EXIT_CONFIG_ERROR, printDiagnostics } from './vet.js';
+import { EXIT_CONFIG_ERROR, printDiagnostics } from './validate.js';
 
 const DEFAULT_LOG = '/var/log/ldirectord.log';
 /** ldirectord stops cleanly on these too. */
@@ -26,7 +26,7 @@ export interface Serving {
   readonly foreground: 'supervised' | 'debug' | undefined;
 }
 
-/** Is the daemon, until a signal stops it. Resolves to the exit status. */
+/** Runs the daemon in this process until a signal stops it. Resolves to the exit status. */
 export async function serve(serving: Serving): Promise<number> {
   if (serving.foreground) return runLogged(serving);
   // Another `start` was quicker.
@@ -44,7 +44,7 @@ function takeProcessName(): void {
   try {
     writeFileSync('/proc/self/comm', 'ldirectord');
   } catch {
-    // The name is only a courtesy.
+    // The daemon works without the name.
   }
 }
 
@@ -54,7 +54,7 @@ async function runLogged({ instance, options, logFile, foreground }: Serving): P
     destination: foreground ? { foreground } : (logFile ?? DEFAULT_LOG),
     name: instance.name,
     clock: systemClock,
-    onTrouble: (message) => process.stderr.write(`ldirectord: ${printable(message)}\n`),
+    onError: (message) => process.stderr.write(`ldirectord: ${printable(message)}\n`),
   });
   events.on(['reload'], ({ config }) => config && log.moveTo(config.hooks.logFile ?? DEFAULT_LOG));
   let otherSignal: string | undefined;

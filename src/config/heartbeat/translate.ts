@@ -46,7 +46,7 @@ export function translateHaresources({
 }
 
 function translateGroup({ resources }: HaGroup, stickiness: number, unique: (id: string) => string): Group {
-  // Only the first member sticks, so that a group's length does not count.
+  // Only the first member has stickiness, so that a group's length does not count.
   const members = resources.map((resource, index) =>
     translateResource(resource, index === 0 ? { 'resource-stickiness': String(stickiness) } : {}, unique),
   );

@@ -50,10 +50,10 @@ export function readOutline(statements: readonly Statement[]): Outline {
   for (const statement of statements) {
     next++;
     const { key, line, indent, findings } = statement;
-    if (findings.hopeless) break;
+    if (findings.hasTooManyErrors) break;
     const block = blocks.at(-1);
     if (isVirtual(statement)) {
-      if (indent > 0) findings.forgive(line, 'indent');
+      if (indent > 0) findings.warnOfHabit(line, 'indent');
       const edge = (statements[next]?.indent ?? 0) > indent ? indent : margin;
       blocks.push(openBlock(statement, globals, edge));
       continue;
@@ -70,7 +70,7 @@ export function readOutline(statements: readonly Statement[]): Outline {
     } else if (nested && SEEM_LOCAL.includes(key)) {
       findings.error(line, `${key} holds for all virtuals; move it above the first, without indentation`);
     } else {
-      if (indent > 0) findings.forgive(line, 'indent');
+      if (indent > 0) findings.warnOfHabit(line, 'indent');
       if (block && place === 'either') block.interruption ??= statement;
       if (key === 'execute') findings.attempt(line, () => execute.add(path(statement)));
       else globals.add(statement);
@@ -105,8 +105,8 @@ function addMember(block: OpenBlock, statement: Statement): void {
 /** Being lenient about layout must never move a server into another service. */
 function checkContinuity(block: OpenBlock, statement: Statement): void {
   const { line, indent, afterBlankLine, afterCommentedVirtual, findings } = statement;
-  if (indent < LDIRECTORD_INDENT) findings.forgive(line, 'indent');
-  if (afterBlankLine) findings.forgive(line, 'gap');
+  if (indent < LDIRECTORD_INDENT) findings.warnOfHabit(line, 'indent');
+  if (afterBlankLine) findings.warnOfHabit(line, 'gap');
   if (block.interruption) {
     const { key, line: other } = block.interruption;
     const remedy = 'indent that line, or move it above the first virtual';

@@ -5,17 +5,17 @@ import type { ServiceId } from '../../model/table.js';
 import type { Block } from './blocks.js';
 import { connectionOptions } from './connection.js';
 import { negotiateProbe } from './negotiate.js';
-import { checkProgram, type Reading } from './reading.js';
+import { checkProgram, type ParseContext } from './context.js';
 import type { Scope } from './scope.js';
 import type { RealLine } from './server-lines.js';
 import { serviceOfPort, SERVICES, type ServiceKind, type ServiceName } from './services.js';
 
-type Asking = Pick<CheckSpec, 'name' | 'probe' | 'timeoutMs'>;
+type CheckRequest = Pick<CheckSpec, 'name' | 'probe' | 'timeoutMs'>;
 
 /** Servers of these protocols spend a process or thread on each client, and count or log a silent one. */
 const NEVER_HELD: readonly string[] = ['ftp', 'imap', 'mysql', 'nntp', 'oracle', 'pgsql', 'pop', 'smtp'];
 /** The note on idle connections is given once for a file. */
-const idleNoted = new WeakSet<Reading>();
+const idleNoted = new WeakSet<ParseContext>();
 
 /** Works out the checks of one virtual. Lines that ask the same thing share their specs. */
 export class CheckPlanner {
@@ -33,7 +33,7 @@ export class CheckPlanner {
   constructor(
     private readonly block: Block,
     private readonly id: ServiceId,
-    private readonly reading: Reading,
+    private readonly context: ParseContext,
   ) {
     const scope = (this.scope = block.scope);
     const { globals } = scope;
@@ -45,7 +45,7 @@ export class CheckPlanner {
       (id.protocol === 'sctp' ? undefined : serviceOfPort(this.virtualPort)) ??
       'none';
     this.description = this.negotiates ? `service=${this.serviceName}` : `checktype=${this.type}`;
-    // Each timeout stands in for the other, and a virtual's own come before both global ones.
+    // Each timeout is the default of the other, and a virtual's own come before both global ones.
     const [connect, negotiate] = [scope.own('checktimeout'), scope.own('negotiatetimeout')];
     const [anyConnect, anyNegotiate] = [globals?.own('checktimeout'), globals?.own('negotiatetimeout')];
     this.connectTimeoutMs = connect ?? negotiate ?? anyConnect ?? anyNegotiate ?? 5000;
@@ -77,7 +77,7 @@ export class CheckPlanner {
     return specs;
   }
 
-  private spec(asking: Asking): CheckSpec {
+  private spec(asking: CheckRequest): CheckSpec {
     const { scope } = this;
     const { kind } = asking.probe;
     const hasPort = kind !== 'ping' && kind !== 'command';
@@ -92,7 +92,7 @@ export class CheckPlanner {
     };
   }
 
-  private asking(real: RealLine | undefined): Asking | undefined {
+  private asking(real: RealLine | undefined): CheckRequest | undefined {
     const { type, scope, connectTimeoutMs: timeoutMs } = this;
     if (type === 'on' || type === 'off') return undefined;
     if (type === 'external' || type === 'external-perl')
@@ -103,9 +103,9 @@ export class CheckPlanner {
     // No protocol's check is made over SCTP, so one has to be asked for by name.
     if (this.id.protocol === 'sctp' && (type === 'connect' || scope.get('service') === undefined))
       return { name: 'connect', probe: { kind: 'sctp' }, timeoutMs };
-    const connect = (): Asking => ({
+    const connect = (): CheckRequest => ({
       name: 'connect',
-      probe: { kind: 'connect', ...connectionOptions(scope, this.reading) },
+      probe: { kind: 'connect', ...connectionOptions(scope, this.context) },
       timeoutMs,
     });
     if (type === 'connect') return connect();
@@ -124,10 +124,10 @@ export class CheckPlanner {
     return { ...negotiate, probe };
   }
 
-  private negotiate(real: RealLine | undefined): Asking | undefined {
+  private negotiate(real: RealLine | undefined): CheckRequest | undefined {
     const { serviceName: name, id, scope } = this;
     const line = real?.line ?? this.block.line;
-    const probe = negotiateProbe({ name, id, scope, line, own: real?.exchange }, this.reading);
+    const probe = negotiateProbe({ name, id, scope, line, own: real?.exchange }, this.context);
     const likeConnect = probe?.kind === 'ldap' || probe?.kind === 'radius';
     return probe && { name, probe, timeoutMs: likeConnect ? this.connectTimeoutMs : this.negotiateTimeoutMs };
   }
@@ -136,21 +136,21 @@ export class CheckPlanner {
     if (this.scope.get('service') !== undefined || this.planned.size > 0 || this.idleChecks().length > 0)
       return;
     const what = this.id.protocol === 'fwm' ? 'a firewall mark' : `port ${this.id.port}`;
-    this.reading.findings.warning(
+    this.context.findings.warning(
       this.block.line,
       `no check is known for ${what}, so its servers always count as up; set service= or checktype=connect`,
     );
   }
 
   private command(): CommandProbe {
-    const { id, scope, reading } = this;
+    const { id, scope, context } = this;
     const program = scope.get('checkcommand');
     // ldirectord loads a Perl check into itself, so the file need not be executable.
     const script =
-      this.type === 'external-perl' && program && reading.environment.inspectPath(program) === 'file';
+      this.type === 'external-perl' && program && context.environment.inspectPath(program) === 'file';
     if (!program)
-      reading.findings.warning(scope.lineOf('checktype'), 'without checkcommand=, every check passes');
-    else if (!script) checkProgram(program, scope.lineOf('checkcommand'), reading);
+      context.findings.warning(scope.lineOf('checktype'), 'without checkcommand=, every check passes');
+    else if (!script) checkProgram(program, scope.lineOf('checkcommand'), context);
     return {
       kind: 'command',
       command: script ? 'perl' : program || '/bin/true',
@@ -175,10 +175,10 @@ export class CheckPlanner {
       retries: 5,
     };
     const service: ServiceKind | undefined = this.negotiates ? SERVICES[this.serviceName] : undefined;
-    const { proxyProtocol, tls, virtualHost } = connectionOptions(this.scope, this.reading, service);
-    if (!idleNoted.has(this.reading))
-      this.reading.findings.note(this.scope.lineOf('idleconnection'), IDLE_NOTE);
-    idleNoted.add(this.reading);
+    const { proxyProtocol, tls, virtualHost } = connectionOptions(this.scope, this.context, service);
+    if (!idleNoted.has(this.context))
+      this.context.findings.note(this.scope.lineOf('idleconnection'), IDLE_NOTE);
+    idleNoted.add(this.context);
     const probe: Probe = {
       kind: 'idle',
       proxyProtocol,

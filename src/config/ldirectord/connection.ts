@@ -1,25 +1,29 @@
 import type { ConnectionOptions, TlsOptions } from '../../checks/public/probe.js';
-import type { Reading } from './reading.js';
+import type { ParseContext } from './context.js';
 import type { Scope } from './scope.js';
 import type { ServiceKind } from './services.js';
 
 /** How a TCP check connects. `service` is the protocol that it then speaks, if any. */
-export function connectionOptions(scope: Scope, reading: Reading, service?: ServiceKind): ConnectionOptions {
+export function connectionOptions(
+  scope: Scope,
+  context: ParseContext,
+  service?: ServiceKind,
+): ConnectionOptions {
   const proxy = scope.get('checkproxyprotocol') ?? 'no';
   const options: ConnectionOptions = proxy === 'no' ? {} : { proxyProtocol: proxy === 'v1' ? 1 : 2 };
-  const mode = tlsMode(scope, reading, service);
+  const mode = tlsMode(scope, context, service);
   if (mode === undefined) return options;
   if (mode === 'no') return { ...options, startTls: false };
   return {
     ...options,
-    [mode === 'yes' ? 'tls' : 'startTls']: tlsOptions(scope, reading),
+    [mode === 'yes' ? 'tls' : 'startTls']: tlsOptions(scope, context),
     virtualHost: scope.get('virtualhost') || undefined,
   };
 }
 
 function tlsMode(
   scope: Scope,
-  { findings }: Reading,
+  { findings }: ParseContext,
   service: ServiceKind | undefined,
 ): 'yes' | 'no' | 'starttls' | undefined {
   const mode = scope.get('checktls');
@@ -38,7 +42,7 @@ function tlsMode(
   return undefined;
 }
 
-export function tlsOptions(scope: Scope, { environment, findings }: Reading): TlsOptions {
+export function tlsOptions(scope: Scope, { environment, findings }: ParseContext): TlsOptions {
   const existing = (key: 'tlsverify' | 'tlscert' | 'tlskey', what: string): string | undefined => {
     const path = scope.get(key);
     if (typeof path !== 'string' || path === '') return undefined;

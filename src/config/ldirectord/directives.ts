@@ -13,23 +13,23 @@ import { SCHEDULERS, type ForwardingMethod, type Tunnel } from '../../model/tabl
 import { poolUrlProblem } from '../../pools/public/pool-url.js';
 import { didYouMean } from '../../util/diagnostic.js';
 import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
-import { Invalid } from './findings.js';
+import { InvalidValue } from './findings.js';
 import { readFallback, readMethod } from './server-lines.js';
 import { SERVICE_NAMES } from './services.js';
 import * as read from './values.js';
-import { bareText, choice, listOf, mustBe, time, wholeNumber, yesOrNo, type Reader } from './values.js';
+import { bareText, choice, listOf, mustBe, time, wholeNumber, yesOrNo, type ValueReader } from './values.js';
 
 const DAY_MS = 86_400_000;
 const CHECK_TYPES = ['negotiate', 'connect', 'ping', 'external', 'external-perl', 'on', 'off'] as const;
 
-const checkType: Reader<(typeof CHECK_TYPES)[number] | number> = (statement) => {
+const checkType: ValueReader<(typeof CHECK_TYPES)[number] | number> = (statement) => {
   const word = read.keyword(statement, CHECK_TYPES);
   if (/^\d{1,9}$/.test(word)) return Number(word);
   return read.oneOf(statement, word, CHECK_TYPES, `a number or one of ${CHECK_TYPES.join(', ')}`);
 };
 
-/** A kernel may have a scheduler that we do not know, but a name close to a known one is a slip. */
-const scheduler: Reader<string> = (statement) => {
+/** A kernel may have a scheduler that we do not know, but a name close to a known one is a misspelling. */
+const scheduler: ValueReader<string> = (statement) => {
   const word = read.keyword(statement, SCHEDULERS);
   if (SCHEDULERS.includes(word)) return word;
   const hint = didYouMean(word, SCHEDULERS);
@@ -43,7 +43,7 @@ const scheduler: Reader<string> = (statement) => {
   return word;
 };
 
-const virtualHost: Reader<string> = (statement) => {
+const virtualHost: ValueReader<string> = (statement) => {
   if (/^""/.test(statement.text)) return '';
   const text = read
     .withoutComment(statement.text)
@@ -66,48 +66,48 @@ const grpcCodes = listOf('a list of gRPC codes such as UNIMPLEMENTED,NOT_FOUND o
 });
 
 /** Yes, no, or the file of the authorities to trust. */
-const tlsVerify: Reader<boolean | string> = (statement) =>
+const tlsVerify: ValueReader<boolean | string> = (statement) =>
   /^[^#]*[/.]/.test(statement.text) ? read.path(statement) : yesOrNo(statement);
 
-const pool: Reader<{ url: string; method: ForwardingMethod | undefined }> = (statement) => {
+const pool: ValueReader<{ url: string; method: ForwardingMethod | undefined }> = (statement) => {
   const [bare = '', ...words] = statement.text.split(/\s+/);
   const { quoted: url, rest } = read.startsWithQuote(statement.text)
     ? read.splitQuoted(statement.text, statement)
     : { quoted: bare, rest: read.withoutComment(words.join(' ')) };
   const problem = poolUrlProblem(url);
-  if (problem !== undefined) throw new Invalid(problem);
+  if (problem !== undefined) throw new InvalidValue(problem);
   return { url, method: rest === '' ? undefined : readMethod(rest, statement) };
 };
 
-const tunnel: Reader<Tunnel> = (statement) => {
+const tunnel: ValueReader<Tunnel> = (statement) => {
   const text = bareText(statement);
   const value = parseTunnel(text);
   if (!value) throw mustBe(statement, TUNNEL_FORMS, text);
   return value;
 };
 
-const recipients: Reader<string[]> = (statement) => {
-  if (statement.text === '') throw new Invalid('emailalert needs an address, or "" for none');
+const recipients: ValueReader<string[]> = (statement) => {
+  if (statement.text === '') throw new InvalidValue('emailalert needs an address, or "" for none');
   const text = read.freeText(statement);
   const addresses = text.includes('<') ? text.match(/(?:"[^"]*"|[^,"])+/g) : text.match(/[^\s,;"']+/g);
   return (addresses ?? []).map((address) => address.trim());
 };
 
-const alertPhases: Reader<readonly DaemonPhase[]> = (statement) => {
+const alertPhases: ValueReader<readonly DaemonPhase[]> = (statement) => {
   const known = [...DAEMON_PHASES, 'all', 'none'];
   const words = listOf('', (word) => read.oneOf(statement, word, known))(statement);
   if (words.includes('none') && words.length > 1)
-    throw new Invalid('"none" cannot be combined with a status');
+    throw new InvalidValue('"none" cannot be combined with a status');
   return DAEMON_PHASES.filter((phase) => words.includes(phase) || words.includes('all'));
 };
 
-const mailServer: Reader<string> = (statement) => {
+const mailServer: ValueReader<string> = (statement) => {
   const text = bareText(statement);
   if (!splitHostPort(text) || /[/@]/.test(text)) throw mustBe(statement, 'HOST or HOST:PORT', text);
   return text;
 };
 
-const logFile: Reader<string> = (statement) => {
+const logFile: ValueReader<string> = (statement) => {
   const text = read.quotedText(statement);
   if (text.startsWith('/')) return text;
   const facility = text.toLowerCase().replace(/^log_/, '');
@@ -115,14 +115,14 @@ const logFile: Reader<string> = (statement) => {
   throw mustBe(statement, 'an absolute path, or a syslog facility such as local0', text);
 };
 
-const supervised: Reader<boolean> = (statement) => {
+const supervised: ValueReader<boolean> = (statement) => {
   if (read.withoutComment(statement.text) !== '') return yesOrNo(statement);
   statement.findings.warning(statement.line, 'a bare "supervised" is read as supervised=yes');
   return true;
 };
 
-const command: Reader<string> = (statement) => {
-  if (statement.text === '') throw new Invalid(`${statement.key} needs a command`);
+const command: ValueReader<string> = (statement) => {
+  if (statement.text === '') throw new InvalidValue(`${statement.key} needs a command`);
   return read.freeText(statement);
 };
 
@@ -220,8 +220,8 @@ const EITHER = {
 
 export const DIRECTIVES = { ...GLOBAL_ONLY, ...VIRTUAL_ONLY, ...EITHER };
 
-export type Directive = keyof typeof DIRECTIVES;
-export type ValueOf<Key extends Directive> = ReturnType<(typeof DIRECTIVES)[Key]>;
+export type DirectiveName = keyof typeof DIRECTIVES;
+export type ValueOf<Key extends DirectiveName> = ReturnType<(typeof DIRECTIVES)[Key]>;
 
 export const KEYS: ReadonlySet<string> = new Set([
   ...['virtual', 'virtual6', 'real', 'real6'],

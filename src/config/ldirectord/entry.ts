@@ -3,20 +3,20 @@ import { SCHEDULER_FLAG, type ServiceEntry, type ServiceId } from '../../model/t
 import { excerpt } from '../../util/text.js';
 import { portNumber } from './addresses.js';
 import type { Block } from './blocks.js';
-import { Invalid, type Findings } from './findings.js';
-import type { Reading } from './reading.js';
+import { InvalidValue, type Findings } from './findings.js';
+import type { ParseContext } from './context.js';
 import type { Scope } from './scope.js';
 import type { VirtualLine } from './server-lines.js';
 
-/** A virtual as the kernel is to have it. Throws `Invalid` for a fault of the `virtual=` line. */
-export function serviceEntry(block: Block, virtual: VirtualLine, reading: Reading): ServiceEntry {
+/** A virtual as the kernel is to have it. Throws `InvalidValue` for a fault of the `virtual=` line. */
+export function serviceEntry(block: Block, virtual: VirtualLine, context: ParseContext): ServiceEntry {
   const { scope, family } = block;
-  const { findings } = reading;
-  const id = serviceId(block, virtual, reading);
+  const { findings } = context;
+  const id = serviceId(block, virtual, context);
   const scheduler = scope.get('scheduler') ?? 'wrr';
   const persistentSeconds = Math.ceil((scope.get('persistent') ?? 0) / 1000);
   if (id.protocol !== 'fwm' && id.port === 0 && persistentSeconds === 0) {
-    throw new Invalid('port 0 stands for all ports, which the kernel allows only with persistent=');
+    throw new InvalidValue('port 0 stands for all ports, which the kernel allows only with persistent=');
   }
   const netmask = scope.get('netmask');
   const netmaskLine = scope.lineOf('netmask');
@@ -45,9 +45,9 @@ export function serviceEntry(block: Block, virtual: VirtualLine, reading: Readin
   };
 }
 
-function serviceId({ scope, family }: Block, virtual: VirtualLine, reading: Reading): ServiceId {
+function serviceId({ scope, family }: Block, virtual: VirtualLine, context: ParseContext): ServiceId {
   const protocol = scope.get('protocol');
-  const refuseProtocol = (message: string): void => reading.findings.error(scope.lineOf('protocol'), message);
+  const refuseProtocol = (message: string): void => context.findings.error(scope.lineOf('protocol'), message);
   if ('mark' in virtual) {
     if (protocol && protocol !== 'fwm')
       refuseProtocol('protocol must be fwm, as the virtual is a firewall mark');
@@ -55,8 +55,8 @@ function serviceId({ scope, family }: Block, virtual: VirtualLine, reading: Read
   }
   if (protocol === 'fwm')
     refuseProtocol('protocol must be tcp, udp or sctp, as the virtual is an address and port');
-  const port = portNumber(virtual.port, reading.environment);
-  const address = reading.names.addressOf(virtual.host, family);
+  const port = portNumber(virtual.port, context.environment);
+  const address = context.names.addressOf(virtual.host, family);
   if (protocol === 'sctp') return { protocol, family, address, port };
   const isUdp = protocol === undefined ? port === 53 : protocol === 'udp';
   return { protocol: isUdp ? 'udp' : 'tcp', family, address, port };
@@ -65,13 +65,15 @@ function serviceId({ scope, family }: Block, virtual: VirtualLine, reading: Read
 function prefixOf(netmask: string, family: Family): number {
   if (family === 6) {
     if (/^\d+$/.test(netmask) && Number(netmask) >= 1 && Number(netmask) <= 128) return Number(netmask);
-    throw new Invalid(`netmask must be a prefix length from 1 to 128 for IPv6, not "${excerpt(netmask)}"`);
+    throw new InvalidValue(
+      `netmask must be a prefix length from 1 to 128 for IPv6, not "${excerpt(netmask)}"`,
+    );
   }
   if (!netmask.includes(':') && parseAddress(netmask) !== undefined) {
     const bits = addressToBytes(netmask).readUInt32BE().toString(2).padStart(32, '0');
     if (!bits.includes('01')) return bits.lastIndexOf('1') + 1;
   }
-  throw new Invalid(`netmask must be a mask such as 255.255.255.0, not "${excerpt(netmask)}"`);
+  throw new InvalidValue(`netmask must be a mask such as 255.255.255.0, not "${excerpt(netmask)}"`);
 }
 
 function schedulerFlags(scope: Scope, scheduler: string, findings: Findings): number {

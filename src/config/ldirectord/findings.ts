@@ -1,7 +1,7 @@
 import { Diagnostics } from '../../util/diagnostic.js';
 
 /** A value that cannot be read. The message completes "FILE:LINE: ". */
-export class Invalid extends Error {}
+export class InvalidValue extends Error {}
 
 /** Ways of typing that are read as meant, although ldirectord would refuse them. */
 const HABITS = {
@@ -25,7 +25,7 @@ export class Findings extends Diagnostics {
   private readonly habits = new Set<Habit>();
   private errors = 0;
 
-  get hopeless(): boolean {
+  get hasTooManyErrors(): boolean {
     return this.errors > MOST_ERRORS;
   }
 
@@ -35,7 +35,7 @@ export class Findings extends Diagnostics {
   }
 
   /** Warns of each habit once, as it tends to run through a whole file. */
-  forgive(line: number, habit: Habit): void {
+  warnOfHabit(line: number, habit: Habit): void {
     if (this.habits.has(habit)) return;
     this.habits.add(habit);
     this.warning(line, `read as meant, but ldirectord would refuse ${HABITS[habit]}`);
@@ -46,7 +46,7 @@ export class Findings extends Diagnostics {
     try {
       return read();
     } catch (error) {
-      if (!(error instanceof Invalid)) throw error;
+      if (!(error instanceof InvalidValue)) throw error;
       this.error(line, error.message);
       return undefined;
     }

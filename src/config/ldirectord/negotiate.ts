@@ -4,7 +4,7 @@ import type { ServiceId } from '../../model/table.js';
 import { parseUrl } from '../../util/text.js';
 import { basicAuthorization, withoutLogin } from '../../util/url-login.js';
 import { connectionOptions, tlsOptions } from './connection.js';
-import type { Reading } from './reading.js';
+import type { ParseContext } from './context.js';
 import type { Scope } from './scope.js';
 import type { RealLine } from './server-lines.js';
 import { SERVICES, type ServiceKind, type ServiceName } from './services.js';
@@ -20,7 +20,7 @@ export interface Negotiation {
 }
 
 /** Undefined for `service=none`. */
-export function negotiateProbe(negotiation: Negotiation, reading: Reading): Probe | undefined {
+export function negotiateProbe(negotiation: Negotiation, context: ParseContext): Probe | undefined {
   const { name, scope, own, line } = negotiation;
   const service: ServiceKind = SERVICES[name];
   const { protocol, uses } = service;
@@ -30,15 +30,15 @@ export function negotiateProbe(negotiation: Negotiation, reading: Reading): Prob
     return (own && (key === 'request' || key === 'receive') ? own[key] : scope.get(key)) ?? '';
   };
   const request = text('request');
-  const receive = reading.patterns.translate(text('receive'), own ? line : scope.lineOf('receive'));
-  if (protocol === 'http') return httpProbe(negotiation, request, receive, reading);
+  const receive = context.patterns.translate(text('receive'), own ? line : scope.lineOf('receive'));
+  if (protocol === 'http') return httpProbe(negotiation, request, receive, context);
 
   const identity = `ldirectord@${hostname()}`;
   const transport = transportOf(protocol, negotiation.id);
   const probe: ServiceProbe = {
     kind: protocol,
     transport,
-    ...(transport === 'tcp' && connectionOptions(scope, reading, service)),
+    ...(transport === 'tcp' && connectionOptions(scope, context, service)),
     ...(protocol === 'grpc' && {
       virtualHost: scope.get('virtualhost') || undefined,
       grpcCodes: scope.get('grpcstatus') ?? [],
@@ -51,9 +51,9 @@ export function negotiateProbe(negotiation: Negotiation, reading: Reading): Prob
     database: text('database'),
     secret: text('secret'),
   };
-  const lacking = lackOf(probe, reading);
+  const lacking = lackOf(probe, context);
   if (lacking !== undefined)
-    reading.findings.warning(line, `the ${name} check cannot pass without ${lacking}`);
+    context.findings.warning(line, `the ${name} check cannot pass without ${lacking}`);
   return probe;
 }
 
@@ -65,7 +65,7 @@ function transportOf(protocol: ServiceProbe['kind'], id: ServiceId): ServiceProb
 
 function lackOf(
   { kind, login, request, secret }: ServiceProbe,
-  { environment }: Reading,
+  { environment }: ParseContext,
 ): string | undefined {
   if (kind === 'oracle' && !environment.hasPackage('oracledb')) return 'its driver: npm install -g oracledb';
   if (['mysql', 'pgsql', 'oracle'].includes(kind) && !(login && request)) return 'login= and request=';
@@ -76,27 +76,27 @@ function httpProbe(
   negotiation: Negotiation,
   request: string,
   receive: Pattern | undefined,
-  reading: Reading,
+  context: ParseContext,
 ): HttpProbe {
   const { name, scope } = negotiation;
   const method = scope.get('httpmethod') === 'head' ? 'HEAD' : 'GET';
   if (method === 'HEAD' && receive) {
-    reading.findings.warning(scope.lineOf('httpmethod'), 'a reply to HEAD has no body for receive to match');
+    context.findings.warning(scope.lineOf('httpmethod'), 'a reply to HEAD has no body for receive to match');
   }
   const statuses = scope.get('httpstatus') ?? [[200, 299]];
-  const { tls, proxyProtocol } = connectionOptions(scope, reading, SERVICES[name]);
+  const { tls, proxyProtocol } = connectionOptions(scope, context, SERVICES[name]);
   // A plain check may be redirected to HTTPS.
   const hasOwnTls = scope.own('tlsverify') !== undefined || scope.own('tlscert') !== undefined;
   return {
     kind: 'http',
     method,
-    requests: [httpRequest(negotiation, request, tls !== undefined, reading)],
+    requests: [httpRequest(negotiation, request, tls !== undefined, context)],
     statuses,
     // Whoever lists a redirect as healthy wants to see it, not where it leads.
     followRedirects: !statuses.some(([least, most]) => least < 400 && most >= 300),
     receive,
     keepAlive: scope.get('httpkeepalive') ?? false,
-    tls: tls ?? (hasOwnTls ? tlsOptions(scope, reading) : { verify: false }),
+    tls: tls ?? (hasOwnTls ? tlsOptions(scope, context) : { verify: false }),
     ...(name !== 'http_proxy' && scope.get('httpversion') === '2' && { http2: true }),
     ...(proxyProtocol && { proxyProtocol }),
   };
@@ -106,7 +106,7 @@ function httpRequest(
   { name, scope, own, line }: Negotiation,
   request: string,
   secure: boolean,
-  { findings }: Reading,
+  { findings }: ParseContext,
 ): HttpRequest {
   const target = request.replace(/^\//, '').replace(/[^!-~]+|["<>]/g, percentEncoded);
   const url = /^https?:\/\//i.test(target) ? parseUrl(target) : undefined;

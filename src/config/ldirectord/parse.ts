@@ -4,13 +4,13 @@ import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
 import { serviceKey } from '../../model/table.js';
 import { poolUrlWarning } from '../../pools/public/pool-url.js';
 import type { Parsed } from '../../util/diagnostic.js';
-import { Names } from './addresses.js';
+import { HostNames } from './addresses.js';
 import { readOutline, type Outline } from './blocks.js';
 import { KEYS } from './directives.js';
 import { serviceEntry } from './entry.js';
 import { Findings } from './findings.js';
 import { Patterns } from './patterns.js';
-import { checkProgram, type Reading } from './reading.js';
+import { checkProgram, type ParseContext } from './context.js';
 import { buildService, markSharedNames, withoutUnset } from './service.js';
 import { readStatements } from './statements.js';
 
@@ -24,10 +24,16 @@ export async function parseLdirectord(
   const outline = readOutline(readStatements(text, KEYS, findings));
   const names = namesIn(outline);
   await names.lookUp(environment);
-  const reading: Reading = { environment, findings, names, patterns: new Patterns(findings), servers: 0 };
-  const services = buildServices(outline, reading);
-  await reading.patterns.compile();
-  remarkOnGlobals(outline, reading);
+  const context: ParseContext = {
+    environment,
+    findings,
+    names,
+    patterns: new Patterns(findings),
+    servers: 0,
+  };
+  const services = buildServices(outline, context);
+  await context.patterns.compile();
+  remarkOnGlobals(outline, context);
   const { globals } = outline;
   return findings.finish(
     withoutUnset<Config>({
@@ -62,8 +68,8 @@ function hooksOf({ globals, execute }: Outline): DaemonHooks {
   });
 }
 
-function namesIn({ blocks }: Outline): Names {
-  const names = new Names();
+function namesIn({ blocks }: Outline): HostNames {
+  const names = new HostNames();
   for (const { virtual, reals, scope, family } of blocks) {
     if (virtual && 'host' in virtual) names.want(virtual.host, family);
     const fallback = scope.get(family === 6 ? 'fallback6' : 'fallback');
@@ -76,16 +82,16 @@ function namesIn({ blocks }: Outline): Names {
   return names;
 }
 
-function buildServices({ blocks }: Outline, reading: Reading): Service[] {
-  const { findings } = reading;
+function buildServices({ blocks }: Outline, context: ParseContext): Service[] {
+  const { findings } = context;
   const services = new Map<string, Service>();
   for (const block of blocks) {
     const { line, virtual } = block;
-    if (findings.hopeless) break;
-    const entry = virtual && findings.attempt(line, () => serviceEntry(block, virtual, reading));
+    if (findings.hasTooManyErrors) break;
+    const entry = virtual && findings.attempt(line, () => serviceEntry(block, virtual, context));
     if (!entry) continue;
     const key = serviceKey(entry.id);
-    const service = buildService(block, entry, reading);
+    const service = buildService(block, entry, context);
     const doubt = poolUrlWarning(service.pool?.source.url ?? '');
     if (doubt !== undefined) findings.warning(block.scope.lineOf('pool'), doubt);
     const earlier = services.get(key);
@@ -95,10 +101,10 @@ function buildServices({ blocks }: Outline, reading: Reading): Service[] {
   return markSharedNames([...services.values()]);
 }
 
-function remarkOnGlobals({ globals, blocks, execute }: Outline, reading: Reading): void {
-  const { environment, findings } = reading;
+function remarkOnGlobals({ globals, blocks, execute }: Outline, context: ParseContext): void {
+  const { environment, findings } = context;
   const callback = globals.get('callback');
-  if (callback) checkProgram(callback, globals.lineOf('callback'), reading);
+  if (callback) checkProgram(callback, globals.lineOf('callback'), context);
   const folder = globals.get('maintenancedir');
   if (folder && environment.inspectPath(folder) !== 'directory') {
     findings.warning(globals.lineOf('maintenancedir'), `the folder ${folder} does not exist`);

@@ -2,7 +2,7 @@ import type { Pattern } from '../../checks/public/probe.js';
 import { encodeText, hasEscapedBytes, readable } from '../../util/decode.js';
 import { loadModule } from '../../util/load-module.js';
 import { errorMessage, excerpt } from '../../util/text.js';
-import { Invalid, type Findings } from './findings.js';
+import { InvalidValue, type Findings } from './findings.js';
 import type * as PatternSize from './pattern-size.js';
 import { perlToRe2 } from './perl-regex.js';
 
@@ -54,12 +54,12 @@ export class Patterns {
     if (known) return known.pattern;
     try {
       const pattern = { ...perlToRe2(inEitherEncoding(text)), text: readable(text) };
-      // The engine has the last word on a close case, but would take seconds and gigabytes over a gross one.
-      if (expandedLength(pattern.re2) > 10 * LARGEST_PROGRAM) throw new Invalid(TOO_LARGE);
+      // The engine measures a pattern near the limit, but would take seconds and gigabytes for one far past it.
+      if (expandedLength(pattern.re2) > 10 * LARGEST_PROGRAM) throw new InvalidValue(TOO_LARGE);
       this.known.set(text, { pattern, line });
       return pattern;
     } catch (error) {
-      if (!(error instanceof Invalid)) throw error;
+      if (!(error instanceof InvalidValue)) throw error;
       return void this.refuse(readable(text), line, error.message);
     }
   }

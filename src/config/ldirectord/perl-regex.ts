@@ -1,5 +1,5 @@
 import type { Pattern } from '../../checks/public/probe.js';
-import { Invalid } from './findings.js';
+import { InvalidValue } from './findings.js';
 
 const CONTROL_ESCAPES: Readonly<Record<string, number>> = { a: 7, t: 9, n: 10, f: 12, r: 13, e: 27 };
 /** The insides of a class for each of Perl's sets, on bytes. */
@@ -40,7 +40,7 @@ const NOT_LINEAR: readonly (readonly [RegExp, string])[] = [
 ];
 
 /**
- * A Perl pattern in RE2 syntax, for matching bytes. Throws `Invalid` with what is wrong or cannot be done.
+ * A Perl pattern in RE2 syntax, for matching bytes. Throws `InvalidValue` with what is wrong or cannot be done.
  * The engine can look behind in linear time, but not ahead. So a pattern that looks ahead is written backwards,
  * for matching the reply backwards.
  */
@@ -53,15 +53,15 @@ export function perlToRe2(text: string): Pattern {
   return { text, re2: lookaround === 'ahead' ? new Translation(text, true).run() : re2, lookaround };
 }
 
-function notLinear(what: string): Invalid {
-  return new Invalid(
+function notLinear(what: string): InvalidValue {
+  return new InvalidValue(
     `it has ${what}, which cannot be matched in linear time; rewrite it, or use checktype=external`,
   );
 }
 
 function byte(code: number): string {
   if (code > 0xff)
-    throw new Invalid('it is matched against bytes, so a character code must be at most \\xff');
+    throw new InvalidValue('it is matched against bytes, so a character code must be at most \\xff');
   const character = String.fromCharCode(code);
   if (/[\w ]/.test(character)) return character;
   return code > 0x20 && code < 0x7f ? `\\${character}` : `\\x${code.toString(16).padStart(2, '0')}`;
@@ -86,7 +86,7 @@ class Translation {
   run(): string {
     const result = this.alternatives();
     if (this.position === this.source.length) return result;
-    throw new Invalid('a ")" closes nothing; write \\) for the character itself');
+    throw new InvalidValue('a ")" closes nothing; write \\) for the character itself');
   }
 
   private alternatives(): string {
@@ -144,7 +144,7 @@ class Translation {
   private quantifier(repeatable: boolean): string | undefined {
     const sign = this.take(/[*+?]/y)?.[0];
     if (sign !== undefined && !repeatable) {
-      throw new Invalid(`"${sign}" has nothing to repeat; write \\${sign} for the character itself`);
+      throw new InvalidValue(`"${sign}" has nothing to repeat; write \\${sign} for the character itself`);
     }
     const counts = sign ?? (repeatable ? this.take(/\{ ?(?:\d+ ?(?:, ?\d*)?|, ?\d+) ?\}/y)?.[0] : undefined);
     if (counts === undefined) return undefined;
@@ -180,9 +180,9 @@ class Translation {
     if (sense !== undefined) this.looks.add(behind === undefined ? 'ahead' : 'behind');
     else if (this.flagChange() === ')') return [];
     if (++this.depth > DEEPEST_NESTING)
-      throw new Invalid(`groups are nested more than ${DEEPEST_NESTING} deep`);
+      throw new InvalidValue(`groups are nested more than ${DEEPEST_NESTING} deep`);
     const inside = this.alternatives();
-    if (!this.take(/\)/y)) throw new Invalid('a "(" is not closed; write \\( for the character itself');
+    if (!this.take(/\)/y)) throw new InvalidValue('a "(" is not closed; write \\( for the character itself');
     this.depth--;
     this.flags = outerFlags;
     return [sense === undefined ? `(?:${inside})` : `(?:(?<${sense}${inside}))`];
@@ -193,7 +193,7 @@ class Translation {
     const [, reset, on = '', off = '', end] =
       this.take(/\?(\^)?([imsxnadlup]*)(?:-([imsxn]*))?([:)])/y) ?? [];
     if (end === undefined && !this.take(/\?(?:P?<\w+>|'\w+'|\|)|(?!\?)/y)) {
-      throw new Invalid('"(?" starts no known kind of group');
+      throw new InvalidValue('"(?" starts no known kind of group');
     }
     const wanted = reset === undefined ? this.flags + on : on;
     this.flags = [...'imsx'].filter((flag) => wanted.includes(flag) && !off.includes(flag)).join('');
@@ -203,7 +203,7 @@ class Translation {
   private escape(): string {
     if (this.take(/[1-9](?![0-7]{2})|[gk]/y)) throw notLinear('a backreference');
     if (this.take(/X|[bB]\{|N\{[^\d,]/y))
-      throw new Invalid('it is matched against bytes, which have no Unicode meaning');
+      throw new InvalidValue('it is matched against bytes, which have no Unicode meaning');
     const special = this.special(this.source.charAt(this.position));
     if (special !== undefined) {
       this.position++;
@@ -228,7 +228,8 @@ class Translation {
     const control = this.take(/c([ -~])/y)?.[1];
     if (control !== undefined) return byte(control.toUpperCase().charCodeAt(0) ^ 0x40);
     const character = this.next();
-    if (character === '') throw new Invalid('it ends with a backslash; write \\\\ for the character itself');
+    if (character === '')
+      throw new InvalidValue('it ends with a backslash; write \\\\ for the character itself');
     const code = CONTROL_ESCAPES[character];
     return code === undefined ? asItself(character) : byte(code);
   }
@@ -250,7 +251,7 @@ class Translation {
     const named = this.take(/\[:\^?[a-z]+:\]/y)?.[0];
     if (named !== undefined) return { text: named, isSet: true };
     const character = this.next();
-    if (character === '') throw new Invalid('a "[" is not closed; write \\[ for the character itself');
+    if (character === '') throw new InvalidValue('a "[" is not closed; write \\[ for the character itself');
     if (character !== '\\') return { text: utf8(character).join(''), isSet: false };
     if (this.take(/b/y)) return { text: byte(8), isSet: false };
     const set = this.escapedSet();

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { DIRECTIVES, type Directive, type ValueOf } from './directives.js';
+import { DIRECTIVES, type DirectiveName, type ValueOf } from './directives.js';
 import type { Statement } from './statements.js';
 
 interface Setting {
@@ -10,14 +10,14 @@ interface Setting {
 
 /** The directives of one virtual, or the global ones. It remembers which were asked for. */
 export class Scope {
-  private readonly settings = new Map<Directive, Setting>();
+  private readonly settings = new Map<DirectiveName, Setting>();
 
   constructor(readonly globals?: Scope) {}
 
   /** Reads a statement. Of two with the same key, the later one counts. */
   add(statement: Statement): void {
     const { line, findings } = statement;
-    const key = statement.key as Directive;
+    const key = statement.key as DirectiveName;
     const value = findings.attempt(line, () => DIRECTIVES[key](statement));
     if (value === undefined) return;
     const earlier = this.settings.get(key);
@@ -27,23 +27,23 @@ export class Scope {
     this.settings.set(key, { value, line, used: false });
   }
 
-  own<Key extends Directive>(key: Key): ValueOf<Key> | undefined {
+  own<Key extends DirectiveName>(key: Key): ValueOf<Key> | undefined {
     const setting = this.settings.get(key);
     if (setting) setting.used = true;
     return setting?.value as ValueOf<Key> | undefined;
   }
 
   /** The virtual's value, or else the global one. */
-  get<Key extends Directive>(key: Key): ValueOf<Key> | undefined {
+  get<Key extends DirectiveName>(key: Key): ValueOf<Key> | undefined {
     return this.own(key) ?? this.globals?.own(key);
   }
 
   /** The line of the value that `get` gives. */
-  lineOf(key: Directive): number {
+  lineOf(key: DirectiveName): number {
     return this.settings.get(key)?.line ?? this.globals?.lineOf(key) ?? 1;
   }
 
-  unused(): Directive[] {
+  unused(): DirectiveName[] {
     return [...this.settings].filter(([, { used }]) => !used).map(([key]) => key);
   }
 }

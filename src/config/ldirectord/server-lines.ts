@@ -2,10 +2,10 @@ import { parseAddress, type Family } from '../../model/address.js';
 import { LARGEST_WEIGHT, type ForwardingMethod } from '../../model/table.js';
 import { didYouMean } from '../../util/diagnostic.js';
 import { excerpt } from '../../util/text.js';
-import { familyOfKey, readHost, readTarget, type Host, type Target } from './addresses.js';
-import { Invalid } from './findings.js';
+import { familyOfKey, readHost, readTarget, type Host, type HostAndPort } from './addresses.js';
+import { InvalidValue } from './findings.js';
 import { plain, type Statement } from './statements.js';
-import { bareText, splitQuoted, withoutComment, type Reader } from './values.js';
+import { bareText, splitQuoted, withoutComment, type ValueReader } from './values.js';
 
 const METHODS: readonly ForwardingMethod[] = ['gate', 'masq', 'ipip'];
 const OTHER_NAMES: ReadonlyMap<string, ForwardingMethod> = new Map([
@@ -17,13 +17,13 @@ const LARGEST_MARK = 2 ** 32 - 1;
 /** Nearly every line of a large file. Reading it in one step takes a fraction of the time and memory. */
 const PLAIN_REAL = /^([\w.]+|\[[\da-f:]+\])(?::(\d+))? (gate|masq|ipip)(?: (\d{1,4}))?$/;
 
-export type VirtualLine = { readonly mark: number } | (Target & { readonly port: string });
+export type VirtualLine = { readonly mark: number } | (HostAndPort & { readonly port: string });
 
-export interface FallbackLine extends Target {
+export interface FallbackLine extends HostAndPort {
   readonly method: ForwardingMethod;
 }
 
-export interface Exchange {
+export interface RequestAndReceive {
   readonly request: string;
   readonly receive: string;
 }
@@ -36,7 +36,7 @@ export interface RealLine extends FallbackLine {
   weight: number;
   upperThreshold: number;
   lowerThreshold: number;
-  readonly exchange: Exchange | undefined;
+  readonly exchange: RequestAndReceive | undefined;
 }
 
 /** The words of a line, with no blanks around the signs inside an address. */
@@ -48,23 +48,25 @@ function wordsOf(text: string): string[] {
     .split(' ');
 }
 
-export const readVirtual: Reader<VirtualLine> = (statement) => {
+export const readVirtual: ValueReader<VirtualLine> = (statement) => {
   const { key, line, findings } = statement;
   const [first = '', ...rest] = wordsOf(bareText(statement));
   if (rest.some((word) => /:\d+,?$|^(?:tcp|udp)$/i.test(word))) {
-    throw new Invalid(`${key} takes one address and nothing more; the protocol goes on a protocol= line`);
+    throw new InvalidValue(
+      `${key} takes one address and nothing more; the protocol goes on a protocol= line`,
+    );
   }
   if (rest.length > 0) findings.warning(line, `"${excerpt(rest.join(' '))}" is ignored`);
   if (/^(?:\d+|0x[\da-f]+)$/i.test(first)) {
     const mark = Number(first);
     if (mark < 1 || mark > LARGEST_MARK)
-      throw new Invalid(`a firewall mark must be from 1 to ${LARGEST_MARK}`);
-    if (/x/i.test(first)) findings.forgive(line, 'spelling');
+      throw new InvalidValue(`a firewall mark must be from 1 to ${LARGEST_MARK}`);
+    if (/x/i.test(first)) findings.warnOfHabit(line, 'spelling');
     return { mark };
   }
   const { host, port } = readTarget(first, statement);
   if (port !== undefined) return { host, port };
-  throw new Invalid(`${key} needs a port, as in ${first}:80; a firewall mark is a plain number`);
+  throw new InvalidValue(`${key} needs a port, as in ${first}:80; a firewall mark is a plain number`);
 };
 
 export function readMethod(word: string, statement: Statement): ForwardingMethod {
@@ -73,20 +75,22 @@ export function readMethod(word: string, statement: Statement): ForwardingMethod
   if (method === undefined) {
     const meant = OTHER_NAMES.get(lower);
     const hint = meant === undefined ? didYouMean(lower, METHODS) : `; did you mean "${meant}"?`;
-    throw new Invalid(`the forwarding method must be gate, masq or ipip, not "${excerpt(word, 40)}"${hint}`);
+    throw new InvalidValue(
+      `the forwarding method must be gate, masq or ipip, not "${excerpt(word, 40)}"${hint}`,
+    );
   }
-  if (lower !== word) statement.findings.forgive(statement.line, 'case');
+  if (lower !== word) statement.findings.warnOfHabit(statement.line, 'case');
   return method;
 }
 
-export const readFallback: Reader<FallbackLine> = (statement) => {
+export const readFallback: ValueReader<FallbackLine> = (statement) => {
   const [address = '', method = 'gate', extra] = wordsOf(bareText(statement));
   if (extra !== undefined)
-    throw new Invalid(`${statement.key} takes only HOST[:PORT] and a forwarding method`);
+    throw new InvalidValue(`${statement.key} takes only HOST[:PORT] and a forwarding method`);
   return { ...readTarget(address, statement), method: readMethod(method, statement) };
 };
 
-export const readReal: Reader<RealLine> = (statement) => {
+export const readReal: ValueReader<RealLine> = (statement) => {
   const parts = PLAIN_REAL.exec(statement.text);
   if (!parts) return readAnyReal(statement);
   return {
@@ -106,12 +110,12 @@ export const readReal: Reader<RealLine> = (statement) => {
 function readAnyReal(statement: Statement): RealLine {
   const { words, exchange } = splitReal(statement);
   const [address = '', method] = words;
-  if (address === '') throw new Invalid(`${statement.key} needs HOST[:PORT] and a forwarding method`);
+  if (address === '') throw new InvalidValue(`${statement.key} needs HOST[:PORT] and a forwarding method`);
   const arrow = address.indexOf('->');
   const { host, port } = readTarget(arrow < 0 ? address : address.slice(arrow + 2), statement);
   if (arrow >= 0) checkRange(address.slice(0, arrow), statement);
   if (method === undefined || /^\d+$/.test(method)) {
-    throw new Invalid('the forwarding method is missing; write gate, masq or ipip after HOST:PORT');
+    throw new InvalidValue('the forwarding method is missing; write gate, masq or ipip after HOST:PORT');
   }
   const real: RealLine = {
     line: statement.line,
@@ -130,14 +134,14 @@ function readAnyReal(statement: Statement): RealLine {
 }
 
 function checkRange(first: string, { key }: Statement): void {
-  if (key === 'real6') throw new Invalid('a range must be IPv4; list IPv6 servers one to a line');
+  if (key === 'real6') throw new InvalidValue('a range must be IPv4; list IPv6 servers one to a line');
   if (first.includes(':') && parseAddress(first.replace(/[[\]]/g, '')) === undefined) {
-    throw new Invalid('the port of a range comes last: FIRST->LAST:PORT');
+    throw new InvalidValue('the port of a range comes last: FIRST->LAST:PORT');
   }
 }
 
 /** Takes the request and receive out of a line, and leaves its other words. */
-function splitReal(statement: Statement): { words: string[]; exchange: Exchange | undefined } {
+function splitReal(statement: Statement): { words: string[]; exchange: RequestAndReceive | undefined } {
   const { line, findings } = statement;
   const text = straightened(statement);
   const open = text.search(/["#]/);
@@ -147,7 +151,7 @@ function splitReal(statement: Statement): { words: string[]; exchange: Exchange 
     const [request, receive] = start < 0 ? [] : words.splice(start, 2);
     if (request === undefined) return { words, exchange: undefined };
     if (receive === undefined || words.length > start) throw incompletePair();
-    findings.forgive(line, 'unquoted');
+    findings.warnOfHabit(line, 'unquoted');
     return { words, exchange: { request: request.replace(/,$/, ''), receive } };
   }
   const separator = /"(?:\s*,\s*|\s+)"/.exec(text.slice(open + 1));
@@ -162,8 +166,8 @@ function splitReal(statement: Statement): { words: string[]; exchange: Exchange 
   };
 }
 
-function incompletePair(): Invalid {
-  return new Invalid('a check of its own needs both strings in quotes: "REQUEST", "RECEIVE"');
+function incompletePair(): InvalidValue {
+  return new InvalidValue('a check of its own needs both strings in quotes: "REQUEST", "RECEIVE"');
 }
 
 /** The line with plain double quotes around its strings, and none around its thresholds. */
@@ -171,7 +175,7 @@ function straightened({ text, line, findings }: Statement): string {
   if (!/^[^#]*["'\u2018\u201c-\u201e]/.test(text)) return text;
   const others = /["\u201c-\u201e]/.test(withoutComment(text)) ? /[\u201c-\u201e]/g : /['\u2018\u2019]/g;
   const straight = text.split('"').length > 4 ? text : text.replace(others, '"');
-  if (straight !== text) findings.forgive(line, 'quotes');
+  if (straight !== text) findings.warnOfHabit(line, 'quotes');
   const bare = straight.replace(/,? ?"([lu]:\d+)"/gi, ' $1');
   if (bare !== straight)
     findings.warning(line, 'read as thresholds; ldirectord needs l:N and u:N without quotes');
@@ -186,18 +190,18 @@ function readNumbers(words: readonly string[], real: RealLine, { line, findings 
       // ldirectord skips words before a number, and files have "gate -w 5".
       const skippable = /^(?:-w|w|weight)$/i.test(word) || /^[a-z]+$/i.test(word);
       if (!skippable || index === words.length - 1 || METHODS.some((method) => method === word)) {
-        throw new Invalid(`"${excerpt(word, 40)}" is not a weight (a whole number from 0), l:N or u:N`);
+        throw new InvalidValue(`"${excerpt(word, 40)}" is not a weight (a whole number from 0), l:N or u:N`);
       }
       return findings.warning(line, `"${excerpt(word, 40)}" is ignored`);
     }
     const field = prefix === undefined ? 'weight' : /l/i.test(prefix) ? 'lowerThreshold' : 'upperThreshold';
     const name = prefix === undefined ? 'the weight' : `${prefix}:`;
-    if (seen.has(field)) throw new Invalid(`${name} is given twice`);
-    if (Number(digits) > LARGEST_WEIGHT) throw new Invalid(`${name} must be at most ${LARGEST_WEIGHT}`);
+    if (seen.has(field)) throw new InvalidValue(`${name} is given twice`);
+    if (Number(digits) > LARGEST_WEIGHT) throw new InvalidValue(`${name} must be at most ${LARGEST_WEIGHT}`);
     seen.add(field);
     real[field] = Number(digits);
   });
   if (real.lowerThreshold > real.upperThreshold) {
-    throw new Invalid(`l:${real.lowerThreshold} needs a u: that is at least as high`);
+    throw new InvalidValue(`l:${real.lowerThreshold} needs a u: that is at least as high`);
   }
 }

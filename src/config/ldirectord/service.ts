@@ -6,13 +6,13 @@ import type { Server, Service } from '../../model/config.js';
 import { formatServiceAddress, type ServiceEntry } from '../../model/table.js';
 import type { Block } from './blocks.js';
 import { CheckPlanner } from './checks.js';
-import type { Directive } from './directives.js';
-import { methodInUse, type Reading } from './reading.js';
+import type { DirectiveName } from './directives.js';
+import { methodInUse, type ParseContext } from './context.js';
 import type { Scope } from './scope.js';
 import { fallbackOf, listServers } from './servers.js';
 
 /** Why a directive is not read, where that does not depend on the kind of check. */
-const NEEDS: Partial<Record<Directive, string>> = {
+const NEEDS: Partial<Record<DirectiveName, string>> = {
   load: 'here or in ldirectord',
   bgpaddress: 'on a virtual that has an address; it is for a firewall mark',
   tunnel: 'without a server whose method is ipip, or on the proxy',
@@ -25,15 +25,15 @@ const NEEDS: Partial<Record<Directive, string>> = {
   smtp: 'without emailalert=',
 };
 
-export function buildService(block: Block, entry: ServiceEntry, reading: Reading): Service {
+export function buildService(block: Block, entry: ServiceEntry, context: ParseContext): Service {
   const { scope, line } = block;
-  const { findings } = reading;
-  const planner = new CheckPlanner(block, entry.id, reading);
+  const { findings } = context;
+  const planner = new CheckPlanner(block, entry.id, context);
   const checks = planner.checksFor();
-  const servers = listServers(block, entry.id, planner, reading);
-  const pool = poolOf(block, reading);
-  const fallback = fallbackOf(block, entry.id, reading);
-  const alerts = alertsOf(scope, reading);
+  const servers = listServers(block, entry.id, planner, context);
+  const pool = poolOf(block, context);
+  const fallback = fallbackOf(block, entry.id, context);
+  const alerts = alertsOf(scope, context);
   const slowStartMs = scope.get('slowstart') ?? 0;
   const tunnels = [...servers, pool, fallback].some((each) => each?.method === 'ipip');
   const tunnel = tunnels ? scope.get('tunnel') : undefined;
@@ -89,12 +89,12 @@ export function markSharedNames(services: readonly Service[]): Service[] {
   );
 }
 
-function poolOf({ scope, family, reals }: Block, reading: Reading): Service['pool'] {
+function poolOf({ scope, family, reals }: Block, context: ParseContext): Service['pool'] {
   const pool = scope.get('pool');
   if (!pool) return undefined;
   const method = pool.method ?? reals[0]?.method ?? 'gate';
   if (pool.method === undefined && reals.some((real) => real.method !== method)) {
-    reading.findings.error(
+    context.findings.error(
       scope.lineOf('pool'),
       'the real lines differ in their method; write one after the URL of the pool',
     );
@@ -102,7 +102,7 @@ function poolOf({ scope, family, reals }: Block, reading: Reading): Service['poo
   const guard = scope.get('poolguard');
   return {
     source: { url: pool.url, family, ...(guard !== undefined && { guard }) },
-    method: methodInUse(method, reading),
+    method: methodInUse(method, context),
   };
 }
 
@@ -117,7 +117,7 @@ function routeOf(scope: Scope, { id }: ServiceEntry): ServiceRoute {
   });
 }
 
-function alertsOf(scope: Scope, { environment, findings }: Reading): ServiceAlerts {
+function alertsOf(scope: Scope, { environment, findings }: ParseContext): ServiceAlerts {
   const monitorFile = scope.get('monitorfile') || undefined;
   if (monitorFile !== undefined && environment.inspectPath(dirname(monitorFile)) !== 'directory') {
     findings.warning(scope.lineOf('monitorfile'), `the folder of ${monitorFile} does not exist`);

@@ -32,7 +32,7 @@ export function readStatements(decoded: string, keys: ReadonlySet<string>, findi
   const statements: Statement[] = [];
   let afterBlankLine = false;
   let afterCommentedVirtual: number | undefined;
-  for (let start = 0, line = 1; start < text.length && !findings.hopeless; line++) {
+  for (let start = 0, line = 1; start < text.length && !findings.hasTooManyErrors; line++) {
     const lineBreak = text.indexOf('\n', start);
     const end = lineBreak < 0 ? text.length : lineBreak;
     const content = text.slice(start, end);
@@ -47,7 +47,7 @@ export function readStatements(decoded: string, keys: ReadonlySet<string>, findi
     } else if (content[margin.length] === '#') {
       if (COMMENTED_VIRTUAL.test(content)) afterCommentedVirtual = line;
     } else if (word !== undefined && !keys.has(word) && /^(?:;|\/\/|\uff03)/.test(word)) {
-      findings.forgive(line, 'comment');
+      findings.warnOfHabit(line, 'comment');
     } else {
       const key = word !== undefined && keys.has(word) ? word : plain(word ?? '').toLowerCase();
       const value = content.slice(head.length).trimEnd();
@@ -56,7 +56,7 @@ export function readStatements(decoded: string, keys: ReadonlySet<string>, findi
         findings.error(line, fault);
         continue;
       }
-      if (key !== word) findings.forgive(line, 'case');
+      if (key !== word) findings.warnOfHabit(line, 'case');
       const indent = widthOf(margin);
       const valueStart = contentStart + head.length;
       const lossless = isUtf8 ? value : source.slice(valueStart, valueStart + value.length);

@@ -2,11 +2,11 @@ import { hasEscapedBytes } from '../../util/decode.js';
 import { didYouMean } from '../../util/diagnostic.js';
 import { formatDuration, parseDuration } from '../../util/duration.js';
 import { excerpt } from '../../util/text.js';
-import { Invalid } from './findings.js';
+import { InvalidValue } from './findings.js';
 import { plain, type Statement } from './statements.js';
 
-/** Turns the text of a statement into a value, or throws `Invalid`. */
-export type Reader<Value> = (statement: Statement) => Value;
+/** Turns the text of a statement into a value, or throws `InvalidValue`. */
+export type ValueReader<Value> = (statement: Statement) => Value;
 
 const DOUBLE_QUOTES = '"\u201c\u201d\u201e';
 const SINGLE_QUOTES = "'\u2018\u2019";
@@ -30,10 +30,10 @@ export function splitQuoted(
     ENDS_VALUE.lastIndex = index + 1;
     if (ENDS_VALUE.test(text)) break;
   }
-  if (close === 0) throw new Invalid(`the closing quote of ${key} is missing`);
+  if (close === 0) throw new InvalidValue(`the closing quote of ${key} is missing`);
   const quoted = text.slice(1, close);
-  if (text[0] !== '"' || text[close] !== '"') findings.forgive(line, 'quotes');
-  if (quoted.includes('#') && key !== 'logfile' && key !== 'callback') findings.forgive(line, 'hash');
+  if (text[0] !== '"' || text[close] !== '"') findings.warnOfHabit(line, 'quotes');
+  if (quoted.includes('#') && key !== 'logfile' && key !== 'callback') findings.warnOfHabit(line, 'hash');
   return { quoted, rest: withoutComment(text.slice(close + 1)) };
 }
 
@@ -56,28 +56,28 @@ function readText(statement: Statement, needsQuotes: boolean): string {
   const { key, text, line, findings } = statement;
   if (!startsWithQuote(text)) {
     const value = unquotedText(text);
-    if (value === '') throw new Invalid(`${key} has no value; give it one, or remove the line`);
-    if (needsQuotes) findings.forgive(line, 'unquoted');
+    if (value === '') throw new InvalidValue(`${key} has no value; give it one, or remove the line`);
+    if (needsQuotes) findings.warnOfHabit(line, 'unquoted');
     return value;
   }
   const { quoted, rest } = splitQuoted(text, statement);
-  if (rest.includes('=')) throw new Invalid('write one directive on each line');
+  if (rest.includes('=')) throw new InvalidValue('write one directive on each line');
   if (rest !== '') findings.warning(line, `what follows the closing quote of ${key} is ignored`);
-  if (quoted === '') findings.forgive(line, 'empty');
+  if (quoted === '') findings.warnOfHabit(line, 'empty');
   return quoted;
 }
 
 /** Text that ldirectord wants in double quotes. */
-export const quotedText: Reader<string> = (statement) => readText(statement, true);
+export const quotedText: ValueReader<string> = (statement) => readText(statement, true);
 
 /** Quoted text in which a byte that is not UTF-8 is still escaped. */
-export const quotedBytes: Reader<string> = (statement) => {
+export const quotedBytes: ValueReader<string> = (statement) => {
   const start = startsWithQuote(statement.text) ? 1 : 0;
   return statement.lossless.slice(start, start + quotedText(statement).length);
 };
 
 /** A login or password, which is sent as the bytes that the file has. Send it through `encodeText`. */
-export const credential: Reader<string> = (statement) => {
+export const credential: ValueReader<string> = (statement) => {
   const { key, line, findings } = statement;
   const value = quotedBytes(statement);
   if (hasEscapedBytes(value))
@@ -88,10 +88,10 @@ export const credential: Reader<string> = (statement) => {
   return value;
 };
 
-export const path: Reader<string> = (statement) => readText(statement, false);
+export const path: ValueReader<string> = (statement) => readText(statement, false);
 
 /** Text in which quotes may mean something, as in a shell command. Only a pair around all of it is removed. */
-export const freeText: Reader<string> = (statement) => {
+export const freeText: ValueReader<string> = (statement) => {
   const whole = /^["\u201c]([^"\u201c\u201d]*)["\u201d]\s*(?:#.*)?$/s.exec(statement.text)?.[1];
   return whole ?? unquotedText(statement.text);
 };
@@ -104,13 +104,13 @@ export function bareText({ key, text, line, findings }: Statement): string {
   const value = (otherComment < 0 ? beforeComment : beforeComment.slice(0, otherComment))
     .replace(ANY_QUOTE, '')
     .trim();
-  if (value === '') throw new Invalid(`${key} has no value; give it one, or remove the line`);
-  if (value.includes('=')) throw new Invalid('write one directive on each line');
+  if (value === '') throw new InvalidValue(`${key} has no value; give it one, or remove the line`);
+  if (value.includes('=')) throw new InvalidValue('write one directive on each line');
   return value;
 }
 
-export function mustBe({ key }: Statement, expected: string, found: string, hint = ''): Invalid {
-  return new Invalid(`${key} must be ${expected}, not "${excerpt(found, 40)}"${hint}`);
+export function mustBe({ key }: Statement, expected: string, found: string, hint = ''): InvalidValue {
+  return new InvalidValue(`${key} must be ${expected}, not "${excerpt(found, 40)}"${hint}`);
 }
 
 /** ldirectord ignores what follows a value. So do we, unless it could be a second value. */
@@ -126,7 +126,8 @@ function firstWord(statement: Statement, couldBeValue: (word: string) => boolean
 export function keyword(statement: Statement, known: readonly string[]): string {
   const word = firstWord(statement, (other) => known.includes(other.toLowerCase()));
   const lower = word.toLowerCase();
-  if (lower !== word && statement.key !== 'httpmethod') statement.findings.forgive(statement.line, 'case');
+  if (lower !== word && statement.key !== 'httpmethod')
+    statement.findings.warnOfHabit(statement.line, 'case');
   return lower;
 }
 
@@ -141,20 +142,20 @@ export function oneOf<Word extends string>(
   return word;
 }
 
-export function choice<const Word extends string>(words: readonly Word[]): Reader<Word> {
+export function choice<const Word extends string>(words: readonly Word[]): ValueReader<Word> {
   return (statement) => oneOf(statement, keyword(statement, words), words);
 }
 
-export const yesOrNo: Reader<boolean> = (statement) => {
+export const yesOrNo: ValueReader<boolean> = (statement) => {
   const word = keyword(statement, ['yes', 'no']);
-  if (statement.text.includes('#')) statement.findings.forgive(statement.line, 'comment');
+  if (statement.text.includes('#')) statement.findings.warnOfHabit(statement.line, 'comment');
   if (word === 'yes' || word === 'no') return word === 'yes';
   if (!/^(?:true|on|1|false|off|0)$/.test(word)) throw mustBe(statement, 'yes or no', word);
-  statement.findings.forgive(statement.line, 'spelling');
+  statement.findings.warnOfHabit(statement.line, 'spelling');
   return /^(?:true|on|1)$/.test(word);
 };
 
-export function wholeNumber(least: number, most: number): Reader<number> {
+export function wholeNumber(least: number, most: number): ValueReader<number> {
   return (statement) => {
     const word = firstWord(statement, (other) => /\d/.test(other));
     const value = /^\+?\d+(?:\.0+)?$/.test(word) ? Number(word) : NaN;
@@ -166,7 +167,7 @@ export function wholeNumber(least: number, most: number): Reader<number> {
 const LONG_UNITS = /(milli)?sec(?:ond)?s?$|(m)in(?:ute)?s?$|(h)(?:ou)?rs?$|(d)ays?$/i;
 
 /** In milliseconds. `inLdirectord` is set for a directive of which ldirectord reads only the first digits. */
-export function time(leastMs: number, mostMs: number, inLdirectord = false): Reader<number> {
+export function time(leastMs: number, mostMs: number, inLdirectord = false): ValueReader<number> {
   return (statement) => {
     const text = bareText(statement);
     const short = text.replace(LONG_UNITS, (_, milli?: string, m?: string, h?: string, d?: string) =>
@@ -187,7 +188,7 @@ export function time(leastMs: number, mostMs: number, inLdirectord = false): Rea
 }
 
 /** From 0 to 1, written as `0.5` or `50%`. */
-export const share: Reader<number> = (statement) => {
+export const share: ValueReader<number> = (statement) => {
   const text = bareText(statement);
   const [, digits, percent] = /^(\d+(?:\.\d*)?|\.\d+) ?(%)?$/.exec(text) ?? [];
   const value = Number(digits) / (percent === undefined ? 1 : 100);
@@ -200,11 +201,11 @@ export function listOf<Item>(
   expected: string,
   read: (word: string) => Item | undefined,
   most = Infinity,
-): Reader<Item[]> {
+): ValueReader<Item[]> {
   return (statement) => {
     const text = bareText(statement);
     const words = text.toLowerCase().match(/[^\s,]+/g) ?? [text];
-    if (words.length > most) throw new Invalid(`${statement.key} can list at most ${most}`);
+    if (words.length > most) throw new InvalidValue(`${statement.key} can list at most ${most}`);
     return words.map((word) => {
       const item = read(word);
       if (item === undefined) throw mustBe(statement, expected, word);

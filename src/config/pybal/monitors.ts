@@ -16,7 +16,7 @@ const DNS_PORT = 53;
 const LONGEST_KEEPALIVE_SECONDS = 32_767;
 const MOST_KEEPALIVE_RETRIES = 127;
 
-interface Reading {
+interface MonitorContext {
   readonly keys: Keys;
   readonly service: ServiceFacts;
   readonly environment: ConfigEnvironment;
@@ -24,7 +24,7 @@ interface Reading {
 
 type MonitorSpec = Pick<CheckSpec, 'probe' | 'intervalMs' | 'timeoutMs'> & { readonly port?: number };
 
-const MONITORS: readonly { name: string; keys: string; read: (reading: Reading) => MonitorSpec }[] = [
+const MONITORS: readonly { name: string; keys: string; read: (context: MonitorContext) => MonitorSpec }[] = [
   {
     name: 'ProxyFetch',
     keys: 'url interval timeout http_status check_all max_failures http_version',
@@ -45,8 +45,8 @@ export const MONITOR_KEYS = MONITORS.flatMap(({ name, keys }) =>
 ).concat(CONNECTION_KEYS);
 
 /** The checks that `monitors` names. As in PyBal, one result changes the verdict. */
-export function readMonitors(reading: Reading): CheckSpec[] {
-  const { keys, service } = reading;
+export function readMonitors(context: MonitorContext): CheckSpec[] {
+  const { keys, service } = context;
   const chosen = keys.list('monitors', (item) => {
     const written = literalOf(item);
     if (typeof written !== 'string') throw new Error('each item must be a name in quotes');
@@ -72,10 +72,10 @@ export function readMonitors(reading: Reading): CheckSpec[] {
     rise: 1,
     viaServiceAddress: false,
   };
-  return [...new Set(chosen)].map(({ name, read }) => ({ name, ...common, ...read(reading) }));
+  return [...new Set(chosen)].map(({ name, read }) => ({ name, ...common, ...read(context) }));
 }
 
-function proxyFetch({ keys, environment }: Reading): MonitorSpec {
+function proxyFetch({ keys, environment }: MonitorContext): MonitorSpec {
   const requests = needed(keys, 'proxyfetch.url', 'an http:// or https:// URL', parseRequest);
   const status = keys.integer('proxyfetch.http_status', 100, 599) ?? 200;
   const expectsRedirect = status >= 301 && status <= 303;
@@ -127,7 +127,7 @@ function parseRequest(url: string): HttpRequest | undefined {
   return { secure: scheme.toLowerCase() === 'https', host, path, ...(authorization && { authorization }) };
 }
 
-function idleConnection({ keys }: Reading): MonitorSpec {
+function idleConnection({ keys }: MonitorContext): MonitorSpec {
   const seconds = (key: string): number | undefined => keys.integer(key, 1, LONGEST_KEEPALIVE_SECONDS);
   const keepAlive = {
     idleMs: (seconds('idleconnection.keepalive-idle') ?? 10) * 1000,
@@ -147,7 +147,7 @@ function idleConnection({ keys }: Reading): MonitorSpec {
   };
 }
 
-function runCommand({ keys, service, environment }: Reading): MonitorSpec {
+function runCommand({ keys, service, environment }: MonitorContext): MonitorSpec {
   keys.require('runcommand.command');
   const command = keys.value('runcommand.command', 'a program', (text) =>
     /^[^\0]+$/.test(text) ? text : undefined,
@@ -168,7 +168,7 @@ function runCommand({ keys, service, environment }: Reading): MonitorSpec {
   };
 }
 
-function dnsQuery({ keys }: Reading): MonitorSpec {
+function dnsQuery({ keys }: MonitorContext): MonitorSpec {
   const isName = (text: string): boolean =>
     text.length <= 254 && /^(?:\.|[^\s.]{1,63}(?:\.[^\s.]{1,63})*\.?)$/.test(text);
   return {
@@ -183,7 +183,7 @@ function dnsQuery({ keys }: Reading): MonitorSpec {
   };
 }
 
-function udp({ keys }: Reading): MonitorSpec {
+function udp({ keys }: MonitorContext): MonitorSpec {
   const intervalMs = keys.durationMs('udp.interval') ?? 10_000;
   return {
     probe: { kind: 'udp', quietMs: keys.durationMs('udp.icmp-timeout', true) ?? 20_000 },

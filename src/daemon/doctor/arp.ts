@@ -15,7 +15,7 @@ interface Segment {
   readonly servers: Set<string>;
 }
 
-/** Asks who has each service address, on the links of the servers that must hold it in silence. */
+/** Asks who has each service address, on the links of the servers that must hold it without answering ARP. */
 export async function askForServiceAddresses(
   services: readonly ExaminedService[],
   routes: KernelFacts['routes'],
@@ -65,11 +65,11 @@ async function claimsOn(
   return claims.map((claim) => ({ ...claim, link: name, server: serverAt.get(claim.mac) }));
 }
 
-type Answer = Pick<ArpClaim, 'address' | 'mac'>;
+type ArpAnswer = Pick<ArpClaim, 'address' | 'mac'>;
 
 /** Asks with probes, which have no sender address and so change nobody's ARP cache. */
-async function whoHas(addresses: ReadonlySet<string>, link: EthernetLink): Promise<Answer[]> {
-  const answers = new Map<string, Answer>();
+async function whoHas(addresses: ReadonlySet<string>, link: EthernetLink): Promise<ArpAnswer[]> {
+  const answers = new Map<string, ArpAnswer>();
   const watch = watchArp(link, (address, mac) => {
     if (addresses.has(address)) answers.set(`${address} ${mac}`, { address, mac });
   });

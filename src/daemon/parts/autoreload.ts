@@ -7,11 +7,11 @@ import type { Subscription } from '../../util/log.js';
 import { errorMessage } from '../../util/text.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import { AUTORELOAD, type FileReader } from '../files.js';
-import { isPassingError, LARGEST_CONFIG_BYTES } from '../load.js';
+import { isTransientError, LARGEST_CONFIG_BYTES } from '../load.js';
 
 const WRITER_POLL_MS = 100;
 /** A file that cannot be read for longer than this is shown as a problem. */
-const POLLS_BEFORE_TELLING = 10;
+const POLLS_BEFORE_REPORTING = 10;
 const HELD_POLL_MS = 200;
 
 /** Reports changes to the service files, and reloads those that ask for it. */
@@ -72,7 +72,7 @@ function watchConfig(context: DaemonContext, path: string, firstText: string | u
     const { text, obstacle } = await readWhole(path, clock);
     if (thisLook !== latestLook) return;
     if (obstacle !== undefined) {
-      if (polls >= POLLS_BEFORE_TELLING) {
+      if (polls >= POLLS_BEFORE_REPORTING) {
         const fix = 'remove the cause; the daemon keeps trying';
         log.raise(problemKey, { severity: 'warning', message: `${path}: ${obstacle}; waiting`, fix });
       }
@@ -105,6 +105,6 @@ async function readWhole(path: string, clock: Clock): Promise<{ text?: string; o
     const { bytes, isBeingWritten } = await readVersion(path, LARGEST_CONFIG_BYTES, clock);
     return isBeingWritten ? { obstacle: STILL_BEING_WRITTEN } : { text: decodeLossless(bytes) };
   } catch (error) {
-    return isPassingError(error) ? { obstacle: `cannot read the file (${errorMessage(error)})` } : {};
+    return isTransientError(error) ? { obstacle: `cannot read the file (${errorMessage(error)})` } : {};
   }
 }

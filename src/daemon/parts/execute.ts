@@ -13,27 +13,27 @@ const ANCESTORS = 'BALLAST_EXECUTED_BY';
 /** Starts, reloads and stops the daemons that `execute=` lines name, through `ballast-ldirectord`. */
 export class ExecutedInstances {
   private started: readonly string[] = [];
-  private turns: Promise<unknown> = Promise.resolve();
+  private lastTask: Promise<unknown> = Promise.resolve();
 
   constructor(private readonly context: DaemonContext) {}
 
   /** Brings them in line with the files in force. Never rejects. */
   async follow(): Promise<void> {
-    const lineage = this.lineage();
+    const ancestorsAndSelf = this.ancestorsAndSelf();
     const before = this.started;
     const named = this.context.configs.flatMap(({ path, config }) =>
       (config.hooks.execute ?? []).map((argument) => executedConfig(argument, path)),
     );
     const wanted = (this.started = [...new Set(named)].filter((argument) => {
-      if (!lineage.includes(instanceName(argument))) return true;
+      if (!ancestorsAndSelf.includes(instanceName(argument))) return true;
       this.context.events.log('execute').warn(`${argument} is left out, as it would start itself`);
       return false;
     }));
-    this.inTurn(
+    this.enqueue(
       before.filter((argument) => !wanted.includes(argument)),
       (argument) => this.tell(argument, 'stop'),
     );
-    this.inTurn(wanted, async (argument) => {
+    this.enqueue(wanted, async (argument) => {
       // A reload exits with 1 if the instance is not running.
       if (!before.includes(argument) || (await this.tell(argument, 'reload')) === 1)
         await this.tell(argument, 'start');
@@ -42,19 +42,19 @@ export class ExecutedInstances {
   }
 
   stopAll(): void {
-    this.inTurn(this.started, (argument) => this.tell(argument, 'stop'));
+    this.enqueue(this.started, (argument) => this.tell(argument, 'stop'));
     this.started = [];
   }
 
   async idle(): Promise<void> {
-    await this.turns;
+    await this.lastTask;
   }
 
-  private inTurn(all: readonly string[], task: (argument: string) => Promise<unknown>): void {
-    this.turns = this.turns.then(() => Promise.all(all.map(task)));
+  private enqueue(all: readonly string[], task: (argument: string) => Promise<unknown>): void {
+    this.lastTask = this.lastTask.then(() => Promise.all(all.map(task)));
   }
 
-  private lineage(): string[] {
+  private ancestorsAndSelf(): string[] {
     const own = this.context.configs.map(({ path }) => instanceName(path));
     return [...(process.env[ANCESTORS]?.split('/') ?? []), ...own];
   }
@@ -69,7 +69,7 @@ export class ExecutedInstances {
         ? []
         : ['--state-dir', join(stateDir, 'instances', instanceName(argument))]),
     ];
-    const env = { ...process.env, [ANCESTORS]: this.lineage().join('/'), NOTIFY_SOCKET: undefined };
+    const env = { ...process.env, [ANCESTORS]: this.ancestorsAndSelf().join('/'), NOTIFY_SOCKET: undefined };
     const args = [PROGRAM, ...flags, argument, verb];
     const { status, failure, stderr } = await runToEnd(process.execPath, args, {
       clock,

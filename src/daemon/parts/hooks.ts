@@ -6,7 +6,7 @@ import { serviceKey } from '../../model/table.js';
 import { HookCommands } from '../../report/alerts/hook-commands.js';
 import { MailAlerts } from '../../report/alerts/mail-alerts.js';
 import type * as MailTransport from '../../report/alerts/mail-transport.js';
-import { WebhookNews } from '../../report/alerts/webhook-events.js';
+import { WebhookEventFilter } from '../../report/alerts/webhook-events.js';
 import { Webhooks } from '../../report/alerts/webhooks.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
 import { MonitorFiles } from '../../report/ldirectord/monitor-files.js';
@@ -19,7 +19,7 @@ import { ExecutedInstances } from './execute.js';
 const LAST_ALERTS_MS = 5000;
 
 export async function openHooks(context: DaemonContext): Promise<DaemonPart> {
-  // A dry run acts on nothing, and must wake nobody.
+  // A dry run changes nothing, so it sends no alerts and runs no hooks.
   return context.options.dataplane === 'dry-run' ? {} : new Hooks(context);
 }
 
@@ -28,7 +28,7 @@ class Hooks implements DaemonPart {
   private readonly commands: HookCommands;
   private readonly mail: MailAlerts;
   private readonly webhooks: Webhooks;
-  private readonly news = new WebhookNews();
+  private readonly webhookEvents = new WebhookEventFilter();
   private readonly monitorFiles: MonitorFiles;
   private readonly instances: ExecutedInstances;
   private readonly subscriptions: Subscription[];
@@ -46,13 +46,13 @@ class Hooks implements DaemonPart {
     this.mail = new MailAlerts({
       clock,
       log,
-      speaksFor: (service) => this.speaksFor(service),
-      async send(audience, mail, signal) {
+      alertsFor: (service) => this.alertsFor(service),
+      async send(recipients, mail, signal) {
         const { sendMail } = await loadModule<typeof MailTransport>(
           '../../report/alerts/mail-transport.js',
           import.meta.url,
         );
-        return sendMail(audience, mail, { clock, log, signal });
+        return sendMail(recipients, mail, { clock, log, signal });
       },
     });
     this.commands = new HookCommands(clock, events.log('hooks'));
@@ -68,7 +68,7 @@ class Hooks implements DaemonPart {
     ];
     context.options.cluster?.onActiveChange(() => {
       for (const { event, told } of this.outages.values()) {
-        if (told !== this.speaksFor(event.service)) this.noteOutage(event);
+        if (told !== this.alertsFor(event.service)) this.noteOutage(event);
       }
     });
     this.configure();
@@ -87,7 +87,7 @@ class Hooks implements DaemonPart {
     if (mode === 'restart') return;
     this.instances.stopAll();
     for (const service of this.services()) {
-      if (service.alerts.fallbackShutdown && this.speaksFor(service))
+      if (service.alerts.fallbackShutdown && this.alertsFor(service))
         this.commands.fallback(service, 'stop', 'stopping');
     }
   }
@@ -104,7 +104,7 @@ class Hooks implements DaemonPart {
     return this.context.configs.flatMap(({ config }) => config.services);
   }
 
-  private speaksFor(service: Service): boolean {
+  private alertsFor(service: Service): boolean {
     return this.context.options.cluster?.isActive(this.fileOf.get(service) ?? '') ?? true;
   }
 
@@ -135,7 +135,7 @@ class Hooks implements DaemonPart {
         name: basename(path),
         clock,
         covers,
-        onTrouble: events.log('logfile').warn,
+        onError: events.log('logfile').warn,
       };
       const log = this.logs.get(path) ?? new LdirectordLog(events, options);
       log.moveTo(destination);
@@ -143,15 +143,16 @@ class Hooks implements DaemonPart {
     }
   }
 
-  private callWebhooks(event: Parameters<WebhookNews['of']>[0]): void {
+  private callWebhooks(event: Parameters<WebhookEventFilter['of']>[0]): void {
     if (event.kind === 'server' && !this.webhooks.inUse) return;
-    const news = this.news.of(event);
-    if (news && (!('service' in event) || this.speaksFor(event.service))) this.webhooks.send(news);
+    const webhookEvents = this.webhookEvents.of(event);
+    if (webhookEvents && (!('service' in event) || this.alertsFor(event.service)))
+      this.webhooks.send(webhookEvents);
   }
 
   private noteOutage(event: EventOf<'outage'>): void {
     const { service, active } = event;
-    const told = this.speaksFor(service);
+    const told = this.alertsFor(service);
     this.outages.set(serviceKey(service.entry.id), { event, told });
     if (told) this.commands.fallback(service, active ? 'start' : 'stop', this.context.director.phase);
   }

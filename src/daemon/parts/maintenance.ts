@@ -7,7 +7,7 @@ import { errorCode, errorMessage } from '../../util/text.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 
 const LOOKUPS_AT_ONCE = 64;
-const PATIENCE_FOR_NAMES_MS = 1000;
+const REVERSE_LOOKUP_WAIT_MS = 1000;
 
 /** Tells the director which files are in the maintenance folders. It does so once before it resolves. */
 export async function watchMaintenance(context: DaemonContext, director: Director): Promise<DaemonPart> {
@@ -56,7 +56,7 @@ export async function watchMaintenance(context: DaemonContext, director: Directo
       director.setMaintenance(maintenanceLookup(files, names));
     });
     await new Promise<void>((resolve) => {
-      const timer = context.clock.after(PATIENCE_FOR_NAMES_MS, resolve);
+      const timer = context.clock.after(REVERSE_LOOKUP_WAIT_MS, resolve);
       void applied.then(() => {
         timer.cancel();
         resolve();

@@ -6,8 +6,8 @@ import { firstRound } from '../first-round.js';
 
 const STATUS_EVERY_MS = 1000;
 const RETRY_MS = 100;
-/** Two may be late, and the watchdog still holds its fire. */
-const BEATS_IN_A_PERIOD = 3;
+/** Two may be late before the watchdog kills the daemon. */
+const WATCHDOG_PINGS_IN_A_PERIOD = 3;
 
 /** Tells systemd of readiness, reloads and the stop, and feeds its watchdog: see sd_notify(3). */
 export async function openSystemd(context: DaemonContext, env = process.env): Promise<DaemonPart> {
@@ -20,7 +20,7 @@ export async function openSystemd(context: DaemonContext, env = process.env): Pr
   const unsent = new Set<string>();
   let state: 'starting' | 'ready' | 'stopping' = 'starting';
   let refusedReload = false;
-  let trouble: string | undefined;
+  let lastFailure: string | undefined;
 
   const flush = (): void => {
     timers.retry?.cancel();
@@ -30,7 +30,8 @@ export async function openSystemd(context: DaemonContext, env = process.env): Pr
         unsent.delete(message);
       }
     } catch (error) {
-      if (errorMessage(error) !== trouble) events.log('systemd').warn((trouble = errorMessage(error)));
+      if (errorMessage(error) !== lastFailure)
+        events.log('systemd').warn((lastFailure = errorMessage(error)));
       for (const message of unsent) if (/^(?:STATUS|RELOADING)=/.test(message)) unsent.delete(message);
       timers.retry = clock.after(RETRY_MS, flush);
     }
@@ -48,8 +49,8 @@ export async function openSystemd(context: DaemonContext, env = process.env): Pr
     return `STATUS=${serving}${refusedReload ? '; the last reload was refused' : ''}`;
   };
 
-  // It beats from the thread that checks and decides, so a daemon that hangs stops beating.
-  const beatMs = Number(period) / 1000 / BEATS_IN_A_PERIOD;
+  // The pings come from the thread that checks and decides, so they stop if it hangs.
+  const beatMs = Number(period) / 1000 / WATCHDOG_PINGS_IN_A_PERIOD;
   const beat = (): void => {
     notify('WATCHDOG=1');
     timers.beat = clock.after(beatMs, beat);

@@ -6,7 +6,7 @@ import { SCHEDULERS, type Scheduler } from './schedulers.js';
 /** Past this many remembered clients, the one that came first is forgotten. */
 const MOST_STICKY_CLIENTS = 100_000;
 
-/** One TCP connection or UDP flow, on the books of its server. */
+/** One TCP connection or UDP flow, counted for its server. */
 export interface Flow {
   readonly target: Endpoint;
   countIn(bytes: number): void;
@@ -94,7 +94,7 @@ export class Balancer {
     return able.length > 0 ? this.scheduler.pick?.(able, client, schedulerFlags) : undefined;
   }
 
-  /** As in IPVS, a server at its upper threshold rests until it is below the lower one, or three quarters. */
+  /** As in IPVS, a server at its upper threshold gets no client until it is below the lower one, or three quarters. */
   private canTakeMore(server: StoredServer): boolean {
     const { weight, upperThreshold, lowerThreshold } = server.entry;
     const flows = server.active + server.inactive;

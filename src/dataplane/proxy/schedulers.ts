@@ -24,7 +24,7 @@ function takingTurns(cost: (server: StoredServer) => number): Scheduler {
   };
 }
 
-/** Each pick pays every server its weight, and the richest pays the total back. That interleaves the turns. */
+/** Each pick adds every server's weight to its credit, chooses the highest credit and takes the total off it. */
 function weightedRoundRobin(): Scheduler {
   const credit = new WeakMap<StoredServer, number>();
   const pay = (server: StoredServer, amount: number): unknown =>

@@ -13,7 +13,7 @@ const IDLE_TIMEOUT_MS = 5 * 60_000;
 /** With one-packet scheduling, a flow only waits for the reply. */
 const REPLY_TIMEOUT_MS = 10_000;
 
-interface Session {
+interface UdpFlow {
   readonly flow: Flow;
   readonly upstream: Socket;
   lastAt: number;
@@ -23,7 +23,7 @@ interface Session {
 /** Relays the datagrams of a bound socket. A socket for each client's flow tells the replies apart. */
 export class UdpRelay implements Subscription {
   /** The quietest first. */
-  private readonly sessions = new Map<string, Session>();
+  private readonly flows = new Map<string, UdpFlow>();
   private packets = 0;
 
   private constructor(
@@ -51,7 +51,7 @@ export class UdpRelay implements Subscription {
   }
 
   stop(): void {
-    for (const key of this.sessions.keys()) this.end(key);
+    for (const key of this.flows.keys()) this.end(key);
     this.listener.close();
   }
 
@@ -59,26 +59,26 @@ export class UdpRelay implements Subscription {
     // Nothing can be sent back to port 0.
     if (client.port === 0) return;
     const key = this.balancer.service.entry.onePacket ? String(this.packets++) : formatEndpoint(client);
-    const session = this.sessions.get(key) ?? this.begin(key, client);
+    const session = this.flows.get(key) ?? this.begin(key, client);
     if (!session) return;
     this.touch(key, session);
     session.flow.countIn(bytes.length);
     send(session.upstream, bytes, session.flow.target);
   }
 
-  private begin(key: string, client: Endpoint): Session | undefined {
+  private begin(key: string, client: Endpoint): UdpFlow | undefined {
     const flow = this.balancer.admit(client, () => this.end(key));
     if (!flow) return undefined;
-    const [quietest] = this.sessions.keys();
+    const [quietest] = this.flows.keys();
     // Flows linger long after their last packet, so an old one gives way to a new one.
-    if (this.sessions.size >= MOST_FLOWS || !this.budget.take(1)) {
+    if (this.flows.size >= MOST_FLOWS || !this.budget.take(1)) {
       if (quietest !== undefined) this.end(quietest);
       if (!this.budget.take(1)) return void flow.end();
     }
 
     const { target } = flow;
     const upstream = createSocket(`udp${familyOf(target.address)}`);
-    const session: Session = { flow, upstream, lastAt: 0, expiry: undefined };
+    const session: UdpFlow = { flow, upstream, lastAt: 0, expiry: undefined };
     upstream.on('error', (error) => {
       this.end(key);
       this.onError(error);
@@ -99,16 +99,16 @@ export class UdpRelay implements Subscription {
     return session;
   }
 
-  private touch(key: string, session: Session): void {
+  private touch(key: string, session: UdpFlow): void {
     session.lastAt = this.clock.now();
-    this.sessions.delete(key);
-    this.sessions.set(key, session);
+    this.flows.delete(key);
+    this.flows.set(key, session);
   }
 
   private end(key: string): void {
-    const session = this.sessions.get(key);
+    const session = this.flows.get(key);
     if (!session) return;
-    this.sessions.delete(key);
+    this.flows.delete(key);
     session.expiry?.cancel();
     session.flow.end();
     session.upstream.close();

@@ -6,7 +6,7 @@ import { serviceKey } from '../../model/table.js';
 import type { Clock, Timer } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
 import { serverInService, TableWording } from '../ldirectord/wording.js';
-import { MailCourier, type Audience, type SendMail } from './mail-courier.js';
+import { MailSender, type Recipients, type SendMail } from './mail-sender.js';
 import type { MailAlert } from './mail-text.js';
 import { Outbox, Outboxes } from './outbox.js';
 
@@ -14,7 +14,7 @@ import { Outbox, Outboxes } from './outbox.js';
 const TABLE_FOLLOWS_MS = 500;
 
 /** A server that is out of its pool, or is failing. */
-interface Absentee {
+interface UnavailableServer {
   service: Service;
   readonly server: Endpoint;
   readonly reason: string;
@@ -22,7 +22,7 @@ interface Absentee {
   /** The phase in which this began. */
   readonly phase: DaemonPhase;
   /** Monotonic time of the last mail about it, including one that was filtered out. */
-  toldAt: number | undefined;
+  mailedAt: number | undefined;
   reminder?: Timer;
 }
 
@@ -31,32 +31,32 @@ export interface MailAlertParts {
   readonly log: Log;
   readonly send: SendMail;
   /** False on a cluster node that stands by for the service. */
-  readonly speaksFor: (service: Service) => boolean;
+  readonly alertsFor: (service: Service) => boolean;
 }
 
 /** Decides what is worth a mail: changes to the table, and reminders of servers that are still down. */
 export class MailAlerts {
   private readonly wording = new TableWording();
-  private readonly absentees = new Map<string, Absentee>();
-  private readonly outboxes: Outboxes<Audience, MailAlert>;
+  private readonly unavailableServers = new Map<string, UnavailableServer>();
+  private readonly outboxes: Outboxes<Recipients, MailAlert>;
   private stopping = false;
 
   constructor(private readonly parts: MailAlertParts) {
     const { send, clock, log } = parts;
     this.outboxes = new Outboxes(
-      (audience) => new Outbox(new MailCourier(audience, send, clock, log), clock, log),
+      (recipients) => new Outbox(new MailSender(recipients, send, clock, log), clock, log),
     );
   }
 
   configure(services: readonly Service[]): void {
     const byKey = new Map(services.map((service) => [serviceKey(service.entry.id), service]));
-    for (const [key, absentee] of this.absentees) {
-      const service = byKey.get(serviceKey(absentee.service.entry.id));
-      if (service) this.remindLater(Object.assign(absentee, { service }));
+    for (const [key, unavailable] of this.unavailableServers) {
+      const service = byKey.get(serviceKey(unavailable.service.entry.id));
+      if (service) this.remindLater(Object.assign(unavailable, { service }));
       else this.forget(key);
     }
     void this.outboxes.keepOnly(
-      services.flatMap(({ alerts: { email } }) => (email ? audienceOf(email) : [])),
+      services.flatMap(({ alerts: { email } }) => (email ? recipientsOf(email) : [])),
     );
   }
 
@@ -67,7 +67,7 @@ export class MailAlerts {
   }
 
   close(withinMs: number): Promise<void> {
-    for (const key of this.absentees.keys()) this.forget(key);
+    for (const key of this.unavailableServers.keys()) this.forget(key);
     return this.outboxes.keepOnly([], withinMs);
   }
 
@@ -75,15 +75,15 @@ export class MailAlerts {
     const { service, server, state, reason } = event;
     const failing = reason.code === 'check-failed' || reason.code === 'held-by-threshold';
     const present = !state || (state.pooled && !failing) || reason.code === 'awaiting-check';
-    if (present && this.absentees.size === 0) return;
+    if (present && this.unavailableServers.size === 0) return;
     const key = keyOf(service, server);
     const earlier = this.forget(key);
     if (present) return;
-    const { phase, toldAt } =
-      earlier?.failing && failing ? earlier : { phase: event.phase, toldAt: undefined };
-    const absentee = { service, server, reason: reason.text, failing, phase, toldAt };
-    this.absentees.set(key, absentee);
-    this.remindLater(absentee);
+    const { phase, mailedAt } =
+      earlier?.failing && failing ? earlier : { phase: event.phase, mailedAt: undefined };
+    const unavailable = { service, server, reason: reason.text, failing, phase, mailedAt };
+    this.unavailableServers.set(key, unavailable);
+    this.remindLater(unavailable);
   }
 
   private noteWrite(event: TableEvent): void {
@@ -91,47 +91,47 @@ export class MailAlerts {
     if (!service.alerts.email) return;
     for (const { text, server } of this.wording.linesFor(event)) {
       if (!server) continue;
-      const absentee = this.absentees.get(keyOf(service, server));
-      this.post(service, text, absentee?.reason, phase);
-      if (absentee) this.told(absentee);
+      const unavailable = this.unavailableServers.get(keyOf(service, server));
+      this.post(service, text, unavailable?.reason, phase);
+      if (unavailable) this.noteMailed(unavailable);
     }
   }
 
-  private told(absentee: Absentee): void {
-    absentee.toldAt = this.parts.clock.now();
-    this.remindLater(absentee);
+  private noteMailed(unavailable: UnavailableServer): void {
+    unavailable.mailedAt = this.parts.clock.now();
+    this.remindLater(unavailable);
   }
 
-  private remindLater(absentee: Absentee): void {
+  private remindLater(unavailable: UnavailableServer): void {
     const { clock } = this.parts;
-    const { service, server, reason, failing, toldAt } = absentee;
+    const { service, server, reason, failing, mailedAt } = unavailable;
     const { email } = service.alerts;
-    absentee.reminder?.cancel();
-    if (!failing || !email || (toldAt !== undefined && email.repeatMs === 0)) return;
-    const delayMs = toldAt === undefined ? TABLE_FOLLOWS_MS : toldAt + email.repeatMs - clock.now();
-    absentee.reminder = clock.after(delayMs, () => {
-      const phase = toldAt === undefined ? absentee.phase : this.stopping ? 'stopping' : 'running';
+    unavailable.reminder?.cancel();
+    if (!failing || !email || (mailedAt !== undefined && email.repeatMs === 0)) return;
+    const delayMs = mailedAt === undefined ? TABLE_FOLLOWS_MS : mailedAt + email.repeatMs - clock.now();
+    unavailable.reminder = clock.after(delayMs, () => {
+      const phase = mailedAt === undefined ? unavailable.phase : this.stopping ? 'stopping' : 'running';
       this.post(service, `Inaccessible real server: ${serverInService(server, service)}`, reason, phase);
-      this.told(absentee);
+      this.noteMailed(unavailable);
     });
   }
 
-  private forget(key: string): Absentee | undefined {
-    const absentee = this.absentees.get(key);
-    absentee?.reminder?.cancel();
-    this.absentees.delete(key);
-    return absentee;
+  private forget(key: string): UnavailableServer | undefined {
+    const unavailable = this.unavailableServers.get(key);
+    unavailable?.reminder?.cancel();
+    this.unavailableServers.delete(key);
+    return unavailable;
   }
 
   private post(service: Service, text: string, reason: string | undefined, phase: DaemonPhase): void {
     const { alerts } = service;
-    if (!alerts.email?.phases.includes(phase) || !this.parts.speaksFor(service)) return;
+    if (!alerts.email?.phases.includes(phase) || !this.parts.alertsFor(service)) return;
     const wallTime = this.parts.clock.wallTime();
-    this.outboxes.for(audienceOf(alerts.email)).add({ text, reason, phase, wallTime, service: alerts });
+    this.outboxes.for(recipientsOf(alerts.email)).add({ text, reason, phase, wallTime, service: alerts });
   }
 }
 
-function audienceOf({ to, from, smtp }: EmailAlerts): Audience {
+function recipientsOf({ to, from, smtp }: EmailAlerts): Recipients {
   return { to, from, smtp };
 }
 

@@ -6,7 +6,7 @@ import { splitHostPort } from '../../model/address.js';
 import type { Clock } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
 import { excerpt } from '../../util/text.js';
-import type { Audience } from './mail-courier.js';
+import type { Recipients } from './mail-sender.js';
 import type { Mail } from './mail-text.js';
 
 const SMTP_PORT = 25;
@@ -17,14 +17,18 @@ interface Envelope {
   readonly to: string[];
 }
 
-interface Sending {
+interface MailSendOptions {
   readonly clock: Clock;
   readonly log: Log;
   readonly signal: AbortSignal;
 }
 
 /** Hands a mail to the SMTP server, or else to the local mailer. Importing this module loads nodemailer. */
-export async function sendMail({ to, from, smtp }: Audience, mail: Mail, sending: Sending): Promise<void> {
+export async function sendMail(
+  { to, from, smtp }: Recipients,
+  mail: Mail,
+  sending: MailSendOptions,
+): Promise<void> {
   const qualified = (name: string): string => (name.includes('@') ? name : `${name}@${hostname()}`);
   const sender = qualified(userName());
   const composed = new MailComposer({
@@ -53,7 +57,11 @@ function userName(): string {
   }
 }
 
-async function bySendmail({ to }: Envelope, message: Buffer, { clock, signal }: Sending): Promise<void> {
+async function bySendmail(
+  { to }: Envelope,
+  message: Buffer,
+  { clock, signal }: MailSendOptions,
+): Promise<void> {
   const env = { ...process.env, PATH: `${process.env.PATH ?? '/usr/bin:/bin'}:/usr/sbin:/usr/lib` };
   const options = { clock, signal, env, timeoutMs: LONGEST_SENDMAIL_MS, input: message.toString() };
   const { status, failure, stderr } = await runToEnd('sendmail', ['-i', '--', ...to], options);
@@ -66,7 +74,7 @@ function bySmtp(
   server: string,
   envelope: Envelope,
   message: Buffer,
-  { log, signal }: Sending,
+  { log, signal }: MailSendOptions,
 ): Promise<void> {
   const { host, port = SMTP_PORT } = splitHostPort(server) ?? {};
   const connection = new SMTPConnection({ host, port, name: hostname(), secure: false, ignoreTLS: true });

@@ -10,12 +10,12 @@ const RETRY_MS = { first: 2000, longest: 300_000 };
 /** Room for every server of the largest site to fail at once. */
 const MOST_WAITING = 40_000;
 
-/** Carries alerts to one place. */
-export interface Courier<Alert> {
+/** Carries alerts to one destination. */
+export interface AlertSender<Alert> {
   /** For the log. It holds no secret. */
   readonly name: string;
-  /** How long the next message must wait, for a courier that limits its rate. */
-  restMs?(): number;
+  /** How long the next message must wait, for a sender that limits its rate. */
+  rateLimitWaitMs?(): number;
   /**
    * Sends one message about the first of `alerts`, and resolves to how many it covered. `lost` older ones were
    * dropped. It must reject soon after `signal` aborts.
@@ -31,12 +31,12 @@ export class Outbox<Alert> {
   private timer: Timer | undefined;
   private sending: Promise<void> | undefined;
   private attempt: AbortController | undefined;
-  private trouble: string | undefined;
+  private lastFailure: string | undefined;
   private closing = false;
   private readonly backoff = new Backoff(RETRY_MS.first, RETRY_MS.longest);
 
   constructor(
-    private readonly courier: Courier<Alert>,
+    private readonly sender: AlertSender<Alert>,
     private readonly clock: Clock,
     private readonly log: Log,
   ) {}
@@ -62,7 +62,7 @@ export class Outbox<Alert> {
     for (let works = true; works && !overdue && this.waiting.length > 0;) works = await this.sendOne();
     deadline.cancel();
     if (this.waiting.length > 0) {
-      this.log.error(`${plural(this.waiting.length, 'alert')} never reached ${this.courier.name}`);
+      this.log.error(`${plural(this.waiting.length, 'alert')} never reached ${this.sender.name}`);
     }
   }
 
@@ -76,8 +76,8 @@ export class Outbox<Alert> {
     this.timer?.cancel();
     this.timer = this.clock.after(delayMs, () => {
       this.timer = this.gatheringSince = undefined;
-      const restMs = this.courier.restMs?.() ?? 0;
-      if (restMs > 0) this.sendAfter(restMs);
+      const rateLimitWaitMs = this.sender.rateLimitWaitMs?.() ?? 0;
+      if (rateLimitWaitMs > 0) this.sendAfter(rateLimitWaitMs);
       else this.sending = this.sendAndGoOn();
     });
   }
@@ -93,7 +93,7 @@ export class Outbox<Alert> {
   }
 
   private async sendOne(): Promise<boolean> {
-    const { courier, waiting: alerts, lost } = this;
+    const { sender, waiting: alerts, lost } = this;
     this.waiting = [];
     const attempt = (this.attempt = new AbortController());
     const deadline = this.clock.after(DELIVERY_TIMEOUT_MS, () =>
@@ -101,16 +101,16 @@ export class Outbox<Alert> {
     );
     let covered = 0;
     try {
-      covered = await courier.deliver(alerts, lost, attempt.signal);
+      covered = await sender.deliver(alerts, lost, attempt.signal);
       this.lost -= lost;
-      if (this.trouble !== undefined) this.log.info(`alerts reach ${courier.name} again`);
-      this.trouble = undefined;
+      if (this.lastFailure !== undefined) this.log.info(`alerts reach ${sender.name} again`);
+      this.lastFailure = undefined;
       this.backoff.reset();
     } catch (error) {
       const cause = errorMessage(attempt.signal.aborted ? attempt.signal.reason : error);
-      const outlook = this.closing ? '' : '; will keep trying';
-      if (cause !== this.trouble) this.log.error(`cannot alert ${courier.name}: ${cause}${outlook}`);
-      this.trouble = cause;
+      const suffix = this.closing ? '' : '; will keep trying';
+      if (cause !== this.lastFailure) this.log.error(`cannot alert ${sender.name}: ${cause}${suffix}`);
+      this.lastFailure = cause;
     }
     deadline.cancel();
     this.waiting = alerts.slice(covered).concat(this.waiting);
@@ -118,23 +118,23 @@ export class Outbox<Alert> {
   }
 }
 
-/** An outbox for each place that the files in force name. One that is no longer named has its last try. */
-export class Outboxes<Place, Alert> {
+/** An outbox for each destination that the files in force name. One that is no longer named has its last try. */
+export class Outboxes<Destination, Alert> {
   private readonly open = new Map<string, Outbox<Alert>>();
 
-  constructor(private readonly create: (place: Place) => Outbox<Alert>) {}
+  constructor(private readonly create: (destination: Destination) => Outbox<Alert>) {}
 
-  /** `place` is plain data. */
-  for(place: Place): Outbox<Alert> {
-    const key = JSON.stringify(place);
-    const outbox = this.open.get(key) ?? this.create(place);
+  /** `destination` is plain data. */
+  for(destination: Destination): Outbox<Alert> {
+    const key = JSON.stringify(destination);
+    const outbox = this.open.get(key) ?? this.create(destination);
     this.open.set(key, outbox);
     return outbox;
   }
 
   /** Closes all the others. */
-  async keepOnly(places: readonly Place[], withinMs = DELIVERY_TIMEOUT_MS): Promise<void> {
-    const kept = new Set(places.map((place) => JSON.stringify(place)));
+  async keepOnly(destinations: readonly Destination[], withinMs = DELIVERY_TIMEOUT_MS): Promise<void> {
+    const kept = new Set(destinations.map((destination) => JSON.stringify(destination)));
     const dropped = [...this.open].filter(([key]) => !kept.has(key));
     for (const [key] of dropped) this.open.delete(key);
     await Promise.all(dropped.map(([, outbox]) => outbox.close(withinMs)));

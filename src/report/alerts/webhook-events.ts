@@ -17,7 +17,7 @@ export interface WebhookEvent {
 }
 
 /** Picks what is worth a call from the daemon's events. */
-export class WebhookNews {
+export class WebhookEventFilter {
   private readonly outages = new Set<string>();
   private started = false;
 
@@ -50,7 +50,7 @@ export class WebhookNews {
 function aboutServer({ service, server, before, state, reason }: ServerEvent): WebhookEvent | undefined {
   if (!state) return undefined;
   const failing = ['check-failed', 'held-by-threshold', 'unresolved'].includes(reason.code);
-  // A new server that passes its first check is no news, or each start would report them all.
+  // A new server that passes its first check makes no call, or each start would report them all.
   const isNew = !before || (before.health === 'unknown' && before.enabled && state.enabled);
   if (before && formatState(before) === formatState(state)) return undefined;
   if (isNew && !failing) return undefined;

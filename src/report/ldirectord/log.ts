@@ -19,7 +19,7 @@ export interface LdirectordLogOptions {
   readonly name: string;
   readonly clock: Clock;
   /** The log cannot be written for now. It keeps trying. */
-  readonly onTrouble: (message: string) => void;
+  readonly onError: (message: string) => void;
   /** Leaves out the services of other files. */
   readonly covers?: (service: Service) => boolean;
 }
@@ -64,7 +64,7 @@ export class LdirectordLog {
 
   private openSink(): LdirectordLog['sink'] {
     const { destination } = this;
-    const { clock, name, onTrouble } = this.options;
+    const { clock, name, onError } = this.options;
     const now = (): string => ctime(clock.wallTime());
     const sink = (target: LogTarget, prefix: () => string): LdirectordLog['sink'] => {
       const frame = (message: string): string => `${prefix()}${message}\n`;
@@ -75,14 +75,14 @@ export class LdirectordLog {
         ? sink(standardOutput(process.stderr), () => '')
         : sink(standardOutput(), () => `[${now()}] `);
     }
-    const trouble = (cause: string): void => onTrouble(`cannot log to ${destination}: ${cause}`);
+    const reportFailure = (cause: string): void => onError(`cannot log to ${destination}: ${cause}`);
     const facility = SYSLOG_FACILITIES.get(destination);
     if (facility === undefined) {
-      return sink(fileTarget(destination, trouble), () => `[${now()}|${name}|${process.pid}] `);
+      return sink(fileTarget(destination, reportFailure), () => `[${now()}|${name}|${process.pid}] `);
     }
     const priority = facility * 8 + SYSLOG_INFO;
     return sink(
-      syslogTarget(clock, trouble),
+      syslogTarget(clock, reportFailure),
       () => `<${priority}>${now().slice(4, 19)} ldirectord[${process.pid}]: `,
     );
   }

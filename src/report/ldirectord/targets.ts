@@ -9,7 +9,7 @@ const LONGEST_DATAGRAM_BYTES = 8000;
 const QUEUE_FULL = { waitMs: 5, tries: 20 };
 
 /** A target that is opened by the first write that can, and that reports each new kind of failure once. */
-function persistent(open: () => Promise<LogTarget>, onTrouble: (cause: string) => void): LogTarget {
+function openOnFirstWrite(open: () => Promise<LogTarget>, onError: (cause: string) => void): LogTarget {
   let target: LogTarget | undefined;
   let lastCause: string | undefined;
   return {
@@ -19,7 +19,7 @@ function persistent(open: () => Promise<LogTarget>, onTrouble: (cause: string) =
         lastCause = undefined;
         return written;
       } catch (error) {
-        if (errorMessage(error) !== lastCause) onTrouble((lastCause = errorMessage(error)));
+        if (errorMessage(error) !== lastCause) onError((lastCause = errorMessage(error)));
         throw error;
       }
     },
@@ -27,13 +27,13 @@ function persistent(open: () => Promise<LogTarget>, onTrouble: (cause: string) =
   };
 }
 
-export function fileTarget(path: string, onTrouble: (cause: string) => void): LogTarget {
-  return persistent(() => logFile(path), onTrouble);
+export function fileTarget(path: string, onError: (cause: string) => void): LogTarget {
+  return openOnFirstWrite(() => logFile(path), onError);
 }
 
 /** Sends each line as one message. */
-export function syslogTarget(clock: Clock, onTrouble: (cause: string) => void): LogTarget {
-  return persistent(async () => {
+export function syslogTarget(clock: Clock, onError: (cause: string) => void): LogTarget {
+  return openOnFirstWrite(async () => {
     const socket = new UnixDatagramSender(SYSLOG_SOCKET);
     return {
       async write(bytes) {
@@ -50,5 +50,5 @@ export function syslogTarget(clock: Clock, onTrouble: (cause: string) => void): 
       },
       close: async () => socket.close(),
     };
-  }, onTrouble);
+  }, onError);
 }

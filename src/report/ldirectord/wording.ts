@@ -76,7 +76,7 @@ export class TableWording {
         { ...about(server, 'Quiescent real server', weight), readded: !previous && phase === 'running' },
       ];
     }
-    // The steps of a slow start are no news.
+    // The steps of a slow start are not logged.
     if (phase === 'running' && previous?.weight && server.weight > 0) return [];
     return [about(server, `${previous ? 'Restored' : 'Added'} ${role} server`, weight)];
   }

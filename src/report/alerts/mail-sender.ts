@@ -3,32 +3,32 @@ import type { EmailAlerts } from '../../model/alerts.js';
 import type { Clock } from '../../util/clock.js';
 import type { Log } from '../../util/log.js';
 import { digestMail, singleMail, type Mail, type MailAlert } from './mail-text.js';
-import type { Courier } from './outbox.js';
+import type { AlertSender } from './outbox.js';
 
 /** More alerts than this at one time become a digest. */
 const MOST_SENT_SINGLY = 5;
 /** So many mails may go in a row. After that, one goes at each interval. */
-const ALLOWANCE = { mails: 20, intervalMs: 30_000 };
+const RATE_LIMIT = { mails: 20, intervalMs: 30_000 };
 
-export type Audience = Pick<EmailAlerts, 'to' | 'from' | 'smtp'>;
-export type SendMail = (audience: Audience, mail: Mail, signal: AbortSignal) => Promise<void>;
+export type Recipients = Pick<EmailAlerts, 'to' | 'from' | 'smtp'>;
+export type SendMail = (recipients: Recipients, mail: Mail, signal: AbortSignal) => Promise<void>;
 
 /** Chooses between single mails and a digest, so that no mailbox is flooded. */
-export class MailCourier implements Courier<MailAlert> {
+export class MailSender implements AlertSender<MailAlert> {
   readonly name: string;
-  /** When the whole allowance will be back. */
+  /** When a whole run of mails may be sent again. */
   private restoredAt = -Infinity;
 
   constructor(
-    private readonly audience: Audience,
+    private readonly recipients: Recipients,
     private readonly send: SendMail,
     private readonly clock: Clock,
     private readonly log: Log,
   ) {
-    this.name = audience.to.join(', ');
+    this.name = recipients.to.join(', ');
   }
 
-  restMs(): number {
+  rateLimitWaitMs(): number {
     return this.waitFor(1);
   }
 
@@ -40,13 +40,16 @@ export class MailCourier implements Courier<MailAlert> {
     const mail = singly
       ? singleMail(first, hostname())
       : digestMail(alerts, lost, hostname(), this.clock.wallTime());
-    await this.send(this.audience, mail, signal);
+    await this.send(this.recipients, mail, signal);
     this.log.info(mail.subject);
-    this.restoredAt = Math.max(this.restoredAt, this.clock.now()) + ALLOWANCE.intervalMs;
+    this.restoredAt = Math.max(this.restoredAt, this.clock.now()) + RATE_LIMIT.intervalMs;
     return singly ? 1 : alerts.length;
   }
 
   private waitFor(mails: number): number {
-    return Math.max(0, this.restoredAt - (ALLOWANCE.mails - mails) * ALLOWANCE.intervalMs - this.clock.now());
+    return Math.max(
+      0,
+      this.restoredAt - (RATE_LIMIT.mails - mails) * RATE_LIMIT.intervalMs - this.clock.now(),
+    );
   }
 }

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { parseEndpoint } from '../../config/settings/section.js';
 import type { DaemonOptions, LoadedConfig } from '../../daemon/context.js';
-import { FileReader, objections } from '../../daemon/files.js';
+import { FileReader, unusableServices } from '../../daemon/files.js';
 import { instanceStateDir, type Instance } from '../../daemon/instance.js';
 import type { Invocation } from '../../daemon/ldirectord-arguments.js';
 import { defaultStateDir } from '../../daemon/state-dir.js';
@@ -38,7 +38,7 @@ export function daemonOptions(
 }
 
 /** Prints what is wrong with the files. False if a daemon would refuse them, so that none is stopped in vain. */
-export async function vet(
+export async function validate(
   options: DaemonOptions,
   purpose: 'reload' | 'start' | 'foreground',
 ): Promise<boolean> {
@@ -63,7 +63,7 @@ async function dataplaneRefusals(
   configs: readonly LoadedConfig[],
 ): Promise<Diagnostic[]> {
   const dataplane = await openDataplane(options.dataplane, { clock, log: makeLog(() => undefined) });
-  const refusals = objections(configs, dataplane);
+  const refusals = unusableServices(configs, dataplane);
   await dataplane.close();
   return refusals;
 }
