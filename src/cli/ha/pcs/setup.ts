@@ -1,10 +1,13 @@
 /** `cluster setup`, which writes ha.cf and a fresh key. */
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { newAuthkeys, newHaCf, type SetupNode } from '../../../cluster/configuration/setup.js';
 import { parseCount } from '../../../cluster/placement/values.js';
+import { parseAuthkeys } from '../../../config/heartbeat/authkeys.js';
 import { parseHaCf } from '../../../config/heartbeat/ha-cf.js';
 import { isNodeName } from '../../../heartbeat/public/ha-files.js';
+import { isPublished } from '../../../heartbeat/public/published-keys.js';
 import { writeAtomically } from '../../../linux/files.js';
 import { isPair, readPairs, readValue, splitClauses, WrongUsage } from './arguments.js';
 import type { PcsCommand, PcsSession } from './session.js';
@@ -53,6 +56,17 @@ export async function writeClusterFiles(
   session.print(targets.map(({ path }) => `Wrote ${path}`));
 }
 
+/** Names the worse fault of a key file that is in the way, as "exists already" would suggest keeping it. */
+function refusePublishedKey(session: PcsSession): void {
+  const path = join(session.configDir, 'authkeys');
+  if (session.force || !existsSync(path)) return;
+  const keys = parseAuthkeys(readFileSync(path), path).value?.keys.values() ?? [];
+  if ([...keys].some(isPublished))
+    throw new CommandRefused(
+      `${path} exists already, and has a published key; --force replaces it with a fresh one`,
+    );
+}
+
 async function setup(session: PcsSession): Promise<void> {
   const clauses = splitClauses(session.words, SECTIONS);
   const name = session.value('--name') ?? clauses.lead.shift() ?? '';
@@ -75,6 +89,7 @@ async function setup(session: PcsSession): Promise<void> {
   const interfaces = session.value('--interface')?.split(',') ?? [];
   const haCf = await newHaCf({ name, members, interfaces, deadtimeMs });
   session.accept(parseHaCf(haCf, join(session.configDir, 'ha.cf')));
+  refusePublishedKey(session);
   await writeClusterFiles(
     session,
     new Map(Object.entries({ 'ha.cf': Buffer.from(haCf), authkeys: Buffer.from(newAuthkeys()) })),
