@@ -1,10 +1,11 @@
 import type { Clock, Timer } from '../util/clock.js';
 import type { Log, Subscription } from '../util/log.js';
 import { Identity } from './identity.js';
+import { keyFileNotices, peerKeyNotices } from './key-notices.js';
 import { describeMembership, MembershipView } from './membership-view.js';
 import { NodeInfoExchange, NODE_INFO_TOPIC, normalizedFiles } from './node-info.js';
 import { isTopic, LONGEST_NOTE } from './packet.js';
-import { linkNames, type HaFiles } from './public/ha-files.js';
+import { linkNames, type AuthKeys, type HaFiles } from './public/ha-files.js';
 import type {
   HandoverRequest,
   Heartbeat,
@@ -60,6 +61,8 @@ export class RunningHeartbeat implements Heartbeat {
   private readonly damped = new Map<string, MembershipEvent>();
   private dampTimer: Timer | undefined;
   private nodeInfoTimer: Timer | undefined;
+  private keys: AuthKeys;
+  private loggedKeyNotices: readonly string[] = [];
   private pauses = 0;
   private leaving = false;
 
@@ -70,6 +73,7 @@ export class RunningHeartbeat implements Heartbeat {
     const { node, files, clock, log, version, hangMs = HANG_MS } = options;
     const { generation, uuid, nodes } = identity;
     this.node = node;
+    this.keys = files.keys;
     this.view = new MembershipView(node, nodes, linkNames(files.config), generation);
     this.nodeInfo = new NodeInfoExchange(node, version, log);
     for (const [name, content] of Object.entries(normalizedFiles(files)))
@@ -84,7 +88,12 @@ export class RunningHeartbeat implements Heartbeat {
       configured: configuredSets(files, node),
       hangMs,
     };
-    this.thread = new ThreadHandle(setup, clock, (events) => events.forEach((event) => this.arrive(event)));
+    this.thread = new ThreadHandle(
+      setup,
+      clock,
+      (events) => events.forEach((event) => this.arrive(event)),
+      () => this.logNewKeyNotices(),
+    );
   }
 
   get watchdogMs(): number | undefined {
@@ -93,7 +102,9 @@ export class RunningHeartbeat implements Heartbeat {
 
   status(): HeartbeatStatus {
     const members = this.view.members().map((member) => ({ ...member, ...this.nodeInfo.about(member.name) }));
-    return { node: this.node, members, ...this.thread.stats };
+    const { pings, nodesByHost, packets, linkFaults } = this.thread.stats;
+    const notices = [...linkFaults, ...this.peerKeyNotices(), ...keyFileNotices(this.keys)];
+    return { node: this.node, members, pings, nodesByHost, packets, notices };
   }
 
   subscribe(listener: MembershipListener): Subscription {
@@ -148,6 +159,7 @@ export class RunningHeartbeat implements Heartbeat {
    */
   reconfigure(files: HaFiles, forgotten?: string): void {
     const { config, keys } = files;
+    this.keys = keys;
     this.thread.post({ kind: 'keys', keys });
     this.identity.relist(config, forgotten);
     this.thread.post({ kind: 'config', config: { ...config, nodes: this.identity.nodes } });
@@ -173,6 +185,17 @@ export class RunningHeartbeat implements Heartbeat {
     this.dampTimer?.cancel();
     this.nodeInfoTimer?.cancel();
     await this.identity.settled();
+  }
+
+  private peerKeyNotices(): string[] {
+    const peers = this.view.members().filter(({ name }) => name !== this.node);
+    return peerKeyNotices(this.keys, peers, this.thread.stats.keyMismatches);
+  }
+
+  private logNewKeyNotices(): void {
+    const notices = this.peerKeyNotices();
+    for (const notice of notices) if (!this.loggedKeyNotices.includes(notice)) this.options.log.warn(notice);
+    this.loggedKeyNotices = notices;
   }
 
   private arrive(event: MembershipEvent): void {

@@ -40,6 +40,8 @@ export class MembershipView {
       this.change(event.node, { note: event.note });
     } else if (event.kind === 'peers') {
       this.change(event.node, { peers: event.peers });
+    } else if (event.kind === 'key') {
+      this.change(event.node, { sendsWith: event.sendsWith });
     } else if (event.kind === 'nodes') {
       this.setNodes(event.listed, event.unlisted);
     }

@@ -65,6 +65,7 @@ export class Peer {
   private connectivity: number | undefined;
   private note = '';
   private peers: PeerNames | undefined;
+  private sendsWith: number | undefined;
   private lastHandshakes: readonly PeerHandshake[] = [];
   private readonly links: PeerLink[];
 
@@ -91,9 +92,9 @@ export class Peer {
   }
 
   member(): MemberInfo {
-    const { name, state, generation, legacy, connectivity, note, peers } = this;
+    const { name, state, generation, legacy, connectivity, note, peers, sendsWith } = this;
     const links = this.links.map((link) => ({ name: link.name, up: link.up }));
-    return { name, state, generation, legacy, connectivity, note, links, peers };
+    return { name, state, generation, legacy, connectivity, note, links, peers, sendsWith };
   }
 
   handshake(): PeerHandshake {
@@ -208,12 +209,14 @@ export class Peer {
     });
   }
 
-  private receiveExtension({ handshakes, connectivity, note }: Extension, now: number): void {
+  private receiveExtension({ handshakes, connectivity, note, sendsWith }: Extension, now: number): void {
     const { local, name: node } = this;
     if (connectivity !== undefined && connectivity !== this.connectivity) {
       local.emit({ kind: 'connectivity', node, reachable: connectivity });
     }
     if (note !== this.note) local.emit({ kind: 'note', node, note });
+    if (sendsWith !== this.sendsWith) local.emit({ kind: 'key', node, sendsWith });
+    this.sendsWith = sendsWith;
     this.connectivity = connectivity;
     this.note = note;
     this.recordPeers(handshakes);
@@ -289,6 +292,8 @@ export class Peer {
   private openChannel(): Channel {
     const { local, name: to, token, echo } = this;
     const from = local.node;
+    // Only the heartbeat that completes the handshake decides this, so a recording cannot switch encryption off.
+    const mayEncrypt = this.sendsWith !== undefined;
     const retryMs = Math.min(Math.max(local.times.keepaliveMs / 2, 10), 100);
     return new Channel(
       {
@@ -302,6 +307,7 @@ export class Peer {
             echo,
             expected,
             fragment,
+            mayEncrypt,
           }),
         deliver: (topic, body) => local.emit({ kind: 'message', from: to, topic, body }),
         retransmitted: (count) => local.retransmitted(count),

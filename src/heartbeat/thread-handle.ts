@@ -24,6 +24,8 @@ export class ThreadHandle implements AddressLeases {
   watchdogMs: number | undefined;
   stats: HeartbeatStats = {
     pings: [],
+    linkFaults: [],
+    keyMismatches: [],
     packets: {
       sent: 0,
       received: 0,
@@ -41,6 +43,7 @@ export class ThreadHandle implements AddressLeases {
     private readonly setup: Omit<ThreadSetup, 'pulse' | 'liveness'>,
     clock: Clock,
     onEvents: (events: readonly MembershipEvent[]) => void,
+    onStats: () => void,
   ) {
     this.lifetimeSeconds = leaseSeconds(setup.config.deadtimeMs);
     this.pulse = startPulse(clock);
@@ -61,7 +64,10 @@ export class ThreadHandle implements AddressLeases {
       const refuse = (error: Error): void => void this.ended.then(() => reject(error));
       this.worker.once('error', refuse).on('message', (report: HeartbeatReport) => {
         if (report.kind === 'events') return onEvents(report.events);
-        if (report.kind === 'stats') return void (this.stats = report.stats);
+        if (report.kind === 'stats') {
+          this.stats = report.stats;
+          return onStats();
+        }
         if (report.kind === 'leases') return this.pendingReplies.shift()?.(report.kept);
         this.watchdogMs = report.watchdogMs;
         this.worker.off('error', refuse);

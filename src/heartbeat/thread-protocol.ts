@@ -1,5 +1,6 @@
 // What passes between the daemon's main thread and the heartbeat's.
 import type { NewAddress } from '../linux/rtnetlink.js';
+import type { KeyMismatch } from './links/key-mismatches.js';
 import type { AuthKeys, HaConfig } from './public/ha-files.js';
 import type { HandoverRequest, HeartbeatStatus, Holding, MembershipEvent } from './public/types.js';
 
@@ -33,7 +34,10 @@ export type HeartbeatCommand =
   | { readonly kind: 'fence' }
   | { readonly kind: 'leave'; readonly quietly: boolean };
 
-export type HeartbeatStats = Pick<HeartbeatStatus, 'pings' | 'nodesByHost' | 'packets'>;
+export interface HeartbeatStats extends Pick<HeartbeatStatus, 'pings' | 'nodesByHost' | 'packets'> {
+  readonly linkFaults: readonly string[];
+  readonly keyMismatches: readonly KeyMismatch[];
+}
 
 export type HeartbeatReport =
   | { readonly kind: 'ready'; readonly watchdogMs: number | undefined }

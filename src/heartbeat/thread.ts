@@ -106,7 +106,7 @@ class HeartbeatThread {
       case 'handover':
         return this.drive((machine, now) => machine.requestHandover(command.request, now));
       case 'keys':
-        return void (this.links.keys = command.keys);
+        return this.links.setKeys(command.keys);
       case 'config':
         this.drive((machine, now) => machine.listNodes(command.config.nodes, now));
         return this.links.reconfigure(command.config);
@@ -194,7 +194,13 @@ class HeartbeatThread {
     const packets = { sent, received, retransmitted, dropped: { malformed, forged, replayed, stranger } };
     this.report({
       kind: 'stats',
-      stats: { pings: this.pinger.status(), nodesByHost: this.links.nodesByHost, packets },
+      stats: {
+        pings: this.pinger.status(),
+        nodesByHost: this.links.nodesByHost,
+        linkFaults: this.links.faults,
+        keyMismatches: this.links.keyMismatches(),
+        packets,
+      },
     });
   }
 

@@ -1,12 +1,15 @@
+import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import {
   directivesAwaitingRestart,
   haCfChanges,
   reloadedHaCf,
 } from '../../config/heartbeat/ha-cf-changes.js';
+import { keyChanges, rotationWarning } from '../../heartbeat/key-changes.js';
 import type { HaFiles } from '../../heartbeat/public/ha-files.js';
 import type { EventBus } from '../../model/events.js';
 import type { ReloadOutcome } from '../../model/status.js';
+import type { Diagnostic } from '../../util/diagnostic.js';
 import type { Log } from '../../util/log.js';
 import { logDiagnostics, type NodeDependencies, type NodeOptions } from './dependencies.js';
 import { loadHaFiles } from './files.js';
@@ -48,7 +51,8 @@ export class NodeReloader {
   private async readAndApply(by: string): Promise<ReloadOutcome> {
     const { guarded, base } = this.dependencies;
     const { configDir, node } = this.options;
-    const { value: read, diagnostics } = await loadHaFiles(configDir, node, guarded.load);
+    const { value: read, diagnostics: ofFiles } = await loadHaFiles(configDir, node, guarded.load);
+    const diagnostics = [...ofFiles, ...(read ? this.checkKeyRotation(read) : [])];
     logDiagnostics(diagnostics, this.events);
     if (!read) {
       this.log.error(`reload of ${configDir} was refused; nothing has changed`);
@@ -70,6 +74,16 @@ export class NodeReloader {
     };
     if (outcome.applied || applied.length === 0) return { ...outcome, ...all };
     return { ...all, applied: true, failures: ['ballast.conf and the service files, which were refused'] };
+  }
+
+  private checkKeyRotation(read: HaFiles): Diagnostic[] {
+    const { configDir, node } = this.options;
+    const { members } = this.dependencies.base.heartbeat.status();
+    const peers = members.filter(({ name, state }) => name !== node && state === 'active');
+    const message = rotationWarning(this.files.keys, read.keys, peers);
+    return message === undefined
+      ? []
+      : [{ severity: 'warning', file: join(configDir, 'authkeys'), line: 1, message }];
   }
 
   /** Keeps a problem standing for as long as a restart would change something, and gives a line for each cause. */
@@ -105,7 +119,7 @@ function reloadedFiles(running: HaFiles, read: HaFiles): HaFiles {
 function describeChanges(before: HaFiles, after: HaFiles): string[] {
   return [
     ...haCfChanges(before.config, after.config),
-    ...(isDeepStrictEqual(before.keys, after.keys) ? [] : ['authkeys: changed']),
+    ...keyChanges(before.keys, after.keys),
     ...(isDeepStrictEqual(before.groups, after.groups) ? [] : ['haresources: changed']),
   ];
 }

@@ -6,6 +6,7 @@ import type { ThrottledWarnings } from './throttled-warnings.js';
 /** A host of ha.cf. A name is looked up until it has an address, which it then keeps: DNS may fail with the network. */
 export class HostName {
   private found: string | undefined;
+  private failed = false;
   private asking: Promise<void> | undefined;
 
   constructor(
@@ -19,6 +20,10 @@ export class HostName {
     return this.found;
   }
 
+  get lookupFailed(): boolean {
+    return this.failed && this.found === undefined;
+  }
+
   /** Never rejects. */
   async resolve(): Promise<void> {
     if (this.found === undefined) await (this.asking ??= this.ask().finally(() => (this.asking = undefined)));
@@ -29,6 +34,7 @@ export class HostName {
       const answers = await lookup(this.name, { all: true });
       this.found = parseAddress((answers.find(({ family }) => family === 4) ?? answers[0])?.address ?? '');
     } catch (error) {
+      this.failed = true;
       this.warnings.warn(`cannot find the address of ${this.name}: ${errorCode(error)}`);
     }
   }

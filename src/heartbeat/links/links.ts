@@ -2,8 +2,10 @@ import type { Clock } from '../../util/clock.js';
 import { errorCode, errorMessage } from '../../util/text.js';
 import type { Packet } from '../packet.js';
 import { linkNames, type AuthKeys, type HaConfig } from '../public/ha-files.js';
+import { FragmentCipher } from '../wire/encryption.js';
 import { fieldsToPacket, packetToFields } from '../wire/fields.js';
-import { decodeFrame, encodeFrame, type Field } from '../wire/frame.js';
+import { claimOf, decodeFrame, encodeFrame, type Field } from '../wire/frame.js';
+import { KeyMismatches, type KeyMismatch } from './key-mismatches.js';
 import { SerialLink } from './serial-link.js';
 import type { ThrottledWarnings } from './throttled-warnings.js';
 import { UdpLink, type UdpMedium } from './udp-link.js';
@@ -36,12 +38,16 @@ export class Links {
   readonly counters = { sent: 0, received: 0, malformed: 0, forged: 0 };
   private readonly networks: UdpLink[] = [];
   private readonly serials: SerialLink[] = [];
+  private readonly mismatches = new KeyMismatches();
+  private cipher: FragmentCipher;
+  private unusable: readonly string[] = [];
 
   constructor(
     private config: HaConfig,
-    public keys: AuthKeys,
+    private keys: AuthKeys,
     private readonly host: LinksHost,
   ) {
+    this.cipher = new FragmentCipher(keys);
     for (const name of linkNames(config)) {
       const media = config.media.filter(({ device }) => device === name);
       if (media[0]?.kind === 'serial') this.addSerial(name, media[0].baud);
@@ -51,6 +57,25 @@ export class Links {
 
   get nodesByHost(): Record<string, string> {
     return Object.fromEntries(this.networks.flatMap((link) => link.nodesByHost()));
+  }
+
+  /** What keeps a link, or one of its ucast lines, from being used. */
+  get faults(): string[] {
+    const unresolved = this.networks.flatMap((link) =>
+      link
+        .unresolvedHosts()
+        .map((host) => `cannot use link ${link.name} to ${host}: its address cannot be found`),
+    );
+    return [...this.unusable, ...unresolved];
+  }
+
+  keyMismatches(): KeyMismatch[] {
+    return this.mismatches.current(this.config, this.host.clock.now());
+  }
+
+  setKeys(keys: AuthKeys): void {
+    this.keys = keys;
+    this.cipher = new FragmentCipher(keys);
   }
 
   /** The links stay the same, but their ucast lines may have changed. */
@@ -79,13 +104,23 @@ export class Links {
   maintain(): void {
     void this.resolve();
     for (const link of this.networks) link.dropAnswered((node) => !this.host.isUnlisted(node));
-    for (const { message } of this.refresh()) this.host.warnings.warn(message);
+    this.unusable = this.refresh().map(({ message }) => message);
+    for (const message of this.unusable) this.host.warnings.warn(message);
   }
 
   send(packet: Packet): void {
     const { uuid, clock } = this.host;
     const hops = Math.max(this.config.nodes.length, 2) + this.config.hopfudge;
-    const fields = packetToFields(packet, { uuid, hops, unixSeconds: Math.floor(clock.wallTime() / 1000) });
+    const sender = {
+      uuid,
+      hops,
+      unixSeconds: Math.floor(clock.wallTime() / 1000),
+      sendsWith: this.keys.sendWith,
+    };
+    const fields = packetToFields(
+      packet.kind === 'session' && packet.mayEncrypt ? this.cipher.encrypt(packet) : packet,
+      sender,
+    );
     const only = packet.kind === 'session' ? packet.to : undefined;
     this.counters.sent++;
     if (this.networks.length > 0) {
@@ -144,7 +179,9 @@ export class Links {
 
   private admit(bytes: Buffer, origin: () => string): { fields: Field[]; packet: Packet } | undefined {
     const fields = decodeFrame(bytes, this.keys);
-    const packet = typeof fields === 'string' ? fields : fieldsToPacket(fields);
+    const packet = typeof fields === 'string' ? fields : this.read(fields);
+    const claim = fields === 'forged' && claimOf(bytes);
+    if (claim) this.mismatches.recordForged(claim, origin(), this.host.clock.now());
     if (typeof packet === 'string') {
       this.counters[packet]++;
       if (this.config.logBadPackets) {
@@ -152,8 +189,17 @@ export class Links {
       }
       return undefined;
     }
+    if (packet) this.mismatches.recordAuthentic(packet.from);
     if (packet?.from !== this.host.node) this.counters.received++;
     return packet && { fields: fields as Field[], packet };
+  }
+
+  /** A fragment for another node stays encrypted. */
+  private read(fields: readonly Field[]): Packet | 'malformed' | 'forged' | undefined {
+    const packet = fieldsToPacket(fields);
+    if (typeof packet !== 'object' || packet.kind !== 'session' || packet.to !== this.host.node)
+      return packet;
+    return this.cipher.decrypt(packet);
   }
 
   /** Serial lines join more than two nodes as a ring. */

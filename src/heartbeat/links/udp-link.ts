@@ -81,6 +81,11 @@ export class UdpLink {
     return this.destinations.flatMap(({ host, node }) => (node === undefined ? [] : [[host.name, node]]));
   }
 
+  /** The host names whose look-up has failed, so that nothing is sent to them. */
+  unresolvedHosts(): string[] {
+    return this.destinations.flatMap(({ host }) => (host.lookupFailed ? host.name : []));
+  }
+
   async resolve(): Promise<void> {
     await Promise.all(this.destinations.map(({ host }) => host.resolve()));
   }

@@ -49,6 +49,8 @@ export interface MemberInfo {
   readonly unlisted?: boolean;
   /** Undefined until it has been heard, and for the real Heartbeat. */
   readonly peers?: PeerNames;
+  /** The number of the key that it signs and encrypts with. Only a node that can decrypt tells. */
+  readonly sendsWith?: number;
 }
 
 /** The peers of another node, as its heartbeats show them. */
@@ -73,6 +75,7 @@ export type MembershipEvent =
   /** The nodes, this one too, are now these. */
   | { readonly kind: 'nodes'; readonly listed: readonly string[]; readonly unlisted: readonly string[] }
   | { readonly kind: 'peers'; readonly node: string; readonly peers: PeerNames }
+  | { readonly kind: 'key'; readonly node: string; readonly sendsWith: number | undefined }
   | { readonly kind: 'message'; readonly from: string; readonly topic: string; readonly body: string }
   /** This node was silent for so long that others may have taken over. Every peer then becomes `unknown`. */
   | { readonly kind: 'paused'; readonly forMs: number }
@@ -117,6 +120,8 @@ export interface HeartbeatStatus {
   readonly pings: readonly { readonly name: string; readonly up: boolean }[];
   /** For the host of each ucast line, the node that was last heard from it. */
   readonly nodesByHost?: Readonly<Record<string, string>>;
+  /** What is wrong with this node's links and keys, a line each. */
+  readonly notices?: readonly string[];
   readonly packets: {
     readonly sent: number;
     readonly received: number;
@@ -125,12 +130,13 @@ export interface HeartbeatStatus {
   };
 }
 
-/** What `status` should say of the other nodes, beyond whether they are online. */
-export function heartbeatNotices({ members }: HeartbeatStatus): string[] {
-  return members.flatMap(({ name, state, differingFiles }) => [
+/** What `status` should say of the heartbeat, beyond which nodes are online. */
+export function heartbeatNotices({ members, notices = [] }: HeartbeatStatus): string[] {
+  const ofPeers = members.flatMap(({ name, state, differingFiles }) => [
     ...(state === 'one-way' ? [`the link is one-way: ${name} is heard, but does not hear this node`] : []),
     ...(differingFiles.length > 0 ? [`these files differ on ${name}: ${differingFiles.join(', ')}`] : []),
   ]);
+  return [...ofPeers, ...notices];
 }
 
 /** The running heartbeat, as the rest of a node sees it. */
