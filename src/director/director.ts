@@ -15,9 +15,10 @@ import {
 } from '../model/status.js';
 import { serviceKey, type TableService } from '../model/table.js';
 import type { Clock, Timer } from '../util/clock.js';
-import type { Log } from '../util/log.js';
+import type { Log, Subscription } from '../util/log.js';
 import { TaskQueue } from '../util/task-queue.js';
 import { errorMessage } from '../util/text.js';
+import { CheckRound } from './check-round.js';
 import { describeRequest, guardThreshold, overrideChanges, selectTargets, validate } from './commands.js';
 import type { MaintenanceLookup, ServiceContext } from './context.js';
 import { SharedChecks } from './health.js';
@@ -167,6 +168,22 @@ export class Director implements DirectorView, DirectorCommands {
     if (this.phase === 'stopping') return;
     await this.context.sysctls.repair();
     await this.worker.verify([...this.controllers.values(), ...this.retired.values()]);
+  }
+
+  awaitChecks(key: string, which: 'first' | 'again', onDone: () => void): Subscription {
+    const controller = this.controllers.get(key);
+    const checks = (which === 'first' ? controller?.firstChecks() : controller?.checksOfEnabled()) ?? [];
+    const { sharedChecks, clock } = this.context;
+    let stopped = false;
+    const round = new CheckRound(sharedChecks, checks, which === 'again', clock, () => {
+      void this.worker.verify(controller ? [controller] : []).then(() => stopped || onDone());
+    });
+    return {
+      stop() {
+        stopped = true;
+        round.stop();
+      },
+    };
   }
 
   async liveTable(): Promise<TableService[]> {

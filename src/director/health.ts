@@ -76,6 +76,8 @@ export interface HealthListener {
 class SharedCheck extends CheckHealth {
   listeners: readonly HealthListener[] = [];
   watch: Subscription | undefined;
+  /** It was restarted, and has had no result since. */
+  isRestarting = false;
   /** Set from an inconclusive result until the next pass or failure. */
   inconclusiveTimer: Timer | undefined;
 
@@ -121,6 +123,15 @@ export class SharedChecks {
     return has;
   }
 
+  /** Breaks off a check that is under way, and runs it now. Services that share it and ask together cause one run. */
+  restart(health: CheckHealth): void {
+    const shared = health as SharedCheck;
+    if (shared.isRestarting) return;
+    shared.isRestarting = true;
+    shared.watch?.stop();
+    this.start(shared);
+  }
+
   /** Stops the checks that nobody listens to. Separate, so that a server can move between services. */
   stopUnused(): void {
     for (const shared of this.unused) {
@@ -140,12 +151,17 @@ export class SharedChecks {
     const shared = new SharedCheck(check, key);
     this.running.set(key, shared);
     this.awaitingResult.add(shared);
-    shared.watch = this.runner.watch(check, (result) => this.record(shared, result));
+    this.start(shared);
     return shared;
+  }
+
+  private start(shared: SharedCheck): void {
+    shared.watch = this.runner.watch(shared.check, (result) => this.record(shared, result));
   }
 
   private record(shared: SharedCheck, result: CheckResult): void {
     const { verdict: verdictBefore, failuresInRow: failuresBefore, lastFailure, last } = shared;
+    shared.isRestarting = false;
     shared.record(result, this.clock.wallTime());
     this.timeInconclusive(shared, result);
     const verdict =

@@ -14,6 +14,7 @@ import type { ServiceContext } from './context.js';
 import { decide, type Decision } from './decide.js';
 import { fallbackStatus } from './fallback-status.js';
 import { adoptHandEdits } from './hand-edits.js';
+import type { CheckHealth } from './health.js';
 import { KeptSettings } from './kept-settings.js';
 import type { RealServer, RealServerOwner } from './real-server.js';
 import { OpenConnections } from './open-connections.js';
@@ -62,6 +63,7 @@ export class ServiceController implements RealServerOwner {
   /** Monotonic time of the last read-back. */
   private readAt = -Infinity;
   private startedEmpty = false;
+  private startedServing = false;
   private ready: boolean | undefined;
   private timesHeld = 0;
   private wake: Timer | undefined;
@@ -167,7 +169,10 @@ export class ServiceController implements RealServerOwner {
     // A long listing can skip a server while another is being deleted, and that must not pass for a hand edit.
     const drift = (await readDrift()).length > 0 ? await readDrift() : [];
     const now = this.clock.now();
-    if (!this.everRead) this.startedEmpty = this.table.servers.size === 0;
+    if (!this.everRead) {
+      this.startedEmpty = this.table.servers.size === 0;
+      this.startedServing = this.table.serves;
+    }
     if (drift.length > 0 && !this.adopting && !this.retired) {
       if (this.table.service) adoptHandEdits(this.realServers, expected.servers, this.table.servers, now);
       this.log.warn(`found ${plural(drift.length, 'change')} to the table made by something else`);
@@ -217,6 +222,16 @@ export class ServiceController implements RealServerOwner {
     this.setReady(this.table.serves && !this.stopped);
     if (this.udpFlowCandidates().length > candidatesBefore) this.queue.verifySoon(this);
     if (this.outdated) this.queue.decideSoon(this);
+  }
+
+  /** The checks of the servers that could be pooled. */
+  checksOfEnabled(): CheckHealth[] {
+    return this.realServers.flatMap(({ decision, checks }) => (decision?.enabled === false ? [] : checks));
+  }
+
+  /** Those that the table is waiting for. One that was taken over while it served is as complete as it was. */
+  firstChecks(): CheckHealth[] {
+    return this.startedServing ? [] : this.checksOfEnabled().filter(({ last }) => !last);
   }
 
   /** What the next daemon needs to carry on where this one is. */

@@ -1,4 +1,5 @@
 import type { Diagnostic } from '../util/diagnostic.js';
+import type { Subscription } from '../util/log.js';
 import type { Endpoint } from './address.js';
 import type { DaemonPhase } from './alerts.js';
 import type { CheckResult } from './check.js';
@@ -109,6 +110,11 @@ export interface DirectorView {
   status(): ServiceStatus[];
   /** Reads the table now, so that `status` has current connection counts. */
   refresh(): Promise<void>;
+  /**
+   * Calls back, never synchronously, once a service's table holds every server that is up, or after 5 s. `first` waits
+   * for the checks that have had no result yet. `again` runs them all at once, for a director that may have been cut off.
+   */
+  awaitChecks(key: string, which: 'first' | 'again', onDone: () => void): Subscription;
   /** Our services as the data plane has them now. */
   liveTable(): Promise<TableService[]>;
 }
