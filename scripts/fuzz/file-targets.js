@@ -92,12 +92,18 @@ export const FILE_TARGETS = {
   },
 
   async 'hosts-and-resolv.conf'() {
-    const { candidateNames, parseHosts, parseSearchRules } = await import('#src/linux/name-files.js');
+    const { parseHosts, parseHostSources } = await import('#src/linux/name-files.js');
+    const { candidateNames, parseResolvConf } = await import('#src/linux/resolv-conf.js');
     const seeds = [
       '127.0.0.1 localhost a # b\n::1 six\n',
-      'search a.test b.test\ndomain c\noptions ndots:2\n',
+      'search a.test b.test\ndomain c\noptions ndots:2\nnameserver fe80::1%eth0\n',
+      'hosts: files mdns [NOTFOUND=return] dns\n',
     ];
-    return textTarget(seeds, (text) => [parseHosts(text), candidateNames('web', parseSearchRules(text))]);
+    return textTarget(seeds, (text) => [
+      parseHosts(text),
+      parseHostSources(text),
+      candidateNames('web', parseResolvConf(text)),
+    ]);
   },
 
   async 'ha.cf'() {

@@ -57,30 +57,18 @@ export function parseHosts(text: string): Hosts {
   return { addressesOf, namesOf };
 }
 
-export interface SearchRules {
-  readonly domains: readonly string[];
-  /** A name with at least this many dots is first tried as it stands. */
-  readonly ndots: number;
+/** What the `hosts` line of nsswitch.conf(5) adds to the usual `files dns`. */
+export interface HostSources {
+  readonly dnsBeforeFiles: boolean;
+  /** It names a module, such as `myhostname` or `ldap`, that only the C library can ask. */
+  readonly hasOthers: boolean;
 }
 
-/** Reads `search`, `domain` and `options ndots:N` of resolv.conf(5). */
-export function parseSearchRules(text: string): SearchRules {
-  let domains: string[] = [];
-  let ndots = 1;
-  for (const line of text.split('\n')) {
-    const [keyword, ...words] = line
-      .replace(/[#;].*/s, '')
-      .trim()
-      .split(/\s+/);
-    if (keyword === 'search' || keyword === 'domain') domains = words.filter((word) => word !== '.');
-    if (keyword === 'options') ndots = Number(/\bndots:(\d+)/.exec(words.join(' '))?.[1] ?? ndots);
-  }
-  return { domains, ndots };
-}
-
-/** The names to ask for, in the C library's order. */
-export function candidateNames(name: string, { domains, ndots }: SearchRules): string[] {
-  if (name.endsWith('.')) return [name];
-  const searched = domains.map((domain) => `${name}.${domain}`);
-  return name.split('.').length > ndots ? [name, ...searched] : [...searched, name];
+export function parseHostSources(text: string): HostSources {
+  const line = text.split('\n').findLast((each) => /^\s*hosts\s*:/.test(each)) ?? '';
+  const sources: string[] = line.replace(/#.*|\[[^[\]]*\]|^[^:]*:/gs, ' ').match(/\S+/g) ?? [];
+  return {
+    dnsBeforeFiles: sources.find((source) => source === 'files' || source === 'dns') === 'dns',
+    hasOthers: sources.some((source) => source !== 'files' && source !== 'dns'),
+  };
 }

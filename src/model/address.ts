@@ -39,6 +39,14 @@ export function bytesToAddress(bytes: Uint8Array): string {
   return bytes.length === 4 ? bytes.join('.') : new ipaddr.IPv6([...bytes]).toRFC5952String();
 }
 
+/** The name under which DNS has the address's PTR records. */
+export function reverseName(address: string): string {
+  const bytes = addressToBytes(address);
+  return bytes.length === 4
+    ? `${bytes.reverse().join('.')}.in-addr.arpa`
+    : `${[...bytes.toString('hex')].reverse().join('.')}.ip6.arpa`;
+}
+
 /** An address as it is written before a port: IPv6 in brackets. */
 export function bracketed(address: string): string {
   return familyOf(address) === 6 ? `[${address}]` : address;

@@ -39,9 +39,48 @@ export interface PoolSources {
   close(): Promise<void>;
 }
 
+export interface LookupOptions {
+  /**
+   * The `fullName` of the last answer. If the servers fail for that name, the search ends there, since a later
+   * search domain could give another machine.
+   */
+  readonly foundAs?: string | undefined;
+  /** Every record is needed. Some servers leave records out of a UDP reply without marking it as truncated. */
+  readonly complete?: boolean;
+}
+
+export interface Lookup {
+  readonly ttlMs: number;
+  /** The name with the search domain in which DNS had it. Absent if the answer did not come from DNS. */
+  readonly fullName?: string;
+}
+
+export interface AddressLookup extends Lookup {
+  /** Canonical, and at least one. */
+  readonly addresses: readonly string[];
+}
+
+/** RFC 2782. */
+export interface SrvRecord {
+  /** In lower case, without the last dot. Empty if the record says that there is no such service. */
+  readonly target: string;
+  readonly port: number;
+  readonly priority: number;
+  readonly weight: number;
+  /** The target's addresses, if the reply had them too. */
+  readonly addresses: readonly string[];
+}
+
+export interface SrvLookup extends Lookup {
+  /** At least one. */
+  readonly records: readonly SrvRecord[];
+}
+
 export interface Resolver {
-  /** The canonical addresses of a name, at least one. Rejects with the cause. */
-  resolve(host: string, family: Family): Promise<{ addresses: readonly string[]; ttlMs: number }>;
+  /** Rejects with the cause. */
+  resolve(host: string, family: Family, options?: LookupOptions): Promise<AddressLookup>;
+  /** Rejects with the cause. */
+  resolveSrv(name: string, family: Family, options?: LookupOptions): Promise<SrvLookup>;
   /** The names of an address; none if it has none or DNS fails. */
   reverse(address: string): Promise<readonly string[]>;
 }

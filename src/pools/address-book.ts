@@ -9,6 +9,8 @@ const LONGEST_RETRY_MS = 10_000;
 
 interface Name {
   address: string | undefined;
+  /** With the search domain in which it was last found. */
+  fullName?: string | undefined;
   failure: string | undefined;
   failuresInRow: number;
   /** A first lookup has ended, one way or the other. */
@@ -79,7 +81,10 @@ export class AddressBook {
     const before = { ...name };
     let againInMs: number;
     try {
-      const { addresses, ttlMs } = await this.parts.resolver.resolve(host, this.family);
+      const { addresses, ttlMs, fullName } = await this.parts.resolver.resolve(host, this.family, {
+        foundAs: name.fullName,
+      });
+      name.fullName = fullName;
       // Of several, the one in use stays, so that its connections do.
       if (!addresses.includes(name.address ?? '')) name.address = addresses[0];
       name.failure = undefined;

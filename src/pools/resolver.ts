@@ -1,112 +1,131 @@
-import { Resolver as DnsClient } from 'node:dns/promises';
-import { candidateNames, parseHosts, parseSearchRules, SystemFile } from '../linux/name-files.js';
-import { familyOf, parseAddress, type Family } from '../model/address.js';
-import type { Resolver } from '../model/pool.js';
+import { lookup } from 'node:dns/promises';
+import { hostname } from 'node:os';
+import { parseHosts, parseHostSources, SystemFile } from '../linux/name-files.js';
+import { parseResolvConf, type ResolvConf } from '../linux/resolv-conf.js';
+import {
+  addressToBytes,
+  bytesToAddress,
+  familyOf,
+  parseAddress,
+  splitHostPort,
+  type Family,
+} from '../model/address.js';
+import type { AddressLookup, LookupOptions, Resolver, SrvLookup } from '../model/pool.js';
 import type { Clock } from '../util/clock.js';
-import { errorCode } from '../util/text.js';
+import { loadModule } from '../util/load-module.js';
+import type * as Dns from './dns/client.js';
+import { LookupError } from './dns/lookup-error.js';
 
-type Answer = Awaited<ReturnType<Resolver['resolve']>>;
-
-/** So that an edit of the hosts file is noticed. */
-const HOSTS_TTL_MS = 5000;
+/** For answers that have no TTL, so that an edit of the hosts file is noticed. */
+const LOCAL_TTL_MS = 5000;
 const LITERAL_TTL_MS = 86_400_000;
-const MOST_QUERIES_AT_ONCE = 128;
-const MOST_ALIASES = 8;
-
-const NO_SUCH_NAME = ['ENOTFOUND', 'ENODATA'];
-const CAUSES: Readonly<Record<string, string>> = {
-  ENOTFOUND: 'no such host',
-  EBADNAME: 'not a valid host name',
-  ETIMEOUT: 'the DNS server did not answer',
-  ECONNREFUSED: 'the DNS server cannot be reached',
-  ESERVFAIL: 'the DNS server failed (SERVFAIL)',
-  EREFUSED: 'the DNS server refused the query',
-};
+const MOST_LOOKUPS_AT_ONCE = 128;
 
 export interface ResolverParts {
   readonly clock: Clock;
   readonly hostsFile?: string;
-  /** Where the search domains come from. */
   readonly resolvConf?: string;
-  /** `ADDRESS:PORT` of the DNS servers to ask instead of the system's. */
+  /** `ADDRESS:PORT` of the DNS servers to ask instead of the system's. nsswitch.conf is then not read. */
   readonly servers?: readonly string[];
 }
 
-/** Looks in the hosts file and then asks DNS. Unlike getaddrinfo, it gives TTLs and holds no thread. */
+/** Finds what getaddrinfo finds. Unlike that, it gives TTLs, and holds no thread while it waits for DNS. */
 export function createResolver(parts: ResolverParts): Resolver {
   return new SystemResolver(parts);
 }
 
 class SystemResolver implements Resolver {
+  private readonly clock;
   private readonly hosts;
-  private readonly dns;
-  private readonly underWay = new Map<string, Promise<Answer>>();
+  private readonly sources;
+  private readonly dns: SystemFile<{ conf: ResolvConf; client?: Dns.DnsClient }>;
+  private readonly underWay = new Map<string, Promise<AddressLookup>>();
   private readonly waiting: (() => void)[] = [];
   private running = 0;
 
   constructor({ clock, hostsFile = '/etc/hosts', resolvConf = '/etc/resolv.conf', servers }: ResolverParts) {
+    this.clock = clock;
     this.hosts = new SystemFile(hostsFile, clock, parseHosts);
-    // A client reads the list of servers only when it is made, so each version of the file gets a new one.
+    this.sources = new SystemFile(servers ? '/dev/null' : '/etc/nsswitch.conf', clock, parseHostSources);
+    const endpoints = servers?.map((server) => {
+      const { host = server, port = 53 } = splitHostPort(server) ?? {};
+      return { address: host, port };
+    });
     this.dns = new SystemFile(resolvConf, clock, (text) => {
-      const client = new DnsClient({ timeout: 1000, tries: 3 });
-      if (servers) client.setServers(servers);
-      return { client, rules: parseSearchRules(text) };
+      const { LOCALDOMAIN, RES_OPTIONS } = process.env;
+      const conf = parseResolvConf(text, { hostname: hostname(), LOCALDOMAIN, RES_OPTIONS });
+      return { conf: { ...conf, servers: endpoints ?? conf.servers } };
     });
   }
 
-  async resolve(host: string, family: Family): Promise<Answer> {
+  async resolve(host: string, family: Family, options: LookupOptions = {}): Promise<AddressLookup> {
     const literal = parseAddress(host);
     if (literal !== undefined) {
-      if (familyOf(literal) !== family) throw lookupError('ENODATA', `not an IPv${family} address`);
+      if (familyOf(literal) !== family) throw new LookupError('ENODATA', `not an IPv${family} address`);
       return { addresses: [literal], ttlMs: LITERAL_TTL_MS };
     }
     // DNS would be asked for a mistyped address, and a search domain with a wildcard would even answer.
-    if (/^[\d.]*$|[^\w.-]/.test(host)) throw lookupError('EBADNAME');
+    if (/^[\d.]*$|[^\w.-]/.test(host)) throw new LookupError('EBADNAME');
 
     const name = host.toLowerCase();
-    const bareName = name.replace(/\.$/, '');
-    const addresses = this.hosts.current.addressesOf.get(bareName)?.filter((a) => familyOf(a) === family);
-    if (addresses?.length) return { addresses, ttlMs: HOSTS_TTL_MS };
-    if (bareName === 'localhost')
-      return { addresses: [family === 4 ? '127.0.0.1' : '::1'], ttlMs: HOSTS_TTL_MS };
+    const { dnsBeforeFiles, hasOthers } = this.sources.current;
+    const local = this.fromHostsFile(name, family);
+    if (local && (!dnsBeforeFiles || name === 'localhost')) return local;
+    try {
+      return await this.fromDns(name, family, options);
+    } catch (error) {
+      const code = error instanceof LookupError ? error.code : undefined;
+      const isNegativeAnswer = error instanceof LookupError && error.isNegativeAnswer;
+      // While DNS fails, a name that it has given keeps its address.
+      if (options.foundAs !== undefined && !isNegativeAnswer) throw error;
+      // getaddrinfo would ask a silent server again, and hold one of Node's few threads meanwhile.
+      const asksOthers = hasOthers && code !== undefined && code !== 'ETIMEOUT';
+      const found = local ?? (asksOthers ? await fromOtherSources(name, family) : undefined);
+      if (found) return found;
+      throw error;
+    }
+  }
 
-    const key = `${family} ${name}`;
-    const answer =
-      this.underWay.get(key) ??
-      this.inTurn(() => this.search(name, family)).finally(() => this.underWay.delete(key));
-    this.underWay.set(key, answer);
-    return answer;
+  resolveSrv(name: string, family: Family, options: LookupOptions = {}): Promise<SrvLookup> {
+    return this.withClient((client) => client.srv(name.toLowerCase(), family, options));
   }
 
   async reverse(address: string): Promise<readonly string[]> {
     return (
       this.hosts.current.namesOf.get(address) ??
-      this.inTurn(() => this.dns.current.client.reverse(address)).catch(() => [])
+      this.withClient((client) => client.names(address)).catch(() => [])
     );
   }
 
-  private async search(name: string, family: Family): Promise<Answer> {
-    const { client, rules } = this.dns.current;
-    let exists = false;
-    for (const candidate of candidateNames(name, rules)) {
-      try {
-        return await query(client, candidate, family, MOST_ALIASES);
-      } catch (error) {
-        const code = errorCode(error) ?? 'EUNKNOWN';
-        // Going on after a failure could find another machine of the same name in a later domain.
-        if (!NO_SUCH_NAME.includes(code)) throw lookupError(code);
-        exists ||= code === 'ENODATA';
-      }
-    }
-    throw exists ? lookupError('ENODATA', `it has no IPv${family} address`) : lookupError('ENOTFOUND');
+  private fromHostsFile(name: string, family: Family): AddressLookup | undefined {
+    const bareName = name.replace(/\.$/, '');
+    const listed = this.hosts.current.addressesOf.get(bareName) ?? [];
+    const addresses = new Set(listed.filter((address) => familyOf(address) === family));
+    if (family === 4) for (const address of listed.flatMap(asIpv4)) addresses.add(address);
+    if (addresses.size === 0 && bareName === 'localhost') addresses.add(family === 4 ? '127.0.0.1' : '::1');
+    return addresses.size > 0 ? { addresses: [...addresses], ttlMs: LOCAL_TTL_MS } : undefined;
   }
 
-  /** Thousands of queries at once would overflow a socket's buffer, and most would time out. */
-  private async inTurn<Result>(task: () => Promise<Result>): Promise<Result> {
-    if (this.running < MOST_QUERIES_AT_ONCE) this.running++;
+  /** Callers that want the same at the same time share one lookup. */
+  private fromDns(name: string, family: Family, options: LookupOptions): Promise<AddressLookup> {
+    const key = [family, name, options.foundAs, options.complete].join(' ');
+    const answer =
+      this.underWay.get(key) ??
+      this.withClient((client) => client.addresses(name, family, options)).finally(() =>
+        this.underWay.delete(key),
+      );
+    this.underWay.set(key, answer);
+    return answer;
+  }
+
+  /** Thousands of queries at once would overflow the server's buffer, so the others wait in a queue. */
+  private async withClient<Result>(task: (client: Dns.DnsClient) => Promise<Result>): Promise<Result> {
+    if (this.running < MOST_LOOKUPS_AT_ONCE) this.running++;
     else await new Promise<void>((resume) => this.waiting.push(resume));
     try {
-      return await task();
+      const { DnsClient } = await loadModule<typeof Dns>('./dns/client.js', import.meta.url);
+      const dns = this.dns.current;
+      return await task((dns.client ??= new DnsClient(dns.conf, this.clock)));
     } finally {
       const next = this.waiting.shift();
       if (next) next();
@@ -115,25 +134,15 @@ class SystemResolver implements Resolver {
   }
 }
 
-async function query(client: DnsClient, name: string, family: Family, aliasesLeft: number): Promise<Answer> {
-  const records = await (
-    family === 4 ? client.resolve4(name, { ttl: true }) : client.resolve6(name, { ttl: true })
-  ).catch((error: unknown) => {
-    if (errorCode(error) === 'ENODATA') return [];
-    throw error;
-  });
-  if (records.length > 0) {
-    return {
-      addresses: records.map(({ address }) => parseAddress(address) ?? address).sort(),
-      ttlMs: Math.min(...records.map(({ ttl }) => ttl)) * 1000,
-    };
-  }
-  // A server that does not recurse gives the alias alone.
-  const [target] = aliasesLeft > 0 ? await client.resolveCname(name).catch(() => []) : [];
-  if (target === undefined) throw lookupError('ENODATA');
-  return query(client, target, family, aliasesLeft - 1);
+/** As in glibc, `::1` and an IPv4-mapped address in the hosts file also count for IPv4. */
+function asIpv4(address: string): string[] {
+  if (address === '::1') return ['127.0.0.1'];
+  return /^::ffff:\w+:\w+$/.test(address) ? [bytesToAddress(addressToBytes(address).subarray(12))] : [];
 }
 
-function lookupError(code: string, message = CAUSES[code] ?? `DNS error ${code}`): Error {
-  return Object.assign(new Error(message), { code });
+/** Asks the NSS modules other than `files` and `dns`, which only the C library can load. */
+async function fromOtherSources(name: string, family: Family): Promise<AddressLookup | undefined> {
+  const found = await lookup(name, { family, all: true }).catch(() => []);
+  const addresses = [...new Set(found.flatMap(({ address }) => parseAddress(address) ?? []))].sort();
+  return addresses.length > 0 ? { addresses, ttlMs: LOCAL_TTL_MS } : undefined;
 }

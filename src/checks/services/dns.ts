@@ -1,5 +1,6 @@
-import { parseSearchRules, SystemFile, type SearchRules } from '../../linux/name-files.js';
-import { addressToBytes, parseAddress } from '../../model/address.js';
+import { SystemFile } from '../../linux/name-files.js';
+import { parseSearchRules, type SearchRules } from '../../linux/resolv-conf.js';
+import { parseAddress, reverseName } from '../../model/address.js';
 import type { Attempt } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { ProberFactory } from '../prober.js';
@@ -53,11 +54,4 @@ async function lookUp(
   const code = asWritten?.code ?? 'NXDOMAIN';
   if (code !== 'NOERROR') return fail(code);
   return receive ? fail(`no ${type} record in the answer`) : pass(code);
-}
-
-function reverseName(address: string): string {
-  const bytes = addressToBytes(address);
-  return bytes.length === 4
-    ? `${bytes.reverse().join('.')}.in-addr.arpa`
-    : `${[...bytes.toString('hex')].reverse().join('.')}.ip6.arpa`;
 }

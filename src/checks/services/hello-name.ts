@@ -1,11 +1,6 @@
 import { hostname } from 'node:os';
-import {
-  parseHosts,
-  parseSearchRules,
-  SystemFile,
-  type Hosts,
-  type SearchRules,
-} from '../../linux/name-files.js';
+import { parseHosts, SystemFile, type Hosts } from '../../linux/name-files.js';
+import { parseSearchRules, type SearchRules } from '../../linux/resolv-conf.js';
 import { familyOf } from '../../model/address.js';
 import type { Tools } from '../tools.js';
 
