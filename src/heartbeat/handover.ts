@@ -1,5 +1,6 @@
 import type { LogLevel } from '../util/log.js';
 import type { TextFields } from './packet.js';
+import type { HandoverState } from './public/restart.js';
 import type { HandoverRequest, Holding } from './public/types.js';
 
 /** A set of haresources lines as bits, from this node's side. */
@@ -68,13 +69,22 @@ export class Handover {
   constructor(
     private readonly options: HandoverOptions,
     private readonly host: HandoverHost,
+    /** From the last daemon, in a restart in place. It holds only if the other node is still active. */
+    private inherited?: HandoverState,
   ) {
     this.configured = groupsOf(options.configured);
+  }
+
+  /** Undefined unless both nodes are stable, so that another daemon can carry on from it. */
+  get state(): HandoverState | undefined {
+    if (this.step !== 'idle' || !this.peerStable) return undefined;
+    return { held: nameOf(this.held), peerHolds: nameOf(this.peerHolds) };
   }
 
   /** Starts the protocol: the real Heartbeat has become active, or has seen a new generation of this node. */
   peerUp(now: number): void {
     if (this.step === 'stopping') return;
+    if (this.inherited) return this.resume(this.inherited, now);
     if (this.options.autoFailback === 'legacy') {
       this.host.log(
         'error',
@@ -97,6 +107,7 @@ export class Handover {
    * groups.
    */
   peerDown(yielding: boolean, now: number): void {
+    this.inherited = undefined;
     if (yielding) this.hold(NONE);
     if (this.step !== 'stopping') this.enter('disconnected', now);
   }
@@ -156,6 +167,15 @@ export class Handover {
     this.enter('idle', now);
     if (changed) this.sendHolding();
     this.advance(now);
+  }
+
+  /** The other node has noticed nothing, so there is no failback. */
+  private resume({ held, peerHolds }: HandoverState, now: number): void {
+    this.inherited = undefined;
+    this.peerHolds = groupsOf(peerHolds);
+    this.peerStable = true;
+    this.hold(groupsOf(held));
+    this.enter('idle', now);
   }
 
   private receiveHolding(groups: GroupSet, fields: TextFields, now: number): void {

@@ -6,6 +6,7 @@ import { describeMembership, MembershipView } from './membership-view.js';
 import { NodeInfoExchange, NODE_INFO_TOPIC, normalizedFiles } from './node-info.js';
 import { isTopic, LONGEST_NOTE } from './packet.js';
 import { linkNames, type AuthKeys, type HaFiles } from './public/ha-files.js';
+import type { InheritedHeartbeat } from './public/restart.js';
 import type {
   HandoverRequest,
   Heartbeat,
@@ -31,6 +32,8 @@ export interface HeartbeatOptions {
   readonly heartbeatDir?: string;
   /** For how long the main thread may hang before the node stops sending heartbeats. */
   readonly hangMs?: number;
+  /** After a restart in place. No heartbeat is then sent until `thread.resume`. */
+  readonly inherited?: InheritedHeartbeat | undefined;
 }
 
 type MembershipListener = (event: MembershipEvent) => void;
@@ -87,6 +90,7 @@ export class RunningHeartbeat implements Heartbeat {
       uuid,
       configured: configuredSets(files, node),
       hangMs,
+      inherited: options.inherited,
     };
     this.thread = new ThreadHandle(
       setup,
@@ -147,6 +151,10 @@ export class RunningHeartbeat implements Heartbeat {
 
   requestHandover(request: HandoverRequest): void {
     this.thread.post({ kind: 'handover', request });
+  }
+
+  announceRestart(timeoutMs: number | undefined): void {
+    this.thread.post({ kind: 'announce-restart', timeoutMs });
   }
 
   keepNodes(nodes: readonly string[]): void {

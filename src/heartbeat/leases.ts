@@ -36,6 +36,14 @@ export class LeaseRenewer {
     return [...this.leases.keys()];
   }
 
+  /** Gives the addresses that have not run out one last lifetime, for a restart in place. */
+  extendAll(now: number, validSeconds: number): void {
+    this.renew(now, 1);
+    for (const { address } of this.leases.values())
+      this.extend({ address: { ...address, validSeconds }, renewedAt: now }, now);
+    this.leases.clear();
+  }
+
   close(): void {
     this.kernel?.close();
   }

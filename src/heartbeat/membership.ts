@@ -11,11 +11,15 @@ import {
 } from './packet.js';
 import { Peer, type PeerHost } from './peer.js';
 import { MOST_NODES, type HaConfig, type HeartbeatTimes } from './public/ha-files.js';
+import type { MembershipResumption, MembershipState } from './public/restart.js';
 import type { HandoverRequest, Holding, MemberInfo, MembershipEvent, MemberState } from './public/types.js';
+import { RestartNotice } from './restart-notice.js';
 import { SendHistory } from './sequence-numbers.js';
 
 const LONGEST_LEAVE_WAIT_MS = 2000;
 const LEAVE_NOTICE_COPIES = 3;
+/** The real Heartbeat acknowledges only every tenth packet, so a restart notice is repeated quickly. */
+const NOTICE_EVERY_MS = 50;
 const MOST_RESENT_AT_ONCE = 50;
 /** Timers are this late even on an idle machine. */
 const USUAL_LATENESS_MS = 10;
@@ -29,6 +33,7 @@ export interface MembershipOptions
   /** Which sets of haresources lines exist. The default is both. */
   readonly configured?: Holding;
   readonly random: () => number;
+  readonly resumption?: MembershipResumption | undefined;
 }
 
 export interface MembershipHost {
@@ -60,6 +65,7 @@ export class Membership {
   private sent = new SendHistory();
   private connectivity: number | undefined;
   private note = '';
+  private restartNotice: RestartNotice | undefined;
   private readonly peers = new Map<string, Peer>();
   /** The nodes of ha.cf, and those that came by autojoin. */
   private listed: readonly string[];
@@ -96,8 +102,10 @@ export class Membership {
         hold: (hold) => this.events.push({ kind: 'handover', hold }),
         log: (level, message) => this.log(level, message),
       },
+      options.resumption?.isLate === false ? options.resumption.state.handover : undefined,
     );
     for (const name of options.nodes) if (name !== options.node) this.addPeer(name, now);
+    if (options.resumption) this.resume(options.resumption, now);
   }
 
   get nextDeadline(): number {
@@ -105,6 +113,19 @@ export class Membership {
     let deadline = Math.min(this.nextBeatAt, this.leaveAt, this.handover.deadline);
     for (const peer of this.peers.values()) deadline = Math.min(deadline, peer.deadline);
     return deadline;
+  }
+
+  /** The time by which the next daemon must send heartbeats, if a restart in place has been announced. */
+  get resumeBy(): number | undefined {
+    return this.restartNotice?.resumeBy;
+  }
+
+  /** What the next daemon needs in order to carry on. */
+  get state(): MembershipState {
+    const { generation, note, connectivity } = this;
+    const active = [...this.peers.values()].filter(({ state }) => state === 'active').map(({ name }) => name);
+    const { sequence } = this.sent;
+    return { generation, sequence, note, connectivity, active, handover: this.handover.state };
   }
 
   /** All nodes, including this one, sorted by name. */
@@ -199,10 +220,51 @@ export class Membership {
     this.handleInput(now, () => this.handover.request(request, now));
   }
 
+  announceRestart(timeoutMs: number | undefined, now: number): void {
+    this.handleInput(now, () => {
+      const resumeBy = timeoutMs === undefined ? undefined : now + timeoutMs;
+      if (resumeBy !== undefined && this.legacyPeer && !this.handover.state) {
+        const reason = 'groups are being moved between this node and Heartbeat';
+        return void this.events.push({ kind: 'restart-refused', reason });
+      }
+      this.restartNotice = new RestartNotice(this.generation, this.sent.sequence + 1, resumeBy);
+      this.local.beatNow();
+    });
+  }
+
   /** Sends the leave notice once the queued messages are acknowledged, or after a timeout. */
   leave(now: number): void {
     const waitMs = Math.min(this.options.deadtimeMs, LONGEST_LEAVE_WAIT_MS);
     this.handleInput(now, () => (this.leaveAt = Math.min(this.leaveAt, now + waitMs)));
+  }
+
+  private get legacyPeer(): Peer | undefined {
+    return [...this.peers.values()].find(({ legacy, state }) => legacy && state === 'active');
+  }
+
+  /**
+   * Other Ballast nodes get a new generation, and so a new session. The real Heartbeat would take that for a node that
+   * has lost its resources, so beside it the numbering goes on.
+   */
+  private resume({ state, silentForMs, isLate }: MembershipResumption, now: number): void {
+    this.note = state.note;
+    this.connectivity = state.connectivity;
+    if (state.connectivity !== undefined)
+      this.events.push({ kind: 'connectivity', node: this.options.node, reachable: state.connectivity });
+    for (const name of state.active) this.peers.get(name)?.expectSoon(now);
+    if (isLate) {
+      // The first input then finds that this node has been paused.
+      this.lastBeatAt = now - Math.max(silentForMs, this.options.deadtimeMs);
+    } else if (state.handover) {
+      this.generation = state.generation;
+      this.sent.sequence = state.sequence;
+      this.events.push({ kind: 'generation', generation: state.generation });
+    }
+  }
+
+  private noteAcknowledgement({ name: node }: Peer, generation: number, sequence: number): void {
+    if (!this.restartNotice?.acknowledge(node, generation, sequence)) return;
+    this.events.push({ kind: 'restart-acknowledged', node, restarting: this.resumeBy !== undefined });
   }
 
   private handleInput(now: number, action: () => void): void {
@@ -248,7 +310,9 @@ export class Membership {
     const handshakes = [];
     for (const peer of this.peers.values()) handshakes.push(peer.handshake());
     this.lastBeatAt = now;
-    this.nextBeatAt = now + keepaliveMs;
+    const unaware = this.resumeBy === undefined ? undefined : this.legacyPeer;
+    const hurries = unaware && this.restartNotice?.isKnownTo(unaware.name) === false;
+    this.nextBeatAt = now + (hurries ? Math.min(keepaliveMs, NOTICE_EVERY_MS) : keepaliveMs);
     this.sendNumbered({
       kind: 'status',
       from,
@@ -256,11 +320,11 @@ export class Membership {
       generation: this.generation,
       sequence: ++this.sent.sequence,
       status: 'active',
-      deadtimeMs,
+      deadtimeMs: this.restartNotice?.deadtimeMs(deadtimeMs, now) ?? deadtimeMs,
       acknowledges: true,
       extension: { handshakes, connectivity: this.connectivity, note: this.note },
     });
-    for (const peer of this.peers.values()) if (peer.legacy) peer.unacknowledged++;
+    for (const peer of this.peers.values()) if (peer.legacy && !hurries) peer.unacknowledged++;
   }
 
   private sendLeaveNoticeIfDue(now: number): void {
@@ -329,6 +393,9 @@ export class Membership {
     if (freshness === 'replayed' || freshness === 'copy') return;
     if (packet.kind === 'notice') this.receiveNotice(peer, packet, now);
     else if (freshness === 'new') peer.receiveStatus(packet, now);
+    const handshakes = packet.kind === 'status' ? packet.extension?.handshakes : undefined;
+    const known = handshakes?.find(({ node }) => node === this.options.node);
+    if (known) this.noteAcknowledgement(peer, known.generation, known.sequence);
     const upTo = peer.legacy ? peer.received.acknowledgement(peer.sequence) : undefined;
     if (upTo !== undefined) peer.repair('ack', upTo, upTo);
   }
@@ -364,7 +431,10 @@ export class Membership {
   }
 
   private receiveRepair(peer: Peer, { kind, first, last }: RepairPacket): void {
-    if (kind === 'ack') peer.unacknowledged = 0;
+    if (kind === 'ack') {
+      peer.unacknowledged = 0;
+      this.noteAcknowledgement(peer, this.generation, last);
+    }
     if (kind === 'gone') peer.received.fill(first);
     if (kind !== 'resend') return;
     for (let sequence = first; sequence <= last && sequence < first + MOST_RESENT_AT_ONCE; sequence++) {

@@ -167,6 +167,11 @@ export class Peer {
     if (this.channel?.send(topic, body, now) === false) this.overflow(now);
   }
 
+  /** The last daemon heard it until a restart in place, so it gets deadtime, and not initdead. */
+  expectSoon(now: number): void {
+    this.deadAt = now + this.deadtimeMs;
+  }
+
   /** After a pause of this node, nothing that it knew of the peer can be trusted. */
   resetAfterPause(now: number): void {
     const deadAt = Math.max(now + this.deadtimeMs, this.state === 'unknown' ? this.deadAt : 0);

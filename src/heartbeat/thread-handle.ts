@@ -4,6 +4,7 @@ import type { NewAddress } from '../linux/rtnetlink.js';
 import type { Clock } from '../util/clock.js';
 import { leaseSeconds } from './leases.js';
 import { longestSilenceMs } from './membership.js';
+import type { HeartbeatState } from './public/restart.js';
 import type { AddressLeases, MembershipEvent } from './public/types.js';
 import {
   ThreadLiveness,
@@ -69,6 +70,7 @@ export class ThreadHandle implements AddressLeases {
           return onStats();
         }
         if (report.kind === 'leases') return this.pendingReplies.shift()?.(report.kept);
+        if (report.kind !== 'ready') return;
         this.watchdogMs = report.watchdogMs;
         this.worker.off('error', refuse);
         resolve();
@@ -94,6 +96,31 @@ export class ThreadHandle implements AddressLeases {
 
   renew(): Promise<readonly string[]> {
     return this.ask({ kind: 'renew' });
+  }
+
+  /** Ends the thread without a leave notice, and leaves the addresses and the watchdog for the next daemon. */
+  async suspend(): Promise<HeartbeatState> {
+    this.post({ kind: 'suspend' });
+    const { state } = await this.next('suspended');
+    await this.ended;
+    return state;
+  }
+
+  /** Begins the heartbeats after a restart in place. Resolves to whether the peers had stopped waiting. */
+  async resume(): Promise<boolean> {
+    this.post({ kind: 'resume' });
+    return (await this.next('resumed')).isLate;
+  }
+
+  private next<Kind extends HeartbeatReport['kind']>(
+    kind: Kind,
+  ): Promise<Extract<HeartbeatReport, { kind: Kind }>> {
+    return new Promise((resolve, reject) => {
+      this.worker.on('message', (report: HeartbeatReport) => {
+        if (report.kind === kind) resolve(report as Extract<HeartbeatReport, { kind: Kind }>);
+      });
+      void this.ended.then(() => reject(new Error('the heartbeat has stopped')));
+    });
   }
 
   private async ask(command: HeartbeatCommand): Promise<readonly string[]> {

@@ -2,6 +2,7 @@
 import type { NewAddress } from '../linux/rtnetlink.js';
 import type { KeyMismatch } from './links/key-mismatches.js';
 import type { AuthKeys, HaConfig } from './public/ha-files.js';
+import type { HeartbeatState, InheritedHeartbeat } from './public/restart.js';
 import type { HandoverRequest, HeartbeatStatus, Holding, MembershipEvent } from './public/types.js';
 
 export interface ThreadSetup {
@@ -16,6 +17,8 @@ export interface ThreadSetup {
   /** For how long the main thread may hang before the node stops sending heartbeats. */
   readonly hangMs: number;
   readonly liveness: SharedArrayBuffer;
+  /** With this, the thread is silent until `resume`. */
+  readonly inherited: InheritedHeartbeat | undefined;
 }
 
 export type HeartbeatCommand =
@@ -32,6 +35,9 @@ export type HeartbeatCommand =
   | { readonly kind: 'forget'; readonly id: string }
   | { readonly kind: 'renew' }
   | { readonly kind: 'fence' }
+  | { readonly kind: 'announce-restart'; readonly timeoutMs: number | undefined }
+  /** These two are answered by `suspended` and `resumed`. */
+  | { readonly kind: 'suspend' | 'resume' }
   | { readonly kind: 'leave'; readonly quietly: boolean };
 
 export interface HeartbeatStats extends Pick<HeartbeatStatus, 'pings' | 'nodesByHost' | 'packets'> {
@@ -42,6 +48,8 @@ export interface HeartbeatStats extends Pick<HeartbeatStatus, 'pings' | 'nodesBy
 export type HeartbeatReport =
   | { readonly kind: 'ready'; readonly watchdogMs: number | undefined }
   | { readonly kind: 'events'; readonly events: readonly MembershipEvent[] }
+  | { readonly kind: 'suspended'; readonly state: HeartbeatState }
+  | { readonly kind: 'resumed'; readonly isLate: boolean }
   | { readonly kind: 'stats'; readonly stats: HeartbeatStats }
   | { readonly kind: 'leases'; readonly kept: readonly string[] };
 

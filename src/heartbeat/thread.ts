@@ -1,7 +1,7 @@
 // The entry point of the heartbeat's thread. Nothing here waits for the main thread, a disk or a name server.
 import { randomInt } from 'node:crypto';
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
-import { systemClock as clock } from '../linux/clock.js';
+import { machineTime, systemClock as clock } from '../linux/clock.js';
 import { watchPulse } from '../linux/liveness.js';
 import { makeThreadRealtime } from '../linux/realtime.js';
 import { Watchdog } from '../linux/watchdog.js';
@@ -15,6 +15,7 @@ import { Pinger } from './links/pinger.js';
 import { ThrottledWarnings } from './links/throttled-warnings.js';
 import { Membership } from './membership.js';
 import { linkNames } from './public/ha-files.js';
+import { RESTART_MARGIN_MS, type InheritedHeartbeat, type MembershipResumption } from './public/restart.js';
 import type { MembershipEvent } from './public/types.js';
 import {
   ThreadLiveness,
@@ -40,6 +41,8 @@ class HeartbeatThread {
   private machine: Membership | undefined;
   private watchdog: Watchdog | undefined;
   private alarm: (Timer & { readonly at: number }) | undefined;
+  /** The commands that have come before the first heartbeat. Undefined from then on. */
+  private early: HeartbeatCommand[] | undefined = [];
   private lastBeatAt = -Infinity;
   private hung = false;
   private fenced = false;
@@ -66,7 +69,6 @@ class HeartbeatThread {
   }
 
   async start(): Promise<void> {
-    const { node, config, generation, configured, pulse, hangMs } = this.setup;
     await Promise.race([
       Promise.all([this.links.resolve(), this.pinger.resolve()]),
       sleep(clock, FIRST_LOOKUP_MS),
@@ -74,9 +76,16 @@ class HeartbeatThread {
     this.links.open();
     this.armWatchdog();
     this.raisePriority();
+    if (!this.setup.inherited) this.begin(undefined);
+    this.port.on('message', (command: HeartbeatCommand) => this.execute(command));
+    this.report({ kind: 'ready', watchdogMs: this.watchdog?.timeoutMs });
+  }
+
+  private begin(resumption: MembershipResumption | undefined): void {
+    const { node, config, generation, configured, pulse, hangMs } = this.setup;
     const random = (): number => randomInt(2 ** 47) / 2 ** 47;
     this.machine = new Membership(
-      { ...config, node, generation, configured, random, links: linkNames(config) },
+      { ...config, node, generation, configured, random, resumption, links: linkNames(config) },
       { transmit: (packet) => this.links.send(packet), emit: (event) => this.emit(event) },
       clock.now(),
     );
@@ -85,8 +94,44 @@ class HeartbeatThread {
     every(RENEW_EVERY_MS, () => this.silent || this.leases.renew(clock.now(), RENEW_AFTER_SHARE));
     if (config.pings.length > 0) every(config.keepaliveMs, () => this.silent || this.pinger.round());
     watchPulse(pulse, clock, hangMs, (hung) => this.setHung(hung));
-    this.port.on('message', (command: HeartbeatCommand) => this.execute(command));
-    this.report({ kind: 'ready', watchdogMs: this.watchdog?.timeoutMs });
+    const early = this.early ?? [];
+    this.early = undefined;
+    for (const command of early) this.execute(command);
+  }
+
+  private resume({ heartbeat: state, silentSince, resumeBy }: InheritedHeartbeat): void {
+    const now = machineTime();
+    const isLate = now > resumeBy;
+    this.watchdog?.setTimeout(this.watchdog.timeoutMs / 1000);
+    this.begin({ state, silentForMs: now - silentSince, isLate });
+    this.flush();
+    this.report({ kind: 'resumed', isLate });
+  }
+
+  private announceRestart(timeoutMs: number | undefined): void {
+    const { watchdog } = this;
+    if (watchdog && timeoutMs !== undefined && !this.silent) {
+      const longestMs = watchdog.setTimeout(watchdogSecondsFor(timeoutMs));
+      watchdog.setTimeout(watchdog.timeoutMs / 1000);
+      if (longestMs < timeoutMs) {
+        const reason = `the watchdog allows no timeout above ${formatDuration(longestMs)}`;
+        return this.emit({ kind: 'restart-refused', reason });
+      }
+    }
+    this.drive((machine, now) => machine.announceRestart(timeoutMs, now));
+  }
+
+  private suspend(): void {
+    const { machine } = this;
+    if (!machine || this.fenced) return this.exit();
+    const now = clock.now();
+    const leftMs = (machine.resumeBy ?? now) - now;
+    if (leftMs > 0) {
+      this.leases.extendAll(now, Math.ceil(leftMs / 1000));
+      this.watchdog?.setTimeout(watchdogSecondsFor(leftMs));
+    }
+    this.report({ kind: 'suspended', state: { ...machine.state, watchdog: this.setup.config.watchdog } });
+    this.exit();
   }
 
   private get silent(): boolean {
@@ -94,6 +139,10 @@ class HeartbeatThread {
   }
 
   private execute(command: HeartbeatCommand): void {
+    if (this.early && this.setup.inherited) {
+      if (command.kind === 'resume') return this.resume(this.setup.inherited);
+      return command.kind === 'leave' ? this.exit() : void this.early.push(command);
+    }
     // Any command shows that the main thread is running again.
     this.setHung(false);
     switch (command.kind) {
@@ -121,6 +170,10 @@ class HeartbeatThread {
         return this.report({ kind: 'leases', kept: this.fenced ? [] : this.leases.renew(clock.now(), 0) });
       case 'fence':
         return void (this.fenced = true);
+      case 'announce-restart':
+        return this.announceRestart(command.timeoutMs);
+      case 'suspend':
+        return this.suspend();
       case 'leave':
         return command.quietly || this.fenced
           ? this.exit()
@@ -164,12 +217,19 @@ class HeartbeatThread {
   }
 
   private armWatchdog(): void {
-    const { watchdog: path, deadtimeMs } = this.setup.config;
+    const { inherited, config } = this.setup;
+    const { watchdog: path, deadtimeMs } = config;
+    const former = inherited?.heartbeat.watchdog;
+    // ha.cf has been edited, and nothing would feed the device that the last daemon left armed.
+    if (former !== undefined && former !== path) new Watchdog(former, Math.ceil(deadtimeMs / 1000)).disarm();
     try {
       if (path !== undefined) this.watchdog = new Watchdog(path, Math.ceil(deadtimeMs / 1000) + 1);
     } catch (error) {
       throw new Error(`cannot use the watchdog ${path}: ${errorMessage(error)}`, { cause: error });
     }
+    if (!inherited || !this.watchdog) return;
+    const seconds = watchdogSecondsFor(inherited.resumeBy - machineTime());
+    this.watchdog.setTimeout(Math.max(seconds, this.watchdog.timeoutMs / 1000));
   }
 
   private raisePriority(): void {
@@ -234,6 +294,11 @@ class HeartbeatThread {
     this.leases.close();
     this.liveness.recordEnd();
   }
+}
+
+/** As with deadtime, the watchdog resets the machine at about the time that the peers take over. */
+function watchdogSecondsFor(restartMs: number): number {
+  return Math.ceil((restartMs + RESTART_MARGIN_MS) / 1000);
 }
 
 function every(intervalMs: number, task: () => unknown): void {

@@ -17,3 +17,8 @@ export const systemClock: Clock = {
     return { cancel: () => clearTimeout(timeout) };
   },
 };
+
+/** Monotonic milliseconds. Unlike `systemClock.now`, they mean the same to every program on this machine. */
+export function machineTime(): number {
+  return Number(process.hrtime.bigint()) / 1e6;
+}

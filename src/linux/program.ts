@@ -13,6 +13,8 @@ export interface ProgramOptions {
   readonly timeoutMs: number;
   readonly env?: NodeJS.ProcessEnv;
   readonly input?: string;
+  /** The default is the root folder. */
+  readonly cwd?: string;
   readonly signal?: AbortSignal | undefined;
   readonly uid?: number;
   readonly gid?: number;
@@ -56,8 +58,8 @@ function notRun(failure: string): ProgramResult {
 }
 
 function supervise(file: string, args: readonly string[], options: ProgramOptions): Promise<ProgramResult> {
-  const { clock, timeoutMs, env, input, signal, uid, gid } = options;
-  const child = spawn(file, args, { env, uid, gid, cwd: '/', detached: true });
+  const { clock, timeoutMs, env, input, signal, uid, gid, cwd = '/' } = options;
+  const child = spawn(file, args, { env, uid, gid, cwd, detached: true });
   const [stdout, stderr] = [collect(child.stdout), collect(child.stderr)];
   child.stdin?.on('error', () => undefined).end(input);
   let killedFor: string | undefined;

@@ -14,21 +14,24 @@ export class Watchdog {
 
   constructor(path: string, seconds: number) {
     this.fd = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
-    const value = Buffer.alloc(4);
     try {
       // Asking comes first, so that nothing is written to a file that is no watchdog.
-      ioctl('not a watchdog', this.fd, WDIOC_GETTIMEOUT, value);
+      ioctl('not a watchdog', this.fd, WDIOC_GETTIMEOUT, Buffer.alloc(4));
     } catch (error) {
       closeSync(this.fd);
       throw error;
     }
+    this.timeoutMs = this.setTimeout(seconds);
+  }
+
+  /** Returns, in milliseconds, what the driver made of it. */
+  setTimeout(seconds: number): number {
     try {
       ioctl('set the timeout', this.fd, WDIOC_SETTIMEOUT, Buffer.from(Int32Array.of(seconds).buffer));
-      ioctl('read the timeout', this.fd, WDIOC_GETTIMEOUT, value);
     } catch {
       // Some devices have one fixed timeout.
     }
-    this.timeoutMs = value.readInt32LE() * 1000;
+    return ioctl('read the timeout', this.fd, WDIOC_GETTIMEOUT, Buffer.alloc(4)).readInt32LE() * 1000;
   }
 
   feed(): void {

@@ -85,6 +85,9 @@ export type MembershipEvent =
   /** Also for this node. */
   | { readonly kind: 'connectivity'; readonly node: string; readonly reachable: number }
   | { readonly kind: 'note'; readonly node: string; readonly note: string }
+  /** That node has heard of this node's `announceRestart`, or that the restart is called off. */
+  | { readonly kind: 'restart-acknowledged'; readonly node: string; readonly restarting: boolean }
+  | { readonly kind: 'restart-refused'; readonly reason: string }
   /** Beside a real Heartbeat: run these groups and no others, and say so with `reportHolding`. */
   | { readonly kind: 'handover'; readonly hold: Holding }
   | { readonly kind: 'log'; readonly level: LogLevel; readonly message: string };
@@ -159,6 +162,8 @@ export interface Heartbeat {
   /** Call on every change, with or without a real Heartbeat. `settled`: no start or stop is under way. */
   reportHolding(holding: Holding, settled: boolean): void;
   requestHandover(request: HandoverRequest): void;
+  /** Asks the other nodes to wait so long for this one, however silent it is. Without a time, takes that back. */
+  announceRestart(timeoutMs: number | undefined): void;
   /** After how long the watchdog resets a silent node. Undefined without one. */
   readonly watchdogMs: number | undefined;
   /** Stops sending heartbeats and lets the watchdog reset the machine. */
