@@ -45,20 +45,24 @@ export const WIRE_TARGETS = {
   async heartbeat() {
     const { fieldsToPacket, packetToFields } = await import('#src/heartbeat/wire/fields.js');
     const { sign } = await import('#src/heartbeat/wire/authentication.js');
-    const { decodeFrame, encodeFrame } = await import('#src/heartbeat/wire/frame.js');
+    const { claimOf, decodeFrame, encodeFrame } = await import('#src/heartbeat/wire/frame.js');
+    const { FragmentCipher } = await import('#src/heartbeat/wire/encryption.js');
     const { FrameSplitter } = await import('#src/heartbeat/wire/splitter.js');
     const { parseAuthkeys } = await import('#src/config/heartbeat/authkeys.js');
     const keys = parseAuthkeys(Buffer.from('auth 1\n1 sha1 a-key\n'), 'authkeys').value;
     const handshakes = [{ node: 'b', token: 1, echo: 2, generation: 3, sequence: 4 }];
     const extension = { handshakes, connectivity: 1, note: 'a note' };
-    const stamp = { uuid: Buffer.alloc(16), unixSeconds: 1, hops: 3 };
+    const stamp = { uuid: Buffer.alloc(16), unixSeconds: 1, hops: 3, sendsWith: 1 };
+    const cipher = new FragmentCipher(keys);
     const seeds = [
       { kind: 'status', sequence: 1, status: 'active', deadtimeMs: 500, acknowledges: true, extension },
       { kind: 'notice', sequence: 2, type: 'ask_resources', fields: { rtype: 'all' } },
       { kind: 'resend', first: 1, last: 2 },
       { kind: 'session', token: 1, echo: 2, expected: 3, fragment: { index: 1, text: '{}', topic: 'a' } },
     ]
-      .map((packet) => packetToFields({ from: 'a', to: 'b', generation: 7, ...packet }, stamp))
+      .map((packet) => ({ from: 'a', to: 'b', generation: 7, ...packet }))
+      .flatMap((packet) => (packet.fragment ? [packet, cipher.encrypt(packet)] : packet))
+      .map((packet) => packetToFields(packet, stamp))
       .flatMap((fields) => ['text', 'netstring'].map((framing) => encodeFrame(fields, framing, keys)));
     // A changed frame is signed again, or no input would get past its signature.
     const signed = (bytes) => {
@@ -70,7 +74,8 @@ export const WIRE_TARGETS = {
     const feed = (bytes) => {
       for (const frame of [bytes, signed(bytes), ...new FrameSplitter().push(bytes)]) {
         const fields = decodeFrame(frame, keys);
-        if (Array.isArray(fields)) fieldsToPacket(fields);
+        const packet = Array.isArray(fields) ? fieldsToPacket(fields) : claimOf(frame);
+        if (packet?.kind === 'session') cipher.decrypt(packet);
       }
     };
     return { seeds, feed };

@@ -306,6 +306,10 @@ t.test('cluster setup, backup and restore', async (t) => {
   t.equal(statSync(join(first, 'authkeys')).mode & 0o777, 0o600);
   t.not(text(first, 'authkeys'), text(second, 'authkeys'));
   t.match(await pcs(undefined, setup), { status: 1, stderr: /exists already/ });
+  writeFileSync(join(first, 'authkeys'), 'auth 2\n2 sha1 HI!\n');
+  t.match(await pcs(undefined, setup), { status: 1, stderr: /has a published key/ });
+  await mustPcs(undefined, `${setup} --force`);
+  t.notMatch(text(first, 'authkeys'), 'HI!');
 
   await mustPcs(fresh(), `config backup ${file} --config-dir ${first}`);
   const blank = new PaperCluster(['n1', 'n2']);

@@ -1,8 +1,7 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import t from 'tap';
 import { cable } from '#support/network.js';
-import { start, temporaryFolder } from '#support/process.js';
+import { temporaryFolder } from '#support/process.js';
+import { serialCable } from '#support/serial.js';
 import { eventually, waitFor } from '#support/wait.js';
 import { hostsOnSwitch, startNode, TIMES } from './rig.js';
 
@@ -12,14 +11,6 @@ const startAll = (t, hosts, names, haCf) =>
       startNode(t, host, names[index], typeof haCf === 'string' ? haCf : haCf[index]),
     ),
   );
-
-/** Two pseudo-terminals that are joined like a null-modem cable. */
-async function serialCable(t, folder, name) {
-  const ends = ['left', 'right'].map((end) => join(folder, `${name}-${end}`));
-  const relay = start(t, ['socat', ...ends.map((end) => `pty,raw,echo=0,link=${end}`)]);
-  await waitFor('the terminals', () => ends.every((end) => existsSync(end)));
-  return Object.assign(relay, { ends });
-}
 
 t.test('each medium is a link of its own, and a node lives until the last is cut', async (t) => {
   const hosts = hostsOnSwitch(t, ['a', 'b']);
@@ -79,6 +70,8 @@ t.test('serial lines, as a chain of three nodes', async (t) => {
   const text = 'line\n<<<\né'.repeat(500);
   await a.ask('send', 'c', 'test', text);
   await eventually(t, 'a message crosses the node between', c.messages, [text]);
+  t.match(bc.stderr, 'blcipher=', 'which passes it on encrypted');
+  t.notMatch(ab.stderr + bc.stderr, 'bltext=');
   await bc.stop();
   await a.sees('c', 'dead');
   t.equal((await b.member('a')).state, 'active', 'a device that goes away harms no other');
