@@ -71,6 +71,7 @@ export async function bootMachine(t, host, name, files) {
       await daemon?.exited;
       daemon = undefined;
     },
+    ballastStatus: () => mustRun(inside(ballast('status'))),
     /** Each of these uses the tools of whichever of the two is running. */
     status: async (...args) =>
       (await run(inside(daemon ? ballast('cl_status', ...args) : ['cl_status', ...args]))).stdout.trim(),

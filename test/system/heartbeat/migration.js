@@ -31,6 +31,7 @@ export async function migrate(t, { failback, medium }) {
   await b.stop();
   await b.startBallast();
   await move(a, 'standby', b, 'Heartbeat stands by for Ballast');
+  t.match(await b.ballastStatus(), 'the link to a is not encrypted: it runs Heartbeat');
   await move(b, 'standby', a, 'Ballast stands by for Heartbeat');
   await move(b, 'takeover', b, 'Ballast asks for the address');
   await steady();
@@ -57,6 +58,7 @@ export async function migrate(t, { failback, medium }) {
   await b.stop();
   await b.startBallast();
   await move(a, 'standby', b, 'both run Ballast');
+  t.notMatch(await b.ballastStatus(), 'not encrypted');
   t.notOk(doubled, 'the address was never seen on both');
   t.notMatch(a.heartbeatLog() + b.heartbeatLog(), /replay|returning after partition|Both machines own/i);
 }

@@ -11,6 +11,7 @@ import { programOf } from '../../releases/program.js';
 import { releases } from '../../releases/releases.js';
 import { changes } from '../../releases/shape.js';
 import { watchForTwins } from '../cluster/power-switch.js';
+import { encryptOnceUpgraded, encryptThroughRelease } from './encryption.js';
 
 const SERVICE = { address: VIP, port: 80 };
 const LONGEST_ANSWER_MS = 5000;
@@ -187,6 +188,8 @@ async function upgrade(t, released, { files, haCf, configure, moveTo }, order) {
 
 for (const { commit } of releases()) {
   const released = programOf(await buildCommit(commit));
+  await t.test(`encryption beside ${commit}`, (t) => encryptOnceUpgraded(t, released));
+  await t.test(`encryption through ${commit}`, (t) => encryptThroughRelease(t, released));
   for (const [name, setup] of Object.entries(SETUPS)) {
     await t.test(`from ${commit}, with ${name}, a first`, (t) => upgrade(t, released, setup, ['a', 'b']));
     await t.test(`from ${commit}, with ${name}, b first`, (t) => upgrade(t, released, setup, ['b', 'a']));
