@@ -12,6 +12,7 @@ import type { Manager } from './manager.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
 import type { ConfigRevision, StoredConfig } from './revision.js';
 import type { ClusterView } from './view.js';
+import type { StoredVoters } from './voter-list.js';
 import { decodeMessage, decodeVote, encodeMessage, encodeVote, MANAGER_TOPIC } from './wire.js';
 
 /** A step of the wall clock moves the date rules, and is noticed within this time. */
@@ -23,7 +24,7 @@ export interface ManagerHost {
   readonly log: Log;
   readonly heartbeat: Pick<
     Heartbeat,
-    'send' | 'setNote' | 'isCurrent' | 'reportHolding' | 'requestHandover' | 'fenceSelf'
+    'send' | 'setNote' | 'keepNodes' | 'isCurrent' | 'reportHolding' | 'requestHandover' | 'fenceSelf'
   > & { status(): { readonly members: readonly HeartbeatMember[] } };
   /** Calls back once the events that are already waiting have been delivered. */
   soon(task: () => void): void;
@@ -34,6 +35,7 @@ export interface ManagerHost {
   fence(job: FenceJob, done: (outcome: FenceOutcome) => void): Subscription;
   /** Calls back, in order, once it is on disk or with the reason why not. */
   save(stored: StoredConfig, done: (problem: string | undefined) => void): void;
+  saveVoters(stored: StoredVoters, done: (problem: string | undefined) => void): void;
   setAside(revision: ConfigRevision): void;
   seekTieBreaker(delayMs: number | undefined): void;
   alert(event: AlertEvent, config: ClusterConfig): void;
@@ -82,7 +84,7 @@ export class ManagerDriver {
   }
 
   onMembershipEvent(event: MembershipEvent): void {
-    if (event.kind === 'node' || event.kind === 'connectivity' || event.kind === 'generation') {
+    if (['node', 'nodes', 'peers', 'connectivity', 'generation'].includes(event.kind)) {
       this.input({ kind: 'members', members: this.host.heartbeat.status().members });
     }
     if (event.kind === 'node' || event.kind === 'paused' || event.kind === 'handover') {
@@ -155,6 +157,12 @@ export class ManagerDriver {
         return host.save(effect.stored, (problem) =>
           this.input({ kind: 'saved', stored: effect.stored, problem }),
         );
+      case 'save-voters':
+        return host.saveVoters(effect.stored, (problem) =>
+          this.input({ kind: 'voters-saved', stored: effect.stored, problem }),
+        );
+      case 'keep-nodes':
+        return host.heartbeat.keepNodes(effect.nodes);
       case 'set-aside':
         return host.setAside(effect.revision);
       case 'send':

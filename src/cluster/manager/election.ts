@@ -53,7 +53,10 @@ export class Election {
   seekTieBreaker(view: ClusterView): void {
     const { context } = this;
     const [peer] = view.peers.values();
-    if (!peer || !this.isCoordinator || view.quorum.votes > 1 || isLegacyPartner(peer)) {
+    // A partner that has been removed may be started with its old ha.cf, and must not win the lease then.
+    if (!peer) return context.emit({ kind: 'seek-tie-breaker', delayMs: 0 });
+    const isAlone = view.quorum.hasTieBreaker && this.isCoordinator && view.quorum.votes === 1;
+    if (!isAlone || isLegacyPartner(peer)) {
       return context.emit({ kind: 'seek-tie-breaker', delayMs: undefined });
     }
     if (this.holdsTieBreaker(context.now)) context.wakeBy(this.leaseUntil);

@@ -8,6 +8,7 @@ import type { AgentCall } from '../public/placement.js';
 import type { ClusterConfig } from '../public/resources.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
 import type { ConfigRevision, StoredConfig } from './revision.js';
+import type { StoredVoters } from './voter-list.js';
 
 /** The manager has no clock. It is told the time with every input. */
 export interface StepTime {
@@ -19,7 +20,7 @@ export interface StepTime {
 }
 
 export type NodeChange = Extract<MembershipEvent, { kind: 'node' }>;
-export type HeartbeatMember = Pick<MemberInfo, 'name' | 'generation' | 'connectivity'>;
+export type HeartbeatMember = Pick<MemberInfo, 'name' | 'generation' | 'connectivity' | 'unlisted' | 'peers'>;
 /** hb_standby or hb_takeover. */
 export type MoveRequest = Exclude<HandoverRequest, { kind: 'shutdown' }>;
 
@@ -47,6 +48,7 @@ export type ManagerInput =
   | { readonly kind: 'agent-result'; readonly id: number; readonly result: AgentResult }
   | { readonly kind: 'fence-outcome'; readonly target: string; readonly outcome: FenceOutcome }
   | { readonly kind: 'saved'; readonly stored: StoredConfig; readonly problem: string | undefined }
+  | { readonly kind: 'voters-saved'; readonly stored: StoredVoters; readonly problem: string | undefined }
   /** This node holds the tie-breaker until that monotonic time. */
   | { readonly kind: 'lease'; readonly until: number }
 
@@ -57,6 +59,10 @@ export type ManagerInput =
 export type ManagerEffect =
   /** Write config.json, after all earlier saves, and then give a `saved` input. */
   | { readonly kind: 'save'; readonly stored: StoredConfig }
+  /** The same for voters.json, with a `voters-saved` input. */
+  | { readonly kind: 'save-voters'; readonly stored: StoredVoters }
+  /** Have the heartbeat keep these nodes as peers, even if ha.cf does not list them. */
+  | { readonly kind: 'keep-nodes'; readonly nodes: readonly string[] }
   /** Write a revision that has lost to another to `setAsidePath`, for the operator. */
   | { readonly kind: 'set-aside'; readonly revision: ConfigRevision }
   /** Without `to`, send it to every active node. */

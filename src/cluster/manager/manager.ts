@@ -31,9 +31,13 @@ import { NodeShutdown } from './shutdown.js';
 import { StepContext } from './step-context.js';
 import { ViewCache } from './view-cache.js';
 import { ClusterView } from './view.js';
+import type { StoredVoters } from './voter-list.js';
+import { Voters } from './voters.js';
 
 export interface InitialConfig {
   readonly stored: StoredConfig;
+  /** Undefined until this node has been part of a running cluster. */
+  readonly voters?: StoredVoters;
   /** The translation of haresources. Without it, the stored configuration is in force. */
   readonly haresources: ClusterConfig | undefined;
 }
@@ -50,6 +54,7 @@ export class Manager {
   private readonly context: StepContext;
   private readonly cache: ViewCache;
   private readonly peers: PeerTable;
+  private readonly voters: Voters;
   private readonly election: Election;
   private readonly replica: ConfigReplica;
   private readonly haresources: HaresourcesState;
@@ -70,6 +75,7 @@ export class Manager {
     const context = (this.context = new StepContext(setup));
     this.cache = new ViewCache(setup);
     this.peers = new PeerTable(setup.node);
+    this.voters = new Voters(context, initial.voters);
     this.election = new Election(context);
     this.replica = new ConfigReplica(context, initial.stored);
     this.haresources = new HaresourcesState(initial.haresources);
@@ -94,6 +100,7 @@ export class Manager {
       setup: this.setup,
       time,
       membership: this.peers.facts,
+      voters: this.voters.report,
       coordinator: this.election.coordinator,
       holdsTieBreaker: this.election.holdsTieBreaker(time.now),
       graceExpired: this.quorumLoss.graceExpired,
@@ -127,8 +134,11 @@ export class Manager {
     switch (input.kind) {
       case 'start':
         this.peers.setMembers(input.members);
+        this.voters.start(input.members);
+        this.peers.setCounted(this.voters.counted);
         return this.replica.start();
       case 'members':
+        this.voters.setListed(input.members);
         return this.peers.setMembers(input.members);
       case 'node':
         return this.onNodeChange(input);
@@ -150,6 +160,9 @@ export class Manager {
         return this.onFenceOutcome(input.target, input.outcome);
       case 'saved':
         return this.replica.saved(input.stored, input.problem);
+      case 'voters-saved':
+        this.voters.saved(input.stored, input.problem);
+        return this.peers.setCounted(this.voters.counted);
       case 'lease':
         return this.election.setLease(input.until);
       case 'connection-sync':
@@ -162,6 +175,7 @@ export class Manager {
     // This replaces the last tick's deadline. Each component that still has one asks for it again.
     this.context.wakeBy(Infinity);
     this.replica.retryFailedSave();
+    this.updateVoters();
     this.election.vote(this.view());
     if (!this.election.isCoordinator) this.resign();
     this.attributes.dampen(this.view().reports);
@@ -174,7 +188,7 @@ export class Manager {
     }
 
     const view = this.view();
-    if (view.quorum.hasTieBreaker) this.election.seekTieBreaker(view);
+    if (this.setup.settings.tieBreaker !== undefined) this.election.seekTieBreaker(view);
     this.resources.updateMonitors(view);
     if (view.usesHaresources) this.reportHolding(view);
     else this.messenger.replicateConfig(view);
@@ -182,6 +196,13 @@ export class Manager {
     this.sendReportsAndAnswers(view);
     this.context.emit({ kind: 'status-changed' });
     if (this.shutdown.isFinished) this.stop();
+  }
+
+  private updateVoters(): void {
+    this.voters.observe(this.view());
+    if (!this.voters.advance(this.view())) return;
+    this.peers.setCounted(this.voters.counted);
+    this.updateVoters();
   }
 
   private applyNoQuorumPolicy(): void {
@@ -228,6 +249,7 @@ export class Manager {
       watchdog: this.setup.watchdogMs !== undefined,
       moves: this.haresources.facts.moves,
       takeoverRank: this.haresources.facts.takeoverRank,
+      voters: this.voters.report,
       notices: [...this.replica.notices, ...(this.coordinator?.notices ?? [])],
     };
   }

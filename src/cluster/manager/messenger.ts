@@ -92,7 +92,7 @@ export class Messenger {
   sendReports({ peers, facts }: ClusterView, changedIds: readonly string[]): void {
     const { ownReport, ownResources } = facts;
     const removed = changedIds.filter((id) => !ownResources.has(id));
-    for (const { name, session } of peers.values()) {
+    for (const { name, session } of [...peers.values(), ...facts.membership.uncounted.values()]) {
       if (!session) continue;
       const channel = this.channelTo(name);
       const report = { ...ownReport, lastCommand: channel.lastCommandReceived };
@@ -108,11 +108,13 @@ export class Messenger {
   }
 
   /** An answer to a peer is dropped if the session in which it asked has ended. */
-  sendAnswers({ peers }: ClusterView): void {
+  sendAnswers({ peers, facts }: ClusterView): void {
+    const sessionWith = (name: string): number | undefined =>
+      (peers.get(name) ?? facts.membership.uncounted.get(name))?.session?.id;
     for (const { requester, answer } of this.answers.splice(0)) {
       const { id, peer } = requester;
       if (!peer) this.context.emit({ kind: 'answer', id, answer });
-      else if (peers.get(peer.name)?.session?.id === peer.sessionId) {
+      else if (sessionWith(peer.name) === peer.sessionId) {
         this.send(peer.name, { kind: 'answer', id, answer });
       }
     }

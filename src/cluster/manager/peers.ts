@@ -1,4 +1,4 @@
-import type { MemberState } from '../../heartbeat/public/types.js';
+import type { MemberState, PeerNames } from '../../heartbeat/public/types.js';
 import type { ResourceState } from '../public/resource-state.js';
 import type { HeartbeatMember, NodeChange } from './input-output.js';
 import type { MemberReport, ReportMessage, Vote } from './protocol.js';
@@ -20,6 +20,8 @@ export interface PeerNode {
   /** It runs the real Heartbeat. */
   readonly legacy: boolean;
   readonly vote: Vote | undefined;
+  /** Its own peers, as its heartbeats show them. */
+  readonly peerNames: PeerNames | undefined;
   readonly session: PeerSession | undefined;
   /** These two outlast the session, as the last that is known of a lost node. */
   readonly lastReport: MemberReport | undefined;
@@ -56,7 +58,10 @@ export function isMemberOf(peer: PeerNode, coordinator: string): boolean {
 
 /** What `PeerTable` lets others read. */
 export interface PeerFacts {
+  /** The other nodes that count. */
   readonly peers: ReadonlyMap<string, PeerNode>;
+  /** The heartbeat's other peers, such as a node that has been put in ha.cf and has not joined yet. */
+  readonly uncounted: ReadonlyMap<string, PeerNode>;
   /** The nodes that are known to run no resources. */
   readonly down: ReadonlySet<string>;
   /** For wait-for-all: the nodes that have reported since this one started, or are confirmed to be off. */
@@ -69,6 +74,9 @@ export interface PeerFacts {
 /** Owns what is known of the other nodes. */
 export class PeerTable {
   private readonly peers = new Map<string, PeerEntry>();
+  private counted = new Map<string, PeerNode>();
+  private uncounted = new Map<string, PeerNode>();
+  private members: readonly string[] = [];
   private readonly down = new Set<string>();
   private readonly seen = new Set<string>();
   private connectivity: PeerFacts['connectivity'] = new Map();
@@ -78,8 +86,8 @@ export class PeerTable {
   constructor(private readonly node: string) {}
 
   get facts(): PeerFacts {
-    const { peers, down, seen, connectivity, ownGeneration } = this;
-    return { peers, down, seen, connectivity, ownGeneration };
+    const { counted: peers, uncounted, down, seen, connectivity, ownGeneration } = this;
+    return { peers, uncounted, down, seen, connectivity, ownGeneration };
   }
 
   get(name: string): PeerNode | undefined {
@@ -88,10 +96,23 @@ export class PeerTable {
 
   setMembers(members: readonly HeartbeatMember[]): void {
     this.connectivity = new Map(members.map(({ name, connectivity }) => [name, connectivity]));
-    for (const { name, generation } of members) {
+    this.members = members.map(({ name }) => name);
+    for (const { name, generation, peers } of members) {
       if (name === this.node) this.ownGeneration = generation;
-      else this.entry(name);
+      else this.entry(name).peerNames = peers;
     }
+    this.setCounted([...this.counted.keys()]);
+  }
+
+  /** Also forgets the nodes that neither count nor are peers of the heartbeat. */
+  setCounted(names: readonly string[]): void {
+    const others = names.filter((name) => name !== this.node).sort();
+    this.counted = new Map(others.map((name) => [name, this.entry(name)]));
+    for (const name of this.peers.keys()) {
+      if (this.counted.has(name) || this.members.includes(name)) continue;
+      for (const known of [this.peers, this.down, this.seen]) known.delete(name);
+    }
+    this.uncounted = new Map([...this.peers].filter(([name]) => !this.counted.has(name)));
   }
 
   nodeChanged({ node, state, generation, legacy }: NodeChange): void {
@@ -160,6 +181,7 @@ export class PeerTable {
       generation: 0,
       legacy: false,
       vote: undefined,
+      peerNames: undefined,
       session: undefined,
       lastReport: undefined,
       resources: new Map(),

@@ -5,6 +5,7 @@ import type { AgentAction, RecordAction } from '../public/placement.js';
 import type { ResourceState } from '../public/resource-state.js';
 import type { Attributes, ClusterConfig } from '../public/resources.js';
 import type { ConfigRevision, ConfigVersion, TermPromise } from './revision.js';
+import type { VoterReport } from './voter-list.js';
 
 /** Sent with every heartbeat, so a node that still counts another as alive also knows its latest vote. */
 export interface Vote {
@@ -57,6 +58,7 @@ export interface MemberReport {
   /** Highest on the node that last started a resource while another node was absent. */
   readonly takeoverRank: number;
   readonly notices: readonly string[];
+  readonly voters?: VoterReport;
 }
 
 export type ResourceCommandKind = 'cleanup' | 'refresh' | 'restart';

@@ -48,7 +48,7 @@ export class QuorumLoss {
     if (!this.expired) return undefined;
     const mustFence = watchdogFences
       ? runsResources(view)
-      : policy === 'suicide' && !wasExpired && this.hadQuorum;
+      : policy === 'suicide' && !wasExpired && this.hadQuorum && view.quorum.countsThisNode;
     return mustFence ? `there is no quorum: ${problem}` : undefined;
   }
 }

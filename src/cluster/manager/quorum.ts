@@ -1,9 +1,13 @@
 import type { ClusterProperties } from '../placement/properties.js';
 import { isLegacyPartner, votesFor, type PeerFacts, type PeerNode } from './peers.js';
 import type { ManagerSetup } from './setup.js';
+import { countedNodes, isChanging, type VoterList } from './voter-list.js';
+
+const NOT_COUNTED = 'this node has not been admitted to the cluster';
 
 export interface QuorumFacts extends Pick<PeerFacts, 'peers' | 'seen'> {
   readonly setup: ManagerSetup;
+  readonly list: VoterList;
   readonly properties: ClusterProperties;
   readonly usesHaresources: boolean;
   /** The node that this one votes for. */
@@ -15,8 +19,14 @@ export interface QuorumFacts extends Pick<PeerFacts, 'peers' | 'seen'> {
 export class Quorum {
   constructor(private readonly facts: QuorumFacts) {}
 
+  /** False until the others have admitted this node, and once they have removed it. */
+  get countsThisNode(): boolean {
+    return countedNodes(this.facts.list).includes(this.facts.setup.node);
+  }
+
   get isPair(): boolean {
-    return this.facts.peers.size === 1;
+    const { list } = this.facts;
+    return list.voters.length === 2 && !isChanging(list) && this.countsThisNode;
   }
 
   get hasTieBreaker(): boolean {
@@ -28,15 +38,20 @@ export class Quorum {
     return this.isPair && !this.hasTieBreaker;
   }
 
-  /** This node and those that vote for it. */
+  /** Of this node and those that vote for it. */
   get votes(): number {
-    let votes = 1;
-    for (const peer of this.facts.peers.values()) if (votesFor(peer, this.facts.setup.node)) votes++;
-    return votes;
+    const { peers, setup } = this.facts;
+    const followers = [...peers.values()].filter((peer) => votesFor(peer, setup.node));
+    return this.votesOf([{ name: setup.node }, ...followers]);
+  }
+
+  /** A node that is being added has no vote yet. */
+  votesOf(nodes: readonly { readonly name: string }[]): number {
+    return nodes.filter(({ name }) => this.facts.list.voters.includes(name)).length;
   }
 
   isMajority(votes: number): boolean {
-    return 2 * votes > this.facts.peers.size + 1;
+    return 2 * votes > this.facts.list.voters.length;
   }
 
   /** Whether this node's partition has quorum. */
@@ -47,6 +62,7 @@ export class Quorum {
   /** Why this node's partition has no quorum. A node that votes for another goes by that node's word. */
   get problem(): string | undefined {
     const { setup, peers, coordinator } = this.facts;
+    if (!this.countsThisNode) return NOT_COUNTED;
     if (coordinator === setup.node || this.isTwoNodeMode) return this.problemWith(this.votes);
     const peer = peers.get(coordinator);
     const quorate = peer && votesFor(peer, coordinator) && peer.vote?.quorate;
@@ -55,7 +71,7 @@ export class Quorum {
 
   /** Why this many votes for this node are no quorum. Undefined if they are one. */
   problemWith(votes: number): string | undefined {
-    const { peers, seen, holdsTieBreaker } = this.facts;
+    const { peers, list, seen, holdsTieBreaker } = this.facts;
     const { oneWayPeer } = this;
     if (oneWayPeer) return `${oneWayPeer.name} does not hear this node, and has taken over`;
     const unseen = this.waitsForAll ? [...peers.keys()].find((name) => !seen.has(name)) : undefined;
@@ -63,7 +79,7 @@ export class Quorum {
       return `wait-for-all: ${unseen} has not been seen since this node started; if it is off, say so with "ballast ha stonith confirm ${unseen}"`;
     }
     if (this.isMajority(votes) || this.isTwoNodeMode) return undefined;
-    if (peers.size > 1) return `only ${votes} of ${peers.size + 1} nodes are present`;
+    if (!this.isPair) return `only ${votes} of ${list.voters.length} nodes are present`;
     if (holdsTieBreaker || [...peers.values()].some(isLegacyPartner)) return undefined;
     return 'this node is alone and does not hold the tie-breaker';
   }

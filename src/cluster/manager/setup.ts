@@ -10,7 +10,7 @@ const TIE_BREAKER_GRACE_MS = 2000;
 
 export interface ManagerSetup {
   readonly node: string;
-  readonly haCf: Pick<HaConfig, 'keepaliveMs' | 'deadtimeMs' | 'autoFailback' | 'stonith'>;
+  readonly haCf: Pick<HaConfig, 'keepaliveMs' | 'deadtimeMs' | 'autoFailback' | 'autojoin' | 'stonith'>;
   readonly settings: ClusterSettings;
   /** For how long the heartbeat thread keeps sending while the main thread is stuck. */
   readonly hangMs: number;

@@ -9,6 +9,7 @@ import { failCount, type ResourceState } from '../public/resource-state.js';
 import { agentName, INFINITY, primitivesOf } from '../public/resources.js';
 import { versionId } from './revision.js';
 import type { ClusterView } from './view.js';
+import { voterNotices } from './voter-notices.js';
 
 /** `baseVersion` is what a change of this configuration must name. */
 export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly baseVersion: string } {
@@ -32,6 +33,7 @@ export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly base
           ? notices
           : [...notices, `${node} is learning the open connections; what can wait does not move there yet`],
       ),
+      ...voterNotices(view),
       ...configWarnings(view),
     ],
   };

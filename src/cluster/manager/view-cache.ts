@@ -8,27 +8,27 @@ import type { ManagerSetup } from './setup.js';
 
 /** The costly parts of a view, remembered from one view to the next, as most steps do not change their inputs. */
 export class ViewCache {
-  private lastConfig: { source: ClusterConfig; peerCount: number; config: ClusterConfig } | undefined;
+  private lastConfig: { source: ClusterConfig; nodes: string; config: ClusterConfig } | undefined;
   private lastProperties: { config: ClusterConfig; properties: ClusterProperties } | undefined;
   private lastPlacement:
     { config: ClusterConfig; inputs: string; at: number; placement: Placement } | undefined;
 
   constructor(private readonly setup: ManagerSetup) {}
 
-  /** Adds the nodes and the fence devices of ha.cf. Gives the same object until it changes. */
-  config(source: ClusterConfig, isHaresources: boolean, peers: ReadonlyMap<string, unknown>): ClusterConfig {
+  /** Adds the nodes, and the fence devices of ha.cf. Gives the same object until it changes. */
+  config(source: ClusterConfig, isHaresources: boolean, names: readonly string[]): ClusterConfig {
     const { lastConfig } = this;
-    if (lastConfig?.source === source && lastConfig.peerCount === peers.size) return lastConfig.config;
+    if (lastConfig?.source === source && lastConfig.nodes === names.join()) return lastConfig.config;
     const { stonith } = this.setup.haCf;
-    const nodes = [this.setup.node, ...peers.keys()]
-      .sort()
+    const nodes = names
+      .toSorted()
       .map((name) => source.nodes.find((node) => node.name === name) ?? { name, attributes: {} });
     const properties =
       isHaresources && stonith.length > 0
         ? { values: { ...source.properties.values, 'stonith-enabled': 'true' } }
         : source.properties;
     const config = withStonithLines({ ...source, nodes, properties }, stonith);
-    this.lastConfig = { source, peerCount: peers.size, config };
+    this.lastConfig = { source, nodes: names.join(), config };
     return config;
   }
 

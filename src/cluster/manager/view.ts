@@ -24,6 +24,7 @@ import { mayBeActive } from './resource-records.js';
 import { isNewer, type StoredConfig } from './revision.js';
 import type { ManagerSetup } from './setup.js';
 import type { ViewCache } from './view-cache.js';
+import type { VoterReport } from './voter-list.js';
 
 /** The node attribute that the groups of haresources follow. */
 const CONNECTIVITY = 'ballast-connectivity';
@@ -33,6 +34,7 @@ export interface ViewFacts {
   readonly setup: ManagerSetup;
   readonly time: StepTime;
   readonly membership: PeerFacts;
+  readonly voters: VoterReport;
   readonly coordinator: string;
   readonly holdsTieBreaker: boolean;
   /** Quorum has been missing for longer than the grace. */
@@ -66,6 +68,8 @@ export interface PartitionMember {
 export class ClusterView {
   readonly node: string;
   readonly peers: PeerFacts['peers'];
+  /** The nodes of ha.cf that do not count yet. They are shown as offline, and constraints may name them. */
+  readonly newcomers: readonly string[];
   readonly down: PeerFacts['down'];
   readonly usesHaresources: boolean;
   /** The same object until it changes. */
@@ -80,17 +84,19 @@ export class ClusterView {
     const { setup, time, membership, haresources, stored, coordinator, holdsTieBreaker } = facts;
     this.node = setup.node;
     this.peers = membership.peers;
+    this.newcomers = facts.voters.listed.filter((name) => membership.uncounted.has(name));
     this.down = membership.down;
     this.usesHaresources = haresources.config !== undefined;
-    this.config = cache.config(
-      haresources.config ?? stored.revision.config,
-      this.usesHaresources,
-      this.peers,
-    );
+    this.config = cache.config(haresources.config ?? stored.revision.config, this.usesHaresources, [
+      this.node,
+      ...this.peers.keys(),
+      ...this.newcomers,
+    ]);
     this.properties = cache.properties(this.config, time.wallTime);
     this.quorum = new Quorum({
       setup,
       peers: this.peers,
+      list: facts.voters.list,
       seen: membership.seen,
       properties: this.properties,
       usesHaresources: this.usesHaresources,
@@ -148,6 +154,7 @@ export class ClusterView {
 
   /** Why the members' reports are not yet a safe ground for decisions. */
   get unsettledReason(): string | undefined {
+    if (!this.quorum.countsThisNode) return this.quorum.problem;
     const { version } = this.facts.stored.revision;
     for (const peer of this.peers.values()) {
       if (this.presenceOf(peer) === 'pending') return `${peer.name} is still joining`;
@@ -177,6 +184,8 @@ export class ClusterView {
 
   get state(): ClusterState {
     const nodes = [this.ownState, ...[...this.peers.values()].map((peer) => this.stateOf(peer))];
+    for (const name of this.newcomers)
+      nodes.push({ name, presence: 'offline', attributes: {}, resources: [] });
     return {
       quorate: this.quorum.isQuorate,
       coordinator: this.facts.coordinator,
@@ -198,6 +207,14 @@ export class ClusterView {
   get shownConfig(): ClusterConfig {
     if (!this.usesHaresources) return this.config;
     return withImplicitConstraints(this.config, this.state, this.constraintSources());
+  }
+
+  /** Whether a node is known to be off, and to have left nothing running. */
+  hasStopped(peer: PeerNode): boolean {
+    if (isLegacyPartner(peer)) return false;
+    // A coordinator of the first release does not say that a node is down once it no longer lists it.
+    const state = peer.liveness === 'left' ? this.offlineStateOf(peer) : this.stateOf(peer);
+    return state.presence === 'offline' && !state.leftRunning;
   }
 
   placement(): Placement {
@@ -224,7 +241,7 @@ export class ClusterView {
 
   private isSelfOrActive(name: string): boolean {
     const peer = this.peers.get(name);
-    return peer === undefined || isActive(peer);
+    return peer ? isActive(peer) : name === this.node;
   }
 
   private presenceOf(peer: PeerNode): Presence | 'unheard' {
@@ -266,6 +283,8 @@ export class ClusterView {
   private attributesOf(node: string): Attributes {
     const { connectivity } = this.facts.membership;
     const attributes = Object.fromEntries(this.facts.attributes.get(node) ?? []);
+    // Some voter may not know of it yet, and would not wait for its resources.
+    if (node === this.facts.voters.list.adding) attributes.standby = 'on';
     const reachable = connectivity.get(node);
     if (reachable === undefined) return attributes;
     // Until every node has counted its ping nodes, none may count as better connected than another.

@@ -35,6 +35,7 @@ import type {
   Vote,
 } from './protocol.js';
 import type { ConfigRevision, ConfigVersion, StoredConfig, TermPromise } from './revision.js';
+import { voterReport } from './voter-codec.js';
 
 export const MANAGER_TOPIC = 'manager';
 /** A node that speaks another version never becomes a member, and nothing is started while it is joining. */
@@ -131,6 +132,7 @@ const report = object<MemberReport>({
   moves: renamed('pins', array(object<GroupMove>({ group: string, node: string, serial: integer }))),
   takeoverRank: renamed('takeover', integer),
   notices: strings,
+  voters: optional(voterReport),
 });
 
 const failure = object<FailedOperation>({

@@ -3,6 +3,8 @@ import { AlertRunner } from '../../cluster/agents/alerts.js';
 import type { AgentHost } from '../../cluster/agents/host.js';
 import type { StoredConfig } from '../../cluster/manager/revision.js';
 import { entryOf, readOverrideEntries, SharedOverrides } from '../../cluster/manager/shared-overrides.js';
+import { storedVoters } from '../../cluster/manager/voter-codec.js';
+import type { StoredVoters } from '../../cluster/manager/voter-list.js';
 import type { Settings } from '../../config/settings/settings.js';
 import { openDataplane } from '../../dataplane/open.js';
 import type { HaFiles } from '../../heartbeat/public/ha-files.js';
@@ -45,6 +47,8 @@ export interface NodeDependencies {
   readonly alerts: AlertRunner;
   readonly configFile: ClusterConfigFile;
   readonly stored: StoredConfig;
+  readonly votersFile: SavedState<StoredVoters>;
+  readonly voters: StoredVoters | undefined;
   readonly overrides: SharedOverrides;
   readonly etcd: EtcdLeases | undefined;
   /** Why the kernel cannot balance. A cluster that only moves addresses runs all the same. */
@@ -76,8 +80,14 @@ export async function openDependencies(options: NodeOptions, events: EventBus): 
       { version: 1, read: readOverrideEntries },
       log,
     );
-    const [stored, shared, agents, user, etcd] = await Promise.all([
+    const votersFile = new SavedState(
+      join(folder, 'voters.json'),
+      { version: 1, read: (data) => storedVoters.decode(data) },
+      log,
+    );
+    const [stored, voters, shared, agents, user, etcd] = await Promise.all([
       configFile.load(),
+      votersFile.load(),
       overridesFile.load(),
       prepareAgentHost({ node, stateDir, configDir: resolve(configDir) }, log),
       alertUser(),
@@ -105,6 +115,8 @@ export async function openDependencies(options: NodeOptions, events: EventBus): 
       alerts,
       configFile,
       stored,
+      votersFile,
+      voters,
       overrides,
       etcd,
       noDataplane,

@@ -31,7 +31,7 @@ export interface DaemonManagerOptions extends Pick<
 
 /** Starts a resource manager whose effects reach the real heartbeat, agents, fence devices and disk. */
 export function startManager(
-  { files, settings, base, agents, alerts, configFile, stored, folder }: NodeDependencies,
+  { files, settings, base, agents, alerts, configFile, stored, votersFile, voters, folder }: NodeDependencies,
   { node, builtIns, haresources, ...hooks }: DaemonManagerOptions,
 ): ManagerDriver {
   const { clock } = agents;
@@ -53,7 +53,7 @@ export function startManager(
     setAsidePath: ({ version }) => join(folder, `set-aside-${versionId(version)}.xml`),
     random: Math.random,
   };
-  return new ManagerDriver(new Manager(setup, { stored, haresources }), {
+  return new ManagerDriver(new Manager(setup, { stored, voters, haresources }), {
     ...hooks,
     clock,
     heartbeat: base.heartbeat,
@@ -70,6 +70,11 @@ export function startManager(
         () => done(undefined),
         // Without the name of the temporary file, the same cause gives the same text, and is logged once.
         (error: unknown) => done(errorMessage(error).replace(/, \w+ '.*/s, '')),
+      ),
+    saveVoters: (value, done) =>
+      void votersFile.save(value).then(
+        () => done(undefined),
+        (error: unknown) => done(errorMessage(error)),
       ),
     setAside(revision) {
       const path = setup.setAsidePath(revision);

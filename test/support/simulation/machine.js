@@ -21,6 +21,8 @@ export class Machine {
   /** The share of agents' starts and stops, and of fence jobs, that fail. */
   failing = { start: 0, stop: 0, fence: 0, save: 0 };
   reachesEtcd = true;
+  /** voters.json. */
+  voters;
   #generation = 0;
   #pausedUntil = 0;
   #boots = 0;
@@ -28,6 +30,8 @@ export class Machine {
   /** `site` has the set-up that all machines share, and is told what happens to them. */
   constructor(world, name, site) {
     Object.assign(this, { world, name, site, disk: site.stored });
+    /** The nodes of this machine's ha.cf. */
+    this.nodes = site.haCf.nodes;
     // No two clocks agree.
     this.offsets = { monotonic: world.between(0, 1e6), wall: Date.UTC(2026, 0, 1) + world.between(0, 1e7) };
   }
@@ -60,7 +64,14 @@ export class Machine {
         daemon.manager.onMembershipEvent(event);
       });
     };
-    const options = { ...TIMES, ...site.haCf, node: name, links: ['eth0'], random: world.random };
+    const options = {
+      ...TIMES,
+      ...site.haCf,
+      nodes: this.nodes,
+      node: name,
+      links: ['eth0'],
+      random: world.random,
+    };
     daemon.clock = clock;
     daemon.membership = new Membership(
       { ...options, autojoin: 'none', generation: ++this.#generation },
@@ -77,10 +88,19 @@ export class Machine {
       setAsidePath: () => 'a file',
       random: world.random,
     };
-    const manager = new Manager(setup, { stored: this.disk, haresources: site.haresources });
+    const manager = new Manager(setup, {
+      stored: this.disk,
+      voters: this.voters,
+      haresources: site.haresources,
+    });
     daemon.manager = new ManagerDriver(manager, this.#host(daemon));
     this.#drive((membership, now) => membership.tick(now));
     if (site.watchdog) this.#watch(daemon);
+  }
+
+  /** Has the daemon read ha.cf again. */
+  reload() {
+    this.act(() => this.#drive((membership, now) => membership.listNodes(this.nodes, now)));
   }
 
   /** Kills the daemon. What it started runs on. */
@@ -189,7 +209,10 @@ export class Machine {
       log: makeLog((level, message) => world.tell(name, message)),
       heartbeat: {
         ...Object.fromEntries(
-          ['send', 'setNote', 'reportHolding', 'requestHandover'].map((each) => [each, drive(each)]),
+          ['send', 'setNote', 'keepNodes', 'reportHolding', 'requestHandover'].map((each) => [
+            each,
+            drive(each),
+          ]),
         ),
         status: () => ({ members: membership.members() }),
         isCurrent: () =>
@@ -201,20 +224,24 @@ export class Machine {
       interruptAgent: (resource) => daemon.operations.get(resource)?.(),
       announceAddresses() {},
       fence: (job, done) => this.#fence(daemon, job, done),
-      save: (stored, done) => {
-        const fails = world.chance(this.failing.save);
-        daemon.savedAt = Math.max(daemon.savedAt, world.now) + world.between(1, 30);
-        clock.after(daemon.savedAt - world.now, () => {
-          if (!fails) this.disk = stored;
-          done(fails ? 'the disk is full' : undefined);
-        });
-      },
+      save: (stored, done) => this.#save(daemon, () => (this.disk = stored), done),
+      saveVoters: (stored, done) => this.#save(daemon, () => (this.voters = stored), done),
       setAside: (revision) => site.setAside.push(revision),
       seekTieBreaker: (delayMs) => this.#seekTieBreaker(daemon, delayMs),
       alert: (event) => site.alerts.push(event),
       expelled: () => this.leave(site.bootMs()),
       statusChanged() {},
     };
+  }
+
+  #save(daemon, write, done) {
+    const { world } = this;
+    const fails = world.chance(this.failing.save);
+    daemon.savedAt = Math.max(daemon.savedAt, world.now) + world.between(1, 30);
+    daemon.clock.after(daemon.savedAt - world.now, () => {
+      if (!fails) write();
+      done(fails ? 'the disk is full' : undefined);
+    });
   }
 
   #run(daemon, { resource, operation, agent }, done) {

@@ -118,7 +118,7 @@ export class ConfigChanges {
 
 /** A majority; or in a pair, all the nodes that are up. */
 function areEnough(some: readonly PartitionMember[], { quorum, members }: ClusterView): boolean {
-  return quorum.isMajority(some.length) || (quorum.isPair && some.length === members.length);
+  return quorum.isMajority(quorum.votesOf(some)) || (quorum.isPair && some.length === members.length);
 }
 
 function whyTimedOut({ members, unsettledReason }: ClusterView): string {

@@ -101,7 +101,7 @@ export class Coordinator {
     const joined = members.filter(({ membershipId }) => !this.admitted.has(membershipId));
     this.admitted = new Set(members.map(({ membershipId }) => membershipId));
     this.memberJoined = joined.length > 0;
-    if (quorum.problemWith(members.length - joined.length) === undefined) return [];
+    if (quorum.problemWith(quorum.votesOf(members) - quorum.votesOf(joined)) === undefined) return [];
     return [...down]
       .filter((node) => joined.some(({ report }) => !report.down.includes(node)))
       .map((node) => ({ kind: 'forget-down', node }));
@@ -199,7 +199,13 @@ export class Coordinator {
     const { members, peers, config, properties } = view;
     const node = 'node' in request ? request.node : undefined;
     if (node !== undefined && node !== view.node && !peers.has(node)) {
-      return [refuse(requester, `there is no node ${excerpt(node)}`)];
+      const isListed = view.newcomers.includes(node);
+      return [
+        refuse(
+          requester,
+          isListed ? `${node} has not joined the cluster` : `there is no node ${excerpt(node)}`,
+        ),
+      ];
     }
     const chosen = members.filter(({ name }) => name === (node ?? name));
     const commandChosen = (given: CoordinatorCommand): CoordinatorDecision[] => {

@@ -1,0 +1,174 @@
+// Nodes are added and removed by editing each machine's ha.cf, which `machine.nodes` stands for.
+import { NOTHING_STORED } from '#src/cluster/manager/revision.js';
+import { awaitThat, withoutGap } from '../gaps.js';
+import { Machine } from '../machine.js';
+
+const NAMES = [...'abcdef'];
+
+const without = (nodes, name) => nodes.filter((each) => each !== name);
+const votersOf = ({ manager }) => manager?.view().facts.voters.list.voters.join('');
+
+/** A machine that has never run. Its ha.cf lists it and the nodes that the operator means the cluster to have. */
+function provision(site, name = NAMES.find((each) => !site.haCf.nodes.includes(each))) {
+  site.haCf = { ...site.haCf, nodes: [...site.haCf.nodes, name].sort() };
+  const machine = new Machine(site.world, name, site);
+  if (!site.haresources) machine.disk = NOTHING_STORED;
+  site.machines.push(machine);
+  return machine;
+}
+
+/** From now on the operator does not mean the cluster to have this machine, and will not start it again. */
+function retire(site, machine) {
+  site.haCf = { ...site.haCf, nodes: without(site.haCf.nodes, machine.name) };
+  machine.start = () => {};
+  machine.leave(Infinity);
+}
+
+function discard({ machines }, machine) {
+  machines.splice(machines.indexOf(machine), 1);
+}
+
+/** In the midst of faults, an edit is followed by a reload, a restart or nothing. */
+function editSoon(site, machine, nodes) {
+  const { world } = site;
+  world.after(world.between(0, 1500), () => {
+    machine.nodes = nodes;
+    const next = world.pick(['reload', 'reload', 'restart', 'nothing']);
+    world.tell(machine.name, `ha.cf lists ${nodes.join(' ')}; ${next}`);
+    if (next === 'reload') machine.reload();
+    if (next === 'restart') machine.leave(50);
+  });
+}
+
+/** Whether the guard still holds with one node less. Quorum and watchdogs do not guard a pair. */
+function canShrink({ guard, machines }) {
+  return machines.length > ({ fencing: 2, 'tie-breaker': 2, nothing: 2 }[guard] ?? 3);
+}
+
+/** Only one node is added or removed at a time, so a run has one such act among its faults. */
+function once(act) {
+  return (site, machine) => {
+    if (site.listsEdited) return 'not done';
+    const note = act(site, machine);
+    site.listsEdited = note !== 'not done';
+    return note;
+  };
+}
+
+export const UNPLANNED = {
+  'add a node': once((site) => {
+    const others = [...site.machines];
+    const added = provision(site);
+    for (const machine of others) editSoon(site, machine, site.haCf.nodes);
+    site.world.after(site.world.between(0, 3000), () => added.start());
+    return added.name;
+  }),
+  'remove a node': once((site, removed) => {
+    if (!canShrink(site)) return 'not done';
+    const rest = without(site.haCf.nodes, removed.name);
+    for (const machine of site.machines) if (machine !== removed) editSoon(site, machine, rest);
+    site.world.after(site.world.between(0, 1500), () => retire(site, removed));
+    return undefined;
+  }),
+  'drop a node from one ha.cf': once((site, machine) => {
+    if (!canShrink(site)) return 'not done';
+    const dropped = site.world.pick(without(machine.nodes, machine.name));
+    editSoon(site, machine, without(machine.nodes, dropped));
+    return dropped;
+  }),
+};
+
+/** The operator makes every ha.cf the same, and takes a removed machine away once no node counts it. */
+export function repair(site) {
+  if (!site.listsEdited) return;
+  const { nodes } = site.haCf;
+  const staying = site.machines.filter(({ name }) => nodes.includes(name));
+  for (const machine of staying) {
+    if (machine.manager?.view().facts.voters.listed.join() === nodes.join()) continue;
+    machine.nodes = nodes;
+    machine.reload();
+  }
+  const removed = site.machines.find((machine) => !staying.includes(machine));
+  removed?.leave(Infinity);
+  if (removed && staying.every((machine) => votersOf(machine) === nodes.join(''))) discard(site, removed);
+}
+
+/** Gives one machine after the other the operator's ha.cf. */
+function editInTurn(site, machines, byRestart) {
+  const { world } = site;
+  for (const machine of machines.toSorted(() => world.random() - 0.5)) {
+    machine.nodes = site.haCf.nodes;
+    if (byRestart) {
+      machine.leave(Infinity);
+      awaitThat(site, `${machine.name} had handed over`, () => !machine.daemon && site.isServing());
+      machine.start();
+      const isBack = () => machine.manager?.view().state.nodes.filter(isOnline).length === machines.length;
+      awaitThat(site, `${machine.name} was back`, isBack);
+      site.ask(machine, { kind: 'settle', timeoutMs: 10_000 });
+    } else {
+      machine.reload();
+    }
+    world.run(world.pick([0, 300, 2500]));
+  }
+}
+
+const isOnline = ({ presence }) => presence === 'online';
+
+/** A node that is alone needs the tie-breaker first, and that takes longer than a handover. */
+const drawRestart = ({ guard, world }) => guard !== 'tie-breaker' && world.chance(0.5);
+
+export const PLANNED = {
+  'grow by one node'(site) {
+    if (site.machines.length === NAMES.length) return false;
+    const byRestart = drawRestart(site);
+    // The new node may take a group that prefers no other.
+    withoutGap(site, { mayMove: true }, () => {
+      const others = [...site.machines];
+      const added = provision(site);
+      editInTurn(site, others, byRestart);
+      added.start();
+    });
+  },
+  'shrink by one node'(site, removed) {
+    if (site.machines.length === 2) return false;
+    const byRestart = drawRestart(site);
+    withoutGap(site, { mayMove: true }, () => {
+      retire(site, removed);
+      awaitThat(site, `${removed.name} had handed over`, () => !removed.daemon && site.isServing());
+      discard(site, removed);
+      site.ask(site.machines[0], { kind: 'settle', timeoutMs: 10_000 });
+      editInTurn(site, site.machines, byRestart);
+    });
+  },
+};
+
+export const STEPS = [
+  [/^(\w) is a new machine$/, ({ site }, name) => void provision(site, name)],
+  [
+    /^ha\.cf on (\w) lists ([\w ]+)$/,
+    (play, node, names) => void (play.machine(node).nodes = names.split(' ')),
+  ],
+  [/^(\w) reloads$/, (play, node) => play.machine(node).reload()],
+  [
+    /^(\w) is restarted$/,
+    (play, node) => {
+      const machine = play.machine(node);
+      machine.leave(Infinity);
+      const hasStopped = play.waitFor(() => !machine.daemon);
+      machine.start();
+      return hasStopped;
+    },
+  ],
+  [
+    /^(\w) counts ([\w ]+)$/,
+    (play, node, names) => {
+      const list = () => play.machine(node).voters?.list;
+      return play.waitFor(() => list()?.voters.join(' ') === names && !list().adding && !list().removing);
+    },
+  ],
+  [
+    /^from now on nothing may stop$/,
+    ({ site }) => void (site.onStop = ({ name }, resource) => site.violate(`${resource} stopped on ${name}`)),
+  ],
+  [/^from now on resources may stop$/, ({ site }) => void (site.onStop = undefined)],
+];
