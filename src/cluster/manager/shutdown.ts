@@ -6,6 +6,7 @@ import { mayBeActive } from './resource-records.js';
 import { graceMs } from './setup.js';
 import type { StepContext } from './step-context.js';
 import type { ClusterView } from './view.js';
+import { isChanging } from './voter-list.js';
 
 /**
  * Owns the progress of this node's shutdown. The coordinator stops the resources, in order across the cluster. If it
@@ -13,6 +14,7 @@ import type { ClusterView } from './view.js';
  */
 export class NodeShutdown {
   private progress: 'none' | 'waiting' | 'releasing' | 'clean' | 'stop-failed' = 'none';
+  private begunAt = Infinity;
   private coordinatorIdleSince: number | undefined;
 
   constructor(private readonly context: StepContext) {}
@@ -34,6 +36,7 @@ export class NodeShutdown {
 
   begin(): void {
     if (this.progress === 'none') this.progress = 'waiting';
+    this.begunAt = Math.min(this.begunAt, this.context.now);
   }
 
   /** Returns the actions to begin, once this node stops its resources by itself. */
@@ -41,12 +44,20 @@ export class NodeShutdown {
     if (this.progress === 'none') return undefined;
     const actions = releaseActions(view, 'shutdown');
     if (actions.length === 0 && !view.hasPendingOperations) {
+      if (this.isWaitingForVoters(view)) return undefined;
       this.progress = view.ownState.resources.some(failedToStop) ? 'stop-failed' : 'clean';
       return undefined;
     }
     if (this.isWaitingForCoordinator(view)) return undefined;
     this.progress = 'releasing';
     return actions;
+  }
+
+  /** The nodes that stay may need the change in order to have quorum, and cannot finish it without this one. */
+  private isWaitingForVoters({ facts }: ClusterView): boolean {
+    const { list, listed, stopped } = facts.voters;
+    const isDue = isChanging(list) || stopped.some((name) => !listed.includes(name));
+    return isDue && !this.context.isDue(this.begunAt + graceMs(this.context.setup));
   }
 
   private isWaitingForCoordinator({ reports, facts }: ClusterView): boolean {

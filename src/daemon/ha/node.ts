@@ -22,6 +22,7 @@ import { startManager } from './manager-host.js';
 import type * as ManagerService from './manager-service.js';
 import { NodeReloader } from './reload.js';
 import { ServedFiles, serviceFilesOf } from './service-files.js';
+import { unlistRemovedNodes } from './unlist-at-stop.js';
 
 const LAST_ALERTS_MS = 5000;
 /** Pacemaker's exit status for a node that must stay down. */
@@ -200,6 +201,7 @@ export class ClusterNode implements Running {
   }
 
   private async leave(mode: StopMode): Promise<void> {
+    await unlistRemovedNodes(this.reloader.inForce, this.dependencies.base.heartbeat);
     const clean = await new Promise<boolean>((done) => this.manager.shutDown(done));
     if (!clean)
       this.log.error(

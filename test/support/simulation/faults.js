@@ -182,11 +182,11 @@ function doPlannedAct(site) {
 }
 
 /** Only a pair can have acknowledged a change on each side of a split, and it must then keep the loser. */
-function checkChanges({ machines, acknowledged, setAside, haresources, violations, world }) {
+function checkChanges({ machines, acknowledged, setAside, haresources, violations, world, hasBeenPair }) {
   if (haresources || violations.length > 0) return;
   const kept = [
     machines[0].manager.view().config,
-    ...(machines.length === 2 ? setAside.map(({ config }) => config) : []),
+    ...(machines.length === 2 || hasBeenPair ? setAside.map(({ config }) => config) : []),
   ];
   for (const mark of acknowledged.filter(
     (each) => !kept.some(({ properties }) => each in properties.values),

@@ -129,9 +129,13 @@ export class Machine {
       if (daemon.leaving) return;
       daemon.leaving = true;
       daemon.downMs = downMs;
-      manager.shutDown((clean) =>
-        clean ? this.#drive((membership, now) => membership.leave(now)) : this.#exit(daemon),
-      );
+      const stop = (clean) =>
+        clean ? this.#drive((membership, now) => membership.leave(now)) : this.#exit(daemon);
+      // As the daemon does, it first unlists the nodes that have gone from ha.cf.
+      const { listed } = manager.view().facts.voters;
+      const nodes = listed.filter((name) => this.nodes.includes(name));
+      if (nodes.length < listed.length) this.#drive((membership, now) => membership.listNodes(nodes, now));
+      this.act(() => manager.shutDown(stop));
     });
   }
 

@@ -10,6 +10,7 @@ const votersOf = ({ manager }) => manager?.view().facts.voters.list.voters.join(
 
 /** A machine that has never run. Its ha.cf lists it and the nodes that the operator means the cluster to have. */
 function provision(site, name = NAMES.find((each) => !site.haCf.nodes.includes(each))) {
+  site.hasBeenPair ||= site.machines.length === 2;
   site.haCf = { ...site.haCf, nodes: [...site.haCf.nodes, name].sort() };
   const machine = new Machine(site.world, name, site);
   if (!site.haresources) machine.disk = NOTHING_STORED;
@@ -49,8 +50,10 @@ function canShrink({ guard, machines }) {
 function once(act) {
   return (site, machine) => {
     if (site.listsEdited) return 'not done';
+    const size = site.machines.length;
     const note = act(site, machine);
     site.listsEdited = note !== 'not done';
+    site.hasBeenPair ||= site.listsEdited && size === 3 && site.machines.length === 3;
     return note;
   };
 }
