@@ -13,6 +13,9 @@ import { familyOf } from '#src/model/address.js';
 
 const setns = cFunction('int setns(int, int)');
 const ANSWER_WITHIN_MS = 20_000;
+/** Below the kernel's own range. */
+const SOURCE_PORTS = { first: 12_000, count: 20_000 };
+let portsTaken = 0;
 
 /** Calls a synchronous function inside a host's namespace. */
 export function within(host, action) {
@@ -65,9 +68,23 @@ export async function serveName(t, host, name, { port = 80, addresses = ['0.0.0.
   return server;
 }
 
+/**
+ * The kernel gives a port out again for another service. A server that still has the old connection then refuses the
+ * first SYN, IPVS schedules the connection twice, and a test that counts connections fails. So ports are taken in turn.
+ */
+function bindUnusedPort(fd, address) {
+  for (let tries = 0; tries < 10; tries++) {
+    const port = SOURCE_PORTS.first + (portsTaken++ % SOURCE_PORTS.count);
+    const source = raw.encodeSocketAddress({ address, port });
+    if (raw.sys.bind(fd, source, source.length) === 0) return true;
+  }
+  return false;
+}
+
 function clientSocket(host, type, { address, from, fromPort = 0 }) {
-  const domain = raw.addressFamily(familyOf(address));
-  const fd = within(host, () => raw.openSocket(domain, type | raw.SOCK_NONBLOCK));
+  const family = familyOf(address);
+  const fd = within(host, () => raw.openSocket(raw.addressFamily(family), type | raw.SOCK_NONBLOCK));
+  if (host && fromPort === 0 && bindUnusedPort(fd, from ?? (family === 6 ? '::' : '0.0.0.0'))) return fd;
   const source = from && raw.encodeSocketAddress({ address: from, port: fromPort });
   if (source) checked('bind', raw.sys.bind(fd, source, source.length));
   return fd;
