@@ -224,7 +224,10 @@ export type DirectiveName = keyof typeof DIRECTIVES;
 export type ValueOf<Key extends DirectiveName> = ReturnType<(typeof DIRECTIVES)[Key]>;
 
 export const KEYS: ReadonlySet<string> = new Set([
-  ...['virtual', 'virtual6', 'real', 'real6'],
+  'virtual',
+  'virtual6',
+  'real',
+  'real6',
   ...Object.keys(DIRECTIVES),
 ]);
 

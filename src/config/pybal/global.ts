@@ -13,10 +13,24 @@ const HOLD_TIME_SECONDS = 180;
 const INSTRUMENTATION_PORT = 9090;
 
 export const GLOBAL_KEYS = [
-  ...['bgp', 'bgp-local-asn', 'bgp-peer-address', 'bgp-as-path', 'bgp-med'],
-  ...['bgp-nexthop-ipv4', 'bgp-nexthop-ipv6', 'bgp-local-ips', 'bgp-local-port', 'bgp-announce-when'],
-  ...['instrumentation', 'instrumentation_port', 'instrumentation_ips', 'advertised_instrumentation_ips'],
-  ...['log-fetches', 'debug', 'dryrun', 'dry-run'],
+  'bgp',
+  'bgp-local-asn',
+  'bgp-peer-address',
+  'bgp-as-path',
+  'bgp-med',
+  'bgp-nexthop-ipv4',
+  'bgp-nexthop-ipv6',
+  'bgp-local-ips',
+  'bgp-local-port',
+  'bgp-announce-when',
+  'instrumentation',
+  'instrumentation_port',
+  'instrumentation_ips',
+  'advertised_instrumentation_ips',
+  'log-fetches',
+  'debug',
+  'dryrun',
+  'dry-run',
 ];
 
 /** Undefined unless `bgp = yes`. */
