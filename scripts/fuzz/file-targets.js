@@ -66,7 +66,7 @@ export const FILE_TARGETS = {
 
   async 'perl-regex'() {
     const { compilePattern } = await import('#src/checks/regex.js');
-    const { Invalid } = await import('#src/config/ldirectord/findings.js');
+    const { InvalidValue } = await import('#src/config/ldirectord/findings.js');
     const { perlToRe2 } = await import('#src/config/ldirectord/perl-regex.js');
     const { RE2JSSyntaxException } = await import('re2js');
     const seeds = [
@@ -76,7 +76,7 @@ export const FILE_TARGETS = {
       '(?<=a)\\h+\\R',
     ];
     return textTarget(seeds, (text) =>
-      unlessRefused([Invalid, RE2JSSyntaxException], () => compilePattern(perlToRe2(text)).test('ok\n')),
+      unlessRefused([InvalidValue, RE2JSSyntaxException], () => compilePattern(perlToRe2(text)).test('ok\n')),
     );
   },
 

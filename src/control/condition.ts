@@ -18,6 +18,7 @@ const SUMMARIES: Readonly<Record<ReasonCode, Summary>> = {
   'check-failed': ['down', 'failing'],
   'held-by-threshold': ['held', 'failing'],
   flapping: ['flapping', 'failing'],
+  standby: ['standby', 'out'],
   unresolved: ['unresolved', 'failing'],
   duplicate: ['duplicate', 'out'],
   disabled: ['disabled', 'out'],
@@ -43,7 +44,8 @@ export function inconclusiveChecks({ checks }: ServerStatus): CheckStatus[] {
 /** Whether somebody who asks "what is wrong?" wants to see this server. */
 export function serverHasProblem(server: ServerStatus): boolean {
   if (server.role === 'fallback') return server.pooled;
-  return summarize(server)[1] !== 'serving' || inconclusiveChecks(server).length > 0;
+  const isWell = summarize(server)[1] === 'serving' || server.reason.code === 'standby';
+  return !isWell || inconclusiveChecks(server).length > 0;
 }
 
 export function serviceHasProblem({ ready, tableError, pool }: ServiceStatus): boolean {

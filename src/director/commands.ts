@@ -5,7 +5,8 @@ import { formatServiceAddress, isWeight, LARGEST_WEIGHT } from '../model/table.j
 import { didYouMean } from '../util/diagnostic.js';
 import { formatDuration } from '../util/duration.js';
 import { excerpt } from '../util/text.js';
-import { countsTowardFloor } from './decide.js';
+import { countsTowardFloor, mayServe, type ServerFacts } from './facts.js';
+import { choosePriority, isInActivePriority } from './priority.js';
 import type { RealServer } from './real-server.js';
 import type { ServiceController } from './service-controller.js';
 
@@ -36,7 +37,8 @@ export function selectTargets(
     throw new Refusal('no-such-server', `there is no service "${excerpt(wanted)}"${hint}`);
   }
   const matches = (realServer: RealServer): boolean =>
-    (realServer.server.address === host || realServer.server.host.toLowerCase() === host.toLowerCase()) &&
+    (realServer.server.address === host ||
+      realServer.names.some((name) => name.toLowerCase() === host.toLowerCase())) &&
     (port === undefined || port === realServer.port || port === realServer.server.port);
   const targets = services
     .map((controller) => ({ controller, realServers: controller.realServers.filter(matches) }))
@@ -68,11 +70,17 @@ export function guardThreshold(
   const leaves = (realServer: RealServer): boolean =>
     countsTowardFloor(realServer) && (action !== 'weight' || (weight ?? realServer.server.weight) === 0);
   for (const { controller, realServers } of targets) {
-    const leaving = realServers.filter(leaves).length;
-    const left = controller.realServers.filter(countsTowardFloor).length - leaving;
-    const listed = controller.realServers.length;
+    const { realServers: all, clock } = controller;
+    const leaving = new Set<ServerFacts>(realServers.filter(leaves));
+    const stays = (facts: ServerFacts): boolean => mayServe(facts) && !leaving.has(facts);
+    // A standby is not needed, and the last server of an SRV priority may go if the next priority has enough.
+    const [before, after] = [mayServe, stays].map((test) => choosePriority(all, test, clock.now()));
+    if (![...leaving].some((facts) => isInActivePriority(facts, before))) continue;
+    const active = all.filter((facts) => isInActivePriority(facts, after));
+    const left = active.filter((facts) => stays(facts) && countsTowardFloor(facts)).length;
+    const listed = active.length;
     const floor = floorOf(listed, controller.service.depoolThreshold);
-    if (leaving === 0 || left >= floor) continue;
+    if (left >= floor) continue;
     throw new Refusal(
       'below-threshold',
       `${controller.service.name} would be left with ${left} of ${listed} servers, ` +
@@ -93,12 +101,16 @@ export function overrideChanges(
   for (const { controller, realServers } of targets) {
     for (const realServer of realServers) {
       const server = { service: controller.key, host: realServer.server.host, port: realServer.port };
+      const keysOf = (lifted: Override['action']): string[] =>
+        realServer.names.map((host) => overrideKey({ ...server, host, action: lifted }));
       if (action === 'pool') {
-        remove.push(overrideKey({ ...server, action: 'depool' }));
+        remove.push(...keysOf('depool'));
         if (realServer.weightOverride?.weight === 0) remove.push(overrideKey(realServer.weightOverride));
       } else if (action === 'weight' && weight === undefined) {
-        remove.push(overrideKey({ ...server, action }));
+        remove.push(...keysOf(action));
       } else {
+        // An earlier one under its other name would come first.
+        if (realServer.server.srv) remove.push(...keysOf(action));
         put.push({
           ...server,
           action,

@@ -12,7 +12,18 @@ import {
   type ServerEntry,
   type ServiceEntry,
 } from '../model/table.js';
-import { fullWeightOf, isDown, type DrainCut, type ServerFacts, type Situation } from './facts.js';
+import {
+  fullWeightOf,
+  isDown,
+  isEnabled,
+  isHeldDown,
+  isUsable,
+  mayServe,
+  type DrainCut,
+  type ServerFacts,
+  type Situation,
+} from './facts.js';
+import { choosePriority, isInActivePriority, isStandby, type ActivePriority } from './priority.js';
 import { because } from './reasons.js';
 import { isFinishing, weightWhileOut, type Removal } from './removal.js';
 import { holdFailedServers, refillFloor, type PoolState } from './threshold.js';
@@ -40,7 +51,10 @@ export interface Decision {
   readonly outage: boolean | undefined;
   /** All that are in the pool are failed servers that the depool threshold keeps. */
   readonly onlyFailedServe: boolean;
-  /** The fallback has replaced the failed servers, and too few have recovered since. That is no reason to refill. */
+  /**
+   * The fallback or another priority has replaced the failed servers, and too few have recovered since. That is no
+   * reason to refill.
+   */
   readonly refillSuspended: boolean;
   /** The mere passing of time changes the decision. */
   readonly changesWithTime: boolean;
@@ -49,18 +63,22 @@ export interface Decision {
 /** What the table should hold for one service, and why each server is in or out. Pure. */
 export function decide(situation: Situation): Decision {
   const { service, servers, now } = situation;
-  const floor = Math.ceil(floorOf(servers.length, service.depoolThreshold));
-  const candidates = servers.filter(mayServe);
+  const priority = choosePriority(servers, mayServe, now);
+  const active = priority ? servers.filter((facts) => isInActivePriority(facts, priority)) : servers;
+  const floor = Math.ceil(floorOf(active.length, service.depoolThreshold));
+  const candidates = active.filter(mayServe);
   const usable = candidates.filter(isUsable);
-  const flapping = usable.filter(({ holdDown }) => holdDown !== undefined && holdDown.until > now);
+  const flapping = usable.filter((facts) => isHeldDown(facts, now));
   // Even a flapping server is better than a dead one or the fallback.
   const steadyCount = usable.length - flapping.length;
   const heldDown = new Set(steadyCount > 0 && steadyCount >= floor ? flapping : []);
-  const { held, refillSuspended } = applyThreshold(situation, candidates, usable.length, floor);
+  for (const facts of priority ? servers : [])
+    if (!isInActivePriority(facts, priority) && isHeldDown(facts, now)) heldDown.add(facts);
+  const { held, refillSuspended } = applyThreshold(situation, candidates, usable.length, floor, priority);
 
   const wanted = new Map<string, ServerEntry>();
   const decisions = servers.map((facts) => {
-    const decision = decideServer(situation, facts, held.get(facts), heldDown.has(facts));
+    const decision = decideServer(situation, facts, held.get(facts), heldDown.has(facts), priority);
     if (decision.weight !== undefined)
       wanted.set(facts.endpoint, entryOf(situation, facts.server, facts.endpoint, decision.weight));
     return decision;
@@ -86,44 +104,20 @@ export function decide(situation: Situation): Decision {
     outage: !anyUp && undecided ? undefined : !anyUp,
     onlyFailedServe: held.size > 0 && usable.length === 0,
     refillSuspended,
-    changesWithTime: heldDown.size > 0 || decisions.some(({ reason }) => reason.code === 'slow-start'),
+    changesWithTime:
+      heldDown.size > 0 ||
+      priority?.state === 'awaited' ||
+      decisions.some(({ reason }) => reason.code === 'slow-start'),
   };
-}
-
-function isEnabled({
-  listing,
-  maintenanceFile,
-  depoolOverride,
-  weightOverride,
-  handEdit,
-}: ServerFacts): boolean {
-  if (handEdit) return Boolean(handEdit.weight);
-  return (
-    listing === 'enabled' && maintenanceFile === undefined && !depoolOverride && weightOverride?.weight !== 0
-  );
-}
-
-/** Whether only its health could keep it out. */
-function mayServe(facts: ServerFacts): boolean {
-  return isEnabled(facts) && (facts.handEdit !== undefined || fullWeightOf(facts) > 0);
-}
-
-/** A server that was in the pool is presumed up until its check says otherwise. */
-function isUsable({ health, poolState }: ServerFacts): boolean {
-  return health === 'up' || (health === 'unknown' && poolState === 'in');
-}
-
-/** Whether a server counts toward the depool threshold. */
-export function countsTowardFloor(facts: ServerFacts): boolean {
-  return mayServe(facts) && isUsable(facts);
 }
 
 /** The failed servers that are in the pool for the sake of the depool threshold. */
 function applyThreshold(
-  { service, refillSuspended = false }: Situation,
+  { service, servers, refillSuspended = false }: Situation,
   candidates: readonly ServerFacts[],
   usable: number,
   floor: number,
+  priority: ActivePriority | undefined,
 ): { held: ReadonlyMap<ServerFacts, PoolState>; refillSuspended: boolean } {
   const held = new Map<ServerFacts, PoolState>();
   if (usable >= floor) return { held, refillSuspended: false };
@@ -132,6 +126,10 @@ function applyThreshold(
     return { held, refillSuspended: refillSuspended || failed.some(({ hasServed }) => hasServed) };
   for (const facts of holdFailedServers(failed, floor - usable)) held.set(facts, 'held');
   if (service.fallback && refillSuspended) return { held, refillSuspended };
+  if (priority && usable > 0) {
+    const hasMoved = servers.some((facts) => facts.wasPooled && !isInActivePriority(facts, priority));
+    if (hasMoved || refillSuspended) return { held, refillSuspended: true };
+  }
 
   const unchecked = candidates.filter((facts) => facts.health === 'unknown' && !isUsable(facts));
   const serving = usable + held.size + unchecked.filter(({ wasPooled }) => wasPooled).length;
@@ -148,6 +146,7 @@ function decideServer(
   facts: ServerFacts,
   heldAs: PoolState | undefined,
   heldDown: boolean,
+  priority: ActivePriority | undefined,
 ): ServerDecision {
   const { service } = situation;
   const { health, handEdit, depoolOverride, weightOverride } = facts;
@@ -182,6 +181,9 @@ function decideServer(
   if (weightOverride?.weight === 0) return out('zero-weight', because.reweighted(weightOverride));
   if (heldAs) return at(fullWeight, because.held(facts.failure ?? ''), heldAs);
   if (isDown(facts)) return out('failed', because.failed(facts.failure ?? ''));
+  const { srv } = facts.server;
+  if (srv && priority && (health === 'up' || facts.wasPooled) && isStandby(facts, priority))
+    return out('standby', because.standby(srv.priority, priority));
   if (health === 'unknown' && fullWeight > 0) {
     if (facts.wasPooled) {
       const reason = service.frozen ? because.frozenIn : because.adopted;
@@ -197,6 +199,7 @@ function decideServer(
   const weight = rampedWeight(situation, facts, fullWeight);
   if (weight < fullWeight) return at(weight, because.slowStart(weight, fullWeight));
   if (weightOverride) return at(weight, because.reweighted(weightOverride));
+  if (srv && priority?.isLowest === false) return at(weight, because.standsIn(srv.priority));
   return at(
     weight,
     (facts.server.checks ?? service.checks).length === 0 ? because.unchecked : because.healthy,

@@ -48,6 +48,8 @@ export interface ServerFacts extends FailedServer {
   /** In a firewall mark's service: the connection table has shown UDP flows to it. */
   readonly hasUdpFlows?: boolean;
   readonly drainCut?: DrainCut | undefined;
+  /** Monotonic time at which this daemon first saw it in a list. */
+  readonly listedAt?: number;
   /** Monotonic time at which it came back into the pool. */
   readonly returnedAt?: number | undefined;
   readonly holdDown?: { readonly until: number; readonly lengthMs: number } | undefined;
@@ -80,4 +82,37 @@ export function isDown({ health }: ServerFacts): boolean {
 /** The weight that it has while nothing keeps it out. */
 export function fullWeightOf({ weightOverride, server }: ServerFacts): number {
   return weightOverride?.weight ?? server.weight;
+}
+
+export function isEnabled({
+  listing,
+  maintenanceFile,
+  depoolOverride,
+  weightOverride,
+  handEdit,
+}: ServerFacts): boolean {
+  if (handEdit) return Boolean(handEdit.weight);
+  return (
+    listing === 'enabled' && maintenanceFile === undefined && !depoolOverride && weightOverride?.weight !== 0
+  );
+}
+
+/** Whether only its health could keep it out. */
+export function mayServe(facts: ServerFacts): boolean {
+  return isEnabled(facts) && (facts.handEdit !== undefined || fullWeightOf(facts) > 0);
+}
+
+/** A server that was in the pool is presumed up until its check says otherwise. */
+export function isUsable({ health, poolState }: ServerFacts): boolean {
+  return health === 'up' || (health === 'unknown' && poolState === 'in');
+}
+
+/** Whether a server counts toward the depool threshold. */
+export function countsTowardFloor(facts: ServerFacts): boolean {
+  return mayServe(facts) && isUsable(facts);
+}
+
+/** Whether it has flapped, and has not yet stayed up for long enough. */
+export function isHeldDown({ holdDown }: ServerFacts, now: number): boolean {
+  return holdDown !== undefined && holdDown.until > now;
 }

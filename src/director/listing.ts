@@ -19,13 +19,35 @@ export function listServers(service: Service, poolMembers: readonly PoolMember[]
 
   const { method } = service.pool;
   const servicePort = id.protocol === 'fwm' ? 0 : id.port;
-  const fromPool = poolMembers.map(({ host, address, port = servicePort, weight, enabled }) =>
-    list(
-      { host, address: address ?? '', port, method, weight, upperThreshold: 0, lowerThreshold: 0 },
+  const shared = targetsWithSeveralAddresses(poolMembers);
+  const fromPool = poolMembers.map(({ host, address, port = servicePort, weight, enabled, srv }) => {
+    const server = {
+      host,
+      address: address ?? '',
+      port,
+      method,
+      weight,
+      upperThreshold: 0,
+      lowerThreshold: 0,
+    };
+    return list(
+      srv ? { ...server, host: shared.has(srv.target) ? host : srv.target, srv } : server,
       address === undefined ? 'unresolved' : enabled ? 'enabled' : 'disabled',
-    ),
-  );
+    );
+  });
   return markDuplicates(fixed.concat(fromPool));
+}
+
+/** Such an SRV target cannot be the name of one server, so its servers go by their addresses. */
+function targetsWithSeveralAddresses(poolMembers: readonly PoolMember[]): Set<string> {
+  const firstAddress = new Map<string, string | undefined>();
+  const targets = new Set<string>();
+  for (const { srv, address } of poolMembers) {
+    if (!srv) continue;
+    if (!firstAddress.has(srv.target)) firstAddress.set(srv.target, address);
+    else if (firstAddress.get(srv.target) !== address) targets.add(srv.target);
+  }
+  return targets;
 }
 
 /** Of several names for one table entry, the first enabled one decides its state. */

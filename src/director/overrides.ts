@@ -47,9 +47,12 @@ export class Overrides {
       for (const time of [expiresAt, drainUntil]) if (time > wallTime) next = Math.min(next, time);
     }
     return {
-      find({ server: { host }, port }, action) {
-        const override = overrides.get(overrideKey({ service, host, port, action }));
-        return override && !hasExpired(override, wallTime) ? override : undefined;
+      find({ names, port }, action) {
+        for (const host of names) {
+          const override = overrides.get(overrideKey({ service, host, port, action }));
+          if (override && !hasExpired(override, wallTime)) return override;
+        }
+        return undefined;
       },
       nextChangeInMs: next === Infinity ? undefined : next - wallTime,
     };

@@ -65,6 +65,7 @@ export class RealServer implements ServerFacts, HealthListener {
   /** It has had a verdict since the last start or reload, and that is in the table. */
   settled = false;
   returnedAt: number | undefined;
+  readonly listedAt: number;
   decision: ServerDecision | undefined;
   private since = 0;
   private wasOut = false;
@@ -77,6 +78,7 @@ export class RealServer implements ServerFacts, HealthListener {
     listed: ListedServer,
   ) {
     ({ server: this.server, endpoint: this.endpoint, listing: this.listing } = listed);
+    this.listedAt = owner.clock.now();
   }
 
   get holdDown(): ServerFacts['holdDown'] {
@@ -106,6 +108,12 @@ export class RealServer implements ServerFacts, HealthListener {
 
   get port(): number {
     return tablePort(this.owner.service.entry.id, this.server.method, this.server.port);
+  }
+
+  /** What overrides may call it. One from SRV goes by its address while its target has several, so both count. */
+  get names(): readonly string[] {
+    const { host, address, srv } = this.server;
+    return srv ? [address, srv.target] : [host];
   }
 
   /** Whether the table entry at `endpoint` is this server's. */

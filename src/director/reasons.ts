@@ -3,6 +3,7 @@ import type { Reason, ReasonCode } from '../model/status.js';
 import { formatDuration } from '../util/duration.js';
 import { plural } from '../util/text.js';
 import type { DrainCut } from './facts.js';
+import type { ActivePriority } from './priority.js';
 
 const reason = (code: ReasonCode, text: string): Reason => ({ code, text });
 
@@ -30,6 +31,15 @@ export const because = {
     reason('held-by-threshold', `kept by the depool threshold, as too many are down; ${failure}`),
   flapping: (holdMs: number): Reason =>
     reason('flapping', `keeps failing and recovering, so it must stay up for ${formatDuration(holdMs)}`),
+  standby: (own: number, { priority, state }: ActivePriority): Reason =>
+    reason(
+      'standby',
+      state === 'awaited'
+        ? `standby with SRV priority ${own}, until priority ${priority} has had its first check`
+        : `standby with SRV priority ${own}, while priority ${priority} has a healthy server`,
+    ),
+  standsIn: (priority: number): Reason =>
+    reason('healthy', `pooled with SRV priority ${priority}, as no lower priority has a healthy server`),
   slowStart: (weight: number, full: number): Reason =>
     reason('slow-start', `slow start, at weight ${weight} of ${full}`),
   maintenance: (file: string): Reason => reason('maintenance', `the maintenance folder has a file ${file}`),

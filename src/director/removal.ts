@@ -9,9 +9,10 @@ import { isDown, type ServerFacts, type Situation } from './facts.js';
  * - `disabled`: by its pool, the maintenance folder or `ballast depool`. These follow `quiescent`.
  * - `zero-weight`: by the file, its pool, `ballast weight` or ipvsadm.
  * - `drain`: weight 0 until a deadline.
+ * - `standby`: a lower SRV priority has the traffic. Weight 0 until its connections have ended.
  * - `deleted`: by ipvsadm.
  */
-export type Removal = 'failed' | 'unchecked' | 'disabled' | 'zero-weight' | 'drain' | 'deleted';
+export type Removal = 'failed' | 'unchecked' | 'disabled' | 'zero-weight' | 'drain' | 'standby' | 'deleted';
 
 /** 0 keeps the server in the table, where its connections go on. Undefined deletes it, which resets them. */
 export function weightWhileOut(situation: Situation, facts: ServerFacts, removal: Removal): 0 | undefined {
@@ -20,6 +21,7 @@ export function weightWhileOut(situation: Situation, facts: ServerFacts, removal
   const inTable = table.servers.has(facts.endpoint);
   if (removal === 'drain')
     return inTable && wallTime < (facts.depoolOverride?.drainUntil ?? Infinity) ? 0 : undefined;
+  if (removal === 'standby') return inTable && !facts.connections?.idle ? 0 : undefined;
   if (removal === 'disabled' && !service.quiescent) return undefined;
   if (!inTable && facts.deletedByHand && !service.readdQuiescent) return undefined;
 

@@ -17,6 +17,7 @@ export class ServerList {
   private readonly former: Map<string, SavedServer>;
   /** Some of `former` may still be waiting for their list to load. */
   private restoring: boolean;
+  private hasWarnedOfSrvPorts = false;
 
   constructor(
     private readonly context: ServiceContext,
@@ -106,9 +107,27 @@ export class ServerList {
     const watch = this.context.pools.watch(source, (poolMembers) => {
       this.poolMembers = poolMembers;
       this.rebuild();
+      this.warnOfSrvPorts();
       this.owner.invalidate();
     });
     this.pool = { spec, watch };
+  }
+
+  /** Only masq can send to another port. The checks would pass all the same, so nothing else shows it. */
+  private warnOfSrvPorts(): void {
+    if (this.hasWarnedOfSrvPorts) return;
+    const found = this.realServers.find(
+      ({ server, port }) => server.srv && port !== 0 && server.port !== port,
+    );
+    if (!found) return;
+    this.hasWarnedOfSrvPorts = true;
+    const { server, port } = found;
+    this.owner.events
+      .serviceLog(this.owner.service)
+      .warn(
+        `${server.method} cannot change the port: clients reach port ${port} of ${server.host}, ` +
+          `and only the check goes to port ${server.port} of its SRV record`,
+      );
   }
 
   private rebuild(): void {

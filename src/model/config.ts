@@ -2,7 +2,7 @@ import type { BgpSettings, ServiceRoute } from '../bgp/public/bgp.js';
 import type { Endpoint } from './address.js';
 import type { DaemonHooks, ServiceAlerts } from './alerts.js';
 import type { CheckSpec } from './check.js';
-import type { PoolSpec, Resolver } from './pool.js';
+import type { PoolSpec, Resolver, SrvTarget } from './pool.js';
 import type { ForwardingMethod, ServerEntry, ServiceEntry, Tunnel } from './table.js';
 
 /** What a service file means, whichever dialect it is written in. */
@@ -63,6 +63,7 @@ export interface Server extends ServerEntry {
   readonly host: string;
   /** Replaces the service's checks, for a line with its own request and receive. */
   readonly checks?: readonly CheckSpec[];
+  readonly srv?: SrvTarget;
 }
 
 /** What a config reader may ask of the machine. */

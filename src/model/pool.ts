@@ -10,6 +10,14 @@ export interface PoolSpec {
   readonly guard?: number;
 }
 
+/** What an SRV record says of a server, beside its port and weight. */
+export interface SrvTarget {
+  /** Its name. Several servers share one that has several addresses or ports. */
+  readonly target: string;
+  /** Only the lowest that has a healthy server is pooled. */
+  readonly priority: number;
+}
+
 export interface PoolMember {
   readonly host: string;
   /** Undefined while the name has never resolved. */
@@ -18,6 +26,7 @@ export interface PoolMember {
   readonly port: number | undefined;
   readonly weight: number;
   readonly enabled: boolean;
+  readonly srv?: SrvTarget;
 }
 
 export interface PoolHealth {

@@ -38,6 +38,7 @@ export type ReasonCode =
   | 'awaiting-check'
   | 'check-failed'
   | 'flapping'
+  | 'standby'
   | 'unresolved'
   | 'duplicate'
   | 'disabled'

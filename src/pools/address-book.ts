@@ -1,21 +1,16 @@
 import { familyOf, parseAddress, type Family } from '../model/address.js';
-import type { Resolver } from '../model/pool.js';
-import type { Clock, Timer } from '../util/clock.js';
-import { errorMessage, plural } from '../util/text.js';
-
-const SHORTEST_TTL_MS = 1000;
-const LONGEST_TTL_MS = 3_600_000;
-const LONGEST_RETRY_MS = 10_000;
+import type { AddressLookup, Resolver } from '../model/pool.js';
+import type { Clock } from '../util/clock.js';
+import { plural } from '../util/text.js';
+import { RepeatedLookup } from './dns/repeated-lookup.js';
 
 interface Name {
   address: string | undefined;
-  /** With the search domain in which it was last found. */
-  fullName?: string | undefined;
   failure: string | undefined;
-  failuresInRow: number;
   /** A first lookup has ended, one way or the other. */
   tried: boolean;
-  refresh?: Timer;
+  /** An address needs none. */
+  lookup?: RepeatedLookup<AddressLookup>;
 }
 
 /** The address of each host of a pool. It is looked up again when its TTL ends, and kept while that fails. */
@@ -38,8 +33,8 @@ export class AddressBook {
       this.names.set(host, former.get(host) ?? this.begin(host, remembered?.get(host)));
       former.delete(host);
     }
-    for (const { refresh, tried } of former.values()) {
-      refresh?.cancel();
+    for (const { lookup, tried } of former.values()) {
+      lookup?.stop();
       if (!tried) this.untried--;
     }
   }
@@ -69,35 +64,27 @@ export class AddressBook {
 
   private begin(host: string, address: string | undefined): Name {
     if (parseAddress(host) !== undefined && familyOf(host) === this.family) {
-      return { address: host, failure: undefined, failuresInRow: 0, tried: true };
+      return { address: host, failure: undefined, tried: true };
     }
-    const name = { address, failure: undefined, failuresInRow: 0, tried: false };
+    const { clock, resolver } = this.parts;
+    const name: Name = { address, failure: undefined, tried: false };
     this.untried++;
-    void this.lookUp(host, name);
+    name.lookup = new RepeatedLookup(
+      clock,
+      (foundAs) => resolver.resolve(host, this.family, { foundAs }),
+      () => this.takeResult(name),
+    );
     return name;
   }
 
-  private async lookUp(host: string, name: Name): Promise<void> {
+  private takeResult(name: Name): void {
     const before = { ...name };
-    let againInMs: number;
-    try {
-      const { addresses, ttlMs, fullName } = await this.parts.resolver.resolve(host, this.family, {
-        foundAs: name.fullName,
-      });
-      name.fullName = fullName;
-      // Of several, the one in use stays, so that its connections do.
-      if (!addresses.includes(name.address ?? '')) name.address = addresses[0];
-      name.failure = undefined;
-      name.failuresInRow = 0;
-      againInMs = Math.min(Math.max(ttlMs, SHORTEST_TTL_MS), LONGEST_TTL_MS);
-    } catch (error) {
-      name.failure = errorMessage(error);
-      againInMs = Math.min(++name.failuresInRow * SHORTEST_TTL_MS, LONGEST_RETRY_MS);
-    }
-    if (this.names.get(host) !== name) return;
+    const { answer, error } = name.lookup ?? {};
+    // Of several, the one in use stays, so that its connections do.
+    if (answer && !answer.addresses.includes(name.address ?? '')) name.address = answer.addresses[0];
+    name.failure = error?.message;
     name.tried = true;
     if (!before.tried) this.untried--;
-    name.refresh = this.parts.clock.after(againInMs, () => void this.lookUp(host, name));
     const wasLast = !before.tried && this.allTried;
     if (wasLast || name.address !== before.address || name.failure !== before.failure) this.onChange();
   }

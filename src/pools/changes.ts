@@ -5,16 +5,22 @@ import { entryName, type PoolEntry } from './entry.js';
 export function describeEdit(before: readonly PoolEntry[], after: readonly PoolEntry[]): string[] {
   const former = new Map(before.map((entry) => [entryName(entry), entry]));
   const changes = after.flatMap((entry) => {
-    const name = entryName(entry);
-    const old = former.get(name);
-    former.delete(name);
+    const old = former.get(entryName(entry));
+    former.delete(entryName(entry));
+    const name = labelOf(entry);
+    const [oldPriority, priority] = [old?.srv?.priority, entry.srv?.priority];
     if (!old) return [`${name} added`];
     return [
       ...(old.enabled === entry.enabled ? [] : [`${name} ${entry.enabled ? 'enabled' : 'disabled'}`]),
       ...(old.weight === entry.weight ? [] : [`${name} weight ${old.weight} -> ${entry.weight}`]),
+      ...(oldPriority === priority ? [] : [`${name} priority ${oldPriority} -> ${priority}`]),
     ];
   });
-  return [...changes, ...[...former.keys()].map((name) => `${name} removed`)];
+  return [...changes, ...[...former.values()].map((entry) => `${labelOf(entry)} removed`)];
+}
+
+function labelOf(entry: PoolEntry): string {
+  return entry.srv ? `${entry.srv.target} (${entryName(entry)})` : entryName(entry);
 }
 
 /** The names that now resolve to another address. */

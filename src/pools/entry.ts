@@ -1,10 +1,11 @@
 import { formatEndpoint, parseAddress, splitHostPort } from '../model/address.js';
+import type { SrvTarget } from '../model/pool.js';
 import { isWeight, LARGEST_WEIGHT } from '../model/table.js';
 import { didYouMean } from '../util/diagnostic.js';
 import { excerpt } from '../util/text.js';
+import { isHostName } from './public/host-name.js';
 
 const FIELDS = ['host', 'port', 'weight', 'enabled', 'pooled'];
-const HOST_NAME = /^(?=.{1,254}$)(?![\d.]*$)\w[\w-]{0,62}(?:\.\w[\w-]{0,62})*\.?$/;
 
 /** One server as its pool lists it. */
 export interface PoolEntry {
@@ -12,6 +13,7 @@ export interface PoolEntry {
   readonly port: number | undefined;
   readonly weight: number;
   readonly enabled: boolean;
+  readonly srv?: SrvTarget;
 }
 
 /** An entry as it was written, where a field may be left out. */
@@ -38,7 +40,7 @@ export function readEntry(name: unknown, fields: unknown): WrittenEntry {
   if (!isRecord(fields)) throw new Error('expected fields in braces, such as weight and enabled');
   if (typeof name !== 'string') throw new Error("it has no 'host' that is a string");
   const { host, port: portInName } = splitHostPort(name.trim()) ?? {};
-  if (host === undefined || !(HOST_NAME.test(host) || parseAddress(host) !== undefined)) {
+  if (host === undefined || !(isHostName(host) || parseAddress(host) !== undefined)) {
     throw new Error(`"${excerpt(name)}" is not a host name or an address`);
   }
   const { weight, enabled, pooled, port = portInName } = fields;

@@ -2,11 +2,15 @@ import { literalOf, parseExpression } from '../util/python-literal.js';
 import { PythonSyntaxError } from '../util/python-tokens.js';
 import { hideSecrets, secretsIn } from '../util/secrets.js';
 import { colourCodesIn, errorMessage, excerpt } from '../util/text.js';
+import type { DnsSnapshot } from './dns/pool-update.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry, type WrittenEntry } from './entry.js';
 import { LONGEST_ENTRY, MOST_BAD_ENTRIES, MOST_LINES, MOST_SERVERS } from './limits.js';
 
-/** What a source holds at one moment: the text of a file, or the values in a folder of etcd. */
-export type Snapshot =
+/** What a source holds at one moment. */
+export type Snapshot = WrittenSnapshot | DnsSnapshot;
+
+/** The text of a file, or the values in a folder of etcd. */
+export type WrittenSnapshot =
   | { readonly kind: 'lines' | 'json'; readonly text: string }
   | { readonly kind: 'keys'; readonly values: ReadonlyMap<string, string> };
 
@@ -41,13 +45,13 @@ export const EMPTY_FORMS = {
 } as const;
 
 /** A name that ends in `.json` means JSON. Under another name, an object of objects is JSON too. */
-export function textSnapshot(text: string, name: string): Snapshot {
+export function textSnapshot(text: string, name: string): WrittenSnapshot {
   const isJson = /\.json$/i.test(name) || /^\s*\{\s*"(?!host")[^"\n]*"\s*:\s*\{/.test(text);
   return { kind: isJson ? 'json' : 'lines', text };
 }
 
 /** Throws the cause if the snapshot cannot be used at all. */
-export function parseSnapshot(snapshot: Snapshot): ParsedPool {
+export function parseSnapshot(snapshot: WrittenSnapshot): ParsedPool {
   const parsed: ParsedPool = { entries: [], bad: [], comments: [], markedEmpty: false };
   if (snapshot.kind === 'keys') {
     parseKeys(snapshot.values, parsed);

@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import { SavedState } from '../linux/saved-state.js';
 import { familyOf, parseAddress } from '../model/address.js';
-import type { PoolMember, PoolSpec } from '../model/pool.js';
-import { array, number, object, record, satisfying, string } from '../util/codec.js';
+import type { PoolMember, PoolSpec, SrvTarget } from '../model/pool.js';
+import { array, integer, number, object, optional, record, satisfying, string } from '../util/codec.js';
 import type { Log } from '../util/log.js';
 import { redactUrl } from '../util/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry } from './entry.js';
@@ -25,6 +25,8 @@ const storedPool = object<Pick<SavedPool, 'confirmedAt' | 'keptFor'> & { members
   keptFor: record(array(string)),
 });
 
+const storedSrv = optional(object<SrvTarget>({ target: string, priority: integer }));
+
 /** The file that holds a source's last good pool. Its name does not depend on the login in the URL. */
 export function savedPool(stateDir: string, { url, family }: PoolSpec, log: Log): SavedState<SavedPool> {
   const digest = createHash('sha256')
@@ -36,7 +38,8 @@ export function savedPool(stateDir: string, { url, family }: PoolSpec, log: Log)
     const { host, port, weight = ENTRY_DEFAULTS.weight, enabled = false } = readEntry(written, member);
     const valid =
       typeof address === 'string' && parseAddress(address) === address && familyOf(address) === family;
-    return { host, port, weight, enabled, address: valid ? address : undefined };
+    const srv = storedSrv.decode(member.srv);
+    return { host, port, weight, enabled, ...(srv && { srv }), address: valid ? address : undefined };
   };
   const read = (data: unknown): SavedPool => {
     const { confirmedAt, members, keptFor } = storedPool.decode(data);

@@ -11,6 +11,7 @@ import type { Snapshot } from './formats.js';
 import { parsePoolUrl, type EtcdLocation } from './public/pool-url.js';
 import { updatePool } from './update.js';
 import { savedPool } from './saved-pool.js';
+import { DnsSource } from './source-dns.js';
 import type * as Etcd2 from './source-etcd2.js';
 import { etcdFolder } from './source-etcd3.js';
 import { FileSource } from './source-file.js';
@@ -62,7 +63,7 @@ class Pools implements PoolSources {
   }
 
   async once(spec: PoolSpec): Promise<readonly PoolMember[]> {
-    const source = await this.open(spec.url);
+    const source = await this.open(spec);
     const snapshot = await source.read(new AbortController().signal).finally(() => source.close?.());
     const { pool, entryProblem } = updatePool(undefined, snapshot);
     const log = this.logFor(spec);
@@ -89,7 +90,7 @@ class Pools implements PoolSources {
     const log = this.logFor(spec);
     const file = stateDir === undefined ? undefined : savedPool(stateDir, spec, log);
     const listeners = new Set<PoolListener>();
-    const openSource = (): Promise<Source<Snapshot>> => this.open(spec.url).catch(unreadable);
+    const openSource = (): Promise<Source<Snapshot>> => this.open(spec).catch(unreadable);
     const feed = new PoolFeed(spec, { clock, log, resolver, openSource, file }, (members) => {
       for (const listener of listeners) listener(members);
     });
@@ -108,7 +109,7 @@ class Pools implements PoolSources {
   }
 
   /** undici and gRPC are large, so they load only for a pool that needs them. */
-  private async open(url: string): Promise<Source<Snapshot>> {
+  private async open({ url, family }: PoolSpec): Promise<Source<Snapshot>> {
     const { clock, resolver, etcd } = this.dependencies;
     const location = parsePoolUrl(url);
     switch (location.kind) {
@@ -120,6 +121,9 @@ class Pools implements PoolSources {
           clock,
           resolver,
         );
+      case 'dns':
+      case 'dns+srv':
+        return new DnsSource(location, family, clock, resolver);
       case 'etcd2': {
         const { Etcd2Source } = await loadModule<typeof Etcd2>('./source-etcd2.js', import.meta.url);
         return new Etcd2Source(accessFor(location, etcd), location.folder, clock, resolver);

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { entriesFromDns } from './dns/pool-update.js';
 import { ENTRY_DEFAULTS, entryName, type PoolEntry } from './entry.js';
 import {
   describeBad,
@@ -26,6 +27,10 @@ export interface PoolUpdate {
 
 /** The pool after a source has given `snapshot`. Throws the cause if the old one must stay. Pure. */
 export function updatePool(before: GoodPool | undefined, snapshot: Snapshot): PoolUpdate {
+  if (snapshot.kind === 'dns') {
+    const { entries, entryProblem } = entriesFromDns(before?.entries ?? [], snapshot);
+    return { pool: { entries, keptFor: {} }, entryProblem, isMarkedEmpty: entries.length === 0 };
+  }
   const parsed = parseSnapshot(snapshot);
   if (parsed.entries.length === 0 && (parsed.bad.length > 0 || !parsed.markedEmpty)) {
     throw new Error(

@@ -2,7 +2,7 @@ import { dirname } from 'node:path';
 import type { DaemonHooks } from '../../model/alerts.js';
 import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
 import { serviceKey } from '../../model/table.js';
-import { poolUrlWarning } from '../../pools/public/pool-url.js';
+import { poolPortWarning, poolUrlWarning } from '../../pools/public/pool-url.js';
 import type { Parsed } from '../../util/diagnostic.js';
 import { HostNames } from './addresses.js';
 import { readOutline, type Outline } from './blocks.js';
@@ -92,8 +92,12 @@ function buildServices({ blocks }: Outline, context: ParseContext): Service[] {
     if (!entry) continue;
     const key = serviceKey(entry.id);
     const service = buildService(block, entry, context);
-    const doubt = poolUrlWarning(service.pool?.source.url ?? '');
-    if (doubt !== undefined) findings.warning(block.scope.lineOf('pool'), doubt);
+    if (service.pool) {
+      const { source, method } = service.pool;
+      const port = entry.id.protocol === 'fwm' ? 0 : entry.id.port;
+      const warning = poolUrlWarning(source.url) ?? poolPortWarning(source.url, method, port);
+      if (warning !== undefined) findings.warning(block.scope.lineOf('pool'), warning);
+    }
     const earlier = services.get(key);
     if (earlier) findings.error(line, `${key} is already defined on line ${earlier.line}; merge the two`);
     else services.set(key, service);

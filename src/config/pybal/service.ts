@@ -2,7 +2,7 @@ import { LARGEST_UINT32 } from '../../bgp/public/bgp.js';
 import { familyOf, hostPrefixLength } from '../../model/address.js';
 import type { ConfigEnvironment, Service } from '../../model/config.js';
 import { SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
-import { poolUrlWarning, poolUrlProblem } from '../../pools/public/pool-url.js';
+import { poolPortWarning, poolUrlWarning, poolUrlProblem } from '../../pools/public/pool-url.js';
 import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import type { Keys } from './keys.js';
 import { MONITOR_KEYS, readMonitors } from './monitors.js';
@@ -48,6 +48,9 @@ export function readService(
   if (protocol === undefined || address === undefined || port === undefined) return undefined;
 
   const family = familyOf(address);
+  const method = environment.masqOnly ? 'masq' : tunnels ? 'ipip' : 'gate';
+  const portWarning = poolPortWarning(url ?? '', method, port);
+  if (portWarning !== undefined) keys.warning('config', portWarning);
   return {
     name,
     line,
@@ -62,7 +65,7 @@ export function readService(
     servers: [],
     pool: {
       source: { url: url ?? '', family, ...(guard !== undefined && { guard }) },
-      method: environment.masqOnly ? 'masq' : tunnels ? 'ipip' : 'gate',
+      method,
     },
     ...(tunnel && { tunnel }),
     checks,

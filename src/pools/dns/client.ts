@@ -3,6 +3,7 @@ import { candidateNames, type ResolvConf } from '../../linux/resolv-conf.js';
 import { parseAddress, reverseName, type Family } from '../../model/address.js';
 import type { AddressLookup, LookupOptions, SrvLookup } from '../../model/pool.js';
 import type { Clock } from '../../util/clock.js';
+import { isHostName } from '../public/host-name.js';
 import { LookupError } from './lookup-error.js';
 import { isValidName, shortestTtlMs, type Question, type Reply } from './message.js';
 import { NameServers } from './name-servers.js';
@@ -49,7 +50,9 @@ export class DnsClient {
       if (answer.type !== 'SRV') return [];
       const { port, priority = 0, weight = 0 } = answer.data;
       const target = bareName(answer.data.target);
-      return { target, port, priority, weight, addresses: addressesIn(byTarget.get(target) ?? []) };
+      // A target that is no host name must not become the name of a server.
+      const addresses = isHostName(target) ? addressesIn(byTarget.get(target) ?? []) : [];
+      return { target, port, priority, weight, addresses };
     });
     return { records, ttlMs: shortestTtlMs([...answers, ...addressRecords]), fullName };
   }

@@ -1,6 +1,8 @@
 import { formatEndpoint, splitHostPort } from '../../model/address.js';
+import type { ForwardingMethod } from '../../model/table.js';
 import { percentDecoded } from '../../util/decode.js';
 import { errorMessage, excerpt, parseUrl } from '../../util/text.js';
+import { isHostName } from './host-name.js';
 
 const ETCD_PORT = 2379;
 
@@ -25,7 +27,15 @@ export interface EtcdLocation {
   readonly login: Login | undefined;
 }
 
-export type PoolLocation = { readonly kind: 'file'; readonly path: string } | HttpLocation | EtcdLocation;
+export interface DnsLocation {
+  readonly kind: 'dns' | 'dns+srv';
+  readonly name: string;
+  /** Undefined for the service's, and with SRV. */
+  readonly port: number | undefined;
+}
+
+export type PoolLocation =
+  { readonly kind: 'file'; readonly path: string } | HttpLocation | EtcdLocation | DnsLocation;
 
 /** The API and transport of each scheme. PyBal's `etcd://` always speaks TLS. */
 const ETCD_SCHEMES = new Map<string, readonly [EtcdLocation['kind'], string]>([
@@ -45,9 +55,12 @@ export function parsePoolUrl(text: string): PoolLocation {
   const scheme = written.toLowerCase();
   if (scheme === 'file') return fileLocation(rest);
   if (scheme === 'http' || scheme === 'https') return httpLocation(text);
+  if (scheme === 'dns' || scheme === 'dns+srv') return dnsLocation(scheme, rest);
   const etcd = ETCD_SCHEMES.get(scheme);
   if (etcd) return etcdLocation(...etcd, rest);
-  const known = ['file', 'http', 'https', ...ETCD_SCHEMES.keys()].map((each) => `${each}://`);
+  const known = ['file', 'http', 'https', ...ETCD_SCHEMES.keys(), 'dns', 'dns+srv'].map(
+    (each) => `${each}://`,
+  );
   throw new Error(`a pool cannot come from ${excerpt(scheme)}://; use one of ${known.join(', ')}`);
 }
 
@@ -66,6 +79,18 @@ export function poolUrlWarning(text: string): string | undefined {
   return /^(?!file:)[^/]*\/\/[^/?#:]*:[^/?#]*[/?#].*@/i.test(text)
     ? 'the URL of the pool has an "@" after its host; in a password, write / as %2F, ? as %3F and # as %23'
     : undefined;
+}
+
+/** A warning for a URL that names a port to which the service cannot send. `servicePort` is 0 for any. */
+export function poolPortWarning(
+  url: string,
+  method: ForwardingMethod,
+  servicePort: number,
+): string | undefined {
+  const location = poolUrlProblem(url) === undefined ? parsePoolUrl(url) : undefined;
+  const port = location?.kind === 'dns' ? location.port : undefined;
+  if (port === undefined || port === servicePort || servicePort === 0 || method === 'masq') return undefined;
+  return `${method} cannot change the port: clients reach port ${servicePort}, and only the check goes to port ${port}`;
 }
 
 /** `SCHEME://HOST:PORT` for `HOST`, `HOST:PORT` or such a URL; undefined for anything else. */
@@ -88,6 +113,16 @@ function httpLocation(text: string): HttpLocation {
   const login = url.username === '' ? undefined : decodeLogin(url.username, url.password);
   url.username = url.password = '';
   return { kind: 'http', url, login };
+}
+
+function dnsLocation(kind: DnsLocation['kind'], rest: string): DnsLocation {
+  const { host: name = '', port } = splitHostPort(rest.replace(/\/$/, '')) ?? {};
+  const form = kind === 'dns' ? 'dns://NAME:PORT' : 'dns+srv://NAME';
+  if (!isHostName(name) || port === 0)
+    throw new Error(`write ${form}, with the name to look up; the DNS servers are those of /etc/resolv.conf`);
+  if (kind === 'dns+srv' && port !== undefined)
+    throw new Error(`SRV records give the ports, so write ${form}`);
+  return { kind, name, port };
 }
 
 function etcdLocation(kind: EtcdLocation['kind'], transport: string, rest: string): EtcdLocation {

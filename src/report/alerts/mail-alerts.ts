@@ -74,7 +74,8 @@ export class MailAlerts {
   private noteServer(event: ServerEvent): void {
     const { service, server, state, reason } = event;
     const failing = reason.code === 'check-failed' || reason.code === 'held-by-threshold';
-    const present = !state || (state.pooled && !failing) || reason.code === 'awaiting-check';
+    const present =
+      !state || (state.pooled && !failing) || reason.code === 'awaiting-check' || reason.code === 'standby';
     if (present && this.unavailableServers.size === 0) return;
     const key = keyOf(service, server);
     const earlier = this.forget(key);
