@@ -43,7 +43,7 @@ function cliConstraint(
   return { ...base, rules: [{ id: `${id}-rule`, score, rule: { kind: 'rule', join: 'and', terms } }] };
 }
 
-function nodeOf({ node, rules }: LocationConstraint): string | undefined {
+export function nodeOf({ node, rules }: LocationConstraint): string | undefined {
   return node ?? rules?.[0]?.rule.terms.find((term) => term.kind === 'attribute')?.value;
 }
 
@@ -79,7 +79,7 @@ function withCliConstraint(config: ClusterConfig, added: LocationConstraint): Cl
   return { ...config, locations: [...config.locations.filter((old) => !isReplaced(old)), added] };
 }
 
-function isCliConstraint({ id }: LocationConstraint): boolean {
+export function isCliConstraint({ id }: LocationConstraint): boolean {
   return /^cli-(ban|prefer)-/.test(id);
 }
 
@@ -112,7 +112,9 @@ export function clearMoves(
   onlyExpired: boolean,
 ): ClusterConfig {
   resourceIn(config, id);
-  const name = node === undefined ? undefined : nodeIn(config, node);
+  // A node that has been removed from the cluster may still have its constraints.
+  const constrained = config.locations.map(nodeOf).find((one) => one?.toLowerCase() === node?.toLowerCase());
+  const name = node === undefined ? undefined : (constrained ?? nodeIn(config, node));
   const isCleared = (one: LocationConstraint): boolean =>
     isCliConstraint(one) &&
     one.resource === id &&

@@ -2,6 +2,7 @@
 import type { Attributes, ClusterConfig } from '../public/resources.js';
 import { CommandRefused, type EditContext } from './errors.js';
 import { nodeIn } from './lookup.js';
+import { isCliConstraint, nodeOf } from './moves.js';
 import { withChanges } from './resources.js';
 
 export function withNodeAttributes(config: ClusterConfig, given: string, changes: Attributes): ClusterConfig {
@@ -14,6 +15,24 @@ export function withNodeAttributes(config: ClusterConfig, given: string, changes
       node.name === name ? { ...node, attributes: withChanges(node.attributes, changes) } : node,
     ),
   };
+}
+
+/** Drops the location constraints and fencing levels that are about this node alone. `name` is in lower case. */
+export function withoutConstraintsOn(config: ClusterConfig, name: string): ClusterConfig {
+  return {
+    ...config,
+    locations: config.locations.filter(
+      (one) => (isCliConstraint(one) ? nodeOf(one) : one.node)?.toLowerCase() !== name,
+    ),
+    fencingLevels: config.fencingLevels.filter(
+      ({ target }) => !('node' in target) || target.node.toLowerCase() !== name,
+    ),
+  };
+}
+
+export function hasConstraintsOn(config: ClusterConfig, name: string): boolean {
+  const { locations, fencingLevels } = withoutConstraintsOn(config, name);
+  return locations.length < config.locations.length || fencingLevels.length < config.fencingLevels.length;
 }
 
 /** ha.cf says which nodes a running cluster has. A node that only a file names would be fenced as unseen. */

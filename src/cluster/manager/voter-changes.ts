@@ -48,7 +48,10 @@ export function listFromPeers(view: ClusterView): VoterList | undefined {
   if (list.serial === 0) {
     // Until there is an agreed list, a node that any ha.cf names may be running resources.
     const listedByPeers = everyPeer.flatMap(({ lastReport }) => lastReport?.voters?.listed ?? []);
-    const first = listOf(0, [...listed, ...listedByPeers, ...imposed]);
+    const first = listOf(
+      0,
+      [...listed, ...listedByPeers].filter((name) => !isNewToRelease(name, view)).concat(imposed),
+    );
     return isSameList(first, list) ? undefined : first;
   }
   const larger = listOf(list.serial + 1, [...votersBefore(list), ...imposed]);
@@ -145,6 +148,13 @@ function mayAdopt(theirs: VoterList, { node, peers, facts }: ClusterView): boole
     ...(counted.includes(node) ? [] : [facts.ownResources]),
   ];
   return !records.some((each) => [...each.values()].some(mayBeActive));
+}
+
+/** The first release saves no list, so a node that is added during the upgrade shows only by what such a peer lacks. */
+function isNewToRelease(name: string, view: ClusterView): boolean {
+  const peer = view.peers.get(name) ?? view.facts.membership.uncounted.get(name);
+  const lacksIt = ({ listed, report }: PresentVoter): boolean => !report && !listed.includes(name);
+  return peer?.generation === 0 && presentVoters(view).some(lacksIt);
 }
 
 /** The real Heartbeat and the first release know nothing of this list, and give resources to any node that they hear. */

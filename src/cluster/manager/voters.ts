@@ -27,8 +27,10 @@ export class Voters {
 
   constructor(
     private readonly context: StepContext,
-    stored: StoredVoters | undefined,
+    found: StoredVoters | undefined,
   ) {
+    // A list without this node may be from before it was renamed, and then no other node would ever admit it.
+    const stored = found && countedNodes(found.list).includes(context.setup.node) ? found : undefined;
     const list = stored?.list ?? listOf(0, [context.setup.node]);
     this.current = { list, saved: stored !== undefined, listed: [], stopped: [], applicants: [] };
     this.stoppedEarlier = stored?.stopped ?? [];
