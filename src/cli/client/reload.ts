@@ -1,3 +1,4 @@
+import { parseArgs } from 'node:util';
 import type { Diagnostic } from '../../util/diagnostic.js';
 import { plural, printable } from '../../util/text.js';
 import { EXIT_REFUSED, newCommand, printDiagnostics } from '../arguments.js';
@@ -7,9 +8,13 @@ export function main(args: string[]): Promise<number> {
   const command = newCommand(
     'ballast reload',
     'Have the daemon read its files again, and print what changed. Exits with 2 if they are refused, and with 1 if a part of them cannot be put in force.',
-  );
+  ).argument('[options...]', 'after --, the options that the daemon was started with, for their --state-dir');
   return runClientCommand(command, args, async (flags) => {
-    const reply = await withClient(flags, (client) => client.reload());
+    if (command.args.length > 0 && !args.includes('--'))
+      command.error('error: too many arguments; the daemon reads the files that it was started with');
+    const reply = await withClient({ stateDir: stateDirIn(command.args), ...flags }, (client) =>
+      client.reload(),
+    );
     const { applied, changes } = reply;
     // A daemon that has not been restarted since an upgrade sends none.
     const { failures = [] } = reply as Partial<typeof reply>;
@@ -25,4 +30,9 @@ export function main(args: string[]): Promise<number> {
     if (!applied) return EXIT_REFUSED;
     return failures.length > 0 ? 1 : 0;
   });
+}
+
+function stateDirIn(args: string[]): string | undefined {
+  const { values } = parseArgs({ args, options: { 'state-dir': { type: 'string' } }, strict: false });
+  return typeof values['state-dir'] === 'string' ? values['state-dir'] : undefined;
 }

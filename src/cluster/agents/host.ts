@@ -7,6 +7,7 @@ import { OCF } from '../public/resource-state.js';
 import { agentName, isSecretParameter, type Agent, type Attributes } from '../public/resources.js';
 import type { AgentResult } from './agent.js';
 import { agentPaths, type AgentPaths } from './locate.js';
+import { UnitOrder } from './unit-order.js';
 
 /** What it takes to run agents on this machine. */
 export interface AgentHost {
@@ -15,6 +16,7 @@ export interface AgentHost {
   readonly paths: AgentPaths;
   /** What every agent inherits. */
   readonly env: NodeJS.ProcessEnv;
+  readonly unitOrder?: UnitOrder | undefined;
 }
 
 /** Of the daemon's own environment, which may hold secrets and systemd's sockets, agents get only these. */
@@ -23,7 +25,8 @@ const INHERITED = /^(HOME|LANG|LC_\w+|TZ|TMPDIR|HA_\w+|OCF_ROOT|OCF_TRACE_\w+)$/
 export function localAgentHost(node: string, configDir?: string, env = process.env): AgentHost {
   const paths = agentPaths(env, configDir);
   const inherited = Object.fromEntries(Object.entries(env).filter(([name]) => INHERITED.test(name)));
-  return { clock: systemClock, node, paths, env: { ...inherited, PATH: paths.programs.join(':') } };
+  const ofAgents = { ...inherited, PATH: paths.programs.join(':') };
+  return { clock: systemClock, node, paths, env: ofAgents, unitOrder: UnitOrder.of(env) };
 }
 
 export const EXIT_REASON_PREFIX = 'ocf-exit-reason:';

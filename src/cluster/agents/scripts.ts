@@ -97,7 +97,11 @@ async function runInitScript(script: Script, { operation }: AgentCall): Promise<
   );
 }
 
-async function runUnit(script: Script, { operation, agent }: AgentCall): Promise<AgentResult> {
+async function runUnit(
+  script: Script,
+  { operation, agent }: AgentCall,
+  host: AgentHost,
+): Promise<AgentResult> {
   const shown = await script.run(['show', '--property=LoadState,ActiveState', '--', agent.type]);
   if (shown.status !== 0) return script.result(shown, () => OCF.error);
   const state = /^ActiveState=(.*)/m.exec(shown.stdout)?.[1] ?? 'unknown';
@@ -105,6 +109,11 @@ async function runUnit(script: Script, { operation, agent }: AgentCall): Promise
   if (stopped && /^LoadState=(not-found|masked)/m.test(shown.stdout)) {
     return operation === 'stop' ? { code: OCF.success } : notInstalled(agent);
   }
+  // The order is removed before a stop, which would otherwise wait for the end of a daemon that waits for the stop.
+  const staysActive = operation === 'start' || (operation === 'monitor' && !stopped);
+  // A full /run must not fail the resource.
+  if (await host.unitOrder?.set(agent.type, staysActive).catch(() => false))
+    await script.run(['daemon-reload']);
   if (operation === 'monitor') {
     return stopped ? { code: OCF.notRunning, reason: `the unit is ${state}` } : { code: OCF.success };
   }
