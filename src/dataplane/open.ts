@@ -10,7 +10,7 @@ export type DataplaneKind = 'ipvs' | 'proxy' | 'dry-run';
 
 export async function openDataplane(
   kind: DataplaneKind,
-  parts: { clock: Clock; log: Log },
+  parts: { clock: Clock; log: Log; handedOver?: string | undefined },
 ): Promise<Dataplane> {
   switch (kind) {
     case 'ipvs': {
@@ -18,11 +18,12 @@ export async function openDataplane(
       for (const caution of kernel.cautions()) parts.log.warn(caution);
       return kernel;
     }
-    case 'proxy':
-      return new (await loadModule<typeof ProxyPlane>('./proxy/proxy.js', import.meta.url)).ProxyDataplane(
-        parts.clock,
-        parts.log,
-      );
+    case 'proxy': {
+      const { ProxyDataplane } = await loadModule<typeof ProxyPlane>('./proxy/proxy.js', import.meta.url);
+      const proxy = new ProxyDataplane(parts.clock, parts.log);
+      if (parts.handedOver !== undefined) await proxy.takeOver(parts.handedOver);
+      return proxy;
+    }
     case 'dry-run':
       return new (await loadModule<typeof Memory>('./memory.js', import.meta.url)).MemoryDataplane();
   }

@@ -2,7 +2,9 @@ import { closeSync, readFileSync, writeSync } from 'node:fs';
 import { cFunction, checked, lastErrno, SystemError } from './libc.js';
 
 // From <asm-generic/fcntl.h>.
+const F_DUPFD = 0;
 const F_SETFD = 2;
+const FD_CLOEXEC = 1;
 const STANDARD_DESCRIPTORS = [0, 1, 2];
 
 type Words = readonly (string | null)[];
@@ -33,15 +35,21 @@ export function takeFromLastProgram(fd: number): string {
   }
 }
 
-/** Keeps a descriptor open through `replaceProgram`. */
-export function keepOpen(fd: number): void {
-  fcntl(fd, F_SETFD, 0);
+/** A second descriptor for the same file or socket, which the next program of this process inherits. */
+export function copyForNextProgram(fd: number): number {
+  return checked('dup', fcntl(fd, F_DUPFD, 0));
+}
+
+/** Keeps an inherited descriptor from the programs that this one starts. */
+export function keepFromChildren(fd: number): number {
+  fcntl(fd, F_SETFD, FD_CLOEXEC);
+  return fd;
 }
 
 /** Runs another program in this process, with the same ID and standard streams. Returns only by throwing. */
 export function replaceProgram(path: string, argv: readonly string[], env: NodeJS.ProcessEnv): never {
   // Node marks even these to be closed.
-  for (const fd of STANDARD_DESCRIPTORS) keepOpen(fd);
+  for (const fd of STANDARD_DESCRIPTORS) fcntl(fd, F_SETFD, 0);
   const variables = Object.entries(env).map(([name, value = '']) => `${name}=${value}`);
   execve(path, [...argv, null], [...variables, null]);
   throw new SystemError(`cannot run ${path}`, lastErrno());

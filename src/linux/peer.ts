@@ -6,8 +6,13 @@ import { SOL_SOCKET, sys } from './socket.js';
 const SO_PEERCRED = 17;
 const SO_PEERGROUPS = 59;
 
+/** Node has no public way to it. */
+export function descriptorOf(socket: Socket): number {
+  return (socket as unknown as { _handle: { fd: number } })._handle.fd;
+}
+
 export function peerCredentials(socket: Socket): PeerCredentials {
-  const { fd } = (socket as unknown as { _handle: { fd: number } })._handle;
+  const fd = descriptorOf(socket);
   const ucred = new Uint32Array(3);
   checked('SO_PEERCRED', getOption(fd, SO_PEERCRED, ucred, Uint32Array.of(ucred.byteLength)));
   const [pid, uid, gid] = [...ucred] as [number, number, number];

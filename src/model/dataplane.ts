@@ -45,6 +45,8 @@ export interface Dataplane {
   isEnabled(setting: ExpirySetting): Promise<boolean>;
   /** Turns the setting on. Resolves to whether it was off. */
   enable(setting: ExpirySetting): Promise<boolean>;
+  /** For a restart in place, of a table that is not the kernel's: stops forwarding, and gives what the next daemon needs. */
+  handOver?(): Promise<string>;
   /** Releases sockets. The kernel's table stays as it is. */
   close(): Promise<void>;
 }

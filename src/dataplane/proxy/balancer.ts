@@ -1,6 +1,7 @@
 import { addressToBytes, formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { Clock, Timer } from '../../util/clock.js';
 import type { StoredServer, StoredService } from '../memory.js';
+import type { StickyEntry } from './handover.js';
 import { SCHEDULERS, type Scheduler } from './schedulers.js';
 
 /** Past this many remembered clients, the one that came first is forgotten. */
@@ -34,11 +35,11 @@ export class Balancer {
     private readonly leavesQuiescent: () => boolean,
   ) {}
 
-  /** Undefined if no server can take it. `cut` is called if the server leaves the table. */
-  admit(client: Endpoint, cut: () => void): Flow | undefined {
+  /** Undefined if no server can take it. `cut` is called if the server leaves the table. A flow of the last daemon has its `target` already. */
+  admit(client: Endpoint, cut: () => void, target?: Endpoint): Flow | undefined {
     const { entry, traffic } = this.service;
     const key = entry.persistentSeconds > 0 ? networkOf(client.address, entry.prefixLength) : undefined;
-    const server = this.remembered(key) ?? this.schedule(client);
+    const server = target ? this.serverAt(target) : (this.remembered(key) ?? this.schedule(client));
     if (!server) return undefined;
     const release = key === undefined ? undefined : this.stick(key, server);
     const tally = entry.id.protocol === 'tcp' ? 'active' : 'inactive';
@@ -65,6 +66,18 @@ export class Balancer {
     };
   }
 
+  get stickyEntries(): StickyEntry[] {
+    return [...this.sticky].map(([key, { server }]) => ({ key, target: server.entry }));
+  }
+
+  /** Takes over the last daemon's persistence. Each client's time begins again. */
+  restoreSticky(entries: readonly StickyEntry[]): void {
+    for (const { key, target } of entries) {
+      const server = this.serverAt(target);
+      if (server) this.stick(key, server)();
+    }
+  }
+
   /** Cuts the flows of servers that are no longer in the table. */
   cutRemoved(): void {
     for (const { server, cut } of this.open) if (!this.has(server)) cut();
@@ -76,7 +89,11 @@ export class Balancer {
   }
 
   private has(server: StoredServer): boolean {
-    return this.service.servers.get(formatEndpoint(server.entry)) === server;
+    return this.serverAt(server.entry) === server;
+  }
+
+  private serverAt(endpoint: Endpoint): StoredServer | undefined {
+    return this.service.servers.get(formatEndpoint(endpoint));
   }
 
   private remembered(key: string | undefined): StoredServer | undefined {

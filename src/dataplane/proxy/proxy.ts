@@ -1,3 +1,4 @@
+import { keepFromChildren } from '../../linux/exec.js';
 import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import { serviceKey, type ServiceEntry, type ServiceId, type TableChange } from '../../model/table.js';
 import type { Clock } from '../../util/clock.js';
@@ -7,8 +8,9 @@ import { MemoryDataplane, type StoredService } from '../memory.js';
 import { Balancer } from './balancer.js';
 import { bindService } from './bind.js';
 import { DescriptorBudget } from './descriptor-budget.js';
+import { decodeHandover, encodeHandover, type HandedService } from './handover.js';
 import { SCHEDULERS } from './schedulers.js';
-import { relayTcp } from './tcp.js';
+import { TcpRelay } from './tcp.js';
 import { UdpRelay } from './udp.js';
 
 const LOST_CLIENT_LINE_EVERY_MS = 10_000;
@@ -58,25 +60,55 @@ export class ProxyDataplane extends MemoryDataplane {
     }
   }
 
+  async handOver(): Promise<string> {
+    const handed = [...this.relays.values()].map(async ({ balancer, listener }): Promise<HandedService> => {
+      const { entry, servers } = balancer.service;
+      const sockets = listener instanceof TcpRelay ? await listener.handOver(this.clock) : undefined;
+      return {
+        entry,
+        servers: [...servers.values()].map((each) => each.entry),
+        sticky: balancer.stickyEntries,
+        sockets,
+      };
+    });
+    return encodeHandover(await Promise.all(handed));
+  }
+
+  /** Carries on with what the last daemon's `handOver` gave. */
+  async takeOver(text: string): Promise<void> {
+    for (const handed of decodeHandover(text)) {
+      await super.apply({ kind: 'add-service', service: handed.entry });
+      for (const server of handed.servers)
+        await super.apply({ kind: 'add-server', service: handed.entry, server });
+      const service = this.services.get(serviceKey(handed.entry.id));
+      if (service) await this.startRelay(service, handed);
+    }
+  }
+
   override async close(): Promise<void> {
     for (const key of this.relays.keys()) this.stopRelay(key);
     this.budget.close();
     await super.close();
   }
 
-  private async startRelay(service: StoredService): Promise<void> {
+  private async startRelay(service: StoredService, handed?: HandedService): Promise<void> {
     const { id } = service.entry;
     if (id.protocol !== 'tcp' && id.protocol !== 'udp') return;
-    const { fd, isLocal } = bindService(id.protocol, id);
+    const { fd, isLocal } = handed?.sockets
+      ? { fd: keepFromChildren(handed.sockets.listener), isLocal: true }
+      : bindService(id.protocol, id);
     if (!isLocal) this.log.warn(`${id.address} is not on this machine; the proxy will serve it once it is`);
     const balancer = new Balancer(service, this.clock, () => this.enabled.has('expire_quiescent_template'));
+    balancer.restoreSticky(handed?.sticky ?? []);
     const onError = (error: Error): void => {
       if (!this.lostClientLines.allows()) return;
       this.log.warn(`the proxy lost a client of ${formatEndpoint(id)}: ${error.message}`);
     };
     const listener = await (id.protocol === 'tcp'
-      ? relayTcp(fd, balancer, this.budget, onError)
+      ? TcpRelay.open(fd, balancer, this.budget, onError)
       : UdpRelay.open(fd, balancer, this.budget, this.clock, onError));
+    if (listener instanceof TcpRelay)
+      for (const each of handed?.sockets?.connections ?? []) listener.resume(each);
     this.relays.set(serviceKey(id), { balancer, listener });
   }
 

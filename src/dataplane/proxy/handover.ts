@@ -1,0 +1,64 @@
+/**
+ * What the proxy leaves for the next daemon in a restart in place: its table, and its TCP sockets as descriptors that
+ * stay open. The next daemon may be of a later release, so this is a released format.
+ */
+import type { Endpoint } from '../../model/address.js';
+import type { ServerEntry, ServiceEntry } from '../../model/table.js';
+import { array, integer, object, optional, parseJson, string, unchecked } from '../../util/codec.js';
+
+/** One side of a connection. `unsent` was read from it and is yet to be passed on, in base64. */
+export interface HandedSocket {
+  readonly fd: number;
+  readonly unsent: string;
+}
+
+export interface HandedConnection {
+  readonly target: Endpoint;
+  readonly client: HandedSocket;
+  readonly server: HandedSocket;
+}
+
+export interface HandedSockets {
+  /** New clients wait in its queue. */
+  readonly listener: number;
+  readonly connections: readonly HandedConnection[];
+}
+
+/** A client network that persistence ties to a server. */
+export interface StickyEntry {
+  readonly key: string;
+  readonly target: Endpoint;
+}
+
+export interface HandedService {
+  readonly entry: ServiceEntry;
+  readonly servers: readonly ServerEntry[];
+  readonly sticky: readonly StickyEntry[];
+  /** Undefined for UDP. */
+  readonly sockets?: HandedSockets;
+}
+
+const target = object<Endpoint>({ address: string, port: integer });
+const socket = object<HandedSocket>({ fd: integer, unsent: string });
+const services = array(
+  object<HandedService>({
+    // The director compares the table with its files, as it does the kernel's.
+    entry: unchecked(),
+    servers: array(unchecked()),
+    sticky: array(object<StickyEntry>({ key: string, target })),
+    sockets: optional(
+      object<HandedSockets>({
+        listener: integer,
+        connections: array(object<HandedConnection>({ target, client: socket, server: socket })),
+      }),
+    ),
+  }),
+);
+
+export function encodeHandover(handed: readonly HandedService[]): string {
+  return JSON.stringify(services.encode(handed));
+}
+
+export function decodeHandover(text: string): readonly HandedService[] {
+  return services.decode(parseJson(text));
+}
