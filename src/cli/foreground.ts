@@ -61,7 +61,7 @@ export function daemonOptions(flags: RunFlags, configPaths: readonly string[]): 
 /** Opens the health log, and runs what `start` gives until a signal stops it. Resolves to the exit status. */
 export async function runInForeground(
   flags: LogFlags,
-  start: (events: EventBus) => Promise<Running>,
+  start: (events: EventBus, closeLog: () => Promise<unknown>) => Promise<Running>,
 ): Promise<number> {
   const events = new EventBus();
   const stream = flags.logToStderr ? process.stderr : process.stdout;
@@ -69,7 +69,7 @@ export async function runInForeground(
   const style = { format: flags.logFormat, level: flags.verbose ? 'debug' : flags.logLevel } as const;
   const log = openHealthLog(events, target, style, systemClock);
   try {
-    await runUntilSignal(() => start(events), events.log('daemon'));
+    await runUntilSignal(() => start(events, () => log.close()), events.log('daemon'));
     events.log('daemon').info('stopped');
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error;

@@ -24,6 +24,8 @@ export interface DaemonOptions {
   readonly listen: Endpoint | undefined;
   /** The caller writes the log that `logfile=` names, so the daemon does not. */
   readonly writesLogFile?: boolean;
+  /** After a restart in place, what the last daemon's data plane has left for this one. */
+  readonly handedOver?: string | undefined;
   /** Set on a cluster node. */
   readonly cluster?: ClusterLink;
 }
@@ -39,6 +41,8 @@ export interface ClusterLink {
   isActive(configPath: string): boolean;
   /** Calls back whenever `isActive` may have changed. */
   onActiveChange(listener: () => void): void;
+  /** Whether the daemon is being stopped in order to be replaced within its process. */
+  restartsInPlace?(): boolean;
   /** What an operator's reload does on a node: the cluster's files first, and then the daemon's. */
   reload?(by: string): Promise<ReloadOutcome>;
 }

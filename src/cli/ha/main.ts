@@ -3,6 +3,7 @@ type LoadCommand = () => Promise<{ main(args: string[]): Promise<number> }>;
 const OWN_COMMANDS: ReadonlyMap<string, LoadCommand> = new Map([
   ['run', () => import('./run.js')],
   ['check', () => import('./check.js')],
+  ['restart', () => import('./restart.js')],
   ['simulate', () => import('./simulate.js')],
   ['standby', async () => (await import('./hand-over.js')).standby],
   ['takeover', async () => (await import('./hand-over.js')).takeover],

@@ -44,6 +44,8 @@ export class AddressAgent implements BuiltInAgent {
   private readonly held = new Map<string, HeldAddress>();
   /** Resources that failed here for a reason that may be temporary, such as a link that is down. */
   private readonly waiting = new Map<string, FloatingAddress>();
+  /** These have no lease. */
+  private readonly unmanaged = new Set<string>();
   private readonly changes: Subscription;
   private onEvent: (event: AgentEvent) => void = () => undefined;
   private recheckTimer: Timer | undefined;
@@ -71,11 +73,32 @@ export class AddressAgent implements BuiltInAgent {
     for (const held of this.held.values()) if (held.failure === undefined) this.announceAddress(held);
   }
 
+  setUnmanaged(resource: string, unmanaged: boolean): void {
+    if (unmanaged === this.unmanaged.has(resource)) return;
+    if (unmanaged) this.unmanaged.add(resource);
+    else this.unmanaged.delete(resource);
+    if (this.held.has(resource)) void this.inTurn(() => this.changeLifetime(resource));
+    if (!unmanaged) void this.recheck();
+  }
+
+  /** Takes over an address from the last daemon, after a restart in place. `isLate` says that a peer may have it. */
+  resume(call: AgentCall, isLate: boolean): void {
+    const { resource } = call;
+    const wanted = readCall(call);
+    if (typeof wanted === 'string') return;
+    const [present] = this.find(wanted);
+    if (present && (!isLate || this.unmanaged.has(resource))) return this.hold(resource, wanted, present);
+    if (this.unmanaged.has(resource)) return;
+    this.removeUnowned(wanted);
+    this.waiting.set(resource, wanted);
+    this.onEvent({ resource, kind: 'failed', reason: `${wanted.address} was lost during the restart` });
+  }
+
   async run(call: AgentCall): Promise<AgentResult> {
     const { resource, operation } = call;
     const held = this.held.get(resource);
     try {
-      if (held && operation === 'monitor') return await this.monitor(held);
+      if (held && operation === 'monitor') return await this.monitor(resource, held);
       if (held && operation === 'stop') return await this.release(resource, held);
       const wanted = readCall(call);
       // An address with invalid parameters can never have been started.
@@ -83,7 +106,7 @@ export class AddressAgent implements BuiltInAgent {
       if (typeof wanted === 'string' && operation === 'monitor') return { code: OCF.notRunning };
       if (typeof wanted === 'string') return { code: OCF.notConfigured, reason: wanted };
       if (operation === 'monitor') return this.probe(resource, wanted);
-      if (operation === 'stop') return this.removeUnowned(wanted);
+      if (operation === 'stop') return this.stopUnheld(resource, wanted);
       if (operation !== 'start') return { code: OCF.unimplemented };
       if (held && (held.failure ?? JSON.stringify(held.wanted)) !== JSON.stringify(wanted))
         await this.release(resource, held);
@@ -97,12 +120,13 @@ export class AddressAgent implements BuiltInAgent {
     }
   }
 
-  /** Deletes the addresses that are still held. */
-  async close(): Promise<void> {
+  /** Deletes the managed addresses that are still held, unless the next daemon takes them over. */
+  async close(restartsInPlace = false): Promise<void> {
     this.closed = true;
     this.changes.stop();
     await this.rechecks;
-    await Promise.allSettled([...this.held].map(([resource, held]) => this.release(resource, held)));
+    const ending = restartsInPlace ? [] : this.managed;
+    await Promise.allSettled(ending.map(([resource, held]) => this.release(resource, held)));
     this.recheckTimer?.cancel();
     this.announcer.close();
     this.kernel.close();
@@ -117,6 +141,8 @@ export class AddressAgent implements BuiltInAgent {
       this.recheckIn(RECHECK_MS.later);
       throw error;
     }
+    // The cluster starts only what it manages.
+    this.unmanaged.delete(resource);
     const { link } = location;
     const owner = wanted.checkFirst ? await this.announcer.findOwner(wanted.address, link) : undefined;
     if (owner !== undefined)
@@ -146,12 +172,33 @@ export class AddressAgent implements BuiltInAgent {
     };
     if (wanted.sourceLabel !== undefined)
       this.kernel.setAddressLabel(wanted.address, wanted.sourceLabel, true);
-    this.kernel.addAddress(address);
+    const isLeased = !this.unmanaged.has(resource);
+    if (isLeased) this.kernel.addAddress(address);
     const held = { wanted, address, link };
     this.held.set(resource, held);
     this.waiting.delete(resource);
     this.announceAddress(held);
-    this.leases.keep(resource, address);
+    if (isLeased) this.leases.keep(resource, address);
+  }
+
+  /** Ends an address's lease or begins it again. One that an operator has deleted meanwhile is not put back. */
+  private async changeLifetime(resource: string): Promise<void> {
+    await this.leases.forget(resource);
+    const held = this.held.get(resource);
+    if (!held) return;
+    const { wanted, address, link } = held;
+    const isUnmanaged = this.unmanaged.has(resource);
+    if (!this.isPresent(held)) {
+      if (!isUnmanaged)
+        this.fail(resource, held, `${wanted.address} on ${link.name} was deleted while unmanaged`);
+      return;
+    }
+    this.kernel.addAddress(isUnmanaged ? { ...address, validSeconds: undefined } : address);
+    if (!isUnmanaged) this.leases.keep(resource, address);
+  }
+
+  private isPresent({ wanted, link }: HeldAddress): boolean {
+    return this.find(wanted).some((found) => found.link.index === link.index);
   }
 
   private async release(resource: string, { wanted, address }: HeldAddress): Promise<AgentResult> {
@@ -176,13 +223,22 @@ export class AddressAgent implements BuiltInAgent {
     return { code: OCF.notRunning };
   }
 
-  private removeUnowned(wanted: FloatingAddress): AgentResult {
-    for (const present of this.find(wanted)) this.kernel.deleteAddress(present);
+  private stopUnheld(resource: string, wanted: FloatingAddress): AgentResult {
+    this.removeUnowned(wanted);
+    if (this.waiting.has(resource)) this.recheckIn(RECHECK_MS.afterStop);
     return SUCCESS;
   }
 
-  private async monitor(held: HeldAddress): Promise<AgentResult> {
+  private removeUnowned(wanted: FloatingAddress): void {
+    for (const present of this.find(wanted)) this.kernel.deleteAddress(present);
+  }
+
+  private async monitor(resource: string, held: HeldAddress): Promise<AgentResult> {
     await this.recheck();
+    if (this.unmanaged.has(resource) && !this.isPresent(held)) {
+      await this.release(resource, held);
+      return { code: OCF.notRunning };
+    }
     if (held.failure !== undefined) return { code: OCF.error, reason: held.failure };
     this.announcer.begin(held.wanted, held.link, held.wanted.refreshes);
     return SUCCESS;
@@ -223,20 +279,27 @@ export class AddressAgent implements BuiltInAgent {
 
   /** Compares the held addresses, and those that wait for their link, with the kernel. Never rejects. */
   private recheck(): Promise<void> {
-    const look = async (): Promise<void> => {
+    return this.inTurn(async () => {
       if (this.closed) return;
       if (this.held.size > 0) await this.recheckHeld();
       for (const [resource, wanted] of this.waiting) this.recheckWaiting(resource, wanted);
       if (this.waiting.size > 0) this.recheckIn(RECHECK_MS.later);
-    };
+    });
+  }
+
+  private inTurn(task: () => Promise<void>): Promise<void> {
     const logError = (error: unknown): void =>
       this.log.error(`cannot watch the addresses: ${errorMessage(error)}`);
-    return (this.rechecks = this.rechecks.then(look).catch(logError));
+    return (this.rechecks = this.rechecks.then(task).catch(logError));
+  }
+
+  private get managed(): [string, HeldAddress][] {
+    return [...this.held].filter(([resource]) => !this.unmanaged.has(resource));
   }
 
   private async recheckHeld(): Promise<void> {
     const links = this.kernel.links();
-    for (const [resource, held] of this.held) {
+    for (const [resource, held] of this.managed) {
       const link = links.find(({ index }) => index === held.link.index);
       const moved = link && String(link.mac) !== String(held.link.mac);
       if (!link?.up) this.fail(resource, held, `${held.link.name} is ${link ? 'down' : 'gone'}`);
@@ -265,7 +328,7 @@ export class AddressAgent implements BuiltInAgent {
     const keyOf = ({ address, linkIndex }: NewAddress): string => `${address}%${linkIndex}`;
     const present = new Set(this.kernel.addresses().map(keyOf));
     return new Map(
-      [...this.held].filter(([, held]) => held.failure === undefined && !present.has(keyOf(held.address))),
+      this.managed.filter(([, held]) => held.failure === undefined && !present.has(keyOf(held.address))),
     );
   }
 

@@ -38,7 +38,7 @@ export interface AgentEvent {
   readonly reason: string;
 }
 
-/** An agent that runs inside the daemon. Its resources stop at once, and do not outlive the daemon. */
+/** An agent that runs inside the daemon. Its resources stop at once, and end with the daemon unless they are unmanaged. */
 export interface BuiltInAgent {
   readonly metadata: AgentMetadata;
   /** Whether it takes the place of the script that the call names. */
@@ -49,4 +49,6 @@ export interface BuiltInAgent {
   watch?(onEvent: (event: AgentEvent) => void): void;
   /** Another node may have claimed what runs here: tell the neighbours again. */
   announce?(): void;
+  /** While a resource is unmanaged, it is not repaired, and it outlasts the daemon. The next daemon's probe finds it. */
+  setUnmanaged(resource: string, unmanaged: boolean): void;
 }

@@ -51,18 +51,41 @@ export interface ServiceFiles {
   serve(path: string): Promise<string | undefined>;
 }
 
+/** The service file of each resource. */
+export type ActiveDirectors = Readonly<Record<string, string>>;
+
+/** The kernel has the table on every node, so only this record shows that an unmanaged director is active here. */
+export interface UnmanagedDirectors {
+  readonly atStart: ActiveDirectors;
+  save(directors: ActiveDirectors): void;
+}
+
 /** Starting it only marks the file as active here, as its table is already in place. */
 export class DirectorAgent implements BuiltInAgent {
   readonly metadata = DIRECTOR_METADATA;
-  private readonly active = new Map<string, string>();
+  private readonly active: Map<string, string>;
+  private readonly unmanaged: Set<string>;
   private readonly refused = new Map<string, string>();
   private onEvent: ((event: AgentEvent) => void) | undefined;
 
   constructor(
     private readonly configDir: string,
     private readonly files: ServiceFiles,
+    private readonly record: UnmanagedDirectors,
     private readonly onActiveChange: () => void,
-  ) {}
+  ) {
+    this.active = new Map(Object.entries(record.atStart));
+    this.unmanaged = new Set(this.active.keys());
+  }
+
+  /** A stop of the daemon must then leave the table. */
+  get hasUnmanaged(): boolean {
+    return [...this.unmanaged].some((resource) => this.active.has(resource));
+  }
+
+  get activePaths(): string[] {
+    return [...this.active.values()];
+  }
 
   handles({ agent }: Pick<AgentCall, 'agent'>): boolean {
     return isDirectorAgent(agent);
@@ -73,7 +96,20 @@ export class DirectorAgent implements BuiltInAgent {
   }
 
   isActive(path: string): boolean {
-    return [...this.active.values()].includes(path);
+    return this.activePaths.includes(path);
+  }
+
+  setUnmanaged(resource: string, unmanaged: boolean): void {
+    if (unmanaged === this.unmanaged.has(resource)) return;
+    if (unmanaged) this.unmanaged.add(resource);
+    else this.unmanaged.delete(resource);
+    if (this.active.has(resource))
+      this.record.save(Object.fromEntries([...this.active].filter(([each]) => this.unmanaged.has(each))));
+  }
+
+  /** Takes over an active director from the last daemon, after a restart in place. */
+  resume({ resource, parameters }: AgentCall): void {
+    this.active.set(resource, serviceFileOf(parameters, this.configDir));
   }
 
   /** After a reload, a file that was refused may be good. */
@@ -87,6 +123,7 @@ export class DirectorAgent implements BuiltInAgent {
 
   async run({ resource, operation, parameters }: AgentCall): Promise<AgentResult> {
     if (operation === 'monitor') return { code: this.active.has(resource) ? OCF.success : OCF.notRunning };
+    this.setUnmanaged(resource, false);
     if (operation === 'stop') {
       this.active.delete(resource);
     } else if (operation === 'start') {

@@ -35,6 +35,11 @@ export class TransientAttributes {
     return this.values;
   }
 
+  /** Takes over this node's attributes from the last daemon. */
+  resume({ attributes, dampenMs }: ReportedAttributes): void {
+    this.reported = { attributes, dampenMs };
+  }
+
   set(change: AttributeChange, config: ClusterConfig): void {
     const { name, value } = change;
     const { attributes, dampenMs } = this.reported;

@@ -10,6 +10,7 @@ import type { ClusterConfig } from '../public/resources.js';
 import type { HeartbeatMember, ManagerEffect, ManagerInput, MoveRequest, StepTime } from './input-output.js';
 import type { Manager } from './manager.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
+import type { HeldVote, Suspension } from './restart-state.js';
 import type { ConfigRevision, StoredConfig } from './revision.js';
 import type { ClusterView } from './view.js';
 import type { StoredVoters } from './voter-list.js';
@@ -24,18 +25,27 @@ export interface ManagerHost {
   readonly log: Log;
   readonly heartbeat: Pick<
     Heartbeat,
-    'send' | 'setNote' | 'keepNodes' | 'isCurrent' | 'reportHolding' | 'requestHandover' | 'fenceSelf'
+    | 'send'
+    | 'setNote'
+    | 'keepNodes'
+    | 'isCurrent'
+    | 'reportHolding'
+    | 'requestHandover'
+    | 'announceRestart'
+    | 'fenceSelf'
   > & { status(): { readonly members: readonly HeartbeatMember[] } };
   /** Calls back once the events that are already waiting have been delivered. */
   soon(task: () => void): void;
   runAgent(call: AgentCall, done: (result: AgentResult) => void): void;
   interruptAgent(resource: string): void;
+  setUnmanaged(resource: string, unmanaged: boolean): void;
   announceAddresses(): void;
   /** Calls back even after it has been stopped. */
   fence(job: FenceJob, done: (outcome: FenceOutcome) => void): Subscription;
   /** Calls back, in order, once it is on disk or with the reason why not. */
   save(stored: StoredConfig, done: (problem: string | undefined) => void): void;
   saveVoters(stored: StoredVoters, done: (problem: string | undefined) => void): void;
+  saveHeldVote(held: HeldVote | undefined, done: (problem: string | undefined) => void): void;
   setAside(revision: ConfigRevision): void;
   seekTieBreaker(delayMs: number | undefined): void;
   alert(event: AlertEvent, config: ClusterConfig): void;
@@ -52,6 +62,7 @@ export class ManagerDriver {
   private readonly timers = new Map<number, Timer>();
   private readonly fenceJobs = new Map<string, Subscription>();
   private readonly replies = new Map<number, (answer: ClusterAnswer) => void>();
+  private readonly restarts = new Map<number, (suspension: Suspension) => void>();
   private lastRequestId = 0;
   private onStopped: ((clean: boolean) => void) | undefined;
 
@@ -89,6 +100,8 @@ export class ManagerDriver {
     }
     if (event.kind === 'node' || event.kind === 'paused' || event.kind === 'handover') {
       this.input(event);
+    } else if (event.kind === 'restart-acknowledged' || event.kind === 'restart-refused') {
+      this.input(event);
     } else if (event.kind === 'note') {
       this.input({ kind: 'vote', from: event.node, vote: this.readVote(event.node, event.note) });
     } else if (event.kind === 'message' && event.topic === MANAGER_TOPIC) {
@@ -101,6 +114,21 @@ export class ManagerDriver {
     const id = ++this.lastRequestId;
     this.replies.set(id, reply);
     this.input('groups' in request ? { kind: 'move', id, request } : { kind: 'request', id, request });
+  }
+
+  /** Prepares the cluster for a silence of this node, and calls back once the daemon must be replaced. */
+  restartInPlace(
+    timeoutMs: number,
+    onSuspended: (suspension: Suspension) => void,
+    onRefused: (refusal: string) => void,
+  ): void {
+    const id = ++this.lastRequestId;
+    this.restarts.set(id, onSuspended);
+    this.replies.set(id, (answer) => {
+      this.restarts.delete(id);
+      if ('refusal' in answer) onRefused(answer.refusal);
+    });
+    this.input({ kind: 'restart-in-place', id, timeoutMs });
   }
 
   /** Gives up the resources, and then stops. It is not `clean` if a resource failed to stop. */
@@ -163,6 +191,17 @@ export class ManagerDriver {
         );
       case 'keep-nodes':
         return host.heartbeat.keepNodes(effect.nodes);
+      case 'save-held-vote':
+        return host.saveHeldVote(
+          effect.held,
+          (problem) => effect.held && this.input({ kind: 'held-vote-saved', problem }),
+        );
+      case 'announce-restart':
+        return host.heartbeat.announceRestart(effect.timeoutMs);
+      case 'suspended':
+        return take(this.restarts, effect.id)?.(effect);
+      case 'set-unmanaged':
+        return host.setUnmanaged(effect.resource, effect.unmanaged);
       case 'set-aside':
         return host.setAside(effect.revision);
       case 'send':

@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import { raceDelayFactor } from './fence-race.js';
-import { isLegacyPartner, votesFor } from './peers.js';
+import { isActive, isLegacyPartner, votesFor } from './peers.js';
 import type { Vote } from './protocol.js';
 import { graceMs } from './setup.js';
 import type { StepContext } from './step-context.js';
@@ -35,18 +36,30 @@ export class Election {
     this.leaseUntil = until;
   }
 
-  /** The candidates are the nodes that vote for themselves. One with quorum wins, and then the first by name. */
-  vote({ peers, quorum, node }: ClusterView): void {
-    let best = { name: node, quorate: this.isCoordinator && quorum.isQuorate };
+  /** Carries on with the vote of the last daemon. */
+  resume(coordinator: string, epoch: number): void {
+    this.choice = { coordinator, epoch };
+  }
+
+  /**
+   * The candidates are the nodes that vote for themselves. One with quorum wins, and then the first by name. A node
+   * that `stepsDown` is none, and until there is another it votes for the peer that is likely to become one.
+   */
+  vote({ peers, quorum, node }: ClusterView, stepsDown: boolean): void {
+    let best = stepsDown ? undefined : { name: node, quorate: this.isCoordinator && quorum.isQuorate };
     for (const peer of peers.values()) {
       if (!votesFor(peer, peer.name)) continue;
       const candidate = { name: peer.name, quorate: peer.vote?.quorate === true };
-      if (candidate.quorate === best.quorate ? candidate.name < best.name : candidate.quorate)
+      if (!best || (candidate.quorate === best.quorate ? candidate.name < best.name : candidate.quorate))
         best = candidate;
     }
-    if (best.name === this.coordinator) return;
-    this.choice = { coordinator: best.name, epoch: this.epoch + 1 };
-    this.context.log('info', `the coordinator is now ${best.name}`);
+    this.voteFor(best?.name ?? [...peers.values()].find(isActive)?.name ?? node);
+  }
+
+  voteFor(coordinator: string): void {
+    if (coordinator === this.coordinator) return;
+    this.choice = { coordinator, epoch: this.epoch + 1 };
+    this.context.log('info', `the coordinator is now ${coordinator}`);
   }
 
   /** A pair competes for the tie-breaker only while it is apart, so etcd may be down at any other time. */
@@ -64,12 +77,12 @@ export class Election {
     context.emit({ kind: 'seek-tie-breaker', delayMs: (factor * graceMs(context.setup)) / 3 });
   }
 
-  publishVote(view: ClusterView): void {
+  publishVote(view: ClusterView, restarting: boolean): void {
     const quorate = this.isCoordinator && view.quorum.isQuorate;
     const acting = quorate && view.unheardNode === undefined;
-    const { coordinator, epoch, published } = this;
-    if (published?.epoch === epoch && published.quorate === quorate && published.acting === acting) return;
-    const vote = { coordinator, epoch, quorate, acting };
+    const { coordinator, epoch } = this;
+    const vote = { coordinator, epoch, quorate, acting, ...(restarting && { restarting }) };
+    if (isDeepStrictEqual(vote, this.published)) return;
     this.context.emit({ kind: 'publish-vote', vote });
     this.published = vote;
   }

@@ -2,6 +2,7 @@
 import type { Holding } from '../../heartbeat/public/types.js';
 import type { ClusterState } from '../public/resource-state.js';
 import type { ClusterConfig, Resource } from '../public/resources.js';
+import { renamedMoves } from './edited-groups.js';
 import type { MoveRequest } from './input-output.js';
 import { isActive, type PeerNode } from './peers.js';
 import type { GroupMove, MemberReport } from './protocol.js';
@@ -31,8 +32,15 @@ export class HaresourcesState {
     return this.current;
   }
 
-  setConfig(config: ClusterConfig): void {
+  setConfig(config: ClusterConfig, reports: Reports): void {
+    // The nodes reload one by one, so a move must be known by both names of its group.
+    this.addMoves(renamedMoves(latestMoves(reports), this.current.config ?? config, config));
     this.current = { ...this.current, config };
+  }
+
+  /** Takes over from the last daemon. */
+  resume({ moves, takeoverRank }: Pick<MemberReport, 'moves' | 'takeoverRank'>): void {
+    this.current = { ...this.current, moves, takeoverRank };
   }
 
   setGranted(granted: Holding | undefined): void {

@@ -11,6 +11,7 @@ import {
   type LocationConstraint,
   type Resource,
 } from '../public/resources.js';
+import { placedResources, withNewMembersJoining } from './edited-groups.js';
 import { includesSide, latestMoves, sideOf } from './haresources.js';
 import type { MemberReport } from './protocol.js';
 import { nodesWithPartOf, ownersOf } from './resource-records.js';
@@ -116,15 +117,13 @@ function withHeartbeatRules(
       added.push(location('took-over', group.id, latest, LATEST_OWNER_SCORE));
     }
   }
-  // Heartbeat has no cleanup command, so the failures of a group that runs nowhere expire by themselves.
-  const resources = config.resources.map((top) =>
-    groups.includes(top) && ownersOf(top, state).length === 0
-      ? {
-          ...top,
-          meta: { ...top.meta, values: { ...top.meta.values, 'failure-timeout': RETRY_STOPPED_AFTER } },
-        }
-      : top,
-  );
+  const placed = placedResources(state);
+  const resources = config.resources.map((top) => {
+    if (top.kind !== 'group' || ownersOf(top, state).length > 0) return top;
+    // Heartbeat has no cleanup command, so the failures of a group that runs nowhere expire by themselves.
+    const meta = { ...top.meta, values: { ...top.meta.values, 'failure-timeout': RETRY_STOPPED_AFTER } };
+    return { ...withNewMembersJoining(top, placed), meta };
+  });
   return { ...config, resources, locations: [...config.locations, ...added] };
 }
 

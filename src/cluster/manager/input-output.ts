@@ -7,6 +7,7 @@ import type { FenceJob, FenceOutcome } from '../fencing/job.js';
 import type { AgentCall } from '../public/placement.js';
 import type { ClusterConfig } from '../public/resources.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
+import type { HeldVote, ManagerState, Suspension } from './restart-state.js';
 import type { ConfigRevision, StoredConfig } from './revision.js';
 import type { StoredVoters } from './voter-list.js';
 
@@ -27,13 +28,18 @@ export type MoveRequest = Exclude<HandoverRequest, { kind: 'shutdown' }>;
 export type ManagerInput =
   /** The first input. */
   | { readonly kind: 'start'; readonly members: readonly HeartbeatMember[] }
+  /** Before the first tick: what the last daemon has left on disk, and in a restart in place. */
+  | { readonly kind: 'resume'; readonly held: HeldVote | undefined; readonly state: ManagerState | undefined }
   /** The time that `wakeAt` named has come. Only this input makes the manager decide anything. */
   | { readonly kind: 'tick' }
   | { readonly kind: 'timer'; readonly id: number }
 
   // From the heartbeat.
   | { readonly kind: 'members'; readonly members: readonly HeartbeatMember[] }
-  | Extract<MembershipEvent, { kind: 'node' | 'paused' | 'handover' }>
+  | Extract<
+      MembershipEvent,
+      { kind: 'node' | 'paused' | 'handover' | 'restart-acknowledged' | 'restart-refused' }
+    >
   /** `vote` is undefined if the node has not voted, or its vote cannot be read. */
   | { readonly kind: 'vote'; readonly from: string; readonly vote: Vote | undefined }
   | { readonly kind: 'message'; readonly from: string; readonly message: ManagerMessage }
@@ -43,12 +49,15 @@ export type ManagerInput =
   | { readonly kind: 'move'; readonly id: number; readonly request: MoveRequest }
   | { readonly kind: 'haresources'; readonly config: ClusterConfig }
   | { readonly kind: 'shutdown' }
+  /** If it succeeds, it gets a `suspended` effect instead of an answer. */
+  | { readonly kind: 'restart-in-place'; readonly id: number; readonly timeoutMs: number }
 
   // The results of earlier effects.
   | { readonly kind: 'agent-result'; readonly id: number; readonly result: AgentResult }
   | { readonly kind: 'fence-outcome'; readonly target: string; readonly outcome: FenceOutcome }
   | { readonly kind: 'saved'; readonly stored: StoredConfig; readonly problem: string | undefined }
   | { readonly kind: 'voters-saved'; readonly stored: StoredVoters; readonly problem: string | undefined }
+  | { readonly kind: 'held-vote-saved'; readonly problem: string | undefined }
   /** This node holds the tie-breaker until that monotonic time. */
   | { readonly kind: 'lease'; readonly until: number }
 
@@ -65,12 +74,18 @@ export type ManagerEffect =
   | { readonly kind: 'keep-nodes'; readonly nodes: readonly string[] }
   /** Write a revision that has lost to another to `setAsidePath`, for the operator. */
   | { readonly kind: 'set-aside'; readonly revision: ConfigRevision }
+  /** Write held-vote.json, after all earlier saves of it. With a vote, then give a `held-vote-saved` input. */
+  | { readonly kind: 'save-held-vote'; readonly held: HeldVote | undefined }
+  /** Ask the other nodes to wait so long for this one. Without a time, take that back. */
+  | { readonly kind: 'announce-restart'; readonly timeoutMs: number | undefined }
   /** Without `to`, send it to every active node. */
   | { readonly kind: 'send'; readonly to: string | undefined; readonly message: ManagerMessage }
   /** Send this with every heartbeat from now on. */
   | { readonly kind: 'publish-vote'; readonly vote: Vote }
   /** Run an operation, and then give an `agent-result` input with the same id. */
   | { readonly kind: 'run-agent'; readonly id: number; readonly call: AgentCall }
+  /** Tell the built-in agents, of which one may have the resource. */
+  | { readonly kind: 'set-unmanaged'; readonly resource: string; readonly unmanaged: boolean }
   /** End early what runs for this resource. Its `agent-result` must still come. */
   | { readonly kind: 'interrupt-agent'; readonly resource: string }
   /** Give a `timer` input with the same id after the delay. Recurring monitors use this, as they need no tick. */
@@ -96,6 +111,8 @@ export type ManagerEffect =
   | { readonly kind: 'status-changed' }
   /** A fence device has reported this node as off, although it runs. The daemon must stop. */
   | { readonly kind: 'expelled' }
+  /** The daemon must now be replaced. The manager ignores all further input. */
+  | ({ readonly kind: 'suspended'; readonly id: number } & Suspension)
   /** The shutdown is complete. It is not `clean` if a resource failed to stop. */
   | { readonly kind: 'stopped'; readonly clean: boolean };
 

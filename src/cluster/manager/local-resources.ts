@@ -17,7 +17,10 @@ import {
 import type { ClusterConfig } from '../public/resources.js';
 import { RecurringMonitors } from './monitors.js';
 import type { ResourceCommandKind } from './protocol.js';
+import { mayBeActive } from './resource-records.js';
+import type { ManagerState } from './restart-state.js';
 import type { StepContext } from './step-context.js';
+import { resourcesToLeave, unmanagedByConfig } from './unmanaged.js';
 import type { ClusterView } from './view.js';
 
 const PAST_TENSE = { start: 'started', stop: 'stopped', promote: 'promoted', demote: 'demoted' } as const;
@@ -44,6 +47,10 @@ export class LocalResources {
   private readonly monitors: RecurringMonitors;
   /** What the monitors were last chosen from. */
   private monitorInputs: { config: ClusterConfig; attributes: string } | undefined;
+  /** As of the last tick. */
+  private isUnmanaged: (id: string) => boolean = () => false;
+  /** The configuration by which the records were last marked. Undefined once a record has changed. */
+  private markedFor: ClusterConfig | undefined;
 
   constructor(private readonly context: StepContext) {
     this.monitors = new RecurringMonitors(context);
@@ -51,6 +58,33 @@ export class LocalResources {
 
   get records(): ReadonlyMap<string, ResourceState> {
     return this.states;
+  }
+
+  get startCalls(): AgentCall[] {
+    return [...this.startedWith.values()];
+  }
+
+  /** Takes over from the last daemon, so nothing is probed or started again. */
+  resume({ resources, startedWith }: ManagerState): void {
+    for (const record of resources) this.update(record.id, record);
+    for (const call of startedWith) this.startedWith.set(call.resource, call);
+  }
+
+  /** Marks the resources that this node leaves as they are. */
+  markUnmanaged(view: ClusterView): void {
+    const { config } = view;
+    if (this.markedFor === config && !hasRules(config)) return;
+    this.isUnmanaged = unmanagedByConfig(view);
+    const toLeave = resourcesToLeave(view);
+    for (const { id, pending } of this.states.values())
+      if (pending !== 'probe') this.setUnmanaged(id, toLeave.has(id));
+    this.markedFor = config;
+  }
+
+  /** At the end of a shutdown. What has not been stopped, for whatever reason, is not ended with the daemon either. */
+  leaveActive(): void {
+    for (const record of this.states.values())
+      if (mayBeActive(record) && record.agent?.class !== 'stonith') this.setUnmanaged(record.id, true);
   }
 
   takeChanges(): string[] {
@@ -126,9 +160,7 @@ export class LocalResources {
   updateMonitors({ config, ownState }: ClusterView): void {
     const attributes = JSON.stringify(ownState.attributes);
     const unchanged = this.monitorInputs?.config === config && this.monitorInputs.attributes === attributes;
-    // A date rule can change the monitors although nothing else has changed.
-    const hasRules = config.properties.conditional ?? config.resourceDefaults.conditional;
-    if (unchanged && !hasRules) return;
+    if (unchanged && !hasRules(config)) return;
     this.monitorInputs = { config, attributes };
     // The monitors go on during a shutdown, until each resource is stopped.
     const { shuttingDown, ...node } = ownState;
@@ -144,6 +176,14 @@ export class LocalResources {
   private withStartParameters(call: AgentCall): AgentCall {
     const started = this.startedWith.get(call.resource);
     return started && started.digest !== call.digest ? { ...call, parameters: started.parameters } : call;
+  }
+
+  private setUnmanaged(resource: string, unmanaged: boolean): void {
+    const record = this.states.get(resource);
+    if (!record || unmanaged === (record.unmanaged ?? false)) return;
+    const { unmanaged: before, ...rest } = record;
+    this.update(resource, unmanaged ? { ...rest, unmanaged } : rest);
+    this.context.emit({ kind: 'set-unmanaged', resource, unmanaged });
   }
 
   private cleanUp(record: ResourceState): ResourceState {
@@ -163,6 +203,8 @@ export class LocalResources {
       ...(record ?? ({ id: resource, role: 'Stopped', unprobed: true } as const)),
       pending: kind,
     });
+    // A probe must not give a lease to an unmanaged address that it finds. Any other action shows that it is managed.
+    this.setUnmanaged(resource, kind === 'probe' && (record?.unmanaged ?? this.isUnmanaged(resource)));
     const id = context.nextId();
     this.operations.set(id, { action, call, begunAt: context.now });
     context.emit({ kind: 'run-agent', id, call });
@@ -236,7 +278,12 @@ export class LocalResources {
     if (record) this.states.set(id, record);
     else this.states.delete(id);
     this.changed.add(id);
-    this.monitorInputs = undefined;
+    this.monitorInputs = this.markedFor = undefined;
     this.context.requestTick();
   }
+}
+
+/** A date rule can change what the configuration means although nothing else has changed. */
+function hasRules({ properties, resourceDefaults }: ClusterConfig): boolean {
+  return (properties.conditional ?? resourceDefaults.conditional) !== undefined;
 }

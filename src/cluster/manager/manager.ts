@@ -25,6 +25,8 @@ import { QuorumLoss } from './quorum-loss.js';
 import { releaseActions } from './release.js';
 import { ConfigReplica } from './replica.js';
 import { mayBeActive } from './resource-records.js';
+import type { HeldVote, ManagerState } from './restart-state.js';
+import { InPlaceRestart, isRestarting, stateToHandOver } from './restart.js';
 import type { StoredConfig } from './revision.js';
 import type { ManagerSetup } from './setup.js';
 import { NodeShutdown } from './shutdown.js';
@@ -33,6 +35,8 @@ import { ViewCache } from './view-cache.js';
 import { ClusterView } from './view.js';
 import type { StoredVoters } from './voter-list.js';
 import { Voters } from './voters.js';
+
+const LEAVING = 'this node is leaving the cluster';
 
 export interface InitialConfig {
   readonly stored: StoredConfig;
@@ -60,6 +64,7 @@ export class Manager {
   private readonly haresources: HaresourcesState;
   private readonly quorumLoss: QuorumLoss;
   private readonly shutdown: NodeShutdown;
+  private readonly restart: InPlaceRestart;
   private readonly resources: LocalResources;
   private readonly attributes: TransientAttributes;
   private readonly fenceExecutor: FenceExecutor;
@@ -81,6 +86,7 @@ export class Manager {
     this.haresources = new HaresourcesState(initial.haresources);
     this.quorumLoss = new QuorumLoss(context);
     this.shutdown = new NodeShutdown(context);
+    this.restart = new InPlaceRestart(context);
     this.resources = new LocalResources(context);
     this.attributes = new TransientAttributes(context);
     this.fenceExecutor = new FenceExecutor(context);
@@ -89,9 +95,15 @@ export class Manager {
 
   step(input: ManagerInput, time: StepTime): ManagerOutput {
     this.context.beginStep(time);
-    this.handle(input);
+    if (!this.restart.isSuspended) this.handle(input);
+    else if (input.kind === 'request' || input.kind === 'move' || input.kind === 'restart-in-place')
+      this.context.emit({
+        kind: 'answer',
+        id: input.id,
+        answer: { refusal: 'this node is restarting; try again' },
+      });
     const output = this.context.endStep();
-    return this.shutdown.isFinished ? { ...output, wakeAt: Infinity } : output;
+    return this.shutdown.isFinished || this.restart.isSuspended ? { ...output, wakeAt: Infinity } : output;
   }
 
   /** The only way to read the state. It is valid until the next step. */
@@ -137,6 +149,17 @@ export class Manager {
         this.voters.start(input.members);
         this.peers.setCounted(this.voters.counted);
         return this.replica.start();
+      case 'resume':
+        return this.resume(input.held, input.state);
+      case 'restart-in-place':
+        this.restart.begin(input.id, input.timeoutMs);
+        return this.shutdown.isFinished ? this.restart.callOff(LEAVING) : undefined;
+      case 'restart-acknowledged':
+        return this.restart.acknowledged(input.node, input.restarting);
+      case 'restart-refused':
+        return this.restart.callOff(input.reason);
+      case 'held-vote-saved':
+        return this.restart.heldVoteSaved(input.problem);
       case 'members':
         this.voters.setListed(input.members);
         return this.peers.setMembers(input.members);
@@ -153,7 +176,7 @@ export class Manager {
       case 'request':
         return this.onRequest(input.id, input.request);
       case 'haresources':
-        return this.haresources.setConfig(input.config);
+        return this.haresources.setConfig(input.config, this.view().reports);
       case 'shutdown':
         return this.beginShutdown();
       case 'fence-outcome':
@@ -176,12 +199,14 @@ export class Manager {
     this.context.wakeBy(Infinity);
     this.replica.retryFailedSave();
     this.updateVoters();
-    this.election.vote(this.view());
+    this.vote();
     if (!this.election.isCoordinator) this.resign();
     this.attributes.dampen(this.view().reports);
+    this.resources.markUnmanaged(this.view());
     this.applyNoQuorumPolicy();
     const shutdownActions = this.shutdown.tick(this.view());
     if (shutdownActions) this.resources.release(shutdownActions);
+    if (this.shutdown.phase === 'done') this.resources.leaveActive();
 
     if (this.election.isCoordinator) {
       for (const phase of this.ownCoordinator().tickPhases()) this.apply(phase(this.view()));
@@ -192,10 +217,19 @@ export class Manager {
     this.resources.updateMonitors(view);
     if (view.usesHaresources) this.reportHolding(view);
     else this.messenger.replicateConfig(view);
-    this.election.publishVote(view);
+    const restarting = this.restart.tick(view);
+    this.election.publishVote(view, this.restart.isUnderWay);
     this.sendReportsAndAnswers(view);
     this.context.emit({ kind: 'status-changed' });
     if (this.shutdown.isFinished) this.stop();
+    else if (restarting) this.suspend(restarting.requestId, restarting.resumeBy);
+  }
+
+  private vote(): void {
+    const view = this.view();
+    const held = this.restart.heldCoordinator(view);
+    if (held === undefined) this.election.vote(view, this.restart.stepsDown(view));
+    else this.election.voteFor(held);
   }
 
   private updateVoters(): void {
@@ -232,6 +266,7 @@ export class Manager {
   private ownReport(): MemberReport {
     const { peers, down } = this.peers.facts;
     const { promise, revision } = this.replica.durable;
+    const awaited = [...peers.values()].filter(isRestarting).map(({ name }) => name);
     return {
       epoch: this.election.epoch,
       lastCommand: 0,
@@ -239,6 +274,7 @@ export class Manager {
       dampenMs: this.attributes.own.dampenMs,
       down: [...down],
       dead: [...peers.values()].filter(({ liveness }) => liveness === 'dead').map(({ name }) => name),
+      ...(awaited.length > 0 && { awaited }),
       fencing: this.fenceExecutor.targets,
       promise,
       version: revision.version,
@@ -261,8 +297,9 @@ export class Manager {
   // Membership
 
   private onNodeChange(change: NodeChange): void {
-    const { node, state, was } = change;
+    const { node, state } = change;
     if (this.shutdown.isFinished) return;
+    const isNews = this.restart.isNews(change, this.peers.get(node));
     if (this.peers.get(node)?.session) this.onSessionEnd(node);
     this.peers.nodeChanged(change);
     this.messenger.resetChannel(node);
@@ -273,7 +310,7 @@ export class Manager {
       this.fenceExecutor.cancel(node);
       this.context.emit({ kind: 'announce-addresses' });
     }
-    if (state !== 'active' && was !== 'active') return;
+    if (!isNews) return;
     const description = state === 'active' ? 'member' : 'lost';
     this.context.emit({ kind: 'alert', event: { kind: 'node', node, description }, config: view.config });
   }
@@ -336,7 +373,7 @@ export class Manager {
 
   private onRequest(id: number, given: ClusterRequest): void {
     const answerNow = (answer: ClusterAnswer): void => this.context.emit({ kind: 'answer', id, answer });
-    if (this.shutdown.isFinished) return answerNow({ refusal: 'this node is leaving the cluster' });
+    if (this.shutdown.isFinished) return answerNow({ refusal: LEAVING });
     if (given.kind === 'change' && this.haresources.facts.config) {
       return answerNow({
         refusal: 'the resources come from haresources; edit that file, or put "crm on" in ha.cf',
@@ -483,20 +520,44 @@ export class Manager {
     this.context.requestTick();
   }
 
+  // Restart in place
+
+  private suspend(id: number, resumeBy: number): void {
+    const state = stateToHandOver(this.view(), this.resources.startCalls);
+    this.finishWork();
+    this.context.emit({ kind: 'suspended', id, state, resumeBy });
+  }
+
+  private resume(held: HeldVote | undefined, state: ManagerState | undefined): void {
+    this.restart.inherit(held, state);
+    if (!state) return;
+    this.peers.resume(state);
+    this.election.resume(state.coordinator, state.report.epoch);
+    this.quorumLoss.resume();
+    this.haresources.resume(state.report);
+    this.attributes.resume(state.report);
+    this.resources.resume(state);
+  }
+
   // Shutdown
 
   private beginShutdown(): void {
+    this.restart.callOff(LEAVING);
     this.shutdown.begin();
     if (this.view().legacyPartner)
       this.context.emit({ kind: 'request-handover', request: { kind: 'shutdown' } });
   }
 
   private stop(): void {
+    this.finishWork();
+    this.context.emit({ kind: 'stopped', clean: this.shutdown.phase === 'done' });
+  }
+
+  private finishWork(): void {
     this.apply(this.coordinator?.resign() ?? []);
     this.messenger.abandonForwarded();
     this.sendReportsAndAnswers(this.view());
     this.resources.stopMonitors();
     this.fenceExecutor.cancelAll();
-    this.context.emit({ kind: 'stopped', clean: this.shutdown.phase === 'done' });
   }
 }

@@ -2,6 +2,7 @@ import type { MemberState, PeerNames } from '../../heartbeat/public/types.js';
 import type { ResourceState } from '../public/resource-state.js';
 import type { HeartbeatMember, NodeChange } from './input-output.js';
 import type { MemberReport, ReportMessage, Vote } from './protocol.js';
+import type { ManagerState } from './restart-state.js';
 
 /** Lasts for as long as two Ballast nodes stay `active` to each other. */
 export interface PeerSession {
@@ -113,6 +114,19 @@ export class PeerTable {
       for (const known of [this.peers, this.down, this.seen]) known.delete(name);
     }
     this.uncounted = new Map([...this.peers].filter(([name]) => !this.counted.has(name)));
+  }
+
+  /** Takes over what the last daemon knew of the nodes that are still peers. */
+  resume({ peers, seen, report }: ManagerState): void {
+    for (const { name, generation, lastReport, resources } of peers) {
+      const peer = this.peers.get(name);
+      if (!peer) continue;
+      peer.generation = generation;
+      peer.lastReport = lastReport;
+      peer.resources = new Map(resources.map((record) => [record.id, record]));
+      if (seen.includes(name)) this.seen.add(name);
+    }
+    this.replaceDown(report.down);
   }
 
   nodeChanged({ node, state, generation, legacy }: NodeChange): void {

@@ -17,6 +17,8 @@ export interface Vote {
   readonly quorate: boolean;
   /** It also knows the state of every node, and so starts the resources that run nowhere. */
   readonly acting: boolean;
+  /** It is about to restart in place, or is doing so. */
+  readonly restarting?: boolean;
 }
 
 /** The effect of hb_standby or hb_takeover on one group. Of the moves of a group, the highest serial counts. */
@@ -41,6 +43,8 @@ export interface MemberReport {
   readonly down: readonly string[];
   /** The nodes that its heartbeat has declared dead. */
   readonly dead: readonly string[];
+  /** The nodes for which it waits while they restart in place. They cannot notice a loss of quorum meanwhile. */
+  readonly awaited?: readonly string[];
   /** The nodes against which it is running a fence device. */
   readonly fencing: readonly string[];
   /** The promise and the version that are on its disk. */

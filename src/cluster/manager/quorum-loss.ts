@@ -22,6 +22,12 @@ export class QuorumLoss {
     return this.stopping;
   }
 
+  /** After a restart in place, this node had quorum. It has deadtime to hear its peers again, as it always does. */
+  resume(): void {
+    this.hadQuorum = true;
+    this.lostAt = this.context.now + this.context.setup.haCf.deadtimeMs;
+  }
+
   /** After a pause: the other nodes have been counting since this one fell silent. */
   backdate(silentForMs: number): void {
     this.lostAt = Math.min(this.lostAt ?? Infinity, this.context.now - silentForMs);

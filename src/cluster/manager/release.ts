@@ -1,22 +1,30 @@
 import { place } from '../placement/place.js';
-import type { AgentAction } from '../public/placement.js';
+import type { AgentAction, Placement } from '../public/placement.js';
 import type { NodeState } from '../public/resource-state.js';
 import type { ClusterView } from './view.js';
+
+type ReleaseCause = 'no-quorum' | 'shutdown';
 
 /**
  * The probes, demotions and stops that this node can begin now, in order to give up its resources without a
  * coordinator. They come from a placement in which it is the only node, so ordering constraints hold.
  */
-export function releaseActions(view: ClusterView, cause: 'no-quorum' | 'shutdown'): AgentAction[] {
-  const { config, node, ownState, facts } = view;
+export function releaseActions(view: ClusterView, cause: ReleaseCause): AgentAction[] {
+  const actions = releasePlacement(view, cause).actions.filter((action): action is AgentAction =>
+    ['probe', 'demote', 'stop'].includes(action.kind),
+  );
+  const ids = new Set(actions.map(({ id }) => id));
+  return actions.filter(({ after, running }) => !running && !after.some((id) => ids.has(id)));
+}
+
+export function releasePlacement(
+  { config, node, ownState, facts }: ClusterView,
+  cause: ReleaseCause,
+): Placement {
   const others = config.nodes
     .filter(({ name }) => name !== node)
     .map(({ name }): NodeState => ({ name, presence: 'offline', attributes: {}, resources: [] }));
   const shuttingDown = cause === 'shutdown';
   const state = { quorate: shuttingDown, nodes: [{ ...ownState, shuttingDown }, ...others] };
-  const actions = place(config, state, facts.time.wallTime).actions.filter((action): action is AgentAction =>
-    ['probe', 'demote', 'stop'].includes(action.kind),
-  );
-  const ids = new Set(actions.map(({ id }) => id));
-  return actions.filter(({ after, running }) => !running && !after.some((id) => ids.has(id)));
+  return place(config, state, facts.time.wallTime);
 }

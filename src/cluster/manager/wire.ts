@@ -112,15 +112,17 @@ const vote = object<Vote>({
   epoch,
   quorate: boolean,
   acting: boolean,
+  restarting: optional(boolean),
 });
 
-const report = object<MemberReport>({
+export const report = object<MemberReport>({
   epoch,
   lastCommand: renamed('obeyed', integer),
   attributes: record(string),
   dampenMs: record(number),
   down: strings,
   dead: renamed('silent', strings),
+  awaited: optional(strings),
   fencing: strings,
   promise,
   version,
@@ -155,12 +157,13 @@ export const resourceState = object<ResourceState>({
   unprobed: optional(boolean),
   restart: optional(boolean),
   resuming: optional(boolean),
+  unmanaged: optional(boolean),
   failures: optional(array(failure)),
   failCounts: optional(record(number)),
   lastFailureAt: optional(number),
 });
 
-const agentCall = object<AgentCall>({
+export const agentCall = object<AgentCall>({
   resource: string,
   agent,
   operation: string,

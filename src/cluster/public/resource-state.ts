@@ -51,6 +51,8 @@ export interface ResourceState {
   readonly restart?: boolean;
   /** It was stopped here in order to start here again, and keeps its stickiness meanwhile. */
   readonly resuming?: boolean;
+  /** Its node leaves it as it is, through a loss of quorum and the end of its daemon, even if it is built in. */
+  readonly unmanaged?: boolean;
   /** The latest failure of each operation, oldest first. They stay until a cleanup or `failure-timeout`. */
   readonly failures?: readonly FailedOperation[];
   /** By operation and interval, such as `monitor_10000`. */

@@ -41,9 +41,12 @@ export class NodeBase {
     const { files, stateDir, clock, log } = options;
     this.addresses = new AddressAgent(heartbeat.thread, clock, log);
     this.router = new MessageRouter(heartbeat, clock);
+    // The kernel goes on learning from these through a restart in place.
+    const unbroken = new Set(options.inherited?.heartbeat.active);
     heartbeat.observe((event) => {
       this.router.handleEvent(event);
-      if (event.kind === 'node' && event.state === 'active') this.sync?.relearn();
+      if (event.kind !== 'node' || event.state === 'joining') return;
+      if (!unbroken.delete(event.node) && event.state === 'active') this.sync?.relearn();
     });
     const environment = { PATH: process.env.PATH, BALLAST_STATE_DIR: stateDir };
     this.respawners = files.config.respawn.map((entry) => new Respawner(entry, environment, clock, log));
@@ -86,9 +89,9 @@ export class NodeBase {
     return heartbeatService({ config: files.config, clock, bus: this.router, status, holding });
   }
 
-  async close(): Promise<void> {
+  async close(restartsInPlace = false): Promise<void> {
     this.sync?.close();
-    await this.addresses.close();
+    await this.addresses.close(restartsInPlace);
     await Promise.all([this.heartbeat.leave(), ...this.respawners.map((respawner) => respawner.stop())]);
   }
 }

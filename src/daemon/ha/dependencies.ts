@@ -1,7 +1,9 @@
 import { join, resolve } from 'node:path';
 import { AlertRunner } from '../../cluster/agents/alerts.js';
+import type { UnmanagedDirectors } from '../../cluster/agents/director-agent.js';
 import type { AgentHost } from '../../cluster/agents/host.js';
 import type { StoredConfig } from '../../cluster/manager/revision.js';
+import { heldVote, type HeldVote } from '../../cluster/manager/restart-state.js';
 import { entryOf, readOverrideEntries, SharedOverrides } from '../../cluster/manager/shared-overrides.js';
 import { storedVoters } from '../../cluster/manager/voter-codec.js';
 import type { StoredVoters } from '../../cluster/manager/voter-list.js';
@@ -27,10 +29,14 @@ import { openNodeBase, type NodeBase } from './base.js';
 import { ClusterConfigFile } from './config-file.js';
 import { loadHaFiles } from './files.js';
 import { openHaLogs } from './logs.js';
+import type { RestartState } from './restart-state.js';
+import { openUnmanagedDirectors } from './unmanaged-directors.js';
 
 export interface NodeOptions extends DaemonOptions {
   readonly configDir: string;
   readonly node: string;
+  /** Set if this daemon has replaced another in its process. */
+  readonly inherited?: RestartState | undefined;
 }
 
 /** All that must be read or opened before a node can be put together. */
@@ -49,6 +55,10 @@ export interface NodeDependencies {
   readonly stored: StoredConfig;
   readonly votersFile: SavedState<StoredVoters>;
   readonly voters: StoredVoters | undefined;
+  /** It holds null while no vote is held. */
+  readonly heldVoteFile: SavedState<HeldVote | null>;
+  readonly held: HeldVote | undefined;
+  readonly unmanagedDirectors: UnmanagedDirectors;
   readonly overrides: SharedOverrides;
   readonly etcd: EtcdLeases | undefined;
   /** Why the kernel cannot balance. A cluster that only moves addresses runs all the same. */
@@ -93,11 +103,27 @@ export async function openDependencies(options: NodeOptions, events: EventBus): 
       alertUser(),
       connectEtcd(settings),
     ]);
+    const heldVoteFile = new SavedState(
+      join(folder, 'held-vote.json'),
+      { version: 1, read: (data) => (data === null ? null : heldVote.decode(data)) },
+      log,
+    );
+    const [held, unmanagedDirectors] = await Promise.all([
+      heldVoteFile.load(),
+      openUnmanagedDirectors(folder, log),
+    ]);
     // A director that becomes a node keeps its overrides.
     const entries =
       shared ??
       ((await savedOverrides(stateDir, log).load()) ?? []).map((override) => entryOf(override, node));
-    const base = await openNodeBase({ files, node, stateDir, clock, log: events.log('heartbeat') });
+    const base = await openNodeBase({
+      files,
+      node,
+      stateDir,
+      clock,
+      log: events.log('heartbeat'),
+      inherited: options.inherited,
+    });
     const overrides = new SharedOverrides(base.heartbeat, clock, log, entries, (all) =>
       // The file reports a failure itself, and tries again.
       overridesFile.save([...all]).catch(() => undefined),
@@ -117,6 +143,9 @@ export async function openDependencies(options: NodeOptions, events: EventBus): 
       stored,
       votersFile,
       voters,
+      heldVoteFile,
+      held: held ?? undefined,
+      unmanagedDirectors,
       overrides,
       etcd,
       noDataplane,

@@ -17,6 +17,7 @@ import type { Parsed } from '../../util/diagnostic.js';
 import { loadNow, refused, type Format, type Loader } from '../load.js';
 
 export const DEFAULT_HA_DIRECTORY = '/etc/ha.d';
+export const NO_RESOURCE_LEFT = 'the file has no resource left; to take them all away, stop the daemons';
 const LARGEST_FILE_BYTES = 1024 * 1024;
 const ABSENT = { value: undefined, diagnostics: [] };
 
@@ -90,8 +91,8 @@ async function loadGroups(
     return { value: undefined, diagnostics: [{ severity: 'warning', file: path, line: 1, message }] };
   }
   const nodes = config?.autojoin === 'none' ? config.nodes : undefined;
-  return load(
-    path,
-    format((text) => parseHaresources(readable(text), path, nodes)),
-  );
+  return load<HaGroup[]>(path, {
+    ...format((text) => parseHaresources(readable(text), path, nodes)),
+    objection: (before, after) => (after.length === 0 && before.length > 0 ? NO_RESOURCE_LEFT : undefined),
+  });
 }

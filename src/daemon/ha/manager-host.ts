@@ -31,7 +31,19 @@ export interface DaemonManagerOptions extends Pick<
 
 /** Starts a resource manager whose effects reach the real heartbeat, agents, fence devices and disk. */
 export function startManager(
-  { files, settings, base, agents, alerts, configFile, stored, votersFile, voters, folder }: NodeDependencies,
+  {
+    files,
+    settings,
+    base,
+    agents,
+    alerts,
+    configFile,
+    stored,
+    votersFile,
+    voters,
+    heldVoteFile,
+    folder,
+  }: NodeDependencies,
   { node, builtIns, haresources, ...hooks }: DaemonManagerOptions,
 ): ManagerDriver {
   const { clock } = agents;
@@ -59,6 +71,8 @@ export function startManager(
     heartbeat: base.heartbeat,
     runAgent: (call, done) => void executor.run(call).then(done),
     interruptAgent: (resource) => executor.interrupt(resource),
+    setUnmanaged: (resource, unmanaged) =>
+      builtIns.forEach((agent) => agent.setUnmanaged(resource, unmanaged)),
     announceAddresses: () => builtIns.forEach((agent) => agent.announce?.()),
     fence(job, done) {
       const controller = new AbortController();
@@ -71,11 +85,8 @@ export function startManager(
         // Without the name of the temporary file, the same cause gives the same text, and is logged once.
         (error: unknown) => done(errorMessage(error).replace(/, \w+ '.*/s, '')),
       ),
-    saveVoters: (value, done) =>
-      void votersFile.save(value).then(
-        () => done(undefined),
-        (error: unknown) => done(errorMessage(error)),
-      ),
+    saveVoters: (value, done) => report(votersFile.save(value), done),
+    saveHeldVote: (held, done) => report(heldVoteFile.save(held ?? null), done),
     setAside(revision) {
       const path = setup.setAsidePath(revision);
       writeCib(path, revision).catch((error: unknown) =>
@@ -84,6 +95,13 @@ export function startManager(
     },
     alert: (event, config) => alerts.send(event, config),
   });
+}
+
+function report(saving: Promise<void>, done: (problem: string | undefined) => void): void {
+  saving.then(
+    () => done(undefined),
+    (error: unknown) => done(errorMessage(error)),
+  );
 }
 
 async function writeCib(path: string, { config, version }: ConfigRevision): Promise<void> {

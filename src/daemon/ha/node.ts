@@ -21,7 +21,9 @@ import { openDependencies, type NodeDependencies, type NodeOptions } from './dep
 import { startManager } from './manager-host.js';
 import type * as ManagerService from './manager-service.js';
 import { NodeReloader } from './reload.js';
+import { NodeRestart } from './restart.js';
 import { ServedFiles, serviceFilesOf } from './service-files.js';
+import { reportStopProgress } from './stop-progress.js';
 import { unlistRemovedNodes } from './unlist-at-stop.js';
 
 const LAST_ALERTS_MS = 5000;
@@ -36,6 +38,7 @@ export class ClusterNode implements Running {
   private readonly director: DirectorAgent;
   private readonly tieBreaker: TieBreaker | undefined;
   private readonly reloader: NodeReloader;
+  private readonly restart: NodeRestart;
   private readonly changeListeners = new Set<() => void>();
   private readonly activeListeners: (() => void)[] = [];
   private daemon!: Daemon;
@@ -51,12 +54,13 @@ export class ClusterNode implements Running {
     private readonly options: NodeOptions,
     private readonly events: EventBus,
     private readonly dependencies: NodeDependencies,
+    closeLog: () => Promise<unknown>,
   ) {
     const { files, settings, base, etcd } = dependencies;
     const { node } = options;
     const log = (this.log = events.log('cluster'));
     this.served = new ServedFiles(() => this.daemon, dependencies.noDataplane);
-    this.director = new DirectorAgent(files.directory, this.served, () => {
+    this.director = new DirectorAgent(files.directory, this.served, dependencies.unmanagedDirectors, () => {
       this.servedFor = undefined;
       for (const listener of this.activeListeners) listener();
     });
@@ -86,12 +90,32 @@ export class ClusterNode implements Running {
         return outcome;
       },
     });
+    this.restart = new NodeRestart(
+      {
+        log,
+        manager: this.manager,
+        heartbeat: base.heartbeat,
+        addresses: base.addresses,
+        director: this.director,
+        daemon: () => this.daemon,
+        closeForRestart: async () => {
+          await this.daemon.stop('restart');
+          await this.close();
+          await closeLog();
+        },
+      },
+      options.inherited,
+    );
     for (const agent of builtIns) agent.watch((news) => this.manager.input({ kind: 'agent-news', news }));
   }
 
   /** Rejects with a ConfigError, or another cause, and leaves nothing open. */
-  static async start(options: NodeOptions, events: EventBus): Promise<ClusterNode> {
-    const node = new ClusterNode(options, events, await openDependencies(options, events));
+  static async start(
+    options: NodeOptions,
+    events: EventBus,
+    closeLog: () => Promise<unknown>,
+  ): Promise<ClusterNode> {
+    const node = new ClusterNode(options, events, await openDependencies(options, events), closeLog);
     try {
       await node.open();
     } catch (error) {
@@ -107,22 +131,30 @@ export class ClusterNode implements Running {
   }
 
   stop(mode: StopMode): Promise<void> {
-    return (this.stopping ??= this.leave(mode));
+    return (this.stopping ??= this.restart.isReplacing ? this.restart.requestStop() : this.leave(mode));
   }
 
   private async open(): Promise<void> {
     const { options, manager, events } = this;
-    const { base, files, overrides, noDataplane } = this.dependencies;
+    const { base, files, overrides, noDataplane, held } = this.dependencies;
+    const { inherited } = options;
     // A standby whose files are refused could not take over, which must not be found out only then.
     const configPaths = files.groups
       ? serviceFilesOf(manager.view().config, options.node, files.directory)
-      : [];
+      : (inherited?.servedPaths ?? []);
     if (configPaths.length > 0 && noDataplane !== undefined) throw new Error(noDataplane);
     const dataplane = noDataplane === undefined ? options.dataplane : 'dry-run';
-    this.daemon = await Daemon.start({ ...options, configPaths, dataplane, cluster: this.link() }, events);
+    this.restart.resumeDirectors();
+    const handedOver = inherited?.dataplane;
+    this.daemon = await Daemon.start(
+      { ...options, configPaths, dataplane, handedOver, cluster: this.link() },
+      events,
+    );
     events.on(['reload'], () => this.filesRead());
     base.onWarmChange(() => manager.input({ kind: 'connection-sync', synced: base.isWarm() }));
     await this.serveFiles();
+    manager.input({ kind: 'resume', held, state: inherited?.manager });
+    await this.restart.resumeHeartbeat();
     base.heartbeat.subscribe((event) => {
       manager.onMembershipEvent(event);
       overrides.onMembershipEvent(event);
@@ -155,10 +187,12 @@ export class ClusterNode implements Running {
           () => heartbeatNotices(base.heartbeat.status()),
         ),
         await base.rpcService({ holding: () => holdingStatusOf(manager.view()) }),
+        this.restart.rpcService,
       ],
       overrides,
       isActive: (path) => this.director.isActive(path),
       onActiveChange: (listener) => void this.activeListeners.push(listener),
+      restartsInPlace: () => this.restart.isReplacing,
       reload: (by) => this.reload(by),
     };
   }
@@ -180,7 +214,7 @@ export class ClusterNode implements Running {
       this.options.node,
       this.dependencies.files.directory,
     );
-    return [...new Set([...configured, ...this.servedPaths.filter((path) => this.director.isActive(path))])];
+    return [...new Set([...configured, ...this.director.activePaths])];
   }
 
   private async serveFiles(): Promise<void> {
@@ -201,21 +235,23 @@ export class ClusterNode implements Running {
   }
 
   private async leave(mode: StopMode): Promise<void> {
+    const progress = reportStopProgress(this.options.node, () => this.manager.view().state, clock);
     await unlistRemovedNodes(this.reloader.inForce, this.dependencies.base.heartbeat);
     const clean = await new Promise<boolean>((done) => this.manager.shutDown(done));
+    progress.stop();
     if (!clean)
       this.log.error(
         'a resource failed to stop, so this node does not announce a clean shutdown; the others will treat it as lost',
       );
     await this.dependencies.base.heartbeat.leave(!clean);
-    await this.daemon.stop(mode);
+    await this.daemon.stop(this.director.hasUnmanaged ? 'restart' : mode);
     await this.close();
   }
 
   private async close(): Promise<void> {
     const { base, alerts, logs, stateFolder } = this.dependencies;
     await Promise.all([
-      base.close(),
+      base.close(this.restart.isReplacing),
       this.tieBreaker?.close(),
       Promise.race([alerts.drained(), sleep(clock, LAST_ALERTS_MS)]),
     ]);

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import { isDeepStrictEqual } from 'node:util';
 import {
   directivesAwaitingRestart,
   haCfChanges,
   reloadedHaCf,
 } from '../../config/heartbeat/ha-cf-changes.js';
+import { haresourcesChanges } from '../../config/heartbeat/haresources-changes.js';
 import { keyChanges, rotationWarning } from '../../heartbeat/key-changes.js';
 import type { HaFiles } from '../../heartbeat/public/ha-files.js';
 import type { EventBus } from '../../model/events.js';
@@ -120,6 +120,6 @@ function describeChanges(before: HaFiles, after: HaFiles): string[] {
   return [
     ...haCfChanges(before.config, after.config),
     ...keyChanges(before.keys, after.keys),
-    ...(isDeepStrictEqual(before.groups, after.groups) ? [] : ['haresources: changed']),
+    ...haresourcesChanges(before.groups ?? [], after.groups ?? []),
   ];
 }

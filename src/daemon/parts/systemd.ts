@@ -78,7 +78,8 @@ export async function openSystemd(context: DaemonContext, env = process.env): Pr
     },
     withdraw() {
       state = 'stopping';
-      notify('STOPPING=1');
+      // The next daemon has the same process ID, so for systemd the service runs on.
+      notify(context.options.cluster?.restartsInPlace?.() ? 'WATCHDOG=1' : 'STOPPING=1');
     },
     close() {
       state = 'stopping';

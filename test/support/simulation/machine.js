@@ -2,11 +2,14 @@
 import { longestSilenceMs, Membership } from '#src/heartbeat/membership.js';
 import { ManagerDriver } from '#src/cluster/manager/driver.js';
 import { Manager } from '#src/cluster/manager/manager.js';
+import { managerState } from '#src/cluster/manager/restart-state.js';
 import { snapshotOf } from '#src/cluster/manager/status.js';
+import { heartbeatState, RESTART_MARGIN_MS } from '#src/heartbeat/public/restart.js';
 import { makeLog } from '#src/util/log.js';
 
 export const TIMES = { keepaliveMs: 100, warntimeMs: 400, deadtimeMs: 500, initdeadMs: 2000 };
 export const SLOWEST_AGENT_MS = 150;
+export const RESTART_TIMEOUT_MS = 1000;
 const WATCHDOG_MS = 1500;
 const LEASE_MS = 3000;
 const RUNNING = 0;
@@ -23,6 +26,10 @@ export class Machine {
   reachesEtcd = true;
   /** voters.json. */
   voters;
+  /** held-vote.json. */
+  heldVote;
+  /** Set between two daemons of a restart in place: what the next one inherits. */
+  inheritance;
   #generation = 0;
   #pausedUntil = 0;
   #boots = 0;
@@ -45,8 +52,8 @@ export class Machine {
     return this.manager && snapshotOf(this.manager.view());
   }
 
-  start() {
-    if (this.daemon) return;
+  start(inherited) {
+    if (this.daemon || this.inheritance) return;
     const { world, name, site } = this;
     const daemon = (this.daemon = { operations: new Map(), alarmAt: Infinity, savedAt: 0 });
     const clock = {
@@ -72,9 +79,14 @@ export class Machine {
       links: ['eth0'],
       random: world.random,
     };
+    const resumption = inherited && {
+      state: inherited.heartbeat,
+      silentForMs: clock.now() - inherited.silentSince,
+      isLate: clock.now() > inherited.resumeBy,
+    };
     daemon.clock = clock;
     daemon.membership = new Membership(
-      { ...options, autojoin: 'none', generation: ++this.#generation },
+      { ...options, autojoin: 'none', generation: ++this.#generation, resumption },
       { transmit: (packet) => world.transmit(this, packet), emit },
       clock.now(),
     );
@@ -94,6 +106,7 @@ export class Machine {
       haresources: site.haresources,
     });
     daemon.manager = new ManagerDriver(manager, this.#host(daemon));
+    daemon.manager.input({ kind: 'resume', held: this.heldVote, state: inherited?.manager });
     this.#drive((membership, now) => membership.tick(now));
     if (site.watchdog) this.#watch(daemon);
   }
@@ -105,7 +118,38 @@ export class Machine {
 
   /** Kills the daemon. What it started runs on. */
   kill() {
-    this.daemon = undefined;
+    this.daemon = this.inheritance = undefined;
+  }
+
+  /** `ballast ha restart`, with a new daemon that needs `takesMs`. `done` gets the refusal, if there is one. */
+  restartInPlace(takesMs, done = () => undefined) {
+    const passed = (codec, value) => codec.decode(JSON.parse(JSON.stringify(codec.encode(value))));
+    const replace = ({ state, resumeBy }) => {
+      const { daemon, world } = this;
+      const heartbeat = passed(heartbeatState, daemon.membership.state);
+      const inheritance = {
+        manager: passed(managerState, state),
+        heartbeat,
+        silentSince: daemon.clock.now(),
+        resumeBy,
+      };
+      world.tell(this.name, 'restarting in place');
+      // A node that has tripped its watchdog does not extend it.
+      if (!daemon.silent) daemon.watchdogAt = resumeBy + RESTART_MARGIN_MS;
+      this.kill();
+      if (!daemon.silent) this.inheritance = inheritance;
+      const takeOver = () => {
+        if (this.inheritance !== inheritance) return;
+        if (world.now < this.#pausedUntil) return world.after(this.#pausedUntil - world.now + 1e-6, takeOver);
+        this.inheritance = undefined;
+        this.start(inheritance);
+      };
+      if (takesMs !== Infinity) world.after(takesMs, takeOver);
+      done(undefined);
+    };
+    this.act((manager) =>
+      manager.restartInPlace(RESTART_TIMEOUT_MS, (suspension) => this.act(() => replace(suspension)), done),
+    );
   }
 
   deactivate(resource) {
@@ -194,7 +238,7 @@ export class Machine {
     this.watched = daemon;
     const look = () => {
       if (boot !== this.#boots || daemon !== this.watched || daemon.disarmed) return;
-      const leftMs = daemon.membership.lastBeatAt + WATCHDOG_MS - daemon.clock.now();
+      const leftMs = (daemon.watchdogAt ?? daemon.membership.lastBeatAt + WATCHDOG_MS) - daemon.clock.now();
       if (leftMs > 0) this.world.after(leftMs + 0.01, look);
       else this.reset(this.site.bootMs(), 'its watchdog');
     };
@@ -213,10 +257,9 @@ export class Machine {
       log: makeLog((level, message) => world.tell(name, message)),
       heartbeat: {
         ...Object.fromEntries(
-          ['send', 'setNote', 'keepNodes', 'reportHolding', 'requestHandover'].map((each) => [
-            each,
-            drive(each),
-          ]),
+          ['send', 'setNote', 'keepNodes', 'reportHolding', 'requestHandover', 'announceRestart'].map(
+            (each) => [each, drive(each)],
+          ),
         ),
         status: () => ({ members: membership.members() }),
         isCurrent: () =>
@@ -226,10 +269,12 @@ export class Machine {
       soon: (task) => clock.after(0, task),
       runAgent: (call, done) => this.#run(daemon, call, done),
       interruptAgent: (resource) => daemon.operations.get(resource)?.(),
+      setUnmanaged() {},
       announceAddresses() {},
       fence: (job, done) => this.#fence(daemon, job, done),
       save: (stored, done) => this.#save(daemon, () => (this.disk = stored), done),
       saveVoters: (stored, done) => this.#save(daemon, () => (this.voters = stored), done),
+      saveHeldVote: (held, done) => this.#save(daemon, () => (this.heldVote = held), done),
       setAside: (revision) => site.setAside.push(revision),
       seekTieBreaker: (delayMs) => this.#seekTieBreaker(daemon, delayMs),
       alert: (event) => site.alerts.push(event),

@@ -6,6 +6,7 @@ Runs a cluster of directors, and manages it with the commands of pcs 0.9 and 0.1
 
   run         run this node: heartbeat, resource manager and director
   check       report the faults of ha.cf, authkeys and haresources
+  restart     replace the daemon, while every address and resource stays
   simulate    say what a cluster would do, and why
   standby     hand resources to the other node, as hb_standby does
   takeover    take them from it, as hb_takeover does

@@ -29,7 +29,8 @@ export class ReleaseTimers {
   /** The lost nodes that by now run nothing. */
   expired(view: ClusterView): PeerNode[] {
     const { quorum, lost, properties } = view;
-    const timed = quorum.isQuorate ? lost : [];
+    const awaited = [...view.reports.values()].flatMap((report) => report.awaited ?? []);
+    const timed = quorum.isQuorate ? lost.filter(({ name }) => !awaited.includes(name)) : [];
     for (const name of this.timers.keys()) {
       if (!timed.some((peer) => peer.name === name)) this.timers.delete(name);
     }
