@@ -58,7 +58,7 @@ async function examineFile(
     read.config.services,
     pools,
     dataplane,
-    read.setSysctls,
+    read,
   );
 }
 

@@ -13,6 +13,8 @@ export interface OfflineConfig {
   readonly config: Config;
   /** False if ballast.conf has `set-sysctls = no`. */
   readonly setSysctls: boolean;
+  /** Either file configures BGP. */
+  readonly usesBgp: boolean;
   readonly resolver: Resolver;
   /** Warnings and errors go to standard error. */
   readonly log: Log;
@@ -63,7 +65,8 @@ export async function readOffline(
     const sources = createPoolSources({ clock: systemClock, log, resolver, stateDir: undefined, etcd });
     return readEachPool(file, config.services, sources).finally(() => sources.close());
   };
-  return { config, setSysctls, resolver, log, readPools };
+  const usesBgp = (settings.value.bgp ?? config.bgp) !== undefined;
+  return { config, setSysctls, usesBgp, resolver, log, readPools };
 }
 
 async function readEachPool(

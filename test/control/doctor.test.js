@@ -8,7 +8,10 @@ import { service, serviceEntry } from '#support/model.js';
 const NEIGHBOUR = { kind: 'neighbour', link: 'eth1', linkIndex: 2 };
 
 /** Each server is `[active, inactive, weight, packets out]`. */
-function examination(loads, { method = 'gate', protocol = 'tcp', standby = false, ...kernel } = {}) {
+function examination(
+  loads,
+  { method = 'gate', protocol = 'tcp', standby = false, routed = false, scheduler = 'wrr', ...kernel } = {},
+) {
   const servers = loads.map(
     ([activeConnections, inactiveConnections, weight = 10, packetsOut = 0], index) => ({
       host: `web${index}`,
@@ -24,7 +27,14 @@ function examination(loads, { method = 'gate', protocol = 'tcp', standby = false
     }),
   );
   return {
-    services: [{ service: service({}, { entry: serviceEntry({ protocol }) }), servers, standby }],
+    services: [
+      {
+        service: service({}, { entry: { ...serviceEntry({ protocol }), scheduler } }),
+        servers,
+        standby,
+        routed,
+      },
+    ],
     kernel: {
       ...{
         cautions: [],
@@ -34,6 +44,7 @@ function examination(loads, { method = 'gate', protocol = 'tcp', standby = false
         handshakes: new Map(),
       },
       arp: { asked: 1, claims: [] },
+      sloppy: { tcp: false, sctp: false },
       routes: new Map([
         ['192.0.2.1', { kind: 'local' }],
         ...servers.map(({ address }) => [address, NEIGHBOUR]),
@@ -184,6 +195,21 @@ t.test('the other rules', async (t) => {
     'a standby, which hears the active director',
   );
   t.match(faults(examination(one, { arp })), [/^arp: another machine/]);
+  t.same(faults(examination(one, { arp, routed: true })), [], 'another director that announces the address');
+  const byServer = { ...arp, claims: [{ ...arp.claims[0], server: '198.51.100.0' }] };
+  t.match(faults(examination(one, { arp: byServer, routed: true })), [/^arp: the real server/]);
+
+  const shared = { routed: true, scheduler: 'mh' };
+  t.match(faults(examination(one, shared)), [/^ecmp: net.ipv4.vs.sloppy_tcp is 0/]);
+  t.match(faults(examination(one, { ...shared, protocol: 'sctp' })), [/^ecmp: net.ipv4.vs.sloppy_sctp is 0/]);
+  for (const other of [
+    { sloppy: { tcp: true } },
+    { routed: false },
+    { scheduler: 'wrr' },
+    { protocol: 'udp' },
+  ]) {
+    t.same(faults(examination(one, { ...shared, ...other })), [], JSON.stringify(other));
+  }
 
   const many = faults(examination(Array(80).fill([0, 50]), { method: 'masq' }));
   t.same([many.length, many.at(-1)], [51, 'black-hole: and 30 more like these']);

@@ -117,13 +117,43 @@ export const serverRoutes: KernelRule = ({ services, kernel }) => {
   );
 };
 
+/** These give a connection the same server on every director, which is of use only if it can move between them. */
+const HASHING_SCHEDULERS = ['mh', 'sh'];
+
+export const ecmp: KernelRule = ({ services, kernel }) => {
+  const shared = services.filter(
+    ({ service, routed, servers }) =>
+      routed &&
+      HASHING_SCHEDULERS.includes(service.entry.scheduler) &&
+      servers.some(({ method }) => method !== 'masq'),
+  );
+  return (['tcp', 'sctp'] as const).flatMap((protocol) => {
+    const users = shared.filter(({ service: { entry } }) =>
+      entry.id.protocol === 'fwm' ? protocol === 'tcp' : entry.id.protocol === protocol,
+    );
+    const [sloppy, sysctl] = [kernel.sloppy[protocol], `net.ipv4.vs.sloppy_${protocol}`];
+    if (users.length === 0 || sloppy === undefined) return [];
+    if (sloppy) return ok(`${sysctl} is on, so a connection can move here from another director`);
+    return warning(
+      `${sysctl} is 0, so a connection to ${namesOf(users)} is reset when a router moves it here from another director`,
+      `run "sysctl -w ${sysctl}=1" on every director, and put it in /etc/sysctl.d`,
+    );
+  });
+};
+
 export const arp: KernelRule = ({
+  services,
   kernel: {
     arp: { asked, claims, problem },
     routes,
   },
 }) => {
   const hide = 'run "sysctl -w net.ipv4.conf.all.arp_ignore=1 net.ipv4.conf.all.arp_announce=2"';
+  const routed = new Set(
+    services.flatMap(({ service: { entry }, routed }) =>
+      routed && entry.id.protocol !== 'fwm' ? [entry.id.address] : [],
+    ),
+  );
   const faults = claims.flatMap(({ address, link, mac, server }): RuleResult[] => {
     if (server !== undefined) {
       const message = `the real server ${server} answers ARP for ${address} on ${link}, so clients can bypass the director`;
@@ -131,6 +161,8 @@ export const arp: KernelRule = ({
     }
     // Seen from a standby director, that is the active one.
     if (routes.get(address)?.kind !== 'local') return [];
+    // Every director that announces an address has it, and the routers never ask for it by ARP.
+    if (routed.has(address)) return [];
     const message = `another machine, ${mac}, answers ARP for ${address} on ${link}`;
     return [warning(message, `take the address off it, or there ${hide}`)];
   });

@@ -21,6 +21,8 @@ export interface ExaminedService {
   readonly servers: readonly ExaminedServer[];
   /** Another node of the cluster serves it. */
   readonly standby: boolean;
+  /** Its address is announced over BGP, so other directors may have it too. */
+  readonly routed: boolean;
 }
 
 /** Another machine that answers ARP for a service address. */
@@ -50,6 +52,8 @@ export interface KernelFacts {
   hasScheduler(name: string): boolean | undefined;
   /** Whether the sysctl is 0, and Ballast may not or cannot turn it on. */
   staysOff(setting: ExpirySetting): boolean;
+  /** Whether IPVS schedules a connection whose first packet it has not seen. Undefined if there is no telling. */
+  readonly sloppy: { readonly tcp: boolean | undefined; readonly sctp: boolean | undefined };
   forwards(family: Family, link: string): boolean;
   /** Of each service address and server. One without a route is missing. */
   readonly routes: ReadonlyMap<string, RouteTo>;

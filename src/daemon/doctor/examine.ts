@@ -21,6 +21,7 @@ export async function examineDaemon(
     service,
     servers: servers.filter(({ address }) => address !== ''),
     standby: onStandby.has(service),
+    routed: daemon.bgp !== undefined && service.route.announce,
   }));
   // The servers of a status share the objects of equal checks.
   const checks = new Set(
@@ -34,7 +35,7 @@ export async function examineConfig(
   services: readonly Service[],
   pools: ReadonlyMap<Service, readonly PoolMember[]>,
   dataplane: string,
-  setSysctls = true,
+  { setSysctls = true, usesBgp = false } = {},
 ): Promise<Finding[]> {
   const [keys, checks] = [new CheckKeys(), new Set<string>()];
   const examined = services.map((service): ExaminedService => {
@@ -49,7 +50,12 @@ export async function examineConfig(
       live: undefined,
       port: tablePort(service.entry.id, method, port),
     });
-    return { service, servers: servers.map(entered), standby: false };
+    return {
+      service,
+      servers: servers.map(entered),
+      standby: false,
+      routed: usesBgp && service.route.announce,
+    };
   });
   return examine(
     dataplane === 'ipvs' ? await withLiveEntries(examined) : examined,

@@ -29,6 +29,7 @@ export async function examineKernel(
     ...ipvs,
     routes,
     staysOff: (setting) => sysctlStaysOff(setting, setSysctls),
+    sloppy: { tcp: readSwitch('net/ipv4/vs/sloppy_tcp'), sctp: readSwitch('net/ipv4/vs/sloppy_sctp') },
     handshakes: countHandshakes(await sample),
     arp: await askForServiceAddresses(services, routes),
     hasScheduler: (name) =>
@@ -93,6 +94,11 @@ async function lookUpRoutes(services: readonly ExaminedService[]): Promise<Map<s
 
 /** IPv4 asks the link on which a packet came in, and IPv6 has one switch. */
 function forwards(family: Family, link: string): boolean {
-  const path = `/proc/sys/net/ipv${family}/conf/${family === 4 ? link : 'all'}/forwarding`;
-  return existsSync(path) && readFileSync(path, 'utf8').trim() !== '0';
+  return readSwitch(`net/ipv${family}/conf/${family === 4 ? link : 'all'}/forwarding`) ?? false;
+}
+
+/** Undefined if there is no such sysctl. */
+function readSwitch(name: string): boolean | undefined {
+  const path = `/proc/sys/${name}`;
+  return existsSync(path) ? readFileSync(path, 'utf8').trim() !== '0' : undefined;
 }
