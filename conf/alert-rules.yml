@@ -123,6 +123,13 @@ groups:
         annotations:
           summary: 'The peering of {{ $labels.instance }} with {{ $labels.peer }} is down'
 
+      - alert: BallastLeftDrained
+        expr: ballast_bgp_drained == 1
+        for: 12h
+        labels: { severity: ticket }
+        annotations:
+          summary: '{{ $labels.instance }} is still drained; "ballast bgp resume" puts it back'
+
   - name: ballast-cluster
     rules:
       - alert: BallastNoQuorum

@@ -13,6 +13,7 @@ export type { ControlClient, HeartbeatClient };
 export type { HeartbeatEvent, HeartbeatMessage, SendOptions } from './control/heartbeat/client.js';
 export type { HeartbeatNode, HeartbeatView } from './control/heartbeat/contract.js';
 export type {
+  BgpDrainOptions,
   DaemonStatus,
   DrainOptions,
   OverrideOptions,

@@ -9,7 +9,7 @@ export const WIRE_TARGETS = {
     const { Deframer, frame, frameNotification, MESSAGE } = await import('#src/bgp/wire/frame.js');
     const { inspectUpdate } = await import('#src/bgp/wire/inspect-update.js');
     const { describeNotification, Notification, shutdown } = await import('#src/bgp/wire/notification.js');
-    const { decodeOpen } = await import('#src/bgp/wire/open.js');
+    const { decodeOpen, decodeUnsupported } = await import('#src/bgp/wire/open.js');
     const { encodeAnnouncements, encodeWithdrawals } = await import('#src/bgp/wire/update.js');
     const path = { asPath: [64601, 4200000001], med: 1, localPreference: 2, communities: ['1:2', '1:2:3'] };
     const messages = [
@@ -23,8 +23,9 @@ export const WIRE_TARGETS = {
     const decoders = [
       (bytes) => [...new Deframer().read(bytes)],
       (bytes) => bytes.length >= 10 && decodeOpen(bytes),
-      (bytes) => bytes.length >= 4 && inspectUpdate(bytes, true),
-      (bytes) => bytes.length >= 4 && inspectUpdate(bytes, false),
+      (bytes) => bytes.length >= 4 && inspectUpdate(bytes, { wideAsn: true, internal: true }),
+      (bytes) => bytes.length >= 4 && inspectUpdate(bytes, { wideAsn: false, internal: false }),
+      decodeUnsupported,
       (bytes) => bytes.length >= 2 && assert.doesNotMatch(describeNotification(bytes), /\n/),
     ];
     return {

@@ -1,15 +1,21 @@
 import { familyOf, type Family } from '../model/address.js';
 import type { BgpConnection } from './connection.js';
 import type { SpeakerParts } from './network.js';
-import { firstOfEach, type PeerPlan } from './peer-plan.js';
-import { BGP_DEFAULTS, type RouteAttributes } from './public/bgp.js';
+import { chooseNextHop, type NextHop } from './next-hop.js';
+import { pathOf, type WantedRoute } from './path.js';
+import type { PeerPlan } from './peer-plan.js';
+import { withZone } from './public/bgp.js';
 import type { Open } from './wire/open.js';
 import { encodeAnnouncements, encodeEndOfRib, encodeWithdrawals, type Path } from './wire/update.js';
 
 /** All that is to be announced. */
 export interface WantedRoutes {
-  /** By address, with what the service sets. The peer's and the daemon's settings fill in the rest. */
-  readonly routes: ReadonlyMap<string, RouteAttributes>;
+  /** By address. */
+  readonly routes: ReadonlyMap<string, WantedRoute>;
+  /** The routes are about to be withdrawn, and are sent as least preferred. */
+  readonly draining?: boolean;
+  /** These wait: a peer that has them keeps them, and another does not get them yet. */
+  readonly deferred?: ReadonlySet<string>;
   /** End-of-RIB is sent once this is set. Until then, a router may keep the routes from before a restart. */
   readonly complete: boolean;
 }
@@ -19,9 +25,10 @@ export class Advertiser {
   /** The path that each address was last sent with, as JSON. */
   private readonly sent = new Map<string, string>();
   private readonly toRefresh = new Set<Family>();
-  private readonly warnings = new Set<string>();
+  private readonly nextHops = new Map<Family, string>();
+  /** Why a family that has routes cannot be announced. */
+  private readonly obstacles = new Map<Family, string>();
   private sentEnd = false;
-  private otherFamilyAddress: string | undefined;
 
   constructor(
     readonly connection: BgpConnection,
@@ -36,6 +43,10 @@ export class Advertiser {
   /** The families in which the peer has routes of ours. */
   get families(): Family[] {
     return [...new Set([...this.sent.keys()].map(familyOf))];
+  }
+
+  get warnings(): string[] {
+    return [...this.obstacles].map(([family, cause]) => `cannot announce IPv${family} addresses: ${cause}`);
   }
 
   /** The next `sync` sends every route of the family again. */
@@ -53,7 +64,11 @@ export class Advertiser {
   }
 
   private difference(family: Family, wanted: WantedRoutes, plan: PeerPlan): Buffer[] {
-    const routes = [...wanted.routes].filter(([address]) => familyOf(address) === family);
+    const routes = [...wanted.routes].filter(
+      ([address]) =>
+        familyOf(address) === family && (this.sent.has(address) || !wanted.deferred?.has(address)),
+    );
+    if (routes.length === 0) this.obstacles.delete(family);
     const nextHop = routes.length === 0 ? undefined : this.nextHop(family, plan);
     const gone = [...this.sent.keys()].filter(
       (address) => familyOf(address) === family && (nextHop === undefined || !wanted.routes.has(address)),
@@ -64,8 +79,10 @@ export class Advertiser {
     if (nextHop === undefined) return withdrawals;
 
     const groups = new Map<string, { path: Path; addresses: string[] }>();
-    for (const [address, attributes] of routes) {
-      const path = this.pathOf(firstOfEach([attributes, plan.attributes]), nextHop);
+    const internal = this.theirs.asn === this.connection.ours.asn;
+    const facts = { plan, nextHop, internal, draining: wanted.draining ?? false };
+    for (const [address, route] of routes) {
+      const path = pathOf(route, facts);
       const key = JSON.stringify(path);
       if (!again && this.sent.get(address) === key) continue;
       this.sent.set(address, key);
@@ -79,37 +96,43 @@ export class Advertiser {
     return [...withdrawals, ...announcements];
   }
 
-  private pathOf({ med, localPreference, asPath, communities = [] }: RouteAttributes, nextHop: string): Path {
-    const { asn } = this.connection.ours;
-    const common = { nextHop, med, communities };
-    if (this.theirs.asn !== asn) {
-      return { ...common, asPath: asPath?.length ? asPath : [asn], localPreference: undefined };
-    }
-    // A router takes a path with its own AS for a loop.
-    const foreign = asPath?.filter((hop) => hop !== asn) ?? [];
-    return { ...common, asPath: foreign, localPreference: localPreference ?? BGP_DEFAULTS.localPreference };
-  }
-
   /** Undefined, with a warning, if the family cannot be announced to this peer. */
-  private nextHop(family: Family, plan: PeerPlan): string | undefined {
-    const { localAddress } = this.connection.link;
-    if (!this.theirs.families.includes(family)) {
+  private nextHop(family: Family, plan: PeerPlan): NextHop | undefined {
+    const { theirs, connection } = this;
+    const { address: peer, link } = plan.session;
+    const local = connection.link.localAddress;
+    if (!theirs.families.includes(family)) {
       return this.warn(family, plan, `the peer has not turned on IPv${family} unicast for us`);
     }
-    const configured = family === 4 ? plan.nextHop4 : plan.nextHop6;
-    if (configured !== undefined) return configured;
-    if (familyOf(localAddress) === family) return localAddress;
-    this.otherFamilyAddress ??= this.parts.network.otherFamilyAddress(localAddress);
-    if (this.otherFamilyAddress !== undefined) return this.otherFamilyAddress;
-    if (family === 4 && this.theirs.extendedNextHop) return localAddress;
-    const cause = `the interface of ${localAddress} has no IPv${family} address; set next-hop-ipv${family}`;
-    return this.warn(family, plan, cause);
+    const current = this.nextHops.get(family);
+    const nextHop = chooseNextHop(family, {
+      local,
+      link,
+      peer,
+      current,
+      addresses: this.parts.addresses(),
+      configured: family === 4 ? plan.nextHop4 : plan.nextHop6,
+      extendedNextHop: theirs.extendedNextHop && connection.ours.extendedNextHop,
+    });
+    if (!nextHop) {
+      this.nextHops.delete(family);
+      const other = familyOf(local) === 6 ? ', or turn on the extended next hop at the router' : '';
+      const cause = `the interface of ${local} has no IPv${family} address; set next-hop-ipv${family}${other}`;
+      return this.warn(family, plan, cause);
+    }
+    if (this.obstacles.delete(family) || (current !== undefined && current !== nextHop.address)) {
+      this.parts.log.info(`the IPv${family} next hop for ${withZone(peer, link)} is now ${nextHop.address}`);
+    }
+    this.nextHops.set(family, nextHop.address);
+    return nextHop;
   }
 
-  private warn(family: Family, plan: PeerPlan, cause: string): undefined {
-    const warning = `cannot announce IPv${family} addresses to ${plan.session.address}: ${cause}`;
-    if (!this.warnings.has(warning)) this.parts.log.warn(warning);
-    this.warnings.add(warning);
+  private warn(family: Family, { session }: PeerPlan, cause: string): undefined {
+    if (this.obstacles.get(family) !== cause) {
+      const peer = withZone(session.address, session.link);
+      this.parts.log.warn(`cannot announce IPv${family} addresses to ${peer}: ${cause}`);
+    }
+    this.obstacles.set(family, cause);
     return undefined;
   }
 }

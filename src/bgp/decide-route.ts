@@ -12,6 +12,8 @@ export interface RoutedService {
   /** `pending` is a new service whose first checks are not all in. */
   readonly state: 'ready' | 'pending' | 'failed';
   readonly reason: string;
+  /** Its table may still lack servers that are up. */
+  readonly checking: boolean;
 }
 
 export interface RouteFacts {
@@ -27,7 +29,7 @@ export interface RouteFacts {
 export interface RouteDecision {
   readonly announced: boolean;
   /** The kind of `reason`, for an address that is not announced. */
-  readonly cause: 'obstacle' | 'waiting' | 'failed' | 'held' | undefined;
+  readonly cause: 'obstacle' | 'waiting' | 'failed' | 'held' | 'checking' | undefined;
   readonly reason: string;
   /** When the decision may change although nothing else does. */
   readonly reviewAt: number | undefined;
@@ -75,7 +77,15 @@ export function decideRoute(facts: RouteFacts, policy: RoutePolicy, before?: Rou
   if (hold && now < hold.until && !before?.announced && !policy.alwaysAnnounce) {
     return decision('held', `held down for ${formatDuration(hold.forMs)} after a failure`, hold.until);
   }
-  return decision(undefined, explain(ready));
+  const checking = before?.announced ? undefined : services.find((service) => service.checking);
+  if (!checking) return decision(undefined, explain(ready));
+  // At a start this is the usual course, and so is not logged.
+  const isStart = before === undefined || before.cause === 'waiting';
+  return decision(isStart ? 'waiting' : 'checking', describeChecking(checking.name));
+}
+
+export function describeChecking(service: string): string {
+  return `checking the other servers of ${service} first`;
 }
 
 function nextHold(last: RouteDecision['hold'], policy: RoutePolicy, now: number): RouteDecision['hold'] {

@@ -21,11 +21,15 @@ export class BgpListener {
   ) {}
 
   configure({ listen, peers }: BgpSettings): void {
-    const everywhere = [...new Set(peers.map(({ address }) => (familyOf(address) === 4 ? '0.0.0.0' : '::')))];
+    // A peer that has no address yet will have a link-local one.
+    const families = new Set(peers.map(({ address }) => (address === undefined ? 6 : familyOf(address))));
+    const everywhere = [...families].map((family) => (family === 4 ? '0.0.0.0' : '::'));
     const addresses = listen?.addresses.length ? listen.addresses : everywhere;
     const wanted = {
       endpoints: listen ? addresses.map((address) => ({ address, port: listen.port })) : [],
-      passwords: new Map(peers.flatMap(({ address, password }) => (password ? [[address, password]] : []))),
+      passwords: new Map(
+        peers.flatMap(({ address, password }) => (address && password ? [[address, password]] : [])),
+      ),
     };
     if (isDeepStrictEqual(wanted, this.wanted)) return;
     this.stop();

@@ -2,17 +2,27 @@ import type { Duplex } from 'node:stream';
 import type { Endpoint } from '../model/address.js';
 import type { Clock } from '../util/clock.js';
 import type { Log, Subscription } from '../util/log.js';
+import type { BfdRecipient } from './bfd/demultiplex.js';
+import type { InterfaceAddress } from './next-hop.js';
 import type { SessionSettings } from './peer-plan.js';
 
 /** A TCP connection with a peer. */
 export interface PeerSocket {
   readonly stream: Duplex;
   readonly localAddress: string;
+  /** What has been written, and that the peer's TCP has yet to acknowledge. */
+  unacknowledgedBytes(): number;
+  /** Ends the connection at once, and drops what is unsent. */
+  reset(): void;
+  /** Has `message` sent if the daemon dies before the subscription is stopped. */
+  sendOnCrash(message: Buffer, onError: (error: unknown) => void): Subscription;
 }
 
 /** A connection that somebody has opened to us. */
 export interface IncomingConnection {
   readonly address: string;
+  /** The interface, if the address is link-local. */
+  readonly link: string | undefined;
   accept(peer: SessionSettings): PeerSocket;
   refuse(): void;
 }
@@ -20,6 +30,7 @@ export interface IncomingConnection {
 export interface BfdEnds {
   readonly local: string;
   readonly peer: string;
+  readonly link: string | undefined;
   readonly multihop: boolean;
 }
 
@@ -40,9 +51,7 @@ export interface Network {
     onError: (error: Error) => void,
   ): Subscription;
   /** Throws if the sockets cannot be had. */
-  openBfd(ends: BfdEnds, onPacket: (packet: Buffer) => void): BfdChannel;
-  /** An address of the other family on the interface that has `address`, fit to be a next hop. */
-  otherFamilyAddress(address: string): string | undefined;
+  openBfd(ends: BfdEnds, recipient: BfdRecipient): BfdChannel;
 }
 
 export interface SpeakerParts {
@@ -50,6 +59,8 @@ export interface SpeakerParts {
   readonly network: Network;
   readonly log: Log;
   readonly random: () => number;
+  /** This machine's addresses, as they are now. */
+  addresses(): readonly InterfaceAddress[];
   /** The speaker's `status` may have changed. */
   onStatusChange(): void;
 }

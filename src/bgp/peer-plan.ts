@@ -3,6 +3,7 @@ import {
   type BfdSettings,
   type BgpPeerSettings,
   type BgpSettings,
+  type LinkBandwidthSettings,
   type PeeringOptions,
   type RouteAttributes,
 } from './public/bgp.js';
@@ -10,6 +11,8 @@ import {
 /** What a connection is made with. A change to any of it resets the peering. */
 export interface SessionSettings {
   readonly address: string;
+  /** The interface, if the address is link-local. */
+  readonly link: string | undefined;
   readonly port: number;
   readonly asn: number | undefined;
   readonly localAsn: number;
@@ -29,14 +32,16 @@ export interface PeerPlan extends Pick<PeeringOptions, 'nextHop4' | 'nextHop6'> 
   readonly name: string;
   readonly session: SessionSettings;
   readonly attributes: RouteAttributes;
+  readonly linkBandwidth: LinkBandwidthSettings | undefined;
 }
 
-export function planPeer(peer: BgpPeerSettings, settings: BgpSettings): PeerPlan {
-  const { name, address, asn, sourceAddress, multihop, password, bfd } = peer;
+export function planPeer(peer: BgpPeerSettings, address: string, settings: BgpSettings): PeerPlan {
+  const { name, link, asn, sourceAddress, multihop, password, bfd } = peer;
   return {
     name,
     session: {
       address,
+      link,
       asn,
       sourceAddress,
       multihop,
@@ -51,6 +56,7 @@ export function planPeer(peer: BgpPeerSettings, settings: BgpSettings): PeerPlan
       restartSeconds: settings.gracefulRestartSeconds,
     },
     attributes: firstOfEach([peer, settings]),
+    linkBandwidth: peer.linkBandwidth,
     nextHop4: peer.nextHop4 ?? settings.nextHop4,
     nextHop6: peer.nextHop6 ?? settings.nextHop6,
   };

@@ -1,14 +1,15 @@
-import { createHash } from 'node:crypto';
-import { addressToBytes, familyOf, type Family } from '../model/address.js';
+import type { Family } from '../model/address.js';
+import { LogThrottle } from '../util/log-throttle.js';
+import { errorMessage } from '../util/text.js';
 import { Advertiser, type WantedRoutes } from './advertiser.js';
 import { BfdMonitor, type PathListener } from './bfd/monitor.js';
 import { BgpConnection, type BgpConnectionListener } from './connection.js';
 import { Dialer } from './dialer.js';
 import type { IncomingConnection, PeerSocket, SpeakerParts } from './network.js';
+import { Offer } from './offer.js';
 import type { PeerPlan } from './peer-plan.js';
-import type { BgpPeerStatus } from './public/bgp.js';
-import { FAMILIES } from './wire/bytes.js';
-import { Notification } from './wire/notification.js';
+import { withZone, type BgpPeerStatus } from './public/bgp.js';
+import { Notification, shutdown } from './wire/notification.js';
 import type { Open } from './wire/open.js';
 
 /** A peer that accepts us and soon closes the session, say over a prefix limit, does not reset the back-off. */
@@ -16,11 +17,14 @@ const STABLE_AFTER_MS = 10_000;
 const REFRESH_EVERY_MS = 1000;
 /** Between two sessions, each cause of failure is logged once, up to this many. */
 const MOST_LOGGED_ERRORS = 16;
+const MALFORMED_UPDATE_LINES = { periodMs: 10 * 60_000, mostLines: 5 };
 
 /** One configured peer, over however many connections it takes. */
 export class Peering implements BgpConnectionListener, PathListener {
   private readonly connections = new Map<'outgoing' | 'incoming', BgpConnection>();
   private readonly dialer: Dialer;
+  private readonly offer: Offer;
+  private readonly malformedUpdates: LogThrottle;
   private readonly bfd: BfdMonitor | undefined;
   /** Set while established. */
   private advertiser: Advertiser | undefined;
@@ -32,13 +36,17 @@ export class Peering implements BgpConnectionListener, PathListener {
   private refreshedAt = -Infinity;
   private refreshing = false;
 
+  /** `restarted` says that we carry on with the forwarding of an earlier daemon. */
   constructor(
     private plan: PeerPlan,
     private wanted: WantedRoutes,
     private readonly parts: SpeakerParts,
+    restarted: boolean,
   ) {
     const { session } = plan;
     this.since = parts.clock.wallTime();
+    this.offer = new Offer(session, restarted);
+    this.malformedUpdates = new LogThrottle(parts.clock, MALFORMED_UPDATE_LINES);
     this.bfd = session.bfd && new BfdMonitor(session.bfd, session, parts, this);
     this.dialer = new Dialer(
       session,
@@ -79,6 +87,16 @@ export class Peering implements BgpConnectionListener, PathListener {
     await Promise.all(connections.map(({ ended }) => ended));
   }
 
+  /** Ends the session, and calls the peer again without the back-off. */
+  reset(): void {
+    const notification = shutdown('reset by an operator', 'administrative reset');
+    this.offer.forget();
+    this.dialer.cancel();
+    this.dialer.backoff.reset();
+    for (const connection of [...this.connections.values()]) connection.close(notification);
+    if (this.running) this.dialer.dialLater();
+  }
+
   /** The plan must have the same session settings. */
   update(wanted: WantedRoutes, plan = this.plan): void {
     this.wanted = wanted;
@@ -101,10 +119,11 @@ export class Peering implements BgpConnectionListener, PathListener {
     const connections = [...this.connections.values()];
     const states = ['established', 'open-confirm', 'open-sent'] as const;
     const furthest = states.find((state) => connections.some((connection) => connection.state === state));
-    const { address, localAsn, asn } = this.session;
+    const { link, localAsn, asn } = this.session;
     return {
       name: this.plan.name,
-      address,
+      address: this.address,
+      link,
       localAsn,
       since: this.since,
       lastError: this.lastError,
@@ -113,12 +132,18 @@ export class Peering implements BgpConnectionListener, PathListener {
       state: furthest ?? (this.dialer.dialing ? 'connect' : this.running ? 'active' : 'idle'),
       bfd: this.bfd?.state ?? 'off',
       announcedRoutes: this.advertiser?.routeCount ?? 0,
+      warnings: [...(this.advertiser?.warnings ?? []), ...(this.bfd?.warnings ?? [])],
     };
   }
 
   /** Of two connections, the one that the higher router ID opened is kept (RFC 4271 section 6.8, RFC 6286). */
   opened(connection: BgpConnection, theirs: Open): void {
     this.parts.onStatusChange();
+    if (this.offer.widen(connection.ours, theirs)) {
+      return connection.close(
+        new Notification('configuration change', { detail: 'the peer offers more now' }),
+      );
+    }
     if (![...this.connections.values()].some(({ state }) => state === 'open-confirm')) return;
     const { ours } = connection;
     const weAreHigher = (ours.routerId - theirs.routerId || ours.asn - theirs.asn) > 0;
@@ -130,6 +155,7 @@ export class Peering implements BgpConnectionListener, PathListener {
   established(connection: BgpConnection, theirs: Open): void {
     const { clock, log } = this.parts;
     this.advertiser = new Advertiser(connection, theirs, this.parts);
+    this.offer.noteEstablished();
     this.dialer.cancel();
     for (const other of this.connections.values()) {
       if (other !== connection) other.close(new Notification('connection collision'));
@@ -141,13 +167,12 @@ export class Peering implements BgpConnectionListener, PathListener {
     // PyBal's words, which operators search for.
     log.info(`BGP session established for ${this.title}. State is now: ESTABLISHED`);
     if (this.session.restartSeconds !== undefined && !theirs.restart) {
-      log.warn(
-        `${this.session.address} does not offer graceful restart, so a restart takes our routes from it`,
-      );
+      log.warn(`${this.address} does not offer graceful restart, so a restart takes our routes from it`);
     }
     this.bfd?.watchFrom(connection.link.localAddress);
-    this.bfd?.expectUp();
+    this.bfd?.expectUp(theirs.asn === connection.ours.asn);
     this.sync();
+    if (this.bfd && this.survivesRestart) this.notifyOnCrash(connection);
   }
 
   /** However often a peer asks, it gets the routes once a second. */
@@ -161,6 +186,18 @@ export class Peering implements BgpConnectionListener, PathListener {
       this.refreshedAt = clock.now();
       this.sync();
     });
+  }
+
+  malformedUpdate(fault: string): void {
+    if (this.malformedUpdates.allows(fault)) {
+      this.parts.log.warn(`${this.address} sent a malformed UPDATE, which is ignored: ${fault}`);
+    }
+  }
+
+  capabilitiesRefused(data: Buffer, theirs: Open | undefined): void {
+    if (!this.offer.narrow(data, theirs)) return;
+    this.dialer.backoff.reset();
+    this.parts.log.info(`${this.address} insists on its own capabilities; we offer no others from now on`);
   }
 
   drained(): void {
@@ -191,37 +228,30 @@ export class Peering implements BgpConnectionListener, PathListener {
     this.advertiser?.connection.close(new Notification('BFD down', { detail: cause }));
   }
 
+  private get address(): string {
+    return withZone(this.session.address, this.session.link);
+  }
+
   /** As PyBal's log names a peering. */
   private get title(): string {
-    const { localAsn, address } = this.session;
-    return `ASN ${localAsn} peer ${address}${this.plan.name === address ? '' : ` (${this.plan.name})`}`;
+    const { address, plan } = this;
+    return `ASN ${plan.session.localAsn} peer ${address}${plan.name === address ? '' : ` (${plan.name})`}`;
+  }
+
+  /** Once FRR has seen the connection close, it keeps the routes for the restart time, whatever BFD then says. */
+  private notifyOnCrash(connection: BgpConnection): void {
+    connection.notifyOnCrash((error) => {
+      const risk = `after a crash, ${this.address} may keep our routes for the whole restart time`;
+      this.parts.log.warn(`${risk}: the crash notifier does not run: ${errorMessage(error)}`);
+    });
   }
 
   private attach(side: 'outgoing' | 'incoming', link: PeerSocket): void {
-    const { localAsn, holdSeconds, restartSeconds: seconds, asn } = this.session;
-    const ours: Open = {
-      asn: localAsn,
-      holdSeconds,
-      routerId: this.routerId(link),
-      wideAsn: true,
-      // Both are always offered, so that the first address of a family needs no new connection.
-      families: FAMILIES,
-      extendedNextHop: familyOf(link.localAddress) === 6,
-      restart: seconds === undefined ? undefined : { seconds, restarted: this.establishedAt === undefined },
-    };
-    this.connections.set(side, new BgpConnection(link, ours, asn, this.parts.clock, this));
+    const ours = this.offer.open(link.localAddress, this.parts.addresses());
+    this.connections.set(side, new BgpConnection(link, ours, this.session.asn, this.parts.clock, this));
     // Some routers want BFD up before they let BGP through.
     this.bfd?.watchFrom(link.localAddress);
     this.parts.onStatusChange();
-  }
-
-  private routerId({ localAddress }: PeerSocket): number {
-    const address =
-      this.session.routerId ??
-      (familyOf(localAddress) === 4 ? localAddress : this.parts.network.otherFamilyAddress(localAddress));
-    if (address !== undefined) return addressToBytes(address).readUInt32BE();
-    // Any number will do (RFC 6286), but older routers want one that looks like a host's address.
-    return (10 << 24) | createHash('sha256').update(localAddress).digest().readUIntBE(0, 3);
   }
 
   private sync(): void {

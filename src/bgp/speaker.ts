@@ -1,17 +1,16 @@
 import { isDeepStrictEqual } from 'node:util';
-import { formatEndpoint, type Family } from '../model/address.js';
+import type { Family } from '../model/address.js';
 import { sleep } from '../util/clock.js';
 import { formatDuration } from '../util/duration.js';
+import { LogThrottle } from '../util/log-throttle.js';
 import { errorMessage } from '../util/text.js';
 import type { WantedRoutes } from './advertiser.js';
 import { BgpListener } from './listener.js';
 import type { IncomingConnection, SpeakerParts } from './network.js';
-import { planPeer } from './peer-plan.js';
+import { planPeer, type PeerPlan } from './peer-plan.js';
 import { Peering } from './peering.js';
-import type { BgpPeerStatus, BgpSettings } from './public/bgp.js';
+import { withZone, type BgpPeerStatus, type BgpSettings } from './public/bgp.js';
 import { Notification, shutdown } from './wire/notification.js';
-
-const LOG_UNKNOWN_PEERS_EVERY_MS = 60_000;
 
 export interface SpeakerStatus {
   readonly peers: readonly BgpPeerStatus[];
@@ -29,13 +28,22 @@ export interface SpeakerStopOptions {
 /** An announce-only BGP speaker. It is given the whole wanted set, and works out the difference. */
 export class Speaker {
   private peerings = new Map<string, Peering>();
+  /** The unnumbered peers that have not been found yet. */
+  private missing: BgpPeerStatus[] = [];
+  /** The peers that an earlier daemon may have left routes with, by name, until each has had a Peering. */
+  private restartedWith: Set<string> | undefined;
   private readonly listener: BgpListener;
   private wanted: WantedRoutes = { routes: new Map(), complete: false };
   private suspended = false;
   private stopping = false;
-  private unknownPeerLoggedAt = -Infinity;
+  private readonly unknownPeers: LogThrottle;
 
-  constructor(private readonly parts: SpeakerParts) {
+  /** `restarted` says that we carry on with the forwarding of an earlier daemon. */
+  constructor(
+    private readonly parts: SpeakerParts,
+    private readonly restarted: boolean,
+  ) {
+    this.unknownPeers = new LogThrottle(parts.clock, { mostLines: 1 });
     this.listener = new BgpListener(parts, (incoming) => this.answer(incoming));
   }
 
@@ -45,8 +53,10 @@ export class Speaker {
     const before = this.peerings;
     const added: Peering[] = [];
     this.peerings = new Map();
-    for (const plan of settings.peers.map((peer) => planPeer(peer, settings))) {
-      const key = formatEndpoint(plan.session);
+    this.missing = missingPeers(settings);
+    this.restartedWith ??= new Set(this.restarted ? settings.peers.map(({ name }) => name) : []);
+    for (const plan of plansOf(settings)) {
+      const key = `${withZone(plan.session.address, plan.session.link)} ${plan.session.port}`;
       if (this.peerings.has(key)) continue;
       let peering = before.get(key);
       before.delete(key);
@@ -54,7 +64,8 @@ export class Speaker {
         peering.update(this.wanted, plan);
       } else {
         void peering?.stop(new Notification('configuration change'));
-        added.push((peering = new Peering(plan, this.wanted, this.parts)));
+        peering = new Peering(plan, this.wanted, this.parts, this.restartedWith.delete(plan.name));
+        added.push(peering);
       }
       this.peerings.set(key, peering);
     }
@@ -68,6 +79,19 @@ export class Speaker {
     if (this.stopping) return;
     this.wanted = wanted;
     for (const peering of this.peerings.values()) peering.update(wanted);
+  }
+
+  /** Chooses the next hops again, after `parts.addresses` has changed. */
+  addressesChanged(): void {
+    this.announce(this.wanted);
+  }
+
+  /** `address` is as in the status. */
+  reset(peer: Pick<BgpPeerStatus, 'name' | 'address'>): void {
+    for (const peering of this.peerings.values()) {
+      const { name, address } = peering.status();
+      if (name === peer.name && address === peer.address && !this.stopping) peering.reset();
+    }
   }
 
   /** Ends every session, and with it the routes, until `resume`. The routers log `reason`. */
@@ -105,22 +129,50 @@ export class Speaker {
   status(): SpeakerStatus {
     const peerings = [...this.peerings.values()];
     return {
-      peers: peerings.map((peering) => peering.status()),
+      peers: [...peerings.map((peering) => peering.status()), ...this.missing],
       families: [...new Set(peerings.flatMap((peering) => peering.announcedFamilies))],
     };
   }
 
   private answer(incoming: IncomingConnection): void {
-    const { clock, log } = this.parts;
-    const peering = [...this.peerings.values()].find(({ session }) => session.address === incoming.address);
+    const { log } = this.parts;
+    const peering = [...this.peerings.values()].find(
+      ({ session }) => session.address === incoming.address && session.link === incoming.link,
+    );
+    const caller = withZone(incoming.address, incoming.link);
     try {
       if (peering) return peering.answer(incoming);
     } catch (error) {
-      log.debug(`cannot take a connection from ${incoming.address}: ${errorMessage(error)}`);
+      log.debug(`cannot take a connection from ${caller}: ${errorMessage(error)}`);
     }
     incoming.refuse();
-    if (peering || clock.now() - this.unknownPeerLoggedAt < LOG_UNKNOWN_PEERS_EVERY_MS) return;
-    this.unknownPeerLoggedAt = clock.now();
-    log.warn(`refused a connection from ${incoming.address}, which is not a configured peer`);
+    const isExpected = peering !== undefined || this.missing.some(({ link }) => link === incoming.link);
+    if (isExpected || !this.unknownPeers.allows()) return;
+    log.warn(`refused a connection from ${caller}, which is not a configured peer`);
   }
+}
+
+function plansOf(settings: BgpSettings): PeerPlan[] {
+  return settings.peers.flatMap((peer) =>
+    peer.address === undefined ? [] : planPeer(peer, peer.address, settings),
+  );
+}
+
+function missingPeers({ peers, localAsn }: BgpSettings): BgpPeerStatus[] {
+  return peers
+    .filter(({ address }) => address === undefined)
+    .map(({ name, link, asn, bfd }) => ({
+      name,
+      link,
+      asn,
+      localAsn,
+      address: '',
+      localAddress: undefined,
+      state: 'idle',
+      since: 0,
+      bfd: bfd ? 'down' : 'off',
+      announcedRoutes: 0,
+      lastError: `no router has been heard on ${link}`,
+      warnings: [],
+    }));
 }

@@ -4,8 +4,9 @@ import { systemClock as clock } from '../linux/clock.js';
 import { watchPulse } from '../linux/liveness.js';
 import { formatDuration } from '../util/duration.js';
 import { makeLog, type Subscription } from '../util/log.js';
+import type { InterfaceAddress } from './next-hop.js';
 import { BGP_DEFAULTS } from './public/bgp.js';
-import type { SpeakerCommand, SpeakerReport } from './speaker-thread.js';
+import type { SpeakerCommand, SpeakerReport, SpeakerThreadData } from './speaker-thread.js';
 import { Speaker } from './speaker.js';
 import { SystemNetwork } from './system-network.js';
 
@@ -14,7 +15,7 @@ import { SystemNetwork } from './system-network.js';
 const NICENESS = -10;
 const STATUS_DELAY_MS = 5;
 
-function serve(port: NonNullable<typeof parentPort>, pulse: SharedArrayBuffer): void {
+function serve(port: NonNullable<typeof parentPort>, { pulse, restarted }: SpeakerThreadData): void {
   const report = (message: SpeakerReport): void => port.postMessage(message);
   const log = makeLog((level, message) => report({ kind: 'log', level, message }));
   let statusDue = false;
@@ -26,13 +27,10 @@ function serve(port: NonNullable<typeof parentPort>, pulse: SharedArrayBuffer): 
       report({ kind: 'status', status: speaker.status() });
     });
   };
-  const speaker = new Speaker({
-    clock,
-    network: new SystemNetwork(),
-    log,
-    random: Math.random,
-    onStatusChange,
-  });
+  let addresses: readonly InterfaceAddress[] = [];
+  const network = new SystemNetwork();
+  const parts = { clock, network, log, random: Math.random, addresses: () => addresses, onStatusChange };
+  const speaker = new Speaker(parts, restarted);
 
   let watch: Subscription | undefined;
   const watchMainThread = (limitMs: number): void => {
@@ -47,12 +45,25 @@ function serve(port: NonNullable<typeof parentPort>, pulse: SharedArrayBuffer): 
   };
 
   port.on('message', (command: SpeakerCommand) => {
-    if (command.kind === 'announce') return speaker.announce(command.wanted);
-    if (command.kind === 'stop') return void speaker.stop(command).then(() => report({ kind: 'stopped' }));
-    watchMainThread(command.settings.hangTimeoutMs ?? BGP_DEFAULTS.hangTimeoutMs);
-    speaker.configure(command.settings);
-    // The new watch knows of no hang, and would never end one.
-    speaker.resume();
+    switch (command.kind) {
+      case 'addresses':
+        addresses = command.addresses;
+        return speaker.addressesChanged();
+      case 'announce':
+        return speaker.announce(command.wanted);
+      case 'configure':
+        watchMainThread(command.settings.hangTimeoutMs ?? BGP_DEFAULTS.hangTimeoutMs);
+        speaker.configure(command.settings);
+        // The new watch knows of no hang, and would never end one.
+        return speaker.resume();
+      case 'reset':
+        return speaker.reset(command.peer);
+      case 'flush':
+        report({ kind: 'status', status: speaker.status() });
+        return report({ kind: 'flushed' });
+      case 'stop':
+        return void speaker.stop(command).then(() => report({ kind: 'stopped' }));
+    }
   });
 }
 
@@ -62,4 +73,4 @@ try {
 } catch {
   // It takes CAP_SYS_NICE or RLIMIT_NICE, and is not needed on a machine with time to spare.
 }
-if (parentPort) serve(parentPort, workerData as SharedArrayBuffer);
+if (parentPort) serve(parentPort, workerData as SpeakerThreadData);

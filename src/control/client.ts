@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type {
+  Bgp,
   Daemon,
   Diagnosis,
   Event,
@@ -42,6 +43,13 @@ export interface OverrideOptions extends PoolOptions {
 export interface DrainOptions extends OverrideOptions {
   /** After this long the server is deleted, whatever is still open. Five minutes if undefined. */
   readonly timeoutMs?: number;
+}
+
+export interface BgpDrainOptions {
+  /** Between making the routes least preferred and withdrawing them. 10 s if undefined. */
+  readonly waitMs?: number;
+  /** For the log and `status`. */
+  readonly reason?: string;
 }
 
 export interface WaitOptions {
@@ -148,6 +156,33 @@ export class ControlClient {
     return (await this.channel.call<Diagnosis>('Diagnose', {})).findings;
   }
 
+  /** Takes this director out of service. Resolves once its routes are least preferred: see `untilBgpDrained`. */
+  async drainBgp(options: BgpDrainOptions = {}): Promise<Bgp> {
+    if (options.waitMs !== undefined && !Number.isSafeInteger(options.waitMs)) {
+      throw new RpcError('INVALID_ARGUMENT', 'the wait is a whole number of milliseconds');
+    }
+    return this.channel.call('DrainBgp', options);
+  }
+
+  /** Resolves once the routes are withdrawn. Rejects with ABORTED if the drain is ended before that. */
+  async untilBgpDrained(signal?: AbortSignal): Promise<Bgp> {
+    for (;;) {
+      const { bgp } = await this.status({ headOnly: true });
+      if (!bgp?.drain) throw new RpcError('ABORTED', 'the drain was ended before the routes were withdrawn');
+      if (bgp.drain.state === 'drained' && bgp.peers.every((peer) => peer.announcedRoutes === 0)) return bgp;
+      await pause(signal);
+    }
+  }
+
+  resumeBgp(): Promise<Bgp> {
+    return this.channel.call('ResumeBgp', {});
+  }
+
+  /** `peer` is a name, an address or an interface. It is needed if there is more than one peer. */
+  resetBgp(peer?: string): Promise<Bgp> {
+    return this.channel.call('ResetBgp', { peer });
+  }
+
   close(): void {
     this.channel.close();
   }
@@ -184,11 +219,15 @@ export class ControlClient {
         each.servers.map((one) => goal.isDone(one, identify(each, one))),
       );
       if (done.every(Boolean)) return services;
-      await sleep(POLL_EVERY_MS, undefined, { signal }).catch(() => {
-        throw new RpcError('CANCELLED', 'the wait was cancelled');
-      });
+      await pause(signal);
     }
   }
+}
+
+function pause(signal: AbortSignal | undefined): Promise<void> {
+  return sleep(POLL_EVERY_MS, undefined, { signal }).catch(() => {
+    throw new RpcError('CANCELLED', 'the wait was cancelled');
+  });
 }
 
 function identify({ key }: Service, { role, host, port }: Server): string {

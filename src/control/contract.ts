@@ -7,10 +7,14 @@ export const CONTROL: RpcContract = {
 
 // The messages of control.proto as they are decoded: every field is there, and an unset message is null.
 export type { Bgp__Output as Bgp } from './generated/ballast/v1/Bgp.js';
+export type { BgpDrain__Output as BgpDrain } from './generated/ballast/v1/BgpDrain.js';
+export type { BgpPeer__Output as BgpPeer } from './generated/ballast/v1/BgpPeer.js';
+export type { BgpRoute__Output as BgpRoute } from './generated/ballast/v1/BgpRoute.js';
 export type { Check__Output as Check } from './generated/ballast/v1/Check.js';
 export type { Cluster__Output as Cluster } from './generated/ballast/v1/Cluster.js';
 export type { Daemon__Output as Daemon } from './generated/ballast/v1/Daemon.js';
 export type { Diagnosis__Output as Diagnosis } from './generated/ballast/v1/Diagnosis.js';
+export type { DrainBgpRequest__Output as DrainBgpRequest } from './generated/ballast/v1/DrainBgpRequest.js';
 export type { Event__Output as Event } from './generated/ballast/v1/Event.js';
 export type { EventsRequest__Output as EventsRequest } from './generated/ballast/v1/EventsRequest.js';
 export type { Finding__Output as Finding } from './generated/ballast/v1/Finding.js';
@@ -20,6 +24,7 @@ export type { OverrideRequest__Output as OverrideRequest } from './generated/bal
 export type { Pool__Output as Pool } from './generated/ballast/v1/Pool.js';
 export type { Problem__Output as Problem } from './generated/ballast/v1/Problem.js';
 export type { ReloadReply__Output as ReloadReply } from './generated/ballast/v1/ReloadReply.js';
+export type { ResetBgpRequest__Output as ResetBgpRequest } from './generated/ballast/v1/ResetBgpRequest.js';
 export type { Server__Output as Server } from './generated/ballast/v1/Server.js';
 export type { ServerCounts__Output as ServerCounts } from './generated/ballast/v1/ServerCounts.js';
 export type { Service__Output as Service } from './generated/ballast/v1/Service.js';

@@ -1,4 +1,4 @@
-import type { BgpStatus } from '../bgp/public/bgp.js';
+import type { BgpCommands, BgpStatus } from '../bgp/public/bgp.js';
 import type { ClusterAccess } from '../cluster/public/access.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
 import type { Clock } from '../util/clock.js';
@@ -23,6 +23,7 @@ export interface DaemonAccess {
   /** Whether a pybal.conf is in force, so that PyBal's routes and metric names are served too. */
   isPybal(): boolean;
   bgpStatus(): BgpStatus | undefined;
+  bgpCommands(): BgpCommands | undefined;
   descriptors(): Promise<{ readonly open: number | undefined; readonly limit: number }>;
   reload(by: string): Promise<ReloadOutcome>;
   diagnose(): Promise<readonly Finding[]>;

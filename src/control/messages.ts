@@ -153,19 +153,28 @@ function overrideMessage(override: ModelOverride): Override {
   return { action, weight, reason, by, createdAt, expiresAt, deadlineAt: drainUntil };
 }
 
-function bgpMessage({ peers, routes }: BgpStatus): Bgp {
+export function bgpMessage({ peers, routes, drain }: BgpStatus): Bgp {
   return {
-    peers: peers.map(({ name, address, asn = 0, state, since, bfd, announcedRoutes, lastError = '' }) => ({
-      name,
+    peers: peers.map(
+      ({ name, address, asn = 0, state, since, bfd, announcedRoutes, lastError = '', warnings }) => ({
+        name,
+        address,
+        asn,
+        state,
+        since,
+        bfd,
+        announcedRoutes,
+        lastError,
+        warnings: [...warnings],
+      }),
+    ),
+    routes: routes.map(({ address, announced, reason, weight = 0 }) => ({
       address,
-      asn,
-      state,
-      since,
-      bfd,
-      announcedRoutes,
-      lastError,
+      announced,
+      reason,
+      weight,
     })),
-    routes: routes.map(({ address, announced, reason }) => ({ address, announced, reason })),
+    drain: drain ?? null,
   };
 }
 

@@ -3,12 +3,15 @@ import { splitHostPort } from '../model/address.js';
 import { Refusal, type OverrideRequest as Command, type ServiceReadiness } from '../model/status.js';
 import { didYouMean } from '../util/diagnostic.js';
 import { excerpt } from '../util/text.js';
+import { orderBgp } from './bgp-commands.js';
 import {
   CONTROL,
+  type DrainBgpRequest,
   type Event,
   type EventsRequest,
   type OverrideReply,
   type OverrideRequest,
+  type ResetBgpRequest,
   type Status,
   type StatusRequest,
   type TablePart,
@@ -46,7 +49,21 @@ export function controlService(daemon: DaemonAccess): RpcService {
       Diagnose: { role: 'read-only', call: async () => ({ findings: await daemon.diagnose() }) },
       SetOverride: {
         role: 'admin',
-        call: (request: OverrideRequest, { caller }) => setOverride(daemon, request, caller),
+        call: (request: OverrideRequest, { caller }) => setOverride(daemon, request, caller).catch(refuse),
+      },
+      DrainBgp: {
+        role: 'admin',
+        call: ({ waitMs, reason }: DrainBgpRequest, { caller }) =>
+          orderBgp(daemon, (bgp) => bgp.drain({ waitMs, reason, by: caller.name })).catch(refuse),
+      },
+      ResumeBgp: {
+        role: 'admin',
+        call: (_request, { caller }) => orderBgp(daemon, (bgp) => bgp.resume(caller.name)).catch(refuse),
+      },
+      ResetBgp: {
+        role: 'admin',
+        call: ({ peer }: ResetBgpRequest, { caller }) =>
+          orderBgp(daemon, (bgp) => bgp.reset(peer, caller.name)).catch(refuse),
       },
       Reload: {
         role: 'admin',
@@ -57,6 +74,7 @@ export function controlService(daemon: DaemonAccess): RpcService {
 }
 
 async function* statusParts(daemon: DaemonAccess, request: StatusRequest): AsyncGenerator<Partial<Status>> {
+  if (request.headOnly) return yield statusHead(daemon, daemon.snapshots.recent());
   const services = await daemon.snapshots.fresh();
   if (request.service !== '') keysOf(request.service, services);
   yield statusHead(daemon, services);
@@ -122,18 +140,18 @@ async function setOverride(
   request: OverrideRequest,
   caller: Caller,
 ): Promise<OverrideReply> {
-  try {
-    const touched = await daemon.director.override(commandOf(request, caller));
-    daemon.snapshots.forget();
-    const whole = new Map(daemon.snapshots.recent().map((service) => [service.key, service]));
-    return {
-      services: touched.map((part) =>
-        serviceMessage({ service: whole.get(part.key) ?? part, servers: part.servers }),
-      ),
-    };
-  } catch (error) {
-    throw error instanceof Refusal ? new RpcError(REFUSAL_CODES[error.kind], error.message) : error;
-  }
+  const touched = await daemon.director.override(commandOf(request, caller));
+  daemon.snapshots.forget();
+  const whole = new Map(daemon.snapshots.recent().map((service) => [service.key, service]));
+  return {
+    services: touched.map((part) =>
+      serviceMessage({ service: whole.get(part.key) ?? part, servers: part.servers }),
+    ),
+  };
+}
+
+function refuse(error: unknown): never {
+  throw error instanceof Refusal ? new RpcError(REFUSAL_CODES[error.kind], error.message) : error;
 }
 
 function commandOf(request: OverrideRequest, caller: Caller): Command {

@@ -1,8 +1,9 @@
 import { randomInt } from 'node:crypto';
 import koffi from 'koffi';
-import { familyOf, type Endpoint, type Family } from '../model/address.js';
+import { familyOf, parseAddress, type Endpoint, type Family } from '../model/address.js';
 import { encodeText } from '../util/decode.js';
 import { errorCode } from '../util/text.js';
+import { ioctl } from './ioctl.js';
 import { checked, lastErrno, SystemError } from './libc.js';
 import {
   addressFamily,
@@ -21,14 +22,17 @@ import {
 
 // Sockets for talking to routers, with the options that Node cannot set. Each function gives a descriptor.
 
-// From <linux/in.h>, <linux/in6.h>, <linux/tcp.h>, <linux/filter.h> and <asm-generic/socket.h>.
+// From <linux/in.h>, <linux/in6.h>, <linux/tcp.h>, <linux/filter.h>, <linux/sockios.h> and <asm-generic/socket.h>.
 const IP_OPTIONS = {
   4: { level: IPPROTO_IP, ttl: 2, leastTtl: 21, trafficClass: 1, ttlOffset: 8 },
   6: { level: IPPROTO_IPV6, ttl: 16, leastTtl: 73, trafficClass: 67, ttlOffset: 7 },
 } as const;
 const IPV6_V6ONLY = 26;
 const SO_REUSEADDR = 2;
+const SO_LINGER = 13;
+const SO_BINDTODEVICE = 25;
 const SO_ATTACH_FILTER = 26;
+const SIOCOUTQ = 0x5411;
 const TCP_MD5SIG = 14;
 const SKF_NET_OFF = -0x100000;
 const BPF = { loadByte: 0x30, jumpIfEqual: 0x15, return: 0x06 } as const;
@@ -46,6 +50,34 @@ export interface HopLimits {
 /** The TCP MD5 password of each peer address. */
 export type Passwords = ReadonlyMap<string, string>;
 
+export interface LocalEndpoint extends Endpoint {
+  /** The interface, which a link-local address needs. */
+  readonly link?: string | undefined;
+}
+
+export interface PeerStreamOptions {
+  readonly local: Endpoint | undefined;
+  readonly link: string | undefined;
+  readonly limits: HopLimits;
+  readonly passwords: Passwords;
+}
+
+/** Takes an address as Node gives it, such as `fe80::1%eth0`. */
+export function splitZone(text = ''): { address: string; link: string | undefined } {
+  const [address = '', link] = text.split('%');
+  return { address: parseAddress(address) ?? address, link };
+}
+
+/** The bytes of a TCP socket that are yet to be sent, or to be acknowledged. */
+export function sendQueueBytes(fd: number): number {
+  return ioctl('SIOCOUTQ', fd, SIOCOUTQ, Buffer.alloc(4)).readInt32LE();
+}
+
+/** Makes closing the socket send a reset, as a FIN would wait behind all that is unsent. */
+export function resetOnClose(fd: number): void {
+  setSocketOption(fd, SOL_SOCKET, SO_LINGER, new Uint8Array(Int32Array.of(1, 0).buffer));
+}
+
 export function setHopLimits(fd: number, family: Family, { ttl, leastTtl }: HopLimits): void {
   const options = IP_OPTIONS[family];
   setSocketOption(fd, options.level, options.ttl, ttl);
@@ -55,11 +87,9 @@ export function setHopLimits(fd: number, family: Family, { ttl, leastTtl }: HopL
 /** A TCP socket that is ready to connect or, with `local` naming a port, to listen. */
 export function openPeerStream(
   family: Family,
-  local: Endpoint | undefined,
-  limits: HopLimits,
-  passwords: Passwords,
+  { local, link, limits, passwords }: PeerStreamOptions,
 ): number {
-  return openPrepared(family, SOCK_STREAM, (fd) => {
+  return openPrepared(family, SOCK_STREAM, link, (fd) => {
     setHopLimits(fd, family, limits);
     for (const [address, password] of passwords) {
       if (familyOf(address) === family) setPassword(fd, address, password);
@@ -70,18 +100,18 @@ export function openPeerStream(
 }
 
 /** A bound UDP socket. With `onLinkOnly` it takes only datagrams that no router has forwarded. */
-export function openPeerReceiver(local: Endpoint, onLinkOnly: boolean): number {
+export function openPeerReceiver(local: LocalEndpoint, onLinkOnly: boolean): number {
   const family = familyOf(local.address);
-  return openPrepared(family, SOCK_DGRAM, (fd) => {
+  return openPrepared(family, SOCK_DGRAM, local.link, (fd) => {
     if (onLinkOnly) requireLargestTtl(fd, family);
     bind(fd, local);
   });
 }
 
 /** A UDP socket that sends with the largest TTL from a port of 49152 or above, as RFC 5881 asks. */
-export function openPeerSender(address: string): number {
+export function openPeerSender(address: string, link: string | undefined): number {
   const family = familyOf(address);
-  return openPrepared(family, SOCK_DGRAM, (fd) => {
+  return openPrepared(family, SOCK_DGRAM, link, (fd) => {
     setHopLimits(fd, family, { ttl: LARGEST_TTL, leastTtl: 0 });
     for (let triesLeft = 100; ; triesLeft--) {
       try {
@@ -96,18 +126,24 @@ export function openPeerSender(address: string): number {
 /** Whether this machine takes packets for the address, be it through an interface or a local route. */
 export function isLocalAddress(address: string): boolean {
   try {
-    sys.close(openPrepared(familyOf(address), SOCK_DGRAM, (fd) => bind(fd, { address, port: 0 })));
+    sys.close(openPrepared(familyOf(address), SOCK_DGRAM, undefined, (fd) => bind(fd, { address, port: 0 })));
     return true;
   } catch (error) {
     return errorCode(error) !== 'EADDRNOTAVAIL';
   }
 }
 
-function openPrepared(family: Family, type: number, prepare: (fd: number) => void): number {
+function openPrepared(
+  family: Family,
+  type: number,
+  link: string | undefined,
+  prepare: (fd: number) => void,
+): number {
   const fd = openSocket(addressFamily(family), type | SOCK_NONBLOCK);
   try {
     if (family === 6) setSocketOption(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
     setSocketOption(fd, IP_OPTIONS[family].level, IP_OPTIONS[family].trafficClass, NETWORK_CONTROL);
+    if (link !== undefined) setSocketOption(fd, SOL_SOCKET, SO_BINDTODEVICE, Buffer.from(link));
     prepare(fd);
     return fd;
   } catch (error) {

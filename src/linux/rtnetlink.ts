@@ -19,7 +19,7 @@ const RTM = {
 const RTMGRP = { link: 0x1, ipv4Address: 0x10, ipv6Address: 0x100 };
 const IFLA = { address: 1, name: 3 };
 const IFA = { address: 1, local: 2, label: 3, broadcast: 4, cacheInfo: 6, flags: 8 };
-const IFA_F = { noDad: 0x2, tentative: 0x40, noPrefixRoute: 0x200 };
+const IFA_F = { secondary: 0x1, noDad: 0x2, deprecated: 0x20, tentative: 0x40, noPrefixRoute: 0x200 };
 const IFF = { up: 0x1, loopback: 0x8, noArp: 0x80, lowerUp: 0x10000 };
 const RTA = { destination: 1, outLink: 4, gateway: 5, priority: 6 };
 const IFAL = { address: 1, label: 2 };
@@ -56,6 +56,10 @@ export interface LinkAddress {
 export interface FoundAddress extends LinkAddress {
   /** IPv6: duplicate address detection has not passed. */
   readonly tentative: boolean;
+  /** Its preferred lifetime is over. */
+  readonly deprecated: boolean;
+  /** IPv4: not the first of its subnet. IPv6: temporary. */
+  readonly secondary: boolean;
 }
 
 export interface NewAddress extends LinkAddress {
@@ -239,6 +243,8 @@ function decodeAddress(payload: Buffer): FoundAddress | undefined {
     label: attributes.string(IFA.label),
     validSeconds: validSeconds === FOREVER ? undefined : validSeconds,
     tentative: (payload.readUInt8(2) & IFA_F.tentative) !== 0,
+    deprecated: (payload.readUInt8(2) & IFA_F.deprecated) !== 0,
+    secondary: (payload.readUInt8(2) & IFA_F.secondary) !== 0,
   };
 }
 

@@ -15,25 +15,36 @@ const [web, mail] = [named('web', { port: 80 }), named('mail', { port: 25 })];
 function announcerRig(services, settings = {}) {
   const [clock, events, ready] = [new FakeClock(), new EventBus(), new Set()];
   const rig = { clock, lines: [], lastWanted: [], families: [4], active: true, services };
+  Object.assign(rig, { servers: [], peers: [], rounds: [], roundMs: 0, events });
   events.on(['notice'], ({ level, message }) => rig.lines.push(`${level}: ${message}`));
   const readinessOf = (each) => ({
     key: serviceKey(each.entry.id),
     ready: ready.has(each),
     reason: ready.has(each) ? 'ready' : 'empty',
   });
-  const director = { phase: 'starting', readiness: () => rig.services.map(readinessOf) };
+  const director = {
+    phase: 'starting',
+    readiness: () => rig.services.map(readinessOf),
+    status: () => rig.services.map((each) => ({ ...readinessOf(each), service: each, servers: rig.servers })),
+    awaitChecks(_key, which, onDone) {
+      rig.rounds.push(which);
+      return { stop: clock.after(rig.roundMs, onDone).cancel };
+    },
+  };
   const announcer = new RouteAnnouncer({
     clock,
     events,
     director,
     isActive: () => rig.active,
     bindingProblem: () => rig.problem,
+    drain: () => rig.drain,
     speaker: {
       announce: (wanted) => rig.lastWanted.push(wanted),
-      status: () => ({ families: rig.families }),
+      status: () => ({ families: rig.families, peers: rig.peers }),
     },
   });
-  const configure = (list) => announcer.configure(settings, collectAddresses(list).addresses);
+  const configure = (list) =>
+    announcer.configure({ peers: [], ...settings }, collectAddresses(list).addresses);
   configure(services);
   return Object.assign(rig, {
     announcer,
@@ -152,7 +163,7 @@ t.test(
       Object.assign(rig, change).announcer.updateSoon();
       await rig.clock.advance();
       t.strictSame(rig.announcer.status().routes, [
-        { address: VIP, announced: reason === 'web: ready', reason },
+        { address: VIP, announced: reason === 'web: ready', reason, weight: undefined },
       ]);
     }
   },
@@ -163,6 +174,81 @@ t.test('the status calls a route announced only if some peer has it', async (t) 
   rig.families = [6];
   t.match(rig.announcer.status().routes, [{ announced: false, reason: /no established peer takes IPv4/ }]);
 });
+
+t.test('an address waits for a round of checks, at the start and after a failure', async (t) => {
+  const rig = Object.assign(announcerRig([web]), { roundMs: 3000 });
+  await rig.set(web, true);
+  await rig.enter('running');
+  t.strictSame([rig.routes(), rig.lastWanted.at(-1).complete], [[], false], 'and so does End-of-RIB');
+  await rig.clock.advance(3000);
+  t.strictSame([rig.routes(), rig.lastWanted.at(-1).complete], [[VIP], true]);
+  await rig.set(web, false);
+  await rig.set(web, true);
+  await rig.clock.advance(2999);
+  t.strictSame(
+    [rig.routes(), rig.lines.at(-1)],
+    [[], `info: not announcing ${VIP} (checking the other servers of web first)`],
+  );
+  await rig.clock.advance(1);
+  t.strictSame([rig.routes(), rig.rounds], [[VIP], ['first', 'again']]);
+});
+
+t.test('after every session was lost, a service with failing servers is checked first', async (t) => {
+  for (const [verdict, rounds] of [
+    ['up', ['first']],
+    ['down', ['first', 'again']],
+  ]) {
+    const rig = await serving([web]);
+    const deferredWith = async (state) => {
+      Object.assign(rig, { peers: [{ state }] }).announcer.noteSessions();
+      await rig.clock.advance();
+      return [...rig.lastWanted.at(-1).deferred];
+    };
+    Object.assign(rig, { roundMs: 1000, servers: [{ enabled: true, checks: [{ verdict }] }] });
+    t.strictSame([await deferredWith('established'), await deferredWith('active')], [[], [VIP]]);
+    t.strictSame(await deferredWith('established'), verdict === 'up' ? [] : [VIP]);
+    await rig.clock.advance(1000);
+    t.strictSame(
+      [rig.lastWanted.at(-1).deferred.size, rig.lastWanted.at(-1).complete, rig.rounds],
+      [0, true, rounds],
+    );
+  }
+});
+
+t.test('a drain marks the routes and then beats "always", and its end needs no hold-down', async (t) => {
+  const rig = await serving([web], { alwaysAnnounce: true });
+  const after = (state) => {
+    Object.assign(rig, { drain: state && { state, by: 'root', reason: 'kernel' } }).announcer.update();
+    return [rig.routes(), rig.lastWanted.at(-1).draining, rig.announcer.status().routes[0].reason];
+  };
+  t.strictSame(after('draining'), [
+    [VIP],
+    true,
+    'least preferred, as this director is drained by root: kernel',
+  ]);
+  t.strictSame(after('drained'), [[], true, 'this director is drained by root: kernel']);
+  t.strictSame(after(undefined), [[VIP], false, 'web: ready']);
+});
+
+t.test(
+  'the weight is that of the pooled servers, and changes at most once in the damping time',
+  async (t) => {
+    const rig = await serving([web], { peers: [{ linkBandwidth: {} }] });
+    const real = (weight, pooled = true) => ({ role: 'real', pooled, weight });
+    const weightWith = async (...servers) => {
+      Object.assign(rig, { servers }).events.emit({ kind: 'table' });
+      await rig.clock.advance(500);
+      return rig.lastWanted.at(-1).routes.get(VIP).weight;
+    };
+    await rig.clock.advance(10_000);
+    t.equal(await weightWith(real(10), real(5), real(7, false)), 15);
+    for (let flap = 0; flap < 10; flap++) t.equal(await weightWith(real(flap % 2 ? 5 : 10)), 15);
+    await rig.clock.advance(5000);
+    t.equal(rig.announcer.status().routes[0].weight, 5, 'the last value follows by itself');
+    await rig.clock.advance(10_000);
+    t.equal(await weightWith({ role: 'fallback', pooled: true, weight: 9 }), 1);
+  },
+);
 
 t.test('which addresses the services ask for', async (t) => {
   const { addresses, warnings } = collectAddresses([

@@ -1,4 +1,5 @@
 import t from 'tap';
+import { recipientsOf } from '#src/bgp/bfd/demultiplex.js';
 import { decodeBfd, encodeBfd } from '#src/bgp/bfd/packet.js';
 import { BfdSession } from '#src/bgp/bfd/session.js';
 import { FakeClock } from '#support/clock.js';
@@ -39,6 +40,7 @@ t.test('a control packet, as RFC 5880 draws it', async (t) => {
     yourDiscriminator: 2,
     poll: true,
     final: false,
+    independent: false,
     demand: false,
     desiredTxMicros: 100_000,
     requiredRxMicros: 300_000,
@@ -183,4 +185,21 @@ t.test('with no session to carry on, it starts one', async (t) => {
       states,
     );
   }
+});
+
+t.test('a session that outlives the daemon sets the C bit', async (t) => {
+  for (const outlives of [false, true]) {
+    const { hear, sent } = sessionRig(outlives);
+    hear('down');
+    t.equal(sent.at(-1).independent, outlives);
+  }
+});
+
+t.test('a packet goes by our discriminator, and by its address only without one that we know', async (t) => {
+  const sessions = [1, 2].map((number) => ({ number, discriminator: () => number }));
+  const fromFirstPeer = (yourDiscriminator) => {
+    const packet = encodeBfd({ ...decodeBfd(hex(UP)), state: 'down', yourDiscriminator });
+    return recipientsOf(packet, sessions, ({ number }) => number === 1).map(({ number }) => number);
+  };
+  t.strictSame([2, 0, 77].map(fromFirstPeer), [[2], [1], [1]]);
 });

@@ -11,7 +11,7 @@ import { describeNotification, Notification, shutdown } from '#src/bgp/wire/noti
 import { decodeOpen, encodeOpen } from '#src/bgp/wire/open.js';
 import { encodeAnnouncements, encodeWithdrawals } from '#src/bgp/wire/update.js';
 import { FakeClock } from '#support/clock.js';
-import { hex, KEEPALIVE, routerOpen, Wire } from './rig.js';
+import { hex, KEEPALIVE, peerSocket, routerOpen, Wire } from './rig.js';
 
 const { BALLAST_TEST_SEED: seed = 1, BALLAST_TEST_RUNS: runs = 1500 } = process.env;
 const holds = (t, ...property) =>
@@ -67,8 +67,12 @@ t.test('any OPEN is read or refused', async (t) => {
 });
 
 t.test('any UPDATE is dropped or refused', async (t) => {
-  const seen = outcomes(t, UPDATES.map(bodyOf), (bytes) => inspectUpdate(bytes, true));
-  t.ok(seen.length >= 8 && seen.every((code) => /^(3\/|accepted)/.test(code)), seen.join(' '));
+  const survived = new Set();
+  const seen = outcomes(t, UPDATES.map(bodyOf), (bytes) => {
+    survived.add(inspectUpdate(bytes, { wideAsn: true, internal: true })?.split(',')[0]);
+  });
+  t.ok(seen.length >= 5 && seen.every((code) => /^(3\/|accepted)/.test(code)), seen.join(' '));
+  t.ok(survived.size >= 5, [...survived].join());
 });
 
 t.test('any NOTIFICATION is put into one line', async (t) => {
@@ -103,10 +107,12 @@ t.test(
     );
     holds(t, fc.nat(2), fc.array(message, { maxLength: 3 }), (steps, messages) => {
       const [wire, reasons, ignore] = [new Wire(), [], () => {}];
-      const connection = new BgpConnection({ stream: wire }, ours, undefined, new FakeClock(), {
+      const connection = new BgpConnection(peerSocket(wire), ours, undefined, new FakeClock(), {
         opened: ignore,
         established: ignore,
         refreshAsked: ignore,
+        malformedUpdate: ignore,
+        capabilitiesRefused: ignore,
         closed: (_, reason) => reasons.push(reason),
       });
       for (const bytes of [...[OPEN, KEEPALIVE].slice(0, steps), ...messages]) wire.say(bytes);

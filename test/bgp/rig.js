@@ -26,10 +26,16 @@ export class Wire extends EventEmitter {
   writable = true;
   /** While set, the router's window is full. */
   full = false;
+  /** What the router's TCP has not acknowledged. It grows while `deaf` is set. */
+  unacknowledged = 0;
+  deaf = false;
+  /** What would be sent if the daemon died now. */
+  onCrash = undefined;
   #written = [];
 
   write(bytes) {
     this.#written.push(bytes);
+    if (this.deaf || this.full) this.unacknowledged += bytes.length;
     return !this.full;
   }
 
@@ -56,10 +62,24 @@ export class Wire extends EventEmitter {
   }
 }
 
-export async function speakerRig(settings = {}, { localAddress = '192.0.2.1', beside } = {}) {
+/** A Wire as the speaker gets it from the network. */
+export function peerSocket(wire, localAddress = '192.0.2.1') {
+  return {
+    stream: wire,
+    localAddress,
+    unacknowledgedBytes: () => wire.unacknowledged,
+    reset: () => wire.destroy(),
+    sendOnCrash(message) {
+      wire.onCrash = message;
+      return { stop: () => (wire.onCrash = undefined) };
+    },
+  };
+}
+
+export async function speakerRig(settings = {}, { localAddress, restarted = false } = {}) {
   const [clock, log] = [new FakeClock(), recordingLog()];
-  const rig = { clock, log, wires: [], dialedAt: [], listeners: new Set(), bfd: undefined };
-  const link = () => ({ stream: rig.wires[rig.wires.push(new Wire()) - 1], localAddress });
+  const rig = { clock, log, wires: [], dialedAt: [], listeners: new Set(), bfd: undefined, addresses: [] };
+  const link = () => peerSocket(rig.wires[rig.wires.push(new Wire()) - 1], localAddress);
   const network = {
     async dial() {
       rig.dialedAt.push(clock.now());
@@ -70,13 +90,21 @@ export async function speakerRig(settings = {}, { localAddress = '192.0.2.1', be
       rig.listeners.add(onIncoming);
       return { stop: () => rig.listeners.delete(onIncoming) };
     },
-    openBfd(_ends, receive) {
+    openBfd(_ends, { receive }) {
+      if (rig.bfdError) throw rig.bfdError;
       rig.bfd = { receive, sent: [] };
       return { send: (packet) => rig.bfd.sent.push(packet), close: () => {} };
     },
-    otherFamilyAddress: () => beside,
   };
-  const speaker = new Speaker({ clock, network, log, random: () => 0.5, onStatusChange: () => {} });
+  const parts = {
+    clock,
+    network,
+    log,
+    random: () => 0.5,
+    addresses: () => rig.addresses,
+    onStatusChange: () => {},
+  };
+  const speaker = new Speaker(parts, restarted);
   const configure = async (changes) => {
     speaker.configure({ ...SETTINGS, ...changes });
     await clock.advance();

@@ -1,6 +1,7 @@
 import t from 'tap';
 import { decodeBfd, encodeBfd } from '#src/bgp/bfd/packet.js';
 import { frame, MESSAGE } from '#src/bgp/wire/frame.js';
+import { decodeOpen } from '#src/bgp/wire/open.js';
 import { hex, KEEPALIVE, PEER, routerOpen, speakerRig, wanted } from './rig.js';
 
 const [A, B, SIX] = ['198.51.100.1', '198.51.100.2', '2001:db8::80'];
@@ -288,4 +289,110 @@ t.test('BFD ends the session when the path fails, and calls at once when it is b
   t.equal(rig.wire.heard().at(-1), 'notification 060a');
   comeUp();
   t.strictSame(rig.dialedAt, [0, 10_302]);
+});
+
+t.test(
+  'a peer that reads nothing is dropped after two minutes, and one that is cut off at the hold time',
+  async (t) => {
+    for (const [talks, seconds, expected] of [
+      [true, 120, /^send hold timer expired/],
+      [false, 301, /^hold timer expired/],
+    ]) {
+      const { wire, speaker, clock, peer } = await announcing({ holdTimeSeconds: 300 }, { holdSeconds: 300 });
+      wire.deaf = true;
+      speaker.announce(wanted({}, true));
+      await clock.advance(119_000);
+      if (talks) wire.say(KEEPALIVE);
+      await clock.advance(talks ? 0 : 180_000);
+      t.equal(peer().state, 'established');
+      await clock.advance(1000 * seconds - clock.now());
+      t.match(peer().lastError, expected);
+    }
+  },
+);
+
+t.test('a malformed UPDATE is logged once, and the session goes on', async (t) => {
+  const rig = await announcing();
+  rig.wire.say(...Array(50).fill(frame(MESSAGE.update, hex('0000 0004 40010107 18c63364'))));
+  t.strictSame([rig.peer().state, rig.wire.heard()], ['established', []]);
+  t.strictSame(warnings(rig), [
+    'warn: 192.0.2.2 sent a malformed UPDATE, which is ignored: invalid ORIGIN, attribute 1, for 198.51.100.0/24',
+  ]);
+});
+
+const offered = (wire) => decodeOpen(hex(wire.heard()[0].slice('open '.length)));
+
+t.test('a peer that refuses a family is not offered it again, until it has it itself', async (t) => {
+  for (const refusal of [
+    [routerOpen({ families: [4] }), notification('0207')],
+    [notification('0207 0104 00020001')],
+  ]) {
+    const { wires, clock, peer } = await speakerRig();
+    wires[0].say(...refusal);
+    await clock.advance(1000);
+    t.strictSame(offered(wires[1]).families, [4]);
+    wires[1].say(routerOpen({ families: [4, 6] }), KEEPALIVE);
+    await clock.advance(2000);
+    t.strictSame([peer().state, offered(wires[2]).families], ['open-sent', [4, 6]]);
+  }
+});
+
+t.test('only a restart says so, and a first start claims no forwarding state', async (t) => {
+  for (const restarted of [false, true]) {
+    const { wires, clock, establish } = await speakerRig({ gracefulRestartSeconds: 30 }, { restarted });
+    t.strictSame(offered(wires[0]).restart, { seconds: 30, restarted, forwardingKept: restarted });
+    establish(RESTART).destroy();
+    await clock.advance(1000);
+    t.strictSame(offered(wires[1]).restart, { seconds: 30, restarted: false, forwardingKept: true });
+  }
+});
+
+t.test('with BFD and graceful restart, a crash would be told, and a restart is not', async (t) => {
+  const peers = [{ ...PEER, bfd: { intervalMs: 100, multiplier: 3 } }];
+  for (const settings of [{ peers }, { gracefulRestartSeconds: 30 }]) {
+    t.equal((await announcing(settings, RESTART)).wire.onCrash, undefined);
+  }
+  const { wire, speaker } = await announcing({ peers, gracefulRestartSeconds: 30 }, RESTART);
+  t.match(wire.onCrash.toString('latin1'), /\x06\x02.Ballast has crashed$/);
+  await speaker.stop({ restarting: true, drainMs: 0 });
+  t.equal(wire.onCrash, undefined);
+});
+
+t.test('BFD tries its port again, and hints at multihop for iBGP', async (t) => {
+  const rig = await speakerRig();
+  rig.bfdError = Object.assign(new Error('in use'), { code: 'EADDRINUSE' });
+  await rig.configure({ peers: [{ ...PEER, asn: 64600, bfd: { intervalMs: 100, multiplier: 3 } }] });
+  rig.establish({ asn: 64600 });
+  await rig.clock.advance(5000);
+  t.strictSame(rig.peer().warnings, ['no BFD: another program has UDP port 3784; will keep trying']);
+  rig.bfdError = undefined;
+  await rig.clock.advance(12_000);
+  t.ok(rig.bfd.sent.length > 0);
+  t.match(warnings(rig).join('\n'), /^.*port 3784.*\n.*BIRD uses multihop BFD for iBGP.*$/);
+});
+
+t.test('a drain makes a route least preferred, in our AS and in another', async (t) => {
+  const sentTo = async (asn) => {
+    const { speaker, establish } = await speakerRig({ peers: [{ ...PEER, asn }], communities: ['1:2'] });
+    speaker.announce({ ...wanted({ [A]: { med: 5 } }), draining: true });
+    return establish({ asn }).heard()[0];
+  };
+  t.match(await sentTo(64600), /400200400304c0000201800404fffffffe40050400000000c0080800010002ffff0000/);
+  t.match(await sentTo(64601), /0209(0000fc58){9}400304c0000201800404fffffffec0080800010002ffff0000/);
+});
+
+t.test('a deferred route is not sent to a new session, and not taken from an old one', async (t) => {
+  const { wire, speaker } = await announcing();
+  speaker.announce({ ...wanted({ [A]: {}, [B]: {} }), deferred: new Set([A, B]) });
+  t.strictSame(wire.heard(), []);
+  speaker.announce(wanted({ [A]: {}, [B]: {} }));
+  t.match(wire.heard().join(), /^update \w+c000020120c6336402$/);
+});
+
+t.test('a reset ends one session, and calls again', async (t) => {
+  const rig = await announcing({ peers: [{ name: 'other', address: '192.0.2.3' }, PEER] });
+  rig.speaker.reset(PEER);
+  await rig.clock.advance(1000);
+  t.match(rig.wire.heard(), [/^notification 0604/]);
+  t.strictSame([rig.wires[0].writable, rig.dialedAt], [true, [0, 0, 1000]]);
 });

@@ -39,7 +39,7 @@ t.test('an OPEN offers its capabilities, and AS_TRANS for a 4-byte AS number', a
     families: [4, 6],
     wideAsn: true,
     extendedNextHop: true,
-    restart: { seconds: 120, restarted: true },
+    restart: { seconds: 120, restarted: true, forwardingKept: true },
   };
   sameBytes(
     t,
@@ -109,12 +109,15 @@ t.test('many routes with the largest attributes are split into whole messages', 
     nextHop: '2001:db8::2',
     med: 1,
     localPreference: 1,
-    asPath: Array(LONGEST_AS_PATH).fill(4200000001),
-    communities: Array.from({ length: MOST_COMMUNITIES }, (_, index) => `1:1:${index}`),
+    linkLocalNextHop: 'fe80::2',
+    linkBandwidth: { asn: 1, bytesPerSecond: 1 },
+    // A drain adds to both lists.
+    asPath: Array(LONGEST_AS_PATH + 8).fill(4200000001),
+    communities: Array.from({ length: MOST_COMMUNITIES + 1 }, (_, index) => `1:1:${index}`),
   };
   for (const wideAsn of [true, false]) {
     const stream = Buffer.concat(encodeAnnouncements(6, addresses, path, wideAsn));
-    for (const { body } of new Deframer().read(stream)) inspectUpdate(body, wideAsn);
+    for (const { body } of new Deframer().read(stream)) t.equal(inspectUpdate(body, { wideAsn }), undefined);
     t.equal(stream.toString('hex').split('8020010db85555').length - 1, addresses.length);
   }
 });
@@ -130,25 +133,66 @@ t.test('a bad header gets its NOTIFICATION', async (t) => {
   });
 });
 
-t.test('a bad UPDATE gets its NOTIFICATION', async (t) => {
-  const [origin, path, hop] = ['40010100', '4002060201 0000fc59', '400304 c0000202'];
-  const update = (attributes, prefixes = '18 c63364') =>
-    `0000 ${hex(attributes).length.toString(16).padStart(4, '0')} ${attributes} ${prefixes}`;
-  refuses(t, (bytes) => inspectUpdate(bytes, true), {
-    sound: [update(origin + path + hop), 'accepted'],
-    'a bad community from afar': [update(`${origin + path + hop} c00801 00`), 'accepted'],
+const [ORIGIN, AS_PATH, NEXT_HOP] = ['40010100', '4002060201 0000fc59', '400304 c0000202'];
+const SOUND = ORIGIN + AS_PATH + NEXT_HOP;
+const INTERNAL = { wideAsn: true, internal: true };
+const update = (attributes, prefixes = '18 c63364') =>
+  `0000 ${hex(attributes).length.toString(16).padStart(4, '0')} ${attributes} ${prefixes}`;
+
+t.test('an UPDATE with a malformed attribute is described, and costs no session (RFC 7606)', async (t) => {
+  const fault = (attributes, peer = INTERNAL) =>
+    inspectUpdate(hex(update(attributes)), peer)?.split(', for')[0];
+  for (const [attributes, expected] of [
+    [SOUND, undefined],
+    [`${ORIGIN + AS_PATH} 400304 f0000001`, undefined],
+    [`${SOUND} c06301 00`, undefined],
+    [`40010103 ${AS_PATH + NEXT_HOP}`, 'invalid ORIGIN, attribute 1'],
+    [`c0010100 ${AS_PATH + NEXT_HOP}`, 'attribute flags error, attribute 1'],
+    [`${SOUND} 400804 00000001`, 'attribute flags error, attribute 8'],
+    [`${ORIGIN} 4002040201fc59 ${NEXT_HOP}`, 'malformed AS_PATH, attribute 2'],
+    [`${ORIGIN} 4002020200 ${NEXT_HOP}`, 'malformed AS_PATH, attribute 2'],
+    [`${ORIGIN} 4002060901 0000fc59 ${NEXT_HOP}`, 'malformed AS_PATH, attribute 2'],
+    [ORIGIN + AS_PATH, 'missing well-known attribute, attribute 3'],
+    [SOUND + ORIGIN, 'malformed attribute list, attribute 1'],
+    [`${SOUND} c00808 0000`, 'malformed attribute list'],
+    [`${SOUND} d00800`, 'malformed attribute list'],
+    [`${SOUND} 800e06 0002 01 01 00 00`, 'invalid NEXT_HOP, attribute 14'],
+  ]) {
+    t.equal(fault(attributes), expected, attributes);
+  }
+  const flagsOf = { 1: 0x40, 3: 0x40, 4: 0x80, 5: 0x40, 6: 0x40, 7: 0xc0, 9: 0x80, 10: 0x80 };
+  for (const type of [1, 3, 4, 5, 6, 7, 8, 9, 10, 16, 18, 25, 32]) {
+    const threeBytes = Buffer.of(flagsOf[type] ?? 0xc0, type, 3, 0, 0, 0).toString('hex');
+    t.equal(fault(threeBytes + SOUND), `attribute length error, attribute ${type}`);
+  }
+  t.equal(fault(`${SOUND} 40050100`, { wideAsn: true }), undefined, 'LOCAL_PREF from another AS is not read');
+  t.match(inspectUpdate(hex(update(ORIGIN)), INTERNAL), /, for 198\.51\.100\.0\/24$/);
+});
+
+t.test('an UPDATE whose prefixes cannot be trusted gets its NOTIFICATION', async (t) => {
+  refuses(t, (bytes) => inspectUpdate(bytes, INTERNAL), {
     'lengths past the end': ['0009 00 0000', '0301'],
-    twice: [update(origin + origin + path + hop), '0301'],
+    'MP_UNREACH_NLRI twice': [update('800f03000201 800f03000201', ''), '0301'],
     'unknown and well-known': [update('406300'), '0302 406300'],
-    'no next hop': [update(origin + path), '0303 03'],
-    flags: [update('c0010100'), '0304 c0010100'],
-    length: [update('4001020000'), '0305 4001020000'],
-    origin: [update('40010103'), '0306 40010103'],
-    'multicast next hop': [update('400304e0000001'), '0308 400304e0000001'],
+    'MP_UNREACH_NLRI with wrong flags': [update('c00f03000201', ''), '0304 c00f03000201'],
+    'a bad attribute and no route': [update('40010103', ''), '0306 40010103'],
+    'but not one that is only discarded': [update('40060100', ''), 'accepted'],
+    'a short MP_REACH_NLRI': [update('800e04 0002 01 00', ''), '0309 800e0400020100'],
     'IPv6 prefix of 129 bits': [update('800f04 0002 01 81', ''), '0309 800f0400020181'],
-    'prefix of 33 bits': [update(origin + path + hop, '21 c633640000'), '030a'],
-    'narrow path': [update(`${origin} 4002040201fc59 ${hop}`), '030b'],
+    'prefix of 33 bits': [update(SOUND, '21 c633640000'), '030a'],
+    'a withdrawn prefix that is cut short': ['0002 18c6 0000', '030a'],
   });
+});
+
+t.test('a link-local next hop, and the link bandwidth', async (t) => {
+  const [global, linkLocal] = [`20010db8${'2'.padStart(24, '0')}`, `fe80${'2'.padStart(28, '0')}`];
+  const path = { ...PATH, asPath: [], nextHop: '2001:db8::2', linkLocalNextHop: 'fe80::2' };
+  const encode = (more) => bodyOf(encodeAnnouncements(4, ['198.51.100.1'], { ...path, ...more }, true)[0]);
+  sameBytes(t, encode(), `0000 0034 800e2a 0001 01 20 ${global} ${linkLocal} 00 20c6336401 40010100 400200`);
+  const community = (asn, transitive) =>
+    encode({ linkBandwidth: { asn, transitive, bytesPerSecond: 125_000 } }).subarray(-11);
+  sameBytes(t, community(64600, false), 'c01008 4004 fc58 47f42400');
+  sameBytes(t, community(4200000001, true), 'c01008 0004 5ba0 47f42400');
 });
 
 t.test('NOTIFICATIONs in bytes and in words', async (t) => {

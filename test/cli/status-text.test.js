@@ -41,6 +41,7 @@ const status = {
         bfd: 'off',
         announcedRoutes: 0,
         lastError: 'Bad Peer AS',
+        warnings: [],
       },
     ],
     routes: [{ address: '192.0.2.1', announced: false, reason: 'held down' }],

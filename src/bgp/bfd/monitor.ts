@@ -1,12 +1,14 @@
 import type { Timer } from '../../util/clock.js';
 import { formatDuration } from '../../util/duration.js';
-import { errorMessage } from '../../util/text.js';
+import { errorCode, errorMessage } from '../../util/text.js';
 import type { BfdChannel, SpeakerParts } from '../network.js';
 import type { SessionSettings } from '../peer-plan.js';
-import type { BfdSettings, BgpPeerStatus } from '../public/bgp.js';
+import { withZone, type BfdSettings, type BgpPeerStatus } from '../public/bgp.js';
+import { bfdPort } from './packet.js';
 import { BfdSession, type BfdParts } from './session.js';
 
 const WARN_AFTER_MS = 10_000;
+const RETRY_EVERY_MS = 2000;
 const REPEAT_LATENESS_AFTER_MS = 60_000;
 
 export interface PathListener {
@@ -18,6 +20,9 @@ export interface PathListener {
 export class BfdMonitor {
   private running: { local: string; channel: BfdChannel; session: BfdSession } | undefined;
   private warningTimer: Timer | undefined;
+  private retryTimer: Timer | undefined;
+  /** The peer is in our own AS. */
+  private internal = false;
   private lastProblem: string | undefined;
   private lastLateness = { at: -Infinity, lateMs: 0 };
 
@@ -33,14 +38,26 @@ export class BfdMonitor {
     return state === 'up' || state === 'init' ? state : 'down';
   }
 
-  /** Starts, or moves to another local address. */
+  get warnings(): string[] {
+    return this.lastProblem === undefined ? [] : [`no BFD: ${this.lastProblem}`];
+  }
+
+  /** Starts, or moves to another local address. If the sockets cannot be had, it keeps trying. */
   watchFrom(local: string): void {
     if (this.running?.local === local) return;
     this.stop();
     const { clock, random, network } = this.parts;
-    const ends = { local, peer: this.peer.address, multihop: this.peer.multihop !== undefined };
+    const ends = {
+      local,
+      peer: this.peer.address,
+      link: this.peer.link,
+      multihop: this.peer.multihop !== undefined,
+    };
     try {
-      const channel = network.openBfd(ends, (packet) => this.running?.session.receive(packet));
+      const channel = network.openBfd(ends, {
+        discriminator: () => this.running?.session.discriminator,
+        receive: (packet) => this.running?.session.receive(packet),
+      });
       const parts: BfdParts = {
         clock,
         random,
@@ -51,33 +68,53 @@ export class BfdMonitor {
       const session = new BfdSession(this.settings, parts, this.peer.restartSeconds !== undefined);
       this.running = { local, channel, session };
     } catch (error) {
-      this.warn(errorMessage(error));
+      const isTaken = errorCode(error) === 'EADDRINUSE';
+      const cause = isTaken ? `another program has UDP port ${bfdPort(ends.multihop)}` : errorMessage(error);
+      this.warn(`${cause}; will keep trying`);
+      this.retryTimer = clock.after(RETRY_EVERY_MS, () => {
+        this.watchFrom(local);
+        this.expectUp();
+      });
     }
   }
 
   /** BGP is established, so BFD should soon be up. */
-  expectUp(): void {
+  expectUp(internal = this.internal): void {
+    this.internal = internal;
     this.warningTimer?.cancel();
     this.warningTimer = this.parts.clock.after(WARN_AFTER_MS, () => {
       if (!this.running || this.state === 'up') return;
-      this.warn('is it turned on at the router, without authentication?');
+      this.warn(`is it turned on at the router, without authentication?${this.multihopHint()}`);
     });
   }
 
   /** With `absenceMs`, the session is left up for the next daemon. */
   stop(absenceMs?: number): void {
     this.warningTimer?.cancel();
+    this.retryTimer?.cancel();
     if (absenceMs === undefined) this.running?.session.stop();
     else this.running?.session.leave(absenceMs);
     this.running?.channel.close();
     this.running = undefined;
   }
 
+  private get address(): string {
+    return withZone(this.peer.address, this.peer.link);
+  }
+
+  /** Single-hop and multihop BFD use different ports, so two ends that disagree never hear each other. */
+  private multihopHint(): string {
+    if (this.peer.multihop !== undefined)
+      return ' With "multihop" here, the router must use multihop BFD too';
+    if (!this.internal || this.peer.link !== undefined) return '';
+    return ' BIRD uses multihop BFD for iBGP: set "direct" there, or "multihop" here';
+  }
+
   private changed(failure: string | undefined): void {
     if (this.state === 'up') {
       this.warningTimer?.cancel();
       this.lastProblem = undefined;
-      this.parts.log.info(`BFD with ${this.peer.address} is up`);
+      this.parts.log.info(`BFD with ${this.address} is up`);
       this.listener.pathUp();
     } else if (failure !== undefined) {
       this.listener.pathFailed(failure);
@@ -94,14 +131,13 @@ export class BfdMonitor {
     if (clock.now() - last.at < REPEAT_LATENESS_AFTER_MS && lateMs < 2 * last.lateMs) return;
     this.lastLateness = { at: clock.now(), lateMs };
     const late = formatDuration(Math.round(lateMs));
-    log.warn(`a BFD packet to ${this.peer.address} left ${late} late: this machine was overloaded or paused`);
+    log.warn(`a BFD packet to ${this.address} left ${late} late: this machine was overloaded or paused`);
   }
 
   private warn(problem: string): void {
     if (problem === this.lastProblem) return;
     this.lastProblem = problem;
-    this.parts.log.warn(
-      `no BFD with ${this.peer.address}, so a silent failure costs the hold time: ${problem}`,
-    );
+    this.parts.onStatusChange();
+    this.parts.log.warn(`no BFD with ${this.address}, so a silent failure costs the hold time: ${problem}`);
   }
 }

@@ -7,13 +7,22 @@ export const DIAGNOSTIC = { none: 0, timedOut: 1, neighborDown: 3, adminDown: 7 
 
 const VERSION = 1;
 const PACKET_BYTES = 24;
-const FLAG = { poll: 0x20, final: 0x10, authenticated: 0x04, demand: 0x02, multipoint: 0x01 };
+const FLAG = {
+  poll: 0x20,
+  final: 0x10,
+  independent: 0x08,
+  authenticated: 0x04,
+  demand: 0x02,
+  multipoint: 0x01,
+};
 
 export interface BfdPacket {
   readonly state: BfdState;
   readonly diagnostic: number;
   readonly poll: boolean;
   readonly final: boolean;
+  /** The C bit, "control plane independent": the session's failure is no graceful restart (RFC 5882). */
+  readonly independent: boolean;
   readonly demand: boolean;
   readonly multiplier: number;
   readonly myDiscriminator: number;
@@ -22,9 +31,17 @@ export interface BfdPacket {
   readonly requiredRxMicros: number;
 }
 
+/** From RFC 5881 and 5883. */
+export function bfdPort(multihop: boolean): number {
+  return multihop ? 4784 : 3784;
+}
+
 export function encodeBfd(packet: BfdPacket): Buffer {
   const flags =
-    (packet.poll ? FLAG.poll : 0) | (packet.final ? FLAG.final : 0) | (packet.demand ? FLAG.demand : 0);
+    (packet.poll ? FLAG.poll : 0) |
+    (packet.final ? FLAG.final : 0) |
+    (packet.independent ? FLAG.independent : 0) |
+    (packet.demand ? FLAG.demand : 0);
   // The last field stays 0: we take no echo packets.
   const bytes = Buffer.alloc(PACKET_BYTES);
   bytes.writeUInt8((VERSION << 5) | packet.diagnostic, 0);
@@ -55,6 +72,7 @@ export function decodeBfd(bytes: Buffer): BfdPacket | undefined {
     yourDiscriminator,
     poll: (flags & FLAG.poll) !== 0,
     final: (flags & FLAG.final) !== 0,
+    independent: (flags & FLAG.independent) !== 0,
     demand: (flags & FLAG.demand) !== 0,
     desiredTxMicros: bytes.readUInt32BE(12),
     requiredRxMicros: bytes.readUInt32BE(16),

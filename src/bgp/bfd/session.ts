@@ -23,12 +23,12 @@ export interface BfdParts {
  * One session of RFC 5880, in asynchronous mode.
  *
  * Routers drop the routes of a graceful restart when BFD goes down, even with AdminDown. So a session outlives the
- * daemon: `leave` stretches the peer's detection time, and the next daemon, with `mayTakeOver`, carries it on.
+ * daemon: `leave` stretches the peer's detection time, and the next daemon, with `outlivesDaemon` too, carries it on.
  */
 export class BfdSession {
   state: BfdState = 'down';
   private diagnostic: number = DIAGNOSTIC.none;
-  private discriminator: number;
+  discriminator: number;
   /** Nothing has been sent yet. */
   private listening = true;
   private intervalWhileUpMs: number;
@@ -44,12 +44,12 @@ export class BfdSession {
   constructor(
     private readonly settings: BfdSettings,
     private readonly parts: BfdParts,
-    mayTakeOver = false,
+    private readonly outlivesDaemon = false,
   ) {
     this.intervalWhileUpMs = settings.intervalMs;
     this.discriminator = 1 + Math.floor(parts.random() * LARGEST_UINT32);
     this.detection = new Deadline(parts.clock, () => this.timeOut());
-    if (mayTakeOver) this.sendTimer = parts.clock.after(TAKE_OVER_WAIT_MS, () => this.sendAndSchedule());
+    if (outlivesDaemon) this.sendTimer = parts.clock.after(TAKE_OVER_WAIT_MS, () => this.sendAndSchedule());
     else this.sendAndSchedule();
   }
 
@@ -164,6 +164,7 @@ export class BfdSession {
       diagnostic,
       final,
       poll: this.polling && !final,
+      independent: this.outlivesDaemon,
       demand: false,
       multiplier: this.settings.multiplier,
       myDiscriminator: this.discriminator,

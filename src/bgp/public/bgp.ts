@@ -20,6 +20,13 @@ export interface BfdSettings {
   readonly multiplier: number;
 }
 
+/** How the weight that is pooled is told to a router, as the link-bandwidth community. */
+export interface LinkBandwidthSettings {
+  /** Bits a second, for each unit of weight. */
+  readonly bitsPerWeight: number;
+  readonly transitive: boolean;
+}
+
 /** What can be set for all peers and for one. */
 export interface PeeringOptions extends RouteAttributes {
   readonly nextHop4?: string;
@@ -30,7 +37,10 @@ export interface PeeringOptions extends RouteAttributes {
 
 export interface BgpPeerSettings extends PeeringOptions {
   readonly name: string;
-  readonly address: string;
+  /** Undefined for an unnumbered peer, until it has been found on its link. */
+  readonly address: string | undefined;
+  /** The interface of a peer whose address is link-local. */
+  readonly link?: string;
   /** Any AS is accepted if undefined. */
   readonly asn?: number;
   readonly port?: number;
@@ -44,6 +54,7 @@ export interface BgpPeerSettings extends PeeringOptions {
   /** Wait for the peer to connect. */
   readonly passive?: boolean;
   readonly bfd?: BfdSettings;
+  readonly linkBandwidth?: LinkBandwidthSettings;
 }
 
 /** What is left undefined has its value in BGP_DEFAULTS, or is off. */
@@ -61,6 +72,8 @@ export interface BgpSettings extends PeeringOptions {
   readonly holdDownMs?: number;
   /** How long a stop keeps forwarding after it has withdrawn the routes. */
   readonly drainMs?: number;
+  /** The least time between two changes of a route's link bandwidth. */
+  readonly bandwidthDampingMs?: number;
   /** How long routers keep our routes while we restart (RFC 4724). */
   readonly gracefulRestartSeconds?: number;
   /** How long the main thread may stand still before the routes go. */
@@ -77,6 +90,9 @@ export const BGP_DEFAULTS = {
   localPreference: 100,
   holdDownMs: 2000,
   drainMs: 2000,
+  drainWaitMs: 10_000,
+  bitsPerWeight: 1_000_000,
+  bandwidthDampingMs: 10_000,
   hangTimeoutMs: 10_000,
   followCluster: true,
   bfd: { intervalMs: 100, multiplier: 3 },
@@ -90,6 +106,19 @@ export const LARGEST_UINT32 = 2 ** 32 - 1;
 /** Stands for a 4-byte AS number where only two bytes fit (RFC 6793). */
 export const AS_TRANS = 23456;
 
+/** The community of RFC 8326. */
+export const GRACEFUL_SHUTDOWN = '65535:0';
+
+/** Whether a canonical address is in fe80::/10. */
+export function isLinkLocal(address: string): boolean {
+  return /^fe[89ab].:/.test(address);
+}
+
+/** Such as `fe80::1%eth0`, or the address alone. */
+export function withZone(address: string, link: string | undefined): string {
+  return link === undefined ? address : `${address}%${link}`;
+}
+
 /** An AS number, written plain or as `1.10`. The reserved ones are refused. */
 export function parseAsn(text: string): number | undefined {
   const dotted = /^(\d{1,5})\.(\d{1,5})$/.exec(text)?.slice(1).map(Number);
@@ -99,7 +128,7 @@ export function parseAsn(text: string): number | undefined {
 }
 
 const WELL_KNOWN_COMMUNITIES: ReadonlyMap<string, string> = new Map([
-  ['graceful-shutdown', '65535:0'],
+  ['graceful-shutdown', GRACEFUL_SHUTDOWN],
   ['no-export', '65535:65281'],
   ['no-advertise', '65535:65282'],
   ['no-export-subconfed', '65535:65283'],
@@ -116,7 +145,9 @@ export function parseCommunity(text: string): string | undefined {
 
 export interface BgpPeerStatus {
   readonly name: string;
+  /** With its zone, if it is link-local. Empty until an unnumbered peer has been found. */
   readonly address: string;
+  readonly link: string | undefined;
   readonly localAddress: string | undefined;
   readonly localAsn: number;
   readonly asn: number | undefined;
@@ -126,13 +157,45 @@ export interface BgpPeerStatus {
   readonly bfd: 'off' | 'down' | 'init' | 'up';
   readonly announcedRoutes: number;
   readonly lastError: string | undefined;
+  /** What is wrong although the session is up, such as a family that cannot be announced. */
+  readonly warnings: readonly string[];
+}
+
+export interface BgpRouteStatus {
+  readonly address: string;
+  readonly announced: boolean;
+  readonly reason: string;
+  /** What its link bandwidth is made from, if it has one. */
+  readonly weight: number | undefined;
+}
+
+export interface BgpDrainStatus {
+  /** While `draining`, the routes are announced as least preferred. Once `drained`, they are withdrawn. */
+  readonly state: 'draining' | 'drained';
+  readonly by: string;
+  readonly reason: string;
+  /** Wall time, as is `withdrawAt`. */
+  readonly since: number;
+  readonly withdrawAt: number;
 }
 
 export interface BgpStatus {
   readonly peers: readonly BgpPeerStatus[];
-  readonly routes: readonly {
-    readonly address: string;
-    readonly announced: boolean;
-    readonly reason: string;
-  }[];
+  readonly routes: readonly BgpRouteStatus[];
+  readonly drain: BgpDrainStatus | undefined;
+}
+
+export interface BgpDrainRequest {
+  readonly by: string;
+  readonly reason: string;
+  /** Between marking the routes and withdrawing them. */
+  readonly waitMs: number | undefined;
+}
+
+/** An operator's orders. Each resolves once the speaker has acted on it, or rejects with a Refusal. */
+export interface BgpCommands {
+  drain(request: BgpDrainRequest): Promise<void>;
+  resume(by: string): Promise<void>;
+  /** `peer` is a name, an address or an interface. It may be empty if there is only one peer. */
+  reset(peer: string, by: string): Promise<void>;
 }

@@ -1,100 +1,131 @@
-import { hostPrefixLength, type Family } from '../../model/address.js';
-import { ByteReader, uints, unicastFamily } from './bytes.js';
-import { Notification, type Cause } from './notification.js';
+// Checks a peer's UPDATE as RFC 7606 says. Its routes are dropped either way, so "treat-as-withdraw" and
+// "attribute discard" leave nothing to do but log. Only a message whose prefixes cannot be found ends the session.
+import { bytesToAddress, hostPrefixLength, type Family } from '../../model/address.js';
+import { attributeFault, type AttributeFault, type PeerKind } from './attribute-rules.js';
+import { ByteReader, unicastFamily } from './bytes.js';
+import { Notification } from './notification.js';
 import { ATTRIBUTE, FLAG } from './update.js';
 
-// A peer's routes are checked as RFC 4271 section 6.3 says, and then dropped. Optional transitive attributes
-// are left unread: a router passes them on from anywhere, and a bad one must not cost us the peering.
+/** By the family of the routes. An IPv6 next hop may be followed by a link-local one (RFC 2545, 8950). */
+const NEXT_HOP_BYTES = { 4: [4, 16, 32], 6: [16, 32] } as const satisfies Record<Family, readonly number[]>;
 
-const SHAPES: Readonly<Record<number, { flags: number; length?: number }>> = {
-  [ATTRIBUTE.origin]: { flags: FLAG.transitive, length: 1 },
-  [ATTRIBUTE.asPath]: { flags: FLAG.transitive },
-  [ATTRIBUTE.nextHop]: { flags: FLAG.transitive, length: 4 },
-  [ATTRIBUTE.med]: { flags: FLAG.optional, length: 4 },
-  [ATTRIBUTE.localPreference]: { flags: FLAG.transitive, length: 4 },
-  [ATTRIBUTE.atomicAggregate]: { flags: FLAG.transitive, length: 0 },
-  [ATTRIBUTE.reach]: { flags: FLAG.optional },
-  [ATTRIBUTE.unreach]: { flags: FLAG.optional },
-};
-const LAST_ORIGIN = 2;
-const LAST_SEGMENT_TYPE = 4;
-const FIRST_MULTICAST_OCTET = 224;
+interface Attribute {
+  readonly flags: number;
+  readonly type: number;
+  readonly value: Buffer;
+  /** With its header, for a NOTIFICATION to quote. */
+  readonly bytes: Buffer;
+}
+
+/** What an UPDATE or one of its attributes was found to hold. */
+interface Findings {
+  /** Only the first is kept, for the log. */
+  firstPrefix: string | undefined;
+  readonly faults: AttributeFault[];
+}
 
 const badList = (): Notification => new Notification('malformed attribute list');
 const badNetwork = (): Notification => new Notification('invalid network field');
-const badPath = (): Notification => new Notification('malformed AS_PATH');
 
-/** Throws a Notification if the body of an UPDATE is malformed. */
-export function inspectUpdate(body: Buffer, wideAsn: boolean): void {
+/** Describes a fault that the session survives, if there is one. Throws a Notification for any other. */
+export function inspectUpdate(body: Buffer, peer: PeerKind): string | undefined {
   const reader = new ByteReader(body, badList);
   const withdrawn = reader.take(reader.uint(2));
-  const types = inspectAttributes(reader.take(reader.uint(2)), wideAsn);
-  const announced = reader.take(reader.left);
-  const mandatory: number[] = [];
-  if (announced.length > 0 || types.has(ATTRIBUTE.reach)) mandatory.push(ATTRIBUTE.origin, ATTRIBUTE.asPath);
-  if (announced.length > 0) mandatory.push(ATTRIBUTE.nextHop);
-  const missing = mandatory.find((type) => !types.has(type));
-  if (missing !== undefined) {
-    throw new Notification('missing well-known attribute', { data: uints(1, missing) });
-  }
-  for (const prefixes of [withdrawn, announced]) {
-    inspectPrefixes(new ByteReader(prefixes, badNetwork), 4, badNetwork);
-  }
-}
-
-function inspectAttributes(bytes: Buffer, wideAsn: boolean): Set<number> {
-  const reader = new ByteReader(bytes, badList);
+  const { attributes, truncated } = splitAttributes(reader.take(reader.uint(2)));
+  inspectPrefixes(new ByteReader(withdrawn, badNetwork), 4, badNetwork);
+  const hasPlainRoutes = reader.left > 0;
+  const found: Findings = {
+    firstPrefix: inspectPrefixes(new ByteReader(reader.take(reader.left), badNetwork), 4, badNetwork),
+    faults: truncated ? [{ cause: 'malformed attribute list', handling: 'withdraw' }] : [],
+  };
   const types = new Set<number>();
-  while (reader.left > 0) {
-    const start = reader.offset;
-    const [flags, type] = [reader.uint(1), reader.uint(1)];
-    const value = reader.take(reader.uint(flags & FLAG.extendedLength ? 2 : 1));
-    if (types.has(type)) throw badList();
+  for (const attribute of attributes) {
+    const { type } = attribute;
+    const holdsPrefixes = type === ATTRIBUTE.reach || type === ATTRIBUTE.unreach;
+    if (holdsPrefixes && types.has(type)) throw badList();
+    if (holdsPrefixes) inspectMultiprotocol(attribute, found);
+    else if (types.has(type))
+      found.faults.push({ cause: 'malformed attribute list', handling: 'discard', type });
+    else found.faults.push(...attributeFault(attribute, peer));
     types.add(type);
-    const fault = (cause: Cause): Notification =>
-      new Notification(cause, { data: bytes.subarray(start, reader.offset), detail: `attribute ${type}` });
-    const shape = SHAPES[type];
-    if (!shape) {
-      if (flags & FLAG.optional) continue;
-      throw fault('unrecognized well-known attribute');
-    }
-    if ((flags & (FLAG.optional | FLAG.transitive | FLAG.partial)) !== shape.flags) {
-      throw fault('attribute flags error');
-    }
-    if (value.length !== (shape.length ?? value.length)) throw fault('attribute length error');
-    if (type === ATTRIBUTE.origin && value.readUInt8() > LAST_ORIGIN) throw fault('invalid ORIGIN');
-    if (type === ATTRIBUTE.nextHop && value.readUInt8() >= FIRST_MULTICAST_OCTET) {
-      throw fault('invalid NEXT_HOP');
-    }
-    if (type === ATTRIBUTE.asPath) inspectAsPath(value, wideAsn ? 4 : 2);
-    if (type === ATTRIBUTE.reach || type === ATTRIBUTE.unreach) {
-      inspectMultiprotocol(value, type === ATTRIBUTE.reach, () => fault('optional attribute error'));
-    }
   }
-  return types;
+  const hasRoutes = hasPlainRoutes || types.has(ATTRIBUTE.reach);
+  const mandatory = [ATTRIBUTE.origin, ATTRIBUTE.asPath, ...(hasPlainRoutes ? [ATTRIBUTE.nextHop] : [])];
+  const missing = hasRoutes ? mandatory.find((type) => !types.has(type)) : undefined;
+  if (missing !== undefined) {
+    found.faults.push({ cause: 'missing well-known attribute', handling: 'withdraw', type: missing });
+  }
+  // Section 5.2: a bad attribute and no route to go with it suggest that the routes were missed.
+  const fatal = found.faults.find(
+    ({ handling }) => handling === 'reset' || (handling === 'withdraw' && !hasRoutes),
+  );
+  if (fatal)
+    throw refusal(
+      fatal.cause,
+      attributes.find(({ type }) => type === fatal.type),
+    );
+  return describe(found);
 }
 
-function inspectAsPath(value: Buffer, width: number): void {
-  const reader = new ByteReader(value, badPath);
-  while (reader.left > 0) {
-    const [type, count] = [reader.uint(1), reader.uint(1)];
-    if (type < 1 || type > LAST_SEGMENT_TYPE || count === 0) throw badPath();
-    reader.skip(count * width);
-  }
+function describe({ faults: [fault], firstPrefix }: Findings): string | undefined {
+  if (!fault) return undefined;
+  const attribute = fault.type === undefined ? '' : `, attribute ${fault.type}`;
+  return `${fault.cause}${attribute}${firstPrefix === undefined ? '' : `, for ${firstPrefix}`}`;
 }
 
-function inspectMultiprotocol(value: Buffer, hasNextHop: boolean, fault: () => Notification): void {
+function refusal(cause: AttributeFault['cause'], attribute: Attribute | undefined): Notification {
+  return new Notification(
+    cause,
+    attribute && { data: attribute.bytes, detail: `attribute ${attribute.type}` },
+  );
+}
+
+/** `truncated` is set if the last attribute runs past the end of the list (section 4). */
+function splitAttributes(list: Buffer): { attributes: Attribute[]; truncated: boolean } {
+  const attributes: Attribute[] = [];
+  for (let start = 0; start < list.length;) {
+    const [flags = 0, type = 0] = [list[start], list[start + 1]];
+    const lengthBytes = flags & FLAG.extendedLength ? 2 : 1;
+    const valueStart = start + 2 + lengthBytes;
+    const end = valueStart > list.length ? Infinity : valueStart + list.readUIntBE(start + 2, lengthBytes);
+    if (end > list.length) return { attributes, truncated: true };
+    attributes.push({ flags, type, value: list.subarray(valueStart, end), bytes: list.subarray(start, end) });
+    start = end;
+  }
+  return { attributes, truncated: false };
+}
+
+/** Sections 5.3 and 7.11. */
+function inspectMultiprotocol(attribute: Attribute, found: Findings): void {
+  const { flags, type, value } = attribute;
+  if ((flags & (FLAG.optional | FLAG.transitive)) !== FLAG.optional) {
+    throw refusal('attribute flags error', attribute);
+  }
+  const fault = (): Notification => refusal('optional attribute error', attribute);
   const reader = new ByteReader(value, fault);
   const family = unicastFamily(reader.uint(2), reader.uint(1));
+  if (type === ATTRIBUTE.unreach) return void (family && inspectPrefixes(reader, family, fault));
+  const nextHopBytes = reader.take(reader.uint(1)).length;
   // A reserved byte follows the next hop.
-  if (hasNextHop) reader.skip(reader.uint(1) + 1);
-  if (family) inspectPrefixes(reader, family, fault);
+  reader.skip(1);
+  if (!family) return;
+  if (NEXT_HOP_BYTES[family].some((expected) => expected === nextHopBytes)) {
+    const first = inspectPrefixes(reader, family, fault);
+    found.firstPrefix ??= first;
+  } else {
+    // In place of a reset we may ignore the family's routes from now on, and we ignore them all.
+    found.faults.push({ cause: 'invalid NEXT_HOP', handling: 'discard', type });
+  }
 }
 
-function inspectPrefixes(reader: ByteReader, family: Family, fault: () => Notification): void {
+/** Returns the first prefix, as text. */
+function inspectPrefixes(reader: ByteReader, family: Family, fault: () => Notification): string | undefined {
+  let first: string | undefined;
   while (reader.left > 0) {
     const bits = reader.uint(1);
     if (bits > hostPrefixLength(family)) throw fault();
-    reader.skip(Math.ceil(bits / 8));
+    const bytes = reader.take(Math.ceil(bits / 8));
+    first ??= `${bytesToAddress(Buffer.concat([bytes], hostPrefixLength(family) / 8))}/${bits}`;
   }
+  return first;
 }

@@ -3,8 +3,14 @@ import { uints } from './bytes.js';
 
 const CEASE = 6;
 const CLASSES = [
-  ...['message header error', 'OPEN error', 'UPDATE error', 'hold timer expired', 'unexpected message'],
-  ...['cease', 'ROUTE-REFRESH error', 'send hold timer expired'],
+  'message header error',
+  'OPEN error',
+  'UPDATE error',
+  'hold timer expired',
+  'unexpected message',
+  'cease',
+  'ROUTE-REFRESH error',
+  'send hold timer expired',
 ];
 
 /** Error codes and subcodes, from RFC 4271, 4486, 5492, 6608, 8538, 9234, 9384 and 9687. */
@@ -60,18 +66,26 @@ export class Notification extends Error {
   }
 }
 
-/** A shutdown with a few words for the router's log (RFC 9003). */
-export function shutdown(words: string): Notification {
+/** A shutdown or a reset with a few words for the router's log (RFC 9003). */
+export function shutdown(
+  words: string,
+  cause: 'administrative shutdown' | 'administrative reset' = 'administrative shutdown',
+): Notification {
   const data = Buffer.concat([uints(1, Buffer.byteLength(words)), Buffer.from(words)]);
-  return new Notification('administrative shutdown', { data, detail: words });
+  return new Notification(cause, { data, detail: words });
+}
+
+/** Reads the body of a peer's NOTIFICATION. Undefined for a code that we do not know. */
+export function causeOf([code, subcode]: Buffer): Cause | undefined {
+  return (Object.keys(CODES) as Cause[]).find(
+    (name) => CODES[name][0] === code && CODES[name][1] === subcode,
+  );
 }
 
 /** Puts the body of a peer's NOTIFICATION into words. */
 export function describeNotification(body: Buffer): string {
   const [code = 0, subcode = 0, wordBytes = 0] = body;
-  const cause = (Object.keys(CODES) as Cause[]).find(
-    (name) => CODES[name][0] === code && CODES[name][1] === subcode,
-  );
+  const cause = causeOf(body);
   const hasWords = (cause === 'administrative shutdown' || cause === 'administrative reset') && wordBytes > 0;
   const words = hasWords ? ` "${excerpt(body.toString('utf8', 3, 3 + wordBytes), 255)}"` : '';
   return `${cause ?? CLASSES[code - 1] ?? 'unknown error'} (${code}/${subcode})${words}`;

@@ -24,7 +24,15 @@ export interface Open {
   /** IPv4 routes with an IPv6 next hop (RFC 8950). */
   readonly extendedNextHop: boolean;
   /** Graceful restart (RFC 4724). */
-  readonly restart: { readonly seconds: number; readonly restarted: boolean } | undefined;
+  readonly restart: GracefulRestart | undefined;
+}
+
+export interface GracefulRestart {
+  readonly seconds: number;
+  /** The Restart State bit: this is the first session since a restart. */
+  readonly restarted: boolean;
+  /** The Forwarding State bit. Without it, a router drops the routes that it has kept from the last session. */
+  readonly forwardingKept: boolean;
 }
 
 export function narrowAsn(asn: number): number {
@@ -44,15 +52,19 @@ export function encodeOpen(open: Open): Buffer {
   }
   if (open.restart) {
     const head = uints(2, (open.restart.restarted ? RESTARTED_FLAG : 0) | open.restart.seconds);
-    const kept = open.families.map((family) => uints(1, 0, afi(family), SAFI_UNICAST, FORWARDING_KEPT_FLAG));
+    const flags = open.restart.forwardingKept ? FORWARDING_KEPT_FLAG : 0;
+    const kept = open.families.map((family) => uints(1, 0, afi(family), SAFI_UNICAST, flags));
     capabilities.push(capability(CAPABILITY.restart, head, ...kept));
   }
   if (open.wideAsn) capabilities.push(capability(CAPABILITY.wideAsn, uints(4, open.asn)));
   const parameters = withLength(CAPABILITIES_PARAMETER, Buffer.concat(capabilities));
   return frame(
     MESSAGE.open,
-    ...[uints(1, VERSION), uints(2, narrowAsn(open.asn), open.holdSeconds), uints(4, open.routerId)],
-    ...[uints(1, parameters.length), parameters],
+    uints(1, VERSION),
+    uints(2, narrowAsn(open.asn), open.holdSeconds),
+    uints(4, open.routerId),
+    uints(1, parameters.length),
+    parameters,
   );
 }
 
@@ -70,7 +82,8 @@ export function decodeOpen(body: Buffer): Open {
     throw new Notification('unsupported version', { data: uints(2, VERSION), detail: `BGP-${version}` });
   }
   const [asn, holdSeconds, routerId] = [reader.uint(2), reader.uint(2), reader.uint(4)];
-  const open = { asn, holdSeconds, routerId, ...readCapabilities(readParameters(reader, body)) };
+  // A peer that names no family speaks plain BGP-4.
+  const open = { asn, holdSeconds, routerId, ...readCapabilities(readParameters(reader, body), [4]) };
   if (asn === 0 || open.asn === 0) throw new Notification('bad peer AS', { detail: 'AS 0 is reserved' });
   if (holdSeconds === 1 || holdSeconds === 2) {
     throw new Notification('unacceptable hold time', { detail: `${holdSeconds}s` });
@@ -94,15 +107,29 @@ function* readParameters(reader: ByteReader, body: Buffer): Generator<[number, B
     if (type !== CAPABILITIES_PARAMETER) {
       throw new Notification('unsupported optional parameter', { detail: `type ${type}` });
     }
-    while (parameter.left > 0) {
-      yield [parameter.uint(1), new ByteReader(parameter.take(parameter.uint(1)), malformed)];
-    }
+    yield* splitCapabilities(parameter);
+  }
+}
+
+function* splitCapabilities(reader: ByteReader): Generator<[number, ByteReader]> {
+  while (reader.left > 0) yield [reader.uint(1), new ByteReader(reader.take(reader.uint(1)), malformed)];
+}
+
+/** What the data of an "unsupported capability" names (RFC 5492 section 5). Nothing, if it cannot be read. */
+export function decodeUnsupported(data: Buffer): Pick<Open, 'families' | 'extendedNextHop'> {
+  try {
+    return readCapabilities(splitCapabilities(new ByteReader(data, malformed)), []);
+  } catch {
+    return { families: [], extendedNextHop: false };
   }
 }
 
 type Capabilities = Omit<Open, 'asn' | 'holdSeconds' | 'routerId'> & { asn?: number };
 
-function readCapabilities(capabilities: Iterable<[number, ByteReader]>): Capabilities {
+function readCapabilities(
+  capabilities: Iterable<[number, ByteReader]>,
+  defaultFamilies: readonly Family[],
+): Capabilities {
   const offered = new Set<Family | undefined>();
   let wide: { asn: number } | undefined;
   let restart: Open['restart'];
@@ -116,7 +143,14 @@ function readCapabilities(capabilities: Iterable<[number, ByteReader]>): Capabil
       wide = { asn: value.uint(4) };
     } else if (code === CAPABILITY.restart) {
       const head = value.uint(2);
-      restart = { seconds: head & RESTART_TIME_MASK, restarted: (head & RESTARTED_FLAG) !== 0 };
+      let forwardingKept = false;
+      // Each family takes four bytes, of which the last has the flags.
+      while (value.left >= 4) if (value.uint(4) & FORWARDING_KEPT_FLAG) forwardingKept = true;
+      restart = {
+        seconds: head & RESTART_TIME_MASK,
+        restarted: (head & RESTARTED_FLAG) !== 0,
+        forwardingKept,
+      };
     } else if (code === CAPABILITY.extendedNextHop) {
       while (value.left > 0) {
         const [routes, nextHop] = [unicastFamily(value.uint(2), value.uint(2)), value.uint(2)];
@@ -124,7 +158,6 @@ function readCapabilities(capabilities: Iterable<[number, ByteReader]>): Capabil
       }
     }
   }
-  // A peer that names no family speaks plain BGP-4.
-  const families = FAMILIES.filter((family) => (offered.size === 0 ? family === 4 : offered.has(family)));
+  const families = offered.size === 0 ? defaultFamilies : FAMILIES.filter((family) => offered.has(family));
   return { ...wide, families, wideAsn: wide !== undefined, extendedNextHop, restart };
 }

@@ -10,23 +10,39 @@ export const ATTRIBUTE = {
   med: 4,
   localPreference: 5,
   atomicAggregate: 6,
+  aggregator: 7,
   communities: 8,
+  originatorId: 9,
+  clusterList: 10,
   reach: 14,
   unreach: 15,
+  extendedCommunities: 16,
   widePath: 17,
+  wideAggregator: 18,
+  ipv6ExtendedCommunities: 25,
   largeCommunities: 32,
 } as const;
-export const FLAG = { optional: 0x80, transitive: 0x40, partial: 0x20, extendedLength: 0x10 } as const;
+export const FLAG = { optional: 0x80, transitive: 0x40, extendedLength: 0x10 } as const;
 const ORIGIN_IGP = 0;
 const AS_SEQUENCE = 2;
+/** The two types that the extended community comes in, and its subtype. */
+const LINK_BANDWIDTH = { transitive: 0x00, nonTransitive: 0x40, subtype: 0x04 };
+
+export interface LinkBandwidth {
+  readonly asn: number;
+  readonly bytesPerSecond: number;
+  readonly transitive: boolean;
+}
 
 /** The attributes of a route as one peer gets them. */
 export interface Path {
   readonly nextHop: string;
+  readonly linkLocalNextHop: string | undefined;
   readonly asPath: readonly number[];
   readonly med: number | undefined;
   readonly localPreference: number | undefined;
   readonly communities: readonly string[];
+  readonly linkBandwidth: LinkBandwidth | undefined;
 }
 
 /** UPDATEs that announce host routes of one family, as many to a message as fit. */
@@ -36,7 +52,8 @@ export function encodeAnnouncements(
   path: Path,
   wideAsn: boolean,
 ): Buffer[] {
-  const nextHop = addressToBytes(path.nextHop);
+  const nextHops = [path.nextHop, path.linkLocalNextHop].filter((address) => address !== undefined);
+  const nextHop = Buffer.concat(nextHops.map(addressToBytes));
   if (family === 4 && familyOf(path.nextHop) === 4) {
     const attributes = encodePath(path, wideAsn, nextHop);
     return pack(family, addresses, (prefixes) => [uints(2, 0, attributes.length), attributes, prefixes]);
@@ -85,7 +102,7 @@ function pack(family: Family, addresses: readonly string[], body: (prefixes: Buf
 }
 
 function encodePath(path: Path, wideAsn: boolean, nextHop: Buffer | undefined): Buffer {
-  const { asPath, med, localPreference } = path;
+  const { asPath, med, localPreference, linkBandwidth } = path;
   const passedOn = FLAG.optional | FLAG.transitive;
   const communities = [...new Set(path.communities)].map((text) => text.split(':').map(Number));
   const standard = communities.filter((parts) => parts.length === 2).flat();
@@ -100,10 +117,19 @@ function encodePath(path: Path, wideAsn: boolean, nextHop: Buffer | undefined): 
     localPreference !== undefined &&
       attribute(FLAG.transitive, ATTRIBUTE.localPreference, uints(4, localPreference)),
     standard.length > 0 && attribute(passedOn, ATTRIBUTE.communities, uints(2, ...standard)),
+    linkBandwidth !== undefined &&
+      attribute(passedOn, ATTRIBUTE.extendedCommunities, encodeLinkBandwidth(linkBandwidth)),
     narrowed && attribute(passedOn, ATTRIBUTE.widePath, encodeSequence(4, asPath)),
     large.length > 0 && attribute(passedOn, ATTRIBUTE.largeCommunities, uints(4, ...large)),
   ];
   return Buffer.concat(attributes.filter((bytes) => bytes !== false));
+}
+
+function encodeLinkBandwidth({ asn, bytesPerSecond, transitive }: LinkBandwidth): Buffer {
+  const type = transitive ? LINK_BANDWIDTH.transitive : LINK_BANDWIDTH.nonTransitive;
+  const bandwidth = Buffer.alloc(4);
+  bandwidth.writeFloatBE(bytesPerSecond);
+  return Buffer.concat([uints(1, type, LINK_BANDWIDTH.subtype), uints(2, narrowAsn(asn)), bandwidth]);
 }
 
 function encodeSequence(width: 2 | 4, asPath: readonly number[]): Buffer {

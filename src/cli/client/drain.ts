@@ -2,7 +2,8 @@ import type { Server, Service } from '../../control/contract.js';
 import { plural, printable } from '../../util/text.js';
 import { durationArgument, runClientCommand, withClient } from './command.js';
 import { overrideCommand, overrideOptions, printOutcome, type OverrideFlags } from './override.js';
-import { roughly, serverName } from './status-text.js';
+import { serverName } from './status-text.js';
+import { roughly } from './terminal.js';
 
 /** In a log, as opposed to a terminal, progress is noted no more often than this. */
 const LOGGED_EVERY_MS = 2000;

@@ -1,9 +1,10 @@
 // A status, as lines for people. Pure.
 import type { DaemonStatus } from '../../control/client.js';
-import type { Bgp, Check, Cluster, Daemon, Override, Pool, Server, Service } from '../../control/contract.js';
+import type { Check, Cluster, Daemon, Override, Pool, Server, Service } from '../../control/contract.js';
 import { formatDuration } from '../../util/duration.js';
 import { plural } from '../../util/text.js';
-import { columns, joined, table, type Line, type Span, type Tone } from './terminal.js';
+import { bgpLines } from './bgp-text.js';
+import { columns, joined, roughly, table, type Line, type Span, type Tone } from './terminal.js';
 
 const HEADINGS = ['SERVER', 'STATE', 'FOR', 'WEIGHT', 'ACTIVE', 'INACTIVE', 'CHECK', 'REASON'];
 const SIDES = 'llrrrrrl';
@@ -35,11 +36,6 @@ export function serverName({ host, port }: Pick<Server, 'host' | 'port'>): strin
 
 export function stateSpan({ state, condition }: Server): Span {
   return [state, TONES[condition]];
-}
-
-/** A length of time, to the second. */
-export function roughly(ms: number): string {
-  return ms < 1000 ? '0s' : formatDuration(ms - (ms % 1000));
 }
 
 function daemonLines(daemon: Daemon): Line[] {
@@ -188,33 +184,6 @@ function describeOverride(
     expiresAt ? `, ends in ${roughly(expiresAt - now)}` : '',
     reason && `: ${reason}`,
   ].join('');
-}
-
-function bgpLines({ peers, routes }: Bgp, now: number): Line[] {
-  const withheld = routes.filter(({ announced }) => !announced);
-  const rows = peers.map(({ name, address, asn, state, since, bfd, announcedRoutes, lastError }): Line => {
-    const established = state === 'established';
-    return [
-      name === address ? name : `${name} ${address}`,
-      asn ? String(asn) : '-',
-      [state, established ? 'good' : 'bad'],
-      since ? roughly(now - since) : '-',
-      [bfd, bfd === 'off' ? 'dim' : bfd === 'up' ? 'good' : 'bad'],
-      String(announcedRoutes),
-      [lastError, established ? 'dim' : undefined],
-    ];
-  });
-  return [
-    joined([
-      ['BGP', 'bold'],
-      `${routes.length - withheld.length} of ${plural(routes.length, 'route')} announced`,
-    ]),
-    ...table(['PEER', 'AS', 'STATE', 'FOR', 'BFD', 'ROUTES', 'LAST ERROR'], rows, 'lrlrlrl'),
-    ...withheld.map(({ address, reason }): Line => [
-      '  ',
-      [`${address} is not announced: ${reason}`, 'warn'],
-    ]),
-  ];
 }
 
 function clusterLines({ node, coordinator, quorate, nodes, resources, notices }: Cluster): Line[] {

@@ -76,7 +76,8 @@ function linesFor(status: DaemonStatus, request: Partial<StatusRequest>, verbose
 
 function withoutWhatIsWell({ bgp, cluster, ...rest }: DaemonStatus): DaemonStatus {
   const isBgpWell =
-    bgp?.peers.every(({ state }) => state === 'established') &&
+    bgp?.peers.every(({ state, warnings }) => state === 'established' && warnings.length === 0) &&
+    !bgp.drain &&
     bgp.routes.every(({ announced }) => announced);
   const isClusterWell =
     cluster?.quorate &&

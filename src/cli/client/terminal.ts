@@ -1,3 +1,4 @@
+import { formatDuration } from '../../util/duration.js';
 import { printable } from '../../util/text.js';
 
 const CODES = { bold: '1', dim: '2', good: '32', bad: '1;31', warn: '33', note: '36' } as const;
@@ -55,4 +56,9 @@ export function columns(rows: readonly Line[], sides = ''): (row: Line) => Line 
 export function table(headings: readonly string[], rows: readonly Line[], sides?: string): Line[] {
   const all = [headings.map((heading): Span => [heading, 'dim']), ...rows];
   return all.map(columns(all, sides));
+}
+
+/** A length of time, to the second. */
+export function roughly(ms: number): string {
+  return ms < 1000 ? '0s' : formatDuration(ms - (ms % 1000));
 }

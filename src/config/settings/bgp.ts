@@ -1,13 +1,16 @@
 import {
   BGP_DEFAULTS,
+  isLinkLocal,
   LARGEST_UINT32,
   LONGEST_AS_PATH,
   MOST_COMMUNITIES,
   parseAsn,
   parseCommunity,
+  withZone,
   type BfdSettings,
   type BgpPeerSettings,
   type BgpSettings,
+  type LinkBandwidthSettings,
   type PeeringOptions,
 } from '../../bgp/public/bgp.js';
 import { familyOf, parseAddress, type Family } from '../../model/address.js';
@@ -22,8 +25,14 @@ const LONGEST_PASSWORD_BYTES = 80;
 const AS_NUMBER = 'an AS number from 1 to 4294967294, other than 23456 and 65535';
 const COMMUNITIES = 'communities such as 64600:10, 64600:1:10 or no-export';
 const ONLY_INTERNAL = 'local-preference is not sent to a peer in another AS; use med';
+const NEEDS_BANDWIDTH = 'has no effect without "link-bandwidth = yes"';
 const MINUTE_MS = 60_000;
+/** What the kernel takes as a name, less `%`, which starts a zone. */
+const INTERFACE_NAME = /^[^\s/:%\0]{1,15}$/;
+const BITS_IN = { k: 1e3, m: 1e6, g: 1e9 } as const;
 
+/** `bitsPerWeight` is 0 for `link-bandwidth = no`. */
+type BandwidthKeys = Partial<LinkBandwidthSettings>;
 type BfdKeys = Partial<BfdSettings> & { readonly on?: boolean };
 
 /** Reads [bgp] and each [peer NAME]. */
@@ -34,7 +43,8 @@ export function readBgpSettings(
   const localAsn = bgp?.value('local-asn', AS_NUMBER, parseAsn);
   const bfd = bgp ? readBfd(bgp) : {};
   const listen = bgp && readListen(bgp);
-  const peerSettings = readPeers(peers, { localAsn, bfd, listens: listen !== undefined });
+  const bandwidth = bgp ? readBandwidth(bgp) : {};
+  const peerSettings = readPeers(peers, { localAsn, bfd, bandwidth, listens: listen !== undefined });
   if (!bgp) {
     peers[0]?.diagnostics.error(peers[0].line, '[peer] needs a [bgp] section with "local-asn = ..."');
     return undefined;
@@ -51,6 +61,7 @@ export function readBgpSettings(
     needsAllServices: announceWhen === 'all-ready',
     holdDownMs: duration(bgp, 'hold-down', 0, 60 * MINUTE_MS),
     drainMs: duration(bgp, 'drain-time', 0, MINUTE_MS),
+    bandwidthDampingMs: duration(bgp, 'link-bandwidth-damping', 0, 60 * MINUTE_MS),
     hangTimeoutMs: duration(bgp, 'hang-timeout', 1000, 60 * MINUTE_MS),
     gracefulRestartSeconds: readGracefulRestart(bgp),
     bindAddresses: bgp.boolean('bind-addresses'),
@@ -58,12 +69,16 @@ export function readBgpSettings(
   };
   const allExternal = peerSettings.every(({ asn }) => asn !== undefined && asn !== localAsn);
   if (settings.localPreference !== undefined && allExternal) warn(bgp, 'local-preference', ONLY_INTERNAL);
+  if (settings.bandwidthDampingMs !== undefined && !peerSettings.some(({ linkBandwidth }) => linkBandwidth)) {
+    warn(bgp, 'link-bandwidth-damping', `link-bandwidth-damping ${NEEDS_BANDWIDTH}`);
+  }
   return localAsn === undefined ? undefined : { localAsn, ...settings };
 }
 
 interface Inherited {
   readonly localAsn: number | undefined;
   readonly bfd: BfdKeys;
+  readonly bandwidth: BandwidthKeys;
   readonly listens: boolean;
 }
 
@@ -73,27 +88,30 @@ function readPeers(sections: readonly Section[], inherited: Inherited): BgpPeerS
   return sections.flatMap((section) => {
     const peer = readPeer(section, inherited);
     if (!peer) return [];
-    const key = `${peer.address} ${peer.port ?? BGP_DEFAULTS.port}`;
+    const where = describeLocation(peer);
+    const key = `${where} ${peer.port ?? BGP_DEFAULTS.port}`;
     const line = lines.get(key);
-    if (line !== undefined) section.error('address', `${peer.address} is already the peer on line ${line}`);
+    if (line !== undefined) {
+      section.error(peer.address ? 'address' : 'interface', `${where} is already the peer on line ${line}`);
+    }
     lines.set(key, line ?? section.line);
     return [peer];
   });
 }
 
-function readPeer(section: Section, { localAsn, bfd, listens }: Inherited): BgpPeerSettings | undefined {
-  section.require('address');
-  const address = hostAddress(section, 'address');
+function readPeer(
+  section: Section,
+  { localAsn, bfd, bandwidth, listens }: Inherited,
+): BgpPeerSettings | undefined {
+  const location = readLocation(section);
+  const { address, link } = location;
   const own = readBfd(section);
   const peer = {
     ...readPeeringOptions(section, localAsn),
     asn: section.value('asn', AS_NUMBER, parseAsn),
     port: section.integer('port', 1, 65535),
-    sourceAddress: hostAddress(
-      section,
-      'source-address',
-      address === undefined ? undefined : familyOf(address),
-    ),
+    sourceAddress: readSourceAddress(section, location),
+    linkBandwidth: resolveBandwidth(section, bandwidth),
     multihop: section.integer('multihop', 1, 255),
     ttlSecurity: section.boolean('ttl-security'),
     password: readPassword(section),
@@ -116,7 +134,73 @@ function readPeer(section: Section, { localAsn, bfd, listens }: Inherited): BgpP
   if (peer.localPreference !== undefined && peer.asn !== undefined && peer.asn !== localAsn) {
     warn(section, 'local-preference', ONLY_INTERNAL);
   }
-  return address === undefined ? undefined : { name: section.name || address, address, ...peer };
+  if (link !== undefined && peer.multihop !== undefined) {
+    section.error('multihop', 'a peer on an interface is one hop away, so it cannot have multihop');
+  }
+  if (address === undefined && link === undefined) return undefined;
+  return { name: section.name || describeLocation(location), ...location, ...peer };
+}
+
+type Location = Pick<BgpPeerSettings, 'address' | 'link'>;
+
+function describeLocation({ address, link }: Location): string {
+  return address === undefined ? (link ?? '') : withZone(address, link);
+}
+
+/** An address, an interface, or both for a link-local address, which may also be written `fe80::1%eth0`. */
+function readLocation(section: Section): Location {
+  const parseName = (text: string): string | undefined => INTERFACE_NAME.exec(text)?.[0];
+  const named = section.value('interface', "an interface's name", parseName);
+  if (!section.values.has('interface')) section.require('address');
+  const written = section.value('address', 'an IP address', (text) => {
+    const [, host = '', zone] = /^([^%]*)(?:%(.*))?$/s.exec(text) ?? [];
+    const address = parseAddress(host);
+    return address === undefined || (zone !== undefined && !parseName(zone)) ? undefined : { address, zone };
+  });
+  const [address, link] = [written?.address, written?.zone ?? named];
+  if (address === undefined) return { address, link };
+  if (address === '0.0.0.0' || address === '::') {
+    section.error('address', `address cannot be ${address}`);
+  } else if (isLinkLocal(address) !== (link !== undefined)) {
+    const message = isLinkLocal(address)
+      ? 'a link-local address needs "interface = NAME"'
+      : 'with an interface, address must be link-local, or be left out';
+    section.error('address', message);
+  } else if (named !== undefined && named !== link) {
+    section.error('interface', `interface is ${named}, but the address is on ${link}`);
+  }
+  return { address, link };
+}
+
+function readSourceAddress(section: Section, { address, link }: Location): string | undefined {
+  if (link === undefined)
+    return hostAddress(section, 'source-address', address === undefined ? undefined : familyOf(address));
+  return section.value('source-address', 'a link-local address, as the peer is on an interface', (text) => {
+    const parsed = parseAddress(text);
+    return parsed !== undefined && isLinkLocal(parsed) ? parsed : undefined;
+  });
+}
+
+function readBandwidth(section: Section): BandwidthKeys {
+  const expected = 'yes, no, or the bandwidth for each unit of weight, from 1kbit to 10Gbit';
+  const bitsPerWeight = section.value('link-bandwidth', expected, (text) => {
+    const on = parseSwitch(text);
+    if (on !== undefined) return on ? BGP_DEFAULTS.bitsPerWeight : 0;
+    const [, count, prefix] = /^(\d+) ?([kmg])bit(?:\/s)?$/.exec(text.toLowerCase()) ?? [];
+    return prefix === undefined
+      ? undefined
+      : within(Number(count) * BITS_IN[prefix as keyof typeof BITS_IN], 1e3, 1e10);
+  });
+  return { bitsPerWeight, transitive: section.boolean('link-bandwidth-transitive') };
+}
+
+function resolveBandwidth(section: Section, inherited: BandwidthKeys): LinkBandwidthSettings | undefined {
+  const { bitsPerWeight = inherited.bitsPerWeight, transitive = inherited.transitive } =
+    readBandwidth(section);
+  if (bitsPerWeight === undefined && transitive !== undefined) {
+    warn(section, 'link-bandwidth-transitive', `link-bandwidth-transitive ${NEEDS_BANDWIDTH}`);
+  }
+  return bitsPerWeight ? { bitsPerWeight, transitive: transitive ?? false } : undefined;
 }
 
 function readPeeringOptions(section: Section, localAsn: number | undefined): PeeringOptions {
@@ -182,8 +266,7 @@ function hostAddress(section: Section, key: string, family?: Family): string | u
     return parsed !== undefined && familyOf(parsed) === (family ?? familyOf(parsed)) ? parsed : undefined;
   });
   if (address === '0.0.0.0' || address === '::') section.error(key, `${key} cannot be ${address}`);
-  if (/^fe[89ab].:/.test(address ?? ''))
-    section.error(key, `${key} cannot be link-local; use a global address`);
+  if (isLinkLocal(address ?? '')) section.error(key, `${key} cannot be link-local; use a global address`);
   return address;
 }
 

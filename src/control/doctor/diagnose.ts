@@ -8,6 +8,7 @@ import { blackHoles } from './black-holes.js';
 import {
   arp,
   depooling,
+  ecmp,
   forwarding,
   ipvsSupport,
   schedulers,
@@ -112,7 +113,19 @@ const bgp: DoctorRule<DaemonFacts> = (daemon) => {
       "compare the addresses, AS numbers and password with the router's",
     ),
   );
-  return orOk(faults, 'every peering is established');
+  const doubts = daemon.bgp.peers.flatMap(({ name, warnings }) =>
+    warnings.map((text) => warning(`${name}: ${text}`, "compare the peer's settings with the router's")),
+  );
+  const { drain } = daemon.bgp;
+  const drained = drain
+    ? [
+        warning(
+          `this director is ${drain.state}, by ${drain.by}`,
+          'when the work is done, run "ballast bgp resume"',
+        ),
+      ]
+    : [];
+  return [...orOk(faults, 'every peering is established'), ...doubts, ...drained];
 };
 
 /** Judges what was found out about a machine. Pure. */
@@ -126,6 +139,7 @@ export function diagnose(examination: Examination): Finding[] {
     'service-address': serviceAddresses,
     'server-route': serverRoutes,
     arp,
+    ecmp,
     'black-hole': blackHoles,
   };
   return [

@@ -54,7 +54,7 @@ function problemFamilies(problems: readonly StandingProblem[]): MetricFamily[] {
   ];
 }
 
-function bgpFamilies({ peers, routes }: BgpStatus): MetricFamily[] {
+function bgpFamilies({ peers, routes, drain }: BgpStatus): MetricFamily[] {
   const peer = familiesOver(
     peers.map((each) => ({ ...each, labels: { peer: each.name, address: each.address } })),
   );
@@ -78,6 +78,12 @@ function bgpFamilies({ peers, routes }: BgpStatus): MetricFamily[] {
       'Whether the service address is announced.',
       (each) => each.announced,
     ),
+    route(
+      'ballast_bgp_route_weight',
+      'The weight in its link bandwidth. Absent without one.',
+      (each) => each.weight,
+    ),
+    single('ballast_bgp_drained', 'Whether "ballast bgp drain" is in force.', drain !== undefined),
   ];
 }
 

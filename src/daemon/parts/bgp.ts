@@ -1,16 +1,21 @@
 import type { BgpSettings } from '../../bgp/public/bgp.js';
 import { loadModule } from '../../util/load-module.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
+import type { StoredServices } from '../saved-services.js';
+import { carriesOnForwarding } from './restart-state.js';
 import type * as Bgp from './routing.js';
 
 /** BGP, loaded only once it is configured. A reload can turn it on and off. */
-export async function openBgp(context: DaemonContext): Promise<DaemonPart> {
+export async function openBgp(context: DaemonContext, saved: StoredServices = {}): Promise<DaemonPart> {
   if (context.options.dataplane === 'dry-run') return {};
   let routing: Bgp.Routing | undefined;
-  const prepare = async (): Promise<void> => {
+  const prepare = async (restarted: boolean): Promise<void> => {
     const settings = settingsInForce(context);
     if (settings) {
-      routing ??= new (await loadModule<typeof Bgp>('./routing.js', import.meta.url)).Routing(context);
+      routing ??= new (await loadModule<typeof Bgp>('./routing.js', import.meta.url)).Routing(
+        context,
+        restarted,
+      );
       await routing.prepare(settings);
     } else {
       await routing?.abandon();
@@ -19,7 +24,7 @@ export async function openBgp(context: DaemonContext): Promise<DaemonPart> {
   };
   context.options.cluster?.onActiveChange(() => routing?.review());
   try {
-    await prepare();
+    await prepare(settingsInForce(context) !== undefined && (await carriesOnForwarding(context, saved)));
     routing?.requireBoundAddresses();
   } catch (error) {
     await routing?.close();
@@ -28,7 +33,7 @@ export async function openBgp(context: DaemonContext): Promise<DaemonPart> {
   return {
     started: () => routing?.announce(),
     async reconfigure() {
-      await prepare();
+      await prepare(false);
       routing?.announce();
     },
     withdraw: (mode) => routing?.withdraw(mode),

@@ -1,20 +1,36 @@
+import { AddressWatcher } from '../../bgp/address-watcher.js';
 import { RouteAnnouncer } from '../../bgp/announcer.js';
+import { DirectorDrain } from '../../bgp/drain.js';
+import { findPeer } from '../../bgp/find-peer.js';
 import { Loopback } from '../../bgp/loopback.js';
-import { BGP_DEFAULTS, type BgpSettings, type BgpStatus } from '../../bgp/public/bgp.js';
+import {
+  BGP_DEFAULTS,
+  type BgpCommands,
+  type BgpDrainRequest,
+  type BgpSettings,
+  type BgpStatus,
+} from '../../bgp/public/bgp.js';
 import { collectAddresses, type ServiceAddress } from '../../bgp/service-addresses.js';
 import { SpeakerThread } from '../../bgp/speaker-thread.js';
 import type { SpeakerStopOptions } from '../../bgp/speaker.js';
+import { UnnumberedPeers } from '../../bgp/unnumbered-peers.js';
 import { isLocalAddress } from '../../linux/peer-socket.js';
 import type { Service } from '../../model/config.js';
+import { Refusal } from '../../model/status.js';
 import type { Log } from '../../util/log.js';
 import { plural } from '../../util/text.js';
 import type { DaemonContext, StopMode } from '../context.js';
 
 /** Joins the speaker, the announcer and the loopback addresses to a daemon's life. */
-export class Routing {
+export class Routing implements BgpCommands {
   private readonly speaker: SpeakerThread;
   private readonly announcer: RouteAnnouncer;
+  private readonly addressWatcher: AddressWatcher;
+  private readonly unnumbered: UnnumberedPeers;
   private readonly log: Log;
+  private directorDrain: DirectorDrain | undefined;
+  /** The settings that the speaker has. `settings` is ahead of them during a reload. */
+  private announced: BgpSettings | undefined;
   private loopback: Loopback | undefined;
   private settings: BgpSettings | undefined;
   private addresses = new Map<string, ServiceAddress>();
@@ -23,10 +39,24 @@ export class Routing {
   private stopMode: StopMode | undefined;
   private stopped: Promise<void> | undefined;
 
-  constructor(private readonly context: DaemonContext) {
+  /** `restarted` says that we carry on with the forwarding of an earlier daemon. */
+  constructor(
+    private readonly context: DaemonContext,
+    restarted: boolean,
+  ) {
     const { clock, events, director } = context;
     this.log = events.log('bgp');
-    this.speaker = new SpeakerThread(clock, this.log);
+    this.speaker = new SpeakerThread(clock, this.log, restarted, () => this.announcer.noteSessions());
+    this.addressWatcher = new AddressWatcher(clock, this.log, (all) => this.speaker.setAddresses(all));
+    this.unnumbered = new UnnumberedPeers({
+      clock,
+      log: this.log,
+      isEstablished: (link) => {
+        const peers = this.speaker.status().peers.filter((peer) => peer.link === link);
+        return peers.length > 0 && peers.every(({ state }) => state === 'established');
+      },
+      onChange: () => this.configureSpeaker(),
+    });
     this.announcer = new RouteAnnouncer({
       clock,
       events,
@@ -34,12 +64,16 @@ export class Routing {
       speaker: this.speaker,
       isActive: (service) => this.isActive(service),
       bindingProblem: (address) => this.loopback?.problems.get(address),
+      drain: () => this.directorDrain?.status,
     });
   }
 
   /** Takes the files in force, and binds their addresses. The routers hear nothing yet. */
   async prepare(settings: BgpSettings): Promise<void> {
     const { clock, configs, options } = this.context;
+    this.directorDrain ??= await DirectorDrain.open(options.stateDir, clock, this.log, () =>
+      this.announcer.update(),
+    );
     if (settings.bindAddresses) {
       this.loopback ??= await Loopback.open(options.stateDir, clock, this.log, () => this.review());
     } else {
@@ -64,7 +98,8 @@ export class Routing {
   announce(): void {
     if (!this.settings) return;
     this.announcer.configure(this.settings, this.addresses);
-    this.speaker.configure(this.settings);
+    this.announced = this.settings;
+    this.configureSpeaker();
   }
 
   review(): void {
@@ -73,6 +108,22 @@ export class Routing {
 
   status(): BgpStatus {
     return this.announcer.status();
+  }
+
+  drain(request: BgpDrainRequest): Promise<void> {
+    return this.carryOut((drain) => drain.drain(request));
+  }
+
+  resume(by: string): Promise<void> {
+    return this.carryOut((drain) => drain.resume(by));
+  }
+
+  reset(wanted: string, by: string): Promise<void> {
+    return this.carryOut(() => {
+      const peer = findPeer(wanted, this.speaker.status().peers);
+      this.log.info(`the session with ${peer.name} is reset by ${by}`);
+      this.speaker.reset(peer);
+    });
   }
 
   withdraw(mode: StopMode): Promise<void> {
@@ -104,9 +155,24 @@ export class Routing {
     return this.context.options.dataplane === 'ipvs';
   }
 
+  private configureSpeaker(): void {
+    if (this.announced && !this.stopped) this.speaker.configure(this.unnumbered.resolve(this.announced));
+  }
+
+  private async carryOut(order: (drain: DirectorDrain) => Promise<void> | void): Promise<void> {
+    await this.speaker.flush();
+    if (!this.directorDrain || !this.announced || this.stopped) {
+      throw new Refusal('unavailable', 'BGP is starting or stopping; try again');
+    }
+    await order(this.directorDrain);
+    await this.speaker.flush();
+  }
+
   private stopSpeaker(order: SpeakerStopOptions): Promise<void> {
-    this.announcer.stop();
-    return (this.stopped ??= this.speaker.stop(order));
+    if (this.stopped) return this.stopped;
+    for (const part of [this.announcer, this.addressWatcher, this.unnumbered, this.directorDrain])
+      part?.stop();
+    return (this.stopped = this.speaker.stop(order));
   }
 
   private isActive(service: Service): boolean {

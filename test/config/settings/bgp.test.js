@@ -44,16 +44,57 @@ t.test("every key, and a peer's own value over the daemon's", async (t) => {
     ...{ listen: { addresses: ['192.0.2.1'], port: 1179 }, needsAllServices: true, holdDownMs: 500 },
     ...{ drainMs: 0, hangTimeoutMs: 3000, bindAddresses: false, followCluster: false },
   });
-  t.strictSame(planPeer(bgp.peers[0], bgp), {
+  t.strictSame(planPeer(bgp.peers[0], '192.0.2.2', bgp), {
+    linkBandwidth: undefined,
     ...{ name: 'edge', nextHop4: '192.0.2.8', nextHop6: '2001:db8::8' },
     attributes: { med: 6, localPreference: 7, asPath: [64600, 65546], communities: ['1:2:3'] },
     session: {
+      link: undefined,
       ...{ address: '192.0.2.2', port: 1790, asn: 64600, localAsn: 64600, routerId: '10.0.0.1' },
       ...{ sourceAddress: '192.0.2.1', multihop: 2, ttlSecurity: true, password: 'a #b', passive: true },
       ...{ holdSeconds: 0, restartSeconds: 120, bfd: { intervalMs: 50, multiplier: 5 } },
     },
   });
   t.equal(withKeys('bfd = yes', 'bfd = no').bgp.peers[0].bfd, undefined);
+});
+
+t.test('a peer on an interface', async (t) => {
+  const withPeer = (keys) => read(`[bgp]\nlocal-asn = 64600\n[peer]\n${keys}`);
+  for (const [keys, name, address] of [
+    ['interface = eth0.7', 'eth0.7', undefined],
+    ['interface = eth0.7\naddress = FE80::1\nsource-address = fe80::2', 'fe80::1%eth0.7', 'fe80::1'],
+    ['address = fe80::1%eth0.7', 'fe80::1%eth0.7', 'fe80::1'],
+  ]) {
+    const [peer] = withPeer(keys).bgp.peers;
+    t.strictSame([peer.name, peer.address, peer.link], [name, address, 'eth0.7']);
+  }
+  t.equal(withPeer('address = fe80::1%a\n[peer b]\naddress = fe80::1%b').bgp.peers.length, 2);
+  for (const [keys, expected] of [
+    ['asn = 1', 'f:3: [peer] needs "address = ..."'],
+    ['address = fe80::1', 'f:4: a link-local address needs "interface = NAME"'],
+    ['address = 192.0.2.2\ninterface = eth0', 'f:4: with an interface, address must be link-local'],
+    ['address = fe80::1%eth0\ninterface = eth1', 'f:5: interface is eth1, but the address is on eth0'],
+    ['address = fe80::1%', 'f:4: address must be an IP address'],
+    ['interface = a-name-of-16-bytes', "f:4: interface must be an interface's name"],
+    ['interface = eth0\nmultihop = 2', 'f:5: a peer on an interface is one hop away'],
+    ['interface = eth0\nsource-address = 2001:db8::1', 'f:5: source-address must be a link-local address'],
+    ['interface = eth0\n[peer b]\ninterface = eth0', 'f:6: eth0 is already the peer on line 3'],
+  ]) {
+    const { bgp, messages } = withPeer(keys);
+    t.match([bgp, messages.length, messages[0]], [undefined, 1, expected]);
+  }
+});
+
+t.test('link bandwidth, for all peers or for one', async (t) => {
+  const of = (...keys) => withKeys(...keys).bgp.peers[0].linkBandwidth;
+  t.strictSame(of('link-bandwidth = yes'), { bitsPerWeight: 1e6, transitive: false });
+  t.strictSame(of('link-bandwidth-transitive = yes', 'link-bandwidth = 10kbit'), {
+    bitsPerWeight: 1e4,
+    transitive: true,
+  });
+  t.equal(of('link-bandwidth = 1Gbit', 'link-bandwidth = no'), undefined);
+  t.match(withKeys('link-bandwidth = 100').messages, [/^f:3: link-bandwidth must be yes, no, or/]);
+  t.match(withKeys('link-bandwidth-damping = 1s').messages, [/^f:3: warning: .* has no effect/]);
 });
 
 t.test('a wrong value is refused, with its line', async (t) => {

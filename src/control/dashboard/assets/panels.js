@@ -104,7 +104,7 @@ const isEstablished = ({ state }) => state === 'established';
  * @param {Bgp} bgp
  * @param {number} now
  */
-function bgpPanel({ peers, routes }, now) {
+function bgpPanel({ peers, routes, drain }, now) {
   const withheld = routes.filter(({ announced }) => !announced);
   /** @param {Bgp['peers'][number]} peer */
   const peerItem = (peer) =>
@@ -119,11 +119,13 @@ function bgpPanel({ peers, routes }, now) {
       peer.asn > 0 && `AS ${peer.asn}`,
       isEstablished(peer) ? plural(peer.announcedRoutes, 'route') : peer.lastError,
       peer.bfd !== 'off' && `BFD ${peer.bfd}`,
+      ...peer.warnings,
     );
   return panel(
     'BGP',
     `${count(routes.length - withheld.length)} of ${plural(routes.length, 'route')} announced`,
     list('BGP peers', [
+      drain && item('This director', badge('out', drain.state), `by ${drain.by}`, drain.reason),
       peers.map(peerItem),
       withheld.map(({ address, reason }) => item(address, badge('out', 'not announced'), reason)),
     ]),
