@@ -39,8 +39,12 @@ export class ConnectionSync {
   private inspection: Timer | undefined;
   private warming: Timer | undefined;
   private problem: string | undefined;
+  private syncId: number;
+  /** The IDs that this node has used for other lists of nodes. */
+  private readonly formerIds = new Set<number>();
 
   constructor(private readonly options: SyncOptions) {
+    this.syncId = options.syncId;
     if (options.setSysctls) this.tune();
     for (const { role, link, syncId } of this.kernel.syncDaemons()) {
       if (link === options.link && syncId === options.syncId) continue;
@@ -54,6 +58,16 @@ export class ConnectionSync {
   /** Whether this node has had the time to learn the connections that are in use. */
   get warm(): boolean {
     return this.warming === undefined;
+  }
+
+  /** Every node must change its ID with the list of nodes, as one that is new knows no other. */
+  setSyncId(syncId: number): void {
+    if (syncId === this.syncId) return;
+    this.formerIds.add(this.syncId);
+    this.formerIds.delete(syncId);
+    this.syncId = syncId;
+    this.inspection?.cancel();
+    this.inspect();
   }
 
   /** Call when this node may have missed connections. */
@@ -74,9 +88,12 @@ export class ConnectionSync {
   }
 
   private inspect(): void {
-    const { link, syncId, clock, log } = this.options;
+    const { syncId } = this;
+    const { link, clock, log } = this.options;
     this.inspection = clock.after(INSPECT_EVERY_MS, () => this.inspect());
     try {
+      for (const thread of this.kernel.syncDaemons())
+        if (thread.link === link && this.formerIds.has(thread.syncId)) this.kernel.stopSync(thread.role);
       const running = this.kernel.syncDaemons().map(({ role }) => role);
       const missing = (['backup', 'master'] as const).filter((role) => !running.includes(role));
       for (const role of missing) this.kernel.startSync({ role, link, syncId });

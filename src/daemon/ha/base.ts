@@ -33,6 +33,7 @@ export class NodeBase {
   private readonly respawners: readonly Respawner[];
   private readonly warmListeners: (() => void)[] = [];
   private sync: ConnectionSync | undefined;
+  private voters: readonly string[] | undefined;
 
   constructor(
     private readonly options: NodeBaseOptions,
@@ -61,13 +62,20 @@ export class NodeBase {
     const onWarmChange = (): void => this.warmListeners.forEach((listener) => listener());
     this.sync = new ConnectionSync({
       link,
-      syncId: syncIdOf(files.config),
+      syncId: syncIdOf({ nodes: this.voters ?? files.config.nodes }),
       setSysctls,
       clock,
       log,
       onWarmChange,
     });
     onWarmChange();
+  }
+
+  /** The ID of connection sync follows from the voters. With autojoin it stays that of ha.cf, which all nodes share. */
+  setVoters(voters: readonly string[]): void {
+    if (voters === this.voters || this.options.files.config.autojoin !== 'none') return;
+    this.voters = voters;
+    this.sync?.setSyncId(syncIdOf({ nodes: voters }));
   }
 
   /** False while this node is still learning the connections of the others. */

@@ -106,6 +106,7 @@ export class ClusterNode implements Running {
       },
       options.inherited,
     );
+    base.setVoters(this.manager.view().facts.voters.list.voters);
     for (const agent of builtIns) agent.watch((news) => this.manager.input({ kind: 'agent-news', news }));
   }
 
@@ -199,6 +200,7 @@ export class ClusterNode implements Running {
 
   private statusChanged(): void {
     this.summary = undefined;
+    this.dependencies.base.setVoters(this.manager.view().facts.voters.list.voters);
     if (this.manager.view().config !== this.servedFor) {
       const same = this.wantedFiles().join('\n') === this.servedPaths.join('\n');
       this.servedFor = this.manager.view().config;
