@@ -131,7 +131,7 @@ export class Daemon implements DaemonContext {
       overrides: {
         saved: (await overrides.load()) ?? [],
         save: (all) => overrides.save(all),
-        shared: (await sharedThroughEtcd(files.settings, events)) ?? options.cluster?.overrides,
+        shared: (await sharedThroughEtcd(files.settings, events, stateDir)) ?? options.cluster?.overrides,
       },
       saved,
     });
@@ -282,13 +282,17 @@ function describeSettingChanges(before: Settings, after: Settings): string[] {
     });
 }
 
-async function sharedThroughEtcd({ etcd }: Settings, events: EventBus): Promise<OverrideStore | undefined> {
+async function sharedThroughEtcd(
+  { etcd }: Settings,
+  events: EventBus,
+  stateDir: string,
+): Promise<OverrideStore | undefined> {
   if (!etcd) return undefined;
   const { etcdOverrideStore } = await loadModule<typeof EtcdOverrides>(
     '../pools/etcd-overrides.js',
     import.meta.url,
   );
-  return etcdOverrideStore(etcd, { clock: systemClock, log: events.log('etcd') });
+  return etcdOverrideStore(etcd, { clock: systemClock, log: events.log('etcd'), stateDir });
 }
 
 /** One part's failure must not keep the others from their step. Resolves to the failures. */

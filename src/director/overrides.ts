@@ -1,4 +1,4 @@
-import { overrideKey, type Override, type OverrideStore } from '../model/override.js';
+import { overrideKey, UnknownOutcome, type Override, type OverrideStore } from '../model/override.js';
 import { Refusal } from '../model/status.js';
 import type { Subscription } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
@@ -73,7 +73,9 @@ export class Overrides {
     } catch (error) {
       throw new Refusal(
         'unavailable',
-        `nothing was changed: cannot share the override: ${errorMessage(error)}`,
+        error instanceof UnknownOutcome
+          ? `the outcome is unknown: ${error.message}; it may yet take effect, so see "ballast status" or repeat the command once etcd answers`
+          : `nothing was changed: cannot share the override: ${errorMessage(error)}`,
       );
     }
     onAccepted();

@@ -13,6 +13,8 @@ export interface SavedFormat<Value> {
   readonly version: number;
   /** Checks, and if need be migrates, data of this or an older version. Throws if it is not valid. */
   read(data: unknown, version: number): Value;
+  /** Gives the data to store. Without it, the value is stored as it is. */
+  write?(value: Value): unknown;
 }
 
 /**
@@ -80,7 +82,7 @@ export class SavedState<Value> {
   /** Resolves once the value is on disk. A caller need not log a rejection. */
   save(value: Value): Promise<void> {
     this.remember(value);
-    const text = `${JSON.stringify({ version: this.format.version, data: value })}\n`;
+    const text = `${JSON.stringify({ version: this.format.version, data: this.format.write?.(value) ?? value })}\n`;
     const write = this.writes.then(() => this.write(text));
     this.writes = write.then(
       () => this.succeeded(),

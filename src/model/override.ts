@@ -42,11 +42,14 @@ export function overrideKey({
   return `${service}/${host}/${port}/${action === 'weight' ? 'weight' : 'out'}`;
 }
 
+/** A change of shared overrides that may have been stored, wholly or in part, or may yet be. */
+export class UnknownOutcome extends Error {}
+
 /** Where overrides are shared between directors: etcd, or a cluster. The director keeps a copy on disk. */
 export interface OverrideStore {
   /** Calls back with all overrides, once they are known and after each change. */
   watch(onOverrides: (overrides: readonly Override[]) => void): Subscription;
-  /** Resolves once the change is stored; rejects with the cause. */
+  /** Resolves once the change is stored. Rejects with the cause, and has changed nothing unless that is an `UnknownOutcome`. */
   update(put: readonly Override[], removeKeys: readonly string[]): Promise<void>;
 }
 

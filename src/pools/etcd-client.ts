@@ -1,108 +1,159 @@
 import { randomInt } from 'node:crypto';
+import { lookup } from 'node:dns/promises';
 import type { ClientDuplexStream } from '@grpc/grpc-js';
+import { systemClock } from '../linux/clock.js';
 import type { EtcdLeases } from '../model/pool.js';
-import { errorMessage } from '../util/text.js';
-import { EndpointFailover, type EtcdAccess } from './etcd-access.js';
-import { EtcdConnection, loadEtcdApi, type GrpcCallback } from './etcd-connection.js';
-import type { LeaseTerm__Output } from './generated/etcdserverpb/LeaseTerm.js';
-import type { Listing__Output } from './generated/etcdserverpb/Listing.js';
-import type { Operation } from './generated/etcdserverpb/Operation.js';
-import type { Transaction } from './generated/etcdserverpb/Transaction.js';
-import type { TransactionResult__Output } from './generated/etcdserverpb/TransactionResult.js';
-import type { WatchNews__Output } from './generated/etcdserverpb/WatchNews.js';
+import type { Clock } from '../util/clock.js';
+import { errorCode, errorMessage } from '../util/text.js';
+import type { EtcdAccess } from './etcd-access.js';
+import { EtcdConnection, loadEtcdApi, UnansweredCall, type GrpcCallback } from './etcd-connection.js';
+import { EndpointFailover, memberKey, type EtcdMember } from './etcd-failover.js';
+import type { KeyListing } from './etcd-history.js';
+import { LoginBackoff } from './etcd-login-backoff.js';
+import type { LeaseResponse__Output } from './generated/etcdserverpb/LeaseResponse.js';
+import type { RangeRequest } from './generated/etcdserverpb/RangeRequest.js';
+import type { RangeResponse__Output } from './generated/etcdserverpb/RangeResponse.js';
+import type { TxnRequest } from './generated/etcdserverpb/TxnRequest.js';
+import type { TxnResponse__Output } from './generated/etcdserverpb/TxnResponse.js';
+import type { WatchResponse__Output } from './generated/etcdserverpb/WatchResponse.js';
+import type { EtcdFolder } from './source-etcd.js';
 
 /** etcd's default for --max-txn-ops. */
-const MOST_OPERATIONS = 128;
+export const MOST_KEYS_IN_A_WRITE = 128;
 /** Callers end a watch long before this. */
 const LONGEST_WATCH_MS = 600_000;
 
 /** A client of etcd's v3 API. Importing this module loads gRPC. */
 export class EtcdClient implements EtcdLeases {
   private readonly api = loadEtcdApi();
-  private readonly endpoints: EndpointFailover;
+  private readonly failover: EndpointFailover;
+  private readonly logins: LoginBackoff;
   private readonly connections = new Map<string, EtcdConnection>();
   private readonly closed = new AbortController();
 
-  constructor(private readonly access: EtcdAccess) {
-    this.endpoints = new EndpointFailover(access.endpoints);
+  constructor(
+    private readonly access: EtcdAccess,
+    clock: Clock = systemClock,
+  ) {
+    this.failover = new EndpointFailover(access.endpoints, clock, systemLookup);
+    this.logins = new LoginBackoff(clock);
   }
 
-  /** The values below a folder, by the rest of their keys, as the cluster's majority has them. */
-  async list(folder: string): Promise<{ values: Map<string, string>; revision: number }> {
-    const { header, pairs } = await this.onAnyMember((member) =>
-      member.call<Listing__Output>((...rest) => member.kv.range(rangeOf(folder), ...rest)),
-    );
-    const values = new Map(
-      pairs.map(({ key, value }) => [key.toString().slice(folder.length), value.toString()]),
-    );
-    return { values, revision: header?.revision ?? 0 };
+  /** The keys that begin with `prefix`, as the cluster's majority has them. `nameOf` renames each, or drops it. */
+  async list(prefix: string, nameOf = (key: string): string | undefined => key): Promise<KeyListing> {
+    const { header, kvs } = await this.range(rangeOf(prefix));
+    const [values, modRevisions] = [new Map<string, string>(), new Map<string, number>()];
+    for (const { key, value, modRevision } of kvs) {
+      const name = nameOf(key.toString());
+      if (name === undefined) continue;
+      values.set(name, value.toString());
+      modRevisions.set(name, modRevision);
+    }
+    return { clusterId: String(header?.clusterId), revision: header?.revision ?? 0, values, modRevisions };
   }
 
-  /** Resolves when a key below the folder changes after `revision`, that history is compacted, or `signal` aborts. */
-  async changed(folder: string, revision: number, signal: AbortSignal): Promise<void> {
-    const member = await this.connect(this.endpoints.preferred);
-    await member.call<undefined>((metadata, options, reply) => {
+  /** A key's modRevision as of `revision`: 0 if it did not exist, and undefined if that history is compacted. */
+  async modRevisionAt(key: string, revision: number): Promise<number | undefined> {
+    try {
+      const { kvs } = await this.range({ key: Buffer.from(key), revision });
+      return kvs[0]?.modRevision ?? 0;
+    } catch (error) {
+      if (errorMessage(error).includes('has been compacted')) return undefined;
+      throw error;
+    }
+  }
+
+  /** Resolves when a key with the prefix changes after `revision`, that history is compacted, or `signal` aborts. */
+  async changed(prefix: string, revision: number, signal: AbortSignal): Promise<void> {
+    const { preferred } = this.failover;
+    if (!preferred) throw new Error('no member has answered yet');
+    const connection = await this.connect(preferred);
+    await connection.call<undefined>((metadata, options, reply) => {
       if (signal.aborted) return reply(null);
-      const stream = member.watch.watch(metadata, options);
+      const stream = connection.watch.watch(metadata, options);
       const finish = endOnReply(stream, reply);
       signal.addEventListener('abort', () => finish(null), { once: true });
-      stream.on('data', ({ events, compactRevision, canceled, cancelReason }: WatchNews__Output) => {
+      stream.on('data', ({ events, compactRevision, canceled, cancelReason }: WatchResponse__Output) => {
         if (events.length > 0 || compactRevision > 0) finish(null);
         else if (canceled) finish(new Error(`the watch was refused: ${cancelReason}`));
       });
-      stream.write({ start: { ...rangeOf(folder), revision: revision + 1 } });
+      stream.write({ createRequest: { ...rangeOf(prefix), startRevision: revision + 1 } });
     }, LONGEST_WATCH_MS);
   }
 
-  /** Up to 128 changes are made as one. */
-  async write(put: ReadonlyMap<string, string>, remove: readonly string[]): Promise<void> {
-    const operations: Operation[] = [
-      ...[...put].map(([key, value]) => ({ put: { key: Buffer.from(key), value: Buffer.from(value) } })),
-      ...[...new Set(remove)].map((key) => ({ remove: { key: Buffer.from(key) } })),
-    ];
-    for (let start = 0; start < operations.length; start += MOST_OPERATIONS) {
-      await this.transact({ success: operations.slice(start, start + MOST_OPERATIONS) });
-    }
+  /** Keys in folders further down are left out, as they belong to other pools. */
+  folder(path: string): EtcdFolder {
+    const nameOf = (key: string): string | undefined => {
+      const name = key.slice(path.length);
+      return name === '' || name.includes('/') ? undefined : name;
+    };
+    return {
+      endpoints: this.access.endpoints,
+      list: () => this.list(path, nameOf),
+      history: (name, revision) => this.modRevisionAt(path + name, revision),
+      changed: (revision, signal) => this.changed(path, revision, signal),
+    };
+  }
+
+  /**
+   * Puts keys, and deletes those without a value, in one transaction. Resolves to its revision, or to undefined if the
+   * key of `condition` has another modRevision. Rejects with an `UnansweredCall` if it may have been, or may yet be,
+   * committed.
+   */
+  async write(
+    changes: ReadonlyMap<string, string | undefined>,
+    condition?: { readonly key: string; readonly modRevision: number },
+  ): Promise<number | undefined> {
+    const { succeeded, header } = await this.transact({
+      compare: condition
+        ? [{ target: 'MOD', key: Buffer.from(condition.key), modRevision: condition.modRevision }]
+        : [],
+      success: [...changes].map(([name, value]) => {
+        const key = Buffer.from(name);
+        return value === undefined ? { deleteRange: { key } } : { put: { key, value: Buffer.from(value) } };
+      }),
+    });
+    return succeeded ? header?.revision : undefined;
   }
 
   async createIfAbsent(name: string, value: string, leaseId = 0): ReturnType<EtcdLeases['createIfAbsent']> {
     const key = Buffer.from(name);
-    const { succeeded, results } = await this.transact({
-      conditions: [{ key, version: 0 }],
+    const { succeeded, responses } = await this.transact({
+      compare: [{ target: 'VERSION', key, version: 0 }],
       success: [{ put: { key, value: Buffer.from(value), lease: leaseId } }],
-      failure: [{ read: { key } }],
+      failure: [{ range: { key } }],
     });
     if (succeeded) return { created: true, value, lease: leaseId };
-    const holder = results[0]?.listing?.pairs[0];
+    const holder = responses[0]?.range?.kvs[0];
     return { created: false, value: holder?.value.toString() ?? '', lease: holder?.lease ?? 0 };
   }
 
   grantLease(ttlSeconds: number): ReturnType<EtcdLeases['grantLease']> {
-    return this.onAnyMember(async (member) => {
+    return this.onAnyMember(async (connection) => {
       // etcd's own choice would not fit a JavaScript number.
-      const order = { id: randomInt(1, 2 ** 48), ttl: Math.ceil(ttlSeconds) };
-      const { id, ttl } = await member.call<LeaseTerm__Output>((...rest) =>
-        member.lease.leaseGrant(order, ...rest),
+      const request = { id: randomInt(1, 2 ** 48), ttl: Math.ceil(ttlSeconds) };
+      const { id, ttl } = await connection.call<LeaseResponse__Output>((...rest) =>
+        connection.lease.leaseGrant(request, ...rest),
       );
       return { id, ttlMs: ttl * 1000 };
     });
   }
 
   async keepAlive(id: number): Promise<number> {
-    const { ttl } = await this.onAnyMember((member) =>
-      member.call<LeaseTerm__Output>((metadata, options, reply) => {
-        const stream = member.lease.leaseKeepAlive(metadata, options);
+    const { ttl } = await this.onAnyMember((connection) =>
+      connection.call<LeaseResponse__Output>((metadata, options, reply) => {
+        const stream = connection.lease.leaseKeepAlive(metadata, options);
         const finish = endOnReply(stream, reply);
-        stream.on('data', (term: LeaseTerm__Output) => finish(null, term)).write({ id });
+        stream.on('data', (response: LeaseResponse__Output) => finish(null, response)).write({ id });
       }),
     );
     return Math.max(0, ttl) * 1000;
   }
 
   async revokeLease(id: number): Promise<void> {
-    await this.onAnyMember((member) =>
-      member
-        .call((...rest) => member.lease.leaseRevoke({ id }, ...rest))
+    await this.onAnyMember((connection) =>
+      connection
+        .call((...rest) => connection.lease.leaseRevoke({ id }, ...rest))
         .catch((error: unknown) => {
           if (!errorMessage(error).includes('lease not found')) throw error;
         }),
@@ -115,34 +166,63 @@ export class EtcdClient implements EtcdLeases {
     this.connections.clear();
   }
 
-  private transact(transaction: Transaction): Promise<TransactionResult__Output> {
-    return this.onAnyMember((member) =>
-      member.call<TransactionResult__Output>((...rest) => member.kv.txn(transaction, ...rest)),
+  private range(request: RangeRequest): Promise<RangeResponse__Output> {
+    return this.onAnyMember((connection) =>
+      connection.call<RangeResponse__Output>((...rest) => connection.kv.range(request, ...rest)),
     );
   }
 
-  private onAnyMember<Result>(task: (member: EtcdConnection) => Promise<Result>): Promise<Result> {
-    return this.endpoints.attempt(async (endpoint) => task(await this.connect(endpoint)), this.closed.signal);
+  private async transact(request: TxnRequest): Promise<TxnResponse__Output> {
+    const failures: unknown[] = [];
+    try {
+      return await this.onAnyMember((connection) =>
+        connection
+          .call<TxnResponse__Output>((...rest) => connection.kv.txn(request, ...rest))
+          .catch((error: unknown) => {
+            failures.push(error);
+            throw error;
+          }),
+      );
+    } catch (error) {
+      const mayCommit = failures.some((failure) => failure instanceof UnansweredCall);
+      throw mayCommit ? new UnansweredCall(errorMessage(error)) : error;
+    }
   }
 
-  private async connect(endpoint: string): Promise<EtcdConnection> {
-    const known = this.connections.get(endpoint);
+  private onAnyMember<Result>(task: (connection: EtcdConnection) => Promise<Result>): Promise<Result> {
+    return this.failover.attempt(async (member) => task(await this.connect(member)), this.closed.signal);
+  }
+
+  private async connect(member: EtcdMember): Promise<EtcdConnection> {
+    const key = memberKey(member);
+    const known = this.connections.get(key);
     if (known && !known.broken) return known;
-    const opened = await EtcdConnection.open(this.api, endpoint, this.access);
-    if (this.closed.signal.aborted || this.connections.get(endpoint) !== known) {
+    const opened = await EtcdConnection.open(this.api, member, this.access, this.logins);
+    // Another call may have connected, or the client been closed, while the certificates were read.
+    if (this.closed.signal.aborted || this.connections.get(key) !== known) {
       opened.close();
       this.closed.signal.throwIfAborted();
-      return this.connect(endpoint);
+      return this.connect(member);
     }
     known?.close();
-    this.connections.set(endpoint, opened);
+    this.connections.set(key, opened);
     return opened;
   }
 }
 
-/** `folder` ends with a slash, and "0" is the character after that. */
-function rangeOf(folder: string): { key: Buffer; end: Buffer } {
-  return { key: Buffer.from(folder), end: Buffer.from(`${folder.slice(0, -1)}0`) };
+/** Asks getaddrinfo, as gRPC itself would. */
+async function systemLookup(host: string): Promise<string[]> {
+  try {
+    return [...new Set((await lookup(host, { all: true })).map(({ address }) => address))];
+  } catch (error) {
+    throw new Error(`cannot resolve ${host}: ${errorCode(error) ?? errorMessage(error)}`, { cause: error });
+  }
+}
+
+/** The range ends at the first key after those with the prefix, whose last character must be ASCII. */
+function rangeOf(prefix: string): { key: Buffer; rangeEnd: Buffer } {
+  const next = String.fromCharCode(prefix.charCodeAt(prefix.length - 1) + 1);
+  return { key: Buffer.from(prefix), rangeEnd: Buffer.from(prefix.slice(0, -1) + next) };
 }
 
 /** Uses a stream for a single answer. */

@@ -2,14 +2,28 @@ import { checkServerIdentity } from 'node:tls';
 import { fileURLToPath } from 'node:url';
 import * as grpc from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
-import { parseAddress, splitHostPort } from '../model/address.js';
+import { familyOf, formatEndpoint, parseAddress } from '../model/address.js';
 import { errorMessage } from '../util/text.js';
 import { readCertificates, readLogin, type EtcdAccess } from './etcd-access.js';
+import { endpointAuthority, type EtcdMember } from './etcd-failover.js';
+import type { LoginBackoff } from './etcd-login-backoff.js';
 import type { ProtoGrpcType } from './generated/etcd.js';
 import { LARGEST_POOL_BYTES } from './limits.js';
 
 const CALL_TIMEOUT_MS = 3000;
 const STALE_TOKEN = /invalid auth token|revision (?:of auth store|in header) is old|user name is empty/;
+/** These errors come before a member has proposed a write to its cluster. */
+const NEVER_PROPOSED = /^No connection established|^etcdserver: no leader/;
+const UNANSWERED_CODES = [
+  grpc.status.DEADLINE_EXCEEDED,
+  grpc.status.UNAVAILABLE,
+  grpc.status.CANCELLED,
+  grpc.status.INTERNAL,
+  grpc.status.UNKNOWN,
+];
+
+/** A call that etcd neither confirmed nor refused. If it was a write, it may have been, or may yet be, committed. */
+export class UnansweredCall extends Error {}
 
 type Api = ProtoGrpcType['etcdserverpb'];
 export type GrpcCallback<Message> = (error: Error | null, message?: Message) => void;
@@ -35,7 +49,8 @@ export class EtcdConnection {
     target: string,
     credentials: grpc.ChannelCredentials,
     private readonly access: EtcdAccess,
-    options: grpc.ChannelOptions = {},
+    private readonly logins: LoginBackoff,
+    options: grpc.ChannelOptions,
   ) {
     this.kv = new api.KV(target, credentials, {
       ...options,
@@ -51,24 +66,27 @@ export class EtcdConnection {
     this.auth = new api.Auth(target, credentials, shared);
   }
 
-  static async open(api: Api, endpoint: string, access: EtcdAccess): Promise<EtcdConnection> {
-    const [scheme, authority = ''] = endpoint.split('://');
-    const target = `dns:${authority}`;
-    if (scheme !== 'https') return new EtcdConnection(api, target, grpc.credentials.createInsecure(), access);
+  static async open(
+    api: Api,
+    { endpoint, address }: EtcdMember,
+    access: EtcdAccess,
+    logins: LoginBackoff,
+  ): Promise<EtcdConnection> {
+    const { host, port } = endpointAuthority(endpoint);
+    const target = `ipv${familyOf(address)}:${formatEndpoint({ address, port })}`;
+    const authority = { 'grpc.default_authority': formatEndpoint({ address: host, port }) };
+    if (!endpoint.startsWith('https:'))
+      return new EtcdConnection(api, target, grpc.credentials.createInsecure(), access, logins, authority);
     const { ca, key, cert } = await readCertificates(access);
-    const host = splitHostPort(authority)?.host ?? '';
     const credentials = grpc.credentials.createSsl(ca, key, cert, {
       checkServerIdentity: (_name, certificate) => checkServerIdentity(host, certificate),
     });
     // gRPC would send an address as the server's name, which TLS forbids.
-    const naming = { 'grpc.ssl_target_name_override': 'etcd.invalid', 'grpc.default_authority': authority };
-    return new EtcdConnection(
-      api,
-      target,
-      credentials,
-      access,
-      parseAddress(host) === undefined ? {} : naming,
-    );
+    const serverName = parseAddress(host) === undefined ? host : 'etcd.invalid';
+    return new EtcdConnection(api, target, credentials, access, logins, {
+      ...authority,
+      'grpc.ssl_target_name_override': serverName,
+    });
   }
 
   /** Makes one call, logging in first and once more if the token has expired. */
@@ -100,17 +118,21 @@ export class EtcdConnection {
   private async logIn(): Promise<string | undefined> {
     const login = await readLogin(this.access);
     if (!login) return undefined;
+    this.logins.check(login);
     try {
       const { token } = await this.exchange<{ token: string }>(
         (...rest) => this.auth.authenticate({ name: login.user, password: login.password }, ...rest),
         undefined,
         CALL_TIMEOUT_MS,
       );
+      this.logins.accepted();
       return token;
     } catch (error) {
-      // Clients get their passwords before authentication is turned on.
+      // Operators give clients their passwords before they turn authentication on.
       if (errorMessage(error).includes('authentication is not enabled')) return undefined;
-      throw error;
+      if (errorMessage(error).includes('authentication failed')) this.logins.refused(login, error);
+      // The call that was waiting for the login has not been sent, so this is no `UnansweredCall`.
+      throw new Error(errorMessage(error), { cause: error });
     }
   }
 
@@ -143,6 +165,9 @@ export class EtcdConnection {
       '',
     );
     const tlsCause = /:SSL routines:\w*:([^:]+)/.exec(cause)?.[1];
-    return new Error(timedOut ? 'no answer in time' : tlsCause ? `TLS failed: ${tlsCause}` : cause.trim());
+    const message = timedOut ? 'no answer in time' : tlsCause ? `TLS failed: ${tlsCause}` : cause.trim();
+    const isUnanswered =
+      code !== undefined && UNANSWERED_CODES.includes(code) && !NEVER_PROPOSED.test(details);
+    return isUnanswered ? new UnansweredCall(message) : new Error(message);
   }
 }

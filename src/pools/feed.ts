@@ -14,6 +14,7 @@ import type { Snapshot } from './formats.js';
 import { RemovalGuard } from './guard.js';
 import { isTruncationOf, updatePool, type GoodPool, type PoolUpdate } from './update.js';
 import type { SavedPool } from './saved-pool.js';
+import type { EtcdPoolState } from './source-etcd.js';
 import { ProblemLog } from './problem-log.js';
 
 /** How long a start waits for the source before it uses the saved pool, which may be out of date. */
@@ -26,13 +27,22 @@ const LOOKUP_BATCH_MS = 20;
 const SAVE_AGAIN_MS = 600_000;
 const MOST_CHANGES_SHOWN = 20;
 
+/** A source that remembers something across a restart, as etcd's does. */
+export interface PoolSource extends Source<Snapshot> {
+  /** It is saved with the pool, and given to `resume` at the next start. */
+  readonly state?: EtcdPoolState | undefined;
+  resume?(saved: EtcdPoolState): void;
+  /** What is wrong with the source, although the last read gave a usable pool. */
+  readonly problem?: string | undefined;
+}
+
 export interface FeedDependencies {
   readonly clock: Clock;
   /** Its lines name the pool. */
   readonly log: Log;
   readonly resolver: Resolver;
   /** Never rejects. */
-  readonly openSource: () => Promise<Source<Snapshot>>;
+  readonly openSource: () => Promise<PoolSource>;
   readonly file: SavedState<SavedPool> | undefined;
 }
 
@@ -40,6 +50,7 @@ export interface FeedDependencies {
 export class PoolFeed {
   /** The pool that was last published. */
   members: readonly PoolMember[] | undefined;
+  private source: PoolSource | undefined;
   private pool: GoodPool | undefined;
   private accepted: Snapshot | undefined;
   private latest: { snapshot: Snapshot; refusal: string | undefined } | undefined;
@@ -81,7 +92,9 @@ export class PoolFeed {
     // Opening may load a library, and that time must not count against the source.
     const [saved, source] = await Promise.all([file?.load(), openSource()]);
     if (this.stopped) return source.close?.();
+    this.source = source;
     this.saved = saved;
+    if (saved?.etcd) source.resume?.(saved.etcd);
     if (saved) {
       const { members, keptFor, confirmedAt } = saved;
       this.pool = { entries: members.map(({ address, ...entry }) => entry), keptFor };
@@ -136,11 +149,11 @@ export class PoolFeed {
 
     this.confirmedAt = this.dependencies.clock.wallTime();
     const { source, entries, names } = this.problems;
-    source.report(undefined);
+    source.report(this.source?.problem);
     entries.report(this.entryProblem);
     if (names.current) names.report(this.book.problem);
     const savedAgoMs = this.confirmedAt - (this.saved?.confirmedAt ?? 0);
-    if (!isNew && savedAgoMs > SAVE_AGAIN_MS) void this.save();
+    if (!isNew && (savedAgoMs > SAVE_AGAIN_MS || this.source?.state !== this.saved?.etcd)) void this.save();
     return undefined;
   }
 
@@ -269,7 +282,14 @@ export class PoolFeed {
     const { members, pool, confirmedAt, dependencies } = this;
     const { file } = dependencies;
     if (!file || !members || !pool || confirmedAt === undefined) return Promise.resolve();
-    this.saved = { url: redactUrl(this.spec.url), confirmedAt, members, keptFor: pool.keptFor };
+    const etcd = this.source?.state;
+    this.saved = {
+      url: redactUrl(this.spec.url),
+      confirmedAt,
+      members,
+      keptFor: pool.keptFor,
+      ...(etcd && { etcd }),
+    };
     return (this.saving ??= this.write(file));
   }
 

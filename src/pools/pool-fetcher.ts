@@ -1,5 +1,5 @@
 import type { LookupFunction } from 'node:net';
-import type { Family } from '../model/address.js';
+import { familyOf } from '../model/address.js';
 import type { Resolver } from '../model/pool.js';
 import { encodeText, readable } from '../util/decode.js';
 import { HttpClient, type HttpResponse, type HttpTls } from '../util/http-client.js';
@@ -10,6 +10,12 @@ import type { Login } from './public/pool-url.js';
 const CONNECT_TIMEOUT_MS = 3000;
 const MOST_REDIRECTS = 5;
 
+/** A name of which only one address is to be used. */
+export interface PinnedHost {
+  readonly host: string;
+  readonly address: string;
+}
+
 /** Fetches a pool over HTTP, with its login and the pools' resolver. Importing this module loads undici. */
 export class PoolFetcher {
   private readonly client: HttpClient;
@@ -19,10 +25,10 @@ export class PoolFetcher {
    */
   private readonly authorizations: string[];
 
-  constructor(resolver: Resolver, login: Login | undefined, tls: HttpTls = {}) {
+  constructor(resolver: Resolver, login: Login | undefined, tls: HttpTls = {}, pinned?: PinnedHost) {
     this.client = new HttpClient({
       tls,
-      lookup: lookupWith(resolver),
+      lookup: lookupWith(resolver, pinned),
       connectTimeoutMs: CONNECT_TIMEOUT_MS,
       mostRedirects: MOST_REDIRECTS,
     });
@@ -52,20 +58,37 @@ export class PoolFetcher {
   }
 }
 
-type Found = { address: string; family: Family }[];
+/** The IPv4 and IPv6 addresses of a host. Rejects if it has neither. */
+export async function addressesOfHost(resolver: Resolver, host: string): Promise<string[]> {
+  const answers = await Promise.allSettled([resolver.resolve(host, 4), resolver.resolve(host, 6)]);
+  const addresses = answers.flatMap((answer) =>
+    answer.status === 'fulfilled' ? answer.value.addresses : [],
+  );
+  if (addresses.length > 0) return addresses;
+  const { reason } = answers[0] as { reason: unknown };
+  throw new Error(`cannot resolve ${host}: ${errorMessage(reason)}`);
+}
 
 /** Keeps a server's last addresses while DNS is down, as is done for the pool's own hosts. */
-function lookupWith(resolver: Resolver): LookupFunction {
-  let last: { host: string; found: Found } | undefined;
+function lookupWith(resolver: Resolver, pinned: PinnedHost | undefined): LookupFunction {
+  let last: { host: string; addresses: string[] } | undefined;
+  const lookUp = async (host: string): Promise<string[]> => {
+    if (host === pinned?.host) return [pinned.address];
+    try {
+      last = { host, addresses: await addressesOfHost(resolver, host) };
+    } catch (error) {
+      if (last?.host !== host) throw error;
+    }
+    return last.addresses;
+  };
   return (host, _options, callback) => {
-    const lookUp = async (family: Family): Promise<Found> =>
-      (await resolver.resolve(host, family)).addresses.map((address) => ({ address, family }));
-    void Promise.allSettled([lookUp(4), lookUp(6)]).then((answers) => {
-      const found = answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : []));
-      if (found.length > 0) last = { host, found };
-      if (last?.host === host) return callback(null, last.found);
-      const { reason } = answers[0] as { reason: unknown };
-      callback(new Error(`cannot resolve ${host}: ${errorMessage(reason)}`), []);
-    });
+    lookUp(host).then(
+      (addresses) =>
+        callback(
+          null,
+          addresses.map((address) => ({ address, family: familyOf(address) })),
+        ),
+      (error: Error) => callback(error, []),
+    );
   };
 }

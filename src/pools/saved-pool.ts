@@ -7,6 +7,7 @@ import { array, integer, number, object, optional, record, satisfying, string } 
 import type { Log } from '../util/log.js';
 import { redactUrl } from '../util/text.js';
 import { ENTRY_DEFAULTS, isRecord, readEntry } from './entry.js';
+import { ETCD_POOL_STATE, type EtcdPoolState } from './source-etcd.js';
 import type { GoodPool } from './update.js';
 
 export interface SavedPool {
@@ -15,14 +16,18 @@ export interface SavedPool {
   readonly confirmedAt: number;
   readonly members: readonly PoolMember[];
   readonly keptFor: GoodPool['keptFor'];
+  readonly etcd?: EtcdPoolState | undefined;
 }
 
 type StoredMember = Readonly<Record<string, unknown>>;
 
-const storedPool = object<Pick<SavedPool, 'confirmedAt' | 'keptFor'> & { members: readonly StoredMember[] }>({
+const storedPool = object<
+  Pick<SavedPool, 'confirmedAt' | 'keptFor' | 'etcd'> & { members: readonly StoredMember[] }
+>({
   confirmedAt: number,
   members: array(satisfying('an object', isRecord)),
   keptFor: record(array(string)),
+  etcd: optional(ETCD_POOL_STATE),
 });
 
 const storedSrv = optional(object<SrvTarget>({ target: string, priority: integer }));
@@ -42,8 +47,22 @@ export function savedPool(stateDir: string, { url, family }: PoolSpec, log: Log)
     return { host, port, weight, enabled, ...(srv && { srv }), address: valid ? address : undefined };
   };
   const read = (data: unknown): SavedPool => {
-    const { confirmedAt, members, keptFor } = storedPool.decode(data);
-    return { url: redactUrl(url), confirmedAt, members: members.map(readMember), keptFor };
+    const { confirmedAt, members, keptFor, etcd } = storedPool.decode(data);
+    return {
+      url: redactUrl(url),
+      confirmedAt,
+      members: members.map(readMember),
+      keptFor,
+      ...(etcd && { etcd }),
+    };
   };
-  return new SavedState(join(stateDir, 'pools', `${digest}-ipv${family}.json`), { version: 1, read }, log);
+  const write = (pool: SavedPool): unknown => ({
+    ...pool,
+    etcd: pool.etcd && ETCD_POOL_STATE.encode(pool.etcd),
+  });
+  return new SavedState(
+    join(stateDir, 'pools', `${digest}-ipv${family}.json`),
+    { version: 1, read, write },
+    log,
+  );
 }

@@ -5,15 +5,13 @@ import { logAbout, type Log } from '../util/log.js';
 import { errorMessage, redactUrl } from '../util/text.js';
 import { accessFor } from './etcd-access.js';
 import type * as Etcd3 from './etcd-client.js';
-import { PoolFeed } from './feed.js';
-import type { Source } from './follow.js';
-import type { Snapshot } from './formats.js';
+import type * as Etcd2 from './etcd2-folder.js';
+import { PoolFeed, type PoolSource } from './feed.js';
 import { parsePoolUrl, type EtcdLocation } from './public/pool-url.js';
 import { updatePool } from './update.js';
 import { savedPool } from './saved-pool.js';
 import { DnsSource } from './source-dns.js';
-import type * as Etcd2 from './source-etcd2.js';
-import { etcdFolder } from './source-etcd3.js';
+import { EtcdSource } from './source-etcd.js';
 import { FileSource } from './source-file.js';
 import type * as Http from './source-http.js';
 
@@ -90,7 +88,7 @@ class Pools implements PoolSources {
     const log = this.logFor(spec);
     const file = stateDir === undefined ? undefined : savedPool(stateDir, spec, log);
     const listeners = new Set<PoolListener>();
-    const openSource = (): Promise<Source<Snapshot>> => this.open(spec).catch(unreadable);
+    const openSource = (): Promise<PoolSource> => this.open(spec).catch(unreadable);
     const feed = new PoolFeed(spec, { clock, log, resolver, openSource, file }, (members) => {
       for (const listener of listeners) listener(members);
     });
@@ -104,12 +102,12 @@ class Pools implements PoolSources {
     this.lastSaves = Promise.all([this.lastSaves, stopped]).then(() => undefined);
   }
 
-  private logFor({ url }: PoolSpec): Log {
+  private logFor({ url }: Pick<PoolSpec, 'url'>): Log {
     return logAbout(redactUrl(url), this.dependencies.log);
   }
 
   /** undici and gRPC are large, so they load only for a pool that needs them. */
-  private async open({ url, family }: PoolSpec): Promise<Source<Snapshot>> {
+  private async open({ url, family }: PoolSpec): Promise<PoolSource> {
     const { clock, resolver, etcd } = this.dependencies;
     const location = parsePoolUrl(url);
     switch (location.kind) {
@@ -125,18 +123,13 @@ class Pools implements PoolSources {
       case 'dns+srv':
         return new DnsSource(location, family, clock, resolver);
       case 'etcd2': {
-        const { Etcd2Source } = await loadModule<typeof Etcd2>('./source-etcd2.js', import.meta.url);
-        return new Etcd2Source(accessFor(location, etcd), location.folder, clock, resolver);
+        const { Etcd2Folder } = await loadModule<typeof Etcd2>('./etcd2-folder.js', import.meta.url);
+        const folder = new Etcd2Folder(accessFor(location, etcd), location.folder, clock, resolver);
+        return new EtcdSource(folder, clock, this.logFor({ url }));
       }
       case 'etcd3': {
-        const folder = etcdFolder(await this.etcdClient(location), location.folder);
-        // Keys in folders further down belong to other pools.
-        const own = (values: ReadonlyMap<string, string>): Map<string, string> =>
-          new Map([...values].filter(([key]) => key !== '' && !key.includes('/')));
-        return {
-          ...folder,
-          read: async (signal) => ({ kind: 'keys', values: own(await folder.read(signal)) }),
-        };
+        const client = await this.etcdClient(location);
+        return new EtcdSource(client.folder(location.folder), clock, this.logFor({ url }));
       }
     }
   }
@@ -146,14 +139,14 @@ class Pools implements PoolSources {
     const { EtcdClient } = await loadModule<typeof Etcd3>('./etcd-client.js', import.meta.url);
     if (this.closed) throw new Error('the pools are closed');
     const key = JSON.stringify(access);
-    const client = this.etcdClients.get(key) ?? new EtcdClient(access);
+    const client = this.etcdClients.get(key) ?? new EtcdClient(access, this.dependencies.clock);
     this.etcdClients.set(key, client);
     return client;
   }
 }
 
 /** Stands in for a source that could not be opened. Every read rejects with the cause. */
-function unreadable(cause: unknown): Source<Snapshot> {
+function unreadable(cause: unknown): PoolSource {
   const fail = (): Promise<never> => Promise.reject(new Error(errorMessage(cause)));
   return { read: fail, changed: fail };
 }

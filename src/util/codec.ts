@@ -75,6 +75,15 @@ export function record<Item>(item: Codec<Item>): Codec<Readonly<Record<string, I
   };
 }
 
+/** A `record` that is a Map in the program. */
+export function mapOf<Item>(item: Codec<Item>): Codec<ReadonlyMap<string, Item>> {
+  const items = record(item);
+  return {
+    decode: (data) => new Map(Object.entries(items.decode(data))),
+    encode: (map) => items.encode(Object.fromEntries(map)),
+  };
+}
+
 export interface FieldCodec<Value> extends Codec<Value> {
   readonly encodedName?: string;
 }

@@ -1,5 +1,7 @@
 import t from 'tap';
 import { maintenanceLookup } from '#src/director/maintenance.js';
+import { Overrides } from '#src/director/overrides.js';
+import { UnknownOutcome } from '#src/model/override.js';
 import { addressOf, service, serviceEntry } from '#support/model.js';
 import { READ_BACK_MS, Rig } from './rig.js';
 
@@ -147,4 +149,14 @@ t.test('a drain waits for a transfer to a client that has closed its own half', 
   await rig.pass(300);
   await rig.director.refresh();
   t.equal(rig.reasonOf('a').code, 'drained', 'a restart does not begin that wait again');
+});
+
+t.test('a change that could not be shared says whether it may still take effect', async (t) => {
+  for (const [error, message] of [
+    [new Error('refused'), /^nothing was changed: .*refused/],
+    [new UnknownOutcome('no answer'), /^the outcome is unknown: no answer; it may yet take effect/],
+  ]) {
+    const shared = { watch: () => undefined, update: () => Promise.reject(error) };
+    await t.rejects(new Overrides({ saved: [], shared }, t.fail).update([], ['key'], 0, t.fail), message);
+  }
 });

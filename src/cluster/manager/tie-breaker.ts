@@ -34,7 +34,7 @@ export class TieBreaker {
     if (delayMs === undefined) return this.options.onHeld(-Infinity);
     const { signal } = (this.campaign = new AbortController());
     const due = sleep(this.options.clock, delayMs, signal);
-    this.ended = Promise.all([this.ended, due]).then(() => this.runCampaign(signal));
+    this.ended = Promise.all([this.ended, due]).then(() => this.runCampaign(delayMs > 0, signal));
   }
 
   async close(): Promise<void> {
@@ -43,9 +43,18 @@ export class TieBreaker {
     this.options.etcd.close();
   }
 
-  private async runCampaign(signal: AbortSignal): Promise<void> {
+  /**
+   * An etcd that has been emptied or restored has forgotten the key, but its holder counts it until the lease would
+   * have ended. So if the other node may hold the key, this one lets a whole lease pass after each new grant, in which
+   * the holder also gets the key back.
+   */
+  private async runCampaign(goesSecond: boolean, signal: AbortSignal): Promise<void> {
     const { key, node, etcd, clock, log, onHeld } = this.options;
+    const startedAt = clock.now();
     let lease: number | undefined;
+    // Who may hold the key, as far as this node knows.
+    let holder: 'this node' | 'other node' | undefined;
+    let claimsFrom = -Infinity;
     let lastLogged: string | undefined;
     const logChange = (level: 'info' | 'warn', message: string): void => {
       if (message !== lastLogged && !signal.aborted) log[level](message);
@@ -60,16 +69,25 @@ export class TieBreaker {
           lease === undefined
             ? await etcd.grantLease(LEASE_SECONDS)
             : { id: lease, ttlMs: await etcd.keepAlive(lease) };
+        if (lease === undefined && holder === 'other node') claimsFrom = clock.now() + ttlMs;
         lease = ttlMs > 0 ? id : undefined;
-        if (lease === undefined) continue;
-        const holder = await etcd.createIfAbsent(key, node, id);
-        held = holder.lease === id;
-        if (!signal.aborted) onHeld(held ? askedAt + ttlMs : -Infinity);
-        logChange(
-          held ? 'info' : 'warn',
-          `${held ? 'this node' : excerpt(holder.value)} holds the tie-breaker ${key}`,
-        );
+        if (lease === undefined) {
+          logChange('warn', `etcd no longer has this node's lease for the tie-breaker ${key}`);
+          continue;
+        }
+        if (clock.now() >= claimsFrom) {
+          const found = await etcd.createIfAbsent(key, node, id);
+          held = found.lease === id;
+          holder = held ? 'this node' : 'other node';
+          if (!signal.aborted) onHeld(held ? askedAt + ttlMs : -Infinity);
+          logChange(
+            held ? 'info' : 'warn',
+            `${held ? 'this node' : excerpt(found.value)} holds the tie-breaker ${key}`,
+          );
+        }
       } catch (error) {
+        // The node that goes first may have taken the key meanwhile. A short failure must not cost a whole lease.
+        if (goesSecond && clock.now() - startedAt > LEASE_SECONDS * 1000) holder ??= 'other node';
         logChange('warn', `cannot reach the tie-breaker: ${errorMessage(error)}`);
       }
       await sleep(clock, held ? RENEW_EVERY_MS : TRY_EVERY_MS, signal);
