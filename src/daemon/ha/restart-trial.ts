@@ -9,7 +9,6 @@ import { systemClock as clock } from '../../linux/clock.js';
 import { linkIndexOf } from '../../linux/datagram.js';
 import { createResolver } from '../../pools/resolver.js';
 import type { Diagnostic } from '../../util/diagnostic.js';
-import { loadModule } from '../../util/load-module.js';
 import { makeLog } from '../../util/log.js';
 import { FileReader, unusableServices } from '../files.js';
 import { ClusterConfigFile } from './config-file.js';
@@ -29,7 +28,7 @@ const SILENT_LOG = makeLog(() => undefined);
 
 /** The errors that would keep a daemon from starting, or from keeping the resources as they are. */
 export async function tryStart(options: NodeOptions, trial: RestartTrial): Promise<Diagnostic[]> {
-  await Promise.all(LATER_MODULES.map((module) => loadModule(module, import.meta.url)));
+  await Promise.all(LATER_MODULES.map((module) => import(module)));
   const { value: files, diagnostics } = await loadHaFiles(options.configDir, options.node);
   const found = [...diagnostics];
   if (files) {

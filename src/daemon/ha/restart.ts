@@ -50,6 +50,8 @@ export interface RestartHost {
 
 /** Both ends of a restart in place: this daemon gives way to the next, or has replaced the last. */
 export class NodeRestart {
+  /** It is read now, as an upgrade replaces the file that has it. */
+  private readonly version = packageVersion();
   private replacing = false;
   private stopRequested = false;
   /** Why this daemon could not carry on where the last one stopped. */
@@ -144,7 +146,7 @@ export class NodeRestart {
     return {
       id,
       timeoutMs: Math.ceil(suspension.resumeBy - clock.now()),
-      version: packageVersion(),
+      version: this.version,
       warnings,
     };
   }
@@ -191,7 +193,7 @@ export class NodeRestart {
   }
 
   private outcomeOf(id: string): RestartOutcome {
-    const version = packageVersion();
+    const { version } = this;
     if (this.inherited?.id !== id) {
       const problem = this.replacing ? '' : 'the new daemon failed, and another was started as after a crash';
       return { ended: !this.replacing, problem, version };
