@@ -19,6 +19,8 @@ export interface RouterDiscoveryParts {
 
 /** Finds the router at the other end of one link, and advertises us to it for as long as there is no session. */
 export class RouterDiscovery {
+  /** Unset where every peer's address is given. We then only advertise. */
+  seeksRouter = true;
   private found: { readonly address: string; readonly at: number } | undefined;
   private socket: RouterSocket | undefined;
   private timer: Timer;
@@ -63,14 +65,14 @@ export class RouterDiscovery {
     this.socket?.close();
     this.socket = new RouterSocket(link, (address) => this.heard(address));
     this.socket.advertise();
-    this.socket.solicit();
+    if (this.seeksRouter) this.socket.solicit();
   }
 
   private heard(address: string): void {
     const { clock, log } = this.parts;
     const { found, link } = this;
     // No router forwards a packet with a link-local source, so it comes from this link.
-    if (!isLinkLocal(address) || address === found?.address) return;
+    if (!this.seeksRouter || !isLinkLocal(address) || address === found?.address) return;
     if (found && (this.parts.isEstablished(link) || clock.now() - found.at < TRY_ROUTER_FOR_MS)) return;
     this.found = { address, at: clock.now() };
     log.info(`the router on ${link} is ${address}`);

@@ -10,6 +10,9 @@ export class UnnumberedPeers {
   /** The settings, with the address of each router that has been found. `parts.onChange` tells of another. */
   resolve(settings: BgpSettings): BgpSettings {
     this.keepOnly(new Set(settings.peers.flatMap(({ link }) => link ?? [])));
+    for (const [link, discovery] of this.discoveries) {
+      discovery.seeksRouter = settings.peers.some((peer) => peer.link === link && peer.address === undefined);
+    }
     const peers = settings.peers.map((peer) =>
       peer.link === undefined
         ? peer

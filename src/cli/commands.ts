@@ -33,6 +33,13 @@ export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map([
   ],
   ['weight', { summary: "override a server's weight", load: overrideCommand('weight') }],
   ['doctor', { summary: 'look for the classic mistakes in a set-up', load: () => import('./doctor.js') }],
+  [
+    'bgp',
+    {
+      summary: 'show the routes, or take this director out of service',
+      load: () => import('./client/bgp.js'),
+    },
+  ],
   ['ha', { summary: 'run or manage a cluster of directors', load: () => import('./ha/main.js') }],
   [
     'completion',

@@ -1,4 +1,4 @@
-import type { BgpStatus } from '../bgp/public/bgp.js';
+import type { BgpCommands, BgpStatus } from '../bgp/public/bgp.js';
 import type { ClusterAccess } from '../cluster/public/access.js';
 import type { Settings } from '../config/settings/settings.js';
 import type { RpcService } from '../control/public/rpc.js';
@@ -67,6 +67,7 @@ export interface DaemonContext {
   readonly settings: Settings;
   /** Undefined without BGP. */
   bgpStatus(): BgpStatus | undefined;
+  bgpCommands(): BgpCommands | undefined;
   /** Reads all files again. `by` says who asked, for the log. Never rejects. */
   reload(by: string): Promise<ReloadOutcome>;
 }
@@ -85,4 +86,5 @@ export interface DaemonPart {
   /** The last step, after the director has stopped. Also called after a failed start. */
   close?(): Promise<void> | void;
   bgpStatus?(): BgpStatus | undefined;
+  bgpCommands?(): BgpCommands | undefined;
 }

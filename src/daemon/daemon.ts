@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { setFlagsFromString } from 'node:v8';
-import type { BgpStatus } from '../bgp/public/bgp.js';
+import type { BgpCommands, BgpStatus } from '../bgp/public/bgp.js';
 import { createCheckRunner } from '../checks/runner.js';
 import type { Settings } from '../config/settings/settings.js';
 import { openDataplane } from '../dataplane/open.js';
@@ -137,7 +137,9 @@ export class Daemon implements DaemonContext {
     });
     const { director } = daemon;
     try {
-      for (const open of [openHooks, openSystemd, openBgp, openControl]) parts.push(await open(daemon));
+      for (const open of [openHooks, openSystemd]) parts.push(await open(daemon));
+      parts.push(await openBgp(daemon, saved));
+      parts.push(await openControl(daemon));
       parts.push(watchConfigs(daemon, reader), await watchMaintenance(daemon, director));
       parts.push(saveServices(daemon, director, servicesFile, saved));
       parts.push(sweepFormerServices(daemon, director, daemon.claims, saved));
@@ -163,6 +165,10 @@ export class Daemon implements DaemonContext {
 
   bgpStatus(): BgpStatus | undefined {
     return this.parts.find((part) => part.bgpStatus !== undefined)?.bgpStatus?.();
+  }
+
+  bgpCommands(): BgpCommands | undefined {
+    return this.parts.find((part) => part.bgpCommands !== undefined)?.bgpCommands?.();
   }
 
   reload(by: string): Promise<ReloadOutcome> {

@@ -6,7 +6,7 @@ import { carriesOnForwarding } from './restart-state.js';
 import type * as Bgp from './routing.js';
 
 /** BGP, loaded only once it is configured. A reload can turn it on and off. */
-export async function openBgp(context: DaemonContext, saved: StoredServices = {}): Promise<DaemonPart> {
+export async function openBgp(context: DaemonContext, saved: StoredServices): Promise<DaemonPart> {
   if (context.options.dataplane === 'dry-run') return {};
   let routing: Bgp.Routing | undefined;
   const prepare = async (restarted: boolean): Promise<void> => {
@@ -39,6 +39,7 @@ export async function openBgp(context: DaemonContext, saved: StoredServices = {}
     withdraw: (mode) => routing?.withdraw(mode),
     close: () => routing?.close(),
     bgpStatus: () => routing?.status(),
+    bgpCommands: () => routing,
   };
 }
 

@@ -61,7 +61,7 @@ class Control implements DaemonPart {
       configPaths: () => context.configs.map(({ path }) => path),
       isPybal: () => context.configs.some(({ config }) => config.dialect === 'pybal'),
       bgpStatus: () => context.bgpStatus(),
-      bgpCommands: () => undefined,
+      bgpCommands: () => context.bgpCommands(),
       descriptors: async () => ({ open: await openDescriptors(), limit: descriptorLimit() }),
       reload: (by) => context.options.cluster?.reload?.(by) ?? context.reload(by),
       diagnose: () => (this.diagnosis ??= this.diagnose().finally(() => (this.diagnosis = undefined))),

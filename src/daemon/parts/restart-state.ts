@@ -7,11 +7,14 @@ export async function carriesOnForwarding(
   { configs, dataplane, options }: DaemonContext,
   saved: StoredServices,
 ): Promise<boolean> {
-  const keys = configs.flatMap(({ config }) => config.services.map(({ entry }) => serviceKey(entry.id)));
+  const owned = Object.keys(saved).filter((key) => saved[key]?.owned !== undefined);
   // The proxy's table ends with its daemon. Routes that were kept through that are still good, now that it is back.
-  if (options.dataplane !== 'ipvs') return keys.some((key) => saved[key]?.owned !== undefined);
+  if (options.dataplane !== 'ipvs') return owned.length > 0;
+  const listed = configs.flatMap(({ config }) => config.services.map(({ entry }) => serviceKey(entry.id)));
+  const ours = new Set([...owned, ...listed]);
   // If the table cannot be read, routes that a router has kept are safer left than dropped.
-  const live = await dataplane.readServices().catch(() => undefined);
-  const present = new Set(live?.map(({ id }) => serviceKey(id)) ?? keys);
-  return keys.some((key) => present.has(key));
+  return dataplane.readServices().then(
+    (live) => live.some(({ id }) => ours.has(serviceKey(id))),
+    () => true,
+  );
 }
