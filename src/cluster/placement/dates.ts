@@ -1,33 +1,29 @@
-/**
- * Dates and periods in rules. A date library would change what stored rules mean: here a month after 31 January
- * is in March, where the libraries give the end of February.
- */
+/** Dates and periods in rules. Luxon does the calendar; this file adds what Pacemaker allows beyond ISO 8601. */
+import { createRequire } from 'node:module';
+import type * as Luxon from 'luxon';
+import { withReservedDescriptors } from '../../util/load-module.js';
 import type { Attributes, DateExpression } from '../public/resources.js';
 
-const DAY_MS = 86_400_000;
-const CALENDAR = String.raw`(?<month>\d\d)-?(?<day>\d\d)|(?<ordinal>\d{3})|W(?<week>\d\d)-?(?<weekday>[1-7])`;
-const TIME = String.raw`(?<hour>\d\d):?(?<minute>\d\d)(?::?(?<second>\d\d))?`;
-const ZONE = String.raw`(?<zone>Z|(?<sign>[+-])(?<zoneHours>\d\d)(?::?(?<zoneMinutes>\d\d))?)`;
-const DATE = new RegExp(String.raw`^(?<year>\d{4})-?(?:${CALENDAR})(?:[T ]${TIME})? ?${ZONE}?$`);
+let library: typeof Luxon | undefined;
+
+/** Few clusters use dates, and loading the library would slow every command. */
+function luxon(): typeof Luxon {
+  if (library) return library;
+  library = withReservedDescriptors(() => createRequire(import.meta.url)('luxon') as typeof Luxon);
+  // Looking up the system's locale takes longer than loading the library, and nothing here depends on it.
+  library.Settings.defaultLocale = 'en-US';
+  return library;
+}
+
+/** A whole day is required. Blanks may come before the time and the offset, and an offset needs no time. */
+const DATE_PARTS = /^(\d{4}-?(?:\d\d-?\d\d|\d{3}|W\d\d-?\d))(?:[T ]([\d:]{4,8}))? ?(Z|[+-][\d:]{2,5})?$/;
 
 /** Wall time of an ISO 8601 calendar, ordinal or week date. Without an offset it is local time. */
 export function parseDate(text: string | undefined): number | undefined {
-  const parts = DATE.exec(text?.trim() ?? '')?.groups;
-  if (!parts) return undefined;
-  const field = (name: string): number => Number(parts[name] ?? 0);
-  const year = field('year');
-  const month = parts.month === undefined ? 0 : field('month') - 1;
-  let day = field('day') + field('ordinal');
-  if (parts.week) day = 4 - isoWeekday(Date.UTC(year, 0, 4)) + (field('week') - 1) * 7 + field('weekday');
-  const calendar = new Date(Date.UTC(year, month, day));
-  if (parts.month && calendar.getUTCMonth() !== month) return undefined;
-  if (parts.ordinal && calendar.getUTCFullYear() !== year) return undefined;
-  if (field('week') > 53 || field('hour') > 24 || field('minute') > 59 || field('second') > 59)
-    return undefined;
-  const fields = [year, month, day, field('hour'), field('minute'), field('second')] as const;
-  if (!parts.zone) return new Date(...fields).getTime();
-  const offsetMs = (field('zoneHours') * 60 + field('zoneMinutes')) * 60_000;
-  return Date.UTC(...fields) + (parts.sign === '-' ? offsetMs : -offsetMs);
+  const [, day, time = '00:00', offset = ''] = DATE_PARTS.exec(text?.trim() ?? '') ?? [];
+  if (day === undefined) return undefined;
+  const date = luxon().DateTime.fromISO(`${day}T${time}${offset}`);
+  return date.isValid ? date.toMillis() : undefined;
 }
 
 /** Such as `2030-01-31 12:00:00Z`. */
@@ -35,54 +31,51 @@ export function formatDate(wallTime: number): string {
   return new Date(wallTime).toISOString().replace('T', ' ').replace(/\.\d+/, '');
 }
 
-function isoWeekday(utcDay: number): number {
-  return new Date(utcDay).getUTCDay() || 7;
+export const DURATION_FIELDS = ['years', 'months', 'weeks', 'days', 'hours', 'minutes', 'seconds'] as const;
+
+function readPeriod(text: string): Luxon.Duration | undefined {
+  if (!/^P(T?\d{1,5}[YMWDHS])+T?$/.test(text)) return undefined;
+  // Pacemaker does not insist on the T, as in P30S.
+  const standard = text.includes('T') ? text : text.replace(/^P(\d+Y)?(\d+M)?(\d+W)?(\d+D)?/, '$&T');
+  const period = luxon().Duration.fromISO(standard);
+  return period.isValid ? period : undefined;
 }
-
-export const DURATION_FIELDS = ['years', 'months', 'weeks', 'days', 'hours', 'minutes', 'seconds'];
-
-const PERIOD = /^P(?:(\d+)Y)?(?:(\d+)M)?(?:(\d+)W)?(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?$/;
 
 /** The fields of an ISO 8601 period such as `PT5M`. */
 export function parsePeriod(text: string): Attributes | undefined {
-  const parts = /\d/.test(text) && !/\d{6}/.test(text) ? PERIOD.exec(text) : null;
-  return parts
-    ? Object.fromEntries(DURATION_FIELDS.map((name, at) => [name, parts[at + 1] ?? '0']))
-    : undefined;
+  const period = readPeriod(text);
+  return period && Object.fromEntries(DURATION_FIELDS.map((name) => [name, String(period[name])]));
 }
 
+/** The length of an ISO 8601 period, in which a month has 30 days and a year 365. */
+export function periodMs(text: string): number | undefined {
+  return readPeriod(text)?.toMillis();
+}
+
+/** As in Pacemaker, a month after 31 January is the end of February, but a year after 29 February is 1 March. */
 export function addDuration(start: number, duration: Attributes): number {
-  const part = (name: string): number => Number(duration[name] ?? 0);
-  const date = new Date(start);
-  date.setFullYear(
-    date.getFullYear() + part('years'),
-    date.getMonth() + part('months'),
-    date.getDate() + part('weeks') * 7 + part('days'),
+  const [years = 0, months, weeks, days, hours, minutes, seconds] = DURATION_FIELDS.map(
+    (name) => Number(duration[name]) || 0,
   );
-  return date.getTime() + ((part('hours') * 60 + part('minutes')) * 60 + part('seconds')) * 1000;
+  const date = luxon().DateTime.fromMillis(start);
+  const inYear = date.plus({ years });
+  const skippedDays = date.day - inYear.day;
+  return inYear.plus({ days: skippedDays }).plus({ months, weeks, days, hours, minutes, seconds }).toMillis();
 }
 
-/** The fields that a date specification can test, at a local time. */
-export function calendarFields(wallTime: number): Record<string, number> {
-  const date = new Date(wallTime);
-  const day = Date.UTC(date.getFullYear(), date.getMonth(), date.getDate());
-  const dayOfYear = (utcDay: number): number =>
-    (utcDay - Date.UTC(new Date(utcDay).getUTCFullYear(), 0, 0)) / DAY_MS;
-  // A week belongs to the year of its Thursday.
-  const thursday = day + (4 - isoWeekday(day)) * DAY_MS;
-  return {
-    seconds: date.getSeconds(),
-    minutes: date.getMinutes(),
-    hours: date.getHours(),
-    monthdays: date.getDate(),
-    weekdays: isoWeekday(day),
-    yeardays: dayOfYear(day),
-    months: date.getMonth() + 1,
-    weeks: Math.ceil(dayOfYear(thursday) / 7),
-    years: date.getFullYear(),
-    weekyears: new Date(thursday).getUTCFullYear(),
-  };
-}
+/** The fields that a date specification can test, and Luxon's names for them. */
+export const CALENDAR_FIELDS = {
+  seconds: 'second',
+  minutes: 'minute',
+  hours: 'hour',
+  monthdays: 'day',
+  weekdays: 'weekday',
+  yeardays: 'ordinal',
+  months: 'month',
+  weeks: 'weekNumber',
+  years: 'year',
+  weekyears: 'weekYear',
+} as const;
 
 /** `9`, `9-16`, `9-` or `-16`. */
 export function parseRange(text: string): readonly [number, number] | undefined {
@@ -98,6 +91,8 @@ export function parseRange(text: string): readonly [number, number] | undefined 
  */
 export class EvaluationTime {
   recheckAt: number | undefined;
+  /** A rule is evaluated for every node, and its dates are the same on all. */
+  private readonly results = new Map<DateExpression, boolean>();
 
   constructor(readonly now: number) {}
 
@@ -108,7 +103,13 @@ export class EvaluationTime {
     return false;
   }
 
-  satisfies({ operation, start: startText, end: endText, duration, spec }: DateExpression): boolean {
+  satisfies(expression: DateExpression): boolean {
+    const result = this.results.get(expression) ?? this.evaluate(expression);
+    this.results.set(expression, result);
+    return result;
+  }
+
+  private evaluate({ operation, start: startText, end: endText, duration, spec }: DateExpression): boolean {
     if (operation === 'date_spec') return this.matches(spec ?? {});
     const start = parseDate(startText);
     const end =
@@ -128,9 +129,10 @@ export class EvaluationTime {
     else if (spec.minutes !== undefined) next.setSeconds(60, 0);
     else next.setMinutes(60, 0, 0);
     this.hasPassed(next.getTime());
-    return Object.entries(calendarFields(this.now)).every(([name, value]) => {
+    const now = luxon().DateTime.fromMillis(this.now);
+    return Object.entries(CALENDAR_FIELDS).every(([name, field]) => {
       const range = parseRange(spec[name] ?? '');
-      return !range || (value >= range[0] && value <= range[1]);
+      return !range || (now[field] >= range[0] && now[field] <= range[1]);
     });
   }
 }

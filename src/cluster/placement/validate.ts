@@ -12,7 +12,7 @@ import {
   type ResourceSet,
   type RuleExpression,
 } from '../public/resources.js';
-import { calendarFields, DURATION_FIELDS, parseDate, parseRange } from './dates.js';
+import { CALENDAR_FIELDS, DURATION_FIELDS, parseDate, parseRange } from './dates.js';
 import { intervalOf } from './definitions.js';
 import { idsOf, isValidId } from './ids.js';
 import {
@@ -271,7 +271,7 @@ class ConfigValidator {
         }
       };
       checkFields(duration, DURATION_FIELDS, parseCount);
-      checkFields(spec ?? {}, Object.keys(calendarFields(0)), parseRange);
+      checkFields(spec ?? {}, Object.keys(CALENDAR_FIELDS), parseRange);
     }
   }
 }

@@ -1,7 +1,7 @@
 /** The ways in which Pacemaker writes truth values, scores, times and roles. */
 import { parseDuration } from '../../util/duration.js';
 import { INFINITY, type Attributes, type ResourceRole } from '../public/resources.js';
-import { parsePeriod } from './dates.js';
+import { periodMs } from './dates.js';
 
 /** Attribute names come from users, and `constructor` is as good a name as any. */
 export function valueOf(attributes: Attributes, name: string): string | undefined {
@@ -35,20 +35,11 @@ export function parseCount(text: string | undefined): number | undefined {
   return text !== undefined && /^\d{1,9}$/.test(text) ? Number(text) : undefined;
 }
 
-const PERIOD_SECONDS = [365 * 86_400, 30 * 86_400, 7 * 86_400, 86_400, 3600, 60, 1];
-
 /** Milliseconds in `20`, `20s`, `500ms`, `2min`, `1hr` or an ISO 8601 period such as `PT5M`. */
 export function parseTime(text: string | undefined): number | undefined {
   if (text === undefined) return undefined;
   if (!text.startsWith('P')) return parseDuration(text.replace(/(?<=\d ?)(ms|s|m|h)[a-z]*$/i, '$1'));
-  const period = parsePeriod(text);
-  return (
-    period &&
-    Object.values(period).reduce(
-      (sum, count, at) => sum + Number(count) * (PERIOD_SECONDS[at] ?? 0) * 1000,
-      0,
-    )
-  );
+  return periodMs(text);
 }
 
 const ROLES: ReadonlyMap<string, ResourceRole> = new Map([

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { formatRule } from '#src/cluster/configuration/rule-text.js';
 import { parseRule } from '#src/cli/ha/pcs/rule-parser.js';
 import { CommandRefused } from '#src/cluster/configuration/errors.js';
-import { EvaluationTime, parseDate } from '#src/cluster/placement/dates.js';
+import { addDuration, EvaluationTime, parseDate, parsePeriod } from '#src/cluster/placement/dates.js';
 import { holds } from '#src/cluster/placement/rules.js';
 import { addScores, parseScore, parseTime } from '#src/cluster/placement/values.js';
 import { INFINITY } from '#src/cluster/public/resources.js';
@@ -68,6 +68,36 @@ t.test('values', async (t) => {
     [-INFINITY, INFINITY, INFINITY],
   );
   t.same(['2030-02-30', '2030-01-01 10:00 +02:00'].map(parseDate), [undefined, Date.UTC(2030, 0, 1, 8)]);
+});
+
+t.test('dates and periods, as Pacemaker reads and adds them', async (t) => {
+  const noon = Date.UTC(2030, 0, 30, 12);
+  for (const text of [
+    '2030-01-30 12:00Z',
+    '20300130T1300+01',
+    '2030-030 12:00:00 Z',
+    '2030-W05-3 06:30 -05:30',
+  ])
+    t.equal(parseDate(text), noon, text);
+  for (const text of ['2030', '2030-01', '12:00', '2030-366', '2030-01-30 25:00'])
+    t.equal(parseDate(text), undefined, text);
+  t.same(['P1D5M', 'P1M', 'P1Y', 'PT', 'P1S1D', 'PT1.5S'].map(parseTime), [
+    86_700_000,
+    30 * 86_400_000,
+    365 * 86_400_000,
+    undefined,
+    undefined,
+    undefined,
+  ]);
+  // The ends are those that Pacemaker's iso8601 tool gives.
+  for (const [start, period, end] of [
+    ['2030-01-31', 'P1M', '2030-02-28'],
+    ['2030-01-31', 'P2M1D', '2030-04-01'],
+    ['2028-02-29', 'P1Y', '2029-03-01'],
+    ['2028-02-29', 'P1Y1M', '2029-04-01'],
+    ['2030-12-31 23:00', 'P1WT2H', '2031-01-08 01:00'],
+  ])
+    t.equal(addDuration(parseDate(start), parsePeriod(period)), parseDate(end), `${start} and ${period}`);
 });
 
 t.test('any words give a rule or a refusal', async (t) => {
