@@ -1,41 +1,122 @@
 /** Turns the transition graph into the actions of a placement, and adds fencing. */
 import type { Action, AgentAction, FenceAction, RecordAction } from '../public/placement.js';
-import { buildCall } from './calls.js';
+import type { ResourceState } from '../public/resource-state.js';
+import { CallBuilder } from './calls.js';
 import { callSite } from './resources.js';
-import { willRun, type GraphAction, type TransitionGraph } from './transition-graph.js';
+import { willRun, type GraphAction, type GraphVertex, type TransitionGraph } from './transition-graph.js';
 import type { SchedulerNode, WorkingSet } from './working-set.js';
 
-export function buildActions(graph: TransitionGraph, actions: readonly GraphAction[]): Action[] {
-  const { workingSet, fenced } = graph;
-  const recordActions = workingSet.stale
-    .filter(({ node }) => !node.unclean)
-    .map(({ kind, resource, node, reason }): RecordAction => {
-      return {
-        kind,
-        id: `${kind} ${resource} on ${node.name}`,
-        resource,
-        node: node.name,
-        after: [],
-        reason,
-      };
-    });
-  const own = actions
-    .filter(({ node }) => !fenced.includes(node))
-    .map((action) => agentAction(graph, action, recordActions));
-  // Two instances of an anonymous clone on one node have the same action ids, so the map keeps one of each.
-  const byId = new Map(
-    [...fenceActions(graph), ...recordActions, ...own].map((result) => [result.id, result]),
-  );
-  const ordered: Action[] = [];
-  const list = (id: string): void => {
-    const result = byId.get(id);
-    if (!result) return;
-    byId.delete(id);
-    result.after.forEach(list);
-    ordered.push(result);
-  };
-  [...byId.keys()].forEach(list);
-  return ordered;
+/** `Action.after` names this many of each kind. Naming every probe of a large group for each start would be quadratic. */
+const MOST_NAMED = 64;
+const RECORD_KINDS = ['forget-failures', 'forget-resource'] as const;
+
+/** An action that others wait for. */
+interface Awaited {
+  readonly kind: GraphAction['task'] | 'fence';
+  readonly id: string;
+  /** The latest vertex that has named it, so that none names it twice. */
+  namedBy: GraphVertex | undefined;
+}
+
+/** `sequence` has each vertex after those that it waits for. */
+export function buildActions(graph: TransitionGraph, sequence: readonly GraphVertex[]): Action[] {
+  const builder = new ActionBuilder(graph);
+  for (const vertex of sequence) builder.add(vertex);
+  return [...builder.actions.values()];
+}
+
+class ActionBuilder {
+  /** Two instances of an anonymous clone on one node have the same action ids, so the map keeps one of each. */
+  readonly actions = new Map<string, Action>();
+  /** What it means to wait for a vertex. */
+  private readonly awaited = new Map<GraphVertex, readonly Awaited[]>();
+  /** By `SchedulerNode.index`, and then by resource. */
+  private readonly records: ReadonlyMap<string, ResourceState>[];
+  private readonly byId = new Map<string, Awaited>();
+  private readonly calls = new CallBuilder();
+
+  constructor(private readonly graph: TransitionGraph) {
+    const { nodes, stale } = graph.workingSet;
+    this.records = nodes.map(({ state }) => new Map(state?.resources.map((record) => [record.id, record])));
+    for (const action of fenceActions(graph)) this.actions.set(action.id, action);
+    for (const { kind, resource, node, reason } of stale.filter((record) => !record.node.unclean)) {
+      const id = recordActionId(kind, resource, node);
+      this.actions.set(id, { kind, id, resource, node: node.name, after: [], reason });
+    }
+  }
+
+  add(vertex: GraphVertex): void {
+    const waits = this.waitsOf(vertex);
+    if (vertex.task === undefined) this.awaited.set(vertex, waits);
+    else if (this.graph.fenced.includes(vertex.node)) {
+      // An action on a node that will be fenced never runs, so the fencing and its own predecessors take its place.
+      const fence = this.named('fence', fenceId(vertex.node));
+      const needsFence = vertex.primitive.requires === 'fencing' && !waits.includes(fence);
+      this.awaited.set(vertex, needsFence ? [fence, ...waits] : waits);
+    } else {
+      const action = this.agentAction(vertex, waits);
+      this.actions.set(action.id, action);
+      this.awaited.set(vertex, [this.named(action.kind, action.id)]);
+    }
+  }
+
+  private named(kind: Awaited['kind'], id: string): Awaited {
+    const awaited = this.byId.get(id) ?? { kind, id, namedBy: undefined };
+    this.byId.set(id, awaited);
+    return awaited;
+  }
+
+  private waitsOf(vertex: GraphVertex): readonly Awaited[] {
+    const { after } = vertex;
+    if (after.length <= 1) return (after[0] && this.awaited.get(after[0])) ?? [];
+    const waits: Awaited[] = [];
+    const counts = { fence: 0, probe: 0, demote: 0, stop: 0, start: 0, promote: 0 };
+    for (const first of after) {
+      for (const awaited of this.awaited.get(first) ?? []) {
+        if (awaited.namedBy === vertex || ++counts[awaited.kind] > MOST_NAMED) continue;
+        awaited.namedBy = vertex;
+        waits.push(awaited);
+      }
+    }
+    return waits;
+  }
+
+  private agentAction(action: GraphAction, waits: readonly Awaited[]): AgentAction {
+    const { graph } = this;
+    const { task, primitive, node } = action;
+    const record = this.records[node.index]?.get(primitive.key);
+    const running = action.running || (task === 'probe' && record?.pending === 'probe');
+    const call = this.calls.build(
+      callSite(graph.workingSet, primitive, node),
+      task === 'probe' ? 'monitor' : task,
+    );
+    const down = task === 'stop' || task === 'demote';
+    const resuming =
+      task === 'stop' && node === primitive.target && graph.actions(primitive, 'start').some(willRun);
+    const id = actionId(graph, action);
+    return {
+      kind: task,
+      id,
+      resource: primitive.key,
+      node: node.name,
+      after: running ? [] : this.idsBefore(action, waits).filter((first) => first !== id),
+      reason: action.requiredReason ?? 'it has begun',
+      call: down ? { ...call, agent: record?.agent ?? call.agent, ...(resuming && { resuming }) } : call,
+      running,
+    };
+  }
+
+  private idsBefore(action: GraphAction, waits: readonly Awaited[]): string[] {
+    const fences = awaitedFences(this.graph, action);
+    const ids = fences.concat(waits.map(({ id }) => id).filter((id) => !fences.includes(id)));
+    if (this.graph.workingSet.stale.length === 0) return ids;
+    const forgets = RECORD_KINDS.map((kind) => recordActionId(kind, action.primitive.key, action.node));
+    return ids.concat(forgets.filter((id) => this.actions.has(id)));
+  }
+}
+
+function recordActionId(kind: RecordAction['kind'], resource: string, node: SchedulerNode): string {
+  return `${kind} ${resource} on ${node.name}`;
 }
 
 function fenceId(node: SchedulerNode): string {
@@ -49,58 +130,6 @@ function actionId(graph: TransitionGraph, action: GraphAction): string {
   return `${task} ${primitive.key} on ${node.name}${again ? ' again' : ''}`;
 }
 
-function agentAction(
-  graph: TransitionGraph,
-  action: GraphAction,
-  recordActions: readonly RecordAction[],
-): AgentAction {
-  const { task, primitive, node } = action;
-  const record = node.state?.resources.find(({ id }) => id === primitive.key);
-  const running = action.running || (task === 'probe' && record?.pending === 'probe');
-  const call = buildCall(callSite(graph.workingSet, primitive, node), task === 'probe' ? 'monitor' : task, 0);
-  const down = task === 'stop' || task === 'demote';
-  const resuming =
-    task === 'stop' && node === primitive.target && graph.actions(primitive, 'start').some(willRun);
-  const id = actionId(graph, action);
-  const after = new Set(running ? [] : awaitedFences(graph, action));
-  if (!running) collectWaits(graph, action, after, new Set());
-  for (const recordAction of running ? [] : recordActions)
-    if (recordAction.resource === primitive.key && recordAction.node === node.name)
-      after.add(recordAction.id);
-  after.delete(id);
-  return {
-    kind: task,
-    id,
-    resource: primitive.key,
-    node: node.name,
-    after: [...after],
-    reason: action.requiredReason ?? 'it has begun',
-    call: down ? { ...call, agent: record?.agent ?? call.agent, ...(resuming && { resuming }) } : call,
-    running,
-  };
-}
-
-/**
- * Collects the ids of the actions that must finish first. An action on a node that will be fenced never runs,
- * so the fencing and that action's own predecessors take its place.
- */
-function collectWaits(
-  graph: TransitionGraph,
-  action: GraphAction,
-  ids: Set<string>,
-  seen: Set<GraphAction>,
-): void {
-  for (const first of action.after) {
-    if (seen.has(first)) continue;
-    seen.add(first);
-    if (!graph.fenced.includes(first.node)) ids.add(actionId(graph, first));
-    else {
-      if (first.primitive.requires === 'fencing') ids.add(fenceId(first.node));
-      collectWaits(graph, first, ids, seen);
-    }
-  }
-}
-
 function awaitedFences({ fenced }: TransitionGraph, { task, primitive }: GraphAction): string[] {
   if (task === 'probe' || primitive.requires === 'nothing') return [];
   // An instance may be unable to stop while its peer on a lost node is unaccounted for, as with a lock manager.
@@ -109,7 +138,7 @@ function awaitedFences({ fenced }: TransitionGraph, { task, primitive }: GraphAc
   if (task === 'stop' || task === 'demote') return fenced.filter(hasPeer).map(fenceId);
   const mayBeThere = (node: SchedulerNode): boolean =>
     primitive.scores[node.index] !== undefined &&
-    !primitive.top.primitives.some(({ key, probedOn }) => key === primitive.key && probedOn.includes(node));
+    !primitive.peers.some(({ probedOn }) => probedOn.includes(node));
   return fenced.filter((node) => primitive.requires === 'fencing' || mayBeThere(node)).map(fenceId);
 }
 

@@ -65,7 +65,7 @@ function colocateWithPrimitive(
   primary: SchedulerResource,
   colocation: ColocationPair,
 ): void {
-  if (dependent.decided) return adjustPromotionPriority(dependent, primary, colocation);
+  if (dependent.decided) return adjustPromotionPriority(workingSet, dependent, primary, colocation);
   const applies = (role: ResourceRole | undefined, resource: SchedulerResource): boolean =>
     !role || (role === resource.nextRole) === colocation.score > 0;
   const { target } = primary;
@@ -76,28 +76,30 @@ function colocateWithPrimitive(
   )
     return;
   const change = (node: SchedulerNode): number => {
-    const beside = target !== undefined && samePlace(node, target, colocation.attribute);
+    const beside = target !== undefined && samePlace(workingSet, node, target, colocation.attribute);
     if (colocation.score >= INFINITY) return beside ? 0 : -INFINITY;
     if (!target) return -colocation.score;
     return beside ? colocation.score : 0;
   };
-  const nodes = workingSet.nodes.filter((node) => dependent.scores[node.index] !== undefined);
-  const leavesRoom = nodes.some(
-    (node) => !node.unusable && addScores(scoreOn(dependent.scores, node), change(node)) >= 0,
-  );
-  if (Math.abs(colocation.score) < INFINITY && !leavesRoom) return;
+  const isAllowed = (node: SchedulerNode): boolean => dependent.scores[node.index] !== undefined;
+  const leavesRoom = (node: SchedulerNode): boolean =>
+    !node.unusable && addScores(scoreOn(dependent.scores, node), change(node)) >= 0;
+  if (Math.abs(colocation.score) < INFINITY && !workingSet.nodes.some(leavesRoom)) return;
   const why = target ? describe(colocation) : `${describe(colocation)}, which is stopped`;
-  for (const node of nodes) addScore(dependent, node, change(node), why);
+  const onlyTarget = target && colocation.score < INFINITY && colocation.attribute === undefined;
+  for (const node of onlyTarget ? [target] : workingSet.nodes)
+    if (isAllowed(node)) addScore(dependent, node, change(node), why);
 }
 
 function adjustPromotionPriority(
+  workingSet: WorkingSet,
   instance: SchedulerResource,
   primary: SchedulerResource,
   colocation: ColocationPair,
 ): void {
   const aboutRole = colocation.role === 'Promoted' || colocation.role === 'Unpromoted';
   if (!aboutRole || !instance.promotable || !instance.target || !primary.target) return;
-  if (!samePlace(instance.target, primary.target, colocation.attribute)) {
+  if (!samePlace(workingSet, instance.target, primary.target, colocation.attribute)) {
     if (colocation.score >= INFINITY && colocation.role === 'Promoted') instance.priority = -INFINITY;
   } else if (!colocation.withRole || colocation.withRole === primary.nextRole) {
     instance.priority = addScores(
@@ -134,15 +136,20 @@ function colocateWithClone(
     else if (colocation.score >= INFINITY)
       setTarget(dependent, undefined, `${describe(colocation)}, which has no instance to spare`);
   } else if (colocation.score >= INFINITY) {
-    const nodes = clone.children.filter((instance) => !isBlocked(instance)).map(targetOf);
-    restrictTo(workingSet, dependent, nodes, colocation);
+    restrictTo(workingSet, dependent, [...instancesByNode(clone).keys()], colocation);
   } else {
     // A negative score that would leave no node is dropped. Apply the one for the current node last, so that
     // it is the one dropped.
-    const isHome = (instance: SchedulerResource): number =>
-      Number(dependent.activeOn.some((node) => node === targetOf(instance)));
-    for (const instance of clone.children.toSorted((a, b) => isHome(a) - isHome(b)))
-      colocate(workingSet, dependent, instance, colocation);
+    const isHome = (instance: SchedulerResource): boolean => {
+      const target = targetOf(instance);
+      return target !== undefined && dependent.activeOn.includes(target);
+    };
+    const atHome: SchedulerResource[] = [];
+    for (const instance of clone.children) {
+      if (isHome(instance)) atHome.push(instance);
+      else colocate(workingSet, dependent, instance, colocation);
+    }
+    for (const instance of atHome) colocate(workingSet, dependent, instance, colocation);
   }
 }
 
@@ -162,7 +169,9 @@ function colocateWithRole(
     const score = mandatory ? (instance.primitives[0]?.targetScore ?? 0) : colocation.score;
     for (const node of workingSet.nodes) {
       const beside =
-        target && dependent.scores[node.index] !== undefined && samePlace(node, target, colocation.attribute);
+        target &&
+        dependent.scores[node.index] !== undefined &&
+        samePlace(workingSet, node, target, colocation.attribute);
       if (beside) addScore(dependent, node, score, describe(colocation));
     }
   }
@@ -175,7 +184,7 @@ function restrictTo(
   colocation: ColocationPair,
 ): void {
   for (const node of workingSet.nodes) {
-    const beside = places.some((place) => place && samePlace(node, place, colocation.attribute));
+    const beside = places.some((place) => place && samePlace(workingSet, node, place, colocation.attribute));
     if (!beside) addScore(dependent, node, -INFINITY, describe(colocation));
   }
 }
@@ -184,19 +193,35 @@ export function isBlocked(resource: SchedulerResource): boolean {
   return resource.primitives.some((primitive) => primitive.blocked);
 }
 
+/** On each node, the first instance of an assigned clone that is not blocked. */
+export function instancesByNode(
+  clone: SchedulerResource,
+  role?: ResourceRole,
+): ReadonlyMap<SchedulerNode, SchedulerResource> {
+  clone.instancesByRole ??= new Map();
+  const known = clone.instancesByRole.get(role);
+  if (known) return known;
+  const byNode = new Map<SchedulerNode, SchedulerResource>();
+  for (const instance of clone.children) {
+    const target = targetOf(instance);
+    if (target && !byNode.has(target) && !isBlocked(instance) && (!role || nextRole(instance) === role))
+      byNode.set(target, instance);
+  }
+  clone.instancesByRole.set(role, byNode);
+  return byNode;
+}
+
 /** The instance of a clone that shares a node with `resource`, or with the best node that `resource` could have. */
-export function partnerOf(
+function partnerOf(
   workingSet: WorkingSet,
   resource: SchedulerResource,
   clone: SchedulerResource,
   role?: ResourceRole,
 ): SchedulerResource | undefined {
   const target = targetOf(resource);
-  const candidates = clone.children.filter(
-    (instance) => !isBlocked(instance) && (!role || nextRole(instance) === role),
-  );
+  const candidates = instancesByNode(clone, role);
   for (const node of target ? [target] : rankNodes(workingSet, resource)) {
-    const partner = candidates.find((instance) => targetOf(instance) === node);
+    const partner = candidates.get(node);
     if (partner) return partner;
   }
   return undefined;
@@ -212,8 +237,10 @@ export function applyColocationWithFallback(
   colocation: ColocationPair,
 ): void {
   const givesWay = colocation.role === 'Promoted' || (colocation.score < 0 && colocation.score > -INFINITY);
-  const before = givesWay && { scores: [...primitive.scores], contributions: [...primitive.contributions] };
+  const before = givesWay ? primitive.scores.slice() : undefined;
+  const contributionsBefore = primitive.contributions.length;
   colocate(workingSet, primitive, colocation.primary, colocation);
-  if (before && !workingSet.nodes.some((node) => canRunOn(primitive.scores, node)))
-    Object.assign(primitive, before);
+  if (!before || workingSet.nodes.some((node) => canRunOn(primitive.scores, node))) return;
+  primitive.scores = before;
+  primitive.contributions.length = contributionsBefore;
 }

@@ -48,7 +48,7 @@ function instanceFor(
 ): SchedulerResource | undefined {
   const clone = like.top;
   const memberOf = (instance: SchedulerResource | undefined): SchedulerResource | undefined =>
-    instance?.primitives.find(({ key }) => key === like.key);
+    instance && like.peers[instance.instance ?? 0];
   const here = clone.children.filter(({ activeOn }) => activeOn.includes(node)).map(memberOf);
   const free = memberOf(clone.children.find(({ activeOn }) => activeOn.length === 0));
   const primitive = here.length > 0 ? here.find((member) => member?.activeOn.length === 0) : free;

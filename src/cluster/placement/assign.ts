@@ -3,7 +3,7 @@ import { INFINITY } from '../public/resources.js';
 import { applyColocationWithFallback, rankNodes } from './apply-colocation.js';
 import { assignClone } from './clones.js';
 import { addDependentScores } from './colocation-scores.js';
-import { addAsDependent, addAsPrimary, hasInfluence } from './colocations.js';
+import { addAsDependent, addAsPrimary } from './colocations.js';
 import { explainChoice, explainNowhere } from './explain.js';
 import {
   banEverywhere,
@@ -41,13 +41,12 @@ function assignGroup(
   if (!last) return;
   // An unmanaged member stays where it is, so the members after it need the mandatory colocations themselves.
   const loose = group.children.findIndex((member) => member.unmanaged);
+  const mandatory = group.asDependent.filter(({ score }) => score >= INFINITY);
   group.children.forEach((member, at) => {
-    for (const colocation of group.asDependent) {
-      if (at === 0 || (loose >= 0 && at > loose && colocation.score >= INFINITY))
-        addAsDependent(member, colocation);
-    }
+    if (at === 0) addAsDependent(member, group.asDependent);
+    else if (loose >= 0 && at > loose) addAsDependent(member, mandatory);
   });
-  for (const colocation of group.asPrimary) addAsPrimary(last, colocation);
+  addAsPrimary(last, group.asPrimary);
   group.asDependent = [];
   group.asPrimary = [];
   for (const member of group.children) assign(workingSet, member, preferred);
@@ -62,8 +61,7 @@ function assignPrimitive(
     assign(workingSet, colocation.primary);
     applyColocationWithFallback(workingSet, primitive, colocation);
   }
-  for (const colocation of primitive.asPrimary)
-    if (hasInfluence(colocation)) addDependentScores(workingSet, primitive, colocation, false);
+  addDependentScores(workingSet, primitive, false);
   const disabled = primitive.nextRole === 'Stopped' && !primitive.decided;
   if (disabled) banEverywhere(workingSet, primitive, 'it is disabled');
   if (workingSet.properties.stonithEnabled && !workingSet.fencingAvailable) {

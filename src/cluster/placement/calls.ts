@@ -59,6 +59,21 @@ export function buildCall(site: CallSite, name: string, intervalMs: number): Age
   };
 }
 
+/** Builds the calls of one placement. Unless a rule chooses its parameters, a call is alike on every node. */
+export class CallBuilder {
+  private readonly built = new Map<string, AgentCall>();
+
+  build(site: CallSite, name: string): AgentCall {
+    if (site.resourcePath.some(({ parameters }) => parameters.conditional)) return buildCall(site, name, 0);
+    const key = `${name} ${site.key}`;
+    const alike = this.built.get(key);
+    if (alike) return { ...alike, meta: { ...alike.meta, on_node: site.node['#uname'] ?? '' } };
+    const call = buildCall(site, name, 0);
+    this.built.set(key, call);
+    return call;
+  }
+}
+
 /** Agents look at these to learn whether, and how, they are cloned. */
 function cloneMeta({ config, evaluationTime, key, resourcePath }: CallSite): Attributes {
   const meta = metaOf(config, resourcePath, evaluationTime);

@@ -2,8 +2,8 @@
 import { INFINITY } from '../public/resources.js';
 import { addDependentScores } from './colocation-scores.js';
 import { addAsDependent, addAsPrimary, hasInfluence } from './colocations.js';
-import { worstContribution } from './explain.js';
-import { compareInstances } from './instances.js';
+import { worstContributions } from './explain.js';
+import { instanceOrder } from './instances.js';
 import { addPromotionScores, promote } from './promotion.js';
 import { instanceLimit, instancesPerNode } from './resources.js';
 import {
@@ -13,6 +13,7 @@ import {
   setTarget,
   type SchedulerNode,
   type SchedulerResource,
+  type ScoreContribution,
   type WorkingSet,
 } from './working-set.js';
 
@@ -21,9 +22,8 @@ type AssignResource = (resource: SchedulerResource, preferred?: SchedulerNode) =
 export function assignClone(workingSet: WorkingSet, clone: SchedulerResource, assign: AssignResource): void {
   if (clone.promotable) addPromotionScores(workingSet, clone);
   for (const colocation of clone.asDependent) assign(colocation.primary);
-  for (const colocation of clone.asPrimary)
-    if (hasInfluence(colocation)) addDependentScores(workingSet, clone, colocation, true);
-  clone.children.sort((a, b) => compareInstances(workingSet, a, b));
+  addDependentScores(workingSet, clone, true);
+  clone.children.sort(instanceOrder(workingSet, clone));
   new InstanceAssigner(workingSet, clone, assign).run();
   if (clone.anonymous) undoShuffles(clone.children.filter(isInterchangeable));
   if (clone.promotable) promote(workingSet, clone);
@@ -68,7 +68,11 @@ function outcomeOf({
 class InstanceAssigner {
   private readonly limit: number;
   private readonly usable: number;
-  private readonly taken: SchedulerNode[] = [];
+  private readonly limitOnNode: number;
+  private readonly worst: readonly (ScoreContribution | undefined)[];
+  private taken = 0;
+  /** By `SchedulerNode.index`. */
+  private readonly takenOn: number[] = [];
 
   constructor(
     private readonly workingSet: WorkingSet,
@@ -76,6 +80,8 @@ class InstanceAssigner {
     private readonly assign: AssignResource,
   ) {
     this.limit = instanceLimit(workingSet, clone);
+    this.limitOnNode = instancesPerNode(clone);
+    this.worst = worstContributions(clone);
     this.usable = workingSet.nodes.filter(
       (node) => !node.unusable && clone.scores[node.index] !== undefined,
     ).length;
@@ -87,7 +93,7 @@ class InstanceAssigner {
     const fairShare = Math.max(Math.floor(this.limit / Math.max(this.usable, 1)), 1);
     for (const instance of children) {
       const node = currentNode(instance);
-      if (!node || node.unusable || instance.failed || this.taken.length >= this.limit) continue;
+      if (!node || node.unusable || instance.failed || this.taken >= this.limit) continue;
       if (this.countOn(node) < fairShare && scoreOn(instance.scores, node) >= 0)
         this.tryToKeep(instance, node);
     }
@@ -95,7 +101,7 @@ class InstanceAssigner {
       this.banFullNodes(instance);
       this.assign(instance);
       const node = firstTarget(instance);
-      if (node) this.taken.push(node);
+      if (node) this.take(node);
     }
   }
 
@@ -105,14 +111,15 @@ class InstanceAssigner {
    */
   private inheritColocations(instance: SchedulerResource): void {
     const hasChoice = this.limit < this.usable;
-    for (const colocation of this.clone.asDependent) {
-      if (hasChoice || colocation.score < 0 || colocation.score >= INFINITY)
-        addAsDependent(instance, colocation);
-    }
-    for (const colocation of this.clone.asPrimary) {
-      if ((hasChoice || colocation.score < 0) && hasInfluence(colocation, instance))
-        addAsPrimary(instance, colocation);
-    }
+    const { asDependent, asPrimary } = this.clone;
+    addAsDependent(
+      instance,
+      asDependent.filter(({ score }) => hasChoice || score < 0 || score >= INFINITY),
+    );
+    addAsPrimary(
+      instance,
+      asPrimary.filter((one) => (hasChoice || one.score < 0) && hasInfluence(one, instance)),
+    );
   }
 
   /**
@@ -132,7 +139,7 @@ class InstanceAssigner {
     }));
     this.assign(instance, node);
     const chosen = firstTarget(instance);
-    if (chosen === node) this.taken.push(node);
+    if (chosen === node) this.take(node);
     if (!chosen || chosen === node) return;
     for (const primitive of instance.primitives) setTarget(primitive, undefined, '');
     for (const { resource, before } of saved) Object.assign(resource, before);
@@ -144,15 +151,20 @@ class InstanceAssigner {
       if (instance.scores[node.index] === undefined) continue;
       const ban = (why: string): void => addScoreRecursively(instance, node, -INFINITY, why);
       const shared = scoreOn(clone.scores, node);
-      if (instance.orphaned || this.taken.length >= this.limit) ban(`clone-max is ${this.limit}`);
+      if (instance.orphaned || this.taken >= this.limit) ban(`clone-max is ${this.limit}`);
       else if (node.unusable) ban(`${node.name} ${node.unusable}`);
-      else if (shared < 0) ban(worstContribution(clone, node)?.why ?? `the score of ${clone.key}`);
-      else if (this.countOn(node) >= instancesPerNode(clone)) ban('it has an instance already');
+      else if (shared < 0) ban(this.worst[node.index]?.why ?? `the score of ${clone.key}`);
+      else if (this.countOn(node) >= this.limitOnNode) ban('it has an instance already');
     }
   }
 
   private countOn(node: SchedulerNode): number {
-    return this.taken.filter((other) => other === node).length;
+    return this.takenOn[node.index] ?? 0;
+  }
+
+  private take(node: SchedulerNode): void {
+    this.taken++;
+    this.takenOn[node.index] = this.countOn(node) + 1;
   }
 }
 

@@ -3,44 +3,48 @@
  * primary.
  */
 import { parseBoolean } from '../../util/boolean.js';
-import {
-  INFINITY,
-  type ColocationConstraint,
-  type ResourceRole,
-  type ResourceSet,
-} from '../public/resources.js';
+import { INFINITY, type ColocationConstraint, type ResourceSet } from '../public/resources.js';
 import { compareText, parseRole, parseScore } from './values.js';
 import type { ColocationPair, SchedulerResource, WorkingSet } from './working-set.js';
 
-interface ResourcePair {
-  readonly resource?: string;
-  readonly with?: string;
-  readonly score: number;
-  readonly role?: ResourceRole;
-  readonly withRole?: ResourceRole;
-}
+/** What the pairs of one set, or of two neighbouring sets, have in common. */
+type PairOptions = Pick<ColocationConstraint, 'score' | 'role' | 'withRole'>;
+type AddPair = (dependent: string | undefined, primary: string | undefined, options: PairOptions) => void;
 
 export function buildColocations(workingSet: WorkingSet): void {
   for (const constraint of workingSet.config.colocations) {
-    for (const pair of constraint.sets ? pairsOfSets(constraint, constraint.sets) : [constraint]) {
-      const dependent = workingSet.byId.get(pair.resource ?? '');
-      const primary = workingSet.byId.get(pair.with ?? '');
-      if (!dependent || !primary || dependent === primary || pair.score === 0) continue;
+    const addPair: AddPair = (dependentId = '', primaryId = '', { score, role, withRole }) => {
+      const dependent = workingSet.byId.get(dependentId);
+      const primary = workingSet.byId.get(primaryId);
+      if (!dependent || !primary || dependent === primary || score === 0) return;
       const colocation: ColocationPair = {
         dependent,
         primary,
-        score: pair.score,
-        role: pair.role === 'Started' ? undefined : pair.role,
-        withRole: pair.withRole === 'Started' ? undefined : pair.withRole,
+        score,
+        role: role === 'Started' ? undefined : role,
+        withRole: withRole === 'Started' ? undefined : withRole,
         attribute: constraint.nodeAttribute,
         influence: constraint.influence ?? isCritical(dependent),
       };
       workingSet.colocations.push(colocation);
-      addAsDependent(dependent, colocation);
-      addAsPrimary(primary, colocation);
-    }
+      link(colocation);
+    };
+    if (constraint.sets) addSets(constraint.sets, constraint.score, addPair);
+    else addPair(constraint.resource, constraint.with, constraint);
   }
   for (const top of workingSet.topLevel) colocateGroupMembers(top);
+  for (const top of workingSet.topLevel) sortColocations(top);
+}
+
+function link(colocation: ColocationPair): void {
+  colocation.dependent.asDependent.push(colocation);
+  colocation.primary.asPrimary.push(colocation);
+}
+
+function sortColocations(resource: SchedulerResource): void {
+  resource.asDependent = byPriority(resource.asDependent, [], 'primary');
+  resource.asPrimary = byPriority(resource.asPrimary, [], 'dependent');
+  resource.children.forEach(sortColocations);
 }
 
 function isCritical(resource: SchedulerResource): boolean {
@@ -52,35 +56,29 @@ export function isSequential({ options }: ResourceSet): boolean {
 }
 
 /** Within a set each resource goes with the one before it, but each set goes with the one after it. */
-function pairsOfSets({ score }: ColocationConstraint, sets: readonly ResourceSet[]): ResourcePair[] {
-  return sets.flatMap((set, at) => {
+function addSets(sets: readonly ResourceSet[], score: number, addPair: AddPair): void {
+  sets.forEach((set, at) => {
+    if (isSequential(set)) addSequence(set, parseScore(set.options.score) ?? score, addPair);
     const earlier = sets[at - 1];
-    if (!earlier) return pairsWithin(set, score);
-    const roles = { role: parseRole(earlier.options.role), withRole: parseRole(set.options.role) };
+    if (!earlier) return;
+    const options = { score, role: parseRole(earlier.options.role), withRole: parseRole(set.options.role) };
     const dependents = isSequential(earlier) ? earlier.resources.slice(0, 1) : earlier.resources;
     const primaries = isSequential(set) ? set.resources.slice(-1) : set.resources;
-    const between = dependents.flatMap((resource) =>
-      primaries.map((id) => ({ resource, with: id, score, ...roles })),
-    );
-    return [...pairsWithin(set, score), ...between];
+    for (const dependent of dependents) for (const primary of primaries) addPair(dependent, primary, options);
   });
 }
 
-function pairsWithin(set: ResourceSet, outerScore: number): ResourcePair[] {
-  if (!isSequential(set)) return [];
-  const score = parseScore(set.options.score) ?? outerScore;
+function addSequence(set: ResourceSet, score: number, addPair: AddPair): void {
   const role = parseRole(set.options.role);
+  const options = { score, role, withRole: role };
   const backwards = score > 0 && (set.options.ordering ?? 'group') !== 'group';
-  return set.resources.flatMap((id, at) =>
+  set.resources.forEach((id, at) => {
     // A negative colocation is not transitive, so each resource needs one with every earlier resource.
-    set.resources.slice(score > 0 ? Math.max(at - 1, 0) : 0, at).map((earlier) => ({
-      resource: backwards ? earlier : id,
-      with: backwards ? id : earlier,
-      score,
-      role,
-      withRole: role,
-    })),
-  );
+    for (const earlier of set.resources.slice(score > 0 ? Math.max(at - 1, 0) : 0, at)) {
+      if (backwards) addPair(earlier, id, options);
+      else addPair(id, earlier, options);
+    }
+  });
 }
 
 function colocateGroupMembers(resource: SchedulerResource): void {
@@ -89,18 +87,25 @@ function colocateGroupMembers(resource: SchedulerResource): void {
   resource.children.forEach((dependent, at) => {
     const primary = resource.children[at - 1];
     if (!primary) return;
-    const colocation = { dependent, primary, score: INFINITY, influence: isCritical(dependent) };
-    addAsDependent(dependent, colocation);
-    addAsPrimary(primary, colocation);
+    link({
+      dependent,
+      primary,
+      score: INFINITY,
+      role: undefined,
+      withRole: undefined,
+      attribute: undefined,
+      influence: isCritical(dependent),
+    });
   });
 }
 
-export function addAsDependent(resource: SchedulerResource, colocation: ColocationPair): void {
-  insertByPriority(resource.asDependent, colocation, 'primary');
+export function addAsDependent(resource: SchedulerResource, colocations: readonly ColocationPair[]): void {
+  resource.asDependent = byPriority(colocations, resource.asDependent, 'primary');
 }
 
-export function addAsPrimary(resource: SchedulerResource, colocation: ColocationPair): void {
-  insertByPriority(resource.asPrimary, colocation, 'dependent');
+export function addAsPrimary(resource: SchedulerResource, colocations: readonly ColocationPair[]): void {
+  resource.asPrimary = byPriority(colocations, resource.asPrimary, 'dependent');
+  resource.mandatoryAsPrimary = undefined;
 }
 
 function kindRank(resource: SchedulerResource): number {
@@ -110,22 +115,22 @@ function kindRank(resource: SchedulerResource): number {
 
 /**
  * Scores that would leave no node are dropped, so the order matters: higher priority first, then clones
- * before groups before primitives.
+ * before groups before primitives. Among equals, the one that was added last comes first.
  */
-function insertByPriority(
-  colocations: ColocationPair[],
-  colocation: ColocationPair,
+function byPriority(
+  added: readonly ColocationPair[],
+  earlier: ColocationPair[],
   end: 'primary' | 'dependent',
-): void {
-  const resource = colocation[end];
-  const at = colocations.findIndex(({ [end]: other }) => {
-    return (
-      (other.priority - resource.priority ||
-        kindRank(other) - kindRank(resource) ||
-        compareText(resource.key, other.key)) <= 0
-    );
-  });
-  colocations.splice(at < 0 ? colocations.length : at, 0, colocation);
+): ColocationPair[] {
+  if (added.length === 0) return earlier;
+  return added
+    .toReversed()
+    .concat(earlier)
+    .sort((first, second) => {
+      const a = first[end];
+      const b = second[end];
+      return b.priority - a.priority || kindRank(b) - kindRank(a) || compareText(a.key, b.key);
+    });
 }
 
 export function hasInfluence(colocation: ColocationPair, primary = colocation.primary): boolean {

@@ -18,13 +18,29 @@ import { compareText, parseTime } from './values.js';
 /** A resource, preceded by the clone and the group that it is in. */
 export type ResourcePath = readonly Resource[];
 
+/** A configuration never changes, and callers look up each of its resources in turn. */
+const pathIndexes = new WeakMap<readonly Resource[], ReadonlyMap<string, ResourcePath>>();
+
 export function findResourcePath(resources: readonly Resource[], id: string): ResourcePath | undefined {
-  for (const resource of resources) {
-    if (resource.id === id) return [resource];
-    const below = findResourcePath(childrenOf(resource), id);
-    if (below) return [resource, ...below];
+  let index = pathIndexes.get(resources);
+  if (!index) {
+    // If an id is used twice, the first one counts.
+    index = new Map(
+      resourcePaths(resources)
+        .map((path) => [path.at(-1)?.id ?? '', path] as const)
+        .reverse(),
+    );
+    pathIndexes.set(resources, index);
   }
-  return undefined;
+  return index.get(id);
+}
+
+/** The paths of the resources and of all that is inside them, parents first. */
+export function resourcePaths(resources: readonly Resource[], above: ResourcePath = []): ResourcePath[] {
+  return resources.flatMap((resource) => {
+    const path = [...above, resource];
+    return [path, ...resourcePaths(childrenOf(resource), path)];
+  });
 }
 
 /** The id in the configuration for an id in the state, which may have the number of an instance. */

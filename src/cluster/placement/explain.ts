@@ -9,6 +9,8 @@ import {
   type WorkingSet,
 } from './working-set.js';
 
+const MOST_CONTRIBUTIONS_NAMED = 10;
+
 export function explainChoice(
   workingSet: WorkingSet,
   primitive: SchedulerResource,
@@ -43,31 +45,35 @@ export function explainNowhere(workingSet: WorkingSet, primitive: SchedulerResou
 
 function describeContributions(primitive: SchedulerResource, node: SchedulerNode): string {
   const own = primitive.contributions.filter((contribution) => contribution.node === node);
-  return own.length === 0
-    ? ''
-    : ` (${own.map(({ score, why }) => `${formatScore(score)} from ${why}`).join(', ')})`;
+  const named = own
+    .slice(0, MOST_CONTRIBUTIONS_NAMED)
+    .map(({ score, why }) => `${formatScore(score)} from ${why}`);
+  if (own.length > named.length) named.push(`and ${own.length - named.length} more`);
+  return own.length === 0 ? '' : ` (${named.join(', ')})`;
 }
 
-export function worstContribution(
-  { contributions }: SchedulerResource,
-  node: SchedulerNode,
-): ScoreContribution | undefined {
-  return contributions
-    .filter((contribution) => contribution.node === node && contribution.score < 0)
-    .sort((a, b) => a.score - b.score)[0];
+/** By `SchedulerNode.index`, the first of the lowest contributions, if it is negative. */
+export function worstContributions({ contributions }: SchedulerResource): (ScoreContribution | undefined)[] {
+  const worst: (ScoreContribution | undefined)[] = [];
+  for (const contribution of contributions) {
+    const { index } = contribution.node;
+    if (contribution.score < (worst[index]?.score ?? 0)) worst[index] = contribution;
+  }
+  return worst;
 }
 
 /** Nodes that are ruled out for the same reason are named together. */
 function describeBans(primitive: SchedulerResource, nodes: readonly SchedulerNode[]): string {
   const unusable = nodes.filter((node) => node.unusable).map((node) => `${node.name} ${node.unusable}`);
+  const worstByNode = worstContributions(primitive);
   const byReason = new Map<string, string[]>();
   for (const node of nodes.filter((other) => !other.unusable)) {
-    const worst = worstContribution(primitive, node);
+    const worst = worstByNode[node.index];
     const why =
       primitive.scores[node.index] === undefined || !worst
         ? 'no constraint allows it, and symmetric-cluster is false'
         : worst.why;
-    byReason.set(why, [...(byReason.get(why) ?? []), node.name]);
+    if (!byReason.get(why)?.push(node.name)) byReason.set(why, [node.name]);
   }
   return [...unusable, ...[...byReason].map(([why, names]) => `not ${names.join(' or ')}: ${why}`)].join(
     '; ',

@@ -1,5 +1,5 @@
 /** What the state of a cluster would be after an event, or after the actions of a placement. */
-import type { Action, AgentAction, AgentCall, Placement } from '../public/placement.js';
+import type { Action, AgentAction, AgentCall, Placement, RecordAction } from '../public/placement.js';
 import {
   expectedCode,
   forgetFailures,
@@ -58,23 +58,45 @@ export function withOutcome(
 
 /** The state once an action has succeeded. A probe finds nothing new. */
 export function afterAction(state: ClusterState, action: Action, now: number): ClusterState {
-  switch (action.kind) {
-    case 'fence':
-      return withPresence(state, action.node, 'offline');
-    case 'forget-resource':
-      return withRecord(state, action.node, action.resource, () => undefined);
-    case 'forget-failures':
-      return withRecord(state, action.node, action.resource, (record) => record && forgetFailures(record));
-    default:
-      return withOutcome(state, action.node, action.call, { code: healthyCode(state, action), at: now });
+  return afterPlacement(state, { actions: [action] }, now);
+}
+
+export function afterPlacement(
+  state: ClusterState,
+  { actions }: Pick<Placement, 'actions'>,
+  now: number,
+): ClusterState {
+  let result = state;
+  const changed = new Map<string, Map<string, ResourceState>>();
+  for (const action of actions) {
+    if (action.kind === 'fence') {
+      result = withPresence(result, action.node, 'offline');
+      changed.delete(action.node);
+      continue;
+    }
+    const records = changed.get(action.node) ?? recordsOf(result, action.node);
+    changed.set(action.node, records);
+    const record = recordAfter(records.get(action.resource), action, now);
+    records.delete(action.resource);
+    if (record) records.set(record.id, record);
   }
+  for (const [name, records] of changed)
+    result = withNode(result, name, (node) => ({ ...node, resources: [...records.values()] }));
+  return result;
 }
 
-function healthyCode({ nodes }: ClusterState, { kind, node, resource }: AgentAction): number {
-  const record = nodes.find(({ name }) => name === node)?.resources.find(({ id }) => id === resource);
-  return kind === 'probe' ? expectedCode(record?.role ?? 'Stopped') : OCF.success;
+function recordsOf({ nodes }: ClusterState, node: string): Map<string, ResourceState> {
+  return new Map(nodes.find(({ name }) => name === node)?.resources.map((record) => [record.id, record]));
 }
 
-export function afterPlacement(state: ClusterState, { actions }: Placement, now: number): ClusterState {
-  return actions.reduce((before, action) => afterAction(before, action, now), state);
+function recordAfter(
+  record: ResourceState | undefined,
+  action: AgentAction | RecordAction,
+  at: number,
+): ResourceState | undefined {
+  if (!('call' in action))
+    return record && action.kind === 'forget-failures' ? forgetFailures(record) : undefined;
+  const { call, kind } = action;
+  const code = kind === 'probe' ? expectedCode(record?.role ?? 'Stopped') : OCF.success;
+  return recordOutcome(record, call, { operation: call.operation, intervalMs: call.intervalMs, code, at });
 }

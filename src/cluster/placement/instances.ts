@@ -10,8 +10,24 @@ import {
   type WorkingSet,
 } from './working-set.js';
 
-/** Instances that are healthy and may stay on their node come first. */
-export function compareInstances(workingSet: WorkingSet, a: SchedulerResource, b: SchedulerResource): number {
+type InstanceScore = (instance: SchedulerResource, node: SchedulerNode) => number;
+
+/** The comparison for one sort. Instances that are healthy and may stay on their node come first. */
+export function instanceOrder(
+  workingSet: WorkingSet,
+  clone: SchedulerResource,
+): (a: SchedulerResource, b: SchedulerResource) => number {
+  const known: Scores = [];
+  const colocationScore: InstanceScore = (instance, node) =>
+    (known[node.index] ??= colocationScoreOn(workingSet, clone, instance, node));
+  return (a, b) => compareInstances(a, b, colocationScore);
+}
+
+function compareInstances(
+  a: SchedulerResource,
+  b: SchedulerResource,
+  colocationScore: InstanceScore,
+): number {
   if (a.activeOn.length > 0 && b.activeOn.length > 0 && a.activeOn.length !== b.activeOn.length) {
     return a.activeOn.length - b.activeOn.length;
   }
@@ -24,7 +40,7 @@ export function compareInstances(workingSet: WorkingSet, a: SchedulerResource, b
   return (
     Number(!!nodeA.unusable) - Number(!!nodeB.unusable) ||
     Number(hasFailed(a)) - Number(hasFailed(b)) ||
-    colocationScoreOn(workingSet, b, nodeB) - colocationScoreOn(workingSet, a, nodeA) ||
+    colocationScore(b, nodeB) - colocationScore(a, nodeA) ||
     (a.instance ?? 0) - (b.instance ?? 0)
   );
 }
@@ -34,20 +50,21 @@ function hasFailed(instance: SchedulerResource): boolean {
 }
 
 /** The score that the resources colocated with the clone give to the node of this instance. */
-function colocationScoreOn(workingSet: WorkingSet, instance: SchedulerResource, node: SchedulerNode): number {
-  let scores: Scores = workingSet.nodes.map((other) => (other === node ? 0 : undefined));
-  for (const colocation of instance.top.asDependent) {
-    scores = withColocationScores(workingSet, scores, colocation, colocation.primary, {
-      optional: false,
-      neverBan: false,
-    });
-  }
-  for (const colocation of instance.top.asPrimary) {
-    if (!hasInfluence(colocation, instance)) continue;
-    scores = withColocationScores(workingSet, scores, colocation, colocation.dependent, {
-      optional: false,
-      neverBan: true,
-    });
-  }
-  return scoreOn(scores, node);
+function colocationScoreOn(
+  workingSet: WorkingSet,
+  clone: SchedulerResource,
+  instance: SchedulerResource,
+  node: SchedulerNode,
+): number {
+  const primaries = clone.asDependent.map((colocation) => ({
+    colocation,
+    from: colocation.primary,
+    optional: false,
+    neverBan: false,
+  }));
+  const dependents = clone.asPrimary
+    .filter((colocation) => hasInfluence(colocation, instance))
+    .map((colocation) => ({ colocation, from: colocation.dependent, optional: false, neverBan: true }));
+  const scores = workingSet.nodes.map((other) => (other === node ? 0 : undefined));
+  return scoreOn(withColocationScores(workingSet, scores, [...primaries, ...dependents], 'none'), node);
 }

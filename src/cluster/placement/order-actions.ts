@@ -1,15 +1,35 @@
 /** Orders the actions that will run. */
 import { parseBoolean } from '../../util/boolean.js';
 import { INFINITY, type ResourceRole, type ResourceTask } from '../public/resources.js';
+import { components } from './components.js';
 import type { Ordering } from './orderings.js';
 import { isOrderedGroup, isStartOrPromote } from './propagate.js';
-import { newAction, willRun, type GraphAction, type TransitionGraph } from './transition-graph.js';
-import type { SchedulerResource } from './working-set.js';
+import {
+  newAction,
+  willRun,
+  type ActionSet,
+  type GraphAction,
+  type GraphVertex,
+  type TransitionGraph,
+} from './transition-graph.js';
+import type { SchedulerNode, SchedulerResource } from './working-set.js';
 
 const LIFECYCLE = ['demote', 'stop', 'start', 'promote'] as const;
 
-/** Fills in `GraphAction.after`, and returns all the actions that will run. */
-export function orderActions(graph: TransitionGraph, orderings: readonly Ordering[]): GraphAction[] {
+const NONE: ActionSet = { after: [] };
+
+export interface OrderedActions {
+  /** What can run, each after all that it waits for. */
+  readonly sequence: readonly GraphVertex[];
+  /** What can never begin, because it is in an ordering loop or waits for one. */
+  readonly deadlocked: readonly GraphAction[];
+}
+
+/** The actions of a resource that will run. */
+type ScheduledActions = (resource: SchedulerResource, task: GraphAction['task']) => ActionSet;
+
+/** Fills in `GraphAction.after` for all the actions that will run. */
+export function orderActions(graph: TransitionGraph, orderings: readonly Ordering[]): OrderedActions {
   const { topLevel, colocations } = graph.workingSet;
   const all: GraphAction[] = [];
   for (const [primitive, actions] of graph.primitives) {
@@ -20,43 +40,99 @@ export function orderActions(graph: TransitionGraph, orderings: readonly Orderin
     for (const list of Object.values(actions))
       for (const action of list) if (willRun(action)) all.push(action);
   }
-  if (all.length === 0) return all;
-  const scheduled = (resource: SchedulerResource, task: GraphAction['task']): GraphAction[] =>
-    graph.actions(resource, task).filter(willRun);
+  if (all.length === 0) return { sequence: [], deadlocked: [] };
+  const scheduled = remembering((resource, task) =>
+    resource.primitives.flatMap((primitive) => graph.actions(primitive, task).filter(willRun)),
+  );
   for (const top of topLevel) orderWithin(top, scheduled);
   for (const { firsts, firstTask, then, thenTask } of orderings) {
-    // Until it has been probed, a resource may turn out to need stopping.
-    const tasks = firstTask === 'stop' ? (['probe', 'stop'] as const) : [firstTask];
-    for (const first of firsts)
-      for (const task of tasks) orderBefore(scheduled(first, task), scheduled(then, thenTask));
+    const later = scheduled(then, thenTask);
+    if (later === NONE) continue;
+    for (const first of firsts) {
+      // Until it has been probed, a resource may turn out to need stopping.
+      if (firstTask === 'stop') orderBefore(scheduled(first, 'probe'), later.after);
+      const earlier = scheduled(first, firstTask);
+      // A constraint between a group and its own member must not make an action wait for itself.
+      if (first.top === then.top && firstTask === thenTask) orderBeforeOthers(earlier, later.after);
+      else orderBefore(earlier, later.after);
+    }
   }
-  for (const { dependent, primary, role, withRole } of colocations.filter(
-    ({ score }) => score <= -INFINITY,
-  )) {
-    orderAntiColocated(scheduled(dependent, leaving(role)), scheduled(primary, arriving(withRole)));
-    orderAntiColocated(scheduled(primary, leaving(withRole)), scheduled(dependent, arriving(role)));
+  for (const { dependent, primary, score, role, withRole } of colocations) {
+    if (score > -INFINITY) continue;
+    orderOnSameNode(scheduled(dependent, leaving(role)), scheduled(primary, arriving(withRole)).after);
+    orderOnSameNode(scheduled(primary, leaving(withRole)), scheduled(dependent, arriving(role)).after);
   }
   // A probe may show that a restart which rests on another resource is not needed after all.
   const probes = all.filter(({ task }) => task === 'probe');
   const restarts = all.filter(({ induced, task }) => induced && (task === 'stop' || task === 'demote'));
-  orderBefore(probes, restarts);
+  orderBefore({ after: probes }, restarts);
+  if (restarts.length > 0) orderRestarts(orderings, scheduled, all);
+  return inSequence(all);
+}
+
+/** Gives the same set for the same question, so that all who wait for it share it. */
+function remembering(
+  find: (resource: SchedulerResource, task: GraphAction['task']) => GraphAction[],
+): ScheduledActions {
+  const known = new Map<SchedulerResource, Partial<Record<GraphAction['task'], ActionSet>>>();
+  const setOf = (actions: GraphAction[]): ActionSet => (actions.length > 0 ? { after: actions } : NONE);
+  return (resource, task) => {
+    let byTask = known.get(resource);
+    if (!byTask) known.set(resource, (byTask = {}));
+    return (byTask[task] ??= setOf(find(resource, task)));
+  };
+}
+
+/**
+ * Stops a dependent before `first` starts, unless that would close a loop. If the transition were interrupted after
+ * that start, the next placement could not tell that the dependent still needs its restart.
+ */
+function orderRestarts(
+  orderings: readonly Ordering[],
+  scheduled: ScheduledActions,
+  all: readonly GraphAction[],
+): void {
+  const induced = remembering((resource, task) =>
+    scheduled(resource, task).after.filter((one) => one.induced),
+  );
+  // For each start or promote, how many edges it had before.
+  const edgesBefore = new Map<GraphAction, number>();
   for (const { firsts, firstTask, then, thenTask, strength } of orderings) {
     if (strength !== 'mandatory' || !isStartOrPromote(firstTask) || !isStartOrPromote(thenTask)) continue;
-    // Stop the dependent before `first` starts. If the transition were interrupted after that start, the next
-    // placement could not tell that the dependent still needs its restart.
-    const restartStops = scheduled(then, thenTask === 'start' ? 'stop' : 'demote').filter(
-      ({ induced }) => induced,
-    );
-    for (const action of restartStops.length > 0
-      ? firsts.flatMap((first) => scheduled(first, firstTask))
-      : []) {
-      orderBefore(
-        restartStops.filter((restartStop) => !waitsFor(restartStop, action)),
-        [action],
-      );
+    const stops = induced(then, thenTask === 'start' ? 'stop' : 'demote');
+    if (stops === NONE) continue;
+    for (const first of firsts) {
+      for (const start of scheduled(first, firstTask).after) {
+        if (!edgesBefore.has(start)) edgesBefore.set(start, start.after.length);
+        if (!start.running) start.after.push(stops);
+      }
     }
   }
-  return all;
+  for (const component of components<GraphVertex>(all).filter(({ length }) => length > 1)) {
+    const loop = new Set(component);
+    for (const start of component.filter(isAction)) {
+      for (const stops of start.after.splice(edgesBefore.get(start) ?? Infinity))
+        orderBefore({ after: stops.after.filter(isAction).filter((stop) => !loop.has(stop)) }, [start]);
+    }
+  }
+}
+
+function isAction(vertex: GraphVertex): vertex is GraphAction {
+  return vertex.task !== undefined;
+}
+
+function inSequence(actions: readonly GraphAction[]): OrderedActions {
+  const sequence: GraphVertex[] = [];
+  const stuck = new Set<GraphVertex>();
+  for (const component of components<GraphVertex>(actions)) {
+    for (const vertex of component) {
+      const isStuck =
+        component.length > 1 || (stuck.size > 0 && vertex.after.some((first) => stuck.has(first)));
+      if (isStuck) stuck.add(vertex);
+      else sequence.push(vertex);
+    }
+  }
+  return { sequence, deadlocked: [...stuck].filter(isAction) };
 }
 
 function markRunning(actions: GraphAction[], begun: GraphAction): void {
@@ -67,15 +143,18 @@ function markRunning(actions: GraphAction[], begun: GraphAction): void {
   else actions.push({ ...begun, running: true });
 }
 
-function orderBefore(firsts: readonly GraphAction[], thens: readonly GraphAction[]): void {
-  for (const later of thens)
-    if (!later.running) later.after.push(...firsts.filter((first) => first !== later));
+function orderBefore(firsts: ActionSet, thens: readonly GraphAction[]): void {
+  const first = firsts.after.length > 1 ? firsts : firsts.after[0];
+  if (first) for (const later of thens) if (!later.running) later.after.push(first);
 }
 
-function waitsFor(later: GraphAction, first: GraphAction): boolean {
-  const predecessors = new Set(later.after);
-  for (const action of predecessors) for (const earlier of action.after) predecessors.add(earlier);
-  return predecessors.has(first);
+function orderBeforeOthers(firsts: ActionSet, thens: readonly GraphAction[]): void {
+  for (const later of thens) {
+    const others = firsts.after.includes(later)
+      ? { after: firsts.after.filter((first) => first !== later) }
+      : firsts;
+    orderBefore(others, [later]);
+  }
 }
 
 function leaving(role: ResourceRole | undefined): ResourceTask {
@@ -86,27 +165,25 @@ function arriving(role: ResourceRole | undefined): ResourceTask {
   return role === 'Promoted' ? 'promote' : 'start';
 }
 
-function orderAntiColocated(leavers: readonly GraphAction[], arrivals: readonly GraphAction[]): void {
-  for (const arrival of arrivals) {
-    const occupants = leavers.filter(({ node }) => node === arrival.node);
-    orderBefore(occupants, [arrival]);
+function orderOnSameNode(firsts: ActionSet, thens: readonly GraphAction[]): void {
+  if (firsts === NONE || thens.length === 0) return;
+  const byNode = new Map<SchedulerNode, { after: GraphAction[] }>();
+  for (const first of firsts.after) {
+    if (!byNode.get(first.node)?.after.push(first)) byNode.set(first.node, { after: [first] });
   }
+  for (const later of thens) orderBefore(byNode.get(later.node) ?? NONE, [later]);
 }
-
-type ScheduledActions = (resource: SchedulerResource, task: GraphAction['task']) => GraphAction[];
 
 function orderWithin(top: SchedulerResource, scheduled: ScheduledActions): void {
   const phases = LIFECYCLE.map((task) => scheduled(top, task));
-  phases.forEach((phase, at) => orderBefore(phases.slice(0, at).flat(), phase));
-  const probes = scheduled(top, 'probe');
-  const actions = phases.flat();
-  for (const action of actions) {
-    const busy = actions.filter(
-      (other) => other.running && other.primitive === action.primitive && other.node === action.node,
-    );
-    const down = action.task === 'stop' || action.task === 'demote';
+  phases.forEach((phase, at) => phases.slice(0, at).forEach((earlier) => orderBefore(earlier, phase.after)));
+  for (const busy of phases.flatMap(({ after }) => after.filter(({ running }) => running))) {
+    for (const task of LIFECYCLE) orderOnSameNode({ after: [busy] }, scheduled(busy.primitive, task).after);
+  }
+  for (const task of LIFECYCLE) {
     // A stop or demote needs only the probe on its own node, and must not wait for a slow probe elsewhere.
-    orderBefore([...busy, ...probes.filter((probe) => !down || probe.node === action.node)], [action]);
+    const order = isStartOrPromote(task) ? orderBefore : orderOnSameNode;
+    order(scheduled(top, 'probe'), scheduled(top, task).after);
   }
   const ordered = top.kind === 'clone' && parseBoolean(top.meta.ordered);
   if (ordered)
@@ -126,21 +203,8 @@ function chain(resources: readonly SchedulerResource[], scheduled: ScheduledActi
   for (const task of LIFECYCLE) {
     const links = resources
       .map((resource) => scheduled(resource, task))
-      .filter((actions) => actions.length > 0);
+      .filter((actions) => actions !== NONE);
     if (task === 'stop' || task === 'demote') links.reverse();
-    links.forEach((actions, at) => orderBefore(links[at - 1] ?? [], actions));
+    links.forEach((actions, at) => orderBefore(links[at - 1] ?? NONE, actions.after));
   }
-}
-
-/** The actions that can never begin, because they are in an ordering loop or wait for one. */
-export function findDeadlocked(actions: readonly GraphAction[]): GraphAction[] {
-  const done = new Set<GraphAction>();
-  let waiting = [...actions];
-  for (let before = -1; waiting.length !== before; waiting.reverse()) {
-    before = waiting.length;
-    waiting = waiting.filter(
-      (action) => !(action.after.every((first) => done.has(first)) && done.add(action)),
-    );
-  }
-  return waiting;
 }

@@ -50,17 +50,21 @@ interface OrderOptions {
 }
 
 export function buildOrderings(workingSet: WorkingSet): Ordering[] {
-  return workingSet.config.orders.flatMap((order) => {
+  const orderings: Ordering[] = [];
+  for (const order of workingSet.config.orders) {
     const terms = { kind: order.kind ?? 'Mandatory', symmetrical: order.symmetrical ?? true };
-    if (order.sets)
-      return order.sets.flatMap((set, at) => ofSet(workingSet, set, order.sets?.[at - 1], terms));
-    return ofPair(workingSet, order, terms);
-  });
+    const { sets } = order;
+    if (sets) sets.forEach((set, at) => addSet(orderings, workingSet, set, sets[at - 1], terms));
+    else orderings.push(...ofPair(workingSet, order, terms));
+  }
+  return orderings;
 }
 
 function ofPair(workingSet: WorkingSet, order: OrderConstraint, terms: OrderOptions): Ordering[] {
   const { first = '', then = '', firstAction = 'start', thenAction = firstAction } = order;
-  const found = between(
+  const found: Ordering[] = [];
+  addBetween(
+    found,
     workingSet,
     { ids: [first], task: firstAction },
     { ids: [then], task: thenAction },
@@ -74,60 +78,64 @@ function ofPair(workingSet: WorkingSet, order: OrderConstraint, terms: OrderOpti
   );
 }
 
-function ofSet(
+function addSet(
+  orderings: Ordering[],
   workingSet: WorkingSet,
   set: ResourceSet,
   earlier: ResourceSet | undefined,
   outer: OrderOptions,
-): Ordering[] {
+): void {
   const taskOf = ({ options }: ResourceSet): ResourceTask => oneOf(options.action, TASKS) ?? 'start';
   const task = taskOf(set);
   const terms = { ...outer, kind: oneOf(set.options.kind, ORDER_KINDS) ?? outer.kind };
-  const within = set.resources.flatMap((id, at) => {
+  set.resources.forEach((id, at) => {
     const chain = isSequential(set) ? set.resources.slice(Math.max(at - 1, 0), at) : [];
     const ids = terms.kind === 'Serialize' ? set.resources.slice(0, at) : chain;
-    return between(workingSet, { ids, task }, { ids: [id], task }, terms);
+    addBetween(orderings, workingSet, { ids, task }, { ids: [id], task }, terms);
   });
-  if (!earlier) return within;
+  if (!earlier) return;
   const goesUp = taskOf(earlier) === 'start' || taskOf(earlier) === 'promote';
   const anyOne = goesUp && parseBoolean(earlier.options['require-all']) === false;
   const first = { ids: earlier.resources, task: taskOf(earlier), anyOne };
-  return [...within, ...between(workingSet, first, { ids: set.resources, task }, outer)];
+  addBetween(orderings, workingSet, first, { ids: set.resources, task }, outer);
 }
 
-function between(
+function addBetween(
+  orderings: Ordering[],
   workingSet: WorkingSet,
   first: OrderSide,
   later: OrderSide,
   { kind, symmetrical }: OrderOptions,
-): Ordering[] {
+): void {
   const resourcesOf = ({ ids }: OrderSide): SchedulerResource[] =>
-    ids.flatMap((id) => workingSet.byId.get(id) ?? []);
+    ids.map((id) => workingSet.byId.get(id)).filter((resource) => resource !== undefined);
+  const add = (
+    firsts: readonly SchedulerResource[],
+    firstTask: ResourceTask,
+    then: SchedulerResource,
+    thenTask: ResourceTask,
+    strength: OrderingStrength,
+    minimum?: number,
+  ): void => {
+    const name = firsts.length > 1 ? firsts.map(({ key }) => key).join(' or ') : (firsts[0]?.key ?? '');
+    orderings.push({
+      firsts,
+      firstTask,
+      then,
+      thenTask,
+      strength: kind === 'Mandatory' ? strength : 'optional',
+      minimum,
+      name,
+    });
+  };
   const firsts = resourcesOf(first);
-  const mandatory = kind === 'Mandatory';
-  const mandatoryStrength = symmetrical ? 'mandatory' : 'asymmetric';
-  return resourcesOf(later).flatMap((then) => {
+  const strength = symmetrical ? 'mandatory' : 'asymmetric';
+  for (const then of resourcesOf(later)) {
     const others = firsts.filter((resource) => resource !== then);
-    const forward = (first.anyOne ? [others] : others.map((resource) => [resource])).map(
-      (resources): Ordering => ({
-        firsts: resources,
-        firstTask: first.task,
-        then,
-        thenTask: later.task,
-        strength: mandatory ? mandatoryStrength : 'optional',
-        minimum: first.anyOne ? 1 : undefined,
-        name: resources.map(({ key }) => key).join(' or '),
-      }),
-    );
-    if (!symmetrical || kind === 'Serialize') return forward;
-    const backward = others.map((resource): Ordering => ({
-      firsts: [then],
-      firstTask: OPPOSITE[later.task],
-      then: resource,
-      thenTask: OPPOSITE[first.task],
-      strength: mandatory ? 'reverse' : 'optional',
-      name: then.key,
-    }));
-    return [...forward, ...backward];
-  });
+    if (first.anyOne) add(others, first.task, then, later.task, strength, 1);
+    else for (const other of others) add([other], first.task, then, later.task, strength);
+    if (!symmetrical || kind === 'Serialize') continue;
+    const thens = [then];
+    for (const other of others) add(thens, OPPOSITE[later.task], other, OPPOSITE[first.task], 'reverse');
+  }
 }

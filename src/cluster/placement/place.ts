@@ -8,7 +8,7 @@ import { buildColocations } from './colocations.js';
 import { EvaluationTime } from './dates.js';
 import { scoreLocations } from './locations.js';
 import { buildNodes } from './nodes.js';
-import { findDeadlocked, orderActions } from './order-actions.js';
+import { orderActions } from './order-actions.js';
 import { buildOrderings } from './orderings.js';
 import { propagateConstraints } from './propagate.js';
 import { clusterProperties } from './properties.js';
@@ -28,10 +28,10 @@ export function place(config: ClusterConfig, state: ClusterState, now: number): 
   const graph = new TransitionGraph(workingSet);
   const orderings = buildOrderings(workingSet);
   propagateConstraints(graph, orderings);
-  const ordered = orderActions(graph, orderings);
-  graph.block(findDeadlocked(ordered), 'the order constraints form a loop');
+  const { sequence, deadlocked } = orderActions(graph, orderings);
+  graph.block(deadlocked, 'the order constraints form a loop');
 
-  const actions = buildActions(graph, ordered.filter(willRun));
+  const actions = buildActions(graph, sequence);
   const resources: ResourcePlacement[] = [];
   for (const [primitive, own] of graph.primitives) resources.push(...decisionsFor(graph, primitive, own));
   const { recheckAt } = workingSet.evaluationTime;
@@ -64,6 +64,9 @@ function buildWorkingSet(config: ClusterConfig, state: ClusterState, now: number
     byId: new Map(),
     colocations: [],
     stale: [],
+    primitiveCount: 0,
+    lastWalk: 0,
+    places: new Map(),
   };
 }
 

@@ -3,7 +3,7 @@ import { INFINITY } from '../public/resources.js';
 import { colocate } from './apply-colocation.js';
 import { withColocationScores } from './colocation-scores.js';
 import { hasInfluence } from './colocations.js';
-import { compareInstances } from './instances.js';
+import { instanceOrder } from './instances.js';
 import { addScores, formatScore, looseScore, parseCount, valueOf } from './values.js';
 import {
   addScore,
@@ -54,7 +54,7 @@ function promotionScore(instance: SchedulerResource, node: SchedulerNode): numbe
 function mayUseScoreOf(primitive: SchedulerResource, node: SchedulerNode): boolean {
   if (primitive.activeOn.includes(node) || primitive.probedOn.includes(node)) return true;
   if (primitive.activeOn.length === 0 && primitive.probedOn.length === 0) return true;
-  const peers = primitive.top.primitives.filter(({ key }) => key === primitive.key);
+  const { peers } = primitive;
   return (
     peers.every(({ activeOn }) => !activeOn.includes(node)) &&
     peers.some(({ probedOn }) => probedOn.includes(node))
@@ -64,11 +64,12 @@ function mayUseScoreOf(primitive: SchedulerResource, node: SchedulerNode): boole
 export function promote(workingSet: WorkingSet, clone: SchedulerResource): void {
   const candidates = clone.children.flatMap((instance) => candidateFor(workingSet, clone, instance) ?? []);
   addColocationScores(workingSet, clone, candidates);
+  const compareInstances = instanceOrder(workingSet, clone);
   candidates.sort(
     (a, b) =>
       b.score - a.score ||
       RANK[currentRole(b.instance)] - RANK[currentRole(a.instance)] ||
-      compareInstances(workingSet, a.instance, b.instance),
+      compareInstances(a.instance, b.instance),
   );
   const promoted: SchedulerNode[] = [];
   for (const candidate of candidates) {
@@ -110,29 +111,24 @@ function addColocationScores(
   const eligible = candidates.filter(({ score }) => score >= 0);
   for (const { node, score } of eligible)
     clone.scores[node.index] = addScores(clone.scores[node.index] ?? 0, score);
-  for (const colocation of clone.asDependent.filter(({ role }) => role === 'Promoted')) {
-    const mergeOptions = { optional: colocation.score < INFINITY, neverBan: false };
-    clone.scores = withColocationScores(
-      workingSet,
-      clone.scores,
+  const primaries = clone.asDependent
+    .filter(({ role }) => role === 'Promoted')
+    .map((colocation) => ({
       colocation,
-      colocation.primary,
-      mergeOptions,
-      clone,
-    );
-  }
-  for (const colocation of clone.asPrimary.filter(
-    (one) => one.withRole === 'Promoted' && hasInfluence(one),
-  )) {
-    clone.scores = withColocationScores(
-      workingSet,
-      clone.scores,
-      colocation,
-      colocation.dependent,
-      { optional: true, neverBan: true },
-      clone,
-    );
-  }
+      from: colocation.primary,
+      optional: colocation.score < INFINITY,
+      neverBan: false,
+    }));
+  const dependents = clone.asPrimary
+    .filter((colocation) => colocation.withRole === 'Promoted' && hasInfluence(colocation))
+    .map((colocation) => ({ colocation, from: colocation.dependent, optional: true, neverBan: true }));
+  clone.scores = withColocationScores(
+    workingSet,
+    clone.scores,
+    [...primaries, ...dependents],
+    'mandatory',
+    clone,
+  );
   for (const candidate of eligible) {
     const pinned = candidate.instance.unmanaged && nextRole(candidate.instance) === 'Promoted';
     candidate.score = pinned ? INFINITY : scoreOn(clone.scores, candidate.node);

@@ -4,9 +4,10 @@
  */
 import { parseBoolean } from '../../util/boolean.js';
 import { INFINITY, type ResourceTask } from '../public/resources.js';
-import { isBlocked } from './apply-colocation.js';
-import type { Ordering } from './orderings.js';
+import { instancesByNode, isBlocked } from './apply-colocation.js';
+import { TASKS, type Ordering } from './orderings.js';
 import { isInterleaved } from './resources.js';
+import { RuleQueue } from './rule-queue.js';
 import type { ActionsByTask, GraphAction, TransitionGraph } from './transition-graph.js';
 import { targetOf, type ColocationPair, type SchedulerResource } from './working-set.js';
 
@@ -18,23 +19,52 @@ const DONE: Readonly<Record<ResourceTask, string>> = {
 };
 
 export function propagateConstraints(graph: TransitionGraph, orderings: readonly Ordering[]): void {
-  const { topLevel, colocations } = graph.workingSet;
-  const groups = topLevel
-    .flatMap((top) => (top.kind === 'clone' ? top.children : [top]))
-    .filter(isOrderedGroup);
+  const queue = queueRules(graph, orderings);
   // The first pass finds what cannot start, and the second adds restarts. Otherwise a start that never runs
   // could cause a restart.
   for (const restarting of [false, true]) {
     graph.restarting = restarting;
-    for (let seen = -1; seen !== graph.revision;) {
-      seen = graph.revision;
-      for (const ordering of orderings) applyOrdering(graph, ordering);
-      for (const group of groups) applyGroupOrdering(graph, group);
-      for (const colocation of colocations) applyColocation(graph, colocation);
-      for (const top of topLevel) if (top.promotable) blockPromotionUntilDemoted(graph, top);
-      for (const [primitive, actions] of graph.primitives) applyRestartRules(graph, primitive, actions);
-    }
+    queue.run();
   }
+}
+
+function queueRules(graph: TransitionGraph, orderings: readonly Ordering[]): RuleQueue {
+  const { topLevel, colocations } = graph.workingSet;
+  const queue = new RuleQueue(graph);
+  for (const ordering of orderings.filter(canRequireOrBlock)) {
+    queue.add(() => applyOrdering(graph, ordering));
+    for (const first of ordering.firsts) queue.reads(first, ordering.firstTask);
+    if (ordering.strength === 'asymmetric') queue.reads(ordering.then, ordering.thenTask);
+  }
+  for (const group of topLevel
+    .flatMap((top) => (top.kind === 'clone' ? top.children : [top]))
+    .filter(isOrderedGroup)) {
+    group.children.forEach((later, at) => {
+      const earlier = group.children[at - 1];
+      if (!earlier) return;
+      queue.add(() => applyGroupOrdering(graph, earlier, later));
+      queue.reads(earlier, 'start', 'promote', 'stop');
+      queue.reads(later, 'stop');
+    });
+  }
+  for (const colocation of colocations.filter(({ score }) => score >= INFINITY)) {
+    queue.add(() => applyColocation(graph, colocation));
+    queue.reads(colocation.primary, 'start', 'promote');
+  }
+  for (const clone of topLevel.filter(({ promotable }) => promotable)) {
+    queue.add(() => blockPromotionUntilDemoted(graph, clone));
+    queue.reads(clone, 'demote', 'promote');
+  }
+  for (const [primitive, actions] of graph.primitives) {
+    queue.add(() => applyRestartRules(graph, primitive, actions));
+    queue.reads(primitive, ...TASKS);
+  }
+  return queue;
+}
+
+function canRequireOrBlock({ minimum, strength, firsts }: Ordering): boolean {
+  if (minimum !== undefined) return true;
+  return strength === 'reverse' ? firsts.some(({ blocked }) => blocked) : strength !== 'optional';
 }
 
 export function isOrderedGroup(resource: SchedulerResource): boolean {
@@ -70,31 +100,31 @@ function applyRestartRules(
   if (again?.requiredReason) graph.require(promote, again.requiredReason);
 }
 
-function applyGroupOrdering(graph: TransitionGraph, group: SchedulerResource): void {
-  group.children.forEach((later, at) => {
-    const earlier = group.children[at - 1];
-    if (!earlier) return;
-    for (const task of group.promotable ? (['start', 'promote'] as const) : (['start'] as const)) {
-      applyDependency(
-        graph,
-        { firstTask: task, thenTask: task, strength: 'mandatory', name: earlier.key },
-        earlier,
-        later,
-      );
-    }
-    const [inner, outer] = [graph.actions(earlier, 'stop'), graph.actions(later, 'stop')];
-    // With multiple-active=stop_unexpected, the copy that stays is not disturbed by the stop of another.
-    const spared =
-      earlier.meta['multiple-active'] === 'stop_unexpected'
-        ? inner.filter((action) => !action.requiredReason)
-        : [];
-    const exposed = outer.filter(({ node }) => !spared.some((action) => action.node === node));
-    if (inner.some(isRequired))
-      graph.require(exposed, `${earlier.key}, which comes before it, is to be stopped`);
-    if (outer.some((action) => action.blockedReason && (action.requiredReason || later.blocked))) {
-      graph.block(inner, `${later.key}, which comes after it, cannot be stopped`);
-    }
-  });
+function applyGroupOrdering(
+  graph: TransitionGraph,
+  earlier: SchedulerResource,
+  later: SchedulerResource,
+): void {
+  for (const task of later.promotable ? (['start', 'promote'] as const) : (['start'] as const)) {
+    applyDependency(
+      graph,
+      { firstTask: task, thenTask: task, strength: 'mandatory', name: earlier.key },
+      earlier,
+      later,
+    );
+  }
+  const [inner, outer] = [graph.actions(earlier, 'stop'), graph.actions(later, 'stop')];
+  // With multiple-active=stop_unexpected, the copy that stays is not disturbed by the stop of another.
+  const spared =
+    earlier.meta['multiple-active'] === 'stop_unexpected'
+      ? inner.filter((action) => !action.requiredReason)
+      : [];
+  const exposed = outer.filter(({ node }) => !spared.some((action) => action.node === node));
+  if (inner.some(isRequired))
+    graph.require(exposed, `${earlier.key}, which comes before it, is to be stopped`);
+  if (outer.some((action) => action.blockedReason && (action.requiredReason || later.blocked))) {
+    graph.block(inner, `${later.key}, which comes after it, cannot be stopped`);
+  }
 }
 
 function applyOrdering(graph: TransitionGraph, ordering: Ordering): void {
@@ -104,7 +134,7 @@ function applyOrdering(graph: TransitionGraph, ordering: Ordering): void {
     if (firsts.filter((resource) => graph.isRunnable(resource, firstTask)).length >= minimum) return;
     const who = minimum > 1 ? `${minimum} instances of ${name}` : name;
     graph.block(graph.actions(then, thenTask), `it needs ${who} to be ${DONE[firstTask]} first`);
-  } else if (!first || strength === 'optional') return;
+  } else if (!first) return;
   else if (firstTask === 'stop' && first.kind === 'primitive' && first.blocked && first.activeOn.length > 0) {
     graph.block(graph.actions(then, thenTask), `${name} must be stopped first, and is blocked`);
   } else if (strength === 'reverse') return;
@@ -113,7 +143,7 @@ function applyOrdering(graph: TransitionGraph, ordering: Ordering): void {
     then.kind === 'clone' &&
     isInterleaved(isStartOrPromote(thenTask) ? then : first)
   ) {
-    for (const instance of then.children) applyInterleaved(graph, ordering, first, instance);
+    applyInterleaved(graph, ordering, first, then);
   } else applyDependency(graph, ordering, first, then);
 }
 
@@ -126,16 +156,24 @@ function applyInterleaved(
   graph: TransitionGraph,
   ordering: Ordering,
   clone: SchedulerResource,
-  instance: SchedulerResource,
+  then: SchedulerResource,
 ): void {
   const starting = isStartOrPromote(ordering.firstTask);
-  const nodeOf = (resource: SchedulerResource): unknown =>
-    starting ? targetOf(resource) : resource.activeOn[0];
-  const node = nodeOf(instance);
-  const partner = clone.children.find((other) => !isBlocked(other) && nodeOf(other) === node);
-  if (node && partner) applyDependency(graph, ordering, partner, instance);
-  else if (starting && ordering.strength === 'mandatory') {
-    graph.block(graph.actions(instance, 'start'), `it needs an instance of ${clone.key} on the same node`);
+  const partners = starting
+    ? instancesByNode(clone)
+    : new Map(
+        clone.children
+          .filter((one) => !isBlocked(one))
+          .map((one) => [one.activeOn[0], one] as const)
+          .reverse(),
+      );
+  for (const instance of then.children) {
+    const node = starting ? targetOf(instance) : instance.activeOn[0];
+    const partner = node && partners.get(node);
+    if (partner) applyDependency(graph, ordering, partner, instance);
+    else if (starting && ordering.strength === 'mandatory') {
+      graph.block(graph.actions(instance, 'start'), `it needs an instance of ${clone.key} on the same node`);
+    }
   }
 }
 
@@ -169,9 +207,9 @@ function applyDependency(
  */
 function applyColocation(
   graph: TransitionGraph,
-  { dependent, primary, score, role, withRole }: ColocationPair,
+  { dependent, primary, role, withRole }: ColocationPair,
 ): void {
-  if (score < INFINITY || primary.parent || primary.kind === 'group') return;
+  if (primary.parent || primary.kind === 'group') return;
   for (const task of withRole === 'Promoted' ? (['start', 'promote'] as const) : (['start'] as const)) {
     const actions = graph.actions(primary, task);
     if (graph.isRunnable(primary, task) || (actions.length === 0 && !isBlocked(primary))) continue;

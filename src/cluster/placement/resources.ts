@@ -13,6 +13,7 @@ export function buildResources(workingSet: WorkingSet): void {
   for (const definition of workingSet.config.resources)
     workingSet.topLevel.push(buildResource(workingSet, definition));
   workingSet.topLevel.sort((a, b) => b.priority - a.priority);
+  for (const { primitives } of workingSet.topLevel) workingSet.primitiveCount += primitives.length;
 }
 
 export function buildResource(
@@ -59,6 +60,12 @@ export function addInstance(workingSet: WorkingSet, clone: SchedulerResource): S
   if (number >= instanceLimit(workingSet, clone))
     for (const resource of [instance, ...instance.primitives]) resource.orphaned = true;
   clone.children.push(instance);
+  if (clone.anonymous && number > 0) {
+    instance.primitives.forEach((primitive, at) => {
+      primitive.peers = clone.primitives[at]?.peers ?? [];
+      primitive.peers.push(primitive);
+    });
+  }
   return instance;
 }
 

@@ -28,8 +28,16 @@ export interface GraphAction {
   induced: boolean;
   /** It has begun, whether or not it is still wanted. */
   running: boolean;
-  readonly after: GraphAction[];
+  readonly after: GraphVertex[];
 }
+
+/** Ends when all of its actions have. With one between them, m actions wait for n through m + n edges, not m times n. */
+export interface ActionSet {
+  readonly task?: undefined;
+  readonly after: readonly GraphAction[];
+}
+
+export type GraphVertex = GraphAction | ActionSet;
 
 export type ActionsByTask = Record<GraphAction['task'], GraphAction[]>;
 
@@ -37,8 +45,10 @@ export class TransitionGraph {
   private readonly byPrimitive = new Map<SchedulerResource, ActionsByTask>();
   /** The nodes that will be fenced. Whatever runs there stops with them. */
   readonly fenced: readonly SchedulerNode[];
-  /** Counts changes, to tell when the rules have nothing more to add. */
-  revision = 0;
+  /** The actions of groups and clones, gathered on first use. */
+  private readonly gathered = new Map<SchedulerResource, Partial<ActionsByTask>>();
+  /** Called when an action becomes required or blocked. */
+  onChange: ((action: GraphAction) => void) | undefined;
   /** Whether orderings may add restarts, which they do only in the second pass of `propagateConstraints`. */
   restarting = false;
 
@@ -59,9 +69,9 @@ export class TransitionGraph {
 
   actions(resource: SchedulerResource, task: GraphAction['task']): GraphAction[] {
     if (resource.kind === 'primitive') return this.byPrimitive.get(resource)?.[task] ?? [];
-    const actions: GraphAction[] = [];
-    for (const primitive of resource.primitives) actions.push(...this.actions(primitive, task));
-    return actions;
+    const known = this.gathered.get(resource) ?? {};
+    this.gathered.set(resource, known);
+    return (known[task] ??= resource.primitives.flatMap((primitive) => this.actions(primitive, task)));
   }
 
   require(actions: readonly GraphAction[], why: string, induced = true): void {
@@ -69,7 +79,7 @@ export class TransitionGraph {
       if (action.requiredReason) continue;
       action.requiredReason = why;
       action.induced = induced;
-      this.revision++;
+      this.onChange?.(action);
     }
   }
 
@@ -77,7 +87,7 @@ export class TransitionGraph {
     for (const action of actions) {
       if (action.blockedReason) continue;
       action.blockedReason = why;
-      this.revision++;
+      this.onChange?.(action);
     }
   }
 
@@ -138,7 +148,7 @@ export class TransitionGraph {
     // One probe on a node covers all instances of an anonymous clone.
     const local = top.children.find((instance) => instance.activeOn.includes(node)) ?? top.children[0];
     for (const primitive of top.anonymous ? (local?.primitives ?? []) : top.primitives) {
-      const peers = top.anonymous ? top.primitives.filter(({ key }) => key === primitive.key) : [primitive];
+      const { peers } = primitive;
       if (
         primitive.orphaned ||
         !shouldProbe(primitive, node) ||

@@ -27,6 +27,12 @@ export interface WorkingSet {
   readonly stale: StaleRecord[];
   /** Whether fencing has a device or a watchdog to work with. */
   readonly fencingAvailable: boolean;
+  /** How many primitives are configured, with one for each instance of a clone. */
+  primitiveCount: number;
+  /** Numbers the walks over colocations, for `SchedulerResource.visitedBy`. */
+  lastWalk: number;
+  /** What `placesOf` has worked out, by node attribute. */
+  readonly places: Map<string, readonly number[]>;
 }
 
 export interface SchedulerNode {
@@ -87,10 +93,13 @@ export interface StaleRecord {
 export class SchedulerResource {
   /** The name of a primitive in `ResourceState`. */
   readonly key: string;
+  readonly kind: Resource['kind'];
   readonly top: SchedulerResource;
   children: SchedulerResource[] = [];
   /** The primitives at or below it. */
   readonly primitives: SchedulerResource[] = [];
+  /** The primitives that have its `key`, itself included, by instance. Only an anonymous clone has several. */
+  peers: SchedulerResource[] = [this];
   priority = 0;
   promotable = false;
   /** Its instances, if it has any, are interchangeable. */
@@ -116,10 +125,16 @@ export class SchedulerResource {
   /** The colocations in which it is the dependent, and those in which it is the primary. */
   asDependent: ColocationPair[] = [];
   asPrimary: ColocationPair[] = [];
+  /** Those of `asPrimary` that have a score of INFINITY, once a walk has asked for them. */
+  mandatoryAsPrimary: ColocationPair[] | undefined;
+  /** The latest walk over colocations that has reached it. */
+  visitedBy = 0;
 
   deciding = false;
   decided = false;
   target: SchedulerNode | undefined;
+  /** What `instancesByNode` has worked out for a clone. */
+  instancesByRole: Map<ResourceRole | undefined, ReadonlyMap<SchedulerNode, SchedulerResource>> | undefined;
   /** The score that `target` had when it was chosen. */
   targetScore = 0;
   /** Undefined until `target-role`, a failure, the assignment or the promotion decides it. */
@@ -135,12 +150,9 @@ export class SchedulerResource {
     readonly instance: number | undefined,
     unique: boolean,
   ) {
+    this.kind = definition.kind;
     this.top = parent?.top ?? this;
     this.key = unique && instance !== undefined ? `${definition.id}:${instance}` : definition.id;
-  }
-
-  get kind(): Resource['kind'] {
-    return this.definition.kind;
   }
 }
 
@@ -194,15 +206,35 @@ export function canRunOn(scores: Scores, node: SchedulerNode): boolean {
   return !node.unusable && scoreOn(scores, node) >= 0;
 }
 
+/** For each node, the index of the first node that has the same value of an attribute. */
+export function placesOf({ nodes, places }: WorkingSet, attribute: string): readonly number[] {
+  let found = places.get(attribute);
+  if (!found) {
+    const values = nodes.map((node) => valueOf(node.attributes, attribute)?.toLowerCase());
+    found = values.map((value) => values.indexOf(value));
+    places.set(attribute, found);
+  }
+  return found;
+}
+
 /** Whether two nodes count as the same place for a colocation. */
-export function samePlace(a: SchedulerNode, b: SchedulerNode, attribute: string | undefined): boolean {
-  if (attribute === undefined || a === b) return a === b;
-  return valueOf(a.attributes, attribute)?.toLowerCase() === valueOf(b.attributes, attribute)?.toLowerCase();
+export function samePlace(
+  workingSet: WorkingSet,
+  a: SchedulerNode,
+  b: SchedulerNode,
+  attribute: string | undefined,
+): boolean {
+  if (attribute === undefined) return a === b;
+  const places = placesOf(workingSet, attribute);
+  return places[a.index] === places[b.index];
 }
 
 /** Adds to the score of this resource, but not to those of its children. */
 export function addScore(resource: SchedulerResource, node: SchedulerNode, score: number, why: string): void {
-  resource.scores[node.index] = addScores(resource.scores[node.index] ?? 0, score);
+  const before = resource.scores[node.index] ?? 0;
+  // Nothing lifts a ban, and its first reason is the one that is given.
+  if (before <= -INFINITY) return;
+  resource.scores[node.index] = addScores(before, score);
   if (score !== 0) resource.contributions.push({ node, score, why });
 }
 

@@ -50,7 +50,7 @@ interface ActionBase {
   /** Unique in a placement and the same from one to the next, such as `start vip on a`. */
   readonly id: string;
   readonly node: string;
-  /** The ids of the actions that must succeed first. */
+  /** The ids of the actions that must succeed first, up to 64 of each kind. The next placement names any others. */
   readonly after: readonly string[];
   readonly reason: string;
 }

@@ -35,12 +35,16 @@ export function describePlacement(
   placement: Placement,
 ): string[] {
   const { resources, actions, blocked, warnings, recheckAt } = placement;
-  const numbers = new Map(actions.map(({ id }, at) => [id, at + 1]));
-  const steps = actions.map(({ id, after, reason }, at) => {
-    const implied = new Set(after.flatMap((first) => actions[(numbers.get(first) ?? 0) - 1]?.after ?? []));
-    const waits = after
-      .filter((first) => !implied.has(first))
-      .map((first) => numbers.get(first) ?? 0)
+  const positions = new Map(actions.map(({ id }, at) => [id, at]));
+  const before = actions.map(({ after }) => after.map((id) => positions.get(id) ?? -1));
+  // For each action, the latest one that was found to wait for it through another.
+  const impliedFor = actions.map(() => -1);
+  const steps = actions.map(({ id, reason }, at) => {
+    const firsts = before[at] ?? [];
+    for (const first of firsts) for (const earlier of before[first] ?? []) impliedFor[earlier] = at;
+    const waits = firsts
+      .filter((first) => impliedFor[first] !== at)
+      .map((first) => first + 1)
       .sort((a, b) => a - b);
     return `${at + 1}. ${id}${waits.length > 0 ? ` (after ${waits.join(', ')})` : ''}: ${reason}`;
   });

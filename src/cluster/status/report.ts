@@ -6,7 +6,7 @@ import { describeFailure } from '../placement/failures.js';
 import { nodeAttributes } from '../placement/nodes.js';
 import { place } from '../placement/place.js';
 import { addScores, parseRole } from '../placement/values.js';
-import type { Placement } from '../public/placement.js';
+import type { ResourcePlacement } from '../public/placement.js';
 import type { ClusterSnapshot } from '../public/resource-manager.js';
 import { failCount, type NodeState, type Presence, type ResourceState } from '../public/resource-state.js';
 import { agentName, primitivesOf, type Attributes, type ResourceRole } from '../public/resources.js';
@@ -84,6 +84,9 @@ export function buildReport(snapshot: ClusterSnapshot): ClusterReport {
     .map(({ record }) => withoutInstance(record.id));
   const ids = new Set([...primitivesOf(config.resources).map(({ id }) => id), ...active]);
   const names = new Set([...config.nodes, ...state.nodes].map(({ name }) => name));
+  const recordsOf = byResource(records, ({ record }) => record.id);
+  const decisionsOf = byResource(placement.resources, ({ resource }) => resource);
+  const blockedOf = byResource(placement.blocked, ({ resource = '' }) => resource);
   return {
     name: config.properties.values['cluster-name'],
     coordinator: state.coordinator,
@@ -97,12 +100,7 @@ export function buildReport(snapshot: ClusterSnapshot): ClusterReport {
       ),
     ),
     resources: [...ids].map((id) =>
-      reportResource(
-        snapshot,
-        placement,
-        id,
-        records.filter(({ record }) => withoutInstance(record.id) === id),
-      ),
+      reportResource(snapshot, id, recordsOf.get(id) ?? [], decisionsOf.get(id) ?? [], blockedOf.has(id)),
     ),
     failures: records.flatMap(reportFailures),
     actions: placement.actions
@@ -111,6 +109,16 @@ export function buildReport(snapshot: ClusterSnapshot): ClusterReport {
     blocked: placement.blocked.map(describeBlocked),
     notices: [...placement.warnings, ...notices],
   };
+}
+
+/** The instances of a clone go together. */
+function byResource<Item>(items: readonly Item[], keyOf: (item: Item) => string): Map<string, Item[]> {
+  const groups = new Map<string, Item[]>();
+  for (const item of items) {
+    const id = withoutInstance(keyOf(item));
+    if (!groups.get(id)?.push(item)) groups.set(id, [item]);
+  }
+  return groups;
 }
 
 function reportNode({ config }: ClusterSnapshot, name: string, node: NodeState | undefined): NodeReport {
@@ -126,15 +134,15 @@ function reportNode({ config }: ClusterSnapshot, name: string, node: NodeState |
 
 function reportResource(
   { config, now }: ClusterSnapshot,
-  placement: Placement,
   id: string,
   records: readonly NodeRecord[],
+  decisions: readonly ResourcePlacement[],
+  blocked: boolean,
 ): ResourceReport {
   const resourcePath = findResourcePath(config.resources, id);
   const primitive = resourcePath?.at(-1);
   const agent = primitive?.kind === 'primitive' ? primitive.agent : records[0]?.record.agent;
   const meta = metaOf(config, resourcePath ?? [], new EvaluationTime(now));
-  const decisions = placement.resources.filter(({ resource }) => withoutInstance(resource) === id);
   const plain = parseBoolean(meta.promotable) ? 'Unpromoted' : 'Started';
   const places = records
     .filter(({ record: { role, pending } }) => role !== 'Stopped' || pending === 'start')
@@ -157,7 +165,7 @@ function reportResource(
     places,
     disabled: parseRole(meta['target-role']) === 'Stopped',
     managed: decisions.every(({ managed }) => managed),
-    blocked: placement.blocked.some(({ resource = '' }) => withoutInstance(resource) === id),
+    blocked,
     orphaned: !resourcePath,
     failCount: records.reduce((sum, { record }) => addScores(sum, failCount(record)), 0),
     reason: mostRelevant?.reason ?? 'clone-max is 0',
