@@ -28,7 +28,7 @@ export class SavedState<Value> {
   /** What the file should hold. */
   private latest: { readonly value: Value } | undefined;
   private retry: NodeJS.Timeout | undefined;
-  /** The file could be neither read nor set aside, and must be before it is written. */
+  /** The file could not be read, and must be set aside before it is written. */
   private isUnread = false;
 
   constructor(
@@ -59,21 +59,26 @@ export class SavedState<Value> {
 
   /** Undefined if nothing usable was saved. A damaged or newer file is set aside, never overwritten. */
   async load(): Promise<Value | undefined> {
-    await (this.writes = this.writes.then(() => removeUnfinishedWrites(this.path)).catch(() => undefined));
     try {
-      const text = (await readBounded(this.path, LARGEST_FILE_BYTES)).toString();
-      const { version, data } = parseEnvelope(text);
-      if (version > this.format.version) throw new Error(`format ${version} is from a newer Ballast`);
-      const value = this.format.read(data, version);
-      if (!this.latest) this.remember(value);
-      return value;
+      return await this.read();
     } catch (error) {
-      if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
       const copy = await setAside(this.path).catch(() => undefined);
       this.isUnread = copy === undefined;
       const outcome = copy === undefined ? 'it was left in place' : `it was kept as ${copy}`;
       this.log.error(`cannot read ${this.path}: ${errorMessage(error)}; ${outcome}`);
       return undefined;
+    } finally {
+      await reportCopies(this.path, this.log);
+    }
+  }
+
+  /** As `load`, but it rejects for a damaged or newer file, which stays in place until the next save sets it aside. */
+  async loadOrReject(): Promise<Value | undefined> {
+    try {
+      return await this.read();
+    } catch (error) {
+      this.isUnread = true;
+      throw error;
     } finally {
       await reportCopies(this.path, this.log);
     }
@@ -89,6 +94,21 @@ export class SavedState<Value> {
       (error: unknown) => this.failed(error),
     );
     return write;
+  }
+
+  private async read(): Promise<Value | undefined> {
+    await (this.writes = this.writes.then(() => removeUnfinishedWrites(this.path)).catch(() => undefined));
+    try {
+      const text = (await readBounded(this.path, LARGEST_FILE_BYTES)).toString();
+      const { version, data } = parseEnvelope(text);
+      if (version > this.format.version) throw new Error(`format ${version} is from a newer Ballast`);
+      const value = this.format.read(data, version);
+      if (!this.latest) this.remember(value);
+      return value;
+    } catch (error) {
+      if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
+      throw error;
+    }
   }
 
   private remember(value: Value): void {

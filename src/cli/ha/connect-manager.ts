@@ -42,8 +42,9 @@ export function managerOn(channel: RpcChannel): ResourceManager {
       bases.set(snapshot.version, basis);
       return snapshot;
     },
-    replaceConfig: (config, version) =>
-      complete('ReplaceConfig', { json: JSON.stringify(config), basis: bases.get(version) }),
+    replaceConfig: (config, version, { restores } = {}) =>
+      complete('ReplaceConfig', { json: JSON.stringify(config), basis: bases.get(version), restores }),
+    keepConfig: (node) => send('KeepConfig', { node }),
     cleanup: (selection) => send('Cleanup', selection),
     refresh: (selection) => send('Refresh', selection),
     restart: (selection) => send('Restart', selection),

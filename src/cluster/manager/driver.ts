@@ -7,9 +7,15 @@ import type { AlertEvent } from '../agents/alerts.js';
 import type { FenceJob, FenceOutcome } from '../fencing/job.js';
 import type { AgentCall } from '../public/placement.js';
 import type { ClusterConfig } from '../public/resources.js';
-import type { HeartbeatMember, ManagerEffect, ManagerInput, MoveRequest, StepTime } from './input-output.js';
+import type {
+  HeartbeatMember,
+  ManagerEffect,
+  ManagerInput,
+  OperatorRequest,
+  StepTime,
+} from './input-output.js';
 import type { Manager } from './manager.js';
-import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
+import type { ClusterAnswer, ManagerMessage, Vote } from './protocol.js';
 import type { HeldVote, Suspension } from './restart-state.js';
 import type { ConfigRevision, StoredConfig } from './revision.js';
 import type { ClusterView } from './view.js';
@@ -89,6 +95,10 @@ export class ManagerDriver {
         for (const effect of effects) this.carryOut(effect);
         if (wakeAt !== undefined) this.wake(wakeAt, time);
       }
+    } catch (error) {
+      // A manager that throws may do so at every tick, and the daemon must still be able to stop.
+      this.onStopped?.(false);
+      throw error;
     } finally {
       this.stepping = false;
     }
@@ -110,7 +120,7 @@ export class ManagerDriver {
     }
   }
 
-  request(request: ClusterRequest | MoveRequest, reply: (answer: ClusterAnswer) => void): void {
+  request(request: OperatorRequest, reply: (answer: ClusterAnswer) => void): void {
     const id = ++this.lastRequestId;
     this.replies.set(id, reply);
     this.input('groups' in request ? { kind: 'move', id, request } : { kind: 'request', id, request });

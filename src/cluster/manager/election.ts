@@ -42,15 +42,20 @@ export class Election {
   }
 
   /**
-   * The candidates are the nodes that vote for themselves. One with quorum wins, and then the first by name. A node
-   * that `stepsDown` is none, and until there is another it votes for the peer that is likely to become one.
+   * The candidates are the nodes that vote for themselves. One whose configuration is in force wins, then one with
+   * quorum, and then the first by name. A node that `stepsDown` is none, and until there is another it votes for the
+   * peer that is likely to become one.
    */
-  vote({ peers, quorum, node }: ClusterView, stepsDown: boolean): void {
-    let best = stepsDown ? undefined : { name: node, quorate: this.isCoordinator && quorum.isQuorate };
+  vote({ peers, quorum, node, facts }: ClusterView, stepsDown: boolean): void {
+    const rankOf = (name: string, quorate: boolean): number =>
+      (facts.conflicts.dissenters.has(name) ? 0 : 2) + (quorate ? 1 : 0);
+    let best = stepsDown
+      ? undefined
+      : { name: node, rank: rankOf(node, this.isCoordinator && quorum.isQuorate) };
     for (const peer of peers.values()) {
       if (!votesFor(peer, peer.name)) continue;
-      const candidate = { name: peer.name, quorate: peer.vote?.quorate === true };
-      if (!best || (candidate.quorate === best.quorate ? candidate.name < best.name : candidate.quorate))
+      const candidate = { name: peer.name, rank: rankOf(peer.name, peer.vote?.quorate === true) };
+      if (!best || (candidate.rank === best.rank ? candidate.name < best.name : candidate.rank > best.rank))
         best = candidate;
     }
     this.voteFor(best?.name ?? [...peers.values()].find(isActive)?.name ?? node);

@@ -25,6 +25,13 @@ export type HeartbeatMember = Pick<MemberInfo, 'name' | 'generation' | 'connecti
 /** hb_standby or hb_takeover. */
 export type MoveRequest = Exclude<HandoverRequest, { kind: 'shutdown' }>;
 
+/** Served by the node that is asked, as the nodes may not agree on a coordinator during a conflict. */
+export interface KeepRequest {
+  readonly kind: 'keep';
+  readonly node: string;
+}
+export type OperatorRequest = ClusterRequest | MoveRequest | KeepRequest;
+
 export type ManagerInput =
   /** The first input. */
   | { readonly kind: 'start'; readonly members: readonly HeartbeatMember[] }
@@ -45,7 +52,7 @@ export type ManagerInput =
   | { readonly kind: 'message'; readonly from: string; readonly message: ManagerMessage }
 
   // From the operator. Each request gets one `answer` effect with the same id.
-  | { readonly kind: 'request'; readonly id: number; readonly request: ClusterRequest }
+  | { readonly kind: 'request'; readonly id: number; readonly request: ClusterRequest | KeepRequest }
   | { readonly kind: 'move'; readonly id: number; readonly request: MoveRequest }
   | { readonly kind: 'haresources'; readonly config: ClusterConfig }
   | { readonly kind: 'shutdown' }

@@ -2,12 +2,20 @@ import { withoutStonithLines, type FenceOutcome } from '../fencing/job.js';
 import type { AgentAction, RecordAction } from '../public/placement.js';
 import type { ClusterConfig } from '../public/resources.js';
 import { attributeProblem, TransientAttributes } from './attributes.js';
+import { ConfigConflicts } from './config-conflicts.js';
 import { Coordinator } from './coordinator/coordinator.js';
 import type { CoordinatorDecision } from './coordinator/decisions.js';
 import { Election } from './election.js';
 import { FenceExecutor } from './fence-executor.js';
 import { HaresourcesState, movesFor } from './haresources.js';
-import type { ManagerInput, ManagerOutput, MoveRequest, NodeChange, StepTime } from './input-output.js';
+import type {
+  KeepRequest,
+  ManagerInput,
+  ManagerOutput,
+  MoveRequest,
+  NodeChange,
+  StepTime,
+} from './input-output.js';
 import { LocalResources } from './local-resources.js';
 import { Messenger } from './messenger.js';
 import { isActive, PeerTable, type PeerNode } from './peers.js';
@@ -27,7 +35,7 @@ import { ConfigReplica } from './replica.js';
 import { mayBeActive } from './resource-records.js';
 import type { HeldVote, ManagerState } from './restart-state.js';
 import { InPlaceRestart, isRestarting, stateToHandOver } from './restart.js';
-import type { StoredConfig } from './revision.js';
+import { NOTHING_STORED, type ConfigRevision, type StoredConfig } from './revision.js';
 import type { ManagerSetup } from './setup.js';
 import { NodeShutdown } from './shutdown.js';
 import { StepContext } from './step-context.js';
@@ -61,6 +69,7 @@ export class Manager {
   private readonly voters: Voters;
   private readonly election: Election;
   private readonly replica: ConfigReplica;
+  private readonly conflicts: ConfigConflicts;
   private readonly haresources: HaresourcesState;
   private readonly quorumLoss: QuorumLoss;
   private readonly shutdown: NodeShutdown;
@@ -82,7 +91,11 @@ export class Manager {
     this.peers = new PeerTable(setup.node);
     this.voters = new Voters(context, initial.voters);
     this.election = new Election(context);
-    this.replica = new ConfigReplica(context, initial.stored);
+    this.replica = new ConfigReplica(
+      context,
+      initial.haresources && initial.stored.unreadable !== undefined ? NOTHING_STORED : initial.stored,
+    );
+    this.conflicts = new ConfigConflicts(context);
     this.haresources = new HaresourcesState(initial.haresources);
     this.quorumLoss = new QuorumLoss(context);
     this.shutdown = new NodeShutdown(context);
@@ -117,6 +130,8 @@ export class Manager {
       holdsTieBreaker: this.election.holdsTieBreaker(time.now),
       graceExpired: this.quorumLoss.graceExpired,
       stored: this.replica.latest,
+      history: this.replica.history,
+      conflicts: this.conflicts.facts,
       haresources: this.haresources.facts,
       ownReport: this.ownReport(),
       ownResources: this.resources.records,
@@ -199,6 +214,7 @@ export class Manager {
     this.context.wakeBy(Infinity);
     this.replica.retryFailedSave();
     this.updateVoters();
+    this.compareConfigs();
     this.vote();
     if (!this.election.isCoordinator) this.resign();
     this.attributes.dampen(this.view().reports);
@@ -230,6 +246,13 @@ export class Manager {
     const held = this.restart.heldCoordinator(view);
     if (held === undefined) this.election.vote(view, this.restart.stepsDown(view));
     else this.election.voteFor(held);
+  }
+
+  private compareConfigs(): void {
+    const chosen = this.conflicts.takeChosenRevision();
+    if (chosen) this.replica.replace(chosen);
+    this.conflicts.tick(this.view());
+    this.replica.updateCommitted(this.view());
   }
 
   private updateVoters(): void {
@@ -267,6 +290,7 @@ export class Manager {
     const { peers, down } = this.peers.facts;
     const { promise, revision } = this.replica.durable;
     const awaited = [...peers.values()].filter(isRestarting).map(({ name }) => name);
+    const { yieldsTo, serving, notice } = this.conflicts.facts;
     return {
       epoch: this.election.epoch,
       lastCommand: 0,
@@ -277,7 +301,7 @@ export class Manager {
       ...(awaited.length > 0 && { awaited }),
       fencing: this.fenceExecutor.targets,
       promise,
-      version: revision.version,
+      version: yieldsTo === undefined ? revision.version : NOTHING_STORED.revision.version,
       shutdown: this.shutdown.phase,
       releasing: this.isReleasing,
       busy: this.coordinator?.isBusy ?? false,
@@ -286,7 +310,12 @@ export class Manager {
       moves: this.haresources.facts.moves,
       takeoverRank: this.haresources.facts.takeoverRank,
       voters: this.voters.report,
-      notices: [...this.replica.notices, ...(this.coordinator?.notices ?? [])],
+      serving,
+      notices: [
+        ...(notice === undefined ? [] : [notice]),
+        ...this.replica.notices,
+        ...(this.coordinator?.notices ?? []),
+      ],
     };
   }
 
@@ -317,6 +346,7 @@ export class Manager {
 
   private onSessionEnd(node: string): void {
     this.messenger.abandonForwarded(node);
+    this.conflicts.onSessionEnd(node);
     // As with Heartbeat, a standby lasts until the membership changes.
     this.haresources.clearMoves();
   }
@@ -346,7 +376,9 @@ export class Manager {
         return isForThisVote && this.context.time.isCurrent ? this.execute(message.command) : undefined;
       }
       case 'revision':
-        return this.replica.adopt(message.revision);
+        return this.onRevision(from, message.revision);
+      case 'yield':
+        return this.conflicts.yieldTo(message.to, this.view());
       case 'fence-result':
         return this.onFenceResult(from, message);
       case 'answer':
@@ -369,11 +401,18 @@ export class Manager {
       this.context.emit({ kind: 'announce-addresses' });
     }
     this.peers.setReport(peer.name, message);
+    if (message.history) this.conflicts.setHistory(peer.name, message.history);
   }
 
-  private onRequest(id: number, given: ClusterRequest): void {
+  private onRevision(from: string, revision: ConfigRevision): void {
+    const verdict = this.conflicts.judge(from, revision, this.view());
+    if (verdict !== 'ignore') this.replica[verdict](revision);
+  }
+
+  private onRequest(id: number, given: ClusterRequest | KeepRequest): void {
     const answerNow = (answer: ClusterAnswer): void => this.context.emit({ kind: 'answer', id, answer });
     if (this.shutdown.isFinished) return answerNow({ refusal: LEAVING });
+    if (given.kind === 'keep') return this.conflicts.keep(id, given.node, this.view());
     if (given.kind === 'change' && this.haresources.facts.config) {
       return answerNow({
         refusal: 'the resources come from haresources; edit that file, or put "crm on" in ha.cf',

@@ -1,3 +1,4 @@
+import type { ConfigHistory } from './history.js';
 import { currentReport, votesFor, type PeerNode } from './peers.js';
 import type {
   ClusterAnswer,
@@ -6,7 +7,7 @@ import type {
   ManagerMessage,
   Requester,
 } from './protocol.js';
-import { isNewer, versionId } from './revision.js';
+import { isNewer, type ConfigRevision } from './revision.js';
 import type { StepContext } from './step-context.js';
 import type { ClusterView, ViewFacts } from './view.js';
 
@@ -16,7 +17,9 @@ interface PeerChannel {
   lastCommandReceived: number;
   /** As text, in order to see whether it has changed. */
   lastReportSent?: string;
-  lastVersionSent?: string;
+  lastHistorySent?: ConfigHistory;
+  /** With the history that the peer had then, as it ignores a revision that conflicts with its own. */
+  lastRevisionSent?: { revision: ConfigRevision; to: ConfigHistory | undefined };
 }
 
 /** Owns what this node has sent, the requests that it has forwarded, and the answers that it has yet to give. */
@@ -77,19 +80,23 @@ export class Messenger {
   /** A coordinator and the nodes that vote for it bring each other's configuration up to date. */
   replicateConfig({ node, peers, facts }: ClusterView): void {
     const { revision } = facts.stored;
-    const id = versionId(revision.version);
+    const { histories, dissenters, yieldsTo } = facts.conflicts;
+    if (dissenters.has(node) || yieldsTo !== undefined) return;
     for (const peer of peers.values()) {
       const report = currentReport(peer);
       if (!report || !(peer.name === facts.coordinator || votesFor(peer, node))) continue;
+      const history = histories.get(peer.name);
+      if (dissenters.has(peer.name) || !isNewer(revision.version, (history ?? report).version)) continue;
       const channel = this.channelTo(peer.name);
-      if (channel.lastVersionSent === id || !isNewer(revision.version, report.version)) continue;
-      channel.lastVersionSent = id;
+      if (channel.lastRevisionSent?.revision === revision && channel.lastRevisionSent.to === history)
+        continue;
+      channel.lastRevisionSent = { revision, to: history };
       this.send(peer.name, { kind: 'revision', revision });
     }
   }
 
   /** Reports to each peer for which something has changed. */
-  sendReports({ peers, facts }: ClusterView, changedIds: readonly string[]): void {
+  sendReports({ peers, facts, ownHistory }: ClusterView, changedIds: readonly string[]): void {
     const { ownReport, ownResources } = facts;
     const removed = changedIds.filter((id) => !ownResources.has(id));
     for (const { name, session } of [...peers.values(), ...facts.membership.uncounted.values()]) {
@@ -97,13 +104,15 @@ export class Messenger {
       const channel = this.channelTo(name);
       const report = { ...ownReport, lastCommand: channel.lastCommandReceived };
       const text = JSON.stringify(report);
-      if (text === channel.lastReportSent && changedIds.length === 0) continue;
+      const history = channel.lastHistorySent === ownHistory ? undefined : ownHistory;
+      if (text === channel.lastReportSent && changedIds.length === 0 && !history) continue;
       const changed =
         channel.lastReportSent === undefined
           ? [...ownResources.values()]
           : changedIds.flatMap((id) => ownResources.get(id) ?? []);
       channel.lastReportSent = text;
-      this.send(name, { kind: 'report', report, changed, removed });
+      channel.lastHistorySent = ownHistory;
+      this.send(name, { kind: 'report', report, changed, removed, history });
     }
   }
 

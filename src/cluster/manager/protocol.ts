@@ -2,8 +2,10 @@
 import type { FenceMethod } from '../fencing/devices.js';
 import type { FenceJob, FenceOutcome } from '../fencing/job.js';
 import type { AgentAction, RecordAction } from '../public/placement.js';
+import type { ChangeOptions } from '../public/resource-manager.js';
 import type { ResourceState } from '../public/resource-state.js';
 import type { Attributes, ClusterConfig } from '../public/resources.js';
+import type { ConfigHistory } from './history.js';
 import type { ConfigRevision, ConfigVersion, TermPromise } from './revision.js';
 import type { VoterReport } from './voter-list.js';
 
@@ -61,6 +63,8 @@ export interface MemberReport {
   readonly moves: readonly GroupMove[];
   /** Highest on the node that last started a resource while another node was absent. */
   readonly takeoverRank: number;
+  /** It runs resources, or has done so during a conflict of configurations. */
+  readonly serving?: boolean;
   readonly notices: readonly string[];
   readonly voters?: VoterReport;
 }
@@ -90,7 +94,11 @@ export type CoordinatorCommand =
 /** From an operator, through any node, to the coordinator. */
 export type ClusterRequest =
   /** `baseVersion` is the `versionId` of the configuration that was edited. */
-  | { readonly kind: 'change'; readonly config: ClusterConfig; readonly baseVersion: string }
+  | ({
+      readonly kind: 'change';
+      readonly config: ClusterConfig;
+      readonly baseVersion: string;
+    } & ChangeOptions)
   | { readonly kind: ResourceCommandKind; readonly resource?: string; readonly node?: string }
   | { readonly kind: 'fence'; readonly node: string; readonly method?: FenceMethod }
   | { readonly kind: 'confirm'; readonly node: string }
@@ -113,6 +121,8 @@ export interface ReportMessage {
   readonly report: MemberReport;
   readonly changed: readonly ResourceState[];
   readonly removed: readonly string[];
+  /** In the first report of a session, and whenever it has changed. It may not have reached the disk yet. */
+  readonly history?: ConfigHistory;
 }
 
 export type ManagerMessage =
@@ -125,6 +135,8 @@ export type ManagerMessage =
       readonly command: CoordinatorCommand;
     }
   | { readonly kind: 'revision'; readonly revision: ConfigRevision }
+  /** An operator wants the receiver to give up its configuration for that of the node `to`. */
+  | { readonly kind: 'yield'; readonly to: string }
   | ({ readonly kind: 'fence-result' } & FenceResult)
   | { readonly kind: 'request'; readonly id: number; readonly request: ClusterRequest }
   | { readonly kind: 'answer'; readonly id: number; readonly answer: ClusterAnswer };

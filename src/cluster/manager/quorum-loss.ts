@@ -1,4 +1,4 @@
-import { mayBeActive } from './resource-records.js';
+import { runsResources } from './resource-records.js';
 import { graceMs } from './setup.js';
 import type { StepContext } from './step-context.js';
 import type { ClusterView } from './view.js';
@@ -53,12 +53,8 @@ export class QuorumLoss {
     this.stopping = this.expired && (watchdogFences || (policy !== 'freeze' && policy !== 'ignore'));
     if (!this.expired) return undefined;
     const mustFence = watchdogFences
-      ? runsResources(view)
+      ? runsResources(view.facts.ownResources)
       : policy === 'suicide' && !wasExpired && this.hadQuorum && view.quorum.countsThisNode;
     return mustFence ? `there is no quorum: ${problem}` : undefined;
   }
-}
-
-function runsResources({ ownState }: ClusterView): boolean {
-  return ownState.resources.some((record) => mayBeActive(record) && record.agent?.class !== 'stonith');
 }

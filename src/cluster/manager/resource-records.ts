@@ -7,6 +7,16 @@ export function mayBeActive({ role, pending }: ResourceState): boolean {
   return role !== 'Stopped' || pending === 'start';
 }
 
+/** Fence devices do not count, as nothing depends on where they are started. */
+export function isInService(record: ResourceState): boolean {
+  return mayBeActive(record) && record.agent?.class !== 'stonith';
+}
+
+export function runsResources(records: ReadonlyMap<string, ResourceState>): boolean {
+  for (const record of records.values()) if (isInService(record)) return true;
+  return false;
+}
+
 /** The online nodes on which all of a resource runs. */
 export function ownersOf(top: Resource, { nodes }: ClusterState): string[] {
   const parts = primitivesOf([top]);

@@ -10,13 +10,20 @@ export interface ConfigVersion {
   readonly author: string;
 }
 
+/**
+ * A version vector: for each term, how many changes were made in it. A term's key is random, because a node that has
+ * lost its state uses its name and its numbers again. So the keys are also a configuration's identity: two that share
+ * none were begun separately. The first release counts under the coordinator's name, and passes other keys on.
+ */
+export type ChangeCounts = Readonly<Record<string, number>>;
+
 export interface ConfigRevision {
   readonly version: ConfigVersion;
-  /** A version vector: for each coordinator, how many of the changes that led here it made. */
-  readonly changeCounts: Readonly<Record<string, number>>;
+  /** The changes that led here. */
+  readonly changeCounts: ChangeCounts;
   /**
-   * For each coordinator, the term of its last change. The counts alone are not enough: a coordinator that restarts
-   * before it has saved a change uses the same count again, but never the same term.
+   * For each coordinator, the term of its last change. This tells apart the changes of the first release, which uses a
+   * count again if it restarts before it has saved a change.
    */
   readonly lastTerms?: Readonly<Record<string, number>>;
   readonly config: ClusterConfig;
@@ -33,6 +40,10 @@ export interface StoredConfig {
   readonly revision: ConfigRevision;
   /** The latest revision that was replaced by one that does not descend from it. */
   readonly setAside?: ConfigRevision;
+  /** The changes of `revision` that a majority is known to have stored. The first release does not record them. */
+  readonly committed?: ChangeCounts;
+  /** Why the configuration that this node had cannot be read. `revision` is then empty, and is not in force. */
+  readonly unreadable?: string;
 }
 
 export const NOTHING_STORED: StoredConfig = {
@@ -49,24 +60,52 @@ export function versionId({ term, serial, author }: ConfigVersion): string {
   return `${serial}.${term}.${author}`;
 }
 
+/** A coordinator's term, with its key in `ChangeCounts`. */
+export interface OwnTerm {
+  readonly term: number;
+  readonly author: string;
+  readonly key: string;
+}
+
+export function beginTerm(term: number, author: string, random: () => number): OwnTerm {
+  const part = (): string => Math.floor(random() * 2 ** 32).toString(36);
+  return { term, author, key: `${author}/${part()}${part()}` };
+}
+
 export function nextRevision(
   { version, changeCounts, lastTerms }: ConfigRevision,
   config: ClusterConfig,
-  term: number,
-  author: string,
+  { term, author, key }: OwnTerm,
 ): ConfigRevision {
-  const count = new Map(Object.entries(changeCounts)).get(author) ?? 0;
   return {
     version: { term, serial: version.serial + 1, author },
-    changeCounts: { ...changeCounts, [author]: count + 1 },
+    changeCounts: { ...changeCounts, [key]: (changeCounts[key] ?? 0) + 1 },
     lastTerms: { ...lastTerms, [author]: term },
     config,
   };
 }
 
+type Ancestry = Pick<ConfigRevision, 'changeCounts' | 'lastTerms'>;
+
 /** Whether `later` includes every change that led to `earlier`. */
-export function descendsFrom(later: ConfigRevision, earlier: ConfigRevision): boolean {
-  return (['changeCounts', 'lastTerms'] as const).every((vector) =>
-    Object.entries(earlier[vector] ?? {}).every(([author, value]) => (later[vector]?.[author] ?? 0) >= value),
+export function descendsFrom(later: Ancestry, earlier: Ancestry): boolean {
+  return (
+    includes(later.changeCounts, earlier.changeCounts) &&
+    includes(later.lastTerms ?? {}, earlier.lastTerms ?? {})
   );
+}
+
+export function includes(all: ChangeCounts, some: ChangeCounts): boolean {
+  return Object.entries(some).every(([key, count]) => (all[key] ?? 0) >= count);
+}
+
+/** Tells a revision from any other, also from one that has the same version but another history. */
+export function revisionName({ version, changeCounts }: ConfigRevision): string {
+  const key = lastRandomKey(changeCounts);
+  return versionId(version) + (key === undefined ? '' : `.${key.replace(/^.*\/|\W/g, '')}`);
+}
+
+/** Undefined for a history that only the first release has added to. */
+export function lastRandomKey(changeCounts: ChangeCounts): string | undefined {
+  return Object.keys(changeCounts).findLast((key) => key.includes('/'));
 }

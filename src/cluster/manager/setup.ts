@@ -20,7 +20,7 @@ export interface ManagerSetup {
   readonly isBuiltIn: (agent: Agent) => boolean;
   /** The file that a `set-aside` effect writes this revision to. */
   readonly setAsidePath: (revision: ConfigRevision) => string;
-  /** Only for the random delay of a fence device. */
+  /** For the random delay of a fence device, and for the key of a term. */
   readonly random: () => number;
 }
 

@@ -26,15 +26,17 @@ export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly base
     config: view.shownConfig,
     state: view.state,
     notices: [
-      ...(quorumProblem === undefined ? [] : [`no quorum: ${quorumProblem}`]),
-      ...(partner === undefined ? [] : [`${partner} runs Heartbeat, so its resources are not shown`]),
-      ...[...view.reports].flatMap(([node, { notices, connectionsSynced }]) =>
-        connectionsSynced
-          ? notices
-          : [...notices, `${node} is learning the open connections; what can wait does not move there yet`],
-      ),
-      ...voterNotices(view),
-      ...configWarnings(view),
+      ...new Set([
+        ...(quorumProblem === undefined ? [] : [`no quorum: ${quorumProblem}`]),
+        ...(partner === undefined ? [] : [`${partner} runs Heartbeat, so its resources are not shown`]),
+        ...[...view.reports].flatMap(([node, { notices, connectionsSynced }]) =>
+          connectionsSynced
+            ? notices
+            : [...notices, `${node} is learning the open connections; what can wait does not move there yet`],
+        ),
+        ...voterNotices(view),
+        ...configWarnings(view),
+      ]),
     ],
   };
 }

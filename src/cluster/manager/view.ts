@@ -1,9 +1,12 @@
 import type { Holding } from '../../heartbeat/public/types.js';
+import { withoutInstance } from '../placement/definitions.js';
 import type { ClusterProperties } from '../placement/properties.js';
 import type { Placement } from '../public/placement.js';
 import type { ClusterState, NodeState, Presence, ResourceState } from '../public/resource-state.js';
-import type { Attributes, ClusterConfig } from '../public/resources.js';
+import { primitivesOf, type Attributes, type ClusterConfig } from '../public/resources.js';
+import type { ConflictFacts } from './config-conflicts.js';
 import { holdingOf, type HaresourcesFacts } from './haresources.js';
+import { NO_HISTORY, type ConfigHistory } from './history.js';
 import {
   SCORE_PER_PING_NODE,
   withImplicitConstraints,
@@ -41,6 +44,8 @@ export interface ViewFacts {
   readonly graceExpired: boolean;
   /** It may not have reached the disk yet. */
   readonly stored: StoredConfig;
+  readonly history: ConfigHistory;
+  readonly conflicts: ConflictFacts;
   readonly haresources: HaresourcesFacts;
   readonly ownReport: MemberReport;
   readonly ownResources: ReadonlyMap<string, ResourceState>;
@@ -152,16 +157,32 @@ export class ClusterView {
     return [...this.peers.values()].find((peer) => this.presenceOf(peer) === 'unheard')?.name;
   }
 
+  /** While this node gives up its configuration it claims to have none, so that it is sent the other. */
+  get ownHistory(): ConfigHistory {
+    return this.facts.conflicts.yieldsTo === undefined ? this.facts.history : NO_HISTORY;
+  }
+
+  /** A node that cannot read its configuration, if this node has none that could take its place. */
+  get unreadableNode(): string | undefined {
+    const { history, conflicts } = this.facts;
+    if (this.usesHaresources || history.version.serial > 0) return undefined;
+    if (history.unreadable) return this.node;
+    return [...conflicts.histories].find(([, { unreadable }]) => unreadable)?.[0];
+  }
+
   /** Why the members' reports are not yet a safe ground for decisions. */
   get unsettledReason(): string | undefined {
     if (!this.quorum.countsThisNode) return this.quorum.problem;
     const { version } = this.facts.stored.revision;
+    const { histories, dissenters, yieldsTo } = this.facts.conflicts;
+    if (yieldsTo !== undefined) return `the configuration of ${yieldsTo} has yet to come`;
+    if (dissenters.has(this.node)) return `the configuration of ${this.node} is not in force`;
     for (const peer of this.peers.values()) {
       if (this.presenceOf(peer) === 'pending') return `${peer.name} is still joining`;
       const report = currentReport(peer);
-      if (report && !this.usesHaresources && isNewer(report.version, version)) {
+      if (!report || this.usesHaresources || dissenters.has(peer.name)) continue;
+      if (isNewer((histories.get(peer.name) ?? report).version, version))
         return `${peer.name} has a newer configuration`;
-      }
     }
     for (const [name, { fencing }] of this.reports) {
       // A resource that is started on the target now would be lost when the fencing takes effect.
@@ -266,8 +287,15 @@ export class ClusterView {
       presence: presence === 'unheard' ? 'pending' : presence,
       shuttingDown: report && report.shutdown !== 'no',
       attributes: isActive(peer) ? this.attributesOf(peer.name) : (peer.lastReport?.attributes ?? {}),
-      resources: [...peer.resources.values()],
+      resources: this.resourcesOf(peer),
     };
+  }
+
+  /** What only a dissenter's configuration has is left out, so that it is not stopped as if it had been deleted. */
+  private resourcesOf({ name, resources }: PeerNode): ResourceState[] {
+    if (!this.facts.conflicts.dissenters.has(name)) return [...resources.values()];
+    const configured = new Set(primitivesOf(this.config.resources).map(({ id }) => id));
+    return [...resources.values()].filter(({ id }) => configured.has(withoutInstance(id)));
   }
 
   /** A resource that was unmanaged when its node shut down still runs there, unless its agent is built in. */
@@ -285,6 +313,7 @@ export class ClusterView {
     const attributes = Object.fromEntries(this.facts.attributes.get(node) ?? []);
     // Some voter may not know of it yet, and would not wait for its resources.
     if (node === this.facts.voters.list.adding) attributes.standby = 'on';
+    if (this.facts.conflicts.dissenters.has(node)) attributes.standby = 'on';
     const reachable = connectivity.get(node);
     if (reachable === undefined) return attributes;
     // Until every node has counted its ping nodes, none may count as better connected than another.

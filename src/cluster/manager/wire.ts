@@ -25,6 +25,7 @@ import type { FenceJob } from '../fencing/job.js';
 import type { AgentAction, AgentCall, RecordAction } from '../public/placement.js';
 import type { FailedOperation, ResourceState } from '../public/resource-state.js';
 import type { Agent, Attributes, ClusterConfig, Group, Primitive, Resource } from '../public/resources.js';
+import type { ConfigHistory } from './history.js';
 import type {
   ClusterAnswer,
   ClusterRequest,
@@ -98,14 +99,27 @@ const version = renamed(
 );
 const epoch = renamed('tenure', integer);
 
-const revision = object<ConfigRevision>({
+const changeCounts = record(integer);
+const ancestry = {
   version,
-  changeCounts: renamed('authors', record(integer)),
+  changeCounts: renamed('authors', changeCounts),
   lastTerms: renamed('terms', optional(record(integer))),
-  config,
+};
+const revision = object<ConfigRevision>({ ...ancestry, config });
+const history = object<ConfigHistory>({
+  ...ancestry,
+  committed: changeCounts,
+  resources: optional(strings),
+  unreadable: optional(boolean),
 });
 
-const storedConfig = object<StoredConfig>({ promise, revision, setAside: optional(revision) });
+const storedConfig = object<StoredConfig>({
+  promise,
+  revision,
+  setAside: optional(revision),
+  committed: optional(changeCounts),
+  unreadable: optional(string),
+});
 
 const vote = object<Vote>({
   coordinator: renamed('follows', string),
@@ -133,6 +147,7 @@ export const report = object<MemberReport>({
   watchdog: boolean,
   moves: renamed('pins', array(object<GroupMove>({ group: string, node: string, serial: integer }))),
   takeoverRank: renamed('takeover', integer),
+  serving: optional(boolean),
   notices: strings,
   voters: optional(voterReport),
 });
@@ -215,7 +230,7 @@ const resourceRequest = object<{ resource?: string; node?: string }>({
   node: optional(string),
 });
 const request = variants<ClusterRequest>({
-  change: object({ config, baseVersion: renamed('basis', string) }),
+  change: object({ config, baseVersion: renamed('basis', string), restores: optional(boolean) }),
   cleanup: resourceRequest,
   refresh: resourceRequest,
   restart: resourceRequest,
@@ -231,9 +246,10 @@ const answer = satisfying('an answer', (data): data is ClusterAnswer => {
 });
 
 const message = variants<ManagerMessage>({
-  report: object({ report, changed: array(resourceState), removed: strings }),
+  report: object({ report, changed: array(resourceState), removed: strings, history: optional(history) }),
   command: renamed('order', object({ serial: integer, epoch, command: renamed('order', command) })),
   revision: object({ revision }),
+  yield: object({ to: string }),
   'fence-result': renamed(
     'fenced',
     object({

@@ -22,11 +22,18 @@ export interface ResourceSelection {
   readonly node?: string;
 }
 
+export interface ChangeOptions {
+  /** The configuration comes from a backup, so it may replace one that no node can read. */
+  readonly restores?: boolean;
+}
+
 /** How commands reach a running cluster. A refusal is a rejection whose message is fit for the user. */
 export interface ResourceManager {
   snapshot(): Promise<ClusterSnapshot>;
   /** Resolves once the change is acknowledged; to false, with nothing changed, if `version` is not the latest. */
-  replaceConfig(config: ClusterConfig, version: number): Promise<boolean>;
+  replaceConfig(config: ClusterConfig, version: number, options?: ChangeOptions): Promise<boolean>;
+  /** Settles a conflict. Resolves once the nodes whose configuration conflicts with this node's have taken that one. */
+  keepConfig(node: string): Promise<void>;
   /** Forgets failures and fail counts. */
   cleanup(selection: ResourceSelection): Promise<void>;
   /** Forgets all that is known, so that the resources are probed again. */

@@ -1,6 +1,6 @@
 import type { ManagerDriver } from '../../cluster/manager/driver.js';
-import type { MoveRequest } from '../../cluster/manager/input-output.js';
-import type { ClusterRequest, ResourceCommandKind } from '../../cluster/manager/protocol.js';
+import type { OperatorRequest } from '../../cluster/manager/input-output.js';
+import type { ResourceCommandKind } from '../../cluster/manager/protocol.js';
 import { snapshotOf } from '../../cluster/manager/status.js';
 import { readClusterConfig } from '../../cluster/manager/wire.js';
 import { place } from '../../cluster/placement/place.js';
@@ -14,6 +14,7 @@ import {
   type ConfigChange,
   type FenceRequest,
   type HandOverRequest,
+  type KeepRequest,
   type NodeAttributes,
   type Selection,
   type SettleRequest,
@@ -30,7 +31,7 @@ export function managerService(
   log: Log,
   moreNotices: () => string[] = () => [],
 ): RpcService {
-  const ask = (request: ClusterRequest | MoveRequest): Promise<Completion> =>
+  const ask = (request: OperatorRequest): Promise<Completion> =>
     new Promise((resolve, reject) =>
       manager.request(request, (answer) =>
         'refusal' in answer ? reject(new RpcError('FAILED_PRECONDITION', answer.refusal)) : resolve(answer),
@@ -61,10 +62,14 @@ export function managerService(
           };
         },
       },
-      ReplaceConfig: admin(({ json, basis }: ConfigChange, call) => {
+      ReplaceConfig: admin(({ json, basis, restores }: ConfigChange, call) => {
         const config = checkedConfig(json, snapshotOf(manager.view()));
         logCall(call, 'a change of the configuration');
-        return ask({ kind: 'change', config, baseVersion: basis });
+        return ask({ kind: 'change', config, baseVersion: basis, ...(restores && { restores }) });
+      }),
+      KeepConfig: admin(({ node: kept }: KeepRequest, call) => {
+        logCall(call, `the configuration of ${excerpt(kept)} to be kept`);
+        return ask({ kind: 'keep', node: kept });
       }),
       Cleanup: resourceCommand('cleanup'),
       Refresh: resourceCommand('refresh'),

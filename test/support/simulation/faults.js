@@ -147,6 +147,7 @@ export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
     acknowledged: acknowledged.length,
     fenced: fenced.length,
     setAside: setAside.length,
+    conflicts: site.conflicts ?? 0,
   };
 }
 
@@ -181,15 +182,24 @@ function doPlannedAct(site) {
   return undefined;
 }
 
-/** Only a pair can have acknowledged a change on each side of a split, and it must then keep the loser. */
-function checkChanges({ machines, acknowledged, setAside, haresources, violations, world, hasBeenPair }) {
+/** A change may be set aside only where two sides can acknowledge changes: in a pair, or once a node has lost its state. */
+function checkChanges({
+  destroyed,
+  machines,
+  acknowledged,
+  setAside,
+  haresources,
+  violations,
+  world,
+  hasBeenPair,
+}) {
   if (haresources || violations.length > 0) return;
   const kept = [
     machines[0].manager.view().config,
-    ...(machines.length === 2 || hasBeenPair ? setAside.map(({ config }) => config) : []),
+    ...(machines.length === 2 || hasBeenPair || destroyed ? setAside.map(({ config }) => config) : []),
   ];
   for (const mark of acknowledged.filter(
-    (each) => !kept.some(({ properties }) => each in properties.values),
+    (each) => !destroyed?.includes(each) && !kept.some(({ properties }) => each in properties.values),
   )) {
     violations.push(`the acknowledged change ${mark} is lost`);
     world.tell('VIOLATION', violations.at(-1));

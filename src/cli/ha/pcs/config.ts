@@ -69,7 +69,15 @@ async function restore(session: PcsSession): Promise<void> {
   const { config } = session.accept(
     importCib(cib, file ?? 'standard input', { now: Date.now(), lenient: session.force }),
   );
-  await session.change((current) => withSessionNodes(session, current, config));
+  await session.change((current) => withSessionNodes(session, current, config), { restores: true });
+}
+
+async function keep(session: PcsSession): Promise<void> {
+  const node = session.word(0);
+  await (await session.live()).keepConfig(node);
+  session.print([
+    `The configuration of ${node} is in force. "ballast ha status" says where the other is kept.`,
+  ]);
 }
 
 export const CONFIG_COMMANDS: readonly PcsCommand[] = [
@@ -92,5 +100,12 @@ export const CONFIG_COMMANDS: readonly PcsCommand[] = [
     summary: 'give a backup to the cluster; --local writes its ha.cf and authkeys here',
     words: [0, 1],
     run: restore,
+  },
+  {
+    name: 'config keep',
+    usage: 'NODE',
+    summary: "settle a conflict of configurations in favour of this node's",
+    words: [1, 1],
+    run: keep,
   },
 ];

@@ -7,7 +7,11 @@ import { formatXml, type XmlElement } from '../../../cluster/cib/xml.js';
 import { applyEdit, type ConfigEdit } from '../../../cluster/configuration/change.js';
 import { CommandRefused, type EditContext } from '../../../cluster/configuration/errors.js';
 import { parseTime } from '../../../cluster/placement/values.js';
-import type { ClusterSnapshot, ResourceManager } from '../../../cluster/public/resource-manager.js';
+import type {
+  ChangeOptions,
+  ClusterSnapshot,
+  ResourceManager,
+} from '../../../cluster/public/resource-manager.js';
 import { EMPTY_CLUSTER, type ClusterConfig } from '../../../cluster/public/resources.js';
 import { writeAtomically } from '../../../linux/files.js';
 import { formatDiagnostic, type Parsed } from '../../../util/diagnostic.js';
@@ -137,13 +141,13 @@ export class PcsSession implements EditContext {
   }
 
   /** `edit` runs again if someone else changes the configuration first. */
-  async change(edit: ConfigEdit): Promise<void> {
+  async change(edit: ConfigEdit, options?: ChangeOptions): Promise<void> {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const snapshot = await this.snapshot();
       const config = applyEdit(this, snapshot, edit);
       if (this.file !== undefined) return this.save(this.file, config, snapshot);
       if (JSON.stringify(config) === JSON.stringify(snapshot.config)) return;
-      if (await (await this.live()).replaceConfig(config, snapshot.version)) return;
+      if (await (await this.live()).replaceConfig(config, snapshot.version, options)) return;
     }
     throw new CommandRefused('the configuration kept changing meanwhile; try again');
   }

@@ -1,6 +1,5 @@
-import type { ClusterConfig } from '../../public/resources.js';
-import type { Requester } from '../protocol.js';
-import { nextRevision, versionId, type ConfigVersion } from '../revision.js';
+import type { ClusterRequest, Requester } from '../protocol.js';
+import { beginTerm, nextRevision, versionId, type ConfigVersion, type OwnTerm } from '../revision.js';
 import type { StepContext } from '../step-context.js';
 import type { ClusterView, PartitionMember } from '../view.js';
 import { answer, command, refuse, type CoordinatorDecision } from './decisions.js';
@@ -8,9 +7,9 @@ import { answer, command, refuse, type CoordinatorDecision } from './decisions.j
 const TIMEOUT_MS = 20_000;
 const MAY_STILL_APPLY = 'the change may yet take effect';
 
-interface QueuedChange {
-  readonly config: ClusterConfig;
-  readonly baseVersion: string;
+type ChangeRequest = Extract<ClusterRequest, { kind: 'change' }>;
+
+interface QueuedChange extends ChangeRequest {
   readonly requester: Requester;
   readonly deadline: number;
   /** Set once the change has been written on this node. */
@@ -24,14 +23,14 @@ interface QueuedChange {
  */
 export class ConfigChanges {
   private readonly queue: QueuedChange[] = [];
-  private term = -1;
+  private own: OwnTerm = { term: -1, author: '', key: '' };
   /** What each member was last asked to promise. */
   private readonly asked = new Map<string, { membershipId: string; term: number }>();
 
   constructor(private readonly context: StepContext) {}
 
-  add(config: ClusterConfig, baseVersion: string, requester: Requester): void {
-    this.queue.push({ config, baseVersion, requester, deadline: this.context.now + TIMEOUT_MS });
+  add(request: ChangeRequest, requester: Requester): void {
+    this.queue.push({ ...request, requester, deadline: this.context.now + TIMEOUT_MS });
   }
 
   refuseAll(cause: string): CoordinatorDecision[] {
@@ -45,6 +44,13 @@ export class ConfigChanges {
   tick(view: ClusterView): CoordinatorDecision[] {
     const [change] = this.queue;
     if (!change) return [];
+    const { notice } = view.facts.conflicts;
+    if (notice !== undefined) return this.refuseAll(notice);
+    if (view.unreadableNode !== undefined && !change.restores) {
+      return this.refuseAll(
+        `${view.unreadableNode} cannot read its configuration, so only "ballast ha config restore" may replace it`,
+      );
+    }
     const { problem } = view.quorum;
     if (problem !== undefined) return this.refuseAll(`there is no quorum: ${problem}`);
     if (this.context.isDue(change.deadline)) return this.refuseAll(whyTimedOut(view));
@@ -65,11 +71,13 @@ export class ConfigChanges {
       ...members.map(({ report }) => report.promise),
     ];
     if (
-      known.some(({ term, coordinator }) => term > this.term || (term === this.term && coordinator !== node))
+      known.some(
+        ({ term, coordinator }) => term > this.own.term || (term === this.own.term && coordinator !== node),
+      )
     ) {
-      this.term = Math.max(...known.map(({ term }) => term)) + 1;
+      this.own = beginTerm(Math.max(...known.map(({ term }) => term)) + 1, node, this.context.setup.random);
     }
-    const { term } = this;
+    const { term } = this.own;
     return members.flatMap(({ name, membershipId, report }) => {
       const asked = this.asked.get(name);
       if (report.promise.term === term || (asked?.membershipId === membershipId && asked.term === term))
@@ -81,11 +89,11 @@ export class ConfigChanges {
 
   /** Writes the change once enough members, this node among them, have promised the term. */
   private write(change: QueuedChange, view: ClusterView): CoordinatorDecision[] {
-    const promised = view.members.filter(({ report }) => report.promise.term === this.term);
+    const promised = view.members.filter(({ report }) => report.promise.term === this.own.term);
     if (promised[0]?.name !== view.node || !areEnough(promised, view)) return [];
     const { revision: base } = view.facts.stored;
     if (change.baseVersion !== versionId(base.version)) return this.finish(answer(change.requester, false));
-    const revision = nextRevision(base, change.config, this.term, view.node);
+    const revision = nextRevision(base, change.config, this.own);
     change.version = revision.version;
     return [{ kind: 'adopt', revision }];
   }
@@ -95,7 +103,7 @@ export class ConfigChanges {
     version: ConfigVersion,
     view: ClusterView,
   ): CoordinatorDecision[] {
-    if (this.term !== version.term) {
+    if (this.own.term !== version.term) {
       return this.finish(refuse(requester, `another coordinator has begun a newer term; ${MAY_STILL_APPLY}`));
     }
     return this.isCommitted(version, view) ? this.finish(answer(requester, true)) : [];

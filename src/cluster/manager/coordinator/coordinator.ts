@@ -152,10 +152,13 @@ export class Coordinator {
 
   /** `settled` means that nothing is left to do. */
   private transition(view: ClusterView): { decisions: CoordinatorDecision[]; settled: boolean } {
-    const { members, properties, quorum, unsettledReason, unheardNode } = view;
+    const { members, properties, quorum, unsettledReason, unheardNode, unreadableNode } = view;
     // Without quorum each member stops its own resources, and the coordinator has nothing to do.
     const idle = !quorum.isQuorate && !['ignore', 'freeze'].includes(properties.noQuorumPolicy);
-    this.holdReason = unsettledReason ?? (unheardNode && `${unheardNode} has not been heard yet`);
+    this.holdReason =
+      unsettledReason ??
+      (unreadableNode && `${unreadableNode} cannot read its configuration`) ??
+      (unheardNode && `${unheardNode} has not been heard yet`);
     this.actionsUnderWay = false;
     if (idle || this.holdReason !== undefined || members.some(({ report }) => report.releasing)) {
       return { decisions: this.fencing.tick(view, idle ? [] : undefined), settled: idle };
@@ -215,7 +218,7 @@ export class Coordinator {
     };
     switch (request.kind) {
       case 'change':
-        this.changes.add(request.config, request.baseVersion, requester);
+        this.changes.add(request, requester);
         return [];
       case 'settle':
         this.waiting.push({ requester, deadline: this.context.now + request.timeoutMs, until: 'settled' });
