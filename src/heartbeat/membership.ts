@@ -191,6 +191,11 @@ export class Membership {
   setNote(note: string, now: number): void {
     if (note === this.note) return;
     this.note = note;
+    this.beatNow(now);
+  }
+
+  /** Sends a heartbeat without waiting for the keepalive interval. */
+  beatNow(now: number): void {
     this.handleInput(now, () => this.local.beatNow());
   }
 
@@ -209,7 +214,7 @@ export class Membership {
     if (reachable === this.connectivity) return;
     this.connectivity = reachable;
     this.events.push({ kind: 'connectivity', node: this.options.node, reachable });
-    this.handleInput(now, () => this.local.beatNow());
+    this.beatNow(now);
   }
 
   reportHolding(holding: Holding, settled: boolean, now: number): void {

@@ -155,7 +155,9 @@ class HeartbeatThread {
       case 'handover':
         return this.drive((machine, now) => machine.requestHandover(command.request, now));
       case 'keys':
-        return this.links.setKeys(command.keys);
+        this.links.setKeys(command.keys);
+        // The peers must know which key this node sends with before the next step of a rotation.
+        return this.drive((machine, now) => machine.beatNow(now));
       case 'config':
         this.drive((machine, now) => machine.listNodes(command.config.nodes, now));
         return this.links.reconfigure(command.config);

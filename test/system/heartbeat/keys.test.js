@@ -131,18 +131,20 @@ t.test('a published key and a file of another user run, under notices', async (t
 });
 
 t.test('links in a list with commas, of which one cannot be opened', async (t) => {
-  const links = 'bcast eth0, eth1,eth2\nserial /dev/ttyAbsent';
+  const links = 'bcast eth0, eth1,eth2\nserial /dev/ttyAbsent\nucast eth0 absent.invalid';
   const { nodes } = await startPair(t, `auth 1\n${OLD}`, { links, crossover: true });
   const [a, b] = nodes;
   const faults = () => noticesOf(a, /cannot use link/);
+  await eventually(t, 'three faults', async () => (await faults()).length, 3);
   t.match(await faults(), [
     'cannot use link eth2: there is no such interface',
     /link \/dev\/ttyAbsent: .*ENOENT/,
+    'cannot use link eth0 to absent.invalid: its address cannot be found',
   ]);
   t.match(await a.ballast('status'), 'cannot use link eth2');
 
   a.secondLink.cut();
   t.equal(await capturePassword(a, b), 'encrypted', 'eth0 alone carries the cluster');
   cable([a.host, 'eth2', ['198.18.2.1/24']], [b.host, 'eth2', ['198.18.2.2/24']]);
-  await eventually(t, 'an interface that comes ends its notice', async () => (await faults()).length, 1);
+  await eventually(t, 'an interface that comes ends its notice', async () => (await faults()).length, 2);
 });

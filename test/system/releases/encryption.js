@@ -2,6 +2,7 @@
 import { connectHeartbeat } from '#src/index.js';
 import { capturePassword, noticesOf } from '#support/capture.js';
 import { buildCluster, clusterNode, PATIENT_TIMES } from '#support/cluster.js';
+import { AUTHKEYS } from '#support/ha-files.js';
 import { BALLAST, temporaryFolder } from '#support/process.js';
 import { serialCable } from '#support/serial.js';
 import { eventually, waitFor } from '#support/wait.js';
@@ -18,6 +19,14 @@ export async function encryptOnceUpgraded(t, released) {
   await a.ha('property set stonith-enabled=false');
   t.strictSame(await noticesOf(a, /encrypted/), [OLDER]);
   t.equal(await capturePassword(a, b), 'in clear', 'the release can read what it is sent');
+
+  const [old, fresh] = [AUTHKEYS.replace('auth 1\n', ''), '2 sha256 the-second-key-for-tests\n'];
+  for (const authkeys of [`auth 1\n${old}${fresh}`, `auth 2\n${old}${fresh}`, `auth 2\n${fresh}`]) {
+    cluster.write({ authkeys });
+    for (const node of [a, b]) await node.ballast('reload');
+  }
+  t.equal(await capturePassword(a, b), 'in clear', 'and still can after a key rotation');
+  t.notMatch(a.daemon.output + b.daemon.output, /dropped a packet|skips a step/);
 
   for (const [program, notices, password] of [
     [BALLAST, [], 'encrypted'],
