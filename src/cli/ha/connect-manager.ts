@@ -50,6 +50,7 @@ export function managerOn(channel: RpcChannel): ResourceManager {
     restart: (selection) => send('Restart', selection),
     fence: (node, method) => send('Fence', { node, method }, FENCING_TIMEOUT_MS),
     confirmFenced: (node) => send('ConfirmFenced', { node }),
+    editNodes: (edit) => channel.call('EditNodes', edit, { timeoutMs: ANSWER_WITHIN_MS }),
     settled(wantedMs) {
       const timeoutMs = Math.min(Math.ceil(wantedMs), LONGEST_TIMEOUT_MS - ANSWER_WITHIN_MS);
       return complete('AwaitSettled', { timeoutMs }, timeoutMs + ANSWER_WITHIN_MS);

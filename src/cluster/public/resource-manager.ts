@@ -27,6 +27,21 @@ export interface ChangeOptions {
   readonly restores?: boolean;
 }
 
+/** A node to put in ha.cf, or to take out. */
+export interface NodeEdit {
+  readonly node: string;
+  readonly remove: boolean;
+  /** Of a node that is added, one for each link that has ucast lines. Of one that is removed, any that are known. */
+  readonly addresses: readonly string[];
+}
+
+export interface EditedNodes {
+  /** The nodes whose ha.cf is now as asked. */
+  readonly edited: readonly string[];
+  /** The nodes that are not running, or are too old to edit it. */
+  readonly missed: readonly string[];
+}
+
 /** How commands reach a running cluster. A refusal is a rejection whose message is fit for the user. */
 export interface ResourceManager {
   snapshot(): Promise<ClusterSnapshot>;
@@ -44,6 +59,8 @@ export interface ResourceManager {
   fence(node: string, method?: 'reboot' | 'off'): Promise<void>;
   /** Records the operator's confirmation that a lost node is off. */
   confirmFenced(node: string): Promise<void>;
+  /** Has every running node edit its ha.cf and reload. A node that is removed stops. */
+  editNodes(edit: NodeEdit): Promise<EditedNodes>;
   /** Resolves once all earlier changes have been acted on and no action is left; to false on a timeout. */
   settled(timeoutMs: number): Promise<boolean>;
   close(): void;

@@ -5,7 +5,7 @@ import { snapshotOf } from '../../cluster/manager/status.js';
 import { readClusterConfig } from '../../cluster/manager/wire.js';
 import { place } from '../../cluster/placement/place.js';
 import { validateConfig } from '../../cluster/placement/validate.js';
-import type { ClusterSnapshot } from '../../cluster/public/resource-manager.js';
+import type { ClusterSnapshot, NodeEdit } from '../../cluster/public/resource-manager.js';
 import { isSecretParameter, type ClusterConfig } from '../../cluster/public/resources.js';
 import {
   RESOURCE_MANAGER,
@@ -22,13 +22,15 @@ import {
 } from '../../control/manager/contract.js';
 import { RpcError, type RpcCall, type RpcMethod, type RpcService } from '../../control/public/rpc.js';
 import type { Log } from '../../util/log.js';
-import { excerpt } from '../../util/text.js';
+import { errorMessage, excerpt } from '../../util/text.js';
+import type { NodeEditor } from './node-editor.js';
 
 /** ballast.v1.ResourceManager. */
 export function managerService(
   manager: ManagerDriver,
   node: string,
   log: Log,
+  editor: NodeEditor,
   moreNotices: () => string[] = () => [],
 ): RpcService {
   const ask = (request: OperatorRequest): Promise<Completion> =>
@@ -85,6 +87,14 @@ export function managerService(
       ConfirmFenced: admin(({ node: target }: FenceRequest, call) => {
         logCall(call, `${target} to be treated as fenced`);
         return ask({ kind: 'confirm', node: target });
+      }),
+      EditNodes: admin(({ node: target, remove, addresses }: NodeEdit, call) => {
+        logCall(call, `${excerpt(target)} to be ${remove ? 'removed' : 'added'}`);
+        return editor
+          .editEverywhere({ node: target.toLowerCase(), remove, addresses })
+          .catch((error: unknown) => {
+            throw new RpcError('FAILED_PRECONDITION', errorMessage(error));
+          });
       }),
       AwaitSettled: {
         role: 'read-only',

@@ -3,6 +3,7 @@ import { DirectorAgent } from '../../cluster/agents/director-agent.js';
 import type { ManagerDriver } from '../../cluster/manager/driver.js';
 import { holdingStatusOf, summaryOf } from '../../cluster/manager/status.js';
 import { TieBreaker } from '../../cluster/manager/tie-breaker.js';
+import type { ClusterView } from '../../cluster/manager/view.js';
 import type { ClusterSummary } from '../../cluster/public/access.js';
 import type { ClusterConfig } from '../../cluster/public/resources.js';
 import { translateHaresources } from '../../config/heartbeat/translate.js';
@@ -20,6 +21,7 @@ import type { Running } from '../signals.js';
 import { openDependencies, type NodeDependencies, type NodeOptions } from './dependencies.js';
 import { startManager } from './manager-host.js';
 import type * as ManagerService from './manager-service.js';
+import { NodeEditor } from './node-editor.js';
 import { NodeReloader } from './reload.js';
 import { NodeRestart } from './restart.js';
 import { ServedFiles, serviceFilesOf } from './service-files.js';
@@ -38,6 +40,7 @@ export class ClusterNode implements Running {
   private readonly director: DirectorAgent;
   private readonly tieBreaker: TieBreaker | undefined;
   private readonly reloader: NodeReloader;
+  private readonly editor: NodeEditor;
   private readonly restart: NodeRestart;
   private readonly changeListeners = new Set<() => void>();
   private readonly activeListeners: (() => void)[] = [];
@@ -107,6 +110,8 @@ export class ClusterNode implements Running {
       options.inherited,
     );
     base.setVoters(this.manager.view().facts.voters.list.voters);
+    const view = (): ClusterView => this.manager.view();
+    this.editor = new NodeEditor({ heartbeat: base.heartbeat, reloader: this.reloader, log, view });
     for (const agent of builtIns) agent.watch((news) => this.manager.input({ kind: 'agent-news', news }));
   }
 
@@ -185,6 +190,7 @@ export class ClusterNode implements Running {
           manager,
           node,
           this.log,
+          this.editor,
           () => heartbeatNotices(base.heartbeat.status()),
         ),
         await base.rpcService({ holding: () => holdingStatusOf(manager.view()) }),

@@ -15,6 +15,7 @@ import { FAILURE_COMMANDS } from './failures.js';
 import { FENCING_COMMANDS } from './fencing.js';
 import { GROUP_AND_CLONE_COMMANDS } from './groups-and-clones.js';
 import { LOCATION_COMMANDS } from './locations.js';
+import { MEMBERSHIP_COMMANDS } from './membership.js';
 import { MOVE_COMMANDS } from './move.js';
 import { NODE_COMMANDS } from './nodes.js';
 import { OPERATION_COMMANDS } from './operations.js';
@@ -40,6 +41,7 @@ export const COMMANDS: readonly PcsCommand[] = [
   ...CONSTRAINT_LISTS,
   ...PROPERTY_COMMANDS,
   SETUP_COMMAND,
+  ...MEMBERSHIP_COMMANDS,
   ...CIB_COMMANDS,
   ...NODE_COMMANDS,
   ...ALERT_COMMANDS,
@@ -64,7 +66,6 @@ const REFUSED: readonly (readonly [string, string])[] = [
     'remote and guest nodes are not supported',
   ],
   ['cluster remote-node', 'remote and guest nodes are not supported'],
-  ['cluster node', 'nodes are added and removed in ha.cf, on every node'],
   [
     'cluster start|stop|kill|enable|disable|destroy',
     'the daemon is "ballast ha run": start, stop or enable it on each node with the init system',

@@ -34,10 +34,11 @@ function editSoon(site, machine, nodes) {
   const { world } = site;
   world.after(world.between(0, 1500), () => {
     machine.nodes = nodes;
-    const next = world.pick(['reload', 'reload', 'restart', 'nothing']);
+    const next = world.pick(['reload', 'reload', 'restart', 'restart in place', 'nothing']);
     world.tell(machine.name, `ha.cf lists ${nodes.join(' ')}; ${next}`);
     if (next === 'reload') machine.reload();
     if (next === 'restart') machine.leave(50);
+    if (next === 'restart in place') machine.restartInPlace(300);
   });
 }
 
@@ -97,17 +98,24 @@ export function repair(site) {
 }
 
 /** Gives one machine after the other the operator's ha.cf. */
-function editInTurn(site, machines, byRestart) {
+function editInTurn(site, machines, how) {
   const { world } = site;
   for (const machine of machines.toSorted(() => world.random() - 0.5)) {
     machine.nodes = site.haCf.nodes;
-    if (byRestart) {
+    if (how === 'restart') {
       machine.leave(Infinity);
       awaitThat(site, `${machine.name} had handed over`, () => !machine.daemon && site.isServing());
       machine.start();
-      const isBack = () => machine.manager?.view().state.nodes.filter(isOnline).length === machines.length;
-      awaitThat(site, `${machine.name} was back`, isBack);
+      awaitThat(site, `${machine.name} was back`, () => onlineOn(machine) === machines.length);
       site.ask(machine, { kind: 'settle', timeoutMs: 10_000 });
+    } else if (how === 'restart in place') {
+      let hasEnded = false;
+      machine.restartInPlace(300, (refusal) => {
+        if (refusal !== undefined) site.violate(`the restart of ${machine.name} was refused: ${refusal}`);
+        hasEnded = true;
+      });
+      const isBack = () => machines.every((each) => onlineOn(each) === machines.length);
+      awaitThat(site, `${machine.name} was back`, () => hasEnded && isBack());
     } else {
       machine.reload();
     }
@@ -115,32 +123,36 @@ function editInTurn(site, machines, byRestart) {
   }
 }
 
-const isOnline = ({ presence }) => presence === 'online';
+function onlineOn({ manager }) {
+  return manager?.view().state.nodes.filter(({ presence }) => presence === 'online').length;
+}
 
-/** A node that is alone needs the tie-breaker first, and that takes longer than a handover. */
-const drawRestart = ({ guard, world }) => guard !== 'tie-breaker' && world.chance(0.5);
+/** How the nodes come to read ha.cf. A node that is alone needs the tie-breaker, which takes longer than a handover. */
+function drawMethod({ guard, world }) {
+  return world.pick(['reload', 'restart in place', ...(guard === 'tie-breaker' ? [] : ['restart'])]);
+}
 
 export const PLANNED = {
   'grow by one node'(site) {
     if (site.machines.length === NAMES.length) return false;
-    const byRestart = drawRestart(site);
+    const how = drawMethod(site);
     // The new node may take a group that prefers no other.
     withoutGap(site, { mayMove: true }, () => {
       const others = [...site.machines];
       const added = provision(site);
-      editInTurn(site, others, byRestart);
+      editInTurn(site, others, how);
       added.start();
     });
   },
   'shrink by one node'(site, removed) {
     if (site.machines.length === 2) return false;
-    const byRestart = drawRestart(site);
+    const how = drawMethod(site);
     withoutGap(site, { mayMove: true }, () => {
       retire(site, removed);
       awaitThat(site, `${removed.name} had handed over`, () => !removed.daemon && site.isServing());
       discard(site, removed);
       site.ask(site.machines[0], { kind: 'settle', timeoutMs: 10_000 });
-      editInTurn(site, site.machines, byRestart);
+      editInTurn(site, site.machines, how);
     });
   },
 };
