@@ -102,7 +102,11 @@ export class Daemon implements DaemonContext {
     if (!files) throw new ConfigError(diagnostics);
     reader.accept();
 
-    const dataplane = await openDataplane(options.dataplane, { clock, log: events.log('dataplane') });
+    const dataplane = await openDataplane(options.dataplane, {
+      clock,
+      log: events.log('dataplane'),
+      handedOver: options.handedOver,
+    });
     parts.push(dataplane);
     const refusals = unusableServices(files.configs, dataplane);
     if (refusals.length > 0) throw new ConfigError([...diagnostics, ...refusals]);
