@@ -7,6 +7,7 @@ import type { DnsRecord, DnsSnapshot } from './dns/pool-update.js';
 import { RepeatedLookup } from './dns/repeated-lookup.js';
 import { ENTRY_DEFAULTS } from './entry.js';
 import type { Source } from './follow.js';
+import { MOST_SERVERS } from './limits.js';
 import type { DnsLocation } from './public/pool-url.js';
 
 /** Its lookups keep their own time, by their TTLs. `read` gives their latest results, and sends no query. */
@@ -47,7 +48,10 @@ export class DnsSource implements Source<DnsSnapshot> {
       const record = { port: this.location.port, weight: ENTRY_DEFAULTS.weight, addresses: answer.addresses };
       return { kind: 'dns', records: [record] };
     }
-    return { kind: 'dns', records: this.srvRecords.map((record) => this.withAddresses(record)) };
+    const records = this.srvRecords.map((record) => this.withAddresses(record));
+    if (records.reduce((count, { addresses }) => count + addresses.length, 0) > MOST_SERVERS)
+      throw new Error(`it has more than the limit of ${MOST_SERVERS} servers`);
+    return { kind: 'dns', records };
   }
 
   async changed(signal: AbortSignal): Promise<void> {

@@ -141,3 +141,10 @@ t.test('the guard, and the record that says that there is no such service', asyn
   zone.web = [srv('')];
   t.strictSame([await after(31_000), problem()], ['', undefined]);
 });
+
+t.test('records and addresses that multiply past the limit are refused', async (t) => {
+  const addresses = Array.from({ length: 400 }, (_, index) => `198.18.${index >> 8}.${index & 255}`);
+  const records = Array.from({ length: 251 }, (_, index) => srv('a', { port: index + 1, addresses }));
+  const { problem } = await follow(t, 'dns+srv://web', { web: records });
+  t.equal(problem(), 'it has more than the limit of 100000 servers');
+});

@@ -48,6 +48,7 @@ t.test('DNS gives addresses, TTLs and aliases', async (t) => {
     'web.test': { A: ['192.0.2.2', '192.0.2.1'], AAAA: ['2001:db8::1'], ttl: 30 },
     'alias.test': { CNAME: 'web.test', ttl: 5 },
     'four.test': { A: ['192.0.2.4'] },
+    '1.2.0.192.in-addr.arpa': { PTR: ['web.test'] },
     'loop.test': { CNAME: 'loop.test' },
   });
   t.strictSame(await resolver.resolve('web.test', 4), {
@@ -62,6 +63,7 @@ t.test('DNS gives addresses, TTLs and aliases', async (t) => {
   await t.rejects(find('loop.test'), /no IPv4 address/);
   await t.rejects(find('four.test', 6), /no IPv6 address/);
   await t.rejects(find('none.test'), /no such host/);
+  t.strictSame([await resolver.reverse('192.0.2.1'), await resolver.reverse('::2')], [['web.test'], []]);
 });
 
 t.test('the search goes on past SERVFAIL, but not for a name that was found in that domain', async (t) => {

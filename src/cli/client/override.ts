@@ -127,8 +127,11 @@ export function pool(args: string[]): Promise<number> {
       return client.pool(server, overrideOptions(flags));
     });
     await printOutcome(services, flags);
-    const allPooled = services.every(({ servers }) => servers.every(({ pooled }) => pooled));
-    return flags.wait && !allPooled ? 1 : 0;
+    // A standby of an SRV pool is as far in as it can be.
+    const allBack = services.every(({ servers }) =>
+      servers.every(({ pooled, reasonCode }) => pooled || reasonCode === 'standby'),
+    );
+    return flags.wait && !allBack ? 1 : 0;
   });
 }
 

@@ -44,15 +44,17 @@ export class DnsClient {
     const byTarget = new Map<string, Answer[]>();
     for (const record of addressRecords) {
       const target = bareName(record.name);
-      byTarget.set(target, [...(byTarget.get(target) ?? []), record]);
+      const same = byTarget.get(target);
+      if (same) same.push(record);
+      // A target that is no host name must not become the name of a server.
+      else if (isHostName(target)) byTarget.set(target, [record]);
     }
+    const addressesOf = new Map([...byTarget].map(([target, records]) => [target, addressesIn(records)]));
     const records = answers.flatMap((answer) => {
       if (answer.type !== 'SRV') return [];
       const { port, priority = 0, weight = 0 } = answer.data;
       const target = bareName(answer.data.target);
-      // A target that is no host name must not become the name of a server.
-      const addresses = isHostName(target) ? addressesIn(byTarget.get(target) ?? []) : [];
-      return { target, port, priority, weight, addresses };
+      return { target, port, priority, weight, addresses: addressesOf.get(target) ?? [] };
     });
     return { records, ttlMs: shortestTtlMs([...answers, ...addressRecords]), fullName };
   }

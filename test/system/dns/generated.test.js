@@ -125,22 +125,27 @@ async function build(
 }
 
 const differences = (results) => results.filter(({ getent, ballast }) => !isDeepStrictEqual(getent, ballast));
-const cases = fc.sample(machine, { seed: SEED, numRuns: MACHINES, unbiased: true }).map((plan) => ({ plan }));
-for (const [number, each] of cases.entries()) each.built = await build(each.plan, number);
-const waiting = cases.values();
-await Promise.all(
-  Array.from({ length: AT_ONCE }, async () => {
-    for (const each of waiting) each.results = await lookUpBoth(t, host, each.built, QUESTIONS);
-  }),
-);
-for (const [number, each] of cases.entries()) {
-  // On a busy machine a server may miss its second for one of the two. A real difference shows again.
-  if (differences(each.results).length > 0) each.results = await lookUpBoth(t, host, each.built, QUESTIONS);
-  t.strictSame(differences(each.results), [], `machine ${number}`, { machine: JSON.stringify(each.plan) });
-}
-const all = cases.flatMap(({ results }) => results);
-const share = all.filter(({ getent }) => getent.length > 0).length / all.length;
-t.ok(
-  share > 0.3 && share < 0.9,
-  `both outcomes are common: ${Math.round(share * 100)} % of the names resolve`,
-);
+
+t.test('both find the same addresses', async (t) => {
+  const cases = fc
+    .sample(machine, { seed: SEED, numRuns: MACHINES, unbiased: true })
+    .map((plan) => ({ plan }));
+  for (const [number, each] of cases.entries()) each.built = await build(each.plan, number);
+  const waiting = cases.values();
+  await Promise.all(
+    Array.from({ length: AT_ONCE }, async () => {
+      for (const each of waiting) each.results = await lookUpBoth(t, host, each.built, QUESTIONS);
+    }),
+  );
+  for (const [number, each] of cases.entries()) {
+    // On a busy machine a server may miss its second for one of the two. A real difference shows again.
+    if (differences(each.results).length > 0) each.results = await lookUpBoth(t, host, each.built, QUESTIONS);
+    t.strictSame(differences(each.results), [], `machine ${number}`, { machine: JSON.stringify(each.plan) });
+  }
+  const all = cases.flatMap(({ results }) => results);
+  const share = all.filter(({ getent }) => getent.length > 0).length / all.length;
+  t.ok(
+    share > 0.3 && share < 0.9,
+    `both outcomes are common: ${Math.round(share * 100)} % of the names resolve`,
+  );
+});
