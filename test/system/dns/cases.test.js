@@ -90,7 +90,8 @@ t.test('both find the same', async (t) => {
 t.test('another NSS module', async (t) => {
   // Installing the package would change this machine's nsswitch.conf, so it is only unpacked.
   const root = temporaryFolder(t);
-  await mustRun(['apt-get', 'download', 'libnss-myhostname'], { cwd: root });
+  const download = 'apt-get download libnss-myhostname';
+  await mustRun(['sh', '-c', `${download} || { apt-get update && ${download}; }`], { cwd: root });
   await mustRun(['dpkg-deb', '--extract', readdirSync(root)[0], '.'], { cwd: root });
   const library = readdirSync(root, { recursive: true }).find((path) => path.endsWith('.so.2'));
   const machine = { resolv: servers(GOOD), variables: { LD_LIBRARY_PATH: join(root, library, '..') } };

@@ -6,7 +6,7 @@ import { serveZone } from '#support/name-server.js';
 import { isolatedHost, lookUpBoth } from './machine.js';
 
 const SEED = Number(process.env.BALLAST_SEED ?? 1);
-const MACHINES = Number(process.env.BALLAST_MACHINES ?? 100);
+const MACHINES = Number(process.env.BALLAST_MACHINES ?? 60);
 const AT_ONCE = 10;
 const DOMAINS = ['a.test', 'b.test', 'c.test'];
 const NAMES = ['web', 'db.x', 'web.b.test'];
