@@ -5,17 +5,21 @@ import { waitFor } from '../wait.js';
 
 const protocolOf = (address) => `peer_${address.replace(/\W/g, '_')}`;
 
-function neighborConfig({ address, asn, password, bfd, port, theirPort, channel = '', more = '' }, localAsn) {
+function neighborConfig(
+  { address, link, asn, password, bfd, port, theirPort, channel = '', more = '' },
+  localAsn,
+) {
   return `protocol bgp ${protocolOf(address)} {
     local ${port ? `port ${port}` : ''} as ${localAsn};
     neighbor ${address} ${theirPort ? `port ${theirPort}` : ''} as ${asn};
+    ${link ? `interface "${link}";` : ''}
     ${more.includes('multihop') ? '' : 'direct;'}
     ${password ? `password "${password}";` : ''}
     ${bfd ? 'bfd on;' : ''}
     error wait time 1, 1;
     connect delay time 1;
     connect retry time 2;
-    ipv4 { import all; export where source = RTS_STATIC; ${channel} };
+    ipv4 { import all; export where source = RTS_STATIC; ${link ? 'extended next hop on;' : ''} ${channel} };
     ipv6 { import all; export none; };
     ${more}
   }`;
@@ -54,8 +58,21 @@ export async function startBird(t, host, { asn, neighbors, bfd, more = '' }) {
   const ask = (command) => mustRun(['birdc', '-s', socket, command]);
   await waitFor('BIRD to answer', () => ask('show status'));
   const details = (address) => ask(`show protocols all ${protocolOf(address)}`);
+  const show = (address, prefix) => ask(`show route ${prefix} all protocol ${protocolOf(address)}`);
   return {
-    ...{ process, ask, details },
+    process,
+    ask,
+    details,
+    nextHops: async (address, prefix) =>
+      /BGP\.next_hop: (.*)/.exec(await show(address, prefix))[1].split(' '),
+    async bandwidth(address, prefix) {
+      const [, bits] = /\(unknown 0x4004, \d+, (\d+)\)/.exec(await show(address, prefix));
+      return new Float32Array(Uint32Array.of(bits).buffer)[0];
+    },
+    async restart(address) {
+      const [, ours] = (await details(address)).split('Neighbor capabilities');
+      return { restarted: /Restart recovery/.test(ours), forwardingKept: /AF preserved: ipv4/.test(ours) };
+    },
     async routes(address) {
       const text = await ask(`show route all protocol ${protocolOf(address)}`);
       const routes = text.split(/^(?=[\da-f.:]+\/\d+ )/m).slice(1);

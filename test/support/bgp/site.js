@@ -4,12 +4,13 @@
 //
 // bird.js, frr.js and gobgp.js each start a router from `{ asn, neighbors, bfd }`, which puts its best routes in
 // the host's table. Each gives, for a neighbor's address,
-// `routes` and `established`, and if it can, `bfdUp`, `askRefresh` and a count of its `updates`.
+// `routes` and `established`, and if it can, `bfdUp`, `askRefresh`, a count of its `updates`, whether we told it of
+// a `restart`, and a route's `nextHops` and `bandwidth` in bytes a second. A neighbor with a `link` is unnumbered.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runDaemon } from '../daemon.js';
 import { cable, Host, Switch } from '../network.js';
-import { temporaryFolder } from '../process.js';
+import { BALLAST, run, temporaryFolder } from '../process.js';
 import { serveName } from '../traffic.js';
 
 export const ROUTER = { address: '198.18.0.1', address6: '2001:db8::1', asn: 64601 };
@@ -21,7 +22,10 @@ export const PATIENT_BFD_KEYS = { bfd: 'yes', 'bfd-interval': '200ms', 'bfd-mult
 
 /** The text of a ballast.conf with the router as its peer. The hold time is too long to explain any failover. */
 export function settingsText(bgp = {}, peer = {}) {
-  const lines = (keys) => Object.entries(keys).map((pair) => pair.join(' = '));
+  const lines = (keys) =>
+    Object.entries(keys)
+      .filter(([, value]) => value !== undefined)
+      .map((pair) => pair.join(' = '));
   return [
     ...['[bgp]', ...lines({ 'local-asn': LOCAL_ASN, 'bind-addresses': 'yes', 'hold-time': 180, ...bgp })],
     ...['[peer edge]', ...lines({ address: ROUTER.address, asn: ROUTER.asn, ...peer })],
@@ -42,7 +46,7 @@ export const localVirtual = (address, ...more) =>
 
 export const BOTH_FAMILIES = CHECK_TIMES + localVirtual(VIP.address) + localVirtual(VIP.address6);
 
-/** `runDaemon` with a ballast.conf. `reconfigure` reloads with another. */
+/** `runDaemon` with a ballast.conf. `reconfigure` reloads with another, and `command` runs a client command. */
 export async function runWithSettings(
   t,
   text,
@@ -60,7 +64,8 @@ export async function runWithSettings(
     writeFileSync(settingsPath, newSettings);
     return daemon.reload(newText);
   };
-  return Object.assign(daemon, { reconfigure });
+  const command = (...words) => run([...BALLAST, ...words, '--state-dir', daemon.stateDir]);
+  return Object.assign(daemon, { reconfigure, command });
 }
 
 export async function buildSite(t) {

@@ -177,6 +177,33 @@ t.test("a router's own routes are dropped, and many of ours arrive", async (t) =
   t.notMatch(machine.host.ip('route show table all'), /10\.1\./);
 });
 
+t.test('a route with a next hop that no host can have costs no session', async (t) => {
+  const { machine, bird, holds } = await withBird(
+    t,
+    () => ({ channel: 'next hop address 240.0.0.1;' }),
+    'protocol static { ipv4; route 10.1.0.0/24 blackhole; }',
+  );
+  const daemon = await machine.run(t, settingsText());
+  await waitFor('their route', async () => / 1 exported/.test(await bird.details(machine.address)));
+  await holds('announced', BOTH);
+  machine.server.healthy = false;
+  await holds('withdrawn', []);
+  t.notMatch(daemon.output, /session gone/);
+});
+
+t.test("BIRD's multihop BFD for iBGP draws a hint, which works", async (t) => {
+  const { machine, bird } = await withBird(t, () => ({
+    asn: ROUTER.asn,
+    bfd: true,
+    more: `multihop; source address ${ROUTER.address};`,
+  }));
+  const settings = (peer) => settingsText({ 'local-asn': ROUTER.asn, ...site.PATIENT_BFD_KEYS }, peer);
+  const daemon = await machine.run(t, settings());
+  await daemon.printed(/no BFD with .*BIRD uses multihop BFD for iBGP/);
+  await daemon.reconfigure(settings({ multihop: 2 }));
+  await eventually(t, 'BFD is up', () => bird.bfdUp(machine.address), true, POLLING);
+});
+
 t.test('a reload turns BGP on and off, and lo gets and loses only our addresses', async (t) => {
   const { machine, holds } = await withBird(t, () => ({}));
   const { host } = machine;
