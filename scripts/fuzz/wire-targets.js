@@ -84,7 +84,7 @@ export const WIRE_TARGETS = {
 
   async http() {
     const { ReplyParser } = await import('#src/checks/http/reply-parser.js');
-    const { CheckError } = await import('#src/checks/verdict.js');
+    const { CheckError } = await import('#src/checks/result.js');
     const read = (pieces) =>
       unlessRefused([CheckError], () => {
         const parser = new ReplyParser({ method: 'GET', keepsBody: true, readsBody: () => true });
@@ -165,7 +165,7 @@ export const WIRE_TARGETS = {
 
   async ldap() {
     const { bytesMissing, decodeReply } = await import('#src/checks/services/ldap-messages.js');
-    const { CheckError } = await import('#src/checks/verdict.js');
+    const { CheckError } = await import('#src/checks/result.js');
     return {
       seeds: [hex('30 0c 020101 61 07 0a0100 0400 0400'), hex('30 81 0b 020102 64 06 0402 6463 3000')],
       feed: (bytes) => unlessRefused([CheckError], () => bytesMissing(bytes) === 0 && decodeReply(bytes)),

@@ -1,60 +1,63 @@
 import type { Check } from '../model/check.js';
 import { formatDuration } from '../util/duration.js';
 import type { Target } from './target.js';
-import { Alarm, TICK_MS } from './timeline.js';
-import type { Tools } from './tools.js';
-import { fail, quote, trouble, verdictOfError, type Verdict } from './verdict.js';
+import { WheelTimer, TICK_MS } from './timer-wheel.js';
+import type { CheckRuntime } from './runtime.js';
+import { fail, quote, localFailure, resultOfError, type ProbeResult } from './result.js';
 
-/** One check of one server. */
-export interface Site {
+/** What a prober needs to know about the check that it runs. */
+export interface CheckContext {
   readonly check: Check;
   readonly target: Target;
-  readonly tools: Tools;
-  /** It runs one time, as in `ballast probe`. */
-  readonly isBrief: boolean;
+  readonly runtime: CheckRuntime;
+  /** The check runs only once, as in `ballast probe`. */
+  readonly isOneShot: boolean;
 }
 
-/** Asks one server one thing, time after time. Its runs never overlap. */
+/** The code that runs one probe against one server, once for each attempt. Its attempts never overlap. */
 export interface Prober {
-  /** Ends the attempt in time, or leaves that to its deadline. It may throw. */
+  /** Should finish the attempt, which otherwise fails at its deadline. It may throw. */
   run(attempt: Attempt): void;
-  /** Releases what it keeps between runs. */
+  /** Releases what it keeps between attempts. */
   close?(): void;
 }
 
-/** A director that is always short of time must still come to a verdict on a hung server. */
+/** A deadline is extended after a stall of the director, but only this often, or a hung server might never fail. */
 const MOST_EXTENSIONS = 2;
-const GOODBYE_MS = 250;
+const CLEAN_CLOSE_MS = 250;
 
-export type OnVerdict = (verdict: Verdict, durationMs: number) => void;
+export type OnProbeResult = (result: ProbeResult, durationMs: number) => void;
 
-/** One run of a check: its deadline, its single verdict, and what must be released after it. */
-export class Attempt extends Alarm {
+/** One run of a check: its deadline, its single result, and what must be released after it. */
+export class Attempt extends WheelTimer {
   ended = false;
   /** Completes "timed out waiting for". */
   awaiting = 'a connection';
-  /** Runs at the deadline. If it returns true, the failure is settled, and it has a moment to clean up on the server. */
+  /**
+   * Runs at the deadline. If it returns true, the attempt has failed but stays open briefly, to clean up on the
+   * server.
+   */
   onTimeout: (() => boolean) | undefined;
   private startedAt: number;
   private deadline = Infinity;
   private stalledBefore = 0;
   private extensions = 0;
   private cleanups: (() => void)[] | undefined;
-  private settled: { verdict: Verdict; durationMs: number } | undefined;
+  private settled: { result: ProbeResult; durationMs: number } | undefined;
 
   /** A `timeoutMs` of 0 is no deadline. */
   constructor(
-    readonly site: Site,
+    readonly context: CheckContext,
     readonly timeoutMs: number,
-    private readonly onVerdict: OnVerdict,
+    private readonly onProbeResult: OnProbeResult,
   ) {
     super();
-    this.startedAt = site.tools.clock.now();
+    this.startedAt = context.runtime.clock.now();
     if (timeoutMs > 0) this.setDeadline(this.startedAt + timeoutMs);
   }
 
   get elapsedMs(): number {
-    return this.site.tools.clock.now() - this.startedAt;
+    return this.context.runtime.clock.now() - this.startedAt;
   }
 
   start(prober: Prober): void {
@@ -65,42 +68,44 @@ export class Attempt extends Alarm {
     }
   }
 
-  finish(verdict: Verdict): void {
+  finish(result: ProbeResult): void {
     if (this.ended) return;
     const durationMs = this.settled?.durationMs ?? this.elapsedMs;
     this.cancel();
-    this.onVerdict(this.settled?.verdict ?? verdict, durationMs);
+    this.onProbeResult(this.settled?.result ?? result, durationMs);
   }
 
   abort(error: unknown): void {
-    if (!this.ended) this.finish(this.verdictOf(error));
+    if (!this.ended) this.finish(this.resultOfError(error));
   }
 
-  verdictOf(error: unknown): Verdict {
-    return verdictOfError(error, this.secrets());
+  resultOfError(error: unknown): ProbeResult {
+    return resultOfError(error, this.secrets());
   }
 
-  follow(verdict: Promise<Verdict>): void {
-    verdict.then(
+  finishWith(result: Promise<ProbeResult>): void {
+    result.then(
       (found) => this.finish(found),
       (error) => this.abort(error),
     );
   }
 
-  /** Fixes the verdict, and leaves a moment to say goodbye, so that the server logs no broken session. */
-  settle(verdict: Verdict): Verdict {
-    if (this.ended || this.settled) return verdict;
-    const now = this.site.tools.clock.now();
-    this.settled = { verdict, durationMs: now - this.startedAt };
-    this.setDeadline(Math.min(this.deadline, now + GOODBYE_MS));
-    return verdict;
+  /**
+   * Sets the result, but keeps the attempt open briefly for a clean close, so that the server logs no broken session.
+   */
+  setResult(result: ProbeResult): ProbeResult {
+    if (this.ended || this.settled) return result;
+    const now = this.context.runtime.clock.now();
+    this.settled = { result, durationMs: now - this.startedAt };
+    this.setDeadline(Math.min(this.deadline, now + CLEAN_CLOSE_MS));
+    return result;
   }
 
-  /** Ends it with no verdict. */
+  /** Ends it with no result. */
   cancel(): void {
     if (this.ended) return;
     this.ended = true;
-    this.site.tools.timeline.clear(this);
+    this.context.runtime.timers.clear(this);
     const { cleanups = [] } = this;
     this.cleanups = undefined;
     for (let index = cleanups.length - 1; index >= 0; index--) cleanups[index]?.();
@@ -115,17 +120,17 @@ export class Attempt extends Alarm {
 
   /** Calls back after a while, unless the attempt has ended by then. */
   after(delayMs: number, callback: () => void): void {
-    const timer = this.site.tools.clock.after(delayMs, callback);
+    const timer = this.context.runtime.clock.after(delayMs, callback);
     this.defer(() => timer.cancel());
   }
 
-  /** Stops the clock while the director itself is slow, as when it loads a driver. Rejects if cancelled meanwhile. */
-  async excuse<Value>(work: Promise<Value>): Promise<Value> {
-    const { clock, timeline } = this.site.tools;
+  /** Pauses the deadline during the director's own work, such as loading a driver. Rejects if cancelled meanwhile. */
+  async pauseDeadlineFor<Value>(work: Promise<Value>): Promise<Value> {
+    const { clock, timers } = this.context.runtime;
     const [pausedAt, hadDeadline] = [clock.now(), this.isSet];
-    timeline.clear(this);
+    timers.clear(this);
     const value = await work;
-    if (this.ended) throw trouble('the check was cancelled');
+    if (this.ended) throw localFailure('the check was cancelled');
     const pausedMs = clock.now() - pausedAt;
     this.startedAt += pausedMs;
     if (hadDeadline) this.setDeadline(this.deadline + pausedMs);
@@ -133,42 +138,42 @@ export class Attempt extends Alarm {
   }
 
   /** Runs a part of the check under a deadline of its own, which replaces this attempt's. */
-  delegate(prober: Prober, timeoutMs: number, onVerdict: OnVerdict): void {
+  delegate(prober: Prober, timeoutMs: number, onProbeResult: OnProbeResult): void {
     if (this.ended) return;
-    this.site.tools.timeline.clear(this);
-    const part = new Attempt(this.site, timeoutMs, onVerdict);
+    this.context.runtime.timers.clear(this);
+    const part = new Attempt(this.context, timeoutMs, onProbeResult);
     this.defer(() => part.cancel());
     part.start(prober);
   }
 
-  /** A server's words, without the check's secrets. */
+  /** Text from the server, made safe for a reason and without the check's secrets. */
   quote(text: string): string {
     return quote(text, this.secrets());
   }
 
-  ring(now: number): void {
-    // The server is not to blame for the time in which nobody was listening.
-    const lostMs = this.site.tools.timeline.stalledMs - this.stalledBefore;
+  fire(now: number): void {
+    // Time for which the director was stalled does not count against the server.
+    const lostMs = this.context.runtime.timers.stalledMs - this.stalledBefore;
     if (lostMs > 0 && this.extensions++ < MOST_EXTENSIONS) {
       this.setDeadline(Math.min(Math.max(this.deadline + lostMs, now + TICK_MS), now + this.timeoutMs));
     } else {
-      const needsMoment = !this.settled && this.onTimeout?.();
-      const verdict = fail(`timed out after ${formatDuration(this.timeoutMs)} waiting for ${this.awaiting}`);
-      if (!needsMoment) return this.finish(verdict);
+      const needsCleanup = !this.settled && this.onTimeout?.();
+      const result = fail(`timed out after ${formatDuration(this.timeoutMs)} waiting for ${this.awaiting}`);
+      if (!needsCleanup) return this.finish(result);
       this.deadline = Infinity;
-      this.settle(verdict);
+      this.setResult(result);
     }
   }
 
   private setDeadline(at: number): void {
-    const { timeline } = this.site.tools;
-    this.stalledBefore = timeline.stalledMs;
+    const { timers } = this.context.runtime;
+    this.stalledBefore = timers.stalledMs;
     this.deadline = at;
-    timeline.set(this, at);
+    timers.set(this, at);
   }
 
   private secrets(): string[] {
-    const { probe } = this.site.check.spec;
+    const { probe } = this.context.check.spec;
     const asking = probe.kind === 'combined' ? probe.negotiate : probe;
     return 'password' in asking ? [asking.password, asking.secret] : [];
   }

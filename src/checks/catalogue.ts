@@ -12,7 +12,7 @@ const MODULES: Readonly<Record<SimpleKind, string | ProberFactory>> = {
   command: './command.js',
   connect: connect,
   http: './http/prober.js',
-  // Asked one time, an idle connection is a connect.
+  // When it runs only once, as in `ballast probe`, an idle check is a connect check.
   idle: connect,
   ping: './ping.js',
   sctp: './sctp.js',
@@ -39,12 +39,12 @@ const MODULES: Readonly<Record<SimpleKind, string | ProberFactory>> = {
 export async function loadProberFactory(probe: Probe): Promise<ProberFactory> {
   if (probe.kind === 'combined') {
     const negotiate = await loadProberFactory(probe.negotiate);
-    return (_, site) => combine(probe, negotiate(probe.negotiate, site), connect(probe, site));
+    return (_, context) => combine(probe, negotiate(probe.negotiate, context), connect(probe, context));
   }
   const source = MODULES[probe.kind];
   if (typeof source !== 'string') return source;
   const { createProber } = await loadModule<{ createProber: ProberFactory }>(source, import.meta.url);
   return hasNonUtf8Credential(probe)
-    ? (_, site) => new CredentialForms(probe, site, createProber)
+    ? (_, context) => new CredentialForms(probe, context, createProber)
     : createProber;
 }

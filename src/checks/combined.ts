@@ -12,10 +12,10 @@ export function combine(
     run(attempt) {
       const negotiates = connectsLeft === 0;
       const timeoutMs = negotiates ? attempt.timeoutMs : probe.connectTimeoutMs;
-      attempt.delegate(negotiates ? negotiate : connect, timeoutMs, (verdict) => {
-        if (verdict.outcome === 'fail') connectsLeft = 0;
-        if (verdict.outcome === 'pass') connectsLeft = negotiates ? probe.connects : connectsLeft - 1;
-        attempt.finish(verdict);
+      attempt.delegate(negotiates ? negotiate : connect, timeoutMs, (result) => {
+        if (result.outcome === 'fail') connectsLeft = 0;
+        if (result.outcome === 'pass') connectsLeft = negotiates ? probe.connects : connectsLeft - 1;
+        attempt.finish(result);
       });
     },
     close: () => negotiate.close?.(),

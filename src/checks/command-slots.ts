@@ -1,27 +1,30 @@
-export const COMMANDS_PER_LANE = 64;
+export const COMMANDS_PER_QUEUE = 64;
 
-interface Lane {
+interface Queue {
   running: number;
   readonly waiting: Set<() => void>;
 }
 
-/** Bounds the commands that run at once. Those that hung last time queue apart, and so delay no other. */
+/**
+ * Bounds the commands that run at once. Those that hung last time have a separate queue, so that they delay no
+ * others.
+ */
 export class CommandSlots {
-  private readonly prompt: Lane = { running: 0, waiting: new Set() };
-  private readonly slow: Lane = { running: 0, waiting: new Set() };
+  private readonly prompt: Queue = { running: 0, waiting: new Set() };
+  private readonly slow: Queue = { running: 0, waiting: new Set() };
   private turn: NodeJS.Immediate | undefined;
 
   /** `release` gives the slot back, or withdraws the request. */
   request(hungLastTime: boolean): { granted: Promise<void>; release: () => void } {
-    const lane = hungLastTime ? this.slow : this.prompt;
+    const queue = hungLastTime ? this.slow : this.prompt;
     let grant = (): void => undefined;
     const granted = new Promise<void>((resolve) => (grant = resolve));
-    lane.waiting.add(grant);
+    queue.waiting.add(grant);
     this.grantSoon();
     return {
       granted,
       release: () => {
-        if (!lane.waiting.delete(grant)) lane.running--;
+        if (!queue.waiting.delete(grant)) queue.running--;
         this.grantSoon();
       },
     };
@@ -35,13 +38,13 @@ export class CommandSlots {
   private grantSoon(): void {
     this.turn ??= setImmediate(() => {
       this.turn = undefined;
-      const lane = [this.prompt, this.slow].find(
-        (each) => each.waiting.size > 0 && each.running < COMMANDS_PER_LANE,
+      const queue = [this.prompt, this.slow].find(
+        (each) => each.waiting.size > 0 && each.running < COMMANDS_PER_QUEUE,
       );
-      const [grant] = lane?.waiting ?? [];
-      if (!lane || !grant) return;
-      lane.waiting.delete(grant);
-      lane.running++;
+      const [grant] = queue?.waiting ?? [];
+      if (!queue || !grant) return;
+      queue.waiting.delete(grant);
+      queue.running++;
       grant();
       this.grantSoon();
     });

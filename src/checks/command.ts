@@ -7,7 +7,7 @@ import type { Attempt, Prober } from './attempt.js';
 import { CommandSlots } from './command-slots.js';
 import type { ProberFactory } from './prober.js';
 import type { CommandProbe } from './public/probe.js';
-import { fail, inconclusive, pass, type Verdict } from './verdict.js';
+import { fail, inconclusive, pass, type ProbeResult } from './result.js';
 
 const MOST_LOGGED_CHARACTERS = 2000;
 const START_FAULTS: Readonly<Record<string, string>> = {
@@ -31,27 +31,27 @@ class CommandProber implements Prober {
 
   run(attempt: Attempt): void {
     attempt.awaiting = 'the command to end';
-    attempt.follow(this.runInTurn(attempt));
+    attempt.finishWith(this.runInTurn(attempt));
   }
 
-  private async runInTurn(attempt: Attempt): Promise<Verdict> {
-    const slot = attempt.site.tools.shared(CommandSlots).request(this.hungLastTime);
+  private async runInTurn(attempt: Attempt): Promise<ProbeResult> {
+    const slot = attempt.context.runtime.shared(CommandSlots).request(this.hungLastTime);
     attempt.defer(slot.release);
-    await attempt.excuse(slot.granted);
+    await attempt.pauseDeadlineFor(slot.granted);
     this.hungLastTime = true;
-    const verdict = await this.execute(attempt).catch((error: unknown) => {
+    const result = await this.execute(attempt).catch((error: unknown) => {
       const cause = START_FAULTS[errorCode(error) ?? ''] ?? errorMessage(error);
       return inconclusive(`cannot run ${excerpt(programOf(this.probe.command))}: ${cause}`);
     });
     if (!attempt.ended) this.hungLastTime = false;
-    return verdict;
+    return result;
   }
 
-  private execute(attempt: Attempt): Promise<Verdict> {
+  private execute(attempt: Attempt): Promise<ProbeResult> {
     const { command, inheritEnvironment, logOutput } = this.probe;
     const output = logOutput ? 'pipe' : 'ignore';
     return new Promise((resolve, reject) => {
-      const child = spawn(command, attempt.site.check.arguments, {
+      const child = spawn(command, attempt.context.check.arguments, {
         detached: true,
         env: inheritEnvironment ? process.env : {},
         stdio: ['ignore', output, output],
@@ -64,15 +64,15 @@ class CommandProber implements Prober {
       child.on('exit', (status, signal) => {
         const reason = signal ? `killed by ${signal}` : `exit status ${status}`;
         // The last output may still be in the pipes, which a leftover process may hold open.
-        const verdict = attempt.settle(status === 0 ? pass(reason) : fail(reason));
+        const result = attempt.setResult(status === 0 ? pass(reason) : fail(reason));
         signalGroup(pid, 'SIGKILL');
-        child.on('close', () => resolve(verdict));
+        child.on('close', () => resolve(result));
       });
     });
   }
 
   private logOutput(child: ChildProcess, attempt: Attempt): void {
-    const { check, tools } = attempt.site;
+    const { check, runtime } = attempt.context;
     let text = '';
     for (const stream of [child.stdout, child.stderr]) {
       stream?.setEncoding('utf8').on('data', (more: string) => {
@@ -83,7 +83,9 @@ class CommandProber implements Prober {
     attempt.defer(() => {
       const said = excerpt(text.trim(), MOST_LOGGED_CHARACTERS);
       if (said)
-        tools.parts.log.info(`${basename(programOf(this.probe.command))} for ${check.address}: ${said}`);
+        runtime.dependencies.log.info(
+          `${basename(programOf(this.probe.command))} for ${check.address}: ${said}`,
+        );
     });
   }
 }

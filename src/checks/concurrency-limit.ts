@@ -1,15 +1,15 @@
 import type { Probe } from './public/probe.js';
 
-/** A costly check counts as so many plain ones, which is about what a TLS handshake costs against a connect. */
+/** A costly check counts as this many plain ones, which is about what a TLS handshake costs against a connect. */
 export const COSTLY_WEIGHT = 64;
 const FIRST_LIMIT = 16 * COSTLY_WEIGHT;
 const LOWEST_LIMIT = 2 * COSTLY_WEIGHT;
-/** While the thread is mostly idle, the limit stays so many times above what is used, for bursts. */
+/** While the thread is mostly idle, the limit stays this many times above what is used, for bursts. */
 const HEADROOM = 3;
-/** Commands take some dozens of turns of the event loop, so they feel one that is longer than this. */
+/** An operator's command takes dozens of turns of the event loop, so turns longer than this make it noticeably slow. */
 const LONG_TURN_MS = 40;
 
-/** Whether it may shake hands over TLS, start a program or use a driver. */
+/** Whether it may make a TLS handshake, start a program or use a driver. */
 export function isCostly(probe: Probe): boolean {
   switch (probe.kind) {
     case 'http':
@@ -41,8 +41,8 @@ export interface LoopSample {
 }
 
 /**
- * How many plain checks may run at once. Their replies can all arrive in one turn of the event loop, and what that costs
- * depends on the machine and its other work, so the limit follows what the loop is seen to bear.
+ * How many plain checks may run at once. Their replies can all arrive in one turn of the event loop, and what that
+ * costs depends on the machine and its other work, so the limit adapts to the measured load of the loop.
  */
 export class ConcurrencyLimit {
   value = FIRST_LIMIT;

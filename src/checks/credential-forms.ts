@@ -1,9 +1,9 @@
 import { formatEndpoint } from '../model/address.js';
 import { hasEscapedBytes, readable } from '../util/decode.js';
-import type { Attempt, Prober, Site } from './attempt.js';
+import type { Attempt, Prober, CheckContext } from './attempt.js';
 import type { ProberFactory } from './prober.js';
 import type { Probe, ServiceProbe } from './public/probe.js';
-import { fail, type Verdict } from './verdict.js';
+import { fail, type ProbeResult } from './result.js';
 
 /** Once a form has worked, a failure most likely has another cause, and refused logins can get the director banned. */
 const FAILURES_PER_RETRY = 10;
@@ -27,7 +27,7 @@ export class CredentialForms implements Prober {
 
   constructor(
     private readonly probe: ServiceProbe,
-    private readonly site: Site,
+    private readonly context: CheckContext,
     factory: ProberFactory,
   ) {
     const inUtf8: ServiceProbe = {
@@ -37,51 +37,51 @@ export class CredentialForms implements Prober {
       database: readable(probe.database),
       secret: readable(probe.secret),
     };
-    this.first = factory(probe, site);
-    this.second = this.asUtf8 = factory(inUtf8, site);
+    this.first = factory(probe, context);
+    this.second = this.asUtf8 = factory(inUtf8, context);
   }
 
   run(attempt: Attempt): void {
-    attempt.delegate(this.first, attempt.timeoutMs, (verdict, durationMs) => {
-      if (verdict.outcome === 'pass') this.notePass();
+    attempt.delegate(this.first, attempt.timeoutMs, (result, durationMs) => {
+      if (result.outcome === 'pass') this.notePass();
       // RADIUS answers a wrong secret with silence.
       const mayBeRefusal = durationMs < attempt.timeoutMs || hasEscapedBytes(this.probe.secret);
-      if (verdict.outcome === 'fail' && mayBeRefusal && this.takeRetry()) this.retry(attempt, verdict);
-      else attempt.finish(verdict);
+      if (result.outcome === 'fail' && mayBeRefusal && this.takeRetry()) this.retry(attempt, result);
+      else attempt.finish(result);
     });
   }
 
   close(): void {
     this.first.close?.();
     this.second.close?.();
-    this.site.tools.parts.log.clear(this.subject, `${this.subject} has stopped`);
+    this.context.runtime.dependencies.log.clear(this.subject, `${this.subject} has stopped`);
   }
 
   private get subject(): string {
-    return `${this.probe.kind} check of ${formatEndpoint(this.site.check)}`;
+    return `${this.probe.kind} check of ${formatEndpoint(this.context.check)}`;
   }
 
   private takeRetry(): boolean {
     return this.failures === undefined || this.failures++ % FAILURES_PER_RETRY === 0;
   }
 
-  private retry(attempt: Attempt, failure: Verdict): void {
-    attempt.delegate(this.second, attempt.timeoutMs, (verdict) => {
-      if (verdict.outcome === 'pass') {
+  private retry(attempt: Attempt, failure: ProbeResult): void {
+    attempt.delegate(this.second, attempt.timeoutMs, (result) => {
+      if (result.outcome === 'pass') {
         [this.first, this.second] = [this.second, this.first];
         this.notePass();
       }
-      const showsBoth = verdict.outcome === 'fail' && verdict.reason !== failure.reason;
+      const showsBoth = result.outcome === 'fail' && result.reason !== failure.reason;
       attempt.finish(
         showsBoth
-          ? fail(`${failure.reason}; with the login in its other encoding: ${verdict.reason}`)
-          : verdict,
+          ? fail(`${failure.reason}; with the login in its other encoding: ${result.reason}`)
+          : result,
       );
     });
   }
 
   private notePass(): void {
-    const { log } = this.site.tools.parts;
+    const { log } = this.context.runtime.dependencies;
     this.failures = 0;
     if (this.first !== this.asUtf8) return log.clear(this.subject);
     log.raise(this.subject, {

@@ -9,8 +9,8 @@ import {
 import type { Endpoint } from '../model/address.js';
 import type { Attempt } from './attempt.js';
 import type { Target } from './target.js';
-import { CheckError, fail, failure, LONGEST_REPLY_BYTES } from './verdict.js';
-import { Wire } from './wire.js';
+import { CheckError, fail, serverFailure, LONGEST_REPLY_BYTES } from './result.js';
+import { CheckSocket } from './check-socket.js';
 
 // From <linux/in.h> and <linux/in6.h>.
 const IP_RECVERR = 11;
@@ -18,11 +18,11 @@ const IPV6_RECVERR = 25;
 const LONGEST_RESEND_MS = 2000;
 const MOST_DATAGRAMS = 1000;
 
-/** Opens a UDP socket that also hears of an unreachable host, which the kernel would otherwise keep to itself. */
-export function openDatagramWire(wire: Wire, target: Target): boolean {
-  if (!wire.open(target, SOCK_DGRAM)) return false;
-  if (target.domain === AF_INET) setSocketOption(wire.fd, IPPROTO_IP, IP_RECVERR, 1);
-  else setSocketOption(wire.fd, IPPROTO_IPV6, IPV6_RECVERR, 1);
+/** Opens a UDP socket with IP_RECVERR, without which the kernel does not report an unreachable host. */
+export function openDatagramSocket(checkSocket: CheckSocket, target: Target): boolean {
+  if (!checkSocket.open(target, SOCK_DGRAM)) return false;
+  if (target.domain === AF_INET) setSocketOption(checkSocket.fd, IPPROTO_IP, IP_RECVERR, 1);
+  else setSocketOption(checkSocket.fd, IPPROTO_IPV6, IPV6_RECVERR, 1);
   return true;
 }
 
@@ -39,35 +39,35 @@ export function exchangeDatagrams<Answer>(
   attempt: Attempt,
   exchange: DatagramExchange<Answer>,
 ): Promise<Answer> {
-  const { tools, target } = attempt.site;
+  const { runtime, target } = attempt.context;
   attempt.awaiting = 'a reply';
   return new Promise<Answer>((resolve, reject: (error: Error) => void) => {
     let [datagrams, bytes] = [0, 0];
-    const wire = new Wire(tools.poller, {
+    const checkSocket = new CheckSocket(runtime.poller, {
       onData(buffer, length) {
         try {
           const answer = exchange.read(Buffer.from(buffer.subarray(0, length)));
           if (answer !== undefined) {
-            wire.close();
+            checkSocket.close();
             resolve(answer);
           } else if (++datagrams > MOST_DATAGRAMS || (bytes += length) > LONGEST_REPLY_BYTES) {
-            throw failure('a flood of datagrams, and no answer among them');
+            throw serverFailure('a flood of datagrams, and no answer among them');
           }
         } catch (error) {
-          wire.close();
+          checkSocket.close();
           reject(error as Error);
         }
       },
       onClose: (error) => reject(new CheckError(error ?? fail('the socket was closed'))),
     });
     if (attempt.ended) return;
-    attempt.defer(() => wire.close());
-    if (!openDatagramWire(wire, target)) return;
-    const request = exchange.request(localEndpoint(wire.fd));
+    attempt.defer(() => checkSocket.close());
+    if (!openDatagramSocket(checkSocket, target)) return;
+    const request = exchange.request(localEndpoint(checkSocket.fd));
     const send = (): void => {
-      if (!wire.isOpen) return;
+      if (!checkSocket.isOpen) return;
       if (exchange.repeatable) attempt.after(Math.min(attempt.timeoutMs / 3, LONGEST_RESEND_MS), send);
-      wire.send(request);
+      checkSocket.send(request);
     };
     send();
   });

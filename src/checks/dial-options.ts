@@ -3,7 +3,7 @@ import type { Target } from './target.js';
 
 /** A probe can be passed as it is. The PROXY protocol header comes with the target. */
 export interface DialOptions extends Omit<ConnectionOptions, 'proxyProtocol'> {
-  /** The check's own, if undefined. */
+  /** The check's own target if undefined. */
   readonly target?: Target;
   readonly alpn?: string | undefined;
   /** A TLS session to resume. */
@@ -12,6 +12,6 @@ export interface DialOptions extends Omit<ConnectionOptions, 'proxyProtocol'> {
   readonly acceptUnverified?: boolean;
   /** For socket options that Node cannot set. */
   readonly onOpen?: (fd: number) => void;
-  /** Asked when the attempt ends: whether the socket lives on. */
+  /** Called when the attempt ends. If it returns true, the socket stays open. */
   readonly kept?: () => boolean;
 }

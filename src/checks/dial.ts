@@ -3,16 +3,16 @@ import { loadModule } from '../util/load-module.js';
 import type { Attempt } from './attempt.js';
 import type { DialOptions } from './dial-options.js';
 import type * as Tls from './tls.js';
-import { CheckError, fail } from './verdict.js';
-import { NOTHING, Wire } from './wire.js';
+import { CheckError, fail } from './result.js';
+import { NOTHING, CheckSocket } from './check-socket.js';
 
 export function loadTls(attempt: Attempt): Promise<typeof Tls> {
-  return attempt.excuse(loadModule<typeof Tls>('./tls.js', import.meta.url));
+  return attempt.pauseDeadlineFor(loadModule<typeof Tls>('./tls.js', import.meta.url));
 }
 
 /** Connects, and gives the connection as one of Node's sockets. It is destroyed when the attempt ends. */
 export async function dial(attempt: Attempt, options: DialOptions = {}): Promise<Socket> {
-  // A server that has been promised a handshake counts its absence against the director.
+  // The TLS files are loaded first. A server counts it as an error if no handshake follows STARTTLS.
   if (options.startTls) (await loadTls(attempt)).loadContext(attempt, options.startTls);
   if (!options.tls) return connect(attempt, options);
   const { HandshakeError, startTls } = await loadTls(attempt);
@@ -30,13 +30,13 @@ export async function dial(attempt: Attempt, options: DialOptions = {}): Promise
 
 function connect(
   attempt: Attempt,
-  { target = attempt.site.target, kept, onOpen }: DialOptions,
+  { target = attempt.context.target, kept, onOpen }: DialOptions,
 ): Promise<Socket> {
   attempt.awaiting = 'a connection';
   return new Promise((resolve, reject) => {
-    const wire = new Wire(attempt.site.tools.poller, {
+    const checkSocket = new CheckSocket(attempt.context.runtime.poller, {
       onSent() {
-        const socket = socketOf(wire);
+        const socket = socketOf(checkSocket);
         attempt.defer(() => kept?.() || socket.destroy());
         attempt.awaiting = 'a reply';
         resolve(socket);
@@ -44,16 +44,16 @@ function connect(
       onClose: (error) => reject(new CheckError(error ?? fail('connection closed'))),
     });
     if (attempt.ended) return;
-    attempt.defer(() => wire.close());
-    if (!wire.open(target)) return;
-    onOpen?.(wire.fd);
-    wire.send(NOTHING);
+    attempt.defer(() => checkSocket.close());
+    if (!checkSocket.open(target)) return;
+    onOpen?.(checkSocket.fd);
+    checkSocket.send(NOTHING);
   });
 }
 
-/** Makes one of Node's sockets of a connected wire. */
-export function socketOf(wire: Wire): Socket {
-  const { fd, afterClose } = wire.detach();
+/** Turns a connected `CheckSocket` into one of Node's sockets. */
+export function socketOf(checkSocket: CheckSocket): Socket {
+  const { fd, afterClose } = checkSocket.detach();
   const socket = new Socket({ fd, readable: true, writable: true }).setNoDelay();
   // Whoever reads the socket sees its errors. One that comes before or after that must not end the process.
   return socket.on('error', () => undefined).on('close', () => afterClose?.());

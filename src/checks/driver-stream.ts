@@ -1,14 +1,14 @@
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { errorMessage } from '../util/text.js';
-import { CheckError, failure, LONGEST_REPLY_BYTES, quote } from './verdict.js';
+import { CheckError, serverFailure, LONGEST_REPLY_BYTES, quote } from './result.js';
 
 /** Leaves room for the framing around a reply of the largest size. */
 const MOST_BYTES = 8 * LONGEST_REPLY_BYTES;
 
 /**
  * Stands between a connection and a library that trusts its server. It bounds what the library is fed, and turns
- * what the library throws on a senseless reply, which would end the process, into an error of the stream.
+ * what the library throws on a malformed reply, which would end the process, into an error of the stream.
  */
 export class DriverStream extends Duplex {
   receivedBytes = 0;
@@ -23,7 +23,7 @@ export class DriverStream extends Duplex {
     socket.on('data', (chunk: Buffer) =>
       this.guard(() => {
         this.receivedBytes += chunk.length;
-        if (this.receivedBytes > MOST_BYTES) throw failure('the reply is too long');
+        if (this.receivedBytes > MOST_BYTES) throw serverFailure('the reply is too long');
         const filtered = filter(chunk);
         if (filtered) this.push(filtered);
       }),
@@ -35,11 +35,13 @@ export class DriverStream extends Duplex {
     if (socket.destroyed) lose(socket.errored ?? undefined);
   }
 
-  /** Why the connection is gone, in better words than a library's. */
+  /** Why the connection ended. This is more precise than the library's own error. */
   get breakage(): Error | undefined {
     const closed = this.readableEnded || this.socket.readableEnded;
     return (
-      this.errored ?? this.socket.errored ?? (closed ? failure('connection closed by the server') : undefined)
+      this.errored ??
+      this.socket.errored ??
+      (closed ? serverFailure('connection closed by the server') : undefined)
     );
   }
 
@@ -82,7 +84,7 @@ export class DriverStream extends Duplex {
       action();
     } catch (error) {
       this.destroy(
-        error instanceof CheckError ? error : failure(`malformed reply: ${quote(errorMessage(error))}`),
+        error instanceof CheckError ? error : serverFailure(`malformed reply: ${quote(errorMessage(error))}`),
       );
     }
   }

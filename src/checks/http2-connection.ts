@@ -10,10 +10,10 @@ import { errorCode, errorMessage } from '../util/text.js';
 import type { Attempt } from './attempt.js';
 import type { DialOptions } from './dial-options.js';
 import { dial } from './dial.js';
-import { fail, quote, verdictOfError, type Verdict } from './verdict.js';
+import { fail, quote, resultOfError, type ProbeResult } from './result.js';
 
-/** How long a server that reads no more can delay the goodbye. */
-const LONGEST_GOODBYE_MS = 1000;
+/** The longest wait for GOAWAY to be sent to a server that has stopped reading. */
+const LONGEST_GOAWAY_MS = 1000;
 /** With the default of 64 KiB, a large page would take a round trip for each. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
 const NOT_HTTP2 = fail('the server hung up, or does not speak HTTP/2');
@@ -23,7 +23,7 @@ export interface StreamListener {
   onFields(fields: IncomingHttpHeaders): void;
   onData(chunk: Buffer): void;
   /** `error` is set if the stream broke. */
-  onEnd(error: Verdict | undefined): void;
+  onEnd(error: ProbeResult | undefined): void;
 }
 
 /** HTTP/2 over TLS, or without it by prior knowledge (h2c). Its owner must close it. */
@@ -80,12 +80,12 @@ export class Http2Connection {
   close(): void {
     this.session.destroy();
     if (this.socket.destroyed) return;
-    const timer = setTimeout(() => this.socket.destroy(), LONGEST_GOODBYE_MS).unref();
+    const timer = setTimeout(() => this.socket.destroy(), LONGEST_GOAWAY_MS).unref();
     this.socket.once('close', () => clearTimeout(timer));
   }
 
-  private causeOf(error: Error | undefined): Verdict {
-    if (errorCode(this.socketError)?.startsWith('ERR_SSL_')) return verdictOfError(this.socketError);
+  private causeOf(error: Error | undefined): ProbeResult {
+    if (errorCode(this.socketError)?.startsWith('ERR_SSL_')) return resultOfError(this.socketError);
     if (!this.heardSettings) return NOT_HTTP2;
     return fail(
       error ? `HTTP/2 failed: ${quote(errorMessage(error))}` : 'connection closed before the reply ended',

@@ -11,7 +11,7 @@ export interface MatchJob {
   readonly text: string;
 }
 
-/** Matches long replies, one at a time, where that holds up nothing else. */
+/** Matches long replies, one at a time, on a worker thread, so that the main thread is not held up. */
 export class MatchThread {
   private worker: Worker | undefined;
   private turns: Promise<unknown> = Promise.resolve();

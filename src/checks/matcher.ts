@@ -4,16 +4,19 @@ import type { Attempt } from './attempt.js';
 import type * as Thread from './match-thread.js';
 import type { Pattern } from './public/probe.js';
 import type * as Regex from './regex.js';
-import type { Tools } from './tools.js';
-import { CheckError, trouble } from './verdict.js';
+import type { CheckRuntime } from './runtime.js';
+import { CheckError, localFailure } from './result.js';
 
-/** Matching takes at worst the text's length times the program's size. More than this leaves the main thread. */
+/**
+ * Matching takes at worst the text's length times the program's size. A match that may take more steps than this runs
+ * on the worker thread.
+ */
 const MOST_STEPS_HERE = 1_000_000;
 const PLAIN_TEXT = /^(?:[^\\.+*?()|[\]{}^$]|\\[^\w])*$/;
 
 /** Whether a reply, read as Latin-1, matches `receive`. It answers at once where it can. */
 export function matches(attempt: Attempt, pattern: Pattern, text: string): boolean | Promise<boolean> {
-  return attempt.site.tools.shared(Matcher).test(attempt, pattern, text);
+  return attempt.context.runtime.shared(Matcher).test(attempt, pattern, text);
 }
 
 export function mismatch(what: string, pattern: Pattern): string {
@@ -25,18 +28,18 @@ class Matcher {
   private readonly compiled = new WeakMap<Pattern, string | Regex.Program>();
   private thread: Thread.MatchThread | undefined;
 
-  constructor(private readonly tools: Tools) {}
+  constructor(private readonly runtime: CheckRuntime) {}
 
   test(attempt: Attempt, pattern: Pattern, text: string): boolean | Promise<boolean> {
     const program = this.compiled.get(pattern);
     if (typeof program === 'string') return text.includes(program);
     if (program && text.length * program.size <= MOST_STEPS_HERE) return program.test(text);
     const answer = program
-      ? attempt.excuse(this.testOnThread(attempt, pattern, text))
-      : attempt.excuse(this.compile(pattern)).then(() => this.test(attempt, pattern, text));
+      ? attempt.pauseDeadlineFor(this.testOnThread(attempt, pattern, text))
+      : attempt.pauseDeadlineFor(this.compile(pattern)).then(() => this.test(attempt, pattern, text));
     return answer.catch((error: unknown) => {
       if (error instanceof CheckError) throw error;
-      throw trouble(`cannot match "${excerpt(pattern.text, 60)}": ${errorMessage(error)}`);
+      throw localFailure(`cannot match "${excerpt(pattern.text, 60)}": ${errorMessage(error)}`);
     });
   }
 
@@ -55,7 +58,7 @@ class Matcher {
 
   private async testOnThread(attempt: Attempt, pattern: Pattern, text: string): Promise<boolean> {
     const { MatchThread } = await loadModule<typeof Thread>('./match-thread.js', import.meta.url);
-    this.thread ??= new MatchThread(this.tools.clock);
+    this.thread ??= new MatchThread(this.runtime.clock);
     return this.thread.test({ pattern, text }, () => !attempt.ended);
   }
 }

@@ -4,18 +4,21 @@ import { formatDuration } from '../util/duration.js';
 import type { Log } from '../util/log.js';
 import { plural } from '../util/text.js';
 import { ConcurrencyLimit, COSTLY_WEIGHT } from './concurrency-limit.js';
-import { TICK_MS } from './timeline.js';
+import { TICK_MS } from './timer-wheel.js';
 
 /** Thousands of first checks in one burst would overflow neighbour tables and listen queues. */
 const FIRST_CHECKS_PER_TICK = 128;
-/** A check that has run for longer waits for a slow or hung server, and must not keep others from starting. */
+/**
+ * A check stops counting toward the limit after this time. It is then waiting for a slow server, and must not keep
+ * others from starting.
+ */
 const COUNTS_FOR_MS = 200;
 /** The director counts as overloaded once checks have had to wait for so long without a break. */
 const OVERLOADED_AFTER_MS = 5000;
 const RECOVERED_AFTER_MS = 10_000;
 const REPORT_EVERY_MS = 1000;
 
-/** The checks that began in one tick, and still count. */
+/** The checks that began in one tick, and still count toward the limit. */
 interface Batch {
   readonly beganAt: number;
   load: number;
@@ -23,7 +26,7 @@ interface Batch {
 
 export interface Startable {
   begin(now: number): void;
-  /** These two are the pacer's. Keeping them in maps would add a tenth to the cost of a connect check. */
+  /** Only the pacer uses these two fields. Keeping them in maps would add a tenth to the cost of a connect check. */
   weight?: number;
   batch?: Batch | undefined;
 }
@@ -40,7 +43,7 @@ export class Pacer {
   private readonly due = new Map<Startable, number>();
   /** The earliest first. */
   private readonly batches: Batch[] = [];
-  /** The weight of those that are running. */
+  /** The total weight of the running checks. */
   private load = 0;
   private tick = { beganAt: -Infinity, idleMs: 0, finished: 0, peak: 0, firstChecks: 0 };
   private isFirstsTurn = true;
@@ -57,14 +60,14 @@ export class Pacer {
     private readonly idleMs: () => number = () => performance.nodeTiming.idleTime,
   ) {}
 
-  /** Never starts it before it returns. */
+  /** Queues a check's first attempt, which never starts synchronously. */
   addFirst(check: Startable, isCostly: boolean): void {
     check.weight = isCostly ? COSTLY_WEIGHT : 1;
     this.first.add(check);
     this.drainIn(0);
   }
 
-  /** Starts it now if there is room, and else in its turn. */
+  /** Starts the check now if the limit allows, and otherwise queues it. */
   addDue(check: Startable, now: number): void {
     this.advance(now);
     if (this.due.size === 0) {
@@ -108,7 +111,7 @@ export class Pacer {
   private release(check: Startable): void {
     const { batch, weight = 1 } = check;
     check.batch = undefined;
-    // A batch that has ceased to count has no load left.
+    // The load of an expired batch has been subtracted already.
     if (batch && batch.load > 0) this.stopCounting(batch, weight);
   }
 

@@ -3,8 +3,8 @@ import { AF_INET, SOCK_CLOEXEC, SOCK_DGRAM, SOCK_RAW, sys } from '../linux/socke
 import type { Attempt } from './attempt.js';
 import type { ProberFactory } from './prober.js';
 import type { Probe } from './public/probe.js';
-import { inconclusive, pass, verdictOfErrno } from './verdict.js';
-import { Wire } from './wire.js';
+import { inconclusive, pass, resultOfErrno } from './result.js';
+import { CheckSocket } from './check-socket.js';
 
 // RFC 792 and RFC 4443.
 const ICMP = { protocol: 1, request: 8, reply: 0 };
@@ -17,21 +17,21 @@ const FORBIDDEN = inconclusive('ping needs CAP_NET_RAW, or a group within net.ip
 export const createProber: ProberFactory<Extract<Probe, { kind: 'ping' }>> = ({ tries }) => ({
   run(attempt) {
     const tryOnce = (left: number): void =>
-      attempt.delegate({ run: echo }, attempt.timeoutMs, (verdict) => {
+      attempt.delegate({ run: echo }, attempt.timeoutMs, (result) => {
         // An error can come at once, and the tries must not pile up on the stack.
-        if (verdict.outcome === 'fail' && left > 1) attempt.after(0, () => tryOnce(left - 1));
-        else attempt.finish(verdict);
+        if (result.outcome === 'fail' && left > 1) attempt.after(0, () => tryOnce(left - 1));
+        else attempt.finish(result);
       });
     tryOnce(tries);
   },
 });
 
 function echo(attempt: Attempt): void {
-  const { tools, target } = attempt.site;
+  const { runtime, target } = attempt.context;
   const icmp = target.domain === AF_INET ? ICMP : ICMPV6;
   const type = mayUsePingSockets(target.domain, icmp.protocol) ? SOCK_DGRAM : SOCK_RAW;
   const request = echoRequest(icmp.request);
-  const wire = new Wire(tools.poller, {
+  const checkSocket = new CheckSocket(runtime.poller, {
     onData(buffer, length) {
       // Only a raw IPv4 socket gets the IP header too.
       const start = type === SOCK_RAW && icmp === ICMP ? (buffer.readUInt8(0) & 0xf) * 4 : 0;
@@ -41,13 +41,13 @@ function echo(attempt: Attempt): void {
       }
     },
     onClose: (error) =>
-      attempt.finish(!error || (!opened && error === verdictOfErrno('EPERM')) ? FORBIDDEN : error),
+      attempt.finish(!error || (!opened && error === resultOfErrno('EPERM')) ? FORBIDDEN : error),
   });
   attempt.awaiting = 'an echo reply';
-  attempt.defer(() => wire.close());
+  attempt.defer(() => checkSocket.close());
   let opened = false;
-  opened = wire.open(target.withPort(0), type, icmp.protocol);
-  if (opened) wire.send(request);
+  opened = checkSocket.open(target.withPort(0), type, icmp.protocol);
+  if (opened) checkSocket.send(request);
 }
 
 /** These need no privilege, but the kernel allows them only to some groups. */

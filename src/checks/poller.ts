@@ -7,7 +7,9 @@ import type { Subscription } from '../util/log.js';
 
 const BATCH_SIZE = 512;
 const READ_BYTES = 64 * 1024;
-/** Wake-ups cost more than the reads that they lead to. When they come this close, a timer takes over. */
+/**
+ * A wake-up costs more than the reads that follow it. When two come within this time, a timer batches the next ones.
+ */
 const GATHER_MS = 1;
 const MOST_RESERVED_DESCRIPTORS = 128;
 const READ_LIMIT_EVERY_MS = 1000;
@@ -18,12 +20,12 @@ export interface Pollable {
 
 /** Watches all the checks' sockets, which the event loop sees as one descriptor. */
 export class Poller {
-  /** For every read. Its content lasts until the next one. */
+  /** All reads share this buffer, so its content is valid only until the next read. */
   readonly buffer = Buffer.allocUnsafeSlow(READ_BYTES);
   private readonly epoll = new Epoll(BATCH_SIZE);
   /**
-   * Holds only the set above, and is what the event loop watches. It can be shut and opened in constant time, whereas
-   * the kernel walks every socket whenever their set is added to the event loop's.
+   * Holds only the set above, and is what the event loop watches. It can be disabled and enabled in constant time,
+   * whereas the kernel walks every socket whenever their set is added to the event loop's.
    */
   private readonly gate = new Epoll(1);
   private readonly members: (Pollable | undefined)[] = [];
@@ -40,7 +42,7 @@ export class Poller {
     this.watch = watchReadable(this.gate.fd, () => this.wake());
   }
 
-  /** Checks leave the descriptors from this number up to the log, reloads and the API. */
+  /** Descriptors from this number upwards are reserved for the log, reloads and the API. */
   get firstReserved(): number {
     const now = performance.now();
     // prlimit can change it while the daemon runs.

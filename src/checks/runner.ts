@@ -2,57 +2,60 @@ import type { Check, CheckResult, CheckRunner } from '../model/check.js';
 import type { Subscription } from '../util/log.js';
 import { plural } from '../util/text.js';
 import { isCostly } from './concurrency-limit.js';
-import { IdleWatch } from './idle.js';
+import { IdleCheck } from './idle.js';
 import { Pacer } from './pacer.js';
-import { Session } from './session.js';
-import { Tools, type RunnerParts } from './tools.js';
-import { inconclusive } from './verdict.js';
-import { PeriodicWatch, resultOf, type OnResult, type Watch } from './watch.js';
+import { CheckSession } from './session.js';
+import { CheckRuntime, type CheckRunnerDependencies } from './runtime.js';
+import { inconclusive } from './result.js';
+import { PeriodicCheck, timedResult, type OnResult, type ScheduledCheck } from './periodic-check.js';
 
 /** Multiples of this fill the range from 0 to 1 evenly, however many there are. */
 const GOLDEN_RATIO = (Math.sqrt(5) - 1) / 2;
 const MOST_SHARING_A_PHASE = 16;
-/** So many checks have a phase each. Sharing then grows gradually, so that the load stays even. */
+/**
+ * Up to this many checks each get a phase of their own. Beyond that, more and more share one, so that the load stays
+ * even.
+ */
 const UNSHARED_PHASES = 256;
 const CHECKS_PER_EXTRA_SHARER = 32;
 const WARN_EVERY_MS = 30_000;
 const MOST_CAUSES_AT_ONCE = 10;
-const CLOSED = resultOf(inconclusive('the checks were stopped'), 0);
+const CLOSED = timedResult(inconclusive('the checks were stopped'), 0);
 
-export function createCheckRunner(parts: RunnerParts): CheckRunner {
-  return new Runner(new Tools(parts));
+export function createCheckRunner(dependencies: CheckRunnerDependencies): CheckRunner {
+  return new Runner(new CheckRuntime(dependencies));
 }
 
 class Runner implements CheckRunner {
   private readonly running = new Set<Subscription>();
   private readonly pacer: Pacer;
-  private readonly troubles = new Map<string, { warnedAt: number; since: number }>();
+  private readonly recentWarnings = new Map<string, { warnedAt: number; since: number }>();
   private phase = Math.random();
   private sharingPhase = 0;
   private closing: Promise<void> | undefined;
 
-  constructor(private readonly tools: Tools) {
-    this.pacer = new Pacer(tools.clock, tools.parts.log);
+  constructor(private readonly runtime: CheckRuntime) {
+    this.pacer = new Pacer(runtime.clock, runtime.dependencies.log);
   }
 
-  watch(check: Check, onResult: OnResult): Subscription {
+  schedule(check: Check, onResult: OnResult): Subscription {
     if (this.closing) return { stop: () => undefined };
     const { probe } = check.spec;
     const report: OnResult = (result) => {
-      this.pacer.finished(watch);
+      this.pacer.finished(scheduled);
       if (result.outcome === 'inconclusive') this.warn(result.reason);
       onResult(result);
     };
-    const watch: Watch =
+    const scheduled: ScheduledCheck =
       probe.kind === 'idle'
-        ? new IdleWatch(check, probe, this.tools, report)
-        : new PeriodicWatch(new Session(check, this.tools), this.pacer, this.nextPhase(), report);
-    this.running.add(watch);
-    this.pacer.addFirst(watch, isCostly(probe));
+        ? new IdleCheck(check, probe, this.runtime, report)
+        : new PeriodicCheck(new CheckSession(check, this.runtime), this.pacer, this.nextPhase(), report);
+    this.running.add(scheduled);
+    this.pacer.addFirst(scheduled, isCostly(probe));
     return {
       stop: () => {
-        this.pacer.remove(watch);
-        if (this.running.delete(watch)) watch.stop();
+        this.pacer.remove(scheduled);
+        if (this.running.delete(scheduled)) scheduled.stop();
       },
     };
   }
@@ -60,7 +63,7 @@ class Runner implements CheckRunner {
   once(check: Check): Promise<CheckResult> {
     if (this.closing) return Promise.resolve(CLOSED);
     return new Promise((resolve) => {
-      const session = new Session(check, this.tools, { brief: true });
+      const session = new CheckSession(check, this.runtime, { oneShot: true });
       const end = (result: CheckResult): void => {
         this.running.delete(run);
         session.close();
@@ -68,7 +71,7 @@ class Runner implements CheckRunner {
       };
       const run = { stop: () => end(CLOSED) };
       this.running.add(run);
-      session.ask((verdict, durationMs) => end(resultOf(verdict, durationMs)));
+      session.runOnce((result, durationMs) => end(timedResult(result, durationMs)));
     });
   }
 
@@ -76,10 +79,13 @@ class Runner implements CheckRunner {
     for (const each of this.running) each.stop();
     this.running.clear();
     this.pacer.close();
-    return (this.closing ??= this.tools.close());
+    return (this.closing ??= this.runtime.close());
   }
 
-  /** Checks that were made together lie together in memory, so a large config runs them together, which costs less. */
+  /**
+   * In a large config, checks that were created together share a phase. They are adjacent in memory, so running them
+   * together costs less.
+   */
   private nextPhase(): number {
     const sharers = (this.running.size - UNSHARED_PHASES) / CHECKS_PER_EXTRA_SHARER;
     if (++this.sharingPhase >= Math.min(sharers, MOST_SHARING_A_PHASE)) {
@@ -89,17 +95,17 @@ class Runner implements CheckRunner {
     return this.phase;
   }
 
-  /** Such results change no server's state, so nothing else would show them. */
+  /** An inconclusive result changes no server's state, so only this warning shows it. */
   private warn(cause: string): void {
-    const now = this.tools.clock.now();
-    const known = this.troubles.get(cause);
+    const now = this.runtime.clock.now();
+    const known = this.recentWarnings.get(cause);
     if (known && now - known.warnedAt < WARN_EVERY_MS) return void known.since++;
-    for (const [other, { warnedAt }] of this.troubles) {
-      if (now - warnedAt >= WARN_EVERY_MS) this.troubles.delete(other);
+    for (const [other, { warnedAt }] of this.recentWarnings) {
+      if (now - warnedAt >= WARN_EVERY_MS) this.recentWarnings.delete(other);
     }
-    if (this.troubles.size >= MOST_CAUSES_AT_ONCE) return;
-    this.troubles.set(cause, { warnedAt: now, since: 0 });
+    if (this.recentWarnings.size >= MOST_CAUSES_AT_ONCE) return;
+    this.recentWarnings.set(cause, { warnedAt: now, since: 0 });
     const count = plural(1 + (known?.since ?? 0), 'check');
-    this.tools.parts.log.warn(`${cause}; ${count} not counted, and the servers keep their state`);
+    this.runtime.dependencies.log.warn(`${cause}; ${count} not counted, and the servers keep their state`);
   }
 }

@@ -1,35 +1,38 @@
 import type { Check } from '../model/check.js';
 import { loadModule } from '../util/load-module.js';
-import { Attempt, type OnVerdict, type Prober, type Site } from './attempt.js';
+import { Attempt, type OnProbeResult, type Prober, type CheckContext } from './attempt.js';
 import { loadProberFactory } from './catalogue.js';
 import type { ProberFactory } from './prober.js';
 import type { Probe, ProxyProtocolVersion } from './public/probe.js';
 import { Target } from './target.js';
-import type { Tools } from './tools.js';
-import type * as VipRoutes from './vip/routes.js';
+import type { CheckRuntime } from './runtime.js';
+import type * as Vip from './vip/paths.js';
 
-/** A check with all that it keeps between runs. */
-export class Session implements Site, Prober {
+/** A check's state between attempts: its target, its prober and the attempt under way. */
+export class CheckSession implements CheckContext, Prober {
   target: Target;
   private prober: Prober | undefined;
   private attempt: Attempt | undefined;
 
-  /** `brief` is a single run, perhaps beside a daemon. `factory` replaces the probe's usual prober. */
+  /**
+   * `oneShot` is for a single attempt, perhaps while a daemon checks the same server. `factory` replaces the probe's
+   * usual prober.
+   */
   constructor(
     readonly check: Check,
-    readonly tools: Tools,
-    private readonly options?: { readonly brief?: boolean; readonly factory?: ProberFactory },
+    readonly runtime: CheckRuntime,
+    private readonly options?: { readonly oneShot?: boolean; readonly factory?: ProberFactory },
   ) {
     this.target = new Target(check.address, check.port, undefined, proxyProtocolOf(check.spec.probe));
   }
 
-  get isBrief(): boolean {
-    return this.options?.brief ?? false;
+  get isOneShot(): boolean {
+    return this.options?.oneShot ?? false;
   }
 
-  /** Checks one time. It may call back before it returns. */
-  ask(onVerdict: OnVerdict, timeoutMs = this.check.spec.timeoutMs): void {
-    const attempt = new Attempt(this, timeoutMs, onVerdict);
+  /** Makes one attempt. It may call back before it returns. */
+  runOnce(onProbeResult: OnProbeResult, timeoutMs = this.check.spec.timeoutMs): void {
+    const attempt = new Attempt(this, timeoutMs, onProbeResult);
     attempt.start(this);
   }
 
@@ -48,24 +51,24 @@ export class Session implements Site, Prober {
 
   private async prepare(attempt: Attempt): Promise<void> {
     const { spec, path } = this.check;
-    const factory = this.options?.factory ?? (await attempt.excuse(loadProberFactory(spec.probe)));
+    const factory = this.options?.factory ?? (await attempt.pauseDeadlineFor(loadProberFactory(spec.probe)));
     // A server behind NAT needs no service address, and a firewall mark has none.
     const service = path?.service.id;
     if (!path || !service || path.method === 'masq' || service.protocol === 'fwm') {
       if (!attempt.ended) this.prober = factory(spec.probe, this);
     } else {
-      const { Routes } = await attempt.excuse(
-        loadModule<typeof VipRoutes>('./vip/routes.js', import.meta.url),
+      const { VipPaths } = await attempt.pauseDeadlineFor(
+        loadModule<typeof Vip>('./vip/paths.js', import.meta.url),
       );
       if (attempt.ended) return;
-      const lease = this.tools.shared(Routes).lease(this.check.address, path, this.isBrief);
+      const vipPath = this.runtime.shared(VipPaths).acquire(this.check.address, path, this.isOneShot);
       this.target = new Target(
         service.address,
         spec.port ?? (service.port || this.check.port),
-        lease.steering,
+        vipPath.steering,
         this.target.proxyProtocol,
       );
-      this.prober = lease.guard(factory(spec.probe, this));
+      this.prober = vipPath.wrap(factory(spec.probe, this));
     }
     this.prober?.run(attempt);
   }

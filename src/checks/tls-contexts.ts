@@ -3,7 +3,7 @@ import { existsSync, readFileSync, statSync } from 'node:fs';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
 import { errorCode, errorMessage } from '../util/text.js';
 import type { TlsOptions } from './public/probe.js';
-import { trouble } from './verdict.js';
+import { localFailure } from './result.js';
 
 const SYSTEM_AUTHORITIES = [
   '/etc/ssl/certs/ca-certificates.crt',
@@ -25,7 +25,7 @@ const ANY_SERVER: SecureContextOptions = {
     constants.SSL_OP_ALLOW_UNSAFE_LEGACY_RENEGOTIATION,
 };
 
-interface Entry {
+interface CachedContext {
   /** Changes when one of the files does. */
   readonly version: string;
   readonly context: SecureContext;
@@ -36,7 +36,7 @@ interface Entry {
 /** A context costs more than a handshake, so they are shared. A file that changes is read again. */
 export class SecureContexts {
   private readonly systemFile = SYSTEM_AUTHORITIES.find((path) => existsSync(path));
-  private readonly entries = new Map<string, Entry>();
+  private readonly entries = new Map<string, CachedContext>();
 
   /** A fault in the director's own files must fail no server, so it is thrown as inconclusive. */
   get({ verify, caFile = this.systemFile, certFile, keyFile = certFile }: TlsOptions): SecureContext {
@@ -51,7 +51,7 @@ export class SecureContexts {
       this.entries.set(key, entry);
     }
     if (entry.validTo !== undefined && Date.parse(entry.validTo) < Date.now()) {
-      throw trouble(`the client certificate ${certFile} expired on ${entry.validTo}`);
+      throw localFailure(`the client certificate ${certFile} expired on ${entry.validTo}`);
     }
     return entry.context;
   }
@@ -61,7 +61,12 @@ export class SecureContexts {
   }
 }
 
-function load(verify: boolean, caFile?: string, certFile?: string, keyFile?: string): Omit<Entry, 'version'> {
+function load(
+  verify: boolean,
+  caFile?: string,
+  certFile?: string,
+  keyFile?: string,
+): Omit<CachedContext, 'version'> {
   const options = verify ? { ca: caFile && usingFile('CA file', caFile, readCertificates).pem } : ANY_SERVER;
   if (!certFile || !keyFile) return { context: createContext(options), validTo: undefined };
   const { pem: cert, first } = usingFile('client certificate', certFile, readCertificates);
@@ -101,6 +106,6 @@ function usingFile<Value>(what: string, path: string, use: (path: string) => Val
   } catch (error) {
     const wanted = what === 'key' ? 'unencrypted PEM key' : 'PEM certificate';
     const cause = errorCode(error)?.startsWith('ERR_OSSL') ? `it holds no ${wanted}` : errorMessage(error);
-    throw trouble(`cannot use the ${what} ${path}: ${cause}`);
+    throw localFailure(`cannot use the ${what} ${path}: ${cause}`);
   }
 }

@@ -9,7 +9,7 @@ export interface TlsOffer {
   readonly certificate: boolean;
 }
 
-/** OpenSSL's short reason, and the setting that is the likely cure. */
+/** OpenSSL's short reason, and the setting that probably fixes it. */
 export function describeTlsError(error: unknown, offer?: TlsOffer): string {
   const code = errorCode(error) ?? '';
   const cause =

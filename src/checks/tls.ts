@@ -7,7 +7,7 @@ import type { DialOptions } from './dial-options.js';
 import type { TlsOptions } from './public/probe.js';
 import { SecureContexts } from './tls-contexts.js';
 import { describeTlsError } from './tls-errors.js';
-import { CheckError, fail, failure, quote } from './verdict.js';
+import { CheckError, fail, serverFailure, quote } from './result.js';
 
 const LONGEST_CAUSE = 200;
 
@@ -23,12 +23,15 @@ export class HandshakeError extends CheckError {
 
 /** Throws as inconclusive if the director's own certificate, key or CA file cannot be used. */
 export function loadContext(attempt: Attempt, tls: TlsOptions): SecureContext {
-  return attempt.site.tools.shared(SecureContexts).get(tls);
+  return attempt.context.runtime.shared(SecureContexts).get(tls);
 }
 
-/** Shakes hands over a connection that `dial` made, with the options in `tls` or `startTls`, or else unverified. */
+/**
+ * Makes a TLS handshake over a connection that `dial` made, with the options in `tls` or `startTls`, or else
+ * unverified.
+ */
 export function startTls(attempt: Attempt, socket: Socket, options: DialOptions): Promise<TLSSocket> {
-  const { virtualHost, alpn, session, target = attempt.site.target, kept } = options;
+  const { virtualHost, alpn, session, target = attempt.context.target, kept } = options;
   const tls = options.tls ?? (options.startTls || { verify: false });
   const name = virtualHost === undefined ? target.address : (splitHostPort(virtualHost)?.host ?? virtualHost);
   // RFC 6066, 3: the name has no final dot, and is no address.
@@ -36,7 +39,7 @@ export function startTls(attempt: Attempt, socket: Socket, options: DialOptions)
   const offer = { serverName: isIP(host) === 0, certificate: tls.certFile !== undefined };
   attempt.awaiting = 'the TLS handshake';
   return new Promise((resolve, reject) => {
-    if (socket.destroyed) throw socket.errored ?? failure('connection closed before the TLS handshake');
+    if (socket.destroyed) throw socket.errored ?? serverFailure('connection closed before the TLS handshake');
     const secure = connect({
       socket,
       host,

@@ -75,7 +75,7 @@ export interface HealthListener {
 
 class SharedCheck extends CheckHealth {
   listeners: readonly HealthListener[] = [];
-  watch: Subscription | undefined;
+  subscription: Subscription | undefined;
   /** It was restarted, and has had no result since. */
   isRestarting = false;
   /** Set from an inconclusive result until the next pass or failure. */
@@ -128,7 +128,7 @@ export class SharedChecks {
     const shared = health as SharedCheck;
     if (shared.isRestarting) return;
     shared.isRestarting = true;
-    shared.watch?.stop();
+    shared.subscription?.stop();
     this.start(shared);
   }
 
@@ -136,7 +136,7 @@ export class SharedChecks {
   stopUnused(): void {
     for (const shared of this.unused) {
       if (shared.listeners.length > 0) continue;
-      shared.watch?.stop();
+      shared.subscription?.stop();
       shared.inconclusiveTimer?.cancel();
       this.running.delete(shared.key);
       this.awaitingResult.delete(shared);
@@ -156,7 +156,7 @@ export class SharedChecks {
   }
 
   private start(shared: SharedCheck): void {
-    shared.watch = this.runner.watch(shared.check, (result) => this.record(shared, result));
+    shared.subscription = this.runner.schedule(shared.check, (result) => this.record(shared, result));
   }
 
   private record(shared: SharedCheck, result: CheckResult): void {

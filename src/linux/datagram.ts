@@ -14,7 +14,7 @@ import {
 const SO_BINDTODEVICE = 25;
 const SIOCGIFBRDADDR = 0x8919;
 const IFREQ = { bytes: 40, value: 16 };
-/** A flood must leave time for timers. */
+/** Reading stops after this many, so that timers still run during a flood. */
 const MOST_READ_AT_ONCE = 256;
 const LONGEST_SOCKET_ADDRESS = 28;
 
@@ -32,7 +32,9 @@ export function linkIndexOf(name: string): number {
 /** `bytes` is overwritten by the next datagram. */
 export type OnDatagram = (bytes: Buffer, sender: () => string) => void;
 
-/** A non-blocking socket of any family. Unlike Node's, it can be tied to a link, and read without waiting for a turn. */
+/**
+ * A non-blocking socket of any family. Unlike Node's, it can be tied to a link, and read without waiting for a turn.
+ */
 export class DatagramSocket {
   private fd: number;
   private watch: Subscription | undefined;

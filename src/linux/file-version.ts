@@ -10,7 +10,10 @@ export const STILL_BEING_WRITTEN = 'another program is still writing the file';
 /** What a file holds at one moment. */
 export interface FileVersion {
   readonly bytes: Buffer;
-  /** A program has it open for writing, or changed it while it was read. What is there so far can look whole. */
+  /**
+   * A program has it open for writing, or changed it while it was read. The content may then be incomplete, even if
+   * it parses.
+   */
   readonly isBeingWritten: boolean;
   /** Since its last change, or 0 where that cannot be told. */
   readonly ageMs: number;

@@ -4,14 +4,14 @@ import { dirname, resolve } from 'node:path';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Subscription } from '../util/log.js';
 
-/** Long enough for the steps of an editor's save to pass as one change. */
+/** Long enough for the steps of an editor's save to be reported as one change. */
 const QUIET_MS = 50;
 /** For what inotify cannot see: network file systems, and a link swapped higher up in the path. */
 const POLL_MS = 500;
 
 /**
- * Calls back after the file or folder at `path` has changed, and stood still for a moment. It follows the path,
- * not the inode, so a rename or a swapped link counts. It also calls back once when it has begun to watch.
+ * Calls back after the file or folder at `path` has changed, and has then been unchanged for a moment. It follows the
+ * path, not the inode, so a rename or a swapped link counts. It also calls back once when it has begun to watch.
  */
 export function watchPath(path: string, clock: Clock, onChange: () => void): Subscription {
   const watchers = new Map<string, FSWatcher>();

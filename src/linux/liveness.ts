@@ -1,7 +1,7 @@
 import type { Clock, Timer } from '../util/clock.js';
 import type { Subscription } from '../util/log.js';
 
-// A worker thread that answers peers on time must not vouch for a main thread that is hung. The main thread
+// A worker thread that answers peers on time must fall silent if the main thread hangs. The main thread
 // counts in shared memory, and the worker watches the count.
 
 const BEAT_EVERY_MS = 250;
@@ -27,7 +27,8 @@ export function watchPulse(
 ): Subscription {
   const count = new Int32Array(shared);
   let lastCount = Atomics.load(count, 0);
-  // Looks are counted, not time: a pause of the whole process says nothing about the watched thread.
+  // Missed beats are counted instead of elapsed time, because a pause of the whole process says nothing about the
+  // watched thread.
   let missed = 0;
   let hung = false;
   return everyBeat(clock, () => {

@@ -55,7 +55,8 @@ export type LockKind = 'exclusive' | 'shared';
 
 /**
  * Any number of named locks behind one descriptor, which end with the process. Each is a range of the file that
- * starts at a hash of its name. The kernel does not say who holds such a range, so its length is the holder's process ID.
+ * starts at a hash of its name. The kernel does not say who holds such a range, so its length is the holder's process
+ * ID.
  */
 export class NamedLocks {
   private readonly buffer = Buffer.alloc(FLOCK_BYTES);
@@ -63,7 +64,7 @@ export class NamedLocks {
   /** Takes over the descriptor. */
   constructor(private readonly fd: number) {}
 
-  /** False if another process has it exclusively. Without support for locks, it counts as taken. */
+  /** False if another process has it exclusively. True on a file system without locks. */
   take(kind: LockKind, name: string): boolean {
     const type = kind === 'exclusive' ? F_WRLCK : F_RDLCK;
     if (this.control(F_OFD_SETLK, type, startOf(kind, name), BigInt(process.pid))) return true;

@@ -19,7 +19,7 @@ export interface EthernetLink {
   readonly mac: Uint8Array;
 }
 
-/** Tells the neighbours on a link where an address is. Needs CAP_NET_RAW. */
+/** Announces addresses on a link by gratuitous ARP and unsolicited neighbour advertisements. Needs CAP_NET_RAW. */
 export class Neighbours {
   // Kept open, as closing a packet socket blocks for tens of milliseconds.
   private arp: DatagramSocket | undefined;
@@ -79,11 +79,11 @@ export class Neighbours {
       ...targetMac,
       ...target,
     );
-    this.arp.send(packet, everyoneOn(link));
+    this.arp.send(packet, broadcastAddressOn(link));
   }
 }
 
-/** Calls back with the MAC address of any other machine that speaks as the owner of an IPv4 address. */
+/** Calls back with the MAC address of any other machine whose ARP packets claim an IPv4 address. */
 export function watchClaims(
   address: string,
   link: EthernetLink,
@@ -95,7 +95,7 @@ export function watchClaims(
 /** Calls back with the sender of each ARP packet from another machine. */
 export function watchArp(link: EthernetLink, onSender: (address: string, mac: string) => void): Subscription {
   const socket = new DatagramSocket(AF_PACKET, SOCK_DGRAM, 0, (opened) =>
-    opened.bind('watch ARP', everyoneOn(link)),
+    opened.bind('watch ARP', broadcastAddressOn(link)),
   );
   socket.listen(ARP.bytes, (bytes) => {
     const mac = bytes.subarray(ARP.senderMac, ARP.senderAddress);
@@ -113,7 +113,7 @@ function openAdvertiser(): DatagramSocket {
 }
 
 /** A `struct sockaddr_ll` for ARP to the broadcast address. */
-function everyoneOn({ index }: EthernetLink): Buffer {
+function broadcastAddressOn({ index }: EthernetLink): Buffer {
   const address = Buffer.alloc(20);
   address.writeUInt16LE(AF_PACKET, 0);
   address.writeUInt16BE(ETH_P_ARP, 2);

@@ -79,8 +79,8 @@ export class NetlinkSocket {
 
   /**
    * Lists objects. A dump that the kernel marks as interrupted may have skipped some that never changed, so it is
-   * repeated. If the changes do not pause, this gives every object that any attempt saw. Failing would let a busy
-   * script beside us fail a monitor.
+   * repeated. If the changes do not pause, this gives every object that any attempt saw. Throwing instead would let any
+   * script that keeps changing addresses fail a resource's monitor.
    */
   list<Entry>(action: string, type: number, parts: readonly Buffer[], reader: DumpReader<Entry>): Entry[] {
     const seen = new Map<string, Entry>();

@@ -20,7 +20,7 @@ export function peerCredentials(socket: Socket): PeerCredentials {
 }
 
 function supplementaryGroups(fd: number): Iterable<number> {
-  // Asked with no room, the kernel says how much it needs.
+  // Given an empty buffer, the kernel returns the size that it needs.
   const length = Uint32Array.of(0);
   getOption(fd, SO_PEERGROUPS, new Uint32Array(1), length);
   const groups = new Uint32Array((length[0] ?? 0) / Uint32Array.BYTES_PER_ELEMENT);

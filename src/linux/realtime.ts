@@ -7,11 +7,11 @@ const SCHED_RESET_ON_FORK = 0x40000000;
 // From <linux/time.h>.
 const CLOCK_THREAD_CPUTIME_ID = 3;
 
-/** After this much work, the thread sees whether it owes a rest. */
-const STINT_MS = 1;
-const REST_PER_WORK = 3;
-/** A rest can delay a heartbeat by as much. */
-const LONGEST_REST_MS = 10;
+/** After using this much CPU time, the thread checks whether it has to sleep. */
+const CHECK_AFTER_CPU_MS = 1;
+const SLEEP_PER_CPU_TIME = 3;
+/** A sleep can delay a heartbeat by up to this much. */
+const LONGEST_SLEEP_MS = 10;
 
 const thisThread = cFunction<() => number | bigint>('uintptr_t pthread_self()');
 const setScheduling = cFunction<(thread: number | bigint, policy: number, priority: Int32Array) => number>(
@@ -23,13 +23,13 @@ const readClock = cFunction<(clock: number, time: Timespec) => number>(
 
 type Timespec = [seconds: number, nanoseconds: number];
 
-/** Lets the calling thread, and nothing that it starts, run ahead of all ordinary ones, for short stints. */
+/** Gives the calling thread real-time priority, which its children do not inherit, and limits its share of the CPU. */
 export function makeThreadRealtime(priority: number): void {
   // The parameter has room for the longer struct of musl.
   const parameter = Int32Array.of(priority, ...new Int32Array(15));
   const errno = setScheduling(thisThread(), SCHED_RR | SCHED_RESET_ON_FORK, parameter);
   if (errno !== 0) throw new SystemError('cannot get real-time priority', errno);
-  restWhenBusy();
+  limitCpuShare();
 }
 
 /**
@@ -37,18 +37,18 @@ export function makeThreadRealtime(priority: number): void {
  * A flood of packets can cause that. So can V8: after a collection, it polls through the event loop until an
  * ordinary helper thread has swept, and that thread may be waiting for this very processor.
  */
-function restWhenBusy(): void {
+function limitCpuShare(): void {
   const neverWoken = new Int32Array(new SharedArrayBuffer(4));
-  let stint = { at: clock.now(), usedMs: threadCpuMs() };
+  let period = { at: clock.now(), usedMs: threadCpuMs() };
   const afterTurn = (): void => {
-    const workedMs = threadCpuMs() - stint.usedMs;
-    if (workedMs >= STINT_MS) {
-      const restedMs = clock.now() - stint.at - workedMs;
-      const owedMs = workedMs * REST_PER_WORK - restedMs;
-      if (owedMs > 0) Atomics.wait(neverWoken, 0, 0, Math.min(owedMs, LONGEST_REST_MS));
-      stint = { at: clock.now(), usedMs: threadCpuMs() };
+    const workedMs = threadCpuMs() - period.usedMs;
+    if (workedMs >= CHECK_AFTER_CPU_MS) {
+      const idleMs = clock.now() - period.at - workedMs;
+      const sleepMs = workedMs * SLEEP_PER_CPU_TIME - idleMs;
+      if (sleepMs > 0) Atomics.wait(neverWoken, 0, 0, Math.min(sleepMs, LONGEST_SLEEP_MS));
+      period = { at: clock.now(), usedMs: threadCpuMs() };
     }
-    // Without a reference it runs in each turn of the event loop, but never causes one.
+    // An unreferenced immediate runs in each turn of the event loop, but never causes one.
     setImmediate(afterTurn).unref();
   };
   afterTurn();

@@ -22,7 +22,10 @@ export interface SavedFormat<Value> {
  * A write that fails is a standing problem, and is tried again until it or a later one succeeds.
  */
 export class SavedState<Value> {
-  /** The object that last read or wrote each path. An earlier one must not bring back its older value. */
+  /**
+   * The object that last read or wrote each path. Only it may retry a write, as an earlier object holds an older
+   * value.
+   */
   private static readonly owners = new Map<string, WeakRef<SavedState<unknown>>>();
   private writes: Promise<unknown> = Promise.resolve();
   /** What the file should hold. */

@@ -60,7 +60,7 @@ export class SerialPort {
     try {
       writeSync(this.fd, bytes);
     } catch {
-      // If the device has gone, reading says so.
+      // A device that has gone is reported by the next read.
     }
   }
 

@@ -20,7 +20,7 @@ const OPTIONS = {
 const NETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER_BYTES = 1024 * 1024;
 
-/** Takes what comes to a port on one link: for this host, for all, or for one of the multicast `groups`. */
+/** Receives on one port and link: unicast, broadcast, and datagrams for one of the multicast `groups`. */
 export function openUdpReceiver(
   link: string,
   family: Family,

@@ -8,14 +8,14 @@ const MAGIC_CLOSE = 'V';
 
 /** Resets the machine unless it is fed. Opening the device arms it, and only `disarm` undoes that. */
 export class Watchdog {
-  /** What the driver made of the time that was asked for. */
+  /** The timeout that the driver really uses, which may differ from the one requested. */
   readonly timeoutMs: number;
   private readonly fd: number;
 
   constructor(path: string, seconds: number) {
     this.fd = openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
     try {
-      // Asking comes first, so that nothing is written to a file that is no watchdog.
+      // The ioctl comes first, so that nothing is written to a file that is no watchdog.
       ioctl('not a watchdog', this.fd, WDIOC_GETTIMEOUT, Buffer.alloc(4));
     } catch (error) {
       closeSync(this.fd);
@@ -24,7 +24,7 @@ export class Watchdog {
     this.timeoutMs = this.setTimeout(seconds);
   }
 
-  /** Returns, in milliseconds, what the driver made of it. */
+  /** Returns the timeout that the driver really uses, in milliseconds. */
   setTimeout(seconds: number): number {
     try {
       ioctl('set the timeout', this.fd, WDIOC_SETTIMEOUT, Buffer.from(Int32Array.of(seconds).buffer));

@@ -42,7 +42,7 @@ export interface CheckResult {
 
 export interface CheckRunner {
   /** Checks at once, and then at the spec's interval until stopped. Never calls back synchronously. */
-  watch(check: Check, onResult: (result: CheckResult) => void): Subscription;
+  schedule(check: Check, onResult: (result: CheckResult) => void): Subscription;
   /** Checks one time. Never rejects. */
   once(check: Check): Promise<CheckResult>;
   close(): Promise<void>;

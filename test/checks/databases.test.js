@@ -1,6 +1,6 @@
 // Databases that hang or refuse. test/system/databases has the real ones.
 import t from 'tap';
-import { patienceMs } from '#src/checks/services/sql.js';
+import { dropSessionAfterMs } from '#src/checks/services/sql.js';
 import { openRunner, serveTcp, serviceProbe } from '#support/checks.js';
 import { FakeClock } from '#support/clock.js';
 import { waitFor } from '#support/wait.js';
@@ -9,9 +9,9 @@ const MINUTE_MS = 60_000;
 
 t.test('a day of silence costs fewer sessions than MySQL allows connect errors', async (t) => {
   let sessions = 0;
-  for (let outageMs = 0; outageMs < 24 * 60 * MINUTE_MS; outageMs += patienceMs(outageMs)) sessions++;
+  for (let outageMs = 0; outageMs < 24 * 60 * MINUTE_MS; outageMs += dropSessionAfterMs(outageMs)) sessions++;
   t.ok(sessions < 90, `${sessions} sessions`);
-  t.equal(patienceMs(170 * MINUTE_MS), 5 * MINUTE_MS);
+  t.equal(dropSessionAfterMs(170 * MINUTE_MS), 5 * MINUTE_MS);
 });
 
 t.test('behind a proxy that leaves connections hanging, new ones keep coming', async (t) => {

@@ -6,7 +6,7 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import t from 'tap';
 import { ReplyParser } from '#src/checks/http/reply-parser.js';
-import { CheckError } from '#src/checks/verdict.js';
+import { CheckError } from '#src/checks/result.js';
 import { httpProbe, openRunner, pattern, serveTcp, SITE, SITE_PEM } from '#support/checks.js';
 import { temporaryFolder } from '#support/process.js';
 import { waitFor } from '#support/wait.js';

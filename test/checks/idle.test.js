@@ -15,13 +15,13 @@ const IDLE = { kind: 'idle', reconnectTimeoutMs: 600_000, longestRetryMs: 500, c
 const drained = (socket) => socket.resume().on('end', () => socket.end());
 
 /** The clock moves only while `until` waits, and only `stepMs` for each look. */
-async function watch(t, onConnection, settings) {
+async function scheduleIdle(t, onConnection, settings) {
   const server = await serveTcp(t, onConnection);
   const clock = new FakeClock();
   const runner = openRunner(t, { clock });
   const seen = [];
   const check = checkOf({ ...IDLE, ...settings }, server, { timeoutMs: 600_000 });
-  const { stop } = runner.watch(check, (result) => seen.push(summary(result)));
+  const { stop } = runner.schedule(check, (result) => seen.push(summary(result)));
   const until = (what, condition, stepMs = 20) =>
     waitFor(what, async () => condition() || void (await clock.advance(stepMs)), { everyMs: 2 });
   const logged = (pattern, stepMs) => until(pattern, () => pattern.test(runner.log.lines.join()), stepMs);
@@ -44,33 +44,33 @@ async function isOnlyPolled(t, { server, seen, until, pass }) {
 }
 
 t.test('a server that must not be held sees no connection at all', async (t) => {
-  const watched = await watch(t, drained, { hold: false });
-  await isOnlyPolled(t, watched);
-  t.equal(watched.server.accepted, 0);
+  const idle = await scheduleIdle(t, drained, { hold: false });
+  await isOnlyPolled(t, idle);
+  t.equal(idle.server.accepted, 0);
 });
 
 t.test('a greeting of several lines is answered only after its last', async (t) => {
   let [heard, client] = ['', undefined];
-  const watched = await watch(t, (socket) => {
+  const idle = await scheduleIdle(t, (socket) => {
     client ??= socket.on('data', (bytes) => (heard += bytes));
     drained(socket).write('220-wait\r\n22');
   });
-  await watched.logged(/greets as SMTP/, 0);
-  await watched.pass(1000);
+  await idle.logged(/greets as SMTP/, 0);
+  await idle.pass(1000);
   t.equal(heard, '');
   client.write('0 ready\r\n');
   await eventually(t, 'the goodbye', () => heard, 'QUIT\r\n');
   client.end();
-  await isOnlyPolled(t, watched);
+  await isOnlyPolled(t, idle);
 });
 
 t.test('a server that is slow to greet is left with two connections, however long it takes', async (t) => {
-  const watched = await watch(t, (socket) => socket.resume());
-  await watched.pass(30_000, 200);
-  t.equal(watched.server.accepted, 2);
-  for (const socket of watched.server.sockets) socket.end('+OK\r\n');
-  await watched.logged(/greets as POP3/, 0);
-  await isOnlyPolled(t, watched);
+  const idle = await scheduleIdle(t, (socket) => socket.resume());
+  await idle.pass(30_000, 200);
+  t.equal(idle.server.accepted, 2);
+  for (const socket of idle.server.sockets) socket.end('+OK\r\n');
+  await idle.logged(/greets as POP3/, 0);
+  await isOnlyPolled(t, idle);
 });
 
 for (const [name, behave, reason] of [
@@ -78,23 +78,23 @@ for (const [name, behave, reason] of [
   ['floods', (socket) => drained(socket).write(Buffer.alloc(2 ** 21)), /keeps sending|speaks first/],
 ]) {
   t.test(`a server that ${name} is polled`, async (t) => {
-    const watched = await watch(t, behave);
-    await watched.logged(reason);
-    await isOnlyPolled(t, watched);
+    const idle = await scheduleIdle(t, behave);
+    await idle.logged(reason);
+    await isOnlyPolled(t, idle);
   });
 }
 
 t.test('a server that closes silent connections early is polled', async (t) => {
-  const watched = await watch(t, drained);
+  const idle = await scheduleIdle(t, drained);
   for (let count = 0; count < 2; count++) {
-    await watched.until('one connection', () => watched.server.sockets.size === 1);
-    await watched.pass(3000);
-    const { accepted } = watched.server;
-    for (const socket of watched.server.sockets) socket.end('HTTP/1.1 408 Request Timeout\r\n\r\n');
-    await waitFor('the next', () => watched.server.accepted > accepted);
+    await idle.until('one connection', () => idle.server.sockets.size === 1);
+    await idle.pass(3000);
+    const { accepted } = idle.server;
+    for (const socket of idle.server.sockets) socket.end('HTTP/1.1 408 Request Timeout\r\n\r\n');
+    await waitFor('the next', () => idle.server.accepted > accepted);
   }
-  await watched.logged(/closes a silent connection within seconds/);
-  await isOnlyPolled(t, watched);
+  await idle.logged(/closes a silent connection within seconds/);
+  await isOnlyPolled(t, idle);
 });
 
 /** Gives each connection a worker until it ends. */
@@ -117,53 +117,53 @@ function withWorkers(count) {
 t.test("the director's unusable key fails no server, and a crash still shows", async (t) => {
   const keyFile = join(temporaryFolder(t), 'key.pem');
   copyFileSync(SITE_PEM, keyFile);
-  const watched = await watch(t, drained, { tls: { verify: false, certFile: SITE_PEM, keyFile } });
-  await watched.until('a renewal', () => watched.server.accepted >= 12, 40);
+  const idle = await scheduleIdle(t, drained, { tls: { verify: false, certFile: SITE_PEM, keyFile } });
+  await idle.until('a renewal', () => idle.server.accepted >= 12, 40);
   writeFileSync(keyFile, 'half written');
-  await watched.pass(20_000, 100);
-  await isOnlyPolled(t, watched);
+  await idle.pass(20_000, 100);
+  await isOnlyPolled(t, idle);
 });
 
 t.test('a server that begins to refuse the handshake stays up', async (t) => {
   let [refuses, refusals] = [false, 0];
   const refuse = (socket) => refuses && ++refusals && socket.destroy();
-  const watched = await watch(t, (socket) => drained(socket).once('data', () => refuse(socket)), {
+  const idle = await scheduleIdle(t, (socket) => drained(socket).once('data', () => refuse(socket)), {
     tls: { verify: false },
   });
-  await watched.until('a renewal', () => watched.server.accepted >= 12, 40);
+  await idle.until('a renewal', () => idle.server.accepted >= 12, 40);
   refuses = true;
-  await watched.until('four refusals', () => refusals >= 4, 40);
-  t.strictSame([...new Set(watched.seen)], [UP]);
+  await idle.until('four refusals', () => refusals >= 4, 40);
+  t.strictSame([...new Set(idle.seen)], [UP]);
 });
 
 t.test('a server that loses its workers later is let go', async (t) => {
   let workers = 10;
-  const watched = await watch(
+  const idle = await scheduleIdle(
     t,
     withWorkers(() => workers),
   );
-  await watched.until('a renewal', () => watched.server.accepted >= 13, 40);
-  t.strictSame(watched.lines, [], 'ten are enough');
+  await idle.until('a renewal', () => idle.server.accepted >= 13, 40);
+  t.strictSame(idle.lines, [], 'ten are enough');
   workers = 1;
-  await t.resolves(watched.logged(/stands down/, 40));
+  await t.resolves(idle.logged(/stands down/, 40));
 });
 
 t.test('a server with few workers has a notice, until its check stops', async (t) => {
-  const watched = await watch(
+  const idle = await scheduleIdle(
     t,
     withWorkers(() => 9),
   );
-  await watched.logged(/stands down/);
-  await isOnlyPolled(t, watched);
-  watched.stop();
-  t.match(watched.lines, [
+  await idle.logged(/stands down/);
+  await isOnlyPolled(t, idle);
+  idle.stop();
+  t.match(idle.lines, [
     /^warn: idle check of 127.0.0.1:\d+ stands down/,
     /^info: idle check of \S+ has stopped$/,
   ]);
 });
 
 t.test('a renewal reports nothing, and leaves one connection', async (t) => {
-  const { server, seen, until, lines } = await watch(t, drained);
+  const { server, seen, until, lines } = await scheduleIdle(t, drained);
   await until('the trial', () => server.accepted === 11 && server.sockets.size === 1);
   await until('two renewals', () => server.accepted >= 15, 40);
   await eventually(t, 'two renewals', () => [server.accepted, server.sockets.size], [15, 1]);

@@ -2,8 +2,8 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import t from 'tap';
-import { COMMANDS_PER_LANE, CommandSlots } from '#src/checks/command-slots.js';
-import { Alarm, Timeline } from '#src/checks/timeline.js';
+import { COMMANDS_PER_QUEUE, CommandSlots } from '#src/checks/command-slots.js';
+import { WheelTimer, TimerWheel } from '#src/checks/timer-wheel.js';
 import { SourcePorts } from '#src/checks/vip/source-ports.js';
 import {
   checkOf,
@@ -35,28 +35,28 @@ const drained = (socket) => socket.resume().on('end', () => socket.end());
 /** Fails before any socket is watched, so that a fake clock alone drives it. TCP has no broadcast. */
 const UNREACHABLE = { address: '127.255.255.255', port: 1 };
 
-t.test('alarms ring once and in time, and cleared ones never', async (t) => {
+t.test('timers fire once and in time, and cleared ones never', async (t) => {
   const steps = fc.array(fc.tuple(fc.nat(20), fc.option(fc.nat(300))), { maxLength: 60 });
   const property = fc.asyncProperty(steps, async (changes) => {
     const clock = new FakeClock();
-    const [timeline, rung, due] = [new Timeline(clock), [], new Map()];
-    const alarms = Array.from({ length: 21 }, () =>
-      Object.assign(new Alarm(), {
-        ring() {
-          rung.push([alarms.indexOf(this), clock.now()]);
+    const [wheel, fired, due] = [new TimerWheel(clock), [], new Map()];
+    const timers = Array.from({ length: 21 }, () =>
+      Object.assign(new WheelTimer(), {
+        fire() {
+          fired.push([timers.indexOf(this), clock.now()]);
         },
       }),
     );
     for (const [index, at] of changes) {
-      if (at === null) timeline.clear(alarms[index]);
-      else timeline.set(alarms[index], at);
+      if (at === null) wheel.clear(timers[index]);
+      else wheel.set(timers[index], at);
       due.set(index, at);
     }
     await clock.advance(400);
     const inTime = ([index, at]) =>
       due.get(index) !== null && at >= due.get(index) && at <= due.get(index) + 21;
     const expected = [...due.values()].filter((at) => at !== null).length;
-    return rung.every(inTime) && rung.length === expected && new Map(rung).size === expected;
+    return fired.every(inTime) && fired.length === expected && new Map(fired).size === expected;
   });
   await t.resolves(fc.assert(property, { seed: 1, numRuns: 200 }));
 });
@@ -67,7 +67,7 @@ t.test('checks start at once, and then spread over the interval', async (t) => {
   const times = Array.from({ length: 200 }, () => []);
   let latest = 0;
   for (const own of times) {
-    runner.watch(checkOf(CONNECT, UNREACHABLE), ({ lateMs = 0 }) => {
+    runner.schedule(checkOf(CONNECT, UNREACHABLE), ({ lateMs = 0 }) => {
       own.push(clock.now());
       latest = Math.max(latest, lateMs);
     });
@@ -180,7 +180,7 @@ t.test('a combined check negotiates first, and again after any failure', async (
   const server = await serve();
   const probe = { kind: 'combined', negotiate: httpProbe(), connects: 2, connectTimeoutMs: 30_000 };
   const seen = [];
-  runner.watch(
+  runner.schedule(
     checkOf(probe, server, { intervalMs: 10 }),
     ({ reason }) => seen.push(reason) === 4 && server.stop(),
   );
@@ -301,14 +301,14 @@ t.test('commands that hang take no slot from the others', async (t) => {
   let running = 0;
   const hung = Array.from({ length: 100 }, () => slots.request(true));
   for (const { granted } of hung) void granted.then(() => running++);
-  await hung[COMMANDS_PER_LANE - 1].granted;
+  await hung[COMMANDS_PER_QUEUE - 1].granted;
   await slots.request(false).granted;
   await slots.request(false).granted;
-  t.equal(running, COMMANDS_PER_LANE);
-  hung[COMMANDS_PER_LANE].release();
+  t.equal(running, COMMANDS_PER_QUEUE);
+  hung[COMMANDS_PER_QUEUE].release();
   hung[0].release();
-  await hung[COMMANDS_PER_LANE + 1].granted;
-  t.equal(running, COMMANDS_PER_LANE + 1, 'a withdrawn request is skipped');
+  await hung[COMMANDS_PER_QUEUE + 1].granted;
+  t.equal(running, COMMANDS_PER_QUEUE + 1, 'a withdrawn request is skipped');
 });
 
 t.test('a source port is not used again while IPVS may remember it', async (t) => {

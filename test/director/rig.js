@@ -56,7 +56,7 @@ export class Rig {
         saved: this.savedServices,
         maySetSysctls: () => this.maySetSysctls,
       },
-      checks: { watch: (check, onResult) => this.#watch(check, onResult) },
+      checks: { schedule: (check, onResult) => this.#schedule(check, onResult) },
       overrides: { saved: this.saved, save: async (overrides) => void (this.saved = overrides) },
     });
     await this.director.start(services);
@@ -88,7 +88,7 @@ export class Rig {
     await this.pass(1);
   }
 
-  #watch(check, onResult) {
+  #schedule(check, onResult) {
     const run = () => {
       timer = this.clock.after(check.spec.intervalMs, run);
       const outcome = this.outcomes[nameOf(check.address)] ?? 'pass';

@@ -51,7 +51,7 @@ export function checkOf(probe, { address = '127.0.0.1', port = 0 } = {}, { args 
 
 export const summary = ({ outcome, reason }) => `${outcome}: ${reason}`;
 
-/** A runner, with `ask` for the summary of one check and `follow` for the growing list of a watch's summaries. */
+/** A runner, with `ask` for the summary of one check and `follow` for the growing list of a scheduled check's summaries. */
 export function openRunner(t, { clock = systemClock, resolver } = {}) {
   const log = recordingLog();
   const runner = createCheckRunner({ clock, log, resolver });
@@ -61,8 +61,8 @@ export function openRunner(t, { clock = systemClock, resolver } = {}) {
     ask: async (...check) => summary(await runner.once(checkOf(...check))),
     follow(...check) {
       const seen = [];
-      const watch = runner.watch(checkOf(...check), (result) => seen.push(summary(result)));
-      return { seen, stop: watch.stop };
+      const scheduled = runner.schedule(checkOf(...check), (result) => seen.push(summary(result)));
+      return { seen, stop: scheduled.stop };
     },
   });
 }

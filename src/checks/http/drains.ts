@@ -1,5 +1,5 @@
-import type { Attempt, Site } from '../attempt.js';
-import type { Tools } from '../tools.js';
+import type { Attempt, CheckContext } from '../attempt.js';
+import type { CheckRuntime } from '../runtime.js';
 
 const LONGEST_DRAIN_MS = 5000;
 const LONGEST_WAIT_AT_EXIT_MS = 500;
@@ -14,49 +14,49 @@ export interface Drain {
   end(): void;
 }
 
-interface Entry {
+interface ActiveDrain {
   readonly connection: Draining;
   readonly ended: Promise<void>;
 }
 
 /**
- * The replies that are still being read after their verdict. To close on one would break the server's pipe at every
- * check, and to wait for its end would delay the verdict.
+ * The replies that are still being read after their result. Closing early would break the server's pipe at every
+ * check, and to wait for its end would delay the result.
  */
 export class Drains {
-  private readonly bySite = new Map<Site, Set<Entry>>();
+  private readonly byCheck = new Map<CheckContext, Set<ActiveDrain>>();
 
-  constructor(private readonly tools: Tools) {}
+  constructor(private readonly runtime: CheckRuntime) {}
 
-  begin(connection: Draining, { timeoutMs, site }: Attempt): Drain {
-    const timer = this.tools.clock.after(Math.min(timeoutMs, LONGEST_DRAIN_MS), () =>
+  begin(connection: Draining, { timeoutMs, context }: Attempt): Drain {
+    const timer = this.runtime.clock.after(Math.min(timeoutMs, LONGEST_DRAIN_MS), () =>
       connection.disconnect(),
     );
     let onEnd: () => void;
     const entry = { connection, ended: new Promise<void>((resolve) => (onEnd = resolve)) };
-    const entries = this.bySite.get(site) ?? new Set();
-    this.bySite.set(site, entries.add(entry));
+    const entries = this.byCheck.get(context) ?? new Set();
+    this.byCheck.set(context, entries.add(entry));
     return {
       end: () => {
         timer.cancel();
-        if (entries.delete(entry) && entries.size === 0) this.bySite.delete(site);
+        if (entries.delete(entry) && entries.size === 0) this.byCheck.delete(context);
         onEnd();
       },
     };
   }
 
-  /** What the check's next run must wait for, so that its requests do not pile up on the server. */
-  pending(site: Site): Promise<unknown> | undefined {
-    const entries = this.bySite.get(site);
+  /** What the check's next attempt must wait for, so that its requests do not pile up on the server. */
+  pending(context: CheckContext): Promise<unknown> | undefined {
+    const entries = this.byCheck.get(context);
     return entries && Promise.all([...entries].map(({ ended }) => ended));
   }
 
-  /** `ballast probe` reads its replies out. A daemon that stops has less time. */
+  /** `ballast probe` waits for its replies to end. A daemon that is stopping waits only briefly. */
   async close(): Promise<void> {
-    const entries = [...this.bySite.values()].flatMap((each) => [...each]);
-    const timer = this.tools.clock.after(LONGEST_WAIT_AT_EXIT_MS, () => {
-      for (const [site, each] of this.bySite) {
-        if (!site.isBrief) for (const { connection } of each) connection.disconnect();
+    const entries = [...this.byCheck.values()].flatMap((each) => [...each]);
+    const timer = this.runtime.clock.after(LONGEST_WAIT_AT_EXIT_MS, () => {
+      for (const [context, each] of this.byCheck) {
+        if (!context.isOneShot) for (const { connection } of each) connection.disconnect();
       }
     });
     await Promise.all(entries.map(({ ended }) => ended));

@@ -1,7 +1,7 @@
 import type { Attempt } from '../attempt.js';
 import type { TlsOptions } from '../public/probe.js';
 import type { Target } from '../target.js';
-import { fail, LONGEST_REPLY_BYTES, type Verdict } from '../verdict.js';
+import { fail, LONGEST_REPLY_BYTES, type ProbeResult } from '../result.js';
 import type { Head } from './head.js';
 
 export const USER_AGENT = 'Ballast';
@@ -20,11 +20,11 @@ export interface Hop {
   readonly http2?: boolean | undefined;
 }
 
-/** What a check wants of every reply. */
+/** How much of a reply a check needs. */
 export interface ReplyRules {
   readonly method: 'GET' | 'HEAD';
   readonly keepsBody: boolean;
-  /** If not, the head alone decides. */
+  /** If false, the status line and headers decide the result. */
   readsBody(head: Head): boolean;
 }
 
@@ -45,21 +45,21 @@ export class Body {
   }
 }
 
-export interface Reply {
+export interface HttpReply {
   readonly head: Head;
   readonly body: Body;
   readonly transferEncoding: string;
-  /** Why the body may not be whole. It is the verdict unless what came is enough. */
-  readonly flaw: Verdict | undefined;
+  /** Why the body may be incomplete. This becomes the result, unless the part that arrived matches `receive`. */
+  readonly bodyError: ProbeResult | undefined;
 }
 
 export interface FetchOwner extends ReplyRules {
   readonly tls: TlsOptions;
   readonly keepAlive: boolean;
-  onReply(attempt: Attempt, reply: Reply): void;
+  onReply(attempt: Attempt, reply: HttpReply): void;
 }
 
-/** Fetches one hop, time after time. If no reply comes, it ends the attempt itself. */
+/** Fetches the same hop for each attempt. If no reply comes, it ends the attempt itself. */
 export interface Fetcher {
   fetch(attempt: Attempt): void;
   close(): void;

@@ -1,6 +1,6 @@
 // The head of an HTTP/1 reply. Health endpoints are often shell scripts, and a whole pool runs the same one, so this
-// takes whatever is plainly an answer. A check forwards nothing, so a lenient reading smuggles nothing.
-import { failure, quote } from '../verdict.js';
+// accepts anything that is clearly a reply. A check forwards nothing, so leniency cannot cause request smuggling.
+import { serverFailure, quote } from '../result.js';
 
 const LONGEST_HEAD_BYTES = 64 * 1024;
 const TOO_LONG = "the reply's header is too long";
@@ -52,7 +52,7 @@ export class HeadReader {
       BLANK_LINE.lastIndex = Math.max(0, from - 3);
       const found = BLANK_LINE.test(this.rest);
       const length = found ? BLANK_LINE.lastIndex : this.rest.length;
-      if (this.skippedBytes + length > LONGEST_HEAD_BYTES) throw failure(TOO_LONG);
+      if (this.skippedBytes + length > LONGEST_HEAD_BYTES) throw serverFailure(TOO_LONG);
       if (!found) return undefined;
       const head = this.take(length);
       if (head) return head;
@@ -81,7 +81,7 @@ export class HeadReader {
       const length = this.rest.indexOf('\n', from) + 1;
       const line = length > 0 ? this.rest.slice(0, length) : this.rest;
       if (this.skippedBytes + line.length > LONGEST_HEAD_BYTES)
-        throw this.sawInterim ? failure(TOO_LONG) : notHttp(this.preamble + line);
+        throw this.sawInterim ? serverFailure(TOO_LONG) : notHttp(this.preamble + line);
       if (length > 0 && (this.statusLine = STATUS_LINE.exec(line))) return true;
       if (this.skippedBytes === 0 && OTHER_PROTOCOL.test(line)) throw notHttp(line);
       if (length === 0) return false;
@@ -97,7 +97,7 @@ export class HeadReader {
     this.rest = this.rest.slice(length);
     this.skippedBytes += length;
     this.statusLine = null;
-    if (head.status === 101) throw failure('the server switched protocols unasked');
+    if (head.status === 101) throw serverFailure('the server switched protocols unasked');
     return head.status >= 200 ? head : undefined;
   }
 }
@@ -126,5 +126,7 @@ function parseHead(statusLine: readonly (string | undefined)[], text: string): H
 }
 
 export function notHttp(text: string): Error {
-  return failure(`the reply is not HTTP: "${quote(text.trimStart().slice(0, 40).split('\n', 1)[0] ?? '')}"`);
+  return serverFailure(
+    `the reply is not HTTP: "${quote(text.trimStart().slice(0, 40).split('\n', 1)[0] ?? '')}"`,
+  );
 }

@@ -1,8 +1,8 @@
 import type { Attempt } from '../attempt.js';
 import type { Poller } from '../poller.js';
-import { SecureWire } from '../secure-wire.js';
-import type { Verdict } from '../verdict.js';
-import { Wire, type WireListener } from '../wire.js';
+import { TlsCheckSocket } from '../tls-check-socket.js';
+import type { ProbeResult } from '../result.js';
+import { CheckSocket, type CheckSocketListener } from '../check-socket.js';
 import { Drains, type Drain, type Draining } from './drains.js';
 import {
   NO_REPLY,
@@ -15,9 +15,9 @@ import {
 import { ReplyParser } from './reply-parser.js';
 
 /** HTTP/1.1, over a bare socket or TLS. */
-export class Http1Fetcher implements Fetcher, WireListener, Draining {
+export class Http1Fetcher implements Fetcher, CheckSocketListener, Draining {
   readonly speaksFirst = true;
-  private readonly wire: Wire | SecureWire;
+  private readonly checkSocket: CheckSocket | TlsCheckSocket;
   private readonly request: Buffer;
   private attempt: Attempt | undefined;
   /** Of a reply that has come in part. */
@@ -34,9 +34,9 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
   ) {
     const { target, host, path, authorization } = hop;
     this.keepAlive = owner.keepAlive;
-    this.wire = hop.secure
-      ? new SecureWire({ target, tls: owner.tls, virtualHost: host, alpn: 'http/1.1' }, this)
-      : new Wire(poller, this);
+    this.checkSocket = hop.secure
+      ? new TlsCheckSocket({ target, tls: owner.tls, virtualHost: host, alpn: 'http/1.1' }, this)
+      : new CheckSocket(poller, this);
     const lines = [
       `${owner.method} ${path} HTTP/1.1`,
       `Host: ${host}`,
@@ -60,7 +60,7 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
   }
 
   disconnect(): void {
-    this.wire.close();
+    this.checkSocket.close();
     this.release();
   }
 
@@ -84,12 +84,12 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
       else this.disconnect();
     } else if (attempt) {
       this.attempt = undefined;
-      this.drain = attempt.site.tools.shared(Drains).begin(this, attempt);
+      this.drain = attempt.context.runtime.shared(Drains).begin(this, attempt);
     }
     if (attempt) this.owner.onReply(attempt, parser.reply);
   }
 
-  onClose(error: Verdict | undefined, wasReset: boolean): void {
+  onClose(error: ProbeResult | undefined, wasReset: boolean): void {
     const { attempt, parser } = this;
     // The server gave up the kept connection just as it was used.
     if (attempt && !parser && this.requestsSent > 1) return this.send(attempt);
@@ -106,15 +106,15 @@ export class Http1Fetcher implements Fetcher, WireListener, Draining {
   }
 
   private send(attempt: Attempt): void {
-    const { wire } = this;
-    if (!wire.isOpen) {
+    const { checkSocket } = this;
+    if (!checkSocket.isOpen) {
       attempt.awaiting = 'a connection';
       this.requestsSent = 0;
-      if (wire instanceof SecureWire) wire.open(attempt);
-      else if (!wire.open(this.hop.target)) return;
+      if (checkSocket instanceof TlsCheckSocket) checkSocket.open(attempt);
+      else if (!checkSocket.open(this.hop.target)) return;
     }
     this.requestsSent++;
-    wire.send(this.request);
+    checkSocket.send(this.request);
   }
 
   private release(): void {

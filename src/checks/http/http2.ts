@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Attempt } from '../attempt.js';
 import { Http2Connection } from '../http2-connection.js';
-import { MOST_DRAINED_BYTES, type Verdict } from '../verdict.js';
+import { MOST_DRAINED_BYTES, type ProbeResult } from '../result.js';
 import { Drains, type Drain, type Draining } from './drains.js';
 import {
   Body,
@@ -15,7 +15,7 @@ import {
 import type { Head } from './head.js';
 
 /** One request and as much of its reply as has come. */
-interface Exchange {
+interface Http2Exchange {
   readonly attempt: Attempt;
   readonly body: Body;
   head?: Head;
@@ -25,7 +25,7 @@ interface Exchange {
 
 export class Http2Fetcher implements Fetcher, Draining {
   private connection: Http2Connection | undefined;
-  private exchange: Exchange | undefined;
+  private exchange: Http2Exchange | undefined;
   private keepAlive: boolean;
   private requestsSent = 0;
 
@@ -38,7 +38,7 @@ export class Http2Fetcher implements Fetcher, Draining {
 
   fetch(attempt: Attempt): void {
     if (!this.connection?.isOpen) this.disconnect();
-    const exchange: Exchange = (this.exchange = { attempt, body: new Body(this.owner.keepsBody) });
+    const exchange: Http2Exchange = (this.exchange = { attempt, body: new Body(this.owner.keepsBody) });
     attempt.defer(() => this.exchange === exchange && !exchange.drain && this.disconnect());
     this.send(exchange).catch((error: unknown) => attempt.abort(error));
   }
@@ -55,7 +55,7 @@ export class Http2Fetcher implements Fetcher, Draining {
     this.requestsSent = 0;
   }
 
-  private async send(exchange: Exchange): Promise<void> {
+  private async send(exchange: Http2Exchange): Promise<void> {
     const { attempt, body } = exchange;
     const { target, secure, host, path, authorization } = this.hop;
     const { method, tls } = this.owner;
@@ -84,21 +84,21 @@ export class Http2Fetcher implements Fetcher, Draining {
     });
   }
 
-  private judgeEarly(exchange: Exchange): void {
+  private judgeEarly(exchange: Http2Exchange): void {
     const { attempt, head, body } = exchange;
     if (this.exchange !== exchange || exchange.drain || !head) return;
-    exchange.drain = attempt.site.tools.shared(Drains).begin(this, attempt);
-    this.owner.onReply(attempt, { head, body, flaw: undefined, transferEncoding: '' });
+    exchange.drain = attempt.context.runtime.shared(Drains).begin(this, attempt);
+    this.owner.onReply(attempt, { head, body, bodyError: undefined, transferEncoding: '' });
   }
 
-  private onEnd(exchange: Exchange, error: Verdict | undefined): void {
+  private onEnd(exchange: Http2Exchange, error: ProbeResult | undefined): void {
     if (this.exchange !== exchange) return;
     const { attempt, head, body, drain } = exchange;
     const reused = this.requestsSent > 1;
     if (!error && this.keepAlive && this.requestsSent < REQUESTS_PER_CONNECTION) this.release();
     else this.disconnect();
     if (drain) return;
-    if (head) this.owner.onReply(attempt, { head, body, flaw: error, transferEncoding: '' });
+    if (head) this.owner.onReply(attempt, { head, body, bodyError: error, transferEncoding: '' });
     // The server gave up the kept connection just as it was used.
     else if (reused) this.fetch(attempt);
     else attempt.finish(error ?? NO_REPLY);

@@ -4,30 +4,30 @@ import type { Attempt, Prober } from '../attempt.js';
 import type { ProberFactory } from '../prober.js';
 import type { HttpProbe, HttpRequest } from '../public/probe.js';
 import { Target } from '../target.js';
-import { fail, type Verdict } from '../verdict.js';
+import { fail, type ProbeResult } from '../result.js';
 import { FormerRequest } from './former-request.js';
 import { targetOf } from './redirect.js';
 import { UrlCheck } from './url-check.js';
 
-export const createProber: ProberFactory<HttpProbe> = (probe, site) => {
-  const { target } = site;
+export const createProber: ProberFactory<HttpProbe> = (probe, context) => {
+  const { target } = context;
   const proberOf = (request: HttpRequest): Prober => {
-    const { former, ...meant } = request;
-    if (former) return new FormerRequest(proberOf(meant), proberOf(former), site);
+    const { former, ...intended } = request;
+    if (former) return new FormerRequest(proberOf(intended), proberOf(former), context);
     const { secure, host = bracketed(target.address), path, origin, authorization } = request;
     if (origin === undefined)
       return new UrlCheck(probe, { target, secure, host, path, authorization, http2: probe.http2 });
-    return { run: (attempt) => void fetchElsewhere(attempt, probe, request, new URL(origin)) };
+    return { run: (attempt) => void fetchFromOrigin(attempt, probe, request, new URL(origin)) };
   };
   const [only, ...others] = probe.requests;
   if (only && others.length === 0 && !probe.mostFailures) return proberOf(only);
-  return several(
+  return proberOfSeveral(
     probe.requests.map((request) => ({ request, prober: proberOf(request) })),
     probe.mostFailures,
   );
 };
 
-async function fetchElsewhere(
+async function fetchFromOrigin(
   attempt: Attempt,
   probe: HttpProbe,
   request: HttpRequest,
@@ -44,7 +44,7 @@ async function fetchElsewhere(
 }
 
 /** Fetches one at random or, given `mostFailures`, all at once. */
-function several(
+function proberOfSeveral(
   all: readonly { request: HttpRequest; prober: Prober }[],
   mostFailures: number | undefined,
 ): Prober {
@@ -52,12 +52,12 @@ function several(
     run(attempt) {
       const pick = Math.floor(Math.random() * all.length);
       const chosen = mostFailures === undefined ? all.slice(pick, pick + 1) : all;
-      const verdicts: Verdict[] = [];
+      const results: ProbeResult[] = [];
       for (const { request, prober } of chosen) {
-        attempt.delegate(prober, attempt.timeoutMs, (verdict) => {
-          const reason = `${verdict.reason} for ${redactUrl((request.host ?? '') + request.path)}`;
-          verdicts.push(verdict.outcome === 'fail' ? fail(reason) : verdict);
-          if (verdicts.length === chosen.length) attempt.finish(sumUp(verdicts, mostFailures ?? 0));
+        attempt.delegate(prober, attempt.timeoutMs, (result) => {
+          const reason = `${result.reason} for ${redactUrl((request.host ?? '') + request.path)}`;
+          results.push(result.outcome === 'fail' ? fail(reason) : result);
+          if (results.length === chosen.length) attempt.finish(combineResults(results, mostFailures ?? 0));
         });
       }
     },
@@ -65,15 +65,15 @@ function several(
   };
 }
 
-function sumUp(verdicts: readonly Verdict[], mostFailures: number): Verdict {
-  const having = (outcome: Verdict['outcome']): Verdict[] =>
-    verdicts.filter((each) => each.outcome === outcome);
-  const [failed, doubtful] = [having('fail'), having('inconclusive')];
-  const [first = fail('no URL to fetch')] = [...failed, ...verdicts];
-  if (verdicts.length <= 1 && mostFailures === 0) return first;
-  const tally = `${failed.length} of ${verdicts.length} fetches failed`;
+function combineResults(results: readonly ProbeResult[], mostFailures: number): ProbeResult {
+  const having = (outcome: ProbeResult['outcome']): ProbeResult[] =>
+    results.filter((each) => each.outcome === outcome);
+  const [failed, inconclusive] = [having('fail'), having('inconclusive')];
+  const [first = fail('no URL to fetch')] = [...failed, ...results];
+  if (results.length <= 1 && mostFailures === 0) return first;
+  const tally = `${failed.length} of ${results.length} fetches failed`;
   if (failed.length > mostFailures) return { ...first, reason: `${first.reason} (${tally})` };
-  if (doubtful[0] && failed.length + doubtful.length > mostFailures) return doubtful[0];
+  if (inconclusive[0] && failed.length + inconclusive.length > mostFailures) return inconclusive[0];
   const [shown = first] = having('pass');
   return {
     ...shown,

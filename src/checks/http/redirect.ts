@@ -3,7 +3,7 @@ import { errorCode, errorMessage, parseUrl } from '../../util/text.js';
 import { basicAuthorization } from '../../util/url-login.js';
 import type { Attempt } from '../attempt.js';
 import { Target } from '../target.js';
-import { failure, quote, trouble } from '../verdict.js';
+import { serverFailure, quote, localFailure } from '../result.js';
 import type { Hop } from './fetcher.js';
 import type { Head } from './head.js';
 
@@ -14,18 +14,21 @@ export function redirects({ status, location }: Head): boolean {
   return location !== undefined && REDIRECTS.includes(status);
 }
 
-/** Where a Location leads. The site's own name stays on this server, or the check would be of some other. */
+/**
+ * Where a Location leads. A redirect to the same host name stays on this server, since resolving the name could lead
+ * to another.
+ */
 export async function nextHop(attempt: Attempt, from: Hop, location: string): Promise<Hop> {
   const viaProxy = !from.path.startsWith('/');
   const base = viaProxy ? from.path : `${from.secure ? 'https' : 'http'}://${from.host}${from.path}`;
   const written = Buffer.from(location, 'latin1').toString();
   const url = parseUrl(written, base);
   if (!url || !/^https?:$/.test(url.protocol))
-    throw failure(`cannot follow a redirect to "${quote(written)}"`);
+    throw serverFailure(`cannot follow a redirect to "${quote(written)}"`);
   const path = url.pathname + url.search;
   const { origin, hostname } = new URL(base);
   const secure = url.protocol === 'https:';
-  // A login stays with its site, and does not leave TLS.
+  // A login is sent only to its own host, and never from https to http.
   const ownLogin = basicAuthorization(url);
   const authorization = ownLogin ?? (secure || !base.startsWith('https') ? from.authorization : undefined);
   if (viaProxy) {
@@ -50,19 +53,19 @@ export async function nextHop(attempt: Attempt, from: Hop, location: string): Pr
 export async function targetOf(attempt: Attempt, url: URL): Promise<Target> {
   const literal = parseAddress(url.hostname.replace(/^\[|\]$/g, ''));
   if (literal !== undefined) return new Target(literal, portOf(url));
-  const { check, tools } = attempt.site;
-  const { resolver } = tools.parts;
+  const { check, runtime } = attempt.context;
+  const { resolver } = runtime.dependencies;
   const family = familyOf(check.address);
   const lookUp = resolver.resolve(url.hostname, family).catch((error: unknown) => {
     if (!isMissing(error)) throw error;
     return resolver.resolve(url.hostname, family === 4 ? 6 : 4);
   });
   const answer = lookUp.catch((error: unknown) => {
-    throw (isMissing(error) ? failure : trouble)(
+    throw (isMissing(error) ? serverFailure : localFailure)(
       `cannot resolve ${quote(url.hostname)}: ${quote(errorMessage(error))}`,
     );
   });
-  const [address = ''] = (await attempt.excuse(answer)).addresses;
+  const [address = ''] = (await attempt.pauseDeadlineFor(answer)).addresses;
   return new Target(address, portOf(url));
 }
 

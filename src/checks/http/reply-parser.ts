@@ -1,5 +1,5 @@
-import { CheckError, fail, MOST_DRAINED_BYTES, verdictOfError, type Verdict } from '../verdict.js';
-import { Body, CUT_SHORT, type Reply, type ReplyRules } from './fetcher.js';
+import { CheckError, fail, MOST_DRAINED_BYTES, resultOfError, type ProbeResult } from '../result.js';
+import { Body, CUT_SHORT, type HttpReply, type ReplyRules } from './fetcher.js';
 import { HeadReader, notHttp, type Head, type Http1Head } from './head.js';
 
 const CHUNK_SIZE = /^[ \t]*(?:0x)?0*([\da-f]{1,12})(?![\da-z])/i;
@@ -15,9 +15,9 @@ export type Progress = 'more' | 'done';
 export class ReplyParser {
   head: Http1Head | undefined;
   readonly body: Body;
-  /** Once finished: the connection is fit for another request. */
+  /** Once the reply is finished, whether the connection can carry another request. */
   reusable = false;
-  private flaw: Verdict | undefined;
+  private bodyError: ProbeResult | undefined;
   private readonly headReader = new HeadReader();
   private state: 'counted' | 'until-close' | 'size' | 'chunk' | 'trailers' | 'broken' | 'finished' =
     'counted';
@@ -37,10 +37,10 @@ export class ReplyParser {
     return this.state === 'finished' || this.receivedBytes + this.bytesLeft > MOST_DRAINED_BYTES;
   }
 
-  /** Once done. */
-  get reply(): Reply {
-    const { head, body, flaw } = this;
-    return { head: head ?? ASSUMED_HEAD, body, flaw, transferEncoding: head?.transferEncoding ?? '' };
+  /** Valid once `push` has returned `done`, or after `end`. */
+  get reply(): HttpReply {
+    const { head, body, bodyError } = this;
+    return { head: head ?? ASSUMED_HEAD, body, bodyError, transferEncoding: head?.transferEncoding ?? '' };
   }
 
   push(piece: string): Progress {
@@ -60,14 +60,14 @@ export class ReplyParser {
   /** The server has closed before the parser was done. Throws if what came is no reply. */
   end(): void {
     if (this.head) {
-      if (this.state !== 'until-close') this.flaw = CUT_SHORT;
-    } else if ((this.head = this.headReader.end())) this.flaw = CUT_SHORT;
+      if (this.state !== 'until-close') this.bodyError = CUT_SHORT;
+    } else if ((this.head = this.headReader.end())) this.bodyError = CUT_SHORT;
     else {
       const text = this.headReader.bareText;
       if (text === undefined) throw new CheckError(CUT_SHORT);
       if (!this.rules.keepsBody) throw notHttp(text);
       this.body.add(text);
-      this.flaw = verdictOfError(notHttp(text));
+      this.bodyError = resultOfError(notHttp(text));
     }
     this.state = 'finished';
   }
@@ -130,7 +130,7 @@ export class ReplyParser {
   }
 
   private giveUp(cause: string): void {
-    if (this.state !== 'trailers' && !this.body.isFull) this.flaw = fail(`malformed reply: ${cause}`);
+    if (this.state !== 'trailers' && !this.body.isFull) this.bodyError = fail(`malformed reply: ${cause}`);
     this.state = 'broken';
   }
 

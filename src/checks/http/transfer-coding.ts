@@ -1,9 +1,9 @@
 import { constants, unzipSync } from 'node:zlib';
-import { LONGEST_REPLY_BYTES } from '../verdict.js';
-import type { Reply } from './fetcher.js';
+import { LONGEST_REPLY_BYTES } from '../result.js';
+import type { HttpReply } from './fetcher.js';
 
 /** Undoes `Transfer-Encoding: gzip` or `deflate`, as ldirectord does. Like it, this leaves `Content-Encoding` alone. */
-export function decodedBody({ body, transferEncoding }: Reply): string {
+export function decodedBody({ body, transferEncoding }: HttpReply): string {
   if (!/gzip|deflate/.test(transferEncoding)) return body.text;
   try {
     const options = { maxOutputLength: LONGEST_REPLY_BYTES, finishFlush: constants.Z_SYNC_FLUSH };

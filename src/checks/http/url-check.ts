@@ -2,9 +2,9 @@ import { loadModule } from '../../util/load-module.js';
 import type { Attempt, Prober } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { HttpProbe, Pattern, TlsOptions } from '../public/probe.js';
-import { fail, pass, quote, type Verdict } from '../verdict.js';
+import { fail, pass, quote, type ProbeResult } from '../result.js';
 import { Drains } from './drains.js';
-import type { Fetcher, FetchOwner, Hop, Reply } from './fetcher.js';
+import type { Fetcher, FetchOwner, Hop, HttpReply } from './fetcher.js';
 import type { Head } from './head.js';
 import { Http1Fetcher } from './http1.js';
 import type * as Http2 from './http2.js';
@@ -45,10 +45,10 @@ export class UrlCheck implements Prober, FetchOwner {
   run(attempt: Attempt): void {
     if (attempt.ended) return;
     const isRedirect = Boolean(this.redirectsBefore);
-    const draining = isRedirect ? undefined : attempt.site.tools.shared(Drains).pending(attempt.site);
+    const draining = isRedirect ? undefined : attempt.context.runtime.shared(Drains).pending(attempt.context);
     if (draining) return this.runAfter(attempt, draining);
     if (!this.fetcher && this.hop.http2) return this.runAfter(attempt, this.loadHttp2());
-    this.fetcher ??= new Http1Fetcher(attempt.site.tools.poller, this.hop, this);
+    this.fetcher ??= new Http1Fetcher(attempt.context.runtime.poller, this.hop, this);
     this.fetcher.fetch(attempt);
   }
 
@@ -56,22 +56,22 @@ export class UrlCheck implements Prober, FetchOwner {
     this.fetcher?.close();
   }
 
-  onReply(attempt: Attempt, reply: Reply): void {
-    const { head, body, flaw } = reply;
+  onReply(attempt: Attempt, reply: HttpReply): void {
+    const { head, body, bodyError } = reply;
     if (this.follows(head)) return this.follow(attempt, head.location ?? '');
     const { status, statusText } = head;
     const line = status === 200 && statusText === 'OK' ? '200 OK' : quote(`${status} ${statusText}`);
     const { receive } = this.probe;
     if (!this.accepts(head)) return attempt.finish(fail(line));
     if (!receive) return attempt.finish(pass(line));
-    if (flaw && needsWholeBody(receive)) return attempt.finish(flaw);
-    const judge = (found: boolean): Verdict =>
+    if (bodyError && needsWholeBody(receive)) return attempt.finish(bodyError);
+    const judge = (found: boolean): ProbeResult =>
       found
         ? pass(line)
-        : (flaw ?? fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive)));
+        : (bodyError ?? fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive)));
     const found = matches(attempt, receive, decodedBody(reply));
     if (typeof found === 'boolean') attempt.finish(judge(found));
-    else attempt.follow(found.then(judge));
+    else attempt.finishWith(found.then(judge));
   }
 
   private async loadHttp2(): Promise<void> {
@@ -82,7 +82,7 @@ export class UrlCheck implements Prober, FetchOwner {
   /** The time until then does not count against the server. */
   private runAfter(attempt: Attempt, preparation: Promise<unknown>): void {
     attempt
-      .excuse(preparation)
+      .pauseDeadlineFor(preparation)
       .then(() => this.run(attempt))
       .catch((error: unknown) => attempt.abort(error));
   }

@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
 import { IPPROTO_TCP, setSocketOption, SOL_SOCKET } from '../../linux/socket.js';
 import { loadModule } from '../../util/load-module.js';
-import { Attempt, type Site } from '../attempt.js';
-import { abandon, Closer, GOODBYE_MS } from '../closer.js';
+import { Attempt, type CheckContext } from '../attempt.js';
+import { closeAbruptly, LingeringSockets, LINGER_MS } from '../lingering-sockets.js';
 import { protocolOf } from '../greeting.js';
 import type { IdleProbe } from '../public/probe.js';
 import type * as Tls from '../tls.js';
-import { LONGEST_REPLY_BYTES, verdictOfError, type Verdict } from '../verdict.js';
+import { LONGEST_REPLY_BYTES, resultOfError, type ProbeResult } from '../result.js';
 
 // From <asm-generic/socket.h> and <linux/tcp.h>.
 const SO_KEEPALIVE = 9;
@@ -24,13 +24,13 @@ export function setKeepAlive(fd: number, { keepAlive }: IdleProbe): void {
 }
 
 export interface HeldListener {
-  /** `error` is undefined if the server closed it in good order. Not called once it has been released. */
-  onLost(connection: HeldConnection, error: Verdict | undefined): void;
-  /** It has said goodbye to a server that greets, or hung up on one that floods. Called after a release too. */
+  /** `error` is undefined if the server closed it cleanly. Not called once it has been released. */
+  onLost(connection: HeldConnection, error: ProbeResult | undefined): void;
+  /** The connection was closed because the server sent a greeting, or too much data. Called after a release too. */
   onUnsuitable(reason: string): void;
 }
 
-/** A silent connection, whose end the kernel of a crashed server reports at once. */
+/** A connection on which nothing is sent. When the server's program dies, its kernel closes the connection at once. */
 export class HeldConnection {
   readonly openedAt: number;
   /** Whether the server has sent anything. */
@@ -38,18 +38,18 @@ export class HeldConnection {
   private released = false;
 
   constructor(
-    private readonly site: Site,
+    private readonly context: CheckContext,
     private socket: Socket,
     private readonly listener: HeldListener,
   ) {
-    this.openedAt = site.tools.clock.now();
+    this.openedAt = context.runtime.clock.now();
     this.listen();
   }
 
   /** A TLS server logs a connection that ends without a handshake. */
   startTls(probe: IdleProbe): void {
     const plain = this.socket;
-    const handshake = new Attempt(this.site, 0, () => undefined);
+    const handshake = new Attempt(this.context, 0, () => undefined);
     plain.once('close', () => handshake.cancel());
     loadModule<typeof Tls>('../tls.js', import.meta.url)
       .then(async ({ startTls }) => {
@@ -61,15 +61,15 @@ export class HeldConnection {
   }
 
   /** Closes our half, and gives the server `limitMs` to close its own. */
-  release(limitMs = GOODBYE_MS): void {
+  release(limitMs = LINGER_MS): void {
     if (this.released) return;
     this.released = true;
-    this.site.tools.shared(Closer).drain(this.socket.end(), limitMs);
+    this.context.runtime.shared(LingeringSockets).drain(this.socket.end(), limitMs);
   }
 
-  abandon(): void {
+  closeAbruptly(): void {
     this.released = true;
-    abandon(this.socket);
+    closeAbruptly(this.socket);
   }
 
   private listen(): void {
@@ -79,7 +79,7 @@ export class HeldConnection {
       if (this.released) return;
       this.released = true;
       const { errored } = this.socket;
-      this.listener.onLost(this, errored ? verdictOfError(errored) : undefined);
+      this.listener.onLost(this, errored ? resultOfError(errored) : undefined);
     });
   }
 
@@ -89,11 +89,11 @@ export class HeldConnection {
     this.spoke = true;
     if (protocol) {
       this.released = true;
-      if (socket.writable) protocol.leave(socket, received);
-      this.site.tools.shared(Closer).drain(socket, GOODBYE_MS);
+      if (socket.writable) protocol.closeCleanly(socket, received);
+      this.context.runtime.shared(LingeringSockets).drain(socket, LINGER_MS);
       this.listener.onUnsuitable(`it greets as ${protocol.name} does`);
     } else if (socket.bytesRead > LONGEST_REPLY_BYTES) {
-      this.abandon();
+      this.closeAbruptly();
       this.listener.onUnsuitable('it keeps sending');
     }
   }

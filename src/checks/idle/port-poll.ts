@@ -1,38 +1,38 @@
 import type { Check } from '../../model/check.js';
-import type { OnVerdict } from '../attempt.js';
-import { Session } from '../session.js';
-import { Alarm } from '../timeline.js';
-import type { Tools } from '../tools.js';
+import type { OnProbeResult } from '../attempt.js';
+import { CheckSession } from '../session.js';
+import { WheelTimer } from '../timer-wheel.js';
+import type { CheckRuntime } from '../runtime.js';
 
 /** Asks the server's kernel whether the port listens. As with `checktype=connect`, the program sees nothing of it. */
-export class PortPoll extends Alarm {
-  private readonly session: Session;
+export class PortPoll extends WheelTimer {
+  private readonly session: CheckSession;
 
   constructor(
     check: Check,
     timeoutMs: number,
-    private readonly tools: Tools,
-    private readonly onVerdict: OnVerdict,
+    private readonly runtime: CheckRuntime,
+    private readonly onProbeResult: OnProbeResult,
   ) {
     super();
     // TLS or a PROXY protocol header would wake the program.
-    this.session = new Session(
+    this.session = new CheckSession(
       { ...check, spec: { ...check.spec, probe: { kind: 'connect' }, timeoutMs } },
-      tools,
+      runtime,
     );
   }
 
   /** Polls one time. No other poll may be under way. */
   after(delayMs: number): void {
-    this.tools.timeline.set(this, this.tools.clock.now() + delayMs);
+    this.runtime.timers.set(this, this.runtime.clock.now() + delayMs);
   }
 
-  ring(): void {
-    this.session.ask(this.onVerdict);
+  fire(): void {
+    this.session.runOnce(this.onProbeResult);
   }
 
   stop(): void {
-    this.tools.timeline.clear(this);
+    this.runtime.timers.clear(this);
     this.session.close();
   }
 }

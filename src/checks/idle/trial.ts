@@ -1,10 +1,11 @@
-// Finds out whether a server can spare a silent connection. Some give each connection a worker, and have only a few.
-// It needs no knowledge of the protocol: a server closes a connection that ends without a word as soon as it reads it.
+// Finds out whether a server can hold a silent connection without harm to its clients. Some give each connection a
+// worker, and have only a few. It needs no knowledge of the protocol: a server with a free worker closes an empty,
+// half-closed connection at once.
 import type { Socket } from 'node:net';
 import type { Attempt } from '../attempt.js';
-import { abandon } from '../closer.js';
+import { closeAbruptly } from '../lingering-sockets.js';
 import { dial } from '../dial.js';
-import { TICK_MS } from '../timeline.js';
+import { TICK_MS } from '../timer-wheel.js';
 
 /** With the held one, these occupy a server that has up to nine workers. */
 const EXTRA_CONNECTIONS = 8;
@@ -13,7 +14,7 @@ const ANSWER_MS = 250;
 const ROUND_TRIPS = 3;
 
 /** `blocked`: it answered only when the silent connections had gone. `slow`: not even then, but later. */
-export type TrialResult = 'fit' | 'blocked' | 'slow';
+export type TrialResult = 'passed' | 'blocked' | 'slow';
 
 /**
  * `releaseHeld` ends the connection that is on trial. Unless it is `thorough`, this finds only a server that has no
@@ -24,32 +25,32 @@ export async function runTrial(
   thorough: boolean,
   releaseHeld: () => void,
 ): Promise<TrialResult> {
-  // One connection goes first, so that a server that is merely slow to greet is not left with a crowd.
+  // One connection goes first, so that a server that is merely slow to greet does not get many at once.
   for (const extra of thorough ? [0, EXTRA_CONNECTIONS] : [0]) {
-    const crowd = await Promise.all(Array.from({ length: extra }, () => connect(attempt)));
-    const { clock } = attempt.site.tools;
+    const extraConnections = await Promise.all(Array.from({ length: extra }, () => connect(attempt)));
+    const { clock } = attempt.context.runtime;
     const startedAt = clock.now();
-    const witness = await connect(attempt);
-    const patienceMs = ANSWER_MS + ROUND_TRIPS * (clock.now() - startedAt);
+    const testConnection = await connect(attempt);
+    const waitMs = ANSWER_MS + ROUND_TRIPS * (clock.now() - startedAt);
     const answered = new Promise<true>((resolve) => {
-      if (witness.destroyed) resolve(true);
-      else witness.end().once('close', () => resolve(true));
+      if (testConnection.destroyed) resolve(true);
+      else testConnection.end().once('close', () => resolve(true));
     });
-    const inTime = await Promise.race([answered, elapse(attempt, patienceMs)]);
-    for (const socket of crowd) socket.destroy();
+    const inTime = await Promise.race([answered, elapse(attempt, waitMs)]);
+    for (const socket of extraConnections) socket.destroy();
     if (inTime) continue;
     releaseHeld();
-    if (await Promise.race([answered, elapse(attempt, patienceMs)])) return 'blocked';
+    if (await Promise.race([answered, elapse(attempt, waitMs)])) return 'blocked';
     await answered;
     return 'slow';
   }
-  return 'fit';
+  return 'passed';
 }
 
 async function connect(attempt: Attempt): Promise<Socket> {
   const socket = await dial(attempt, { kept: () => true });
-  attempt.defer(() => abandon(socket));
-  // Whatever the server says is an answer too.
+  attempt.defer(() => closeAbruptly(socket));
+  // Any data from the server also counts as an answer.
   return socket.once('data', () => socket.destroy());
 }
 

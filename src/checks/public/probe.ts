@@ -1,4 +1,4 @@
-/** What a check asks of a server, without the server's address. Plain data: equal probes are shared. */
+/** What a check sends and expects, without its timing or the server's address. Plain data: equal probes are shared. */
 export type Probe =
   | HttpProbe
   | ConnectProbe
@@ -66,7 +66,7 @@ export interface HttpRequest {
   readonly origin?: string;
   /** The header that carries the URL's login. A secret. */
   readonly authorization?: string;
-  /** What ldirectord asks for instead. It counts until this request has passed once. */
+  /** The request that ldirectord makes of the same line. A server may pass by it until this request has passed once. */
   readonly former?: HttpRequest;
 }
 
@@ -87,7 +87,10 @@ export interface HttpProbe {
   readonly proxyProtocol?: ProxyProtocolVersion | undefined;
 }
 
-/** Holds a silent TCP connection, or polls the port where that would do harm. It reports when something happens, not at an interval. */
+/**
+ * Holds a silent TCP connection, or polls the port where that would do harm. It reports when something happens, not
+ * at an interval.
+ */
 export interface IdleProbe extends ConnectionOptions {
   readonly kind: 'idle';
   /** False if the servers are known to spend a process or thread on each client. Then the port is only polled. */

@@ -6,12 +6,12 @@ import type { DialOptions } from '../dial-options.js';
 import { dial, loadTls } from '../dial.js';
 import { stateless, type ProberFactory } from '../prober.js';
 import type { ServiceProbe } from '../public/probe.js';
-import { failure, LONGEST_REPLY_BYTES, MOST_DRAINED_BYTES, type Verdict } from '../verdict.js';
+import { serverFailure, LONGEST_REPLY_BYTES, MOST_DRAINED_BYTES, type ProbeResult } from '../result.js';
 
 const LONGEST_LINE_BYTES = 64 * 1024;
 const MOST_LINES = 10_000;
 
-/** The connection of a protocol that takes turns. What arrives is read as Latin-1, and bounded. */
+/** The connection of a request-and-reply protocol. What arrives is read as Latin-1, and bounded. */
 export class Conversation {
   private unread = '';
   private receivedBytes = 0;
@@ -35,7 +35,7 @@ export class Conversation {
     socket.on('data', (chunk: Buffer) => {
       if (!this.end) this.unread += chunk.toString('latin1');
       this.receivedBytes += chunk.length;
-      if (this.receivedBytes > LONGEST_REPLY_BYTES) this.end ??= failure('the reply is too long');
+      if (this.receivedBytes > LONGEST_REPLY_BYTES) this.end ??= serverFailure('the reply is too long');
       if (this.receivedBytes > MOST_DRAINED_BYTES) socket.destroy();
       this.wake?.();
     });
@@ -52,8 +52,8 @@ export class Conversation {
 
   /** Goes on with TLS. */
   async startTls(options: DialOptions): Promise<void> {
-    // Whoever is on the path could have put it there (RFC 3207, section 6).
-    if (this.unread !== '') throw failure('the server sent more before the TLS handshake');
+    // An attacker on the path could have injected these bytes (RFC 3207, section 6).
+    if (this.unread !== '') throw serverFailure('the server sent more before the TLS handshake');
     this.handshaking = true;
     const { startTls } = await loadTls(this.attempt);
     this.socket = await startTls(this.attempt, this.socket, options);
@@ -61,7 +61,7 @@ export class Conversation {
     this.listen(this.socket);
   }
 
-  /** A text is a line, and gets its ending. */
+  /** A string is sent as a line, with CRLF added. */
   send(message: string | Buffer): void {
     this.socket.write(typeof message === 'string' ? encodeText(`${message}\r\n`) : message);
   }
@@ -69,23 +69,23 @@ export class Conversation {
   /** The next line without its ending. `what` names it for a failure, as in `the greeting`. */
   async line(what: string): Promise<string> {
     const line = await this.rawLine(what);
-    if (line === undefined) throw failure(`connection closed before ${what}`);
+    if (line === undefined) throw serverFailure(`connection closed before ${what}`);
     return line.replace(/\r?\n$/, '');
   }
 
   /** With its ending, which the last may lack. Undefined once the server has closed. */
   async rawLine(what: string): Promise<string | undefined> {
-    if (++this.linesRead > MOST_LINES) throw failure('the reply has too many lines');
+    if (++this.linesRead > MOST_LINES) throw serverFailure('the reply has too many lines');
     const whole = (): boolean => this.unread.includes('\n') || this.unread.length > LONGEST_LINE_BYTES;
     await this.waitUntil(what, whole);
     const length = this.unread.indexOf('\n') + 1 || this.unread.length;
-    if (length > LONGEST_LINE_BYTES) throw failure('the reply has too long a line');
+    if (length > LONGEST_LINE_BYTES) throw serverFailure('the reply has too long a line');
     return length === 0 ? undefined : this.take(length);
   }
 
   async bytes(count: number, what: string): Promise<string> {
     await this.waitUntil(what, () => this.unread.length >= count);
-    if (this.unread.length < count) throw failure(`connection closed before ${what}`);
+    if (this.unread.length < count) throw serverFailure(`connection closed before ${what}`);
     return this.take(count);
   }
 
@@ -95,19 +95,19 @@ export class Conversation {
     return this.take(LONGEST_REPLY_BYTES);
   }
 
-  /** The failure for an answer that will not do. */
+  /** The error to throw for an unexpected answer. */
   refusal(what: string, answer: string): Error {
-    return failure(`${what}: ${this.attempt.quote(answer)}`);
+    return serverFailure(`${what}: ${this.attempt.quote(answer)}`);
   }
 
-  /** Fixes the verdict, and reads on for a moment. It says goodbye, or without one closes its half. */
-  async leave(verdict: Verdict, goodbye?: string | Buffer): Promise<Verdict> {
-    if (this.end === 'closed' || this.socket.destroyed || this.handshaking) return verdict;
-    this.attempt.settle(verdict);
-    if (goodbye === undefined) this.socket.end();
-    else this.send(goodbye);
+  /** Sets the result, sends `quitCommand` or else half-closes, and waits briefly for the server to close. */
+  async closeCleanly(result: ProbeResult, quitCommand?: string | Buffer): Promise<ProbeResult> {
+    if (this.end === 'closed' || this.socket.destroyed || this.handshaking) return result;
+    this.attempt.setResult(result);
+    if (quitCommand === undefined) this.socket.end();
+    else this.send(quitCommand);
     if (!this.socket.closed) await once(this.socket, 'close');
-    return verdict;
+    return result;
   }
 
   /** Also returns when the server has closed. */
@@ -126,26 +126,31 @@ export class Conversation {
   }
 }
 
-/** A check that says goodbye whatever its verdict, as servers log a session that just ends, and some count it. */
+/**
+ * A check that ends its session cleanly whatever its result, as servers log a session that just ends, and some count
+ * it.
+ */
 export function conversationCheck(
-  goodbye: string | Buffer,
-  ask: (talk: Conversation, probe: ServiceProbe, attempt: Attempt) => Promise<Verdict>,
+  quitCommand: string | Buffer,
+  ask: (conversation: Conversation, probe: ServiceProbe, attempt: Attempt) => Promise<ProbeResult>,
 ): ProberFactory<ServiceProbe> {
   return stateless(async (attempt, probe) => {
-    const talk = await Conversation.open(attempt, probe);
-    const verdict = await ask(talk, probe, attempt).catch((error: unknown) => attempt.verdictOf(error));
-    return talk.leave(verdict, goodbye);
+    const conversation = await Conversation.open(attempt, probe);
+    const result = await ask(conversation, probe, attempt).catch((error: unknown) =>
+      attempt.resultOfError(error),
+    );
+    return conversation.closeCleanly(result, quitCommand);
   });
 }
 
 /** A reply of SMTP or FTP, which may have several lines: its code, and its first line. */
 export async function numberedReply(
-  talk: Conversation,
+  conversation: Conversation,
   what: string,
 ): Promise<{ code: number; line: string }> {
-  const line = await talk.line(what);
+  const line = await conversation.line(what);
   const [, code, continues] = /^([1-5]\d\d)(?:(-)| |$)/.exec(line) ?? [];
-  if (code === undefined) throw talk.refusal(`${what} has no reply code`, line);
-  for (let last = !continues; !last;) last = `${await talk.line(what)} `.startsWith(`${code} `);
+  if (code === undefined) throw conversation.refusal(`${what} has no reply code`, line);
+  for (let last = !continues; !last;) last = `${await conversation.line(what)} `.startsWith(`${code} `);
   return { code: Number(code), line };
 }

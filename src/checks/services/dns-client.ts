@@ -3,7 +3,7 @@ import dnsPacket, { type Answer, type RecordType } from 'dns-packet';
 import type { Attempt } from '../attempt.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import type { DialOptions } from '../dial-options.js';
-import { failure } from '../verdict.js';
+import { serverFailure } from '../result.js';
 import { Conversation } from './conversation.js';
 
 const RESPONSE_CODES = ['NOERROR', 'FORMERR', 'SERVFAIL', 'NXDOMAIN', 'NOTIMP', 'REFUSED'];
@@ -39,12 +39,12 @@ export async function askDns(
       repeatable: true,
     });
   }
-  const talk = await Conversation.open(attempt, options);
-  talk.send(dnsPacket.streamEncode(query));
+  const conversation = await Conversation.open(attempt, options);
+  conversation.send(dnsPacket.streamEncode(query));
   const read = async (count: number): Promise<Buffer> =>
-    Buffer.from(await talk.bytes(count, 'a reply'), 'latin1');
+    Buffer.from(await conversation.bytes(count, 'a reply'), 'latin1');
   const reply = decodeReply(await read((await read(2)).readUInt16BE()), id);
-  if (!reply) throw failure('the reply is no answer to the query');
+  if (!reply) throw serverFailure('the reply is no answer to the query');
   return reply;
 }
 
@@ -58,6 +58,6 @@ function decodeReply(message: Buffer, id: number): DnsReply | undefined {
   try {
     return { code, answers: dnsPacket.decode(message).answers ?? [], truncated: false };
   } catch {
-    throw failure('malformed DNS reply');
+    throw serverFailure('malformed DNS reply');
   }
 }

@@ -5,16 +5,16 @@ import type { Attempt } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { ProberFactory } from '../prober.js';
 import type { ServiceProbe } from '../public/probe.js';
-import { fail, pass, type Verdict } from '../verdict.js';
+import { fail, pass, type ProbeResult } from '../result.js';
 import { askDns, type DnsReply } from './dns-client.js';
 
-export const createProber: ProberFactory<ServiceProbe> = (probe, { tools }) => {
-  const searchRules = new SystemFile('/etc/resolv.conf', tools.clock, parseSearchRules);
+export const createProber: ProberFactory<ServiceProbe> = (probe, { runtime }) => {
+  const searchRules = new SystemFile('/etc/resolv.conf', runtime.clock, parseSearchRules);
   const address = parseAddress(probe.request);
   return {
     run(attempt) {
       const names = address ? [reverseName(address)] : namesToAsk(probe.request || '.', searchRules.current);
-      attempt.follow(lookUp(attempt, probe, names, address ? 'PTR' : 'A'));
+      attempt.finishWith(lookUp(attempt, probe, names, address ? 'PTR' : 'A'));
     },
   };
 };
@@ -36,7 +36,7 @@ async function lookUp(
   probe: ServiceProbe,
   names: readonly string[],
   type: 'A' | 'PTR',
-): Promise<Verdict> {
+): Promise<ProbeResult> {
   const { request, receive, transport } = probe;
   let asWritten: DnsReply | undefined;
   for (const name of names) {

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { stateless } from '../prober.js';
 import type { DnsQueryProbe } from '../public/probe.js';
-import { fail, pass } from '../verdict.js';
+import { fail, pass } from '../result.js';
 import { askDns } from './dns-client.js';
 
 /** PyBal's DNSQuery monitor, which looks only at the response code. */

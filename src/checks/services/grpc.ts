@@ -10,7 +10,7 @@ import { Http2Connection } from '../http2-connection.js';
 import { stateless } from '../prober.js';
 import { GRPC_CODES } from '../public/grpc-codes.js';
 import type { ServiceProbe } from '../public/probe.js';
-import { CheckError, fail, failure, LONGEST_REPLY_BYTES, pass } from '../verdict.js';
+import { CheckError, fail, serverFailure, LONGEST_REPLY_BYTES, pass } from '../result.js';
 
 // grpc.health.v1: the request's only field is the service's name, and the response's is its status.
 const METHOD = '/grpc.health.v1.Health/Check';
@@ -42,7 +42,7 @@ async function call(
   attempt.defer(() => connection.close());
   const request = {
     ':method': 'POST',
-    ':authority': probe.virtualHost ?? formatEndpoint(attempt.site.target),
+    ':authority': probe.virtualHost ?? formatEndpoint(attempt.context.target),
     ':path': METHOD,
     'content-type': 'application/grpc',
     'user-agent': USER_AGENT,
@@ -56,7 +56,8 @@ async function call(
       onFields: (more) => Object.assign(fields, more),
       onData(chunk) {
         chunks.push(chunk);
-        if ((receivedBytes += chunk.length) > LONGEST_REPLY_BYTES) reject(failure('the reply is too long'));
+        if ((receivedBytes += chunk.length) > LONGEST_REPLY_BYTES)
+          reject(serverFailure('the reply is too long'));
       },
       onEnd(error) {
         if (error && !('grpc-status' in fields)) reject(new CheckError(error));
@@ -83,7 +84,7 @@ function decodeStatus(body: Buffer): string {
       else reader.skipType(tag & 7);
     }
   } catch {
-    throw failure('malformed reply: it is no health status');
+    throw serverFailure('malformed reply: it is no health status');
   }
   return STATUSES[status] ?? `status ${status}`;
 }

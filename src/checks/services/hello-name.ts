@@ -2,7 +2,7 @@ import { hostname } from 'node:os';
 import { parseHosts, SystemFile, type Hosts } from '../../linux/name-files.js';
 import { parseSearchRules, type SearchRules } from '../../linux/resolv-conf.js';
 import { familyOf } from '../../model/address.js';
-import type { Tools } from '../tools.js';
+import type { CheckRuntime } from '../runtime.js';
 
 const FULL_NAME = /^(?:[a-z\d](?:[a-z\d-]*[a-z\d])?\.)+[a-z][a-z\d-]*$/i;
 
@@ -24,7 +24,7 @@ export class HelloName {
   private readonly hosts: SystemFile<Hosts>;
   private readonly search: SystemFile<SearchRules>;
 
-  constructor({ clock }: Tools) {
+  constructor({ clock }: CheckRuntime) {
     this.hosts = new SystemFile('/etc/hosts', clock, parseHosts);
     this.search = new SystemFile('/etc/resolv.conf', clock, parseSearchRules);
   }

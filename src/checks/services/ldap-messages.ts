@@ -1,7 +1,7 @@
 // The few messages of RFC 4511 that a check needs, in BER. Pure.
 // Not from a library, because ldapts loops for ever on some malformed entries, and that would stop the director.
 import { encodeText } from '../../util/decode.js';
-import { failure } from '../verdict.js';
+import { serverFailure } from '../result.js';
 
 const TAG = {
   boolean: 1,
@@ -116,5 +116,5 @@ function text(value: string, tag = TAG.string): Buffer {
 }
 
 function malformed(): Error {
-  return failure('the reply is not LDAP');
+  return serverFailure('the reply is not LDAP');
 }

@@ -1,5 +1,5 @@
 import { matches, mismatch } from '../matcher.js';
-import { fail, pass } from '../verdict.js';
+import { fail, pass } from '../result.js';
 import { conversationCheck, type Conversation } from './conversation.js';
 import {
   bindRequest,
@@ -27,14 +27,14 @@ const RESULT_NAMES: Readonly<Record<number, string>> = {
   53: 'unwilling to perform',
 };
 
-export const createProber = conversationCheck(unbindRequest(), async (talk, probe, attempt) => {
+export const createProber = conversationCheck(unbindRequest(), async (conversation, probe, attempt) => {
   const { login, password, request, receive } = probe;
   if (probe.startTls) {
-    await ask(talk, 'StartTLS', startTlsRequest());
-    await talk.startTls(probe);
+    await ask(conversation, 'StartTLS', startTlsRequest());
+    await conversation.startTls(probe);
   }
-  await ask(talk, 'bind', login && password ? bindRequest(login, password) : bindRequest('', ''));
-  const found = await ask(talk, 'search', searchRequest(request));
+  await ask(conversation, 'bind', login && password ? bindRequest(login, password) : bindRequest('', ''));
+  const found = await ask(conversation, 'search', searchRequest(request));
   const [dn] = found;
   if (dn === undefined || found.length > 1) return fail(`the search found ${found.length} entries, not one`);
   if (receive && !(await matches(attempt, receive, dn)))
@@ -43,15 +43,15 @@ export const createProber = conversationCheck(unbindRequest(), async (talk, prob
 });
 
 /** Resolves to the DNs of the entries that came before a good result. */
-async function ask(talk: Conversation, name: string, request: Buffer): Promise<string[]> {
-  talk.send(request);
+async function ask(conversation: Conversation, name: string, request: Buffer): Promise<string[]> {
+  conversation.send(request);
   const found: string[] = [];
   for (let count = 0; count < MOST_REPLIES; count++) {
     let bytes = Buffer.alloc(0);
     for (let missing; (missing = bytesMissing(bytes)) > 0;) {
       bytes = Buffer.concat([
         bytes,
-        Buffer.from(await talk.bytes(missing, `the reply to the ${name}`), 'latin1'),
+        Buffer.from(await conversation.bytes(missing, `the reply to the ${name}`), 'latin1'),
       ]);
     }
     const reply = decodeReply(bytes);
@@ -59,7 +59,7 @@ async function ask(talk: Conversation, name: string, request: Buffer): Promise<s
     if (reply.kind !== 'result') continue;
     if (reply.code === 0) return found;
     const meaning = RESULT_NAMES[reply.code] ?? `result code ${reply.code}`;
-    throw talk.refusal(`${name} failed`, reply.message ? `${meaning} (${reply.message})` : meaning);
+    throw conversation.refusal(`${name} failed`, reply.message ? `${meaning} (${reply.message})` : meaning);
   }
-  throw talk.refusal(`${name} failed`, 'too many replies');
+  throw conversation.refusal(`${name} failed`, 'too many replies');
 }

@@ -16,8 +16,8 @@ const NONCE_BYTES = 20;
 const EMPTY = Buffer.alloc(0);
 const FAST_AUTH_SUCCESS = 3;
 
-const digest = (algorithm: string, ...parts: Buffer[]): Buffer =>
-  createHash(algorithm).update(Buffer.concat(parts)).digest();
+const digest = (algorithm: string, ...dependencies: Buffer[]): Buffer =>
+  createHash(algorithm).update(Buffer.concat(dependencies)).digest();
 /** The mask is repeated as needed. */
 const xor = (bytes: Buffer, mask: Buffer): Buffer =>
   Buffer.from(bytes.map((byte, index) => byte ^ (mask[index % mask.length] ?? 0)));

@@ -11,7 +11,8 @@ const KEY_PREFIX = {
   ed25519: '302e020100300506032b657004220420',
 };
 
-const sha512 = (...parts: Buffer[]): Buffer => createHash('sha512').update(Buffer.concat(parts)).digest();
+const sha512 = (...dependencies: Buffer[]): Buffer =>
+  createHash('sha512').update(Buffer.concat(dependencies)).digest();
 const toNumber = (bytes: Buffer): bigint => BigInt(`0x${Buffer.from(bytes).reverse().toString('hex')}`);
 const toBytes = (value: bigint): Buffer => Buffer.from(value.toString(16).padStart(64, '0'), 'hex').reverse();
 /** The secret scalar of RFC 8032, 5.1.5. */

@@ -1,6 +1,6 @@
 // MySQL's connection phase. The server blocks a host that breaks it off `max_connect_errors` times in a row, so
-// every path here runs on to the server's own yes or no.
-import { failure } from '../verdict.js';
+// every path here continues until the server has accepted or refused the login.
+import { serverFailure } from '../result.js';
 import { authenticate, terminated } from './mysql-auth.js';
 import { notMysql, PACKET, ServerError, type PacketStream } from './mysql-packets.js';
 
@@ -104,11 +104,11 @@ export async function logIn(
       data = data.subarray(plugin.length + 1);
       authentication = authenticate(plugin, { password, nonce: data, secure });
     }
-    // A wrong password is not counted against the host, so that is the answer to a plugin that we lack.
+    // A wrong password is not counted against the host, so one is sent when the server asks for a plugin that we lack.
     const answer = authentication ? authentication.next(data).value : Buffer.of(0);
     if (answer) stream.write(answer);
   }
-  throw failure('the login does not end');
+  throw serverFailure('the login does not end');
 }
 
 /** Ends the connection phase without an account, by a login that the server refuses. */

@@ -1,6 +1,6 @@
 // The framing of MySQL's client/server protocol, which MariaDB shares.
 import type { Socket } from 'node:net';
-import { CheckError, failure, LONGEST_REPLY_BYTES } from '../verdict.js';
+import { CheckError, serverFailure, LONGEST_REPLY_BYTES } from '../result.js';
 
 /** The first byte of a packet from the server. */
 export const PACKET = { ok: 0x00, moreData: 0x01, eof: 0xfe, error: 0xff };
@@ -9,9 +9,9 @@ export const COMMAND = { quit: 0x01, query: 0x03 };
 const HEADER_BYTES = 4;
 const MOST_BYTES = 8 * LONGEST_REPLY_BYTES;
 
-export const notMysql = (): CheckError => failure("the reply is not MySQL's");
+export const notMysql = (): CheckError => serverFailure("the reply is not MySQL's");
 
-/** An error packet. After one, the server does not take a closed connection amiss. */
+/** An error packet. After one, the server does not count a closed connection as an error. */
 export class ServerError extends Error {
   constructor(packet: Buffer) {
     // The error number comes first, and then, except in place of a greeting, `#` and an SQLSTATE.
@@ -45,11 +45,11 @@ export class PacketStream {
     this.attach(await upgrade(this.socket));
   }
 
-  /** Throws a ServerError in place of an error packet. `onStart` hears of a packet before all of it has come. */
+  /** Throws a ServerError in place of an error packet. `onStart` is called as soon as a packet's header has arrived. */
   async read(onStart?: (firstByte: number, length: number) => void): Promise<Buffer> {
     const start = await this.peek(HEADER_BYTES + 1);
     const length = start.readUIntLE(0, 3);
-    // Some proxies misnumber their error packets, so only the greeting's number is held against a server.
+    // Some proxies misnumber their error packets, so only the greeting's number is checked.
     if (length === 0 || (!this.greeted && start[3] !== 0)) throw notMysql();
     this.greeted = true;
     this.sequence = start.readUInt8(3) + 1;
@@ -63,16 +63,16 @@ export class PacketStream {
     return packet;
   }
 
-  write(...parts: Uint8Array[]): void {
-    const packet = Buffer.concat([Buffer.alloc(HEADER_BYTES), ...parts]);
+  write(...dependencies: Uint8Array[]): void {
+    const packet = Buffer.concat([Buffer.alloc(HEADER_BYTES), ...dependencies]);
     packet.writeUIntLE(packet.length - HEADER_BYTES, 0, 3);
     packet[3] = this.sequence++;
     this.socket.write(packet);
   }
 
-  command(code: number, ...parts: Uint8Array[]): void {
+  command(code: number, ...dependencies: Uint8Array[]): void {
     this.sequence = 0;
-    this.write(Buffer.of(code), ...parts);
+    this.write(Buffer.of(code), ...dependencies);
   }
 
   /** Ends a session that has logged in. The server closes first, so that no port of ours is left in TIME_WAIT. */
@@ -88,7 +88,7 @@ export class PacketStream {
       this.chunks.push(chunk);
       this.unreadBytes += chunk.length;
       this.receivedBytes += chunk.length;
-      if (this.receivedBytes > MOST_BYTES) socket.destroy(failure('the reply is too long'));
+      if (this.receivedBytes > MOST_BYTES) socket.destroy(serverFailure('the reply is too long'));
       this.wake?.();
     });
   }
@@ -96,7 +96,8 @@ export class PacketStream {
   /** The first unread chunk, once it holds at least `count` bytes. */
   private async peek(count: number): Promise<Buffer> {
     while (this.unreadBytes < count) {
-      if (this.socket.destroyed) throw this.socket.errored ?? failure('connection closed by the server');
+      if (this.socket.destroyed)
+        throw this.socket.errored ?? serverFailure('connection closed by the server');
       await new Promise<void>((wake) => (this.wake = wake));
     }
     const [first] = this.chunks;

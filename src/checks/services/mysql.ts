@@ -2,52 +2,56 @@ import type { TLSSocket } from 'node:tls';
 import { encodeText, readable } from '../../util/decode.js';
 import type { ServiceProbe } from '../public/probe.js';
 import { HandshakeError, startTls } from '../tls.js';
-import { failure, type Verdict } from '../verdict.js';
+import { serverFailure, type ProbeResult } from '../result.js';
 import { declineLogin, logIn, offersTls, readGreeting, responseHead } from './mysql-login.js';
 import { COMMAND, notMysql, PACKET, PacketStream, readLengthEncoded, ServerError } from './mysql-packets.js';
 import type { SqlSession } from './sql-session.js';
-import { NO_ROW, ROW_FOUND, sqlCheck, TOO_LATE, type ServerMemory } from './sql.js';
+import { NO_ROW, ROW_FOUND, sqlCheck, TOO_LATE, type ServerHints } from './sql.js';
 
 const SERVER_MORE_RESULTS_EXISTS = 0x8;
 /** A row can begin with the same byte as an EOF packet, but is then longer. */
 const LONGEST_EOF_BYTES = 8;
 
-interface Connection {
+interface MysqlConnection {
   readonly stream: PacketStream;
   readonly id: number;
 }
 
-export const createProber = sqlCheck(async (session, probe, memory) => {
-  const { stream, id } = await open(session, probe, memory);
-  const verdict = await session.query(
+export const createProber = sqlCheck(async (session, probe, hints) => {
+  const { stream, id } = await open(session, probe, hints);
+  const result = await session.query(
     () => query(session, stream, probe.request),
     async () => {
-      const other = await open(session, probe, memory);
+      const other = await open(session, probe, hints);
       await query(session, other.stream, `KILL QUERY ${id}`);
       await other.stream.quit();
     },
   );
   await stream.quit();
-  return verdict ?? TOO_LATE;
+  return result ?? TOO_LATE;
 });
 
 /** As the mysql client does by default: with TLS if the server offers it. If the handshake fails, without. */
-async function open(session: SqlSession, probe: ServiceProbe, memory: ServerMemory): Promise<Connection> {
+async function open(session: SqlSession, probe: ServiceProbe, hints: ServerHints): Promise<MysqlConnection> {
   const mayFallBack = probe.startTls === undefined;
   try {
-    return await connect(session, probe, probe.startTls !== false && !memory.withoutTls);
+    return await connect(session, probe, probe.startTls !== false && !hints.withoutTls);
   } catch (error) {
-    memory.withoutTls = false;
+    hints.withoutTls = false;
     if (!(mayFallBack && error instanceof HandshakeError)) throw error;
     const connection = await connect(session, probe, false).catch((second: unknown) => {
       throw second instanceof ServerError ? new Error(`${second.message}; ${error.message}`) : error;
     });
-    memory.withoutTls = true;
+    hints.withoutTls = true;
     return connection;
   }
 }
 
-async function connect(session: SqlSession, probe: ServiceProbe, wantsTls: boolean): Promise<Connection> {
+async function connect(
+  session: SqlSession,
+  probe: ServiceProbe,
+  wantsTls: boolean,
+): Promise<MysqlConnection> {
   // The server reads names in the character set that the login announces, but hashes a password's bytes.
   const account = {
     user: Buffer.from(readable(probe.login)),
@@ -69,9 +73,9 @@ async function connect(session: SqlSession, probe: ServiceProbe, wantsTls: boole
   }
   session.awaiting = 'the login';
   if (objection) {
-    session.settle(failure(objection).verdict);
+    session.setResult(serverFailure(objection).result);
     await declineLogin(stream, greeting, secure);
-    throw failure(objection);
+    throw serverFailure(objection);
   }
   await logIn(stream, greeting, account, secure);
   return { stream, id: greeting.connectionId };
@@ -83,15 +87,15 @@ function certificateFault({ authorized, authorizationError }: TLSSocket): string
     : `TLS handshake failed: the certificate is refused (${String(authorizationError)})`;
 }
 
-async function query(session: SqlSession, stream: PacketStream, text: string): Promise<Verdict> {
-  let verdict = NO_ROW;
-  const found = (): void => void (verdict = session.settle(ROW_FOUND));
+async function query(session: SqlSession, stream: PacketStream, text: string): Promise<ProbeResult> {
+  let result = NO_ROW;
+  const found = (): void => void (result = session.setResult(ROW_FOUND));
   stream.command(COMMAND.query, encodeText(text));
   try {
     while ((await readResult(stream, found)) & SERVER_MORE_RESULTS_EXISTS);
-    return verdict;
+    return result;
   } catch (error) {
-    if (error instanceof ServerError) return session.verdictOf(error);
+    if (error instanceof ServerError) return session.resultOfError(error);
     throw error instanceof RangeError ? notMysql() : error;
   }
 }

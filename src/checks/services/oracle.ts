@@ -3,7 +3,7 @@ import { Worker } from 'node:worker_threads';
 import { readable } from '../../util/decode.js';
 import { errorCode, errorMessage } from '../../util/text.js';
 import { dial } from '../dial.js';
-import { trouble } from '../verdict.js';
+import { localFailure } from '../result.js';
 import type { OracleAnswer, OracleJob } from './oracle-worker.js';
 import { openRelay, RELAY_ADDRESS } from './relay.js';
 import { NO_ROW, ROW_FOUND, sqlCheck, TOO_LATE } from './sql.js';
@@ -18,7 +18,7 @@ export const createProber = sqlCheck(async (attempt, probe) => {
   const { login, password, database, request } = probe;
   const worker = startWorker();
   attempt.defer(() => void worker.on('error', () => undefined).terminate());
-  await attempt.excuse(once(worker, 'message').catch(cannotLoad));
+  await attempt.pauseDeadlineFor(once(worker, 'message').catch(cannotLoad));
   worker.on('error', (error) => attempt.abort(error));
   const exited = new Promise((resolve) => worker.once('exit', resolve));
 
@@ -29,18 +29,18 @@ export const createProber = sqlCheck(async (attempt, probe) => {
     login: { user: readable(login), password: readable(password), connectString },
     query: readable(request),
   };
-  const verdict = await attempt.query(
+  const result = await attempt.query(
     async () => {
       attempt.awaiting = 'the login and the query';
       worker.postMessage(job);
       const [answer] = (await once(worker, 'message')) as [OracleAnswer];
-      if ('error' in answer) return attempt.verdictOf(stablePart(answer.error));
+      if ('error' in answer) return attempt.resultOfError(stablePart(answer.error));
       return answer.found ? ROW_FOUND : NO_ROW;
     },
     async () => worker.postMessage('cancel'),
   );
   await exited;
-  return verdict ?? TOO_LATE;
+  return result ?? TOO_LATE;
 });
 
 function startWorker(): Worker {
@@ -61,7 +61,7 @@ function stablePart(message: string): string {
 
 function cannotLoad(error: unknown): never {
   const missing = errorCode(error) === 'MODULE_NOT_FOUND';
-  throw trouble(
+  throw localFailure(
     `cannot load Oracle's driver: ${missing ? 'install the npm package oracledb' : errorMessage(error)}`,
   );
 }

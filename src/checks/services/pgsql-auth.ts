@@ -2,7 +2,7 @@
 import { createHash, createHmac, pbkdf2, randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { promisify } from 'node:util';
-import { failure } from '../verdict.js';
+import { serverFailure } from '../result.js';
 
 /** The codes of the server's Authentication messages. */
 const REQUEST = { clearText: 3, md5: 5, sasl: 10, saslContinue: 11, saslFinal: 12 };
@@ -12,8 +12,8 @@ const HEAD_BYTES = 9;
 /** The driver's own limit. */
 const MOST_ITERATIONS = 100_000;
 
-const md5 = (...parts: Buffer[]): Buffer =>
-  Buffer.from(createHash('md5').update(Buffer.concat(parts)).digest('hex'));
+const md5 = (...dependencies: Buffer[]): Buffer =>
+  Buffer.from(createHash('md5').update(Buffer.concat(dependencies)).digest('hex'));
 const hmac = (key: Buffer, text: string): Buffer => createHmac('sha256', key).update(text).digest();
 
 function int32(value: number): Buffer {
@@ -29,8 +29,8 @@ export function answerWithBytes(
   password: Buffer,
 ): (chunk: Buffer) => Buffer | undefined {
   const clientFirst = `n=*,r=${randomBytes(18).toString('base64')}`;
-  const send = (...parts: (Buffer | string)[]): void => {
-    const body = Buffer.concat(parts.map((part) => Buffer.from(part)));
+  const send = (...dependencies: (Buffer | string)[]): void => {
+    const body = Buffer.concat(dependencies.map((part) => Buffer.from(part)));
     socket.write(Buffer.concat([Buffer.from('p'), int32(4 + body.length), body]));
   };
   const answer = (code: number, data: Buffer): void => {
@@ -57,7 +57,7 @@ export function answerWithBytes(
       }
       if (unread.length < end) break;
       // SCRAM, the longest exchange, has three.
-      if (++challenges > 3) throw failure('the login does not end');
+      if (++challenges > 3) throw serverFailure('the login does not end');
       answer(code, unread.subarray(HEAD_BYTES, end));
       unread = unread.subarray(end);
     }
@@ -69,7 +69,7 @@ export function answerWithBytes(
 async function scramProof(password: Buffer, clientFirst: string, serverFirst: string): Promise<string> {
   const [, nonce, salt = '', iterations] = /^r=([^,]+),s=([^,]+),i=([1-9]\d*)/.exec(serverFirst) ?? [];
   if (!(Number(iterations) <= MOST_ITERATIONS))
-    throw failure('the SCRAM challenge is malformed or too costly');
+    throw serverFailure('the SCRAM challenge is malformed or too costly');
   const salted = await promisify(pbkdf2)(
     password,
     Buffer.from(salt, 'base64'),

@@ -4,42 +4,42 @@ import { encodeText, hasEscapedBytes, readable } from '../../util/decode.js';
 import { DriverStream } from '../driver-stream.js';
 import type { ServiceProbe } from '../public/probe.js';
 import { HandshakeError, startTls } from '../tls.js';
-import { failure, type Verdict } from '../verdict.js';
+import { serverFailure, type ProbeResult } from '../result.js';
 import { answerWithBytes } from './pgsql-auth.js';
 import type { SqlSession } from './sql-session.js';
-import { NO_ROW, ROW_FOUND, sqlCheck, TOO_LATE, type ServerMemory } from './sql.js';
+import { NO_ROW, ROW_FOUND, sqlCheck, TOO_LATE, type ServerHints } from './sql.js';
 
 const SSL_REQUEST = Buffer.from('0000000804d2162f', 'hex');
 const CANCEL_REQUEST = Buffer.from('0000001004d2162e', 'hex');
 
-interface Connection {
+interface PgsqlConnection {
   /** The driver keeps the server's BackendKeyData in these fields, which its types leave out. */
   readonly client: pg.Client & { processID?: number; secretKey?: number };
   readonly stream: DriverStream;
 }
 
-export const createProber = sqlCheck(async (session, probe, memory) => {
-  const connection = await open(session, probe, memory);
-  const verdict = await session.query(
+export const createProber = sqlCheck(async (session, probe, hints) => {
+  const connection = await open(session, probe, hints);
+  const result = await session.query(
     () => query(session, connection, probe.request),
     () => cancel(session, probe, connection),
   );
   await connection.client.end();
-  return verdict ?? TOO_LATE;
+  return result ?? TOO_LATE;
 });
 
 /** As libpq does by default: with TLS if the server has it, and else, or if it refuses that, without. */
-async function open(session: SqlSession, probe: ServiceProbe, memory: ServerMemory): Promise<Connection> {
+async function open(session: SqlSession, probe: ServiceProbe, hints: ServerHints): Promise<PgsqlConnection> {
   const socket = await session.connect(probe);
   if (probe.startTls === false) return logIn(session, probe, socket);
-  if (memory.withoutTls) {
-    memory.withoutTls = false;
+  if (hints.withoutTls) {
+    hints.withoutTls = false;
     const connection = await logIn(session, probe, socket);
-    memory.withoutTls = true;
+    hints.withoutTls = true;
     return connection;
   }
   if (!(await offersTls(socket))) {
-    if (probe.startTls) throw failure('the server does not offer TLS');
+    if (probe.startTls) throw serverFailure('the server does not offer TLS');
     return logIn(session, probe, socket);
   }
   try {
@@ -47,10 +47,10 @@ async function open(session: SqlSession, probe: ServiceProbe, memory: ServerMemo
   } catch (error) {
     if (probe.startTls || !(error instanceof HandshakeError || isHbaRefusal(error))) throw error;
     const connection = await logIn(session, probe, await session.connect(probe)).catch((second: unknown) => {
-      // If pg_hba.conf turns the retry away too, the first refusal is the one to mend.
+      // If pg_hba.conf refuses the retry too, the first refusal is the more useful one to report.
       throw second instanceof pg.DatabaseError && !isHbaRefusal(second) ? second : error;
     });
-    memory.withoutTls = true;
+    hints.withoutTls = true;
     return connection;
   }
 }
@@ -67,21 +67,23 @@ function isHbaRefusal(error: unknown): boolean {
 
 function offersTls(socket: Socket): Promise<boolean> {
   return new Promise((resolve, reject) => {
-    const lost = (): void => reject(socket.errored ?? failure('connection closed without a reply'));
+    const lost = (): void => reject(socket.errored ?? serverFailure('connection closed without a reply'));
     if (socket.destroyed) return lost();
     socket.once('close', lost).once('data', (answer: Buffer) => {
       const text = answer.toString('latin1');
       if (text === 'S' || text === 'N') resolve(text === 'S');
       else
         reject(
-          failure(text.startsWith('E') ? 'the server refuses connections' : "the reply is not PostgreSQL's"),
+          serverFailure(
+            text.startsWith('E') ? 'the server refuses connections' : "the reply is not PostgreSQL's",
+          ),
         );
     });
     socket.write(SSL_REQUEST);
   });
 }
 
-async function logIn(session: SqlSession, probe: ServiceProbe, socket: Socket): Promise<Connection> {
+async function logIn(session: SqlSession, probe: ServiceProbe, socket: Socket): Promise<PgsqlConnection> {
   const { login, password, database } = probe;
   const filter = hasEscapedBytes(password)
     ? answerWithBytes(socket, Buffer.from(readable(login)), encodeText(password))
@@ -107,12 +109,12 @@ async function logIn(session: SqlSession, probe: ServiceProbe, socket: Socket): 
   return { client, stream };
 }
 
-function query(session: SqlSession, { client, stream }: Connection, text: string): Promise<Verdict> {
+function query(session: SqlSession, { client, stream }: PgsqlConnection, text: string): Promise<ProbeResult> {
   return new Promise((resolve) => {
     client
       .query(new pg.Query(readable(text)))
-      .on('row', () => session.settle(ROW_FOUND))
-      .on('error', (error) => resolve(session.verdictOf(stream.breakage ?? error)))
+      .on('row', () => session.setResult(ROW_FOUND))
+      .on('error', (error) => resolve(session.resultOfError(stream.breakage ?? error)))
       .on('end', (results) =>
         resolve([results].flat().some((result) => result.rowCount) ? ROW_FOUND : NO_ROW),
       );
@@ -120,7 +122,7 @@ function query(session: SqlSession, { client, stream }: Connection, text: string
 }
 
 /** A CancelRequest needs no login and no free connection slot. The server closes once it has acted on it. */
-async function cancel(session: SqlSession, probe: ServiceProbe, { client }: Connection): Promise<void> {
+async function cancel(session: SqlSession, probe: ServiceProbe, { client }: PgsqlConnection): Promise<void> {
   const key = Buffer.alloc(8);
   key.writeInt32BE(client.processID ?? 0, 0);
   key.writeInt32BE(client.secretKey ?? 0, 4);

@@ -3,7 +3,7 @@ import { encodeText } from '../../util/decode.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import { stateless } from '../prober.js';
 import type { ServiceProbe } from '../public/probe.js';
-import { fail, inconclusive, pass } from '../verdict.js';
+import { fail, inconclusive, pass } from '../result.js';
 import { decodeAnswer, encodeAccessRequest, LONGEST, NONCE_BYTES } from './radius-packets.js';
 
 export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {

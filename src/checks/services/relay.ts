@@ -2,13 +2,13 @@ import { once } from 'node:events';
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import { errorMessage } from '../../util/text.js';
 import type { Attempt } from '../attempt.js';
-import { failure, LONGEST_REPLY_BYTES, trouble } from '../verdict.js';
+import { serverFailure, LONGEST_REPLY_BYTES, localFailure } from '../result.js';
 
 export const RELAY_ADDRESS = '127.0.0.1';
 
 /**
- * For a driver that insists on connecting by itself: a loopback port that leads, one time, into a connection that
- * the check made. So the check keeps its path, its reasons, its limit on replies and the power to hang up.
+ * For a driver that insists on connecting by itself: a loopback port that relays one connection to a socket that
+ * the check opened. The check thus keeps control of the route, the error messages, the size limit and the close.
  */
 export async function openRelay(attempt: Attempt, socket: Socket): Promise<number> {
   const server = createServer({ noDelay: true }, (driver) => {
@@ -22,17 +22,17 @@ export async function openRelay(attempt: Attempt, socket: Socket): Promise<numbe
     let receivedBytes = 0;
     socket.on('data', (chunk: Buffer) => {
       if ((receivedBytes += chunk.length) > LONGEST_REPLY_BYTES)
-        attempt.abort(failure('the reply is too long'));
+        attempt.abort(serverFailure('the reply is too long'));
     });
     if (socket.destroyed) driver.end();
   });
   const lacking = (error: unknown): void =>
-    attempt.abort(trouble(`cannot relay to the driver: ${errorMessage(error)}`));
+    attempt.abort(localFailure(`cannot relay to the driver: ${errorMessage(error)}`));
   socket.on('error', (error) => attempt.abort(error));
   if (socket.errored) throw socket.errored;
   await once(server.on('error', lacking).listen(0, RELAY_ADDRESS), 'listening');
   const { port } = server.address() as AddressInfo;
   attempt.defer(() => server.close());
-  if (attempt.ended) throw trouble('the check was cancelled');
+  if (attempt.ended) throw localFailure('the check was cancelled');
   return port;
 }

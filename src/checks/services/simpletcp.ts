@@ -1,13 +1,13 @@
 import type { Check } from '../../model/check.js';
 import type { Attempt } from '../attempt.js';
-import { abandon } from '../closer.js';
+import { closeAbruptly } from '../lingering-sockets.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import { MYSQL, protocolOf } from '../greeting.js';
 import { matches, mismatch } from '../matcher.js';
 import { stateless } from '../prober.js';
 import type { ServiceProbe } from '../public/probe.js';
-import { fail, pass, type Verdict } from '../verdict.js';
-import { NOTHING } from '../wire.js';
+import { fail, pass, type ProbeResult } from '../result.js';
+import { NOTHING } from '../check-socket.js';
 import { Conversation } from './conversation.js';
 
 /** The next line with its ending, or undefined after the last. */
@@ -26,15 +26,15 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
     const lines = await exchangeDatagrams(attempt, { request: () => request, read, repeatable: false });
     return judge(attempt, probe, () => lines.shift());
   }
-  const talk = await Conversation.open(attempt, probe);
-  const { socket } = talk;
-  const { check } = attempt.site;
+  const conversation = await Conversation.open(attempt, probe);
+  const { socket } = conversation;
+  const { check } = attempt.context;
   const expectsMysql = greetedByMysql.has(check);
-  attempt.defer(() => socket.bytesRead === 0 && abandon(socket));
+  attempt.defer(() => socket.bytesRead === 0 && closeAbruptly(socket));
   socket.once('data', (received: Buffer) => {
     if (protocolOf(received) !== MYSQL) return;
     greetedByMysql.add(check);
-    if (expectsMysql) MYSQL.leave(socket, received);
+    if (expectsMysql) MYSQL.closeCleanly(socket, received);
   });
   if (!expectsMysql) {
     // Many servers take the end of our half of TLS for the end of both, and would not answer.
@@ -42,12 +42,12 @@ export const createProber = stateless<ServiceProbe>(async (attempt, probe) => {
     else socket.end(request);
   }
   const what = probe.receive ? 'a line that matches' : 'a line';
-  const verdict = await judge(attempt, probe, () => talk.rawLine(what));
+  const result = await judge(attempt, probe, () => conversation.rawLine(what));
   // The login may take another turn, so our half stays open for it.
-  return talk.leave(verdict, expectsMysql ? NOTHING : undefined);
+  return conversation.closeCleanly(result, expectsMysql ? NOTHING : undefined);
 });
 
-async function judge(attempt: Attempt, { receive }: ServiceProbe, nextLine: NextLine): Promise<Verdict> {
+async function judge(attempt: Attempt, { receive }: ServiceProbe, nextLine: NextLine): Promise<ProbeResult> {
   let line = await nextLine();
   if (line === undefined) return fail('connection closed without a reply');
   // Clients that do not come from the director's address are still served, so this is no failure.

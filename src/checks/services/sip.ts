@@ -4,7 +4,7 @@ import type { Attempt } from '../attempt.js';
 import { exchangeDatagrams } from '../datagrams.js';
 import { stateless } from '../prober.js';
 import type { ServiceProbe } from '../public/probe.js';
-import { fail, pass } from '../verdict.js';
+import { fail, pass } from '../result.js';
 import { Conversation } from './conversation.js';
 
 const PROVISIONAL = /^SIP\/2\.0 1\d\d\b/;
@@ -28,14 +28,14 @@ function overUdp(attempt: Attempt, probe: ServiceProbe): Promise<string> {
 }
 
 async function overTcp(attempt: Attempt, probe: ServiceProbe): Promise<string> {
-  const talk = await Conversation.open(attempt, probe);
-  const { localAddress: address = '', localPort: port = 0 } = talk.socket;
-  talk.socket.write(optionsRequest(probe, { address, port }));
+  const conversation = await Conversation.open(attempt, probe);
+  const { localAddress: address = '', localPort: port = 0 } = conversation.socket;
+  conversation.socket.write(optionsRequest(probe, { address, port }));
   for (;;) {
-    const line = await talk.line('a reply');
+    const line = await conversation.line('a reply');
     if (line === '') continue;
     if (!line.startsWith('SIP/2.0 ')) return line;
-    while ((await talk.line('the rest of the reply')) !== '');
+    while ((await conversation.line('the rest of the reply')) !== '');
     if (!PROVISIONAL.test(line)) return line;
   }
 }

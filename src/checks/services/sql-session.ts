@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import { Attempt } from '../attempt.js';
-import { abandon } from '../closer.js';
+import { closeAbruptly } from '../lingering-sockets.js';
 import type { DialOptions } from '../dial-options.js';
 import { dial } from '../dial.js';
-import { trouble, type Verdict } from '../verdict.js';
+import { localFailure, type ProbeResult } from '../result.js';
 
 /** How soon TCP keepalive starts to ask whether the server's host is still there. */
 const KEEPALIVE_MS = 1000;
@@ -21,7 +21,7 @@ export class SqlSession extends Attempt {
   private cancelling: Promise<unknown> | undefined;
 
   constructor(private readonly check: Attempt) {
-    super(check.site, 0, (verdict) => check.finish(verdict));
+    super(check.context, 0, (result) => check.finish(result));
     check.onTimeout = () => {
       check.awaiting = this.awaiting;
       return this.giveUp();
@@ -36,30 +36,33 @@ export class SqlSession extends Attempt {
     return Boolean(this.socket?.bytesRead);
   }
 
-  override settle(verdict: Verdict): Verdict {
-    return this.check.settle(verdict);
+  override setResult(result: ProbeResult): ProbeResult {
+    return this.check.setResult(result);
   }
 
-  override async excuse<Value>(work: Promise<Value>): Promise<Value> {
-    const value = await (this.overdue ? work : this.check.excuse(work));
-    if (this.ended) throw trouble('the check was cancelled');
+  override async pauseDeadlineFor<Value>(work: Promise<Value>): Promise<Value> {
+    const value = await (this.overdue ? work : this.check.pauseDeadlineFor(work));
+    if (this.ended) throw localFailure('the check was cancelled');
     return value;
   }
 
   async connect(options: DialOptions): Promise<Socket> {
     const socket = await dial(this, options);
     this.socket ??= socket;
-    this.defer(() => abandon(socket));
+    this.defer(() => closeAbruptly(socket));
     return socket.setKeepAlive(true, KEEPALIVE_MS);
   }
 
   /** Runs the query, unless the check has ended during the login. `cancel` ends it on the server. */
-  async query(run: () => Promise<Verdict>, cancel: () => Promise<unknown>): Promise<Verdict | undefined> {
+  async query(
+    run: () => Promise<ProbeResult>,
+    cancel: () => Promise<unknown>,
+  ): Promise<ProbeResult | undefined> {
     if (this.overdue) return undefined;
     this.awaiting = 'the result of the query';
     this.cancelQuery = cancel;
     try {
-      return this.settle(await run());
+      return this.setResult(await run());
     } finally {
       this.cancelQuery = undefined;
       await this.cancelling;

@@ -1,38 +1,39 @@
 import type { Attempt, Prober } from '../attempt.js';
 import type { ProberFactory } from '../prober.js';
 import type { ServiceProbe } from '../public/probe.js';
-import { fail, pass, type Verdict } from '../verdict.js';
+import { fail, pass, type ProbeResult } from '../result.js';
 import { SqlSession, StoppedSessions } from './sql-session.js';
 
 export const ROW_FOUND = pass('the query gave a row');
 export const NO_ROW = fail('the query gave no row');
-/** For a session that outlived its check, whose verdict nobody reads. */
+/** For a session that outlived its check, whose result nobody reads. */
 export const TOO_LATE = fail('the login took too long');
 
-/** With two, one lost connection does not hold up the next check. */
+/** With two sessions allowed, one lost connection does not hold up the next check. */
 const MOST_SESSIONS = 2;
-const PATIENCE_MS = { shortest: 30_000, longest: 300_000, inLongOutage: 3_600_000 };
+const DROP_SESSION_AFTER_MS = { shortest: 30_000, longest: 300_000, inLongOutage: 3_600_000 };
 const LONG_OUTAGE_MS = 3 * 3_600_000;
 
 /**
- * How long after the newest session began the oldest makes way for another. Behind a TCP proxy, MySQL counts each
- * dropped session as a connect error when it wakes, so they must stay well below its limit of 100.
+ * How long after the newest session began the oldest is dropped to make room for another. Behind a TCP proxy, MySQL
+ * counts each dropped session as a connect error when it resumes, so they must stay well below its limit of 100.
  */
-export function patienceMs(outageMs: number): number {
-  const longest = outageMs < LONG_OUTAGE_MS ? PATIENCE_MS.longest : PATIENCE_MS.inLongOutage;
-  return Math.min(Math.max(outageMs / 10, PATIENCE_MS.shortest), longest);
+export function dropSessionAfterMs(outageMs: number): number {
+  const longest =
+    outageMs < LONG_OUTAGE_MS ? DROP_SESSION_AFTER_MS.longest : DROP_SESSION_AFTER_MS.inLongOutage;
+  return Math.min(Math.max(outageMs / 10, DROP_SESSION_AFTER_MS.shortest), longest);
 }
 
-/** What one check of a server tells the next. */
-export interface ServerMemory {
+/** What one attempt has learned about a server, for the next to use. */
+export interface ServerHints {
   /** TLS was offered, but only a login without it worked. */
   withoutTls: boolean;
 }
 
-type Exchange = (session: SqlSession, probe: ServiceProbe, memory: ServerMemory) => Promise<Verdict>;
+type SqlExchange = (session: SqlSession, probe: ServiceProbe, hints: ServerHints) => Promise<ProbeResult>;
 
 /** A check that runs `request`, and passes if that gives or changes a row. */
-export function sqlCheck(exchange: Exchange): ProberFactory<ServiceProbe> {
+export function sqlCheck(exchange: SqlExchange): ProberFactory<ServiceProbe> {
   return (probe) => new SqlProber(probe, exchange);
 }
 
@@ -40,15 +41,15 @@ export function sqlCheck(exchange: Exchange): ProberFactory<ServiceProbe> {
 class SqlProber implements Prober {
   /** The oldest first. */
   private readonly sessions = new Set<SqlSession>();
-  private readonly memory: ServerMemory = { withoutTls: false };
+  private readonly hints: ServerHints = { withoutTls: false };
   private newestBeganAt = 0;
-  /** When the first session began since one last came to its end. */
+  /** When the first session began after the last one that completed. */
   private unansweredSince: number | undefined;
   private waiting: Attempt | undefined;
 
   constructor(
     private readonly probe: ServiceProbe,
-    private readonly exchange: Exchange,
+    private readonly exchange: SqlExchange,
   ) {}
 
   run(attempt: Attempt): void {
@@ -57,7 +58,10 @@ class SqlProber implements Prober {
     const [oldest] = this.sessions;
     if (oldest && this.sessions.size >= MOST_SESSIONS) {
       const { newestBeganAt, unansweredSince = newestBeganAt } = this;
-      if (attempt.site.tools.clock.now() - newestBeganAt < patienceMs(newestBeganAt - unansweredSince)) {
+      if (
+        attempt.context.runtime.clock.now() - newestBeganAt <
+        dropSessionAfterMs(newestBeganAt - unansweredSince)
+      ) {
         attempt.awaiting = 'the server to answer earlier checks';
         this.waiting = attempt;
         return attempt.defer(() => (this.waiting = undefined));
@@ -69,13 +73,13 @@ class SqlProber implements Prober {
 
   close(): void {
     this.waiting = undefined;
-    for (const session of this.sessions) session.site.tools.shared(StoppedSessions).add(session);
+    for (const session of this.sessions) session.context.runtime.shared(StoppedSessions).add(session);
   }
 
   private begin(attempt: Attempt): void {
     const session = new SqlSession(attempt);
     this.sessions.add(session);
-    this.newestBeganAt = attempt.site.tools.clock.now();
+    this.newestBeganAt = attempt.context.runtime.clock.now();
     this.unansweredSince ??= this.newestBeganAt;
     session.defer(() => {
       this.sessions.delete(session);
@@ -83,8 +87,8 @@ class SqlProber implements Prober {
       this.waiting = undefined;
       if (waiting) this.begin(waiting);
     });
-    session.follow(
-      this.exchange(session, this.probe, this.memory).finally(() => {
+    session.finishWith(
+      this.exchange(session, this.probe, this.hints).finally(() => {
         if (!session.ended) this.unansweredSince = undefined;
       }),
     );

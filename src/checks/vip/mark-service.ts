@@ -33,7 +33,7 @@ export class MarkService {
   }
 
   /** `foreign` means that the mark leads somewhere else, and so belongs to somebody else. */
-  inspect(): 'whole' | 'broken' | 'foreign' {
+  inspect(): 'intact' | 'broken' | 'foreign' {
     const [found, ...others] = [...this.kernel.servers(this.service.id)].flat();
     if (!found) return 'broken';
     if (
@@ -43,7 +43,7 @@ export class MarkService {
     ) {
       return 'foreign';
     }
-    return sameServerEntry(found, this.server) ? 'whole' : 'broken';
+    return sameServerEntry(found, this.server) ? 'intact' : 'broken';
   }
 
   create(): void {

@@ -4,8 +4,8 @@ import { RouteLookup } from '../../linux/route-lookup.js';
 import { localEndpoint, openSocket, SOCK_DGRAM, sys } from '../../linux/socket.js';
 import { errorMessage } from '../../util/text.js';
 import { Target } from '../target.js';
-import type { RunnerParts } from '../tools.js';
-import { trouble } from '../verdict.js';
+import type { CheckRunnerDependencies } from '../runtime.js';
+import { localFailure } from '../result.js';
 
 const RP_FILTER = { strict: 1, loose: 2 };
 const ANY_PORT = 9;
@@ -23,10 +23,11 @@ export function sourceToward(address: string): string {
 }
 
 /**
- * A server's reply comes from the service address, which IPv4 takes for a forgery: the director has that address
- * itself, or expects it on another link. Has the link toward the server accept it. Returns whether it did already.
+ * A server's reply comes from the service address, which IPv4 drops as spoofed: the director has that address
+ * itself, or expects it on another link. This sets the sysctls that make the link toward the server accept it, and
+ * returns whether they were already set.
  */
-export function admitReplies(server: string, { log, maySetSysctls }: RunnerParts): boolean {
+export function admitReplies(server: string, { log, maySetSysctls }: CheckRunnerDependencies): boolean {
   const lookup = new RouteLookup();
   let route;
   try {
@@ -46,11 +47,11 @@ export function admitReplies(server: string, { log, maySetSysctls }: RunnerParts
   for (const [name, value] of changes) {
     const setting = `net.ipv4.conf.${link}.${name}`;
     const need = `checkpath=vip needs ${setting} to be ${value}`;
-    if (!maySetSysctls?.()) throw trouble(need);
+    if (!maySetSysctls?.()) throw localFailure(need);
     try {
       writeFileSync(path(link, name), `${value}\n`);
     } catch (error) {
-      throw trouble(`${need}: ${errorMessage(error)}`);
+      throw localFailure(`${need}: ${errorMessage(error)}`);
     }
     log.info(`set ${setting} to ${value}, which checkpath=vip needs`);
   }

@@ -11,7 +11,7 @@ const MOST_DRAWS = 64;
 export class SourcePorts {
   private readonly inUse = new Set<number>();
   /** With the time from which each is free again, soonest first. */
-  private readonly resting = new Map<number, number>();
+  private readonly reusableAt = new Map<number, number>();
 
   constructor(
     private readonly clock: Clock,
@@ -21,14 +21,14 @@ export class SourcePorts {
   /** A free port for which `bind` succeeded, or undefined. */
   take(bind: (port: number) => boolean): number | undefined {
     const now = this.clock.now();
-    for (const [port, freeAt] of this.resting) {
+    for (const [port, freeAt] of this.reusableAt) {
       if (freeAt > now) break;
-      this.resting.delete(port);
+      this.reusableAt.delete(port);
     }
     const [first, last] = this.range;
     for (let draw = 0; draw < MOST_DRAWS; draw++) {
       const port = first + Math.floor(Math.random() * (last - first + 1));
-      if (this.inUse.has(port) || this.resting.has(port) || !bind(port)) continue;
+      if (this.inUse.has(port) || this.reusableAt.has(port) || !bind(port)) continue;
       this.inUse.add(port);
       return port;
     }
@@ -37,6 +37,6 @@ export class SourcePorts {
 
   release(port: number): void {
     this.inUse.delete(port);
-    this.resting.set(port, this.clock.now() + REMEMBERED_MS);
+    this.reusableAt.set(port, this.clock.now() + REMEMBERED_MS);
   }
 }

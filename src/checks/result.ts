@@ -4,32 +4,33 @@ import { ModuleLoadError } from '../util/load-module.js';
 import { errorCode, errorMessage, excerpt } from '../util/text.js';
 import { describeTlsError } from './tls-errors.js';
 
-export type Verdict = Pick<CheckResult, 'outcome' | 'reason'>;
+/** The outcome of one attempt. The director adds these up to a verdict of up or down. */
+export type ProbeResult = Pick<CheckResult, 'outcome' | 'reason'>;
 
-export const pass = (reason: string): Verdict => ({ outcome: 'pass', reason });
-export const fail = (reason: string): Verdict => ({ outcome: 'fail', reason });
-export const inconclusive = (reason: string): Verdict => ({ outcome: 'inconclusive', reason });
+export const pass = (reason: string): ProbeResult => ({ outcome: 'pass', reason });
+export const fail = (reason: string): ProbeResult => ({ outcome: 'fail', reason });
+export const inconclusive = (reason: string): ProbeResult => ({ outcome: 'inconclusive', reason });
 
-/** Ends a check from any depth. */
+/** Throwing this ends the attempt with the given result. */
 export class CheckError extends Error {
-  constructor(readonly verdict: Verdict) {
-    super(verdict.reason);
+  constructor(readonly result: ProbeResult) {
+    super(result.reason);
   }
 }
 
 /** The server is at fault. */
-export const failure = (reason: string): CheckError => new CheckError(fail(reason));
+export const serverFailure = (reason: string): CheckError => new CheckError(fail(reason));
 /** The director is at fault. */
-export const trouble = (reason: string): CheckError => new CheckError(inconclusive(reason));
+export const localFailure = (reason: string): CheckError => new CheckError(inconclusive(reason));
 
 /** No check reads more than this of a body, a file or a conversation. */
 export const LONGEST_REPLY_BYTES = 1024 * 1024;
-/** So much is read and dropped, only to spare the server a broken pipe. */
+/** Up to this much is read and discarded, so that the server gets no broken pipe. */
 export const MOST_DRAINED_BYTES = 16 * 1024 * 1024;
 
 const LONGEST_QUOTE = 120;
 
-const BY_ERRNO: Readonly<Record<string, Verdict>> = {
+const BY_ERRNO: Readonly<Record<string, ProbeResult>> = {
   ECONNREFUSED: fail('connection refused'),
   ECONNRESET: fail('connection reset'),
   EPIPE: fail('connection reset'),
@@ -52,13 +53,13 @@ const BY_ERRNO: Readonly<Record<string, Verdict>> = {
   EPERM: inconclusive("the director's firewall or security policy forbids the check"),
 };
 
-export function verdictOfErrno(code: string): Verdict {
+export function resultOfErrno(code: string): ProbeResult {
   return BY_ERRNO[code] ?? fail(`socket error ${code}`);
 }
 
 /** `secrets` are kept out of the reason, as a server or a driver may repeat them. */
-export function verdictOfError(error: unknown, secrets: readonly string[] = []): Verdict {
-  if (error instanceof CheckError) return error.verdict;
+export function resultOfError(error: unknown, secrets: readonly string[] = []): ProbeResult {
+  if (error instanceof CheckError) return error.result;
   if (error instanceof ModuleLoadError) return inconclusive(error.message);
   const code = errorCode(error) ?? '';
   // In TLS 1.3, a server refuses a client certificate only after the handshake.
@@ -66,7 +67,7 @@ export function verdictOfError(error: unknown, secrets: readonly string[] = []):
   return BY_ERRNO[code] ?? fail(quote(errorMessage(error), secrets));
 }
 
-/** A server's words, fit for a reason. */
+/** Text from a server, shortened and escaped for use in a reason. */
 export function quote(text: string, secrets: readonly string[] = [], longest = LONGEST_QUOTE): string {
   // Replies are read as Latin-1, so a secret may also come back as its bytes.
   const forms = secrets.filter(Boolean).flatMap((secret) => {

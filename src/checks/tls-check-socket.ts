@@ -3,22 +3,22 @@ import { errorCode } from '../util/text.js';
 import type { Attempt } from './attempt.js';
 import type { DialOptions } from './dial-options.js';
 import { dial } from './dial.js';
-import { verdictOfError, type Verdict } from './verdict.js';
-import type { WireListener } from './wire.js';
+import { resultOfError, type ProbeResult } from './result.js';
+import type { CheckSocketListener } from './check-socket.js';
 
-interface Connection {
+interface TlsConnection {
   /** Set once the handshake is over. */
   socket?: Socket;
   unsent?: Buffer;
 }
 
-/** A TLS connection that is used like a `Wire`. Once closed, it can be opened again. */
-export class SecureWire {
-  private connection: Connection | undefined;
+/** A TLS connection that is used like a `CheckSocket`. Once closed, it can be opened again. */
+export class TlsCheckSocket {
+  private connection: TlsConnection | undefined;
 
   constructor(
     private readonly options: DialOptions,
-    private readonly listener: WireListener,
+    private readonly listener: CheckSocketListener,
   ) {}
 
   get isOpen(): boolean {
@@ -27,14 +27,14 @@ export class SecureWire {
 
   /** The handshake is part of the attempt. The connection may outlive it. */
   open(attempt: Attempt): void {
-    const connection: Connection = (this.connection = {});
+    const connection: TlsConnection = (this.connection = {});
     dial(attempt, { ...this.options, kept: () => connection.socket !== undefined }).then(
       (socket) => this.adopt(connection, socket),
-      (error: unknown) => this.end(connection, verdictOfError(error), false),
+      (error: unknown) => this.end(connection, resultOfError(error), false),
     );
   }
 
-  /** Sends once the connection stands. Only one message can wait for that. */
+  /** Sends once the connection is established. Only one message can wait for that. */
   send(bytes: Buffer): void {
     if (this.connection?.socket) {
       this.connection.socket.write(bytes);
@@ -49,7 +49,7 @@ export class SecureWire {
     if (socket && !socket.destroyed) socket.destroySoon();
   }
 
-  private adopt(connection: Connection, socket: Socket): void {
+  private adopt(connection: TlsConnection, socket: Socket): void {
     if (connection !== this.connection) return void socket.destroy();
     connection.socket = socket
       .on(
@@ -59,12 +59,12 @@ export class SecureWire {
       .on('end', () => this.end(connection, undefined, false))
       .on('close', () => this.end(connection, undefined, false))
       .on('error', (error) =>
-        this.end(connection, verdictOfError(error), ['ECONNRESET', 'EPIPE'].includes(errorCode(error) ?? '')),
+        this.end(connection, resultOfError(error), ['ECONNRESET', 'EPIPE'].includes(errorCode(error) ?? '')),
       );
     if (connection.unsent) this.send(connection.unsent);
   }
 
-  private end(connection: Connection, error: Verdict | undefined, wasReset: boolean): void {
+  private end(connection: TlsConnection, error: ProbeResult | undefined, wasReset: boolean): void {
     if (connection !== this.connection) return;
     this.close();
     this.listener.onClose(error, wasReset);

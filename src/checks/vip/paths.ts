@@ -5,52 +5,52 @@ import { formatEndpoint, type Endpoint } from '../../model/address.js';
 import { forwardingKey, type Forwarding } from '../../model/table.js';
 import type { Prober } from '../attempt.js';
 import type { Steering } from '../target.js';
-import type { Tools } from '../tools.js';
+import type { CheckRuntime } from '../runtime.js';
 import { MarkService } from './mark-service.js';
-import { Route } from './route.js';
+import { VipPath } from './path.js';
 import { SourcePorts } from './source-ports.js';
 
 const FIRST_MARK = 0x4200_0000;
 const MARKS = 2 ** 20;
 
-/** One check's use of a route. */
-export interface Lease {
+/** One check's use of a path. */
+export interface PathUse {
   readonly steering: Steering;
-  /** Closing the result ends the lease. */
-  guard(prober: Prober): Prober;
+  /** Wraps a prober so that it runs along the path. Closing the wrapper releases the path. */
+  wrap(prober: Prober): Prober;
 }
 
-/** The routes of `checkpath=vip`: one for each server and forwarding method, for as long as a check uses it. */
-export class Routes {
-  private readonly routes = new Map<string, { route: Route; users: number }>();
+/** The paths of `checkpath=vip`: one for each server and forwarding method, for as long as a check uses it. */
+export class VipPaths {
+  private readonly paths = new Map<string, { path: VipPath; users: number }>();
   private readonly ports = new Map<string, SourcePorts>();
   private kernel: Ipvs | undefined;
 
-  constructor(private readonly tools: Tools) {}
+  constructor(private readonly runtime: CheckRuntime) {}
 
-  /** A `brief` user leaves the table as it found it. */
-  lease(address: string, forwarding: Forwarding, brief: boolean): Lease {
+  /** A `oneShot` user leaves the table as it found it. */
+  acquire(address: string, forwarding: Forwarding, oneShot: boolean): PathUse {
     const key = `${address} ${forwardingKey(forwarding)}`;
-    const shared = this.routes.get(key) ?? {
+    const shared = this.paths.get(key) ?? {
       users: 0,
-      route: new Route(address, {
-        parts: this.tools.parts,
+      path: new VipPath(address, {
+        dependencies: this.runtime.dependencies,
         claimMark: () => this.claimMark(address, forwarding),
         portsToward: (target) => this.portsToward(target),
       }),
     };
-    this.routes.set(key, shared);
+    this.paths.set(key, shared);
     shared.users++;
-    const { route } = shared;
+    const { path } = shared;
     return {
-      steering: route,
-      guard: (prober) => ({
-        run: (attempt) => route.run(prober, attempt),
+      steering: path,
+      wrap: (prober) => ({
+        run: (attempt) => path.run(prober, attempt),
         close: () => {
           prober.close?.();
           if (--shared.users > 0) return;
-          this.routes.delete(key);
-          route.remove(brief);
+          this.paths.delete(key);
+          path.remove(oneShot);
         },
       }),
     };
@@ -60,7 +60,7 @@ export class Routes {
     this.kernel?.close();
   }
 
-  /** The mark follows from the server, so a start after a crash finds it again. */
+  /** The mark is derived from the server's address, so a start after a crash finds it again. */
   private claimMark(address: string, forwarding: Forwarding): MarkService {
     const kernel = (this.kernel ??= new Ipvs());
     const hash = createHash('sha256')
@@ -79,7 +79,7 @@ export class Routes {
     if (!ports) {
       const range = readFileSync('/proc/sys/net/ipv4/ip_local_port_range', 'utf8');
       const [first = 0, last = 0] = range.trim().split(/\s+/).map(Number);
-      this.ports.set(key, (ports = new SourcePorts(this.tools.clock, [first, last])));
+      this.ports.set(key, (ports = new SourcePorts(this.runtime.clock, [first, last])));
     }
     return ports;
   }

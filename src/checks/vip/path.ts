@@ -3,25 +3,25 @@ import { familyOf, formatEndpoint, type Endpoint } from '../../model/address.js'
 import { errorMessage } from '../../util/text.js';
 import type { Attempt, Prober } from '../attempt.js';
 import type { Steering } from '../target.js';
-import type { RunnerParts } from '../tools.js';
-import { CheckError, fail, inconclusive, trouble, verdictOfError, type Verdict } from '../verdict.js';
+import type { CheckRunnerDependencies } from '../runtime.js';
+import { CheckError, fail, inconclusive, localFailure, resultOfError, type ProbeResult } from '../result.js';
 import type { MarkService } from './mark-service.js';
 import { admitReplies, sourceToward } from './return-path.js';
 import type { SourcePorts } from './source-ports.js';
 
 // From <asm-generic/socket.h>.
 const SO_MARK = 36;
-const DISTURBED = inconclusive('the path through the service address had to be repaired');
+const PATH_REPAIRED = inconclusive('the path through the service address had to be repaired');
 
-export interface RouteOwner {
-  readonly parts: RunnerParts;
+export interface VipPathOwner {
+  readonly dependencies: CheckRunnerDependencies;
   /** A mark that leads to this server already, or nowhere yet. */
   claimMark(): MarkService;
   portsToward(target: Endpoint): SourcePorts;
 }
 
 /** The path that clients' packets take to one server, for checks to take too. */
-export class Route implements Steering {
+export class VipPath implements Steering {
   private service: MarkService | undefined;
   private source: string | undefined;
   private repairs = 0;
@@ -30,14 +30,14 @@ export class Route implements Steering {
 
   constructor(
     private readonly address: string,
-    private readonly owner: RouteOwner,
+    private readonly owner: VipPathOwner,
   ) {}
 
   steer(fd: number, target: Endpoint, isStream: boolean): () => void {
     const { service, source } = this;
-    if (!service || source === undefined) throw new CheckError(DISTURBED);
+    if (!service || source === undefined) throw new CheckError(PATH_REPAIRED);
     setSocketOption(fd, SOL_SOCKET, SO_MARK, service.mark);
-    // Left to itself, the kernel would send from the service address, and the server would answer itself.
+    // Without a bind, the kernel would send from the service address, and the server would answer itself.
     const bind = (port: number): boolean => {
       const from = encodeSocketAddress({ address: source, port });
       return sys.bind(fd, from, from.length) === 0;
@@ -45,17 +45,18 @@ export class Route implements Steering {
     if (!isStream && bind(0)) return () => undefined;
     const ports = this.owner.portsToward(target);
     const port = ports.take(bind);
-    if (port === undefined) throw trouble(`no source port is free for checks to ${formatEndpoint(target)}`);
+    if (port === undefined)
+      throw localFailure(`no source port is free for checks to ${formatEndpoint(target)}`);
     return () => ports.release(port);
   }
 
-  /** Runs a check along the path. A failure counts only if the path was whole from start to end. */
+  /** Runs a check along the path. A failure counts only if the path was intact from start to end. */
   run(prober: Prober, attempt: Attempt): void {
-    const { target } = attempt.site;
-    this.mend(target, this.source === undefined);
+    const { target } = attempt.context;
+    this.repair(target, this.source === undefined);
     const { repairs } = this;
-    attempt.delegate(prober, attempt.timeoutMs, (verdict) =>
-      attempt.finish(verdict.outcome === 'pass' ? verdict : this.reviewed(verdict, target, repairs)),
+    attempt.delegate(prober, attempt.timeoutMs, (result) =>
+      attempt.finish(result.outcome === 'pass' ? result : this.verifyPath(result, target, repairs)),
     );
   }
 
@@ -65,37 +66,37 @@ export class Route implements Steering {
     try {
       if (this.service?.inspect() !== 'foreign') this.service?.delete();
     } catch (error) {
-      this.owner.parts.log.warn(
+      this.owner.dependencies.log.warn(
         `cannot delete the firewall mark for ${this.address}: ${errorMessage(error)}`,
       );
     }
   }
 
-  private reviewed(verdict: Verdict, target: Endpoint, repairsBefore: number): Verdict {
+  private verifyPath(result: ProbeResult, target: Endpoint, repairsBefore: number): ProbeResult {
     try {
-      this.mend(target, true);
+      this.repair(target, true);
     } catch (error) {
-      return verdictOfError(error);
+      return resultOfError(error);
     }
-    if (verdict.outcome === 'inconclusive') return verdict;
+    if (result.outcome === 'inconclusive') return result;
     return this.repairs === repairsBefore
-      ? fail(`${verdict.reason}, through ${formatEndpoint(target)}`)
-      : DISTURBED;
+      ? fail(`${result.reason}, through ${formatEndpoint(target)}`)
+      : PATH_REPAIRED;
   }
 
   /** Without the mark's service, IPVS would balance the check like any request, to any server. */
-  private mend(target: Endpoint, thoroughly: boolean): void {
+  private repair(target: Endpoint, thoroughly: boolean): void {
     const source = thoroughly ? sourceToward(this.address) : this.source;
     try {
       let state = this.service?.inspect();
       if (!this.service || state === 'foreign') state = (this.service = this.owner.claimMark()).inspect();
-      if (state !== 'whole') {
+      if (state !== 'intact') {
         this.repairs++;
         this.created = true;
         this.service.create();
       }
       if (!thoroughly) return;
-      const admitted = familyOf(this.address) === 6 || admitReplies(this.address, this.owner.parts);
+      const admitted = familyOf(this.address) === 6 || admitReplies(this.address, this.owner.dependencies);
       // A standby, which lacks the service address, needs some route to it.
       sourceToward(target.address);
       if (!admitted || source !== this.source) this.repairs++;
@@ -103,7 +104,7 @@ export class Route implements Steering {
     } catch (error) {
       if (thoroughly) this.source = undefined;
       if (error instanceof CheckError) throw error;
-      throw trouble(`cannot check through ${formatEndpoint(target)}: ${errorMessage(error)}`);
+      throw localFailure(`cannot check through ${formatEndpoint(target)}: ${errorMessage(error)}`);
     }
   }
 }

@@ -1,23 +1,23 @@
 import type { Clock, Timer } from '../util/clock.js';
 
-/** Alarms ring on multiples of this, so that one wake-up serves many checks. */
+/** Timers fire on multiples of this, so that one wake-up serves many checks. */
 export const TICK_MS = 20;
-/** The longest that alarms keep the thread before replies are read. */
+/** After firing timers for this long, the wheel yields so that replies are read. */
 const SLICE_MS = 12;
-/** A stall shows only as a late timer, so one is always near. */
+/** A stall of the process shows only as a late wake-up, so the wheel never sleeps for longer than this. */
 const LONGEST_SLEEP_TICKS = 10;
 const SHORTEST_STALL_MS = 50;
 
-/** The alarms of one tick, with holes where some were cleared. */
+/** The timers of one tick, with holes where some were cleared. */
 interface Bucket {
   readonly tick: number;
-  readonly alarms: (Alarm | undefined)[];
+  readonly timers: (WheelTimer | undefined)[];
   count: number;
 }
 
-/** Something that happens at a time. */
-export abstract class Alarm {
-  /** These two belong to the timeline. */
+/** A timer that the wheel fires. Subclasses are their own timers, which saves an allocation for each check. */
+export abstract class WheelTimer {
+  /** Only the wheel uses these two fields. */
   bucket: Bucket | undefined;
   position = 0;
 
@@ -25,37 +25,37 @@ export abstract class Alarm {
     return this.bucket !== undefined;
   }
 
-  abstract ring(now: number): void;
+  abstract fire(now: number): void;
 }
 
 /** Every start and deadline of every check, behind one timer. Setting and clearing take constant time. */
-export class Timeline {
-  /** For how long in all the process was seen not to run: it was stopped, swapped out or busy. */
+export class TimerWheel {
+  /** The total time for which the process did not run, because it was stopped, swapped out or busy. */
   stalledMs = 0;
   private readonly buckets = new Map<number, Bucket>();
-  /** The first that has not been rung to its end. */
+  /** The first tick whose timers have not all fired. */
   private nextTick = 0;
   private timer: Timer | undefined;
   private wakesAt = Infinity;
 
   constructor(private readonly clock: Clock) {}
 
-  set(alarm: Alarm, at: number): void {
-    this.clear(alarm);
+  set(timer: WheelTimer, at: number): void {
+    this.clear(timer);
     if (this.wakesAt === Infinity) this.nextTick = Math.floor(this.clock.now() / TICK_MS);
     const tick = Math.max(Math.ceil(at / TICK_MS), this.nextTick);
     let bucket = this.buckets.get(tick);
-    if (!bucket) this.buckets.set(tick, (bucket = { tick, alarms: [], count: 0 }));
-    alarm.bucket = bucket;
-    alarm.position = bucket.alarms.push(alarm) - 1;
+    if (!bucket) this.buckets.set(tick, (bucket = { tick, timers: [], count: 0 }));
+    timer.bucket = bucket;
+    timer.position = bucket.timers.push(timer) - 1;
     bucket.count++;
     if ((tick + 1) * TICK_MS <= this.wakesAt) this.arm();
   }
 
-  clear(alarm: Alarm): void {
-    const { bucket } = alarm;
+  clear(timer: WheelTimer): void {
+    const { bucket } = timer;
     if (!bucket) return;
-    alarm.bucket = bucket.alarms[alarm.position] = undefined;
+    timer.bucket = bucket.timers[timer.position] = undefined;
     if (--bucket.count === 0) this.buckets.delete(bucket.tick);
   }
 
@@ -82,22 +82,22 @@ export class Timeline {
     // Keeps `set` from arming the timer meanwhile.
     this.wakesAt = -Infinity;
     try {
-      this.ringUntil(wokeAt);
+      this.fireUntil(wokeAt);
     } finally {
       this.arm();
     }
   };
 
-  private ringUntil(wokeAt: number): void {
+  private fireUntil(wokeAt: number): void {
     while (this.nextTick * TICK_MS <= wokeAt) {
-      for (const alarm of this.buckets.get(this.nextTick)?.alarms ?? []) {
-        if (!alarm) continue;
+      for (const timer of this.buckets.get(this.nextTick)?.timers ?? []) {
+        if (!timer) continue;
         const now = this.clock.now();
         if (now - wokeAt >= SLICE_MS) return;
-        this.clear(alarm);
-        alarm.ring(now);
+        this.clear(timer);
+        timer.fire(now);
       }
-      // An alarm may have set another for this very tick.
+      // A timer may have set another for the same tick.
       if (!this.buckets.has(this.nextTick)) this.nextTick++;
     }
   }

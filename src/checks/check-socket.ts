@@ -14,7 +14,7 @@ import {
 import type { Pollable, Poller } from './poller.js';
 import { encodeProxyHeader } from './proxy-protocol.js';
 import type { Target } from './target.js';
-import { verdictOfErrno, verdictOfError, type Verdict } from './verdict.js';
+import { resultOfErrno, resultOfError, type ProbeResult } from './result.js';
 
 const { EAGAIN, ECONNRESET, EINPROGRESS, EMFILE, EPIPE } = constants.errno;
 const MSG_NOSIGNAL = 0x4000;
@@ -27,19 +27,19 @@ const NO_LINGER = new Uint8Array(Int32Array.of(1, 0).buffer);
 export const NOTHING = Buffer.alloc(0);
 
 /** Any of these may be called before the method that led to it has returned. */
-export interface WireListener {
+export interface CheckSocketListener {
   /** It sends or closes as soon as it is connected, so that packet can also complete the handshake. */
   readonly speaksFirst?: boolean;
-  /** The connection stands, and what was to be sent is on its way. */
+  /** The connection is established, and the kernel has taken all the bytes to send. */
   onSent?(): void;
   /** The buffer is reused after this call. */
   onData?(buffer: Buffer, length: number): void;
-  /** The wire is closed now. `error` is undefined if the peer closed it in good order. */
-  onClose(error: Verdict | undefined, wasReset: boolean): void;
+  /** The socket is closed now. `error` is undefined if the peer closed it cleanly. */
+  onClose(error: ProbeResult | undefined, wasReset: boolean): void;
 }
 
 /** A non-blocking socket with none of the cost of Node's streams. Once closed, it can be opened again. */
-export class Wire implements Pollable {
+export class CheckSocket implements Pollable {
   fd = -1;
   private events = 0;
   private isStream = true;
@@ -50,7 +50,7 @@ export class Wire implements Pollable {
 
   constructor(
     private readonly poller: Poller,
-    private readonly listener: WireListener,
+    private readonly listener: CheckSocketListener,
   ) {}
 
   get isOpen(): boolean {
@@ -61,43 +61,43 @@ export class Wire implements Pollable {
   open(target: Target, type = SOCK_STREAM, protocol = 0): boolean {
     this.isStream = type === SOCK_STREAM;
     this.fd = sys.socket(target.domain, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol);
-    if (this.fd < 0) return this.broke(lastErrno());
+    if (this.fd < 0) return this.failWith(lastErrno());
     // The kernel hands out the lowest free number, so this one tells how many are in use.
-    if (this.fd >= this.poller.firstReserved) return this.broke(EMFILE);
+    if (this.fd >= this.poller.firstReserved) return this.failWith(EMFILE);
     try {
       this.afterClose = target.steering?.steer(this.fd, target, this.isStream);
     } catch (error) {
-      return this.end(verdictOfError(error), false);
+      return this.end(resultOfError(error), false);
     }
     if (this.listener.speaksFirst) sys.setsockopt(this.fd, IPPROTO_TCP, TCP_QUICKACK, OFF, OFF.length);
     const { socketAddress } = target;
     const errno = sys.connect(this.fd, socketAddress, socketAddress.length) < 0 ? lastErrno() : 0;
-    if (errno !== 0 && errno !== EINPROGRESS) return this.broke(errno);
+    if (errno !== 0 && errno !== EINPROGRESS) return this.failWith(errno);
     if (target.proxyProtocol && this.isStream) {
       this.proxyHeader = encodeProxyHeader(target.proxyProtocol, localEndpoint(this.fd), target);
     }
     return true;
   }
 
-  /** Sends once the connection stands, and then reads. Sending NOTHING on a stream just waits for that. */
+  /** Sends once the connection is established, and then reads. Sending NOTHING on a stream just waits for that. */
   send(payload: Buffer): void {
     const bytes = this.proxyHeader ? Buffer.concat([this.proxyHeader, payload]) : payload;
     this.proxyHeader = undefined;
     const sent = sys.send(this.fd, bytes, bytes.length, MSG_NOSIGNAL);
     const errno = sent < 0 ? lastErrno() : 0;
-    if (errno !== 0 && errno !== EAGAIN) return void this.broke(errno);
+    if (errno !== 0 && errno !== EAGAIN) return void this.failWith(errno);
     if (sent < bytes.length) {
       this.unsent = sent > 0 ? bytes.subarray(sent) : bytes;
-      return this.watch(EPOLLOUT);
+      return this.waitFor(EPOLLOUT);
     }
     this.unsent = undefined;
     this.listener.onSent?.();
-    this.watch(EPOLLIN);
+    this.waitFor(EPOLLIN);
   }
 
-  /** Reads no more, until the connection ends. */
+  /** Stops reading, and waits only for the connection to end. */
   mute(): void {
-    this.watch(EPOLLRDHUP);
+    this.waitFor(EPOLLRDHUP);
   }
 
   ready(): void {
@@ -106,7 +106,7 @@ export class Wire implements Pollable {
     const length = sys.recv(this.fd, buffer, buffer.length, 0);
     if (length < 0) {
       const errno = lastErrno();
-      if (errno !== EAGAIN) this.broke(errno);
+      if (errno !== EAGAIN) this.failWith(errno);
     } else if (length === 0 && this.isStream) this.end(undefined, false);
     else this.listener.onData?.(buffer, length);
   }
@@ -139,17 +139,17 @@ export class Wire implements Pollable {
     this.unsent = this.proxyHeader = this.afterClose = undefined;
   }
 
-  private watch(events: number): void {
+  private waitFor(events: number): void {
     if (this.fd < 0 || events === this.events) return;
     this.events = events;
-    if (this.poller.set(this.fd, events, this) < 0) this.broke(lastErrno());
+    if (this.poller.set(this.fd, events, this) < 0) this.failWith(lastErrno());
   }
 
-  private broke(errno: number): false {
-    return this.end(verdictOfErrno(getSystemErrorName(-errno)), errno === ECONNRESET || errno === EPIPE);
+  private failWith(errno: number): false {
+    return this.end(resultOfErrno(getSystemErrorName(-errno)), errno === ECONNRESET || errno === EPIPE);
   }
 
-  private end(error: Verdict | undefined, wasReset: boolean): false {
+  private end(error: ProbeResult | undefined, wasReset: boolean): false {
     this.close();
     this.listener.onClose(error, wasReset);
     return false;
