@@ -24,6 +24,8 @@ type RestartPhase = 'waiting' | 'stepping-down' | 'saving' | 'announcing' | 'sus
 interface RestartAttempt {
   readonly requestId: number;
   readonly timeoutMs: number;
+  /** By then the cluster must be quiet, and have another coordinator. */
+  readonly quietBy: number;
   phase: RestartPhase;
   /** The attempt is given up if its phase has not ended by then. */
   deadline: number;
@@ -70,6 +72,7 @@ export class InPlaceRestart {
     this.attempt = {
       requestId,
       timeoutMs: Math.max(timeoutMs, context.setup.haCf.deadtimeMs),
+      quietBy: context.now + LONGEST_WAIT_MS,
       phase: 'waiting',
       deadline: context.now + LONGEST_WAIT_MS,
       resumeBy: Infinity,
@@ -102,11 +105,9 @@ export class InPlaceRestart {
   callOff(refusal: string): void {
     const { attempt, context } = this;
     if (!attempt || this.isSuspended) return;
+    this.retreat(attempt);
     this.attempt = undefined;
-    if (attempt.phase === 'announcing') context.emit({ kind: 'announce-restart', timeoutMs: undefined });
-    if (attempt.phase === 'saving') this.endHold();
     context.emit({ kind: 'answer', id: attempt.requestId, answer: { refusal } });
-    context.requestTick();
   }
 
   /** The node for which this one must vote, whatever it hears. Only for use during a tick. */
@@ -131,6 +132,8 @@ export class InPlaceRestart {
   tick(view: ClusterView): { requestId: number; resumeBy: number } | undefined {
     const { attempt, context } = this;
     if (!attempt) return undefined;
+    // The election has gone on, and this node must be free to follow it before its grace ends.
+    if (this.hold && this.isUnderWay && !view.quorum.isQuorate) this.retreat(attempt);
     const refusal = whyNotAtAll(view) ?? this.whyYield(view);
     const delay = refusal ?? whyNotYet(view) ?? this.whyPhaseGoesOn(attempt, view);
     if (delay !== undefined) {
@@ -140,7 +143,6 @@ export class InPlaceRestart {
     context.requestTick();
     if (attempt.phase === 'waiting') {
       attempt.phase = 'stepping-down';
-      attempt.deadline = context.now + LONGEST_WAIT_MS;
     } else if (attempt.phase === 'stepping-down') {
       this.holdVote(attempt, view);
     } else {
@@ -148,6 +150,15 @@ export class InPlaceRestart {
       return attempt;
     }
     return undefined;
+  }
+
+  /** Takes back what has been saved and announced. */
+  private retreat(attempt: RestartAttempt): void {
+    if (attempt.phase === 'announcing') this.context.emit({ kind: 'announce-restart', timeoutMs: undefined });
+    if (attempt.phase === 'saving') this.endHold();
+    attempt.phase = 'waiting';
+    attempt.deadline = attempt.quietBy;
+    this.context.requestTick();
   }
 
   /** Of two nodes that have begun at once, the first by name goes on. */

@@ -23,6 +23,8 @@ import type { DaemonContext, DaemonPart } from '../context.js';
 import type * as Doctor from '../doctor/examine.js';
 
 const LOOK_AT_SOCKET_EVERY_MS = 1000;
+/** Joining the cluster comes first. */
+const PRELOAD_AFTER_MS = 1000;
 
 const formatEvent: EventFormatter = (event, verbose) => {
   const routine = event.kind === 'table' || (event.kind === 'check' && checkLevel(event) === 'debug');
@@ -87,6 +89,9 @@ class Control implements DaemonPart {
     this.early = undefined;
     for (const [socket, caller] of early) this.onConnection(socket, caller);
     void this.keepSocket();
+    // `ballast ha restart` may be a node's first client, and by then an upgrade has replaced the code on disk.
+    const preload = (): void => void (this.closed || this.rpcServer().catch(() => undefined));
+    if (this.context.options.cluster) this.context.clock.after(PRELOAD_AFTER_MS, preload);
   }
 
   async reconfigure(): Promise<void> {
@@ -108,18 +113,21 @@ class Control implements DaemonPart {
   private readonly onConnection = (socket: Socket, caller: ConnectedCaller): void => {
     if (this.closed) return void socket.destroy();
     if (this.early) return void this.early.push([socket, caller]);
-    this.rpc ??= this.loadRpc().catch((error: unknown) => {
-      // The next client tries again.
-      this.rpc = undefined;
-      throw error;
-    });
-    this.rpc
+    this.rpcServer()
       .then((rpc) => rpc.serve(socket, caller))
       .catch((error: unknown) => {
         this.callerLog.error(`cannot serve the control API: ${errorMessage(error)}`);
         socket.destroy();
       });
   };
+
+  private rpcServer(): Promise<Rpc.RpcServer> {
+    return (this.rpc ??= this.loadRpc().catch((error: unknown) => {
+      // The next client tries again.
+      this.rpc = undefined;
+      throw error;
+    }));
+  }
 
   /** Makes the socket again whenever it has been deleted, and the saved files that went with it. */
   private async keepSocket(): Promise<void> {
