@@ -44,8 +44,7 @@ export class Dialer {
       },
       (error: unknown) => {
         if (this.attempt !== attempt) return;
-        const refused = errorCode(error) === 'ECONNREFUSED';
-        this.fail(refused ? `nothing listens on port ${this.peer.port}` : errorMessage(error));
+        this.fail(describeFailure(error, this.peer));
       },
     );
     this.parts.onStatusChange();
@@ -67,4 +66,12 @@ export class Dialer {
     this.dialLater();
     this.onFailure(cause);
   }
+}
+
+function describeFailure(error: unknown, { port, link }: SessionSettings): string {
+  const code = errorCode(error);
+  if (code === 'ECONNREFUSED') return `nothing listens on port ${port}`;
+  if (link !== undefined && code === 'ENODEV') return `there is no interface ${link}`;
+  if (link !== undefined && code === 'EADDRNOTAVAIL') return `${link} has no link-local address to call from`;
+  return errorMessage(error);
 }

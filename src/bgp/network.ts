@@ -37,6 +37,8 @@ export interface BfdEnds {
 export interface BfdChannel {
   /** Sends at once, or loses the packet. */
   send(packet: Buffer): void;
+  /** Its interface is gone. Another of the same name needs a new channel. */
+  isStale(): boolean;
   close(): void;
 }
 

@@ -93,7 +93,7 @@ export async function speakerRig(settings = {}, { localAddress, restarted = fals
     openBfd(_ends, { receive }) {
       if (rig.bfdError) throw rig.bfdError;
       rig.bfd = { receive, sent: [] };
-      return { send: (packet) => rig.bfd.sent.push(packet), close: () => {} };
+      return { send: (packet) => rig.bfd.sent.push(packet), isStale: () => false, close: () => {} };
     },
   };
   const parts = {

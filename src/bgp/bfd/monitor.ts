@@ -44,7 +44,7 @@ export class BfdMonitor {
 
   /** Starts, or moves to another local address. If the sockets cannot be had, it keeps trying. */
   watchFrom(local: string): void {
-    if (this.running?.local === local) return;
+    if (this.running?.local === local && !this.running.channel.isStale()) return;
     this.stop();
     const { clock, random, network } = this.parts;
     const ends = {

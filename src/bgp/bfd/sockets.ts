@@ -1,4 +1,5 @@
 import { createSocket, type Socket } from 'node:dgram';
+import { linkIndexOf } from '../../linux/datagram.js';
 import { openPeerReceiver, openPeerSender, splitZone } from '../../linux/peer-socket.js';
 import { encodeSocketAddress, sys } from '../../linux/socket.js';
 import { familyOf } from '../../model/address.js';
@@ -9,6 +10,7 @@ import { bfdPort } from './packet.js';
 interface OpenSession extends BfdRecipient {
   readonly ends: BfdEnds;
   readonly receiver: Socket;
+  isStale(): boolean;
 }
 
 /** The sockets of all BFD sessions. Peers that reach us at one address share its port. */
@@ -17,19 +19,24 @@ export class BfdSockets {
 
   open(ends: BfdEnds, recipient: BfdRecipient): BfdChannel {
     const sender = openPeerSender(ends.local, ends.link);
+    const { link } = ends;
+    const linkIndex = link === undefined ? 0 : linkIndexOf(link);
+    const isStale = (): boolean => link !== undefined && linkIndexOf(link) !== linkIndex;
+    const sharing = this.sessions.find((other) => sharePort(other.ends, ends) && !other.isStale());
     let receiver: Socket;
     try {
-      receiver = this.sessions.find((other) => sharePort(other.ends, ends))?.receiver ?? this.listen(ends);
+      receiver = sharing?.receiver ?? this.listen(ends);
     } catch (error) {
       sys.close(sender);
       throw error;
     }
-    const session = { ...recipient, ends, receiver };
+    const session = { ...recipient, ends, receiver, isStale };
     this.sessions = [...this.sessions, session];
     const to = encodeSocketAddress({ address: ends.peer, port: bfdPort(ends.multihop) });
     return {
       // Node would send a turn later, and so lose the packets that go just before a close.
       send: (packet) => void sys.sendto(sender, packet, packet.length, 0, to, to.length),
+      isStale,
       close: () => {
         this.sessions = this.sessions.filter((other) => other !== session);
         if (!this.sessions.some((other) => other.receiver === receiver)) receiver.close();

@@ -22,3 +22,19 @@ t.test('a packet from another address of the router is taken only with our discr
   for (const yourDiscriminator of [0, 8, 7]) router.send(encodeBfd({ ...usual, yourDiscriminator }));
   await eventually(t, 'heard', () => heard, [7]);
 });
+
+t.test('a channel on an interface that was made anew is stale', async (t) => {
+  const host = new Host(t, 'bfd');
+  const makeLink = () => {
+    host.ip('link add eth7 type veth peer name eth8', 'link set eth8 up');
+    host.configure('eth7', ['fe80::1/64']);
+  };
+  makeLink();
+  const ends = { local: 'fe80::1', peer: 'fe80::2', link: 'eth7', multihop: false };
+  const channel = within(host, () => new BfdSockets().open(ends, { discriminator: () => 7, receive() {} }));
+  t.teardown(() => channel.close());
+  t.equal(within(host, channel.isStale), false);
+  host.ip('link del eth7');
+  makeLink();
+  t.equal(within(host, channel.isStale), true);
+});
