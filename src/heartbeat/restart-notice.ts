@@ -2,7 +2,7 @@ import { RESTART_MARGIN_MS } from './public/restart.js';
 
 /**
  * Tells the peers that this node is about to be silent for a restart in place, or that it no longer is. Every heartbeat
- * names the deadtime to apply to its sender, so the notice is a longer deadtime, which the real Heartbeat honours too.
+ * names the deadtime to apply to its sender, so the notice is a longer deadtime, which every release honours.
  */
 export class RestartNotice {
   private readonly acknowledged = new Set<string>();

@@ -131,10 +131,12 @@ export class NodeRestart {
     if (wantedMs > LONGEST_TIMEOUT_MS)
       throw new Error(`the timeout is at most ${formatDuration(LONGEST_TIMEOUT_MS)}`);
     const trialMs = await this.tryNewCode();
-    const timeoutMs = wantedMs || Math.max(USUAL_TIMEOUT_MS, TRIALS_IN_A_START * trialMs);
-    const suspension = await new Promise<Suspension>((resolve, reject) =>
+    const limitMs = this.limitBesideHeartbeat(trialMs);
+    const timeoutMs = Math.min(limitMs, wantedMs || Math.max(USUAL_TIMEOUT_MS, TRIALS_IN_A_START * trialMs));
+    const { state, resumeBy } = await new Promise<Suspension>((resolve, reject) =>
       host.manager.restartInPlace(timeoutMs, resolve, (refusal) => reject(new Error(refusal))),
     );
+    const suspension = { state, resumeBy: Math.min(resumeBy, clock.now() + limitMs) };
     this.replacing = true;
     const id = randomUUID();
     const warnings = warningsOf(host.daemon());
@@ -149,6 +151,18 @@ export class NodeRestart {
       version: this.version,
       warnings,
     };
+  }
+
+  /** The real Heartbeat declares a node dead if two of its heartbeats are more than deadtime apart, whatever they say. */
+  private limitBesideHeartbeat(trialMs: number): number {
+    const { legacyPartner, facts } = this.host.manager.view();
+    if (!legacyPartner) return Infinity;
+    const { deadtimeMs, keepaliveMs } = facts.setup.haCf;
+    const limitMs = deadtimeMs - 2 * keepaliveMs;
+    if (limitMs >= 2 * trialMs) return limitMs;
+    throw new Error(
+      `${legacyPartner.name} runs Heartbeat, which waits no longer than deadtime, and the new daemon may need ${formatDuration(2 * trialMs)}; stop and start the daemon instead`,
+    );
   }
 
   /** Has the installed program read the files, with this daemon's command line. Resolves to the time that it took. */
