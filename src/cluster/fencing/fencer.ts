@@ -11,13 +11,14 @@ import {
   type FenceDevice,
 } from './devices.js';
 import type { DeviceDriver } from './driver.js';
-import type { FenceJob, FenceOutcome } from './job.js';
+import type { DeviceUse, FenceJob, FenceOutcome } from './job.js';
 
 const RETRY_AFTER_MS = 1000;
 /** What `status` answers for a node that is switched off. */
 const STATUS_OFF = 2;
 
 type DeviceResult = Awaited<ReturnType<DeviceDriver['run']>>;
+type RecordUse = (device: FenceDevice, result: DeviceResult) => void;
 
 interface FenceAttempt {
   readonly target: string | undefined;
@@ -36,11 +37,15 @@ export class Fencer {
   ) {}
 
   /** Tries the levels in order, until every device of one has confirmed. Never rejects. */
-  async fence(job: FenceJob, signal?: AbortSignal): Promise<FenceOutcome> {
+  async fence(job: FenceJob, signal?: AbortSignal, onUse?: (use: DeviceUse) => void): Promise<FenceOutcome> {
     const attempt = { target: job.target, timeoutMs: job.timeoutMs, signal };
     const problems: string[] = [];
+    const record: RecordUse = ({ id }, result) => {
+      // A job that is called off interrupts its device, which says nothing about the device.
+      if (!signal?.aborted) onUse?.({ id, failure: result.code === 0 ? undefined : reasonOf(result) });
+    };
     for (const level of job.levels) {
-      const problem = await this.tryLevel(level, job, attempt);
+      const problem = await this.tryLevel(level, job, attempt, record);
       if (problem === undefined) return { fenced: true, detail: level.map(({ id }) => id).join(' and ') };
       problems.push(problem);
     }
@@ -66,23 +71,25 @@ export class Fencer {
     level: readonly FenceDevice[],
     job: FenceJob,
     attempt: FenceAttempt,
+    record: RecordUse,
   ): Promise<string | undefined> {
     for (const device of level) {
-      if (!(await this.canFence(device, job.target, attempt)))
-        return `${device.id} does not list ${job.target}`;
+      const answer = await this.canFence(device, job.target, attempt);
+      if (answer === true) continue;
+      if (answer === false) return `${device.id} does not list ${job.target}`;
+      record(device, answer);
+      return `${device.id}: ${reasonOf(answer)}`;
     }
     // A node with two power supplies is down only while both are off.
     const action = level.length > 1 ? 'off' : job.method;
     for (const device of level) {
-      const { code, reason } = await this.runAction(
-        device,
-        await this.actionOrFallback(device, action),
-        attempt,
-      );
-      if (code !== 0) return `${device.id}: ${reason ?? `exit status ${code}`}`;
+      const result = await this.runAction(device, await this.actionOrFallback(device, action), attempt);
+      record(device, result);
+      if (result.code !== 0) return `${device.id}: ${reasonOf(result)}`;
     }
     if (action !== job.method) {
-      for (const device of level) await this.runAction(device, 'on', { ...attempt, signal: undefined });
+      for (const device of level)
+        record(device, await this.runAction(device, 'on', { ...attempt, signal: undefined }));
     }
     return undefined;
   }
@@ -99,17 +106,25 @@ export class Fencer {
     return action === 'reboot' && !(await this.supportsAction(device, action)) ? 'off' : action;
   }
 
-  private async canFence(device: FenceDevice, target: string, attempt: FenceAttempt): Promise<boolean> {
+  /** Gives the result of the question that failed, if the device could not say. */
+  private async canFence(
+    device: FenceDevice,
+    target: string,
+    attempt: FenceAttempt,
+  ): Promise<boolean | DeviceResult> {
     const known = isListed(device, target);
     if (known !== undefined) return known;
     const check = device.parameters.pcmk_host_check;
     if (check === 'dynamic-list' || (check === undefined && (await this.supportsAction(device, 'list')))) {
-      const { code, listed = '' } = await this.runAction(device, 'list', { ...attempt, target: undefined });
-      const names = listed.toLowerCase().split(/[\s,;]+/);
-      if (code === 0 || check !== undefined) return names.includes(plugOf(device, target).toLowerCase());
+      const list = await this.runAction(device, 'list', { ...attempt, target: undefined });
+      const names = (list.listed ?? '').toLowerCase().split(/[\s,;]+/);
+      const isNamed = names.includes(plugOf(device, target).toLowerCase());
+      if (list.code === 0) return isNamed;
+      if (check !== undefined) return isNamed || list;
     }
     if (check === undefined && !(await this.supportsAction(device, 'status'))) return true;
-    return [0, STATUS_OFF].includes((await this.runAction(device, 'status', attempt)).code);
+    const status = await this.runAction(device, 'status', attempt);
+    return [0, STATUS_OFF].includes(status.code) || status;
   }
 
   /** One action, tried again as `pcmk_ACTION_retries` allows and its timeout leaves room. */
@@ -146,4 +161,8 @@ export class Fencer {
     running.add(pending);
     return pending;
   }
+}
+
+function reasonOf({ code, reason }: DeviceResult): string {
+  return reason ?? `exit status ${code}`;
 }

@@ -31,6 +31,18 @@ export interface FenceOutcome {
   readonly detail: string;
 }
 
+/** What a job has shown of a device. */
+export interface DeviceUse {
+  readonly id: string;
+  /** Undefined if it worked. */
+  readonly failure: string | undefined;
+}
+
+/** The outcome, as the node that ran the devices knows it. */
+export interface LocalFenceOutcome extends FenceOutcome {
+  readonly devices?: readonly DeviceUse[];
+}
+
 const LINE_PREFIX = 'ha.cf-stonith-';
 
 type Node = Pick<NodeState, 'name' | 'attributes'>;

@@ -4,7 +4,7 @@ import type { Log, Subscription } from '../../util/log.js';
 import { errorMessage } from '../../util/text.js';
 import type { AgentResult } from '../agents/agent.js';
 import type { AlertEvent } from '../agents/alerts.js';
-import type { FenceJob, FenceOutcome } from '../fencing/job.js';
+import type { FenceJob, LocalFenceOutcome } from '../fencing/job.js';
 import type { AgentCall } from '../public/placement.js';
 import type { ClusterConfig } from '../public/resources.js';
 import type {
@@ -47,7 +47,7 @@ export interface ManagerHost {
   setUnmanaged(resource: string, unmanaged: boolean): void;
   announceAddresses(): void;
   /** Calls back even after it has been stopped. */
-  fence(job: FenceJob, done: (outcome: FenceOutcome) => void): Subscription;
+  fence(job: FenceJob, done: (outcome: LocalFenceOutcome) => void): Subscription;
   /** Calls back, in order, once it is on disk or with the reason why not. */
   save(stored: StoredConfig, done: (problem: string | undefined) => void): void;
   saveVoters(stored: StoredVoters, done: (problem: string | undefined) => void): void;

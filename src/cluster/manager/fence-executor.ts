@@ -1,11 +1,13 @@
-import { fenceLevels, type FenceJob, type FenceOutcome } from '../fencing/job.js';
+import { fenceLevels, type FenceJob, type LocalFenceOutcome } from '../fencing/job.js';
 import type { FenceResult } from './protocol.js';
 import type { StepContext } from './step-context.js';
 import type { ClusterView } from './view.js';
 
-/** Owns the fence jobs that this node is running. */
+/** Owns the fence jobs that this node is running, and what they have shown of the devices. */
 export class FenceExecutor {
   private readonly jobs = new Map<string, Pick<FenceResult, 'method' | 'generation'>>();
+  /** The notice of each device that has failed here, until it works or is cleaned up. */
+  private readonly failedDevices = new Map<string, string>();
   private tripped = false;
 
   constructor(private readonly context: StepContext) {}
@@ -27,10 +29,35 @@ export class FenceExecutor {
     this.context.requestTick();
   }
 
-  finish(target: string, outcome: FenceOutcome): FenceResult | undefined {
+  get notices(): string[] {
+    return [...this.failedDevices.values()];
+  }
+
+  finish(target: string, { devices = [], ...outcome }: LocalFenceOutcome): FenceResult | undefined {
     const job = this.jobs.get(target);
     this.jobs.delete(target);
-    return job && { ...outcome, target, ...job };
+    for (const { id, failure } of devices) {
+      if (failure === undefined) this.failedDevices.delete(id);
+      else this.deviceFailed(id, target, failure);
+    }
+    // The other nodes log the detail, so a level that failed before one succeeded shows there too.
+    const failures = devices.flatMap(({ id, failure }) =>
+      failure === undefined ? [] : `, but ${id} failed: ${failure}`,
+    );
+    const detail = outcome.fenced ? outcome.detail + failures.join('') : outcome.detail;
+    return job && { ...outcome, detail, target, ...job };
+  }
+
+  /** Of these devices, or of all. */
+  forgetFailures(devices: readonly string[] | undefined): void {
+    for (const id of devices ?? [...this.failedDevices.keys()]) this.failedDevices.delete(id);
+  }
+
+  private deviceFailed(id: string, target: string, failure: string): void {
+    const what = `the fence device ${id} failed on ${this.context.setup.node} when it was used for ${target}: ${failure}`;
+    const notice = `${what}; once it is mended, run "ballast ha stonith cleanup ${id}"`;
+    if (this.failedDevices.get(id) !== notice) this.context.log('error', what);
+    this.failedDevices.set(id, notice);
   }
 
   cancel(target: string): void {

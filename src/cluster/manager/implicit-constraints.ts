@@ -4,6 +4,7 @@ import { place } from '../placement/place.js';
 import type { Placement } from '../public/placement.js';
 import type { ClusterState } from '../public/resource-state.js';
 import {
+  agentName,
   INFINITY,
   primitivesOf,
   type Agent,
@@ -75,7 +76,8 @@ export function placeWithImplicitConstraints(
   if (movingTooEarly.length === 0) return placement;
   const delayed = placeWithBans(movingTooEarly);
   const staying = movingTooEarly.filter((top) => goesTo(delayed, top, ownersOf(top, state)));
-  return staying.length === movingTooEarly.length ? delayed : placeWithBans(staying);
+  const awaitingSync = unsynced.filter((node) => staying.some((top) => goesTo(placement, top, [node])));
+  return { ...(staying.length === movingTooEarly.length ? delayed : placeWithBans(staying)), awaitingSync };
 }
 
 export function withImplicitConstraints(
@@ -89,7 +91,8 @@ export function withImplicitConstraints(
   const builtIns = primitivesOf(config.resources).filter(({ agent }) => sources.isBuiltIn(agent));
   const { values, conditional = [] } = config.resourceDefaults;
   if (builtIns.length === 0 || values['multiple-active'] !== undefined) return config;
-  const terms = builtIns.map(({ agent }) => ({ kind: 'agent', ...agent }) as const);
+  const agents = new Map(builtIns.map(({ agent }) => [agentName(agent), agent]));
+  const terms = [...agents.values()].map((agent) => ({ kind: 'agent', ...agent }) as const);
   const rule = { kind: 'rule', join: 'or', terms } as const;
   const keepOne = { id: 'healed-split', rule, values: { 'multiple-active': 'stop_unexpected' } };
   return { ...config, resourceDefaults: { values, conditional: [...conditional, keepOne] } };

@@ -3,7 +3,7 @@ import type { HandoverRequest, Holding, MemberInfo, MembershipEvent } from '../.
 import type { LogLevel } from '../../util/log.js';
 import type { AgentEvent, AgentResult } from '../agents/agent.js';
 import type { AlertEvent } from '../agents/alerts.js';
-import type { FenceJob, FenceOutcome } from '../fencing/job.js';
+import type { FenceJob, LocalFenceOutcome } from '../fencing/job.js';
 import type { AgentCall } from '../public/placement.js';
 import type { ClusterConfig } from '../public/resources.js';
 import type { ClusterAnswer, ClusterRequest, ManagerMessage, Vote } from './protocol.js';
@@ -61,7 +61,7 @@ export type ManagerInput =
 
   // The results of earlier effects.
   | { readonly kind: 'agent-result'; readonly id: number; readonly result: AgentResult }
-  | { readonly kind: 'fence-outcome'; readonly target: string; readonly outcome: FenceOutcome }
+  | { readonly kind: 'fence-outcome'; readonly target: string; readonly outcome: LocalFenceOutcome }
   | { readonly kind: 'saved'; readonly stored: StoredConfig; readonly problem: string | undefined }
   | { readonly kind: 'voters-saved'; readonly stored: StoredVoters; readonly problem: string | undefined }
   | { readonly kind: 'held-vote-saved'; readonly problem: string | undefined }

@@ -1,4 +1,4 @@
-import { withoutStonithLines, type FenceOutcome } from '../fencing/job.js';
+import { withoutStonithLines, type LocalFenceOutcome } from '../fencing/job.js';
 import type { AgentAction, RecordAction } from '../public/placement.js';
 import type { ClusterConfig } from '../public/resources.js';
 import { attributeProblem, TransientAttributes } from './attributes.js';
@@ -312,6 +312,7 @@ export class Manager {
       voters: this.voters.report,
       serving,
       notices: [
+        ...this.fenceExecutor.notices,
         ...(notice === undefined ? [] : [notice]),
         ...this.replica.notices,
         ...(this.coordinator?.notices ?? []),
@@ -510,6 +511,7 @@ export class Manager {
       case 'refresh':
       case 'restart':
         if (command.kind === 'cleanup' && !command.resources) this.replica.forgetSetAside();
+        if (command.kind === 'cleanup') this.fenceExecutor.forgetFailures(command.resources);
         return this.resources.applyCommand(command.kind, command.resources);
     }
   }
@@ -525,7 +527,7 @@ export class Manager {
 
   // Fencing
 
-  private onFenceOutcome(target: string, outcome: FenceOutcome): void {
+  private onFenceOutcome(target: string, outcome: LocalFenceOutcome): void {
     const result = this.fenceExecutor.finish(target, outcome);
     if (!result) return;
     this.messenger.send(undefined, { kind: 'fence-result', ...result });

@@ -24,17 +24,27 @@ export function ownersOf(top: Resource, { nodes }: ClusterState): string[] {
     record !== undefined && record.role !== 'Stopped' && record.pending !== 'stop' && !hasFailed(record);
   return nodes
     .filter(({ presence }) => presence === 'online')
-    .filter(({ resources }) => parts.every((part) => runs(resources.find(({ id }) => id === part.id))))
+    .filter(({ resources }) => parts.every((part) => runs(recordsById(resources).get(part.id))))
     .map(({ name }) => name);
 }
 
 /** The online nodes on which any of a resource runs. */
 export function nodesWithPartOf(top: Resource, { nodes }: ClusterState): string[] {
-  const parts = primitivesOf([top]).map(({ id }) => id);
+  const parts = primitivesOf([top]);
+  const runs = (record: ResourceState | undefined): boolean => (record?.role ?? 'Stopped') !== 'Stopped';
   return nodes
     .filter(({ presence }) => presence === 'online')
-    .filter(({ resources }) => resources.some(({ id, role }) => role !== 'Stopped' && parts.includes(id)))
+    .filter(({ resources }) => parts.some((part) => runs(recordsById(resources).get(part.id))))
     .map(({ name }) => name);
+}
+
+/** A state never changes, and it is asked about each of its resources in turn. */
+const indexes = new WeakMap<readonly ResourceState[], ReadonlyMap<string, ResourceState>>();
+
+function recordsById(records: readonly ResourceState[]): ReadonlyMap<string, ResourceState> {
+  const index = indexes.get(records) ?? new Map(records.map((record) => [record.id, record]));
+  indexes.set(records, index);
+  return index;
 }
 
 function hasFailed({ failures = [] }: ResourceState): boolean {

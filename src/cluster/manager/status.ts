@@ -7,9 +7,11 @@ import type { ClusterSummary } from '../public/access.js';
 import type { ClusterSnapshot } from '../public/resource-manager.js';
 import { failCount, type ResourceState } from '../public/resource-state.js';
 import { agentName, INFINITY, primitivesOf } from '../public/resources.js';
+import { mayBeActive } from './resource-records.js';
 import { versionId } from './revision.js';
 import type { ClusterView } from './view.js';
 import { voterNotices } from './voter-notices.js';
+import { missingWatchdogs } from './watchdog-fencing.js';
 
 /** `baseVersion` is what a change of this configuration must name. */
 export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly baseVersion: string } {
@@ -29,16 +31,32 @@ export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly base
       ...new Set([
         ...(quorumProblem === undefined ? [] : [`no quorum: ${quorumProblem}`]),
         ...(partner === undefined ? [] : [`${partner} runs Heartbeat, so its resources are not shown`]),
-        ...[...view.reports].flatMap(([node, { notices, connectionsSynced }]) =>
-          connectionsSynced
-            ? notices
-            : [...notices, `${node} is learning the open connections; what can wait does not move there yet`],
-        ),
+        ...[...view.reports.values()].flatMap(({ notices }) => notices),
+        ...syncNotices(view),
+        ...missingWatchdogs(view),
         ...voterNotices(view),
         ...configWarnings(view),
       ]),
     ],
   };
+}
+
+/**
+ * Every node begins to learn when another joins, as it may have missed that one's connections. For a node that serves,
+ * that matters only if something more waits to move there.
+ */
+function syncNotices(view: ClusterView): string[] {
+  const isServed = (record: ResourceState): boolean =>
+    mayBeActive(record) && record.agent !== undefined && view.facts.setup.isBuiltIn(record.agent);
+  const learning = [...view.reports].filter(([, report]) => !report.connectionsSynced).map(([node]) => node);
+  if (learning.length === 0) return [];
+  const serving = view.state.nodes
+    .filter(({ resources }) => resources.some(isServed))
+    .map(({ name }) => name);
+  return learning
+    .filter((node) => serving.some((other) => other !== node))
+    .filter((node) => !serving.includes(node) || view.placement().awaitingSync?.includes(node))
+    .map((node) => `${node} is learning the open connections; what can wait does not move there yet`);
 }
 
 /** What `cl_status rscstatus` shows. Undefined without haresources. */
@@ -119,7 +137,8 @@ function configWarnings({ config, properties, quorum, facts }: ClusterView): str
   }
   if (!stonithEnabled || !(haveWatchdog || stonithWatchdogTimeoutMs > 0)) return found;
   const noEffect = 'watchdog fencing has no effect';
-  if (!watchdog) found.push(`${noEffect}: ha.cf names none`);
+  // Otherwise `missingWatchdogs` names each node that lacks one.
+  if (!watchdog && !quorum.allowsWatchdogFencing) found.push(`${noEffect}: ha.cf names none`);
   else if (quorum.isTwoNodeMode) found.push(`${noEffect}: two nodes need a tie-breaker for that`);
   else if (noQuorumPolicy === 'ignore') found.push(`${noEffect}: no-quorum-policy is ignore`);
   return found;

@@ -12,6 +12,8 @@ export interface Placement {
   readonly warnings: readonly string[];
   /** The wall time at which a date rule or a `failure-timeout` may change the decision. */
   readonly recheckAt?: number;
+  /** The nodes to which something will move once their connection sync is complete. Only a running cluster sets it. */
+  readonly awaitingSync?: readonly string[];
 }
 
 export interface ResourcePlacement {

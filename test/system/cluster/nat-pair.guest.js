@@ -94,6 +94,7 @@ await t.test('an open connection survives a failover and a failback', async (t) 
   const back = await boot('balancer1', 3);
   await back.settled('balancer1', 'balancer2');
   t.ok(holdsAll(two), 'nice_failback leaves the addresses where they are');
+  t.notMatch(await back.ha('status'), `${two.name} is learning`, 'the node that serves is not said to learn');
   await back.ballast('ha', 'takeover');
   await eventually(
     t,

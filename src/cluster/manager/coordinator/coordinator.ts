@@ -7,6 +7,7 @@ import { isActive } from '../peers.js';
 import type { ClusterRequest, CoordinatorCommand, FenceResult, Requester } from '../protocol.js';
 import type { StepContext } from '../step-context.js';
 import type { ClusterView } from '../view.js';
+import { missingWatchdogs } from '../watchdog-fencing.js';
 import { ConfigChanges } from './config-changes.js';
 import { answer, command, refuse, type CoordinatorDecision } from './decisions.js';
 import { FenceScheduler } from './fence-scheduler.js';
@@ -165,7 +166,8 @@ export class Coordinator {
     }
 
     const placement = view.placement();
-    const { actions, warnings } = placement;
+    const { actions } = placement;
+    const warnings = [...placement.warnings, ...missingWatchdogs(view)];
     this.context.wakeBy(view.recheckTime(placement));
     for (const warning of warnings)
       if (!this.lastWarnings.includes(warning)) this.context.log('warn', warning);

@@ -7,6 +7,7 @@ import { raceDelayFactor } from '../fence-race.js';
 import type { FenceResult, Requester } from '../protocol.js';
 import type { StepContext } from '../step-context.js';
 import type { ClusterView, PartitionMember } from '../view.js';
+import { whyNoWatchdogReset } from '../watchdog-fencing.js';
 import { answer, command, refuse, type CoordinatorDecision } from './decisions.js';
 
 const RETRY = { firstMs: 1000, longestMs: 60_000, factor: 2 };
@@ -36,7 +37,7 @@ export class FenceScheduler {
     return [...this.operations.values()].flatMap(({ target, lastProblem, dueAt }) => {
       if (lastProblem === undefined) return [];
       const next = dueAt === Infinity ? 'a cleanup tries again' : 'it will be tried again';
-      return `fencing of ${target} failed (${lastProblem}), so its resources are not recovered; ${next}. If it is off, say so with "ballast ha stonith confirm ${target}"`;
+      return `fencing of ${target} failed (${lastProblem}), so its resources are not recovered; ${next}. ${confirmHint(target)}`;
     });
   }
 
@@ -146,15 +147,17 @@ export class FenceScheduler {
 
     const problem = this.endRound(operation, properties.stonithMaxAttempts);
     const canResetItself = targetMember?.report.watchdog === true;
-    if (quorum.allowsWatchdogFencing && (canResetItself || view.lost.some(({ name }) => name === target))) {
+    const lost = view.lost.find(({ name }) => name === target);
+    const noReset = quorum.allowsWatchdogFencing && lost ? whyNoWatchdogReset(lost, view) : undefined;
+    if (quorum.allowsWatchdogFencing && (canResetItself || (lost && noReset === undefined))) {
       if (operation.rounds === 1) {
         this.context.log('warn', `${problem}; waiting for the watchdog of ${target} to reset it`);
       }
       return canResetItself ? [command(target, { kind: 'fence-self', reason })] : [];
     }
-    operation.lastProblem = problem;
-    const failure = `fencing of ${target} failed: ${problem}`;
-    this.context.log('error', failure);
+    operation.lastProblem = noReset === undefined ? problem : `${problem}, and ${noReset}`;
+    const failure = `fencing of ${target} failed: ${operation.lastProblem}`;
+    this.context.log('error', lost ? `${failure}. ${confirmHint(target)}` : failure);
     return operation.requesters.splice(0).map((requester) => refuse(requester, failure));
   }
 
@@ -186,4 +189,8 @@ export class FenceScheduler {
     const mayFenceBack = quorum.isTwoNodeMode || properties.noQuorumPolicy === 'ignore';
     return rival && mayFenceBack ? settings.fenceDelayMs * raceDelayFactor(view, rival) : 0;
   }
+}
+
+function confirmHint(target: string): string {
+  return `If it is off, say so with "ballast ha stonith confirm ${target}"`;
 }

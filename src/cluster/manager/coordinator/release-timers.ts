@@ -7,6 +7,7 @@ import { mayBeActive } from '../resource-records.js';
 import { quorumLossDetectionMs } from '../setup.js';
 import type { StepContext } from '../step-context.js';
 import type { ClusterView } from '../view.js';
+import { whyNoWatchdogReset } from '../watchdog-fencing.js';
 
 interface ReleaseTimer {
   /** Since when this partition has had quorum without the node. */
@@ -88,9 +89,10 @@ export class ReleaseTimers {
     return quorumLossDetectionMs(setup) + stopMs;
   }
 
-  private watchdogWaitMs({ lastReport }: PeerNode, { quorum, properties }: ClusterView): number {
+  private watchdogWaitMs(peer: PeerNode, view: ClusterView): number {
+    const { quorum, properties } = view;
     const { setup } = this.context;
-    if (setup.watchdogMs === undefined || lastReport?.watchdog === false) return Infinity;
+    if (setup.watchdogMs === undefined || whyNoWatchdogReset(peer, view) !== undefined) return Infinity;
     if (!quorum.allowsWatchdogFencing) return Infinity;
     // The node may stall for almost one period of its watchdog before it notices anything, and is reset after another.
     return Math.max(
