@@ -25,6 +25,8 @@ export interface Backup {
   readonly cib: string;
   /** Those of `CLUSTER_FILES` that it has. */
   readonly files: ReadonlyMap<string, Buffer>;
+  /** It is not one of ours, but a CIB or a backup of pcs. */
+  readonly imported: boolean;
 }
 
 interface StoredBackup {
@@ -51,12 +53,16 @@ export function packBackup(config: ClusterConfig, epoch: number, files: Backup['
 /** Takes one of our backups, one of pcs's, or a bare CIB. */
 export function unpackBackup(bytes: Buffer): Backup {
   if (bytes.subarray(0, 3).toString() === 'BZh')
-    return { cib: decodeText(cibInArchive(bytes)), files: new Map() };
+    return { cib: decodeText(cibInArchive(bytes)), files: new Map(), imported: true };
   const text = decodeText(bytes);
-  if (text.trimStart().startsWith('<')) return { cib: text, files: new Map() };
+  if (text.trimStart().startsWith('<')) return { cib: text, files: new Map(), imported: true };
   const { cib, files = {} } = readStoredBackup(text);
   const known = Object.entries(files).filter(([name]) => CLUSTER_FILES.includes(name));
-  return { cib, files: new Map(known.map(([name, encoded]) => [name, Buffer.from(encoded, 'base64')])) };
+  return {
+    cib,
+    files: new Map(known.map(([name, encoded]) => [name, Buffer.from(encoded, 'base64')])),
+    imported: false,
+  };
 }
 
 function readStoredBackup(text: string): StoredBackup {

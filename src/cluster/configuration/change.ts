@@ -1,4 +1,5 @@
 /** Applies an edit to a snapshot of the cluster, and validates the result. */
+import { newUnsafeSettings } from '../placement/unsafe.js';
 import { reviewConfig } from '../placement/validate.js';
 import type { ClusterSnapshot } from '../public/resource-manager.js';
 import type { ClusterConfig } from '../public/resources.js';
@@ -15,7 +16,13 @@ export interface ConfigEditor extends EditContext {
   settle(): Promise<ClusterSnapshot>;
 }
 
-export function applyEdit(context: EditContext, snapshot: ClusterSnapshot, edit: ConfigEdit): ClusterConfig {
+/** An edit that `restores` a backup may bring back what is unsafe. */
+export function applyEdit(
+  context: EditContext,
+  snapshot: ClusterSnapshot,
+  edit: ConfigEdit,
+  restores = false,
+): ClusterConfig {
   if (snapshot.source === 'haresources') {
     throw new CommandRefused(
       'this cluster is configured by haresources: edit that file, or put "crm on" in ha.cf',
@@ -24,7 +31,15 @@ export function applyEdit(context: EditContext, snapshot: ClusterSnapshot, edit:
   // This drops the fields that are undefined, as storing the configuration would.
   const config = JSON.parse(JSON.stringify(edit(snapshot.config, snapshot))) as ClusterConfig;
   checkNewFindings(context, snapshot.config, config);
+  if (!restores) refuseUnsafe(snapshot, config);
+  else for (const message of newUnsafeSettings(snapshot.config, config, snapshot.now)) context.warn(message);
   return config;
+}
+
+/** Not even `--force` overrides this. */
+export function refuseUnsafe({ config, now }: ClusterSnapshot, changed: ClusterConfig): void {
+  const unsafe = newUnsafeSettings(config, changed, now);
+  if (unsafe.length > 0) throw new CommandRefused(unsafe.join('\n'));
 }
 
 /** Only what the edit introduces counts, so that an existing error does not prevent fixing another. */

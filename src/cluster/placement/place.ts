@@ -14,6 +14,7 @@ import { propagateConstraints } from './propagate.js';
 import { clusterProperties } from './properties.js';
 import { buildResources } from './resources.js';
 import { TransitionGraph, willRun, type ActionsByTask } from './transition-graph.js';
+import { unsafeSettings } from './unsafe.js';
 import type { SchedulerNode, SchedulerResource, WorkingSet } from './working-set.js';
 
 /** Decides where every resource belongs and how to get there. `now` is wall time. */
@@ -39,7 +40,7 @@ export function place(config: ClusterConfig, state: ClusterState, now: number): 
     resources,
     actions,
     blocked: blockedActions(graph),
-    warnings: warningsFor(workingSet),
+    warnings: [...warningsFor(workingSet), ...unsafeSettings(config, now)],
     ...(recheckAt !== undefined && { recheckAt }),
   };
 }

@@ -27,8 +27,10 @@ export interface FloatingAddress {
   readonly checkFirst: boolean;
 }
 
+export const ADDRESS_AGENT_TYPES: readonly string[] = ['IPaddr', 'IPaddr2', 'IPv6addr'];
+
 export function isAddressAgent({ class: standard, provider, type }: Agent): boolean {
-  return standard === 'ocf' && provider === 'heartbeat' && ['IPaddr', 'IPaddr2', 'IPv6addr'].includes(type);
+  return standard === 'ocf' && provider === 'heartbeat' && ADDRESS_AGENT_TYPES.includes(type);
 }
 
 /** Each parameter with what it does here and its default. */
@@ -56,6 +58,8 @@ export const ADDRESS_PARAMETERS: Readonly<Record<string, readonly [string, strin
   nodad: ['No effect: duplicate address detection is always skipped, as it would delay or block a takeover'],
 };
 
+/** The advice to whoever would put an address on two machines. */
+export const USE_BGP = 'to share its load between machines, announce it by BGP with ECMP';
 const CLUSTERIP = 'it is for CLUSTERIP, which Linux no longer has; share an address by BGP instead';
 const REFUSED: Readonly<Record<string, string>> = {
   mac: CLUSTERIP,

@@ -1,4 +1,4 @@
-import { readFloatingAddress } from '../../cluster/public/floating-address.js';
+import { readFloatingAddress, USE_BGP } from '../../cluster/public/floating-address.js';
 import type { Attributes } from '../../cluster/public/resources.js';
 import { isNodeName, type HaGroup, type HaResource } from '../../heartbeat/public/ha-files.js';
 import { parseAddress } from '../../model/address.js';
@@ -93,7 +93,7 @@ function claim(resource: HaResource, isKey: boolean, line: number, claimed: Map<
   if (earlier !== undefined) {
     const rule = address === undefined ? 'starts the group' : 'is already';
     throw new Error(
-      `${address ?? script} ${rule} on line ${earlier}${address ? '' : ' too; the first resource must be unique'}`,
+      `${address ?? script} ${rule} on line ${earlier}${address ? `; ${USE_BGP}` : ' too; the first resource must be unique'}`,
     );
   }
   claimed.set(key, line);

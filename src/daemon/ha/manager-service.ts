@@ -4,6 +4,7 @@ import type { ResourceCommandKind } from '../../cluster/manager/protocol.js';
 import { snapshotOf } from '../../cluster/manager/status.js';
 import { readClusterConfig } from '../../cluster/manager/wire.js';
 import { place } from '../../cluster/placement/place.js';
+import { newUnsafeSettings } from '../../cluster/placement/unsafe.js';
 import { validateConfig } from '../../cluster/placement/validate.js';
 import type { ClusterSnapshot, NodeEdit } from '../../cluster/public/resource-manager.js';
 import { isSecretParameter, type ClusterConfig } from '../../cluster/public/resources.js';
@@ -65,7 +66,7 @@ export function managerService(
         },
       },
       ReplaceConfig: admin(({ json, basis, restores }: ConfigChange, call) => {
-        const config = checkedConfig(json, snapshotOf(manager.view()));
+        const config = checkedConfig(json, snapshotOf(manager.view()), restores);
         logCall(call, 'a change of the configuration');
         return ask({ kind: 'change', config, baseVersion: basis, ...(restores && { restores }) });
       }),
@@ -141,12 +142,17 @@ function withoutSecrets(this: unknown, key: string, value: unknown): unknown {
   return secret && typeof value === 'string' ? '***' : value;
 }
 
-function checkedConfig(json: string, { state, now }: ClusterSnapshot): ClusterConfig {
+function checkedConfig(
+  json: string,
+  { config: current, state, now }: ClusterSnapshot,
+  restores: boolean,
+): ClusterConfig {
   let config: ClusterConfig;
   let problems: string[];
   try {
     config = readClusterConfig(JSON.parse(json));
     problems = validateConfig(config);
+    if (problems.length === 0 && !restores) problems = newUnsafeSettings(current, config, now);
     // What cannot be placed must never reach a coordinator.
     if (problems.length === 0) place(config, state, now);
   } catch {

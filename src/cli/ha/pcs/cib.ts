@@ -6,6 +6,7 @@ import { CommandRefused, notFound } from '../../../cluster/configuration/errors.
 import { mergeChanges } from '../../../cluster/configuration/merge.js';
 import { withCurrentNodes } from '../../../cluster/configuration/nodes.js';
 import { place } from '../../../cluster/placement/place.js';
+import { unsafeSettings } from '../../../cluster/placement/unsafe.js';
 import { reviewConfig } from '../../../cluster/placement/validate.js';
 import type { ClusterConfig } from '../../../cluster/public/resources.js';
 import { writeAtomically } from '../../../linux/files.js';
@@ -75,6 +76,7 @@ async function verify(session: PcsSession): Promise<void> {
   const faults = [
     ...findings.filter(({ severity }) => severity !== 'warning').map(({ message }) => message),
     ...place(config, state, Date.now()).warnings.filter((warning) => warning.includes('no fence device')),
+    ...unsafeSettings(config, Date.now()),
   ];
   if (faults.length > 0) throw new CommandRefused(faults.join('\n'));
 }

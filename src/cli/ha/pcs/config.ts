@@ -9,6 +9,7 @@ import {
   packBackup,
   unpackBackup,
 } from '../../../cluster/configuration/backup.js';
+import { refuseUnsafe } from '../../../cluster/configuration/change.js';
 import { configLines } from '../../../cluster/configuration/config-text.js';
 import { CommandRefused } from '../../../cluster/configuration/errors.js';
 import { readBounded, writeAtomically } from '../../../linux/files.js';
@@ -58,7 +59,7 @@ async function readInput(file: string | undefined): Promise<Buffer> {
 
 async function restore(session: PcsSession): Promise<void> {
   const [file] = session.words;
-  const { cib, files } = unpackBackup(await readInput(file));
+  const { cib, files, imported } = unpackBackup(await readInput(file));
   if (session.has('--local')) {
     if (files.size === 0) throw new CommandRefused('this backup has neither ha.cf nor authkeys');
     await writeClusterFiles(session, files);
@@ -69,7 +70,14 @@ async function restore(session: PcsSession): Promise<void> {
   const { config } = session.accept(
     importCib(cib, file ?? 'standard input', { now: Date.now(), lenient: session.force }),
   );
-  await session.change((current) => withSessionNodes(session, current, config), { restores: true });
+  await session.change(
+    (current, snapshot) => {
+      const restored = withSessionNodes(session, current, config);
+      if (imported) refuseUnsafe(snapshot, restored);
+      return restored;
+    },
+    { restores: true },
+  );
 }
 
 async function keep(session: PcsSession): Promise<void> {

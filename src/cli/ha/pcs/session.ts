@@ -144,7 +144,7 @@ export class PcsSession implements EditContext {
   async change(edit: ConfigEdit, options?: ChangeOptions): Promise<void> {
     for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
       const snapshot = await this.snapshot();
-      const config = applyEdit(this, snapshot, edit);
+      const config = applyEdit(this, snapshot, edit, options?.restores);
       if (this.file !== undefined) return this.save(this.file, config, snapshot);
       if (JSON.stringify(config) === JSON.stringify(snapshot.config)) return;
       if (await (await this.live()).replaceConfig(config, snapshot.version, options)) return;
