@@ -16,6 +16,7 @@ import type {
   NodeChange,
   StepTime,
 } from './input-output.js';
+import { downToStore, LeftRunning } from './left-running.js';
 import { LocalResources } from './local-resources.js';
 import { Messenger } from './messenger.js';
 import { isActive, PeerTable, type PeerNode } from './peers.js';
@@ -70,6 +71,7 @@ export class Manager {
   private readonly election: Election;
   private readonly replica: ConfigReplica;
   private readonly conflicts: ConfigConflicts;
+  private readonly leftRunning: LeftRunning;
   private readonly haresources: HaresourcesState;
   private readonly quorumLoss: QuorumLoss;
   private readonly shutdown: NodeShutdown;
@@ -96,6 +98,8 @@ export class Manager {
       initial.haresources && initial.stored.unreadable !== undefined ? NOTHING_STORED : initial.stored,
     );
     this.conflicts = new ConfigConflicts(context);
+    this.leftRunning = new LeftRunning(initial.stored.leftRunning ?? [], setup.isBuiltIn);
+    for (const node of initial.stored.down ?? []) this.peers.markDown(node);
     this.haresources = new HaresourcesState(initial.haresources);
     this.quorumLoss = new QuorumLoss(context);
     this.shutdown = new NodeShutdown(context);
@@ -132,6 +136,7 @@ export class Manager {
       stored: this.replica.latest,
       history: this.replica.history,
       conflicts: this.conflicts.facts,
+      leftRunning: this.leftRunning.entries,
       haresources: this.haresources.facts,
       ownReport: this.ownReport(),
       ownResources: this.resources.records,
@@ -228,6 +233,8 @@ export class Manager {
       for (const phase of this.ownCoordinator().tickPhases()) this.apply(phase(this.view()));
     }
 
+    this.updateLeftRunning();
+
     const view = this.view();
     if (this.setup.settings.tieBreaker !== undefined) this.election.seekTieBreaker(view);
     this.resources.updateMonitors(view);
@@ -253,6 +260,12 @@ export class Manager {
     if (chosen) this.replica.replace(chosen);
     this.conflicts.tick(this.view());
     this.replica.updateCommitted(this.view());
+  }
+
+  private updateLeftRunning(): void {
+    this.leftRunning.tick(this.view());
+    const { entries } = this.leftRunning;
+    if (entries.length > 0) this.replica.setLeftRunning(entries, downToStore(this.view()));
   }
 
   private updateVoters(): void {
@@ -288,7 +301,7 @@ export class Manager {
 
   private ownReport(): MemberReport {
     const { peers, down } = this.peers.facts;
-    const { promise, revision } = this.replica.durable;
+    const { promise, revision, down: storedDown = [] } = this.replica.durable;
     const awaited = [...peers.values()].filter(isRestarting).map(({ name }) => name);
     const { yieldsTo, serving, notice } = this.conflicts.facts;
     return {
@@ -297,6 +310,7 @@ export class Manager {
       attributes: this.attributes.own.attributes,
       dampenMs: this.attributes.own.dampenMs,
       down: [...down],
+      ...(storedDown.length > 0 && { storedDown }),
       dead: [...peers.values()].filter(({ liveness }) => liveness === 'dead').map(({ name }) => name),
       ...(awaited.length > 0 && { awaited }),
       fencing: this.fenceExecutor.targets,
@@ -348,6 +362,8 @@ export class Manager {
   private onSessionEnd(node: string): void {
     this.messenger.abandonForwarded(node);
     this.conflicts.onSessionEnd(node);
+    const peer = this.peers.get(node);
+    if (peer) this.leftRunning.onSessionEnd(peer);
     // As with Heartbeat, a standby lasts until the membership changes.
     this.haresources.clearMoves();
   }
@@ -403,6 +419,7 @@ export class Manager {
     }
     this.peers.setReport(peer.name, message);
     if (message.history) this.conflicts.setHistory(peer.name, message.history);
+    if (message.leftRunning) this.leftRunning.merge(peer.name, message.leftRunning);
   }
 
   private onRevision(from: string, revision: ConfigRevision): void {
@@ -558,6 +575,7 @@ export class Manager {
   private markFenced(node: string): void {
     if (this.peers.get(node)?.session) this.onSessionEnd(node);
     this.peers.markFenced(node);
+    this.leftRunning.onFenced(node, this.peers.get(node)?.generation ?? 0);
     this.context.requestTick();
   }
 

@@ -1,4 +1,5 @@
 import type { ConfigHistory } from './history.js';
+import type { LeftRunningEntry } from './left-running.js';
 import { currentReport, votesFor, type PeerNode } from './peers.js';
 import type {
   ClusterAnswer,
@@ -18,6 +19,7 @@ interface PeerChannel {
   /** As text, in order to see whether it has changed. */
   lastReportSent?: string;
   lastHistorySent?: ConfigHistory;
+  lastEntriesSent?: readonly LeftRunningEntry[];
   /** With the history that the peer had then, as it ignores a revision that conflicts with its own. */
   lastRevisionSent?: { revision: ConfigRevision; to: ConfigHistory | undefined };
 }
@@ -98,21 +100,24 @@ export class Messenger {
   /** Reports to each peer for which something has changed. */
   sendReports({ peers, facts, ownHistory }: ClusterView, changedIds: readonly string[]): void {
     const { ownReport, ownResources } = facts;
+    const ownText = JSON.stringify(ownReport);
     const removed = changedIds.filter((id) => !ownResources.has(id));
     for (const { name, session } of [...peers.values(), ...facts.membership.uncounted.values()]) {
       if (!session) continue;
       const channel = this.channelTo(name);
-      const report = { ...ownReport, lastCommand: channel.lastCommandReceived };
-      const text = JSON.stringify(report);
+      const text = `${channel.lastCommandReceived} ${ownText}`;
       const history = channel.lastHistorySent === ownHistory ? undefined : ownHistory;
-      if (text === channel.lastReportSent && changedIds.length === 0 && !history) continue;
+      const leftRunning = channel.lastEntriesSent === facts.leftRunning ? undefined : facts.leftRunning;
+      if (text === channel.lastReportSent && changedIds.length === 0 && !history && !leftRunning) continue;
+      const report = { ...ownReport, lastCommand: channel.lastCommandReceived };
       const changed =
         channel.lastReportSent === undefined
           ? [...ownResources.values()]
           : changedIds.flatMap((id) => ownResources.get(id) ?? []);
       channel.lastReportSent = text;
       channel.lastHistorySent = ownHistory;
-      this.send(name, { kind: 'report', report, changed, removed, history });
+      channel.lastEntriesSent = facts.leftRunning;
+      this.send(name, { kind: 'report', report, changed, removed, history, leftRunning });
     }
   }
 

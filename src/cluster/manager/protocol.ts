@@ -6,6 +6,7 @@ import type { ChangeOptions } from '../public/resource-manager.js';
 import type { ResourceState } from '../public/resource-state.js';
 import type { Attributes, ClusterConfig } from '../public/resources.js';
 import type { ConfigHistory } from './history.js';
+import type { LeftRunningEntry } from './left-running.js';
 import type { ConfigRevision, ConfigVersion, TermPromise } from './revision.js';
 import type { VoterReport } from './voter-list.js';
 
@@ -43,6 +44,8 @@ export interface MemberReport {
   readonly dampenMs: Readonly<Record<string, number>>;
   /** The nodes that it knows to run no resources. */
   readonly down: readonly string[];
+  /** The nodes that it would take to be down after a restart. */
+  readonly storedDown?: readonly string[];
   /** The nodes that its heartbeat has declared dead. */
   readonly dead: readonly string[];
   /** The nodes for which it waits while they restart in place. They cannot notice a loss of quorum meanwhile. */
@@ -123,6 +126,8 @@ export interface ReportMessage {
   readonly removed: readonly string[];
   /** In the first report of a session, and whenever it has changed. It may not have reached the disk yet. */
   readonly history?: ConfigHistory;
+  /** The same. */
+  readonly leftRunning?: readonly LeftRunningEntry[];
 }
 
 export type ManagerMessage =

@@ -1,4 +1,5 @@
 import { historyOf, type ConfigHistory } from './history.js';
+import type { LeftRunningEntry } from './left-running.js';
 import {
   descendsFrom,
   includes,
@@ -116,6 +117,14 @@ export class ConfigReplica {
               includes(changeCounts, other) && !includes(committed, other) && includes(other, committed),
           );
     if (known) this.save({ ...this.inMemory, committed: known });
+  }
+
+  /** A file that cannot be read is not replaced for the sake of this. */
+  setLeftRunning(leftRunning: readonly LeftRunningEntry[], down: readonly string[]): void {
+    const stored = this.inMemory;
+    if (stored.unreadable !== undefined) return;
+    if (leftRunning !== stored.leftRunning || down.join() !== stored.down?.join())
+      this.save({ ...stored, leftRunning, down });
   }
 
   /** Ends the notice, once the operator has seen it. The file stays. */

@@ -1,5 +1,6 @@
 /** The configuration as it is stored and replicated. wire.ts has its format on disk. */
 import { EMPTY_CLUSTER, type ClusterConfig } from '../public/resources.js';
+import type { LeftRunningEntry } from './left-running.js';
 
 /** Revisions are ordered by term, and then by serial. Only the halves of a split pair can tie on both. */
 export interface ConfigVersion {
@@ -44,6 +45,9 @@ export interface StoredConfig {
   readonly committed?: ChangeCounts;
   /** Why the configuration that this node had cannot be read. `revision` is then empty, and is not in force. */
   readonly unreadable?: string;
+  readonly leftRunning?: readonly LeftRunningEntry[];
+  /** Those nodes of `leftRunning` that are known to start nothing more. */
+  readonly down?: readonly string[];
 }
 
 export const NOTHING_STORED: StoredConfig = {

@@ -7,6 +7,7 @@ import type { ClusterSummary } from '../public/access.js';
 import type { ClusterSnapshot } from '../public/resource-manager.js';
 import { failCount, type ResourceState } from '../public/resource-state.js';
 import { agentName, INFINITY, primitivesOf } from '../public/resources.js';
+import { leftRunningNotices } from './left-running.js';
 import { mayBeActive } from './resource-records.js';
 import { versionId } from './revision.js';
 import type { ClusterView } from './view.js';
@@ -35,6 +36,7 @@ export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly base
         ...syncNotices(view),
         ...missingWatchdogs(view),
         ...voterNotices(view),
+        ...leftRunningNotices(view),
         ...configWarnings(view),
       ]),
     ],

@@ -13,6 +13,7 @@ import {
   type ConstraintSources,
 } from './implicit-constraints.js';
 import type { StepTime } from './input-output.js';
+import { whyReturnIsNotStored, type LeftRunningEntry } from './left-running.js';
 import {
   currentReport,
   isActive,
@@ -23,7 +24,6 @@ import {
 } from './peers.js';
 import type { MemberReport } from './protocol.js';
 import { Quorum } from './quorum.js';
-import { mayBeActive } from './resource-records.js';
 import { isNewer, type StoredConfig } from './revision.js';
 import type { ManagerSetup } from './setup.js';
 import type { ViewCache } from './view-cache.js';
@@ -46,6 +46,7 @@ export interface ViewFacts {
   readonly stored: StoredConfig;
   readonly history: ConfigHistory;
   readonly conflicts: ConflictFacts;
+  readonly leftRunning: readonly LeftRunningEntry[];
   readonly haresources: HaresourcesFacts;
   readonly ownReport: MemberReport;
   readonly ownResources: ReadonlyMap<string, ResourceState>;
@@ -189,7 +190,7 @@ export class ClusterView {
       const target = fencing.find((each) => this.isSelfOrActive(each));
       if (target !== undefined) return `${name} is fencing ${target}`;
     }
-    return undefined;
+    return this.facts.leftRunning.length > 0 ? whyReturnIsNotStored(this) : undefined;
   }
 
   get ownState(): NodeState {
@@ -298,14 +299,15 @@ export class ClusterView {
     return [...resources.values()].filter(({ id }) => configured.has(withoutInstance(id)));
   }
 
-  /** A resource that was unmanaged when its node shut down still runs there, unless its agent is built in. */
-  private offlineStateOf({ name, lastReport, resources }: PeerNode): NodeState {
-    const remaining = [...resources.values()].filter(
-      (record) => mayBeActive(record) && record.agent && !this.facts.setup.isBuiltIn(record.agent),
-    );
-    const offline = { name, presence: 'offline', attributes: {}, resources: [] } as const;
-    const leftRunning = lastReport?.shutdown === 'done' && remaining.length > 0;
-    return leftRunning ? { ...offline, resources: remaining, leftRunning } : offline;
+  private offlineStateOf({ name }: PeerNode): NodeState {
+    const resources = this.facts.leftRunning.find(({ node }) => node === name)?.resources ?? [];
+    return {
+      name,
+      presence: 'offline',
+      attributes: {},
+      resources,
+      ...(resources.length > 0 && { leftRunning: true }),
+    };
   }
 
   private attributesOf(node: string): Attributes {

@@ -26,6 +26,7 @@ import type { AgentAction, AgentCall, RecordAction } from '../public/placement.j
 import type { FailedOperation, ResourceState } from '../public/resource-state.js';
 import type { Agent, Attributes, ClusterConfig, Group, Primitive, Resource } from '../public/resources.js';
 import type { ConfigHistory } from './history.js';
+import type { LeftRunningEntry } from './left-running.js';
 import type {
   ClusterAnswer,
   ClusterRequest,
@@ -113,14 +114,6 @@ const history = object<ConfigHistory>({
   unreadable: optional(boolean),
 });
 
-const storedConfig = object<StoredConfig>({
-  promise,
-  revision,
-  setAside: optional(revision),
-  committed: optional(changeCounts),
-  unreadable: optional(string),
-});
-
 const vote = object<Vote>({
   coordinator: renamed('follows', string),
   epoch,
@@ -135,6 +128,7 @@ export const report = object<MemberReport>({
   attributes: record(string),
   dampenMs: record(number),
   down: strings,
+  storedDown: optional(strings),
   dead: renamed('silent', strings),
   awaited: optional(strings),
   fencing: strings,
@@ -176,6 +170,27 @@ export const resourceState = object<ResourceState>({
   failures: optional(array(failure)),
   failCounts: optional(record(number)),
   lastFailureAt: optional(number),
+});
+
+const leftRunning = optional(
+  array(
+    object<LeftRunningEntry>({
+      node: string,
+      generation: integer,
+      serial: integer,
+      resources: array(resourceState),
+    }),
+  ),
+);
+
+const storedConfig = object<StoredConfig>({
+  promise,
+  revision,
+  setAside: optional(revision),
+  committed: optional(changeCounts),
+  unreadable: optional(string),
+  leftRunning,
+  down: optional(strings),
 });
 
 export const agentCall = object<AgentCall>({
@@ -246,7 +261,13 @@ const answer = satisfying('an answer', (data): data is ClusterAnswer => {
 });
 
 const message = variants<ManagerMessage>({
-  report: object({ report, changed: array(resourceState), removed: strings, history: optional(history) }),
+  report: object({
+    report,
+    changed: array(resourceState),
+    removed: strings,
+    history: optional(history),
+    leftRunning,
+  }),
   command: renamed('order', object({ serial: integer, epoch, command: renamed('order', command) })),
   revision: object({ revision }),
   yield: object({ to: string }),

@@ -8,7 +8,7 @@ import { ProgramDriver } from '../../cluster/fencing/driver.js';
 import { Fencer } from '../../cluster/fencing/fencer.js';
 import { ManagerDriver, type ManagerHost } from '../../cluster/manager/driver.js';
 import { Manager } from '../../cluster/manager/manager.js';
-import { versionId, type ConfigRevision } from '../../cluster/manager/revision.js';
+import { revisionName, type ConfigRevision } from '../../cluster/manager/revision.js';
 import type { ManagerSetup } from '../../cluster/manager/setup.js';
 import { parseTime } from '../../cluster/placement/values.js';
 import type { AgentCall } from '../../cluster/public/placement.js';
@@ -62,7 +62,7 @@ export function startManager(
     hangMs: HANG_MS,
     watchdogMs: base.heartbeat.watchdogMs,
     isBuiltIn: (agent) => executor.builtInFor({ agent }) !== undefined,
-    setAsidePath: ({ version }) => join(folder, `set-aside-${versionId(version)}.xml`),
+    setAsidePath: (revision) => join(folder, `set-aside-${revisionName(revision)}.xml`),
     random: Math.random,
   };
   return new ManagerDriver(new Manager(setup, { stored, voters, haresources }), {

@@ -155,5 +155,4 @@ export const STEPS = [
     },
   ],
   [/^both halves may serve$/, ({ site }) => void (site.guard = 'nothing')],
-  [/^anything may stop$/, ({ site }) => void (site.onStop = undefined)],
 ];
