@@ -5,26 +5,38 @@ import { addressParameters } from './haresources.js';
 
 /** A line for each group that has come or gone, and for each change within a group that stays. */
 export function haresourcesChanges(before: readonly HaGroup[], after: readonly HaGroup[]): string[] {
-  const unmatched = new Set(before);
+  const formerOf = matchGroups(before, after);
   const changes = after.flatMap((group) => {
-    const former = formerVersionOf(group, [...unmatched]);
-    if (!former) return [`${describeGroup(group)} added, preferring ${group.preferredNode}`];
-    unmatched.delete(former);
-    return changesWithin(former, group);
+    const former = formerOf.get(group);
+    return former
+      ? changesWithin(former, group)
+      : [`${describeGroup(group)} added, preferring ${group.preferredNode}`];
   });
-  const removals = [...unmatched].map((group) => `${describeGroup(group)} removed`);
+  const kept = new Set(formerOf.values());
+  const removals = before
+    .filter((group) => !kept.has(group))
+    .map((group) => `${describeGroup(group)} removed`);
   return [...changes, ...removals].map((change) => `haresources: ${change}`);
 }
 
-/** Several lines may name one script, but no two have the same address or the same first resource. */
-function formerVersionOf(group: HaGroup, candidates: readonly HaGroup[]): HaGroup | undefined {
-  const keysOf = ({ resources }: HaGroup): string[] =>
-    resources.filter((resource, index) => index === 0 || addressParameters(resource)).map(nameOf);
-  const [keys, names] = [new Set(keysOf(group)), new Set(group.resources.map(nameOf))];
-  return (
-    candidates.find((each) => keysOf(each).some((key) => keys.has(key))) ??
-    candidates.find(({ resources }) => resources.some((resource) => names.has(nameOf(resource))))
-  );
+/** Gives the former version of each group that has one. Addresses count first, as several lines may name one script. */
+function matchGroups(before: readonly HaGroup[], after: readonly HaGroup[]): Map<HaGroup, HaGroup> {
+  const formerOf = new Map<HaGroup, HaGroup>();
+  const unmatched = new Set(before);
+  const isAddress = (resource: HaResource): boolean => addressParameters(resource) !== undefined;
+  for (const counts of [isAddress, (): boolean => true]) {
+    const namesOf = ({ resources }: HaGroup): string[] => resources.filter(counts).map(nameOf);
+    const byResource = new Map(
+      [...unmatched].flatMap((group) => namesOf(group).map((name) => [name, group] as const)),
+    );
+    for (const group of after.filter((each) => !formerOf.has(each))) {
+      const former = namesOf(group)
+        .map((name) => byResource.get(name))
+        .find((each) => each && unmatched.has(each));
+      if (former && unmatched.delete(former)) formerOf.set(group, former);
+    }
+  }
+  return formerOf;
 }
 
 function changesWithin(before: HaGroup, after: HaGroup): string[] {
