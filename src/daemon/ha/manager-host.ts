@@ -6,6 +6,7 @@ import type * as CibExport from '../../cluster/cib/export.js';
 import type * as Xml from '../../cluster/cib/xml.js';
 import { ProgramDriver } from '../../cluster/fencing/driver.js';
 import { Fencer } from '../../cluster/fencing/fencer.js';
+import type { DeviceUse } from '../../cluster/fencing/job.js';
 import { ManagerDriver, type ManagerHost } from '../../cluster/manager/driver.js';
 import { Manager } from '../../cluster/manager/manager.js';
 import { revisionName, type ConfigRevision } from '../../cluster/manager/revision.js';
@@ -76,7 +77,10 @@ export function startManager(
     announceAddresses: () => builtIns.forEach((agent) => agent.announce?.()),
     fence(job, done) {
       const controller = new AbortController();
-      void fencer.fence(job, controller.signal).then(done);
+      const devices: DeviceUse[] = [];
+      void fencer
+        .fence(job, controller.signal, (use) => devices.push(use))
+        .then((outcome) => done({ ...outcome, devices }));
       return { stop: () => controller.abort() };
     },
     save: (value, done) =>

@@ -78,5 +78,11 @@ await t.test('fence_dummy is used after a level that fails', async (t) => {
   );
   t.equal(readFileSync(status, 'utf8'), 'off');
   await survivor.daemon.printed(new RegExp(`off of ${name} by ${survivor.name} succeeded through working`));
+  const failure = `the fence device broken failed on ${survivor.name} when it was used for ${name}`;
+  t.match(survivor.daemon.output, failure);
+  t.match(survivor.daemon.output, 'succeeded through working, but broken failed: ');
+  t.match(await survivor.ha('status'), failure);
   t.equal(await victim.daemon.exited, 100, 'a node that finds itself fenced and alive stops');
+  await survivor.ha('stonith cleanup broken');
+  t.notMatch(await survivor.ha('status'), failure);
 });
