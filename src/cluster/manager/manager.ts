@@ -40,6 +40,7 @@ import { NOTHING_STORED, type ConfigRevision, type StoredConfig } from './revisi
 import type { ManagerSetup } from './setup.js';
 import { NodeShutdown } from './shutdown.js';
 import { StepContext } from './step-context.js';
+import { entryVersions, ReleaseConfig } from './unmanaged.js';
 import { ViewCache } from './view-cache.js';
 import { ClusterView } from './view.js';
 import type { StoredVoters } from './voter-list.js';
@@ -76,6 +77,7 @@ export class Manager {
   private readonly quorumLoss: QuorumLoss;
   private readonly shutdown: NodeShutdown;
   private readonly restart: InPlaceRestart;
+  private readonly releaseConfig = new ReleaseConfig();
   private readonly resources: LocalResources;
   private readonly attributes: TransientAttributes;
   private readonly fenceExecutor: FenceExecutor;
@@ -279,7 +281,8 @@ export class Manager {
     const view = this.view();
     const fenceReason = this.quorumLoss.tick(view);
     if (fenceReason !== undefined) this.fenceExecutor.fenceSelf(fenceReason, view);
-    if (this.quorumLoss.isReleasing) this.resources.release(releaseActions(view, 'no-quorum'));
+    const config = this.releaseConfig.update(view);
+    if (this.quorumLoss.isReleasing) this.resources.release(releaseActions(view, 'no-quorum', config));
     // While this node lacks the lease, the other may take it and start resources, unseen from here.
     if (this.quorumLoss.graceExpired && view.quorum.hasTieBreaker) this.peers.replaceDown([]);
   }
@@ -313,6 +316,7 @@ export class Manager {
       ...(storedDown.length > 0 && { storedDown }),
       dead: [...peers.values()].filter(({ liveness }) => liveness === 'dead').map(({ name }) => name),
       ...(awaited.length > 0 && { awaited }),
+      storedEntries: entryVersions(this.replica.durable.leftRunning ?? []),
       fencing: this.fenceExecutor.targets,
       promise,
       version: yieldsTo === undefined ? revision.version : NOTHING_STORED.revision.version,
@@ -372,6 +376,8 @@ export class Manager {
     if (this.shutdown.isFinished) return;
     const { properties, quorum } = this.view();
     this.fenceExecutor.cancelAll();
+    // After a late restart in place, no session ends to do this.
+    this.haresources.clearMoves();
     this.context.emit({ kind: 'announce-addresses' });
     // Where devices fence, no other node takes over while this one runs, so it still has its whole grace.
     if (!properties.stonithEnabled || quorum.allowsWatchdogFencing) this.quorumLoss.backdate(silentForMs);

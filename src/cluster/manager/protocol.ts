@@ -50,6 +50,8 @@ export interface MemberReport {
   readonly dead: readonly string[];
   /** The nodes for which it waits while they restart in place. They cannot notice a loss of quorum meanwhile. */
   readonly awaited?: readonly string[];
+  /** For each node, the version of its left-running entry that is on this node's disk. */
+  readonly storedEntries?: Readonly<Record<string, string>>;
   /** The nodes against which it is running a fence device. */
   readonly fencing: readonly string[];
   /** The promise and the version that are on its disk. */

@@ -9,18 +9,16 @@ type ReleaseCause = 'no-quorum' | 'shutdown';
  * The probes, demotions and stops that this node can begin now, in order to give up its resources without a
  * coordinator. They come from a placement in which it is the only node, so ordering constraints hold.
  */
-export function releaseActions(view: ClusterView, cause: ReleaseCause): AgentAction[] {
-  const actions = releasePlacement(view, cause).actions.filter((action): action is AgentAction =>
+export function releaseActions(view: ClusterView, cause: ReleaseCause, config = view.config): AgentAction[] {
+  const actions = releasePlacement(view, cause, config).actions.filter((action): action is AgentAction =>
     ['probe', 'demote', 'stop'].includes(action.kind),
   );
   const ids = new Set(actions.map(({ id }) => id));
   return actions.filter(({ after, running }) => !running && !after.some((id) => ids.has(id)));
 }
 
-export function releasePlacement(
-  { config, node, ownState, facts }: ClusterView,
-  cause: ReleaseCause,
-): Placement {
+export function releasePlacement(view: ClusterView, cause: ReleaseCause, config = view.config): Placement {
+  const { node, ownState, facts } = view;
   const others = config.nodes
     .filter(({ name }) => name !== node)
     .map(({ name }): NodeState => ({ name, presence: 'offline', attributes: {}, resources: [] }));

@@ -13,6 +13,7 @@ import { isActive, type PeerNode } from './peers.js';
 import type { HeldVote, ManagerState } from './restart-state.js';
 import { versionId } from './revision.js';
 import type { StepContext } from './step-context.js';
+import { isUnmanagedStored } from './unmanaged.js';
 import type { ClusterView } from './view.js';
 import { isChanging } from './voter-list.js';
 
@@ -267,6 +268,7 @@ function whyNotYet(view: ClusterView): string | undefined {
   if (isChanging(facts.voters.list)) return 'a node is being added or removed';
   if (versionId(facts.ownReport.version) !== versionId(facts.stored.revision.version))
     return 'the configuration has not been saved';
+  if (!isUnmanagedStored(view)) return 'not all nodes have stored what is unmanaged here';
   const busy = [...facts.ownResources.values()].find(({ pending }) => pending);
   if (busy) return `the ${busy.pending} of ${busy.id} has not ended`;
   const [target] = facts.ownReport.fencing;

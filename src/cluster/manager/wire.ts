@@ -131,6 +131,7 @@ export const report = object<MemberReport>({
   storedDown: optional(strings),
   dead: renamed('silent', strings),
   awaited: optional(strings),
+  storedEntries: optional(record(string)),
   fencing: strings,
   promise,
   version,
