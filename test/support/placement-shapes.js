@@ -86,7 +86,7 @@ export const SHAPES = {
   'a set at -10': [256, (size) => inSets(size, 1, -10)],
   'a set at -INFINITY': [256, (size) => inSets(size, 1, -INFINITY)],
   'sets at -10, end to end': [1999, (size) => inSets(size, 1, -10)],
-  'parallel sets at 10, and ordered': [1999, (size) => inSets(size, 2, 10, 'Mandatory')],
+  'parallel sets at 10, and ordered': [1531, (size) => inSets(size, 2, 10, 'Mandatory')],
   'parallel sets at INFINITY': [1999, (size) => inSets(size, 2, INFINITY)],
   'serialized sets': [1999, (size) => inSets(size, 1, undefined, 'Serialize')],
   'all pairs at 10': [100, (size) => joined(primitives(size), allPairs, 10)],
@@ -109,16 +109,16 @@ export const SHAPES = {
     (size) => joined([group('g', size), ...primitives(size)], star, INFINITY),
   ],
   'a chain of groups': [666, (size) => joined(groups(size), backwardChain, INFINITY)],
-  'a cloned group': [624, (size) => ({ resources: [clone('k', {}, group('g', size))] })],
+  'a cloned group': [374, (size) => ({ resources: [clone('k', {}, group('g', size))] })],
   'a chain of interleaved clones': [
-    624,
+    374,
     (size) => joined(clones(size, { interleave: 'true' }), backwardChain, INFINITY),
   ],
   'a chain of promotable clones': [
     999,
     (size) => joined(clones(size, { promotable: 'true', 'clone-max': '2' }), chain, INFINITY),
   ],
-  'a chain of clones with a choice': [999, (size) => joined(clones(size, { 'clone-max': '10' }), chain, 10)],
+  'a chain of clones with a choice': [599, (size) => joined(clones(size, { 'clone-max': '10' }), chain, 10)],
   'all pairs of clones': [100, (size) => joined(clones(size, {}), allPairs, -10)],
   'two large clones': [1024, (size) => joined(clones(2, unique(size)), chain, 10)],
 };

@@ -236,10 +236,12 @@ export function applyColocationWithFallback(
   primitive: SchedulerResource,
   colocation: ColocationPair,
 ): void {
-  const givesWay = colocation.role === 'Promoted' || (colocation.score < 0 && colocation.score > -INFINITY);
+  const { role, score, primary } = colocation;
+  // An optional colocation with a primitive has one step, which looks for a node itself.
+  const givesWay = role === 'Promoted' || (score < 0 && score > -INFINITY && primary.kind !== 'primitive');
   const before = givesWay ? primitive.scores.slice() : undefined;
   const contributionsBefore = primitive.contributions.length;
-  colocate(workingSet, primitive, colocation.primary, colocation);
+  colocate(workingSet, primitive, primary, colocation);
   if (!before || workingSet.nodes.some((node) => canRunOn(primitive.scores, node))) return;
   primitive.scores = before;
   primitive.contributions.length = contributionsBefore;

@@ -118,12 +118,13 @@ function onwardColocations(resource: SchedulerResource, reach: Reach): readonly 
 function hasAtMostPaths(workingSet: WorkingSet, sources: readonly ScoreSource[], most: number): boolean {
   const walk = ++workingSet.lastWalk;
   const path: PathEntry[] = [];
-  let count = 0;
+  let count = sources.length;
   const enter = (resource: SchedulerResource | undefined): void => {
-    count++;
     if (!resource || resource.visitedBy === walk) return;
+    const colocations = onwardColocations(resource, 'every path');
+    count += colocations.length + Number(resource.kind === 'group');
     resource.visitedBy = walk;
-    path.push({ resource, colocations: onwardColocations(resource, 'every path'), sign: 1, next: 0 });
+    path.push({ resource, colocations, sign: 1, next: 0 });
     if (resource.kind === 'group') enter(resource.children[0]);
   };
   for (const { from } of sources) {

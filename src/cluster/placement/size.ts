@@ -14,10 +14,10 @@ import { isUnique, metaOf, resourcePaths } from './definitions.js';
 import { MOST_INSTANCES } from './resources.js';
 import { parseScore, parseCount } from './values.js';
 
-/** Each is reached in well under a second of placement. */
+/** They keep a placement on 16 nodes under a second. */
 export const EXPANDED_LIMITS = [
-  { name: 'instances', most: 10_000, what: 'primitives, with each instance of a clone' },
-  { name: 'probes', most: 128_000, what: 'probes of a resource on a node' },
+  { name: 'instances', most: 6000, what: 'primitives, with each instance of a clone' },
+  { name: 'probes', most: 64_000, what: 'probes of a resource on a node' },
   { name: 'pairs', most: 300_000, what: 'pairs of resources in colocations and orders' },
   { name: 'scores', most: 1_000_000, what: 'scores from location constraints' },
 ] as const;
@@ -81,9 +81,15 @@ export function expandedSize(
   return {
     instances,
     probes: sum(config.resources, ({ id }) => sizeOf(id).probes),
-    pairs: sum([...config.colocations, ...config.orders], pairsOf),
+    pairs:
+      sum(config.colocations, pairsOf) + sum(config.orders, (order) => pairsOf(order) * directionsOf(order)),
     scores: sum(config.locations, scoresOf),
   };
+}
+
+/** A symmetrical order has a second pair for the opposite actions. */
+function directionsOf({ kind, symmetrical = true }: OrderConstraint): number {
+  return symmetrical && kind !== 'Serialize' ? 2 : 1;
 }
 
 function pairsInSets(

@@ -125,8 +125,8 @@ t.test('clones, sets and patterns count as what they stand for', async (t) => {
   const sets = (count) => ({ ...small, colocations: Array(count).fill(small.colocations[0]) });
   t.equal(refusal(sets(4)), '');
   t.match(refusal(sets(10)), '326400 pairs of resources');
-  t.equal(refusal(shapedCluster('a cloned group', 624, 16)), '');
-  t.match(refusal(shapedCluster('a cloned group', 625, 16)), '10001 primitives');
+  t.equal(refusal(shapedCluster('a cloned group', 374, 16)), '');
+  t.match(refusal(shapedCluster('a cloned group', 375, 16)), '6001 primitives');
   t.match(refusal(shapedCluster('two large clones', 1024, 64)), '131136 probes');
   t.match(
     refusal({ ...small, locations: Array(300).fill({ id: 'l', pattern: 'r', node: 'n0', score: 1 }) }),

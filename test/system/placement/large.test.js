@@ -1,8 +1,10 @@
 // Beyond the sizes at which every path is followed, mandatory colocations and orders still hold.
 import t from 'tap';
 import { place } from '#src/cluster/placement/place.js';
+import { unsafeSettings } from '#src/cluster/placement/unsafe.js';
+import { validateConfig } from '#src/cluster/placement/validate.js';
 import { INFINITY } from '#src/cluster/public/resources.js';
-import { shapedCluster } from '#support/placement-shapes.js';
+import { SHAPES, shapedCluster } from '#support/placement-shapes.js';
 
 function placed(name, size, bans = []) {
   const locations = bans.map(([resource, node]) => ({
@@ -42,4 +44,11 @@ t.test('no start of a large group is listed before a probe, or is free to begin'
   t.ok(
     starts.every(({ after }, at) => after.length >= 64 && (at === 0 || after.includes(starts[at - 1].id))),
   );
+});
+
+t.test('every shape of the benchmark is within the limits', async (t) => {
+  for (const [name, [size]] of Object.entries(SHAPES)) {
+    const config = shapedCluster(name, size, 16);
+    t.strictSame([...validateConfig(config), ...unsafeSettings(config, 0)], [], name);
+  }
 });
