@@ -8,7 +8,7 @@ import type { PcsCommand, PcsSession } from './session.js';
 
 const POLL_MS = 100;
 /** How long the nodes get to agree, once the node that is removed is no longer online. */
-const AGREEMENT_MS = 5000;
+const AGREEMENT_MS = 15_000;
 const IGNORED_FLAGS = ['--start', '--enable', '--wait'];
 
 /** `NAME addr=A addr=B` in pcs 0.11, and `NAME,ALTERNATE` in 0.9. */
