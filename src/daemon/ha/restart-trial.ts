@@ -84,23 +84,19 @@ async function checkServices(
   return unusable;
 }
 
-/** It reads a copy, as a file that cannot be read is set aside. */
+/** It reads a copy, as loading a file also removes the temporary files of the running daemon's writes. */
 async function checkStoredConfig(stateDir: string): Promise<Diagnostic[]> {
   const path = join(stateDir, 'cluster', 'config.json');
   if (!existsSync(path)) return [];
   const folder = await mkdtemp(join(stateDir, 'trial-'));
   const copy = join(folder, 'config.json');
-  const errors: string[] = [];
   try {
     await copyFile(path, copy);
-    const log = makeLog((level, message) => void (level === 'error' && errors.push(message)));
-    await new ClusterConfigFile(copy, log).load();
+    const { unreadable } = await new ClusterConfigFile(copy, SILENT_LOG).load();
+    return unreadable === undefined ? [] : [error(path, unreadable.replace(`${copy}: `, ''))];
   } finally {
     await rm(folder, { recursive: true, force: true });
   }
-  return errors
-    .slice(0, 1)
-    .map((message) => error(path, message.replaceAll(copy, 'it').replace(/; it was .*/, '')));
 }
 
 function error(file: string, message: string): Diagnostic {
