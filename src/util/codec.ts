@@ -125,7 +125,8 @@ export function object<Value extends object>(codecs: FieldCodecs<Value>): Codec<
     },
     encode(value) {
       const data: Record<string, unknown> = {};
-      for (const [key, each] of Object.entries(value)) {
+      for (const key of Object.keys(value)) {
+        const each = (value as Record<string, unknown>)[key];
         const field = byName.get(key);
         data[field?.encodedName ?? key] = field ? field.codec.encode(each) : each;
       }

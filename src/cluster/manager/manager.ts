@@ -261,7 +261,7 @@ export class Manager {
     const chosen = this.conflicts.takeChosenRevision();
     if (chosen) this.replica.replace(chosen);
     this.conflicts.tick(this.view());
-    this.replica.updateCommitted(this.view());
+    if (!this.replica.isCommitted) this.replica.updateCommitted(this.view());
   }
 
   private updateLeftRunning(): void {
@@ -302,6 +302,7 @@ export class Manager {
     this.messenger.sendAnswers(view);
   }
 
+  /** This runs for every view. A spread among the fields would make it several times slower. */
   private ownReport(): MemberReport {
     const { peers, down } = this.peers.facts;
     const { promise, revision, down: storedDown = [] } = this.replica.durable;
@@ -313,9 +314,9 @@ export class Manager {
       attributes: this.attributes.own.attributes,
       dampenMs: this.attributes.own.dampenMs,
       down: [...down],
-      ...(storedDown.length > 0 && { storedDown }),
+      storedDown: storedDown.length > 0 ? storedDown : undefined,
       dead: [...peers.values()].filter(({ liveness }) => liveness === 'dead').map(({ name }) => name),
-      ...(awaited.length > 0 && { awaited }),
+      awaited: awaited.length > 0 ? awaited : undefined,
       storedEntries: entryVersions(this.replica.durable.leftRunning ?? []),
       fencing: this.fenceExecutor.targets,
       promise,

@@ -39,6 +39,12 @@ export class ConfigReplica {
     return this.onDisk;
   }
 
+  /** Whether all of the latest revision is known to be committed. */
+  get isCommitted(): boolean {
+    const { committed, revision } = this.inMemory;
+    return committed === revision.changeCounts || includes(committed, revision.changeCounts);
+  }
+
   /** The same object until it changes. */
   get history(): ConfigHistory {
     const { revision, committed, unreadable } = this.inMemory;
@@ -100,7 +106,6 @@ export class ConfigReplica {
   updateCommitted({ reports, quorum, facts }: ClusterView): void {
     const { revision, committed } = this.inMemory;
     const { version, changeCounts } = revision;
-    if (committed === changeCounts || includes(committed, changeCounts)) return;
     if (facts.conflicts.notice !== undefined || facts.conflicts.yieldsTo !== undefined) return;
     // Among three or more nodes, a majority counts only within the revision's own term, as for an acknowledgement.
     const holders = [...reports].filter(

@@ -5,6 +5,7 @@ import { ReleaseTimers } from '#src/cluster/manager/coordinator/release-timers.j
 import { ManagerDriver } from '#src/cluster/manager/driver.js';
 import { LocalResources } from '#src/cluster/manager/local-resources.js';
 import { Quorum } from '#src/cluster/manager/quorum.js';
+import { ConfigReplica } from '#src/cluster/manager/replica.js';
 import { simulate } from '#support/simulation/faults.js';
 
 const MOST_SEEDS = 300;
@@ -62,6 +63,16 @@ const BREAKAGES = [
     'isCommitted',
     () => true,
     { guard: 'quorum', size: 3 },
+    /change \S+ is lost/,
+  ],
+  [
+    'a node replaces its configuration without keeping it',
+    ConfigReplica,
+    'replace',
+    function (revision) {
+      this.save({ ...this.latest, revision, committed: {} });
+    },
+    { guard: 'fencing', size: 2 },
     /change \S+ is lost/,
   ],
 ];

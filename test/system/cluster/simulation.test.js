@@ -7,7 +7,7 @@ const SEEDS = 1000;
 t.test(
   `${SEEDS} seeds of faults end with one owner, never show two where that is guarded, and lose no change`,
   async (t) => {
-    const totals = { acknowledged: 0, fenced: 0, setAside: 0 };
+    const totals = { acknowledged: 0, fenced: 0, setAside: 0, conflicts: 0 };
     const failures = [];
     for (let seed = 0; seed < SEEDS; seed++) {
       const run = simulate(seed);
@@ -16,7 +16,7 @@ t.test(
     }
     t.strictSame(failures, []);
     t.ok(
-      totals.acknowledged > SEEDS && totals.fenced > SEEDS / 4 && totals.setAside > 0,
+      totals.acknowledged > SEEDS && totals.fenced > SEEDS / 4 && totals.setAside > 0 && totals.conflicts > 0,
       `the runs were eventful: ${JSON.stringify(totals)}`,
     );
   },
