@@ -204,7 +204,10 @@ export class EtcdClient implements EtcdLeases {
       this.closed.signal.throwIfAborted();
       return this.connect(member);
     }
-    known?.close();
+    // This includes those to addresses that a name no longer has, which gRPC would go on retrying.
+    for (const [otherKey, other] of this.connections) {
+      if (other.broken && this.connections.delete(otherKey)) other.close();
+    }
     this.connections.set(key, opened);
     return opened;
   }

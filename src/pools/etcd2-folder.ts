@@ -134,7 +134,11 @@ function listingOf(response: HttpResponse): KeyListing {
     .sort((a, b) => (a.name < b.name ? -1 : 1));
   return {
     clusterId: response.header('x-etcd-cluster-id') ?? '',
-    revision: indexOf(Number(response.header('x-etcd-index'))),
+    // Without the header, as behind a proxy that drops it, every read would look like a step back.
+    revision: keys.reduce(
+      (latest, { index }) => Math.max(latest, index),
+      indexOf(Number(response.header('x-etcd-index'))),
+    ),
     values: new Map(keys.map(({ name, value }) => [name, value])),
     modRevisions: new Map(keys.map(({ name, index }) => [name, index])),
   };

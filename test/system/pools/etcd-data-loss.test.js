@@ -229,6 +229,15 @@ t.test('the tie-breaker does not change hands while its holder still counts it',
   await logged(holder.log, /this node holds/);
   const rival = start('b');
   await logged(rival.log, /a holds/);
+  holder.log.lines.length = 0;
+  await etcd.replace();
+  await logged(holder.log, /no longer has this node's lease/);
+  const lostAt = systemClock.now();
+  await waitFor('the holder to take it again', () => holder.until > lostAt + 5000);
+  t.equal(rival.firstHeldAt, undefined, 'the holder keeps it through an emptied etcd');
+  await logged(rival.log, /no longer has this node's lease/);
+  rival.log.lines.length = 0;
+
   const renewed = holder.until;
   await waitFor('a renewal', () => holder.until > renewed);
   // The holder never reaches the new etcd.
