@@ -75,7 +75,12 @@ export class TieBreaker {
           logChange('warn', `etcd no longer has this node's lease for the tie-breaker ${key}`);
           continue;
         }
-        if (clock.now() >= claimsFrom) {
+        if (clock.now() < claimsFrom) {
+          logChange(
+            'info',
+            `waiting for one lease, as the other node may still count the tie-breaker ${key}`,
+          );
+        } else {
           const found = await etcd.createIfAbsent(key, node, id);
           held = found.lease === id;
           holder = held ? 'this node' : 'other node';

@@ -235,7 +235,7 @@ t.test('the tie-breaker does not change hands while its holder still counts it',
   const lostAt = systemClock.now();
   await waitFor('the holder to take it again', () => holder.until > lostAt + 5000);
   t.equal(rival.firstHeldAt, undefined, 'the holder keeps it through an emptied etcd');
-  await logged(rival.log, /no longer has this node's lease/);
+  await logged(rival.log, /waiting for one lease/);
   rival.log.lines.length = 0;
 
   const renewed = holder.until;
