@@ -74,7 +74,10 @@ export function controlService(daemon: DaemonAccess): RpcService {
 }
 
 async function* statusParts(daemon: DaemonAccess, request: StatusRequest): AsyncGenerator<Partial<Status>> {
-  if (request.headOnly) return yield statusHead(daemon, daemon.snapshots.recent());
+  if (request.headOnly) {
+    yield statusHead(daemon, daemon.snapshots.recent());
+    return;
+  }
   const services = await daemon.snapshots.fresh();
   if (request.service !== '') keysOf(request.service, services);
   yield statusHead(daemon, services);

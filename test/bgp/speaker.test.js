@@ -353,7 +353,7 @@ t.test('with BFD and graceful restart, a crash would be told, and a restart is n
     t.equal((await announcing(settings, RESTART)).wire.onCrash, undefined);
   }
   const { wire, speaker } = await announcing({ peers, gracefulRestartSeconds: 30 }, RESTART);
-  t.match(wire.onCrash.toString('latin1'), /\x06\x02.Ballast has crashed$/);
+  t.strictSame(wire.onCrash, notification(`0602 13 ${Buffer.from('Ballast has crashed').toString('hex')}`));
   await speaker.stop({ restarting: true, drainMs: 0 });
   t.equal(wire.onCrash, undefined);
 });

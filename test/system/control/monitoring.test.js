@@ -86,6 +86,7 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
     },
     'ballast_heartbeat_link_up link="eth1"': 1,
     ballast_service_servers_inconclusive: 0,
+    ballast_bgp_drained: 0,
   };
   const peerA = { 'ballast_bgp_peer_established peer="a"': 0 };
   const link = { 'ballast_heartbeat_link_up link="eth1"': 0 };
@@ -109,6 +110,7 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
     [{ ballast_event_loop_busy_seconds_total: '0+58' }, 'Busy'],
     [peerA, 'BgpPeerDown'],
     [{ ...peerA, 'ballast_bgp_peer_established peer="b"': 0 }, 'BgpPeerDown', 'NoBgpPeer'],
+    [{ ballast_bgp_drained: 1 }, 'LeftDrained'],
     [{ ballast_cluster_quorate: 0 }, 'NoQuorum'],
     [{ ballast_cluster_resource_instances: 0, ballast_cluster_resource_failures: 1 }, 'ResourceFailed'],
     [{ ballast_cluster_node_online: 0, ...link }, 'NodeOffline'],
@@ -117,7 +119,7 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
   t.same(new Set(cases.flatMap(([, ...alerts]) => alerts)), new Set(rules.match(/(?<=alert: Ballast)\w+/g)));
 
   const tests = cases.map(([fault, ...alerts]) => {
-    const minutes = alerts[0] === 'OverrideForgotten' ? 1445 : 20;
+    const minutes = { OverrideForgotten: 1445, LeftDrained: 725 }[alerts[0]] ?? 20;
     const input_series = Object.entries({ ...sound, ...fault }).map(([series, value]) => {
       const [name, label = ''] = series.split(' ');
       return {
