@@ -6,6 +6,7 @@ import {
   historyOf,
   type ConfigHistory,
   type Conflict,
+  type ConflictFacts,
   type Holder,
 } from './history.js';
 import { currentReport } from './peers.js';
@@ -23,20 +24,6 @@ import type { StepContext } from './step-context.js';
 import type { ClusterView } from './view.js';
 
 const KEEP_TIMEOUT_MS = 20_000;
-
-/** What `ConfigConflicts` lets others read. */
-export interface ConflictFacts {
-  /** Of the peers that have sent one in their current session. A node of the first release sends none. */
-  readonly histories: ReadonlyMap<string, ConfigHistory>;
-  /** The nodes whose configuration is not in force. They do not coordinate, and nothing is started on them. */
-  readonly dissenters: ReadonlySet<string>;
-  /** Describes the conflict, if there is one. */
-  readonly notice: string | undefined;
-  /** This node has been told to give up its configuration for that of this other node, which has yet to come. */
-  readonly yieldsTo: string | undefined;
-  /** This node runs resources, or has done so during the conflict, so that a stop does not change the sides. */
-  readonly serving: boolean;
-}
 
 interface PendingKeep {
   readonly id: number;

@@ -102,6 +102,20 @@ export function findConflict(holders: readonly Holder[], isPair: boolean): Confl
   return cause && { cause, inForce: first.holder, dissenters };
 }
 
+/** What `ConfigConflicts` lets others read. */
+export interface ConflictFacts {
+  /** Of the peers that have sent one in their current session. A node of the first release sends none. */
+  readonly histories: ReadonlyMap<string, ConfigHistory>;
+  /** The nodes whose configuration is not in force. They do not coordinate, and nothing is started on them. */
+  readonly dissenters: ReadonlySet<string>;
+  /** Describes the conflict, if there is one. */
+  readonly notice: string | undefined;
+  /** This node has been told to give up its configuration for that of this other node, which has yet to come. */
+  readonly yieldsTo: string | undefined;
+  /** This node runs resources, or has done so during the conflict, so that a stop does not change the sides. */
+  readonly serving: boolean;
+}
+
 const CAUSES: Readonly<Record<ConflictCause, string>> = {
   unrelated: 'they have no history in common, as when a node has been wiped',
   forgotten: 'one lacks changes that the cluster had stored, as when a node is restored from an old copy',

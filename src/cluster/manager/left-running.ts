@@ -1,21 +1,12 @@
 import { withoutInstance } from '../placement/definitions.js';
 import type { ResourceState } from '../public/resource-state.js';
 import { primitivesOf, type Agent } from '../public/resources.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 import { currentReport, isActive, type PeerNode } from './peers.js';
 import { isInService } from './resource-records.js';
 import type { ClusterView } from './view.js';
 
 const MOST_NAMED = 10;
-
-/** What goes on running on a node when its daemon stops or it loses quorum. Of two entries, the later one counts. */
-export interface LeftRunningEntry {
-  readonly node: string;
-  /** Entries are ordered by the node's generation, and then by serial. */
-  readonly generation: number;
-  readonly serial: number;
-  /** An empty list is kept too, as it outdates the earlier entries on nodes that are away. */
-  readonly resources: readonly ResourceState[];
-}
 
 /**
  * Owns an entry for each node that has had unmanaged resources. Every node stores all entries and passes them on, so
@@ -146,18 +137,6 @@ export function downToStore({ quorum, down, facts }: ClusterView): string[] {
     .filter(({ node, resources }) => resources.length > 0 && down.has(node))
     .map(({ node }) => node)
     .sort();
-}
-
-/** A node that has returned may be given resources once no quorum could restart in the belief that it is down. */
-export function whyReturnIsNotStored({ reports, quorum }: ClusterView): string | undefined {
-  for (const [name, { storedDown = [] }] of reports) {
-    for (const returned of storedDown.filter((node) => reports.has(node))) {
-      const aware = [...reports].filter(([, report]) => !report.storedDown?.includes(returned));
-      if (!quorum.isMajority(quorum.votesOf(aware.map(([node]) => ({ name: node })))))
-        return `${name} has yet to store that ${returned} is back`;
-    }
-  }
-  return undefined;
 }
 
 export function leftRunningNotices({ peers, facts }: ClusterView): string[] {

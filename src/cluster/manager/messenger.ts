@@ -1,5 +1,5 @@
 import type { ConfigHistory } from './history.js';
-import type { LeftRunningEntry } from './left-running.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 import { currentReport, votesFor, type PeerNode } from './peers.js';
 import type {
   ClusterAnswer,

@@ -6,7 +6,7 @@ import type { ChangeOptions } from '../public/resource-manager.js';
 import type { ResourceState } from '../public/resource-state.js';
 import type { Attributes, ClusterConfig } from '../public/resources.js';
 import type { ConfigHistory } from './history.js';
-import type { LeftRunningEntry } from './left-running.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 import type { ConfigRevision, ConfigVersion, TermPromise } from './revision.js';
 import type { VoterReport } from './voter-list.js';
 

@@ -1,5 +1,5 @@
 import { historyOf, type ConfigHistory } from './history.js';
-import type { LeftRunningEntry } from './left-running.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 import {
   descendsFrom,
   includes,

@@ -1,6 +1,6 @@
 /** The configuration as it is stored and replicated. wire.ts has its format on disk. */
 import { EMPTY_CLUSTER, type ClusterConfig } from '../public/resources.js';
-import type { LeftRunningEntry } from './left-running.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 
 /** Revisions are ordered by term, and then by serial. Only the halves of a split pair can tie on both. */
 export interface ConfigVersion {

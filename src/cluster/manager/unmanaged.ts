@@ -4,7 +4,7 @@ import { EvaluationTime } from '../placement/dates.js';
 import { findResourcePath, metaOf, withoutInstance } from '../placement/definitions.js';
 import { nodeAttributes } from '../placement/nodes.js';
 import type { ClusterConfig } from '../public/resources.js';
-import type { LeftRunningEntry } from './left-running.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 import { releasePlacement } from './release.js';
 import { mayBeActive } from './resource-records.js';
 import { versionId } from './revision.js';

@@ -4,16 +4,15 @@ import type { ClusterProperties } from '../placement/properties.js';
 import type { Placement } from '../public/placement.js';
 import type { ClusterState, NodeState, Presence, ResourceState } from '../public/resource-state.js';
 import { primitivesOf, type Attributes, type ClusterConfig } from '../public/resources.js';
-import type { ConflictFacts } from './config-conflicts.js';
 import { holdingOf, type HaresourcesFacts } from './haresources.js';
-import { NO_HISTORY, type ConfigHistory } from './history.js';
+import { NO_HISTORY, type ConfigHistory, type ConflictFacts } from './history.js';
 import {
   SCORE_PER_PING_NODE,
   withImplicitConstraints,
   type ConstraintSources,
 } from './implicit-constraints.js';
 import type { StepTime } from './input-output.js';
-import { whyReturnIsNotStored, type LeftRunningEntry } from './left-running.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 import {
   currentReport,
   isActive,
@@ -190,7 +189,7 @@ export class ClusterView {
       const target = fencing.find((each) => this.isSelfOrActive(each));
       if (target !== undefined) return `${name} is fencing ${target}`;
     }
-    return this.facts.leftRunning.length > 0 ? whyReturnIsNotStored(this) : undefined;
+    return this.facts.leftRunning.length > 0 ? this.whyReturnIsNotStored() : undefined;
   }
 
   get ownState(): NodeState {
@@ -259,6 +258,19 @@ export class ClusterView {
       splitBrainPossible: !stonithEnabled && (this.quorum.isTwoNodeMode || noQuorumPolicy === 'ignore'),
       isBuiltIn: setup.isBuiltIn,
     };
+  }
+
+  /** A node that has returned may be given resources once no quorum could restart in the belief that it is down. */
+  private whyReturnIsNotStored(): string | undefined {
+    const { reports, quorum } = this;
+    for (const [name, { storedDown = [] }] of reports) {
+      for (const returned of storedDown.filter((node) => reports.has(node))) {
+        const aware = [...reports].filter(([, report]) => !report.storedDown?.includes(returned));
+        if (!quorum.isMajority(quorum.votesOf(aware.map(([node]) => ({ name: node })))))
+          return `${name} has yet to store that ${returned} is back`;
+      }
+    }
+    return undefined;
   }
 
   private isSelfOrActive(name: string): boolean {

@@ -26,7 +26,7 @@ import type { AgentAction, AgentCall, RecordAction } from '../public/placement.j
 import type { FailedOperation, ResourceState } from '../public/resource-state.js';
 import type { Agent, Attributes, ClusterConfig, Group, Primitive, Resource } from '../public/resources.js';
 import type { ConfigHistory } from './history.js';
-import type { LeftRunningEntry } from './left-running.js';
+import type { LeftRunningEntry } from './left-running-entry.js';
 import type {
   ClusterAnswer,
   ClusterRequest,
