@@ -5,6 +5,8 @@ import type { DaemonContext, DaemonPart } from '../context.js';
 import type { ServicesFile, StoredServices } from '../saved-services.js';
 
 const SAVE_AFTER_MS = 1000;
+/** A save covers every service, and each new service asks for one. So the pause after it is this many times its cost. */
+const PAUSE_FACTOR = 20;
 
 /** Saves what the director knows, so that a restart changes nothing by itself. `loaded` is what was there at the start. */
 export function saveServices(
@@ -19,12 +21,14 @@ export function saveServices(
   let timer: Timer | undefined;
   let urgent = false;
   let started = false;
+  let pauseEndsAt = 0;
   let last = { services: loaded, text: '' };
 
   const save = async (): Promise<void> => {
     timer?.cancel();
     timer = undefined;
     urgent = false;
+    const beganAt = clock.now();
     const fileOf = new Map(
       context.configs.flatMap(({ path, config }) =>
         config.services.map(({ entry }) => [serviceKey(entry.id), path] as const),
@@ -37,6 +41,7 @@ export function saveServices(
       ]),
     );
     const text = JSON.stringify(services);
+    pauseEndsAt = clock.now() + Math.min(PAUSE_FACTOR * (clock.now() - beganAt), SAVE_AFTER_MS);
     if (text === last.text) return;
     last = { services, text };
     // A failed save is reported and tried again where it happens.
@@ -46,7 +51,7 @@ export function saveServices(
     if (urgent || (timer && !atOnce)) return;
     timer?.cancel();
     urgent = atOnce;
-    timer = clock.after(atOnce ? 0 : SAVE_AFTER_MS, () => void save());
+    timer = clock.after(atOnce ? Math.max(0, pauseEndsAt - clock.now()) : SAVE_AFTER_MS, () => void save());
   };
 
   // What cannot be learnt from the checks again must be on disk before a kill -9.
