@@ -10,10 +10,7 @@ export function replyCodec({ proto, service }: RpcContract, method: string): Cod
   const root = JSON.parse(readFileSync(new URL(`${proto.href}.json`), 'utf8')) as INamespace;
   const names = service.split('.');
   const lookUp = (path: readonly string[]): INamespace | undefined =>
-    path.reduce<INamespace | undefined>(
-      (scope, name) => scope?.nested?.[name] as INamespace | undefined,
-      root,
-    );
+    path.reduce<INamespace | undefined>((scope, name) => scope?.nested?.[name], root);
   const responseType = (lookUp(names) as IService).methods[method]?.responseType;
   if (responseType === undefined) throw new RpcError('UNIMPLEMENTED', `there is no method ${method}`);
 
