@@ -17,18 +17,16 @@ import { loadHaFiles, NO_RESOURCE_LEFT } from './files.js';
 import type { RestartTrial } from './restart-state.js';
 import { serviceFilesOf } from './service-files.js';
 
-/** What a daemon loads only later. An install that lacks any of it is not whole. */
-const LATER_MODULES = [
-  '../../heartbeat/thread.js',
-  '../../control/rpc/server.js',
-  '../../control/service.js',
-  './manager-service.js',
-];
+// A daemon loads these only later. An install that lacks any of them is not whole.
+import '../../control/rpc/server.js';
+import '../../control/service.js';
+import '../../heartbeat/thread.js';
+import './manager-service.js';
+
 const SILENT_LOG = makeLog(() => undefined);
 
 /** The errors that would keep a daemon from starting, or from keeping the resources as they are. */
 export async function tryStart(options: NodeOptions, trial: RestartTrial): Promise<Diagnostic[]> {
-  await Promise.all(LATER_MODULES.map((module) => import(module)));
   const { value: files, diagnostics } = await loadHaFiles(options.configDir, options.node);
   const found = [...diagnostics];
   if (files) {

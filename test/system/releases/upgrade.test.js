@@ -13,6 +13,7 @@ import { changes } from '../../releases/shape.js';
 import { watchForTwins } from '../cluster/power-switch.js';
 import { encryptOnceUpgraded, encryptThroughRelease } from './encryption.js';
 import { growDuringUpgrade } from './growing.js';
+import { restartBesideRelease } from './restart.js';
 
 const SERVICE = { address: VIP, port: 80 };
 const LONGEST_ANSWER_MS = 5000;
@@ -192,6 +193,7 @@ for (const { commit } of releases()) {
   await t.test(`encryption beside ${commit}`, (t) => encryptOnceUpgraded(t, released));
   await t.test(`encryption through ${commit}`, (t) => encryptThroughRelease(t, released));
   await t.test(`growing beside ${commit}`, (t) => growDuringUpgrade(t, released));
+  await t.test(`a restart in place beside ${commit}`, (t) => restartBesideRelease(t, released));
   for (const [name, setup] of Object.entries(SETUPS)) {
     await t.test(`from ${commit}, with ${name}, a first`, (t) => upgrade(t, released, setup, ['a', 'b']));
     await t.test(`from ${commit}, with ${name}, b first`, (t) => upgrade(t, released, setup, ['b', 'a']));
