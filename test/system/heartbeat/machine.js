@@ -71,6 +71,7 @@ export async function bootMachine(t, host, name, files) {
       await daemon?.exited;
       daemon = undefined;
     },
+    restartInPlace: () => mustRun(inside(ballast('restart'))),
     ballastStatus: () => mustRun(inside(ballast('status'))),
     /** Each of these uses the tools of whichever of the two is running. */
     status: async (...args) =>
@@ -82,11 +83,18 @@ export async function bootMachine(t, host, name, files) {
 }
 
 /** Machines a and b on one switch, with the same files. `directives` are the rest of ha.cf. */
-export async function bootPair(t, directives, haresources) {
+export async function bootPair(t, directives, haresources, deadtime = 4) {
   const files = {
     'ha.cf': [
       ...['logfile /var/lib/heartbeat/ha.log', 'logfacility none', 'realtime off', 'coredumps false'],
-      ...['keepalive 200ms', 'deadtime 4', 'initdead 10', 'node a b', ...directives, ''],
+      ...[
+        'keepalive 200ms',
+        `deadtime ${deadtime}`,
+        `initdead ${2 * deadtime + 2}`,
+        'node a b',
+        ...directives,
+        '',
+      ],
     ].join('\n'),
     authkeys: 'auth 1\n1 sha1 a-key-for-tests-only\n',
     haresources,

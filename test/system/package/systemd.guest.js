@@ -1,45 +1,23 @@
-// The shipped unit under a real systemd, which is the first process of a PID namespace in the guest.
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+// The shipped unit under a real systemd.
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import t from 'tap';
 import { virtual } from '#support/ldirectord-cf.js';
-import { BALLAST, mustRun, PROJECT, run, start } from '#support/process.js';
+import { mustRun } from '#support/process.js';
 import { eventually, waitFor } from '#support/wait.js';
+import { bootSystemd } from './systemd.js';
 
-const [UNITS, CONFIG] = ['/etc/systemd/system', '/etc/ha.d/ldirectord.cf'];
-for (const folder of [`${UNITS}/ballast.service.d`, '/etc/ha.d', '/usr/local/sbin'])
-  mkdirSync(folder, { recursive: true });
-cpSync(join(PROJECT, 'conf/systemd/ballast.service'), `${UNITS}/ballast.service`);
-symlinkSync(BALLAST[1], '/usr/local/sbin/ballast');
-symlinkSync(process.execPath, '/usr/local/sbin/node');
-// Nothing of the machine's own boot is to run.
-writeFileSync(`${UNITS}/lab.target`, '[Unit]\nDefaultDependencies=no\n');
-symlinkSync('/dev/null', `${UNITS}/network-online.target`);
-writeFileSync(
-  `${UNITS}/ballast.service.d/lab.conf`,
-  '[Unit]\nDefaultDependencies=no\n[Service]\nWatchdogSec=15\nTimeoutAbortSec=1\nStandardOutput=append:/run/ballast.log\n',
-);
+const CONFIG = '/etc/ha.d/ldirectord.cf';
+mkdirSync('/etc/ha.d', { recursive: true });
 const config = (weight) =>
   `quiescent=yes\n${virtual('198.19.0.1:80', `real=127.0.0.1:80 gate ${weight}`, 'checktype=ping', 'persistent=60')}`;
 writeFileSync(CONFIG, config(1));
 
-const init = start(
+const { inside, systemctl, property, log } = await bootSystemd(
   t,
-  ['unshare', '--pid', '--fork', '--kill-child', '--mount-proc', '/lib/systemd/systemd', '--unit=lab.target'],
-  {
-    env: { container: 'lab', PATH: process.env.PATH },
-  },
+  'ballast',
+  'WatchdogSec=15\nTimeoutAbortSec=1\nEnvironment=OPTIONS=--state-dir=/run/elsewhere',
 );
-const pid = await waitFor('systemd', async () => (await mustRun(['pgrep', '-P', String(init.pid)])).trim());
-const inside = (...argv) => run(['nsenter', '--target', pid, '--pid', '--mount', ...argv]);
-const systemctl = (...args) => inside('systemctl', ...args);
-const property = async (name) =>
-  (await systemctl('show', '--value', '--property', name, 'ballast')).stdout.trim();
 const weight = async () => /-w (\d+)/.exec(await mustRun(['ipvsadm', '-Sn']))?.[1];
-const log = () => readFileSync('/run/ballast.log', 'utf8');
-await waitFor('systemd to answer', async () => (await systemctl('is-active', 'lab.target')).status === 0, {
-  everyMs: 500,
-});
 
 t.test('ballast.service', async (t) => {
   t.teardown(() => void (t.passing() || t.comment(log())));
