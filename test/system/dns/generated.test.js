@@ -48,15 +48,20 @@ const line = fc
   )
   .map((parts) => parts.join(''));
 const failure = oneOf('SERVFAIL', 'SERVFAIL', 'REFUSED', 'NOTIMP', 'FORMERR', 'silent', 'referral', 'stray');
+const byDomain = (arbitrary) => fc.record(Object.fromEntries(DOMAINS.map((domain) => [domain, arbitrary])));
 const server = fc.record({
   closed: oneOf(false, false, false, false, true),
   family: oneOf(4, 4, 6),
   truncates: oneOf(false, false, false, true),
   failure: seldom(failure),
-  failureIn: fc.record(Object.fromEntries(DOMAINS.map((domain) => [domain, seldom(failure, 2)]))),
+  failureIn: byDomain(seldom(failure)),
 });
 const machine = fc.record({
-  lines: fc.array(line, { maxLength: 5 }),
+  lines: fc
+    .tuple(someOf(DOMAINS, 3), oneOf('', '', '#'), fc.array(line, { maxLength: 3 }))
+    .map(([list, comment, others]) => [`${comment}search ${list.join(' ')}`, ...others]),
+  // The search goes past a domain only if every server fails for it.
+  allFailIn: byDomain(oneOf(undefined, undefined, undefined, 'SERVFAIL', 'SERVFAIL', 'REFUSED')),
   servers: fc.array(server, { minLength: 1, maxLength: 4 }),
   records: fc.tuple(
     ...FULL_NAMES.map(() => oneOf('none', 'none', 'both', 'both', 'A', 'AAAA', 'alias', 'many')),
@@ -101,7 +106,7 @@ function zoneOf(records, serverNumber) {
 const host = isolatedHost(t);
 
 async function build(
-  { lines, servers, records, hosts = [], attempts, LOCALDOMAIN, RES_OPTIONS, ...rest },
+  { lines, servers, allFailIn, records, hosts = [], attempts, LOCALDOMAIN, RES_OPTIONS, ...rest },
   number,
 ) {
   const resolv = [`options timeout:1 attempts:${attempts}`, ...lines];
@@ -113,7 +118,11 @@ async function build(
     if (closed) continue;
     const dns = await serveZone(t, zoneOf(records, index), { host, address, port: 53, tcp: true });
     const domainOf = (name) => DOMAINS.find((domain) => name.endsWith(`.${domain}`));
-    dns.failure = (name) => failureIn[domainOf(name)] ?? failure ?? (truncates ? 'truncated' : undefined);
+    dns.failure = (name) =>
+      allFailIn[domainOf(name)] ??
+      failureIn[domainOf(name)] ??
+      failure ??
+      (truncates ? 'truncated' : undefined);
   }
   const variables = Object.entries({ LOCALDOMAIN, RES_OPTIONS }).filter(([, value]) => value !== undefined);
   return {
@@ -145,7 +154,7 @@ t.test('both find the same addresses', async (t) => {
   const all = cases.flatMap(({ results }) => results);
   const share = all.filter(({ getent }) => getent.length > 0).length / all.length;
   t.ok(
-    share > 0.3 && share < 0.9,
+    share > 0.2 && share < 0.9,
     `both outcomes are common: ${Math.round(share * 100)} % of the names resolve`,
   );
 });
