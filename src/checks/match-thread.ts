@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import type { Clock } from '../util/clock.js';
 import { formatDuration } from '../util/duration.js';
+import { TaskQueue } from '../util/task-queue.js';
 import type { Pattern } from './public/probe.js';
 
 const LONGEST_MATCH_MS = 2000;
@@ -14,14 +15,15 @@ export interface MatchJob {
 /** Matches long replies, one at a time, on a worker thread, so that the main thread is not held up. */
 export class MatchThread {
   private worker: Worker | undefined;
-  private turns: Promise<unknown> = Promise.resolve();
+  private readonly jobs = new TaskQueue();
 
   constructor(private readonly clock: Clock) {}
 
   /** Rejects if it takes too long. A job that is no longer `wanted` when its turn comes is skipped. */
   test(job: MatchJob, wanted: () => boolean): Promise<boolean> {
-    const answer = this.turns.then(() => wanted() && this.run(job));
-    this.turns = answer.catch(() => this.close());
+    const answer = this.jobs.run(async () => wanted() && this.run(job));
+    // After a failure the thread may still be busy, so the next job gets a new one.
+    void this.jobs.run(() => answer.catch(() => this.close()));
     return answer;
   }
 

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { writeAtomically } from '../linux/files.js';
 import { SavedState } from '../linux/saved-state.js';
 import type { Log } from '../util/log.js';
+import { TaskQueue } from '../util/task-queue.js';
 import { errorMessage } from '../util/text.js';
 import { isNodeName, MOST_NODES, type HaConfig } from './public/ha-files.js';
 
@@ -35,7 +36,7 @@ export class Identity {
   private readonly inheritedPath: string;
   private inherits = false;
   private config: HaConfig;
-  private writes = Promise.resolve();
+  private readonly writes = new TaskQueue();
 
   private constructor(private readonly options: IdentityOptions) {
     this.file = new SavedState(join(options.stateDir, 'heartbeat.json'), { version: 1, read }, options.log);
@@ -87,13 +88,13 @@ export class Identity {
 
   /** Resolves once all is on disk. */
   settled(): Promise<void> {
-    return this.writes;
+    return this.writes.idle();
   }
 
   private save(): Promise<void> {
     const { config } = this;
     const { node, log } = this.options;
-    if (config.generationFrom === 'time' && config.autojoin === 'none') return this.writes;
+    if (config.generationFrom === 'time' && config.autojoin === 'none') return this.writes.idle();
     const write = async (): Promise<void> => {
       const { generation } = this;
       const joined = this.nodes.filter((name) => name !== node && !config.nodes.includes(name));
@@ -103,7 +104,7 @@ export class Identity {
     };
     const logFailure = (error: unknown): void =>
       log.warn(`cannot save the generation: ${errorMessage(error)}`);
-    return (this.writes = this.writes.then(write).catch(logFailure));
+    return this.writes.run(() => write().catch(logFailure));
   }
 }
 

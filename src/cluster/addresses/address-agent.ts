@@ -10,6 +10,7 @@ import { familyOf } from '../../model/address.js';
 import { parseBoolean } from '../../util/boolean.js';
 import type { Clock, Timer } from '../../util/clock.js';
 import type { Log, Subscription } from '../../util/log.js';
+import { TaskQueue } from '../../util/task-queue.js';
 import { errorCode, errorMessage } from '../../util/text.js';
 import type { AgentEvent, AgentResult, BuiltInAgent } from '../agents/agent.js';
 import {
@@ -49,7 +50,7 @@ export class AddressAgent implements BuiltInAgent {
   private readonly changes: Subscription;
   private onEvent: (event: AgentEvent) => void = () => undefined;
   private recheckTimer: Timer | undefined;
-  private rechecks = Promise.resolve();
+  private readonly tasks = new TaskQueue();
   private closed = false;
 
   constructor(
@@ -77,7 +78,7 @@ export class AddressAgent implements BuiltInAgent {
     if (unmanaged === this.unmanaged.has(resource)) return;
     if (unmanaged) this.unmanaged.add(resource);
     else this.unmanaged.delete(resource);
-    if (this.held.has(resource)) void this.inTurn(() => this.changeLifetime(resource));
+    if (this.held.has(resource)) void this.enqueue(() => this.changeLifetime(resource));
     if (!unmanaged) void this.recheck();
   }
 
@@ -124,7 +125,7 @@ export class AddressAgent implements BuiltInAgent {
   async close(restartsInPlace = false): Promise<void> {
     this.closed = true;
     this.changes.stop();
-    await this.rechecks;
+    await this.tasks.idle();
     const ending = restartsInPlace ? [] : this.managed;
     await Promise.allSettled(ending.map(([resource, held]) => this.release(resource, held)));
     this.recheckTimer?.cancel();
@@ -279,7 +280,7 @@ export class AddressAgent implements BuiltInAgent {
 
   /** Compares the held addresses, and those that wait for their link, with the kernel. Never rejects. */
   private recheck(): Promise<void> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       if (this.closed) return;
       if (this.held.size > 0) await this.recheckHeld();
       for (const [resource, wanted] of this.waiting) this.recheckWaiting(resource, wanted);
@@ -287,10 +288,11 @@ export class AddressAgent implements BuiltInAgent {
     });
   }
 
-  private inTurn(task: () => Promise<void>): Promise<void> {
+  /** Never rejects. */
+  private enqueue(task: () => Promise<void>): Promise<void> {
     const logError = (error: unknown): void =>
       this.log.error(`cannot watch the addresses: ${errorMessage(error)}`);
-    return (this.rechecks = this.rechecks.then(task).catch(logError));
+    return this.tasks.run(() => task().catch(logError));
   }
 
   private get managed(): [string, HeldAddress][] {

@@ -11,6 +11,7 @@ import type { EventBus } from '../../model/events.js';
 import type { ReloadOutcome } from '../../model/status.js';
 import type { Diagnostic } from '../../util/diagnostic.js';
 import type { Log } from '../../util/log.js';
+import { TaskQueue } from '../../util/task-queue.js';
 import { logDiagnostics, type NodeDependencies, type NodeOptions } from './dependencies.js';
 import { loadHaFiles } from './files.js';
 
@@ -25,7 +26,7 @@ export interface ReloadHost {
 export class NodeReloader {
   private readonly log: Log;
   private files: HaFiles;
-  private turns: Promise<unknown> = Promise.resolve();
+  private readonly reloads = new TaskQueue();
 
   constructor(
     private readonly options: NodeOptions,
@@ -43,9 +44,7 @@ export class NodeReloader {
   }
 
   reload(by: string): Promise<ReloadOutcome> {
-    const outcome = this.turns.then(() => this.readAndApply(by));
-    this.turns = outcome.catch(() => undefined);
-    return outcome;
+    return this.reloads.run(() => this.readAndApply(by));
   }
 
   private async readAndApply(by: string): Promise<ReloadOutcome> {

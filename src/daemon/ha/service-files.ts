@@ -2,6 +2,7 @@ import { isDirectorAgent, serviceFileOf, type ServiceFiles } from '../../cluster
 import { agentCall } from '../../cluster/placement/calls.js';
 import { primitivesOf, type ClusterConfig } from '../../cluster/public/resources.js';
 import { formatDiagnostic } from '../../util/diagnostic.js';
+import { TaskQueue } from '../../util/task-queue.js';
 import type { Daemon } from '../daemon.js';
 import { THE_CLUSTER } from '../files.js';
 
@@ -19,7 +20,7 @@ export function serviceFilesOf(config: ClusterConfig, node: string, configDir: s
 
 /** Has the daemon serve the file of every director resource, started here or not, so that a standby is warm. */
 export class ServedFiles implements ServiceFiles {
-  private queue: Promise<unknown> = Promise.resolve();
+  private readonly queue = new TaskQueue();
 
   /** `unusable` says why no file can be served at all. */
   constructor(
@@ -36,12 +37,12 @@ export class ServedFiles implements ServiceFiles {
   }
 
   serve(path: string): Promise<string | undefined> {
-    return this.enqueue(() => this.add(path));
+    return this.queue.run(() => this.add(path));
   }
 
   /** Files are added one by one, so that an error in one does not block the others. */
   serveOnly(wanted: readonly string[]): Promise<void> {
-    return this.enqueue(async () => {
+    return this.queue.run(async () => {
       const kept = this.paths.filter((path) => wanted.includes(path));
       if (kept.length < this.paths.length) await this.daemon().serveFiles(kept, THE_CLUSTER);
       for (const path of wanted) await this.add(path);
@@ -53,11 +54,5 @@ export class ServedFiles implements ServiceFiles {
     const { applied, diagnostics } = await this.daemon().serveFiles([...this.paths, path], THE_CLUSTER);
     const error = diagnostics.find(({ severity }) => severity === 'error');
     return applied ? undefined : error ? formatDiagnostic(error) : `${path} was refused`;
-  }
-
-  private enqueue<Result>(task: () => Promise<Result>): Promise<Result> {
-    const result = this.queue.then(task);
-    this.queue = result.catch(() => undefined);
-    return result;
   }
 }
