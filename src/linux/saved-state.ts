@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { sep } from 'node:path';
-import { parseEnvelope } from '../util/codec.js';
+import { formatEnvelope, parseEnvelope } from '../util/codec.js';
 import type { Log } from '../util/log.js';
 import { errorCode, errorMessage } from '../util/text.js';
 import { readBounded, removeUnfinishedWrites, writeAtomically } from './files.js';
@@ -90,7 +90,7 @@ export class SavedState<Value> {
   /** Resolves once the value is on disk. A caller need not log a rejection. */
   save(value: Value): Promise<void> {
     this.remember(value);
-    const text = `${JSON.stringify({ version: this.format.version, data: this.format.write?.(value) ?? value })}\n`;
+    const text = `${formatEnvelope(this.format.version, this.format.write?.(value) ?? value)}\n`;
     const write = this.writes.then(() => this.write(text));
     this.writes = write.then(
       () => this.succeeded(),

@@ -1,7 +1,7 @@
 // The layout of the shared overrides in etcd. Each value is `{"version": 1, "data": ...}`.
 import { isDeepStrictEqual } from 'node:util';
 import { OVERRIDE, overrideKey, type Override } from '../model/override.js';
-import { array, number, object, parseEnvelope, string, type Codec } from '../util/codec.js';
+import { array, formatEnvelope, number, object, parseEnvelope, string, type Codec } from '../util/codec.js';
 import { errorMessage } from '../util/text.js';
 import { MOST_KEYS_IN_A_WRITE, type EtcdClient } from './etcd-client.js';
 import { findDataLoss, OLDER_DATA, type Checkpoint, type KeyListing } from './etcd-history.js';
@@ -150,7 +150,7 @@ export function withChanges<Value>(
 }
 
 function encode<Value>(codec: Codec<Value>, value: Value): string {
-  return JSON.stringify({ version: FORMAT_VERSION, data: codec.encode(value) });
+  return formatEnvelope(FORMAT_VERSION, codec.encode(value));
 }
 
 function decode<Value>(codec: Codec<Value>, text: string): Value | undefined {

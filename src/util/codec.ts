@@ -184,6 +184,10 @@ export interface VersionedData {
 
 const ENVELOPE = object<VersionedData>({ version: number, data: unchecked() });
 
+export function formatEnvelope(version: number, data: unknown): string {
+  return JSON.stringify({ version, data });
+}
+
 export function parseEnvelope(text: string): VersionedData {
   return ENVELOPE.decode(parseJson(text));
 }

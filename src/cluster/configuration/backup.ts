@@ -2,14 +2,13 @@
 import { execFileSync } from 'node:child_process';
 import {
   CodecError,
-  integer,
+  formatEnvelope,
   object,
   optional,
-  parseJson,
+  parseEnvelope,
   record,
   satisfying,
   string,
-  unchecked,
 } from '../../util/codec.js';
 import { decodeText } from '../../util/decode.js';
 import { exportCib } from '../cib/export.js';
@@ -35,7 +34,6 @@ interface StoredBackup {
   readonly files?: Readonly<Record<string, string>>;
 }
 
-const envelope = object<{ version: number; data: unknown }>({ version: integer, data: unchecked() });
 const base64 = satisfying(
   'Base64',
   (data): data is string => typeof data === 'string' && /^[A-Za-z\d+/]*={0,2}$/.test(data),
@@ -47,7 +45,7 @@ export function packBackup(config: ClusterConfig, epoch: number, files: Backup['
     cib: formatXml(exportCib(config, epoch)),
     files: Object.fromEntries([...files].map(([name, bytes]) => [name, bytes.toString('base64')])),
   };
-  return `${JSON.stringify({ version: BACKUP_VERSION, data })}\n`;
+  return `${formatEnvelope(BACKUP_VERSION, data)}\n`;
 }
 
 /** Takes one of our backups, one of pcs's, or a bare CIB. */
@@ -67,7 +65,7 @@ export function unpackBackup(bytes: Buffer): Backup {
 
 function readStoredBackup(text: string): StoredBackup {
   try {
-    const { version, data } = envelope.decode(parseJson(text));
+    const { version, data } = parseEnvelope(text);
     if (version > BACKUP_VERSION)
       throw new CommandRefused(`this backup has format ${version}, from a newer Ballast`);
     return storedBackup.decode(data);

@@ -1,4 +1,5 @@
 /** Whether one node's configuration may replace another's without an operator's word. */
+import { plural } from '../../util/text.js';
 import { primitivesOf } from '../public/resources.js';
 import {
   descendsFrom,
@@ -124,7 +125,7 @@ const CAUSES: Readonly<Record<ConflictCause, string>> = {
 
 export function describeConflict({ cause, inForce, dissenters }: Conflict): string {
   const describe = ({ name, history: { version, resources } }: Holder): string => {
-    const size = resources ? `, ${resources.length} resource${resources.length === 1 ? '' : 's'}` : '';
+    const size = resources ? `, ${plural(resources.length, 'resource')}` : '';
     return `${name} (version ${version.serial}${size})`;
   };
   const names = dissenters.map(({ name }) => name).join(' or ');

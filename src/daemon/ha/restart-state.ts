@@ -8,6 +8,7 @@ import { leaveForNextProgram, takeFromLastProgram } from '../../linux/exec.js';
 import {
   array,
   boolean,
+  formatEnvelope,
   number,
   object,
   optional,
@@ -76,7 +77,7 @@ export function takeRestartState(): RestartState | undefined {
 }
 
 function encode<Value>(codec: Codec<Value>, value: Value): string {
-  return JSON.stringify({ version: FORMAT, data: codec.encode(value) });
+  return formatEnvelope(FORMAT, codec.encode(value));
 }
 
 function decode<Value>(codec: Codec<Value>, text: string): Value {
