@@ -21,9 +21,9 @@ const savedDrain = codec.object<SavedDrain>({
   withdrawAt: codec.number,
 });
 
-/** An operator's order to take this director out of service. It lasts until `resume`, also through restarts. */
+/** Takes this director out of service at an operator's command. It lasts until `resume`, also through restarts. */
 export class DirectorDrain {
-  private order: SavedDrain | undefined;
+  private current: SavedDrain | undefined;
   /** Set while the routes are marked, and not yet withdrawn. */
   private timer: Timer | undefined;
 
@@ -49,7 +49,7 @@ export class DirectorDrain {
   }
 
   get status(): BgpDrainStatus | undefined {
-    return this.order && { ...this.order, state: this.timer ? 'draining' : 'drained' };
+    return this.current && { ...this.current, state: this.timer ? 'draining' : 'drained' };
   }
 
   /** A second drain can shorten the wait, but never brings routes back. */
@@ -61,23 +61,23 @@ export class DirectorDrain {
       throw new Refusal('invalid', `a reason has at most ${LONGEST_REASON} characters`);
     }
     const [now, earlier] = [this.clock.wallTime(), this.status];
-    const order = {
+    const drain = {
       by,
       reason: reason || (earlier?.reason ?? ''),
       since: earlier?.since ?? now,
       withdrawAt: Math.min(now + waitMs, earlier?.withdrawAt ?? Infinity),
     };
-    const leftMs = earlier?.state === 'drained' ? 0 : order.withdrawAt - now;
+    const leftMs = earlier?.state === 'drained' ? 0 : drain.withdrawAt - now;
     const plan = leftMs > 0 ? `; its routes are least preferred, and go in ${formatDuration(leftMs)}` : '';
-    this.log.info(`this director is ${describeDrain(order)}${plan}`);
-    this.begin(order, leftMs);
+    this.log.info(`this director is ${describeDrain(drain)}${plan}`);
+    this.begin(drain, leftMs);
     await this.publish();
   }
 
   async resume(by: string): Promise<void> {
-    if (this.order) this.log.info(`this director is resumed by ${by}`);
+    if (this.current) this.log.info(`this director is resumed by ${by}`);
     this.stop();
-    this.order = this.timer = undefined;
+    this.current = this.timer = undefined;
     await this.publish();
   }
 
@@ -85,9 +85,9 @@ export class DirectorDrain {
     this.timer?.cancel();
   }
 
-  private begin(order: SavedDrain, leftMs: number): void {
+  private begin(drain: SavedDrain, leftMs: number): void {
     this.stop();
-    this.order = order;
+    this.current = drain;
     this.timer = undefined;
     if (leftMs <= 0) return;
     this.timer = this.clock.after(leftMs, () => {
@@ -98,7 +98,7 @@ export class DirectorDrain {
 
   private async publish(): Promise<void> {
     this.onChange();
-    await this.file.save(this.order ?? null).catch((error: unknown) => {
+    await this.file.save(this.current ?? null).catch((error: unknown) => {
       const cause = errorMessage(error);
       throw new Refusal(
         'unavailable',

@@ -4,13 +4,13 @@ import type { DaemonAccess } from './daemon-access.js';
 import { bgpMessage } from './messages.js';
 import { RpcError } from './public/rpc.js';
 
-/** Gives the speaker an order, and replies with the state that it leads to. */
-export async function orderBgp(
+/** Runs a command of `ballast bgp`, and replies with the state that it leads to. */
+export async function runBgpCommand(
   daemon: DaemonAccess,
-  order: (bgp: BgpCommands) => Promise<void>,
+  command: (bgp: BgpCommands) => Promise<void>,
 ): Promise<Bgp> {
   const commands = daemon.bgpCommands();
-  if (commands) await order(commands);
+  if (commands) await command(commands);
   const status = daemon.bgpStatus();
   if (!status) throw new RpcError('FAILED_PRECONDITION', 'BGP is not configured');
   return bgpMessage(status);

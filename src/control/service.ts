@@ -3,7 +3,7 @@ import { splitHostPort } from '../model/address.js';
 import { Refusal, type OverrideRequest as Command, type ServiceReadiness } from '../model/status.js';
 import { didYouMean } from '../util/diagnostic.js';
 import { excerpt } from '../util/text.js';
-import { orderBgp } from './bgp-commands.js';
+import { runBgpCommand } from './bgp-commands.js';
 import {
   CONTROL,
   type DrainBgpRequest,
@@ -54,16 +54,16 @@ export function controlService(daemon: DaemonAccess): RpcService {
       DrainBgp: {
         role: 'admin',
         call: ({ waitMs, reason }: DrainBgpRequest, { caller }) =>
-          orderBgp(daemon, (bgp) => bgp.drain({ waitMs, reason, by: caller.name })).catch(refuse),
+          runBgpCommand(daemon, (bgp) => bgp.drain({ waitMs, reason, by: caller.name })).catch(refuse),
       },
       ResumeBgp: {
         role: 'admin',
-        call: (_request, { caller }) => orderBgp(daemon, (bgp) => bgp.resume(caller.name)).catch(refuse),
+        call: (_request, { caller }) => runBgpCommand(daemon, (bgp) => bgp.resume(caller.name)).catch(refuse),
       },
       ResetBgp: {
         role: 'admin',
         call: ({ peer }: ResetBgpRequest, { caller }) =>
-          orderBgp(daemon, (bgp) => bgp.reset(peer, caller.name)).catch(refuse),
+          runBgpCommand(daemon, (bgp) => bgp.reset(peer, caller.name)).catch(refuse),
       },
       Reload: {
         role: 'admin',

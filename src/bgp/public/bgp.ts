@@ -192,7 +192,7 @@ export interface BgpDrainRequest {
   readonly waitMs: number | undefined;
 }
 
-/** An operator's orders. Each resolves once the speaker has acted on it, or rejects with a Refusal. */
+/** The commands of `ballast bgp`. Each resolves once the speaker has acted on it, or rejects with a Refusal. */
 export interface BgpCommands {
   drain(request: BgpDrainRequest): Promise<void>;
   resume(by: string): Promise<void>;

@@ -32,12 +32,12 @@ export function bgpLines({ peers, routes, drain }: Bgp, now: number, everyRoute 
 }
 
 function drainLine({ state, by, reason, since, withdrawAt }: BgpDrain, now: number): Line {
-  const order = `by ${by}, ${roughly(now - since)} ago${reason && `: ${reason}`}`;
+  const origin = `by ${by}, ${roughly(now - since)} ago${reason && `: ${reason}`}`;
   const next =
     state === 'draining'
       ? `the routes are least preferred, and go in ${roughly(withdrawAt - now)}`
       : '"ballast bgp resume" announces the routes again';
-  return ['  ', [`${state.toUpperCase()} ${order}; ${next}`, 'warn']];
+  return ['  ', [`${state.toUpperCase()} ${origin}; ${next}`, 'warn']];
 }
 
 function peerRow(

@@ -159,20 +159,20 @@ export class Routing implements BgpCommands {
     if (this.announced && !this.stopped) this.speaker.configure(this.unnumbered.resolve(this.announced));
   }
 
-  private async carryOut(order: (drain: DirectorDrain) => Promise<void> | void): Promise<void> {
+  private async carryOut(command: (drain: DirectorDrain) => Promise<void> | void): Promise<void> {
     await this.speaker.flush();
     if (!this.directorDrain || !this.announced || this.stopped) {
       throw new Refusal('unavailable', 'BGP is starting or stopping; try again');
     }
-    await order(this.directorDrain);
+    await command(this.directorDrain);
     await this.speaker.flush();
   }
 
-  private stopSpeaker(order: SpeakerStopOptions): Promise<void> {
+  private stopSpeaker(options: SpeakerStopOptions): Promise<void> {
     if (this.stopped) return this.stopped;
     for (const part of [this.announcer, this.addressWatcher, this.unnumbered, this.directorDrain])
       part?.stop();
-    return (this.stopped = this.speaker.stop(order));
+    return (this.stopped = this.speaker.stop(options));
   }
 
   private isActive(service: Service): boolean {
