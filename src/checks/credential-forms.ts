@@ -16,7 +16,7 @@ export function hasNonUtf8Credential(probe: Probe): probe is ServiceProbe {
 
 /**
  * Checks with credentials that are not UTF-8 in the file. The server may hold the file's bytes, which ldirectord
- * sends, or the same letters in UTF-8, which Ballast 0.1 sent. The form that last passed is tried first.
+ * sends, or the same letters in UTF-8, which the first release sent. The form that last passed is tried first.
  */
 export class CredentialForms implements Prober {
   private readonly asUtf8: Prober;

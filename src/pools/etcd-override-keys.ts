@@ -35,7 +35,7 @@ export interface OverrideListing {
 
 export class OverrideKeys {
   readonly folder: string;
-  /** It lies outside the folder, where Ballast 0.1 would report it as an unreadable override. */
+  /** It lies outside the folder, where the first release would report it as an unreadable override. */
   private readonly stateKey: string;
   private readonly commonPrefix: string;
 
@@ -58,7 +58,7 @@ export class OverrideKeys {
       keys = await client.list(this.commonPrefix, ownKey);
       stateRevision = keys.modRevisions.get(stateKey) ?? 0;
     } catch (error) {
-      // A role for the folder alone was enough for Ballast 0.1.
+      // A role for the folder alone was enough for the first release.
       if (!errorMessage(error).includes('permission denied')) throw error;
       keys = await client.list(folder);
     }
@@ -92,7 +92,7 @@ export class OverrideKeys {
     return (await history(this.stateKey, lastSeenAt)) ? undefined : OLDER_DATA;
   }
 
-  /** Whether the overrides were changed without the state key, as Ballast 0.1 and etcdctl do. */
+  /** Whether the overrides were changed without the state key, as the first release and etcdctl do. */
   isStateBehind(before: Checkpoint | undefined, { keys, stateRevision = 0 }: OverrideListing): boolean {
     const known = before?.modRevisions ?? new Map<string, number>();
     if (isDeepStrictEqual(known, keys.modRevisions)) return false;

@@ -20,7 +20,7 @@ export interface PinnedHost {
 export class PoolFetcher {
   private readonly client: HttpClient;
   /**
-   * A login that is not UTF-8 is tried in two encodings: the file's own bytes, and UTF-8 as Ballast 0.1 sent it.
+   * A login that is not UTF-8 is tried in two encodings: the file's own bytes, and UTF-8 as the first release sent it.
    * The one that last worked is first.
    */
   private readonly authorizations: string[];

@@ -18,7 +18,7 @@ interface Attribute {
 }
 
 /** What an UPDATE or one of its attributes was found to hold. */
-interface Findings {
+interface UpdateContents {
   /** Only the first is kept, for the log. */
   firstPrefix: string | undefined;
   readonly faults: AttributeFault[];
@@ -34,7 +34,7 @@ export function inspectUpdate(body: Buffer, peer: PeerKind): string | undefined 
   const { attributes, truncated } = splitAttributes(reader.take(reader.uint(2)));
   inspectPrefixes(new ByteReader(withdrawn, badNetwork), 4, badNetwork);
   const hasPlainRoutes = reader.left > 0;
-  const found: Findings = {
+  const found: UpdateContents = {
     firstPrefix: inspectPrefixes(new ByteReader(reader.take(reader.left), badNetwork), 4, badNetwork),
     faults: truncated ? [{ cause: 'malformed attribute list', handling: 'withdraw' }] : [],
   };
@@ -67,7 +67,7 @@ export function inspectUpdate(body: Buffer, peer: PeerKind): string | undefined 
   return describe(found);
 }
 
-function describe({ faults: [fault], firstPrefix }: Findings): string | undefined {
+function describe({ faults: [fault], firstPrefix }: UpdateContents): string | undefined {
   if (!fault) return undefined;
   const attribute = fault.type === undefined ? '' : `, attribute ${fault.type}`;
   return `${fault.cause}${attribute}${firstPrefix === undefined ? '' : `, for ${firstPrefix}`}`;
@@ -96,7 +96,7 @@ function splitAttributes(list: Buffer): { attributes: Attribute[]; truncated: bo
 }
 
 /** Sections 5.3 and 7.11. */
-function inspectMultiprotocol(attribute: Attribute, found: Findings): void {
+function inspectMultiprotocol(attribute: Attribute, found: UpdateContents): void {
   const { flags, type, value } = attribute;
   if ((flags & (FLAG.optional | FLAG.transitive)) !== FLAG.optional) {
     throw refusal('attribute flags error', attribute);

@@ -8,7 +8,7 @@ import { bgpLines } from './bgp-text.js';
 import { printJson, printLines, runClientCommand, withClient, type ClientFlags } from './command.js';
 import { paint, wantsColour } from './terminal.js';
 
-interface DrainFlags extends ClientFlags {
+interface BgpDrainFlags extends ClientFlags {
   readonly time?: number;
   readonly reason?: string;
   readonly wait: boolean;
@@ -54,7 +54,7 @@ function drain(args: string[]): Promise<number> {
     .option('--time <duration>', 'how long to wait before withdrawing (default: 10s)', timeArgument)
     .option('--reason <text>', 'why, for the log and the status')
     .option('--no-wait', 'return once the routes are least preferred');
-  return runClientCommand<DrainFlags>(command, args, (flags) =>
+  return runClientCommand<BgpDrainFlags>(command, args, (flags) =>
     printAfter(flags, async (client) => {
       const begun = await client.drainBgp({ waitMs: flags.time, reason: flags.reason });
       if (!flags.wait || begun.drain?.state !== 'draining') return;

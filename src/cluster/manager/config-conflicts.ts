@@ -7,7 +7,7 @@ import {
   type ConfigHistory,
   type Conflict,
   type ConflictFacts,
-  type Holder,
+  type NodeHistory,
 } from './history.js';
 import { currentReport } from './peers.js';
 import type { ClusterAnswer } from './protocol.js';
@@ -37,7 +37,7 @@ export class ConfigConflicts {
   private readonly histories = new Map<string, ConfigHistory>();
   /** The revisions of nodes that send no history, where this node has refused them. */
   private readonly refused = new Map<string, { revision: ConfigRevision; history: ConfigHistory }>();
-  private holders: readonly Holder[] = [];
+  private nodes: readonly NodeHistory[] = [];
   private conflict: Conflict | undefined;
   private requests: PendingKeep[] = [];
   private state: ConflictFacts = {
@@ -105,8 +105,8 @@ export class ConfigConflicts {
     const refuse = (refusal: string): void => this.answer(id, { refusal });
     if (node !== view.node && !view.peers.has(node)) return refuse(`there is no node ${excerpt(node)}`);
     if (!view.reports.has(node)) return refuse(`${node} is not online`);
-    const kept = this.holders.find(({ name }) => name === node)?.history;
-    const yielding = this.holders
+    const kept = this.nodes.find(({ name }) => name === node)?.history;
+    const yielding = this.nodes
       .filter(({ history }) => kept && conflictBetween(history, kept, view.quorum.isPair))
       .map(({ name }) => name);
     if (!kept || yielding.length === 0)
@@ -127,18 +127,18 @@ export class ConfigConflicts {
   tick(view: ClusterView): void {
     const { state, context } = this;
     const serving = runsResources(view.facts.ownResources) || (state.serving && this.conflict !== undefined);
-    const holders: Holder[] = [{ name: view.node, history: view.ownHistory, serving }];
+    const nodes: NodeHistory[] = [{ name: view.node, history: view.ownHistory, serving }];
     for (const peer of view.peers.values()) {
       const [report, history] = [currentReport(peer), this.historyOfPeer(peer.name, view)];
       if (report && history)
-        holders.push({ name: peer.name, history, serving: report.serving ?? runsResources(peer.resources) });
+        nodes.push({ name: peer.name, history, serving: report.serving ?? runsResources(peer.resources) });
     }
     const unchanged =
-      holders.length === this.holders.length &&
-      holders.every(({ history }, index) => history === this.holders[index]?.history);
-    this.holders = holders;
+      nodes.length === this.nodes.length &&
+      nodes.every(({ history }, index) => history === this.nodes[index]?.history);
+    this.nodes = nodes;
     if (view.usesHaresources) this.conflict = undefined;
-    else if (this.conflict ?? !unchanged) this.conflict = findConflict(holders, view.quorum.isPair);
+    else if (this.conflict ?? !unchanged) this.conflict = findConflict(nodes, view.quorum.isPair);
 
     const notice = this.conflict && describeConflict(this.conflict);
     if (notice !== undefined && notice !== state.notice) context.log('error', notice);

@@ -1,4 +1,4 @@
-/** Whether one node's configuration may replace another's without an operator's word. */
+/** Whether one node's configuration may replace another's without asking an operator. */
 import { plural } from '../../util/text.js';
 import { primitivesOf } from '../public/resources.js';
 import {
@@ -59,7 +59,7 @@ export function conflictBetween(
 }
 
 /** A node, for the choice of the configuration that is in force during a conflict. */
-export interface Holder {
+export interface NodeHistory {
   readonly name: string;
   readonly history: ConfigHistory;
   readonly serving: boolean;
@@ -68,24 +68,24 @@ export interface Holder {
 export interface Conflict {
   readonly cause: ConflictCause;
   /** A node whose configuration is in force. */
-  readonly inForce: Holder;
+  readonly inForce: NodeHistory;
   /** The nodes whose configurations conflict with that one. */
-  readonly dissenters: readonly Holder[];
+  readonly dissenters: readonly NodeHistory[];
 }
 
 /**
  * In force is the configuration of the side that runs resources. If both do, or neither, it is that of more nodes, and
  * then the one with more committed changes. Nodes that hear the same nodes come to the same result.
  */
-export function findConflict(holders: readonly Holder[], isPair: boolean): Conflict | undefined {
-  const causeOf = (one: Holder, other: Holder): ConflictCause | undefined =>
+export function findConflict(nodes: readonly NodeHistory[], isPair: boolean): Conflict | undefined {
+  const causeOf = (one: NodeHistory, other: NodeHistory): ConflictCause | undefined =>
     one === other ? undefined : conflictBetween(one.history, other.history, isPair);
-  const involved = holders.filter((one) => holders.some((other) => causeOf(one, other)));
-  const ranked = involved.map((holder) => {
-    const side = involved.filter((other) => !causeOf(holder, other));
-    const { committed, version } = holder.history;
+  const involved = nodes.filter((one) => nodes.some((other) => causeOf(one, other)));
+  const ranked = involved.map((node) => {
+    const side = involved.filter((other) => !causeOf(node, other));
+    const { committed, version } = node.history;
     const committedChanges = Object.values(committed).reduce((sum, count) => sum + count, 0);
-    return { holder, serving: side.some(({ serving }) => serving), side, committedChanges, version };
+    return { node, serving: side.some(({ serving }) => serving), side, committedChanges, version };
   });
   const [first] = ranked.sort(
     (a, b) =>
@@ -93,14 +93,14 @@ export function findConflict(holders: readonly Holder[], isPair: boolean): Confl
       b.side.length - a.side.length ||
       b.committedChanges - a.committedChanges ||
       b.version.serial - a.version.serial ||
-      (a.holder.name < b.holder.name ? -1 : 1),
+      (a.node.name < b.node.name ? -1 : 1),
   );
   if (!first) return undefined;
   const dissenters = involved
-    .filter((holder) => !first.side.includes(holder))
+    .filter((node) => !first.side.includes(node))
     .sort((a, b) => (a.name < b.name ? -1 : 1));
-  const [cause] = dissenters.map((holder) => causeOf(first.holder, holder));
-  return cause && { cause, inForce: first.holder, dissenters };
+  const [cause] = dissenters.map((node) => causeOf(first.node, node));
+  return cause && { cause, inForce: first.node, dissenters };
 }
 
 /** What `ConfigConflicts` lets others read. */
@@ -124,7 +124,7 @@ const CAUSES: Readonly<Record<ConflictCause, string>> = {
 };
 
 export function describeConflict({ cause, inForce, dissenters }: Conflict): string {
-  const describe = ({ name, history: { version, resources } }: Holder): string => {
+  const describe = ({ name, history: { version, resources } }: NodeHistory): string => {
     const size = resources ? `, ${plural(resources.length, 'resource')}` : '';
     return `${name} (version ${version.serial}${size})`;
   };

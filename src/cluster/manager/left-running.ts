@@ -10,7 +10,7 @@ const MOST_NAMED = 10;
 
 /**
  * Owns an entry for each node that has had unmanaged resources. Every node stores all entries and passes them on, so
- * they outlast restarts and reach nodes that were away. A node that runs has the last word on its own entry.
+ * they outlast restarts and reach nodes that were away. A node that runs overrides what others say of it.
  */
 export class LeftRunning {
   /** The peers that have sent entries in their current session. The first release does not. */
@@ -129,7 +129,7 @@ function lastingPartOf({ id, role, agent, digest }: ResourceState): ResourceStat
 
 /**
  * The nodes that are stored as down, so that a restart of the others does not have them fenced. A node of a pair can
- * start resources by itself, so there a stored word that it is down would prove nothing.
+ * start resources by itself, so in a pair nothing is stored: the node may have come back since.
  */
 export function downToStore({ quorum, down, facts }: ClusterView): string[] {
   if (quorum.isPair) return [];

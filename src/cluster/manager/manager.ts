@@ -348,7 +348,7 @@ export class Manager {
   private onNodeChange(change: NodeChange): void {
     const { node, state } = change;
     if (this.shutdown.isFinished) return;
-    const isNews = this.restart.isNews(change, this.peers.get(node));
+    const deservesAlert = this.restart.deservesAlert(change, this.peers.get(node));
     if (this.peers.get(node)?.session) this.onSessionEnd(node);
     this.peers.nodeChanged(change);
     this.messenger.resetChannel(node);
@@ -359,7 +359,7 @@ export class Manager {
       this.fenceExecutor.cancel(node);
       this.context.emit({ kind: 'announce-addresses' });
     }
-    if (!isNews) return;
+    if (!deservesAlert) return;
     const description = state === 'active' ? 'member' : 'lost';
     this.context.emit({ kind: 'alert', event: { kind: 'node', node, description }, config: view.config });
   }

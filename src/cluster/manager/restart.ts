@@ -1,7 +1,7 @@
 /**
  * A restart in place. The peers are asked to wait for longer than deadtime, and meanwhile they go on counting this
  * node's last vote. Quorum stays unique because of two rules. The node first stops being the coordinator, so that no
- * member relies on a silent node's word that there is quorum. And it holds its vote, through a crash too, until its
+ * member relies on a silent node's last report of quorum. And it holds its vote, through a crash too, until its
  * coordinator has heard from it again or has stopped waiting.
  */
 import { RESTART_MARGIN_MS } from '../../heartbeat/public/restart.js';
@@ -106,7 +106,7 @@ export class InPlaceRestart {
   callOff(refusal: string): void {
     const { attempt, context } = this;
     if (!attempt || this.isSuspended) return;
-    this.retreat(attempt);
+    this.backToWaiting(attempt);
     this.attempt = undefined;
     context.emit({ kind: 'answer', id: attempt.requestId, answer: { refusal } });
   }
@@ -122,7 +122,7 @@ export class InPlaceRestart {
   }
 
   /** Whether a change of a peer deserves an alert. The new session after a restart in place does not. */
-  isNews({ node, state, was }: NodeChange, peer: PeerNode | undefined): boolean {
+  deservesAlert({ node, state, was }: NodeChange, peer: PeerNode | undefined): boolean {
     if (state === 'joining' && peer && isRestarting(peer)) this.rejoining.add(node);
     if (!this.rejoining.has(node)) return state === 'active' || was === 'active';
     if (state !== 'joining') this.rejoining.delete(node);
@@ -134,9 +134,9 @@ export class InPlaceRestart {
     const { attempt, context } = this;
     if (!attempt) return undefined;
     // The election has gone on, and this node must be free to follow it before its grace ends.
-    if (this.hold && this.isUnderWay && !view.quorum.isQuorate) this.retreat(attempt);
-    const refusal = whyNotAtAll(view) ?? this.whyYield(view);
-    const delay = refusal ?? whyNotYet(view) ?? this.whyPhaseGoesOn(attempt, view);
+    if (this.hold && this.isUnderWay && !view.quorum.isQuorate) this.backToWaiting(attempt);
+    const refusal = whyRefused(view) ?? this.whyAnotherGoesFirst(view);
+    const delay = refusal ?? whyDelayed(view) ?? this.whyPhaseGoesOn(attempt, view);
     if (delay !== undefined) {
       if (refusal !== undefined || context.isDue(attempt.deadline)) this.callOff(delay);
       return undefined;
@@ -154,7 +154,7 @@ export class InPlaceRestart {
   }
 
   /** Takes back what has been saved and announced. */
-  private retreat(attempt: RestartAttempt): void {
+  private backToWaiting(attempt: RestartAttempt): void {
     if (attempt.phase === 'announcing') this.context.emit({ kind: 'announce-restart', timeoutMs: undefined });
     if (attempt.phase === 'saving') this.endHold();
     attempt.phase = 'waiting';
@@ -163,7 +163,7 @@ export class InPlaceRestart {
   }
 
   /** Of two nodes that have begun at once, the first by name goes on. */
-  private whyYield({ node, peers }: ClusterView): string | undefined {
+  private whyAnotherGoesFirst({ node, peers }: ClusterView): string | undefined {
     const first = [...peers.values()].find((peer) => isRestarting(peer) && peer.name < node);
     return first && this.isUnderWay ? `${first.name} is restarting; try again when it is back` : undefined;
   }
@@ -248,13 +248,13 @@ function votesMatter({ quorum, peers }: ClusterView): boolean {
   return !quorum.isTwoNodeMode && [...peers.values()].some(isActive);
 }
 
-function whyNotAtAll({ facts, quorum }: ClusterView): string | undefined {
+function whyRefused({ facts, quorum }: ClusterView): string | undefined {
   if (facts.ownReport.shutdown !== 'no') return 'this node is leaving the cluster';
   return facts.graceExpired ? `there is no quorum: ${quorum.problem}` : undefined;
 }
 
-/** A new daemon takes over resources, but no operation that is under way, and no doubt about another node. */
-function whyNotYet(view: ClusterView): string | undefined {
+/** The next daemon cannot take over an operation that is under way, or the wait for a pending or lost node. */
+function whyDelayed(view: ClusterView): string | undefined {
   const { facts, peers, quorum, state, reports } = view;
   if (!quorum.isQuorate) return `there is no quorum: ${quorum.problem}`;
   if (quorum.hasTieBreaker && !view.legacyPartner && ![...peers.values()].some(isActive)) {

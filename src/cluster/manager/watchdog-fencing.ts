@@ -12,7 +12,7 @@ export function whyNoWatchdogReset(
   return facts.setup.watchdogMs === undefined ? `the ha.cf of ${node} names no watchdog` : undefined;
 }
 
-/** For the operator to mend while every node is still well. */
+/** A notice for each node that lacks a watchdog, so that the operator learns of it before the node is lost. */
 export function missingWatchdogs({ quorum, reports }: ClusterView): string[] {
   if (!quorum.allowsWatchdogFencing) return [];
   return [...reports]

@@ -7,9 +7,9 @@ import { excerpt } from '../../util/text.js';
 const LONGEST_TIME_MS = 86_400_000;
 
 /** Ends the reading of one line. */
-export class Refusal extends Error {}
+export class InvalidDirective extends Error {}
 
-/** One line of ha.cf. Each getter throws a Refusal that says what was expected. */
+/** One line of ha.cf. Each getter throws an InvalidDirective that says what was expected. */
 export class Directive {
   constructor(
     readonly name: string,
@@ -21,14 +21,15 @@ export class Directive {
   /** `usage` names the arguments, such as `INTERFACE ADDRESS`. */
   expect(usage: string, least: number, most = least): readonly string[] {
     if (this.args.length < least || this.args.length > most)
-      throw new Refusal(`expected "${this.name} ${usage}"`);
+      throw new InvalidDirective(`expected "${this.name} ${usage}"`);
     return this.args;
   }
 
   /** `what` completes "WHAT must be ...". */
   value<Value>(text: string | undefined, what: string, parse: (text: string) => Value | undefined): Value {
     const value = text === undefined ? undefined : parse(text);
-    if (value === undefined) throw new Refusal(`${this.name} needs ${what}, not "${excerpt(text ?? '')}"`);
+    if (value === undefined)
+      throw new InvalidDirective(`${this.name} needs ${what}, not "${excerpt(text ?? '')}"`);
     return value;
   }
 

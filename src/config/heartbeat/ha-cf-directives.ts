@@ -9,7 +9,7 @@ import {
 import { familyOf, parseAddress } from '../../model/address.js';
 import { parseBoolean } from '../../util/boolean.js';
 import { excerpt } from '../../util/text.js';
-import { Refusal, type Directive } from './directive.js';
+import { InvalidDirective, type Directive } from './directive.js';
 
 type Mutable<Value> = {
   -readonly [Key in keyof Value]: Value[Key] extends readonly (infer Item)[] ? Item[] : Value[Key];
@@ -125,7 +125,8 @@ export const LISTS: Readonly<Record<string, Reader>> = {
   },
   ping_group(line, draft) {
     const [name = '', ...hosts] = line.expect('NAME ADDRESS...', 2, Infinity);
-    if (parseAddress(name) !== undefined) throw new Refusal('ping_group needs a name before its addresses');
+    if (parseAddress(name) !== undefined)
+      throw new InvalidDirective('ping_group needs a name before its addresses');
     addPing(
       draft,
       name,
@@ -239,7 +240,7 @@ function readMulticast(line: Directive, kind: 'mcast' | 'mcast6'): Medium {
 
 function addPing(draft: Draft, name: string, hosts: string[]): void {
   if (draft.pings.some((ping) => ping.name === name))
-    throw new Refusal(`ping node ${excerpt(name)} is listed twice`);
+    throw new InvalidDirective(`ping node ${excerpt(name)} is listed twice`);
   draft.pings.push({ name, hosts });
 }
 
@@ -265,6 +266,7 @@ function readGrant(line: Directive, draft: Draft): void {
     );
     grant[kind?.toLowerCase() === 'uid' ? 'users' : 'groups'].push(...names.split(','));
   }
-  if (draft.apiauth.has(name)) throw new Refusal(`there is already an apiauth line for ${excerpt(name)}`);
+  if (draft.apiauth.has(name))
+    throw new InvalidDirective(`there is already an apiauth line for ${excerpt(name)}`);
   draft.apiauth.set(name, grant);
 }

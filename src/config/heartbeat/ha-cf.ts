@@ -4,7 +4,7 @@ import { Diagnostics, didYouMean, type Parsed } from '../../util/diagnostic.js';
 import { formatDuration } from '../../util/duration.js';
 import { excerpt } from '../../util/text.js';
 import { splitOnCommas } from './commas.js';
-import { Directive, Refusal } from './directive.js';
+import { Directive, InvalidDirective } from './directive.js';
 import { IDLE, LISTS, SETTINGS, type Draft } from './ha-cf-directives.js';
 import { readLines } from './lines.js';
 
@@ -32,10 +32,10 @@ export function parseHaCf(text: string, file: string, node?: string): Parsed<HaC
     const directive = new Directive(name, args, number, diagnostics);
     try {
       if (Math.max(rest.length, args.length) >= MOST_WORDS)
-        throw new Refusal(`the line has more than ${MOST_WORDS} words`);
+        throw new InvalidDirective(`the line has more than ${MOST_WORDS} words`);
       readDirective(directive, draft, seen);
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof InvalidDirective)) throw error;
       diagnostics.error(number, error.message);
     }
   }
@@ -55,7 +55,7 @@ function readDirective(directive: Directive, draft: Draft, seen: Map<string, Dir
     // What follows an equals sign may be a secret.
     const [word = '', value] = name.split('=');
     const hint = value === undefined ? didYouMean(word, KNOWN) : '; write a blank in place of "="';
-    throw new Refusal(`unknown directive "${excerpt(word)}"${hint}`);
+    throw new InvalidDirective(`unknown directive "${excerpt(word)}"${hint}`);
   }
   const key = SYNONYMS[name] ?? name;
   const earlier = seen.get(key);

@@ -1,11 +1,11 @@
-export interface Line {
+export interface NumberedLine {
   readonly number: number;
   readonly words: readonly string[];
 }
 
 /** The words of each line that has any. `#` starts a comment; with `joining`, a final `\` continues a line. */
-export function readLines(text: string, joining = false): Line[] {
-  const lines: Line[] = [];
+export function readLines(text: string, joining = false): NumberedLine[] {
+  const lines: NumberedLine[] = [];
   let open: string[] | undefined;
   text.split('\n').forEach((raw, index) => {
     const hash = raw.indexOf('#');

@@ -14,7 +14,7 @@ import type { NodeReloader } from './reload.js';
 const TOPIC = 'node-editor';
 const ANSWER_WITHIN_MS = 10_000;
 
-type Step = 'check' | 'write';
+type EditPhase = 'check' | 'write';
 type EditorMessage =
   | { readonly kind: 'request'; readonly id: number; readonly edit: NodeEdit; readonly write: boolean }
   | { readonly kind: 'answer'; readonly id: number; readonly problem?: string };
@@ -61,11 +61,11 @@ export class NodeEditor {
     // A node that is removed comes first, while the others still listen to it.
     const edited = [...reached.filter((name) => name === edit.node), ...others, view.node];
     const missed = [...view.peers.keys()].filter((name) => name !== edit.node && !reached.includes(name));
-    for (const step of ['check', 'write'] as const) {
+    for (const phase of ['check', 'write'] as const) {
       for (const name of edited) {
-        const problem = await (name === view.node ? this.editHere(edit, step) : this.ask(name, edit, step));
+        const problem = await (name === view.node ? this.editHere(edit, phase) : this.ask(name, edit, phase));
         if (problem === undefined) continue;
-        const outcome = step === 'check' ? 'nothing was changed' : 'run the command again to finish';
+        const outcome = phase === 'check' ? 'nothing was changed' : 'run the command again to finish';
         throw new Error(`on ${name}: ${problem}; ${outcome}`);
       }
     }
@@ -73,7 +73,7 @@ export class NodeEditor {
   }
 
   /** Resolves to the reason why it cannot be done, if there is one. */
-  private async editHere(edit: NodeEdit, step: Step): Promise<string | undefined> {
+  private async editHere(edit: NodeEdit, phase: EditPhase): Promise<string | undefined> {
     const { heartbeat, reloader, log } = this.parts;
     try {
       checkWords(edit);
@@ -82,7 +82,7 @@ export class NodeEditor {
         .map(([host]) => host.toLowerCase());
       const addresses = [...edit.addresses, ...heardFrom];
       const write = await prepareEdit(reloader.inForce.directory, { ...edit, addresses });
-      if (step === 'check') return undefined;
+      if (phase === 'check') return undefined;
       await write();
       if (edit.remove && edit.node === heartbeat.node) {
         log.warn('this node is being removed from the cluster, and stops');
@@ -99,7 +99,7 @@ export class NodeEditor {
     }
   }
 
-  private ask(node: string, edit: NodeEdit, step: Step): Promise<string | undefined> {
+  private ask(node: string, edit: NodeEdit, phase: EditPhase): Promise<string | undefined> {
     const id = ++this.lastId;
     return new Promise((resolve) => {
       const finish = (problem: string | undefined): void => {
@@ -109,7 +109,7 @@ export class NodeEditor {
       };
       const timeout = clock.after(ANSWER_WITHIN_MS, () => finish('no answer came'));
       this.waiting.set(id, finish);
-      this.send(node, { kind: 'request', id, edit, write: step === 'write' });
+      this.send(node, { kind: 'request', id, edit, write: phase === 'write' });
     });
   }
 

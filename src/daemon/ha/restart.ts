@@ -27,8 +27,8 @@ import { encodeTrial, leaveRestartState, type RestartState } from './restart-sta
 
 export const TRIAL_FLAG = '--trial';
 const TRIAL_TIMEOUT_MS = 60_000;
-const USUAL_TIMEOUT_MS = 10_000;
-const LONGEST_TIMEOUT_MS = 600_000;
+const USUAL_RESTART_MS = 10_000;
+const LONGEST_RESTART_MS = 600_000;
 /** A start reads what the trial read, and adopts the table too. */
 const TRIALS_IN_A_START = 4;
 /** For the reply to reach the caller before its connection is closed. */
@@ -128,11 +128,11 @@ export class NodeRestart {
 
   private async begin(wantedMs: number): Promise<BegunRestart> {
     const { host } = this;
-    if (wantedMs > LONGEST_TIMEOUT_MS)
-      throw new Error(`the timeout is at most ${formatDuration(LONGEST_TIMEOUT_MS)}`);
+    if (wantedMs > LONGEST_RESTART_MS)
+      throw new Error(`the timeout is at most ${formatDuration(LONGEST_RESTART_MS)}`);
     const trialMs = await this.tryNewCode();
     const limitMs = this.limitBesideHeartbeat(trialMs);
-    const timeoutMs = Math.min(limitMs, wantedMs || Math.max(USUAL_TIMEOUT_MS, TRIALS_IN_A_START * trialMs));
+    const timeoutMs = Math.min(limitMs, wantedMs || Math.max(USUAL_RESTART_MS, TRIALS_IN_A_START * trialMs));
     const { state, resumeBy } = await new Promise<Suspension>((resolve, reject) =>
       host.manager.restartInPlace(timeoutMs, resolve, (refusal) => reject(new Error(refusal))),
     );

@@ -2,7 +2,7 @@ import type { BgpSettings } from '../../bgp/public/bgp.js';
 import { loadModule } from '../../util/load-module.js';
 import type { DaemonContext, DaemonPart } from '../context.js';
 import type { StoredServices } from '../saved-services.js';
-import { carriesOnForwarding } from './restart-state.js';
+import { carriesOnForwarding } from './forwarding-state.js';
 import type * as Bgp from './routing.js';
 
 /** BGP, loaded only once it is configured. A reload can turn it on and off. */

@@ -1,7 +1,7 @@
 import { addressToBytes, formatEndpoint, type Endpoint } from '../../model/address.js';
 import type { Clock, Timer } from '../../util/clock.js';
 import type { StoredServer, StoredService } from '../memory.js';
-import type { StickyEntry } from './handover.js';
+import type { StickyEntry } from './restart-state.js';
 import { SCHEDULERS, type Scheduler } from './schedulers.js';
 
 /** Past this many remembered clients, the one that came first is forgotten. */

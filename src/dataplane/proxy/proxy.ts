@@ -8,7 +8,7 @@ import { MemoryDataplane, type StoredService } from '../memory.js';
 import { Balancer } from './balancer.js';
 import { bindService } from './bind.js';
 import { DescriptorBudget } from './descriptor-budget.js';
-import { decodeHandover, encodeHandover, type HandedService } from './handover.js';
+import { decodeProxyState, encodeProxyState, type HandedService } from './restart-state.js';
 import { SCHEDULERS } from './schedulers.js';
 import { TcpRelay } from './tcp.js';
 import { UdpRelay } from './udp.js';
@@ -71,12 +71,12 @@ export class ProxyDataplane extends MemoryDataplane {
         sockets,
       };
     });
-    return encodeHandover(await Promise.all(handed));
+    return encodeProxyState(await Promise.all(handed));
   }
 
   /** Carries on with what the last daemon's `handOver` gave. */
   async takeOver(text: string): Promise<void> {
-    for (const handed of decodeHandover(text)) {
+    for (const handed of decodeProxyState(text)) {
       await super.apply({ kind: 'add-service', service: handed.entry });
       for (const server of handed.servers)
         await super.apply({ kind: 'add-server', service: handed.entry, server });

@@ -6,7 +6,7 @@ import type { Endpoint } from '../../model/address.js';
 import { sleep, type Clock } from '../../util/clock.js';
 import type { Balancer, Flow } from './balancer.js';
 import type { DescriptorBudget } from './descriptor-budget.js';
-import type { HandedConnection, HandedSocket, HandedSockets } from './handover.js';
+import type { HandedConnection, HandedSocket, HandedSockets } from './restart-state.js';
 
 const MOST_CONNECTIONS = 50_000;
 const CONNECT_TIMEOUT_MS = 10_000;

@@ -12,7 +12,7 @@ const MOST_ALIASES = 8;
 const ADDRESS_TYPE = { 4: 'A', 6: 'AAAA' } as const;
 const RECORD_NAMES = { A: 'IPv4 address', AAAA: 'IPv6 address', SRV: 'SRV record', PTR: 'name' };
 
-interface Found {
+interface FoundRecords {
   readonly fullName: string;
   /** The records that were asked for, and the aliases that led to them. */
   readonly answers: readonly Answer[];
@@ -64,7 +64,7 @@ export class DnsClient {
     return answers.flatMap((answer) => (answer.type === 'PTR' ? answer.data : []));
   }
 
-  private async search({ name, type }: Question, options: LookupOptions): Promise<Found> {
+  private async search({ name, type }: Question, options: LookupOptions): Promise<FoundRecords> {
     const { foundAs, complete = false } = options;
     const errors: LookupError[] = [];
     let lastReply: Reply | undefined;
@@ -98,7 +98,7 @@ export class DnsClient {
   }
 
   /** A server that does not recurse gives an alias without the records of its target. */
-  private async followAliases(question: Question, first: Reply, complete: boolean): Promise<Found> {
+  private async followAliases(question: Question, first: Reply, complete: boolean): Promise<FoundRecords> {
     const { name: fullName, type } = question;
     const aliases: Answer[] = [];
     let reply = first;

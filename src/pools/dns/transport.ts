@@ -10,7 +10,7 @@ import type { Query, Reply } from './message.js';
 const RESEND_AFTER_MS = 1000;
 const UNREACHABLE = ['ECONNREFUSED', 'EHOSTUNREACH', 'ENETUNREACH', 'EADDRNOTAVAIL', 'EAFNOSUPPORT'];
 
-export interface Outcome {
+export interface ServerResult {
   readonly server: Endpoint;
   readonly result: Reply | LookupError;
 }
@@ -22,7 +22,7 @@ export interface Outcome {
 export class UdpExchange {
   private readonly sockets = new Map<Endpoint, Socket>();
   private readonly connected = new Set<Socket>();
-  private onOutcome: ((outcome: Outcome) => void) | undefined;
+  private onOutcome: ((outcome: ServerResult) => void) | undefined;
 
   constructor(
     private readonly query: Query,
@@ -30,9 +30,9 @@ export class UdpExchange {
   ) {}
 
   /** Ends with whatever comes of `server`, or with an answer of a server that was asked before. */
-  ask(server: Endpoint, timeoutMs: number): Promise<Outcome> {
+  ask(server: Endpoint, timeoutMs: number): Promise<ServerResult> {
     return new Promise((resolve) => {
-      const end = (outcome: Outcome): void => {
+      const end = (outcome: ServerResult): void => {
         timers.forEach((timer) => timer.cancel());
         this.onOutcome = undefined;
         resolve(outcome);

@@ -55,10 +55,10 @@ const services = array(
   }),
 );
 
-export function encodeHandover(handed: readonly HandedService[]): string {
+export function encodeProxyState(handed: readonly HandedService[]): string {
   return JSON.stringify(services.encode(handed));
 }
 
-export function decodeHandover(text: string): readonly HandedService[] {
+export function decodeProxyState(text: string): readonly HandedService[] {
   return services.decode(parseJson(text));
 }
