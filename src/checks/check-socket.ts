@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
-import { EPOLLIN, EPOLLOUT, EPOLLRDHUP } from '../linux/epoll.js';
+import { EPOLLIN, EPOLLOUT } from '../linux/epoll.js';
 import { lastErrno } from '../linux/libc.js';
 import {
   IPPROTO_TCP,
@@ -93,11 +93,6 @@ export class CheckSocket implements Pollable {
     this.unsent = undefined;
     this.listener.onSent?.();
     this.waitFor(EPOLLIN);
-  }
-
-  /** Stops reading, and waits only for the connection to end. */
-  mute(): void {
-    this.waitFor(EPOLLRDHUP);
   }
 
   ready(): void {

@@ -6,7 +6,7 @@ import type { LogLevel, Subscription } from '../util/log.js';
 import type { Event } from './contract.js';
 import { Feed } from './feed.js';
 
-export const EVENTS_KEPT = 10_000;
+const EVENTS_KEPT = 10_000;
 const LONGEST_MESSAGE = 2000;
 const KINDS: readonly DaemonEvent['kind'][] = [
   ...(['check', 'server', 'table', 'readiness', 'outage'] as const),

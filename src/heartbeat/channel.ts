@@ -5,7 +5,7 @@ import type { Fragment } from './packet.js';
 const FRAGMENT_LENGTH = 1000;
 const WINDOW = 32;
 /** In characters: of one message, and of all that wait for one node. */
-export const CHANNEL_CAPACITY = 64 * 1024 * 1024;
+const CHANNEL_CAPACITY = 64 * 1024 * 1024;
 
 interface Queued {
   readonly topic: string;

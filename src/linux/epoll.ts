@@ -4,7 +4,6 @@ import { SOCK_CLOEXEC, sys } from './socket.js';
 // From <sys/epoll.h>.
 export const EPOLLIN = 0x1;
 export const EPOLLOUT = 0x4;
-export const EPOLLRDHUP = 0x2000;
 const OPERATION = { add: 1, remove: 2, change: 3 };
 /** `struct epoll_event` in 32-bit words. Only x86 packs it. */
 const EVENT_WORDS = process.arch === 'x64' || process.arch === 'ia32' ? 3 : 4;

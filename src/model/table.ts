@@ -38,7 +38,7 @@ export interface Tunnel {
 
 export const PLAIN_TUNNEL: Tunnel = { type: 'ipip', port: 0, checksum: 'nocsum' };
 
-export function sameTunnel(a: Tunnel = PLAIN_TUNNEL, b: Tunnel = PLAIN_TUNNEL): boolean {
+function sameTunnel(a: Tunnel = PLAIN_TUNNEL, b: Tunnel = PLAIN_TUNNEL): boolean {
   return a.type === b.type && a.port === b.port && a.checksum === b.checksum;
 }
 

@@ -27,7 +27,7 @@ export function agentPaths(env: NodeJS.ProcessEnv, configDir = '/etc/ha.d'): Age
 }
 
 /** One file name, which can neither leave its folder nor pass for an option. */
-export function isPlainName(name: string): boolean {
+function isPlainName(name: string): boolean {
   return /^\w[\w.@:+\\-]*$/.test(name);
 }
 
@@ -36,7 +36,7 @@ export function isFenceProgram(type: string): boolean {
   return type.startsWith('fence_');
 }
 
-export function findProgram(name: string, folders: readonly string[]): string | undefined {
+function findProgram(name: string, folders: readonly string[]): string | undefined {
   return isPlainName(name) ? folders.map((folder) => join(folder, name)).find(isExecutable) : undefined;
 }
 

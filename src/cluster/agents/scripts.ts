@@ -140,7 +140,7 @@ async function runResourceScript(script: Script, { operation, parameters }: Agen
 }
 
 /** The parameters `1`, `2` and so on. */
-export function scriptArguments(parameters: Attributes): string[] {
+function scriptArguments(parameters: Attributes): string[] {
   const args: string[] = [];
   for (let next = parameters[1]; next !== undefined; next = parameters[args.length + 1]) args.push(next);
   return args;

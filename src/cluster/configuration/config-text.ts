@@ -24,7 +24,7 @@ function masked(values: Attributes): string {
   );
 }
 
-export function labelledPairs(label: string, { values, conditional = [] }: AttributeSets): string[] {
+function labelledPairs(label: string, { values, conditional = [] }: AttributeSets): string[] {
   return [
     ...(Object.keys(values).length > 0 ? [`${label}: ${masked(values)}`] : []),
     ...conditional.map((set) => `${label}, while ${formatRule(set.rule)}: ${masked(set.values)}`),

@@ -24,7 +24,7 @@ export function endsOf({ resource, with: primary, first, then }: Constraint): st
 }
 
 /** `edit` gives undefined to remove a constraint. */
-export function editConstraints(
+function editConstraints(
   config: ClusterConfig,
   edit: <Kind extends Constraint>(constraint: Kind) => Kind | undefined,
 ): ClusterConfig {
@@ -38,7 +38,7 @@ export function editConstraints(
   };
 }
 
-export function withoutMembers<Kind extends Constraint>(
+function withoutMembers<Kind extends Constraint>(
   constraint: Kind,
   gone: readonly string[],
 ): Kind | undefined {

@@ -33,7 +33,7 @@ export interface CallSite {
   readonly node: Attributes;
 }
 
-export function buildCall(site: CallSite, name: string, intervalMs: number): AgentCall {
+function buildCall(site: CallSite, name: string, intervalMs: number): AgentCall {
   const { config, evaluationTime, key, primitive, resourcePath, node } = site;
   const options = operationOptions(config, primitive, { name, intervalMs }, evaluationTime);
   const parameters = parametersOf(resourcePath, node, evaluationTime);

@@ -27,7 +27,7 @@ import { compilePattern } from './patterns.js';
 import { DEEPEST_RULE } from './rules.js';
 import { parseCount, parseTime } from './values.js';
 
-export const CONFIG_LIMITS = {
+const CONFIG_LIMITS = {
   nodes: 64,
   resources: 2000,
   constraints: 10_000,
