@@ -4,8 +4,7 @@ import { join } from 'node:path';
 import type { SavedFlapping } from '../director/flapping.js';
 import type { OwnedService, SavedHandEdit, SavedServer, SavedService } from '../director/saved-service.js';
 import { SavedState } from '../linux/saved-state.js';
-import { parseAddress } from '../model/address.js';
-import { isWeight, type ServiceEntry, type ServiceId, type Tunnel } from '../model/table.js';
+import { serviceEntry, tunnel, weight } from '../model/table-codec.js';
 import * as codec from '../util/codec.js';
 import type { Log } from '../util/log.js';
 import { savedStandings, type Standings } from './saved.js';
@@ -13,39 +12,8 @@ import { savedStandings, type Standings } from './saved.js';
 /** By service key. `file` is the service file that last listed it. */
 export type StoredServices = Readonly<Record<string, SavedService & { readonly file?: string | undefined }>>;
 
-const family = codec.oneOf(4, 6);
-const weight = codec.satisfying('a weight', isWeight);
 const optionalFlag = codec.optional(codec.boolean);
 const optionalTime = codec.optional(codec.number);
-
-const markId = codec.object<Extract<ServiceId, { protocol: 'fwm' }>>({
-  protocol: codec.oneOf('fwm'),
-  family,
-  mark: codec.integer,
-});
-const addressId = codec.object<Exclude<ServiceId, { protocol: 'fwm' }>>({
-  protocol: codec.oneOf('tcp', 'udp', 'sctp'),
-  family,
-  address: codec.satisfying(
-    'an address',
-    (data): data is string => typeof data === 'string' && parseAddress(data) === data,
-  ),
-  port: codec.integer,
-});
-
-const entry = codec.object<ServiceEntry>({
-  id: {
-    decode: (data) =>
-      ((data as Partial<ServiceId> | null)?.protocol === 'fwm' ? markId : addressId).decode(data),
-    encode: (id) => id,
-  },
-  scheduler: codec.string,
-  schedulerFlags: codec.integer,
-  persistentSeconds: codec.integer,
-  prefixLength: codec.integer,
-  onePacket: codec.boolean,
-  persistenceEngine: codec.optional(codec.string),
-});
 
 const handEdit = codec.object<SavedHandEdit>({
   weight: codec.optional(weight),
@@ -72,16 +40,10 @@ const server = codec.object<SavedServer>({
   hasUdpFlows: optionalFlag,
 });
 
-const tunnel = codec.object<Tunnel>({
-  type: codec.oneOf('ipip', 'gue', 'gre'),
-  port: codec.integer,
-  checksum: codec.oneOf('nocsum', 'csum', 'remcsum'),
-});
-
 const storedServices = codec.record(
   codec.object<StoredServices[string]>({
     file: codec.optional(codec.string),
-    owned: codec.optional(codec.object<OwnedService>({ name: codec.string, entry })),
+    owned: codec.optional(codec.object<OwnedService>({ name: codec.string, entry: serviceEntry })),
     servers: codec.record(server),
     refillSuspended: optionalFlag,
     outageSince: optionalTime,

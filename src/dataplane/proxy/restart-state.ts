@@ -3,8 +3,9 @@
  * stay open. The next daemon may be of a later release, so this is a released format.
  */
 import type { Endpoint } from '../../model/address.js';
+import { serverEntry, serviceEntry } from '../../model/table-codec.js';
 import type { ServerEntry, ServiceEntry } from '../../model/table.js';
-import { array, integer, object, optional, parseJson, string, unchecked } from '../../util/codec.js';
+import { array, integer, object, optional, parseJson, string } from '../../util/codec.js';
 
 /** One side of a connection. `unsent` was read from it and is yet to be passed on, in base64. */
 export interface HandedSocket {
@@ -42,9 +43,8 @@ const target = object<Endpoint>({ address: string, port: integer });
 const socket = object<HandedSocket>({ fd: integer, unsent: string });
 const services = array(
   object<HandedService>({
-    // The director compares the table with its files, as it does the kernel's.
-    entry: unchecked(),
-    servers: array(unchecked()),
+    entry: serviceEntry,
+    servers: array(serverEntry),
     sticky: array(object<StickyEntry>({ key: string, target })),
     sockets: optional(
       object<HandedSockets>({
