@@ -182,7 +182,7 @@ export interface VersionedData {
   readonly data: unknown;
 }
 
-const ENVELOPE = object<VersionedData>({ version: number, data: unchecked() });
+const ENVELOPE = object<VersionedData>({ version: integer, data: unchecked() });
 
 export function formatEnvelope(version: number, data: unknown): string {
   return JSON.stringify({ version, data });
