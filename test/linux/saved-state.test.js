@@ -38,7 +38,7 @@ t.test('a damaged or newer file is set aside, and reported', async (t) => {
     [JSON.stringify({ version: 1, data: [{ ...ORDER, port: 1.5 }] }), /0.port is not a port/],
     [JSON.stringify({ version: 1, data: [{ ...ORDER, action: 'weight' }] }), /0.weight is not a weight/],
     [JSON.stringify({ version: 1, data: [{ ...ORDER, expiresAt: 1e300 }] }), /0.expiresAt is not a time/],
-    ['{"data":[]}', /version is not a number/],
+    ['{"data":[]}', /version is not an integer/],
     ['{"version":2,"data":[]}', /from a newer Ballast/],
   ]) {
     const [folder, log] = [temporaryFolder(t), recordingLog()];
