@@ -65,7 +65,7 @@ const FAULTS = {
   'kill -9'(site, machine) {
     if (!coversFrozenNodes(site) && site.guard !== 'nothing') return 'not done';
     machine.kill();
-    site.world.after(site.world.pick([50, 400, 3000]), () => machine.start());
+    machine.startAfter(site.world.pick([50, 400, 3000]));
   },
   'clean restart'({ world }, machine) {
     machine.leave(world.pick([50, 1000, 4000]));

@@ -33,6 +33,7 @@ export class Machine {
   #generation = 0;
   #pausedUntil = 0;
   #boots = 0;
+  #starts = 0;
 
   /** `site` has the set-up that all machines share, and is told what happens to them. */
   constructor(world, name, site) {
@@ -54,6 +55,7 @@ export class Machine {
 
   start(inherited) {
     if (this.daemon || this.inheritance) return;
+    this.#starts++;
     const { world, name, site } = this;
     const daemon = (this.daemon = { operations: new Map(), alarmAt: Infinity, savedAt: 0 });
     const clock = {
@@ -156,6 +158,13 @@ export class Machine {
     if (this.active.delete(resource)) this.site.onStop?.(this, resource);
   }
 
+  /** Any other start calls it off, or it could undo a later stop by the operator. */
+  startAfter(delayMs, isStillWanted = () => true) {
+    const starts = this.#starts;
+    if (delayMs === Infinity) return;
+    this.world.after(delayMs, () => starts === this.#starts && isStillWanted() && this.start());
+  }
+
   /** Cuts the power, and starts the daemon again after `downMs`. */
   reset(downMs, why) {
     this.world.tell(this.name, `reset: ${why}`);
@@ -163,7 +172,7 @@ export class Machine {
     for (const resource of this.active) this.deactivate(resource);
     this.#pausedUntil = 0;
     const boot = ++this.#boots;
-    if (downMs !== Infinity) this.world.after(downMs, () => boot === this.#boots && this.start());
+    this.startAfter(downMs, () => boot === this.#boots);
   }
 
   /** A clean stop, and a start after `downMs`. */
@@ -213,7 +222,7 @@ export class Machine {
   #exit(daemon) {
     daemon.disarmed = daemon.membership.gone;
     this.kill();
-    if (daemon.downMs !== Infinity) this.world.after(daemon.downMs, () => this.start());
+    this.startAfter(daemon.downMs);
   }
 
   #drive(input) {

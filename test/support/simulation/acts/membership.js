@@ -64,7 +64,7 @@ export const UNPLANNED = {
     const others = [...site.machines];
     const added = provision(site);
     for (const machine of others) editSoon(site, machine, site.haCf.nodes);
-    site.world.after(site.world.between(0, 3000), () => added.start());
+    added.startAfter(site.world.between(0, 3000));
     return added.name;
   }),
   'remove a node': once((site, removed) => {
