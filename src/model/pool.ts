@@ -54,6 +54,8 @@ export interface LookupOptions {
    * search domain could give another machine.
    */
   readonly foundAs?: string | undefined;
+  /** The search also ends if `foundAs` no longer exists. Consul and Kubernetes say so while no server is ready. */
+  readonly keepsDomain?: boolean;
   /** Every record is needed. Some servers leave records out of a UDP reply without marking it as truncated. */
   readonly complete?: boolean;
 }

@@ -77,7 +77,7 @@ class SystemResolver implements Resolver {
       const code = error instanceof LookupError ? error.code : undefined;
       const isNegativeAnswer = error instanceof LookupError && error.isNegativeAnswer;
       // While DNS fails, a name that it has given keeps its address.
-      if (options.foundAs !== undefined && !isNegativeAnswer) throw error;
+      if (options.foundAs !== undefined && (options.keepsDomain || !isNegativeAnswer)) throw error;
       // getaddrinfo would ask a silent server again, and hold one of Node's few threads meanwhile.
       const asksOthers = hasOthers && code !== undefined && code !== 'ETIMEOUT';
       const found = local ?? (asksOthers ? await fromOtherSources(name, family) : undefined);
@@ -108,7 +108,7 @@ class SystemResolver implements Resolver {
 
   /** Callers that want the same at the same time share one lookup. */
   private fromDns(name: string, family: Family, options: LookupOptions): Promise<AddressLookup> {
-    const key = [family, name, options.foundAs, options.complete].join(' ');
+    const key = [family, name, options.foundAs, options.keepsDomain, options.complete].join(' ');
     const answer =
       this.underWay.get(key) ??
       this.withClient((client) => client.addresses(name, family, options)).finally(() =>

@@ -27,10 +27,12 @@ export class DnsSource implements Source<DnsSnapshot> {
     const { kind, name } = location;
     this.lookup = new RepeatedLookup<AddressLookup | SrvLookup>(
       clock,
-      (foundAs) =>
-        kind === 'dns'
-          ? resolver.resolve(name, family, { foundAs, complete: true })
-          : resolver.resolveSrv(name, family, { foundAs, complete: true }),
+      (foundAs) => {
+        const options = { foundAs, keepsDomain: true, complete: true };
+        return kind === 'dns'
+          ? resolver.resolve(name, family, options)
+          : resolver.resolveSrv(name, family, options);
+      },
       () => {
         this.followTargets();
         this.noteResult();

@@ -10,6 +10,7 @@ import { AddressBook } from '#src/pools/address-book.js';
 import { parseHosts } from '#src/linux/name-files.js';
 import { candidateNames, parseResolvConf } from '#src/linux/resolv-conf.js';
 import { createResolver } from '#src/pools/resolver.js';
+import { DnsSource } from '#src/pools/source-dns.js';
 import { FakeClock } from '#support/clock.js';
 import { serveZone } from '#support/name-server.js';
 import { temporaryFolder } from '#support/process.js';
@@ -77,6 +78,25 @@ t.test('the search goes on past SERVFAIL, but not for a name that was found in t
   await t.rejects(resolver.resolve('web', 4, { foundAs: 'web.a.test' }), /SERVFAIL/);
   t.strictSame(candidateNames('a.b', parseResolvConf('search s\noptions ndots:2')), ['a.b.s', 'a.b']);
   t.strictSame(candidateNames('a.b', parseResolvConf('search s')), ['a.b', 'a.b.s']);
+});
+
+t.test('a pool whose name has gone is not replaced from a later search domain', async (t) => {
+  const zone = { 'web.a.test': { A: ['192.0.2.1'], ttl: 1 }, 'web.b.test': { A: ['192.0.2.9'], ttl: 1 } };
+  const { clock, resolver } = await setUp(t, zone, { resolv: 'search a.test b.test\n' });
+  const source = new DnsSource({ kind: 'dns', name: 'web' }, 4, clock, resolver);
+  t.teardown(() => source.close());
+  const { signal } = new AbortController();
+  const read = async () => (await source.read(signal)).records[0].addresses;
+  const readAgain = async () => {
+    await clock.advance(1000);
+    await source.changed(signal);
+    return read();
+  };
+  t.strictSame(await read(), ['192.0.2.1']);
+  delete zone['web.a.test'];
+  await t.rejects(readAgain(), /no such host/);
+  zone['web.a.test'] = { A: ['192.0.2.2'] };
+  t.strictSame(await readAgain(), ['192.0.2.2']);
 });
 
 t.test('a large answer comes over TCP, with its TTL', async (t) => {

@@ -65,7 +65,7 @@ export class DnsClient {
   }
 
   private async search({ name, type }: Question, options: LookupOptions): Promise<FoundRecords> {
-    const { foundAs, complete = false } = options;
+    const { foundAs, keepsDomain = false, complete = false } = options;
     const errors: LookupError[] = [];
     let lastReply: Reply | undefined;
     let skipsDomains = false;
@@ -82,6 +82,7 @@ export class DnsClient {
         lastReply = result;
       }
       const error = errorOf(result, question);
+      if (keepsDomain && fullName === foundAs) throw error;
       errors.push(error);
       if (error.isNegativeAnswer) continue;
       if (fullName === foundAs || (isInDomain && error.code === 'ECONNREFUSED')) break;
