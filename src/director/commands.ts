@@ -19,12 +19,11 @@ export interface SelectedServers {
   readonly realServers: readonly RealServer[];
 }
 
-/** The servers that a selector names. Refuses if there are none. */
-export function selectTargets(
+/** The services that a selector names. Refuses if it names one that does not exist. */
+function selectServices(
   controllers: readonly ServiceController[],
-  selector: ServerSelector,
-): SelectedServers[] {
-  const { service: wanted, host, port } = selector;
+  { service: wanted }: ServerSelector,
+): ServiceController[] {
   const services = controllers.filter(
     ({ key, service }) =>
       wanted === undefined || [key, service.name, formatServiceAddress(service.entry.id)].includes(wanted),
@@ -36,6 +35,17 @@ export function selectTargets(
     );
     throw new Refusal('no-such-server', `there is no service "${excerpt(wanted)}"${hint}`);
   }
+  return services;
+}
+
+/** The servers that a selector names. Refuses if there are none, unless `mayBeUnlisted`. */
+export function selectTargets(
+  controllers: readonly ServiceController[],
+  selector: ServerSelector,
+  mayBeUnlisted = false,
+): SelectedServers[] {
+  const { service: wanted, host, port } = selector;
+  const services = selectServices(controllers, selector);
   const matches = (realServer: RealServer): boolean =>
     (realServer.server.address === host ||
       realServer.names.some((name) => name.toLowerCase() === host.toLowerCase())) &&
@@ -43,10 +53,31 @@ export function selectTargets(
   const targets = services
     .map((controller) => ({ controller, realServers: controller.realServers.filter(matches) }))
     .filter(({ realServers }) => realServers.length > 0);
-  if (targets.length > 0) return targets;
+  if (targets.length > 0 || mayBeUnlisted) return targets;
   const hosts = services.flatMap(({ realServers }) => realServers.map(({ server }) => server.host));
   const hint = hosts.includes(host) ? ` with port ${port}` : didYouMean(host, hosts);
   throw new Refusal('no-such-server', `${wanted ?? 'the config'} lists no server "${excerpt(host)}"${hint}`);
+}
+
+/**
+ * The keys of the overrides that a request lifts, whether or not their server is listed. One that has left its pool
+ * would otherwise keep them, for the next server that gets its address.
+ */
+export function liftedOverrides(
+  controllers: readonly ServiceController[],
+  overrides: readonly Override[],
+  { action, weight, selector }: OverrideRequest,
+): string[] {
+  const services = new Set(selectServices(controllers, selector).map(({ key }) => key));
+  const isLifted = (override: Override): boolean =>
+    action === 'pool'
+      ? override.action !== 'weight' || override.weight === 0
+      : action === 'weight' && weight === undefined && override.action === 'weight';
+  const isSelected = ({ service, host, port }: Override): boolean =>
+    services.has(service) &&
+    host.toLowerCase() === selector.host.toLowerCase() &&
+    port === (selector.port ?? port);
+  return overrides.filter((override) => isLifted(override) && isSelected(override)).map(overrideKey);
 }
 
 export function validate({ weight, forMs, drainTimeoutMs, reason }: OverrideRequest): void {

@@ -19,7 +19,14 @@ import type { Log, Subscription } from '../util/log.js';
 import { TaskQueue } from '../util/task-queue.js';
 import { errorMessage } from '../util/text.js';
 import { CheckRound } from './check-round.js';
-import { describeRequest, guardThreshold, overrideChanges, selectTargets, validate } from './commands.js';
+import {
+  describeRequest,
+  guardThreshold,
+  liftedOverrides,
+  overrideChanges,
+  selectTargets,
+  validate,
+} from './commands.js';
 import type { MaintenanceLookup, ServiceContext } from './context.js';
 import { SharedChecks } from './health.js';
 import { Overrides, type OverrideStorage } from './overrides.js';
@@ -197,7 +204,9 @@ export class Director implements DirectorView, DirectorCommands {
     return this.tasks.run(async () => {
       if (this.phase === 'stopping') throw new Refusal('unavailable', 'the daemon is stopping');
       validate(request);
-      const targets = selectTargets([...this.controllers.values()], request.selector);
+      const all = [...this.controllers.values()];
+      const lifted = liftedOverrides(all, this.context.overrides.all(), request);
+      const targets = selectTargets(all, request.selector, lifted.length > 0);
       const controllers = targets.map(({ controller }) => controller);
       // A hand edit that has not been seen yet would otherwise outlive this command.
       await this.worker.verify(controllers);
@@ -207,7 +216,12 @@ export class Director implements DirectorView, DirectorCommands {
       const { put, remove } = overrideChanges(targets, request, wallTime);
       // The log shows the override before its effects.
       const logRequest = (): void => this.parts.events.log('operator').info(describeRequest(request));
-      const { saved } = await this.context.overrides.update(put, remove, wallTime, logRequest);
+      const { saved } = await this.context.overrides.update(
+        put,
+        [...remove, ...lifted],
+        wallTime,
+        logRequest,
+      );
       const unsaved = saved.then(() => undefined, errorMessage);
       for (const { controller, realServers } of targets) {
         for (const realServer of realServers) realServer.clearHandEditAndFlapping();

@@ -21,6 +21,19 @@ t.test('depool and weight hold through reloads and restarts, and pool lifts only
   t.strictSame([await rig.weights(), rig.saved], [{ a: 1, b: 1 }, []]);
 });
 
+t.test('the overrides of a server that is no longer listed can be lifted', async (t) => {
+  const rig = await new Rig().start(service({ a: 1, b: 1 }));
+  await rig.command('weight', 'a', { weight: 5 });
+  await rig.command('drain', 'a');
+  await rig.reload(service({ b: 1 }));
+  const actions = () => rig.saved.map(({ action }) => action);
+  await t.rejects(rig.command('depool', 'a'), { kind: 'no-such-server' });
+  await t.rejects(rig.command('pool', 'a', { selector: { host: 'a', port: 1 } }), { kind: 'no-such-server' });
+  t.strictSame([await rig.command('pool', 'a'), actions()], [[], ['weight']]);
+  await t.rejects(rig.command('pool', 'a'), { kind: 'no-such-server' }, 'nothing is left to lift');
+  t.strictSame([await rig.command('weight', 'a'), actions()], [[], []]);
+});
+
 t.test('an order is logged before its effects', async (t) => {
   const rig = await new Rig().start(service({ a: 1, b: 1 }));
   const kinds = [];

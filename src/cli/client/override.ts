@@ -70,6 +70,7 @@ export async function printOutcome(services: readonly Service[], { json }: Clien
         ]
       : []),
   ]);
+  if (services.length === 0) lines.push(['the server is not listed now; its override is lifted']);
   const colour = wantsColour(process.stdout);
   await (json ? printJson({ services }) : printLines(lines.map((line) => paint(line, colour))));
 }
