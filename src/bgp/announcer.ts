@@ -144,7 +144,7 @@ export class RouteAnnouncer {
       if (decision.reviewAt !== undefined) this.updateAt(decision.reviewAt);
     }
     this.logChanges(before);
-    this.announce(announced, settings, drain !== undefined);
+    this.announce(announced, settings, drain);
   }
 
   private followReadiness(
@@ -183,7 +183,7 @@ export class RouteAnnouncer {
   private announce(
     announced: ReadonlyMap<string, ServiceAddress>,
     settings: BgpSettings,
-    draining: boolean,
+    drain: BgpDrainStatus | undefined,
   ): void {
     const dampingMs = settings.bandwidthDampingMs ?? BGP_DEFAULTS.bandwidthDampingMs;
     const reviewAt = this.weights.update(
@@ -205,7 +205,9 @@ export class RouteAnnouncer {
     }
     const deferred = new Set((this.gate.isCutOff ? routes : this.deferred).keys());
     // End-of-RIB would take a route that waits for the gate from a router that has kept it through a restart.
-    const wanted = { routes, deferred, draining, complete: this.started && this.gate.isOpen };
+    // After a drain, that is just what is wanted.
+    const complete = drain?.state === 'drained' || (this.started && this.gate.isOpen);
+    const wanted = { routes, deferred, draining: drain !== undefined, complete };
     if (!isDeepStrictEqual(wanted, this.lastWanted)) this.parts.speaker.announce(wanted);
     this.lastWanted = wanted;
   }

@@ -230,6 +230,15 @@ t.test('a drain marks the routes and then beats "always", and its end needs no h
   t.strictSame(after(undefined), [[VIP], false, 'web: ready']);
 });
 
+t.test('a drain before the first checks takes the routes that a router kept through a restart', async (t) => {
+  const rig = announcerRig([web]);
+  const completeWhen = (state) => {
+    Object.assign(rig, { drain: { state, by: 'root', reason: '' } }).announcer.update();
+    return rig.lastWanted.at(-1).complete;
+  };
+  t.strictSame(['draining', 'drained'].map(completeWhen), [false, true]);
+});
+
 t.test(
   'the weight is that of the pooled servers, and changes at most once in the damping time',
   async (t) => {
