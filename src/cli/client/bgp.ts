@@ -1,12 +1,12 @@
 import type { ControlClient } from '../../control/client.js';
-import type { Bgp } from '../../control/contract.js';
 import { RpcError } from '../../control/public/rpc.js';
 import { didYouMean } from '../../util/diagnostic.js';
 import { formatDuration, parseDuration } from '../../util/duration.js';
 import { EXIT_REFUSED, InvalidArgumentError, newCommand } from '../arguments.js';
 import { bgpLines } from './bgp-text.js';
 import { printJson, printLines, runClientCommand, withClient, type ClientFlags } from './command.js';
-import { paint, wantsColour } from './terminal.js';
+import { problemLines } from './status-text.js';
+import { paint, wantsColour, type Line } from './terminal.js';
 
 interface BgpDrainFlags extends ClientFlags {
   readonly time?: number;
@@ -60,6 +60,10 @@ function drain(args: string[]): Promise<number> {
       if (!flags.wait || begun.drain?.state !== 'draining') return;
       const total = formatDuration(begun.drain.withdrawAt - begun.drain.since);
       process.stderr.write(`The routes are least preferred. They go ${total} after the drain began.\n`);
+      // The operator can still resume before the routes go.
+      const { daemon } = await client.status({ headOnly: true });
+      for (const line of painted(problemLines(daemon, 'bgp'), process.stderr))
+        process.stderr.write(`${line}\n`);
       process.once('SIGINT', () => {
         process.stderr.write('The drain goes on. "ballast bgp resume" ends it.\n');
         process.exit(130);
@@ -94,13 +98,14 @@ async function printAfter(
     return client.status({ headOnly: true });
   });
   if (!bgp) throw new RpcError('FAILED_PRECONDITION', 'BGP is not configured');
-  await (flags.json ? printJson(bgp) : printLines(describe(bgp, daemon.reportedAt)));
+  const lines = [...problemLines(daemon, 'bgp'), ...bgpLines(bgp, daemon.reportedAt, true)];
+  await (flags.json ? printJson(bgp) : printLines(painted(lines, process.stdout)));
   return 0;
 }
 
-function describe(bgp: Bgp, now: number): string[] {
-  const colour = wantsColour(process.stdout);
-  return bgpLines(bgp, now, true).map((line) => paint(line, colour));
+function painted(lines: readonly Line[], stream: NodeJS.WriteStream): string[] {
+  const colour = wantsColour(stream);
+  return lines.map((line) => paint(line, colour));
 }
 
 function timeArgument(text: string): number {

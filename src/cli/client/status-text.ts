@@ -69,11 +69,13 @@ function daemonLines(daemon: Daemon): Line[] {
   ];
 }
 
-function problemLines(daemon: Daemon): Line[] {
+/** The daemon's standing problems, or only those of one source. */
+export function problemLines(daemon: Daemon, onlySource?: string): Line[] {
   // A daemon that has not been restarted since an upgrade sends neither.
   const { problems = [], problemCount = 0 } = daemon as Partial<Daemon>;
   const { reportedAt } = daemon;
-  const lines = problems.flatMap(({ source, severity, message, fix, since }): Line[] => [
+  const shown = problems.filter(({ source }) => onlySource === undefined || source === onlySource);
+  const lines = shown.flatMap(({ source, severity, message, fix, since }): Line[] => [
     [
       [
         `${severity} for ${roughly(reportedAt - since)}: ${source}: ${message}`,
@@ -83,7 +85,9 @@ function problemLines(daemon: Daemon): Line[] {
     ['  ', [`fix: ${fix}`, 'note']],
   ]);
   const more = problemCount - problems.length;
-  return more > 0 ? [...lines, [[`and ${plural(more, 'more problem')}`, 'warn']]] : lines;
+  return more > 0 && onlySource === undefined
+    ? [...lines, [[`and ${plural(more, 'more problem')}`, 'warn']]]
+    : lines;
 }
 
 function serviceLines(services: readonly Service[], now: number, detailed: boolean): Line[] {

@@ -71,9 +71,10 @@ export class Routing implements BgpCommands {
   /** Takes the files in force, and binds their addresses. The routers hear nothing yet. */
   async prepare(settings: BgpSettings): Promise<void> {
     const { clock, configs, options } = this.context;
-    this.directorDrain ??= await DirectorDrain.open(options.stateDir, clock, this.log, () =>
-      this.announcer.update(),
-    );
+    this.directorDrain ??= await DirectorDrain.open(options.stateDir, clock, this.log, () => {
+      this.announcer.update();
+      this.reportDrainInCluster();
+    });
     if (settings.bindAddresses) {
       this.loopback ??= await Loopback.open(options.stateDir, clock, this.log, () => this.review());
     } else {
@@ -100,10 +101,12 @@ export class Routing implements BgpCommands {
     this.announcer.configure(this.settings, this.addresses);
     this.announced = this.settings;
     this.configureSpeaker();
+    this.reportDrainInCluster();
   }
 
   review(): void {
     this.announcer.updateSoon();
+    this.reportDrainInCluster();
   }
 
   status(): BgpStatus {
@@ -137,6 +140,7 @@ export class Routing implements BgpCommands {
   /** BGP is no longer configured. The services go on, and so their addresses stay. */
   async abandon(): Promise<void> {
     await this.stopSpeaker({ restarting: false, drainMs: 0 });
+    if (this.stopMode === undefined) this.log.clear('drain');
     await this.loopback?.close();
   }
 
@@ -175,11 +179,32 @@ export class Routing implements BgpCommands {
     return (this.stopped = this.speaker.stop(options));
   }
 
+  private get followedCluster(): DaemonContext['options']['cluster'] {
+    const follows = this.settings?.followCluster ?? BGP_DEFAULTS.followCluster;
+    return follows ? this.context.options.cluster : undefined;
+  }
+
   private isActive(service: Service): boolean {
-    const { cluster } = this.context.options;
-    if (!cluster || !(this.settings?.followCluster ?? BGP_DEFAULTS.followCluster)) return true;
+    const cluster = this.followedCluster;
+    if (!cluster) return true;
     const path = this.paths.get(service);
     return path !== undefined && cluster.isActive(path);
+  }
+
+  /** A drain moves no resource, and the other nodes announce only what runs on them. */
+  private reportDrainInCluster(): void {
+    if (this.stopped) return;
+    const isStranded =
+      this.followedCluster !== undefined &&
+      this.directorDrain?.status !== undefined &&
+      [...this.addresses.values()].some(({ services }) => services.some((each) => this.isActive(each)));
+    if (!isStranded) return this.log.clear('drain');
+    this.log.raise('drain', {
+      severity: 'error',
+      message:
+        "this node is drained but runs the director's resource, so no other node announces its addresses",
+      fix: 'move the resource with "ballast ha standby", or run "ballast bgp resume"',
+    });
   }
 
   private doubts(settings: BgpSettings): string[] {

@@ -41,8 +41,16 @@ t.test('only the node that runs the resource announces', async (t) => {
     true,
   );
 
+  const stranded = /error .*bgp: this node is drained but runs the director's resource.*\n.*ha standby/;
+  t.match(
+    await a.ballast('bgp', 'drain', '--no-wait', '--time', '10m'),
+    stranded,
+    'a drain moves no resource',
+  );
   await a.ballast('ha', 'standby', '--wait');
   await announce('after a handover', 'b');
+  t.notMatch(await a.ballast('bgp', 'status'), stranded);
+  await a.ballast('bgp', 'resume');
   await eventually(t, 'b serves', served, 'b');
 
   a.writeSettings(settingsText({ 'follow-cluster': 'no' }));
