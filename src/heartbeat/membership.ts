@@ -148,6 +148,10 @@ export class Membership {
     return [self, ...others].sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
+  isPeer(node: string): boolean {
+    return this.peers.has(node);
+  }
+
   /** Whether a node is a peer only because of `keepNodes`. */
   isUnlisted(node: string): boolean {
     return this.peers.has(node) && !this.listed.includes(node);

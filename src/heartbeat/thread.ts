@@ -59,6 +59,7 @@ class HeartbeatThread {
       clock,
       warnings: this.warnings,
       receive: (packet, link) => this.drive((machine, now) => machine.receive(packet, link, now)),
+      isPeer: (peer) => this.machine?.isPeer(peer) ?? false,
       isUnlisted: (peer) => this.machine?.isUnlisted(peer) ?? false,
       linksTo: (peer) => this.machine?.linksTo(peer) ?? [],
     });

@@ -77,7 +77,11 @@ export class NodeEditor {
     const { heartbeat, reloader, log } = this.parts;
     try {
       checkWords(edit);
-      const heardFrom = Object.entries(heartbeat.status().nodesByHost ?? {})
+      if (edit.remove && edit.node === heartbeat.node) checkHandover(this.parts.view());
+      const known = Object.entries(heartbeat.status().nodesByHost ?? {});
+      const taken = known.find(([host, node]) => node !== edit.node && edit.addresses.includes(host));
+      if (edit.remove && taken) return `${taken[0]} is the address of ${taken[1]}, not of ${edit.node}`;
+      const heardFrom = known
         .filter(([, node]) => edit.remove && node === edit.node)
         .map(([host]) => host.toLowerCase());
       const addresses = [...edit.addresses, ...heardFrom];
@@ -136,6 +140,13 @@ function checkWords({ node, addresses }: NodeEdit): void {
     isNodeName(word) || (ipaddr.isValid(word) && /^[\w:.]+$/.test(word));
   const wrong = isNodeName(node) ? addresses.find((word) => !isHost(word)) : node;
   if (wrong !== undefined) throw new Error(`"${excerpt(wrong)}" is neither a host name nor an address`);
+}
+
+/** The daemon would leave an unmanaged resource running, and its ha.cf would not let it start again to stop it. */
+function checkHandover({ node, facts }: ClusterView): void {
+  const [unmanaged] = facts.leftRunning.find((entry) => entry.node === node)?.resources ?? [];
+  if (!unmanaged) return;
+  throw new Error(`${unmanaged.id} is unmanaged and would stay running; end the maintenance, or manage it`);
 }
 
 function checkRemoval(name: string, { node, reports, facts }: ClusterView): void {

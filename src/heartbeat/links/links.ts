@@ -29,6 +29,7 @@ export interface LinksHost {
   receive(packet: Packet, link: string): void;
   /** The names of the links on which a node is heard. */
   linksTo(node: string): readonly string[];
+  isPeer(node: string): boolean;
   /** Whether a node is a peer although ha.cf does not list it. */
   isUnlisted(node: string): boolean;
 }
@@ -66,7 +67,17 @@ export class Links {
         .unresolvedHosts()
         .map((host) => `cannot use link ${link.name} to ${host}: its address cannot be found`),
     );
-    return [...this.unusable, ...unresolved];
+    const withoutLine = this.networks.flatMap((link) =>
+      link
+        .answered()
+        .filter(({ node }) => this.config.nodes.includes(node))
+        .map(
+          ({ host, node }) =>
+            `no ucast line of ha.cf reaches ${node} on ${link.name}, and a restart would cut that link; ` +
+            `put "ucast ${link.name} ${host}" back, and reload`,
+        ),
+    );
+    return [...this.unusable, ...unresolved, ...withoutLine];
   }
 
   keyMismatches(): KeyMismatch[] {
@@ -103,7 +114,7 @@ export class Links {
   /** Call now and then, so that links that come later or come back are used. */
   maintain(): void {
     void this.resolve();
-    for (const link of this.networks) link.dropAnswered((node) => !this.host.isUnlisted(node));
+    for (const link of this.networks) link.dropAnswered((node) => this.host.isPeer(node));
     this.unusable = this.refresh().map(({ message }) => message);
     for (const message of this.unusable) this.host.warnings.warn(message);
   }

@@ -57,8 +57,7 @@ export class UdpLink {
    */
   answer(node: string, address: string): void {
     const [first] = this.media;
-    const reaches = (each: Destination): boolean => each.node === node || each.medium.kind !== 'ucast';
-    if (!first || this.destinations.some(reaches)) return;
+    if (!first || this.destinations.some((each) => reaches(each, node))) return;
     const medium = { kind: 'ucast', device: this.name, host: address, port: first.port } as const;
     const destination = { medium, host: new HostName(address, this.warnings), node, isAnswered: true };
     this.destinations.push(destination);
@@ -69,9 +68,12 @@ export class UdpLink {
     }
   }
 
-  dropAnswered(isUnneeded: (node: string) => boolean): void {
+  /** Keeps only those without which a peer would stop hearing this node, and would take its resources. */
+  dropAnswered(isPeer: (node: string) => boolean): void {
+    const hasLine = (node: string): boolean =>
+      this.destinations.some((each) => !each.isAnswered && reaches(each, node));
     const dropped = this.destinations.filter(
-      ({ isAnswered, node }) => isAnswered && (node === undefined || isUnneeded(node)),
+      ({ isAnswered, node }) => isAnswered && (node === undefined || !isPeer(node) || hasLine(node)),
     );
     for (const { open } of dropped) open?.socket.close();
     this.destinations = this.destinations.filter((destination) => !dropped.includes(destination));
@@ -79,6 +81,13 @@ export class UdpLink {
 
   nodesByHost(): [host: string, node: string][] {
     return this.destinations.flatMap(({ host, node }) => (node === undefined ? [] : [[host.name, node]]));
+  }
+
+  /** The nodes that are sent to although no line names them. */
+  answered(): { host: string; node: string }[] {
+    return this.destinations.flatMap(({ host, node, isAnswered }) =>
+      isAnswered && node !== undefined ? { host: host.name, node } : [],
+    );
   }
 
   /** The host names whose look-up has failed, so that nothing is sent to them. */
@@ -153,6 +162,10 @@ export class UdpLink {
     socket.listen(LONGEST_FRAME_BYTES, this.onDatagram);
     this.receivers.set(key, socket);
   }
+}
+
+function reaches({ node, medium }: Destination, name: string): boolean {
+  return node === name || medium.kind !== 'ucast';
 }
 
 function hostOf(medium: UdpMedium): string {

@@ -54,7 +54,8 @@ async function remove(session: PcsSession): Promise<void> {
   const after = await awaitRemoval(session, node);
   if (presenceIn(after, node) !== undefined) {
     const causes = after.notices.filter((notice) => notice.split(/[ ,;"]/).includes(node));
-    throw new Error([`${node} is not removed yet`, ...causes].join('\n'));
+    for (const cause of causes) session.warn(cause);
+    throw new Error(`${node} is not removed yet`);
   }
   if (after.source === 'commands') await session.change((config) => withoutConstraintsOn(config, node));
   session.print([`Removed ${node}`]);
