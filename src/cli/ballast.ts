@@ -1,5 +1,6 @@
 #!/usr/bin/env node
 import { basename } from 'node:path';
+import { keepEarlySignals, RESTART_VARIABLE } from '../util/early-signals.js';
 import { COMMANDS, LINKS } from './commands.js';
 import { runProgram } from './exit.js';
 
@@ -36,6 +37,7 @@ async function main([name, ...args]: string[]): Promise<number> {
   return 2;
 }
 
+if (process.env[RESTART_VARIABLE] !== undefined) keepEarlySignals();
 const calledAs = basename(process.argv[1] ?? '');
 const tool = LINKS.get(calledAs);
 const args = process.argv.slice(2);

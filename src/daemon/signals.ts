@@ -1,3 +1,4 @@
+import { deliverEarlySignals } from '../util/early-signals.js';
 import type { Log } from '../util/log.js';
 import type { StopMode } from './context.js';
 
@@ -45,6 +46,7 @@ export async function runUntilSignal(start: () => Promise<Running>, log: Log): P
   );
 
   const starting = start();
+  deliverEarlySignals();
   const running = await starting;
   // Signal handlers alone do not keep Node running.
   const keepAlive = setInterval(() => undefined, 2 ** 30);

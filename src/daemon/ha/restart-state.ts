@@ -16,9 +16,9 @@ import {
   string,
   type Codec,
 } from '../../util/codec.js';
+import { RESTART_VARIABLE } from '../../util/early-signals.js';
 
 const FORMAT = 1;
-const DESCRIPTOR_VARIABLE = 'BALLAST_RESTART_FD';
 
 /** What the running daemon asks the new code to try, before it gives way. */
 export interface RestartTrial {
@@ -66,13 +66,13 @@ export function decodeTrial(text: string): RestartTrial {
 /** Returns the environment for the next daemon. */
 export function leaveRestartState(state: RestartState): NodeJS.ProcessEnv {
   const fd = leaveForNextProgram('ballast-restart', encode(restartState, state));
-  return { ...process.env, [DESCRIPTOR_VARIABLE]: String(fd) };
+  return { ...process.env, [RESTART_VARIABLE]: String(fd) };
 }
 
 /** Undefined unless this daemon has replaced another. Call it once, before any program is started. */
 export function takeRestartState(): RestartState | undefined {
-  const fd = process.env[DESCRIPTOR_VARIABLE];
-  delete process.env[DESCRIPTOR_VARIABLE];
+  const fd = process.env[RESTART_VARIABLE];
+  delete process.env[RESTART_VARIABLE];
   return fd === undefined ? undefined : decode(restartState, takeFromLastProgram(Number(fd)));
 }
 
