@@ -77,7 +77,10 @@ const NODE_STATE_LINES: Readonly<Record<MemberState, readonly [LogLevel, string]
   unknown: ['debug', 'is in doubt'],
   joining: ['debug', 'is joining'],
   active: ['info', 'is active'],
-  'one-way': ['error', 'is heard, but does not hear this node; look for a firewall or a wrong ucast line'],
+  'one-way': [
+    'error',
+    'is heard, but does not hear this node; look for a firewall or a wrong ucast line, or a key that it lacks',
+  ],
   dead: ['warn', 'is dead: no heartbeat came in time'],
   left: ['info', 'has left'],
 };

@@ -9,6 +9,7 @@ import { failCount, type ResourceState } from '../public/resource-state.js';
 import { agentName, INFINITY, primitivesOf } from '../public/resources.js';
 import { leftRunningNotices } from './left-running.js';
 import { mayBeActive } from './resource-records.js';
+import { isRestarting } from './restart.js';
 import { versionId } from './revision.js';
 import type { ClusterView } from './view.js';
 import { voterNotices } from './voter-notices.js';
@@ -36,11 +37,18 @@ export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly base
         ...syncNotices(view),
         ...missingWatchdogs(view),
         ...voterNotices(view),
+        ...restartNotices(view),
         ...leftRunningNotices(view),
         ...configWarnings(view),
       ]),
     ],
   };
+}
+
+function restartNotices({ peers }: ClusterView): string[] {
+  return [...peers.values()]
+    .filter(isRestarting)
+    .map(({ name }) => `${name} is restarting in place; any start or stop there waits until it is back`);
 }
 
 /**
