@@ -21,14 +21,19 @@ export function rotationWarning(
   after: AuthKeys,
   peers: readonly MemberInfo[],
 ): string | undefined {
+  const names = peersCutOffByKeys(before, after, peers).join(', ');
+  if (names === '') return undefined;
+  return `this skips a step of a key rotation: unless the same file is reloaded on ${names} within deadtime, the cluster splits`;
+}
+
+/** The names of the peers that, as far as this node can tell, could not read its packets or be read. */
+export function peersCutOffByKeys(before: AuthKeys, after: AuthKeys, peers: readonly MemberInfo[]): string[] {
   const sendsWithNewKey = !isKept(after.sendWith, before, after);
   const affected = peers.filter(
     // A peer that does not say which key it sends with most likely had the same file.
     ({ sendsWith = before.sendWith }) => sendsWithNewKey || !isKept(sendsWith, before, after),
   );
-  if (affected.length === 0) return undefined;
-  const names = affected.map(({ name }) => name).join(', ');
-  return `this skips a step of a key rotation: unless the same file is reloaded on ${names} within deadtime, the cluster splits`;
+  return affected.map(({ name }) => name);
 }
 
 function isKept(index: number, before: AuthKeys, after: AuthKeys): boolean {

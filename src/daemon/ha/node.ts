@@ -101,6 +101,7 @@ export class ClusterNode implements Running {
         addresses: base.addresses,
         director: this.director,
         daemon: () => this.daemon,
+        whyRestartIsolates: () => this.reloader.whyRestartIsolates(),
         closeForRestart: async () => {
           await this.daemon.stop('restart');
           await this.close();

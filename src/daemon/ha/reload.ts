@@ -5,8 +5,10 @@ import {
   reloadedHaCf,
 } from '../../config/heartbeat/ha-cf-changes.js';
 import { haresourcesChanges } from '../../config/heartbeat/haresources-changes.js';
+import { whyIsolated } from '../../heartbeat/isolation.js';
 import { keyChanges, rotationWarning } from '../../heartbeat/key-changes.js';
 import type { HaFiles } from '../../heartbeat/public/ha-files.js';
+import type { MemberInfo } from '../../heartbeat/public/types.js';
 import type { EventBus } from '../../model/events.js';
 import type { ReloadOutcome } from '../../model/status.js';
 import type { Diagnostic } from '../../util/diagnostic.js';
@@ -47,6 +49,17 @@ export class NodeReloader {
     return this.reloads.run(() => this.readAndApply(by));
   }
 
+  /** Why a daemon that started on the files as they are now would lose a peer. Their errors are left to the trial. */
+  async whyRestartIsolates(): Promise<string | undefined> {
+    const { value: read } = await loadHaFiles(this.options.configDir, this.options.node);
+    return read && whyIsolated(this.files, read, this.activePeers());
+  }
+
+  private activePeers(): MemberInfo[] {
+    const { members } = this.dependencies.base.heartbeat.status();
+    return members.filter(({ name, state }) => name !== this.options.node && state === 'active');
+  }
+
   private async readAndApply(by: string): Promise<ReloadOutcome> {
     const { guarded, base } = this.dependencies;
     const { configDir, node } = this.options;
@@ -76,10 +89,8 @@ export class NodeReloader {
   }
 
   private checkKeyRotation(read: HaFiles): Diagnostic[] {
-    const { configDir, node } = this.options;
-    const { members } = this.dependencies.base.heartbeat.status();
-    const peers = members.filter(({ name, state }) => name !== node && state === 'active');
-    const message = rotationWarning(this.files.keys, read.keys, peers);
+    const { configDir } = this.options;
+    const message = rotationWarning(this.files.keys, read.keys, this.activePeers());
     return message === undefined
       ? []
       : [{ severity: 'warning', file: join(configDir, 'authkeys'), line: 1, message }];

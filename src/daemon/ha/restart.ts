@@ -44,6 +44,7 @@ export interface RestartHost {
   readonly addresses: AddressAgent;
   readonly director: DirectorAgent;
   daemon(): DaemonContext;
+  whyRestartIsolates(): Promise<string | undefined>;
   /** Closes all but what the next daemon takes over, and the log last. */
   closeForRestart(): Promise<void>;
 }
@@ -131,6 +132,8 @@ export class NodeRestart {
     if (wantedMs > LONGEST_RESTART_MS)
       throw new Error(`the timeout is at most ${formatDuration(LONGEST_RESTART_MS)}`);
     const trialMs = await this.tryNewCode();
+    const isolation = await host.whyRestartIsolates();
+    if (isolation !== undefined) throw new Error(isolation);
     const limitMs = this.limitBesideHeartbeat(trialMs);
     const timeoutMs = Math.min(limitMs, wantedMs || Math.max(USUAL_RESTART_MS, TRIALS_IN_A_START * trialMs));
     const { state, resumeBy } = await new Promise<Suspension>((resolve, reject) =>

@@ -67,6 +67,8 @@ t.test('a pair with haresources', async (t) => {
       [{ 'ldirectord.cf': `${LDIRECTORD_CF}typo\n` }, /ldirectord\.cf:9/],
       [{ haresources: '' }, /no resource left/],
       [{ 'ha.cf': files['ha.cf'].replace('eth0', 'eth9') }, /none of the links/],
+      [{ 'ha.cf': `udpport 695\n${files['ha.cf']}` }, /keeps no link on which this node hears b/],
+      [{ authkeys: 'auth 1\n1 sha256 a-key-that-b-lacks\n' }, /would cut this node off from b/],
     ]) {
       a.write({ ...files, ...edit });
       await isRefused(cause);
@@ -74,6 +76,14 @@ t.test('a pair with haresources', async (t) => {
     a.write(files);
     t.notMatch(a.daemon.output.slice(from), 'asking the other nodes');
     t.equal(await cluster.serving(), 'a');
+  });
+
+  await t.test('a SIGHUP while the new daemon loads its code is a reload', async (t) => {
+    const from = a.daemon.output.length;
+    install('1.2.1', inNewDaemon('setImmediate(() => process.kill(process.pid, "SIGHUP"));'));
+    t.has(await restart(a, ...TIMEOUT), { status: 0 });
+    await a.daemon.printed(/SIGHUP/, { from });
+    t.strictSame(holders(), ['a']);
   });
 
   await t.test('the peer takes over from a new daemon that is late', async (t) => {
@@ -129,11 +139,13 @@ t.test('three nodes with commands', async (t) => {
   const restarted = tryRestart(owner, BALLAST, ...TIMEOUT);
   await owner.daemon.printed(/restarting in place/);
   const other = nodes.find((node) => node !== owner);
+  t.match(await other.ha('status'), `${owner.name} is restarting in place`);
   await other.ha('property set batch-limit=20');
   t.has(await restarted, { status: 0 }, 'the others have taken a change meanwhile');
   await waitFor('the change', async () => (await owner.snapshot()).config.properties.values['batch-limit']);
   await Promise.all(nodes.map((node) => node.settled('a', 'b', 'c')));
   t.strictSame(await failures(), []);
+  t.notMatch(await other.ha('status'), 'restarting');
   t.strictSame([holders(), dummyOn(nodes, 'helper')], [[coordinator], [coordinator]]);
   t.strictSame(
     nodes.flatMap(({ daemon }, at) => daemon.output.slice(from[at]).match(UPSETS) ?? []),
