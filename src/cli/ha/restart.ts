@@ -8,7 +8,7 @@ import { EXIT_REFUSED, newCommand, parseAndRun } from '../arguments.js';
 import { durationArgument } from '../client/command.js';
 import { addConnectionFlags, openChannel, type ConnectionFlags } from '../client/connect.js';
 
-/** The daemon tries the new code, and waits for the cluster to become quiet. */
+/** The daemon tries the new code, and waits for the cluster to become quiet. A --timeout adds to this. */
 const BEGIN_TIMEOUT_MS = 180_000;
 const ASK_EVERY_MS = 100;
 const ASK_TIMEOUT_MS = 2000;
@@ -34,14 +34,10 @@ export function main(args: string[]): Promise<number> {
 }
 
 async function restart(flags: RestartFlags): Promise<number> {
+  const timeoutMs = Math.min(Math.ceil(flags.timeout ?? 0), LONGEST_TIMEOUT_MS - BEGIN_TIMEOUT_MS);
   let begun: BegunRestart;
   try {
-    begun = await call<BegunRestart>(
-      flags,
-      'Begin',
-      { timeoutMs: Math.min(Math.ceil(flags.timeout ?? 0), LONGEST_TIMEOUT_MS) },
-      BEGIN_TIMEOUT_MS,
-    );
+    begun = await call<BegunRestart>(flags, 'Begin', { timeoutMs }, BEGIN_TIMEOUT_MS + timeoutMs);
   } catch (error) {
     if (error instanceof RpcError && error.code === 'UNIMPLEMENTED') {
       const cause = 'that daemon is no node of a cluster, or too old to restart in place; stop and start it';

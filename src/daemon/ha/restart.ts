@@ -131,7 +131,7 @@ export class NodeRestart {
     const { host } = this;
     if (wantedMs > LONGEST_RESTART_MS)
       throw new Error(`the timeout is at most ${formatDuration(LONGEST_RESTART_MS)}`);
-    const trialMs = await this.tryNewCode();
+    const trialMs = await this.tryNewCode(Math.max(TRIAL_TIMEOUT_MS, wantedMs));
     const isolation = await host.whyRestartIsolates();
     if (isolation !== undefined) throw new Error(isolation);
     const limitMs = this.limitBesideHeartbeat(trialMs);
@@ -169,11 +169,11 @@ export class NodeRestart {
   }
 
   /** Has the installed program read the files, with this daemon's command line. Resolves to the time that it took. */
-  private async tryNewCode(): Promise<number> {
+  private async tryNewCode(timeoutMs: number): Promise<number> {
     const { usesHaresources, config } = this.host.manager.view();
     const hasResources = config.resources.length > 0;
     const input = encodeTrial({ servedPaths: this.servedPaths, usesHaresources, hasResources });
-    const options = { clock, timeoutMs: TRIAL_TIMEOUT_MS, input, cwd: '.' };
+    const options = { clock, timeoutMs, input, cwd: '.' };
     const begunAt = clock.now();
     const { status, failure, stderr } = await runToEnd(
       process.execPath,
@@ -181,6 +181,10 @@ export class NodeRestart {
       options,
     );
     if (status === 0) return clock.now() - begunAt;
+    if (failure === 'timeout')
+      throw new Error(
+        `the installed program has not read the files within ${formatDuration(timeoutMs)}; on a slow machine, give a longer --timeout`,
+      );
     if (stderr.includes(`unknown option '${TRIAL_FLAG}'`))
       throw new Error('the installed Ballast is too old to take over in place; stop and start the daemon');
     const cause = stderr.trim().slice(-4000) || `${process.execPath}: ${failure ?? `exit status ${status}`}`;
