@@ -151,6 +151,8 @@ function checkHandover({ node, facts }: ClusterView): void {
 
 function checkRemoval(name: string, { node, reports, facts }: ClusterView): void {
   if (name === node) throw new Error(`${name} cannot remove itself; run this on a node that stays`);
+  // The node may have the only copy of the configuration that is wanted.
+  if (facts.conflicts.notice !== undefined) throw new Error(facts.conflicts.notice);
   const staying = facts.voters.list.voters.filter((voter) => voter !== name);
   const absent = staying.filter((voter) => !reports.has(voter));
   if (reports.has(name) && 2 * absent.length >= staying.length)

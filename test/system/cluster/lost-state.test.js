@@ -25,6 +25,7 @@ t.test('a node that has lost its state never takes the address from the one that
     await b.settled('a', 'b');
     t.strictSame([holders(), await nameOn(a), await nameOn(b)], [['b'], 'rebuilt', undefined]);
     t.match((await a.tryHa('property set cluster-name=more')).stderr, /config keep b/);
+    t.match((await a.tryHa('cluster node remove b')).stderr, /config keep b/);
 
     t.match(await a.ballast('ha', 'config', 'keep', 'b'), /^The configuration of b is in force/);
     t.strictSame((await a.snapshot()).config, (await b.snapshot()).config);
