@@ -166,9 +166,10 @@ export class Site {
     return answer;
   }
 
-  /** `edit` gives the parts of the configuration that change. */
-  change(machine, edit) {
+  /** `edit` gives the parts of the configuration that change. Like a command, it edits anew if another change came first. */
+  change(machine, edit, tries = 3) {
     const { config, baseVersion } = machine.snapshot();
-    return this.ask(machine, { kind: 'change', baseVersion, config: { ...config, ...edit(config) } });
+    const answer = this.ask(machine, { kind: 'change', baseVersion, config: { ...config, ...edit(config) } });
+    return answer?.done === false && tries > 1 ? this.change(machine, edit, tries - 1) : answer;
   }
 }
