@@ -117,8 +117,13 @@ const FAULTS = {
 };
 const DRAW = [...Object.keys(FAULTS), 'heal', 'heal', 'isolate', 'request', 'request', 'request'];
 
-/** Gives the `violations`, the `story` of the run, and counts that show what it went through. */
-export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
+const DRAW_WITHOUT_ACTS = DRAW.filter((name) => !(name in UNPLANNED));
+
+/**
+ * Gives the `violations`, the `story` of the run, and counts that show what it went through. Without `acts`, operators
+ * only make requests, so a run has more faults and is shorter.
+ */
+export function simulate(seed, shape = SHAPES[seed % SHAPES.length], { acts = true } = {}) {
   const site = new Site(seed, { ...shape, failsBack: seed % 2 === 0 });
   const { world } = site;
   let planned;
@@ -129,12 +134,12 @@ export function simulate(seed, shape = SHAPES[seed % SHAPES.length]) {
     // Some runs have bursts of faults, and others leave the time for a takeover between them.
     const longestLullMs = world.pick([300, 1000, 3000]);
     while (world.now < TROUBLE_MS && site.violations.length === 0) {
-      const [name, machine] = [world.pick(DRAW), world.pick(site.machines)];
+      const [name, machine] = [world.pick(acts ? DRAW : DRAW_WITHOUT_ACTS), world.pick(site.machines)];
       world.tell('FAULT', `${name} (${machine.name}) ${FAULTS[name](site, machine) ?? ''}`);
       world.run(world.between(0, longestLullMs));
     }
     if (site.violations.length === 0) recover(site);
-    if (site.violations.length === 0) planned = doPlannedAct(site);
+    if (site.violations.length === 0 && acts) planned = doPlannedAct(site);
     checkChanges(site);
   } catch (error) {
     site.violate(error.stack);

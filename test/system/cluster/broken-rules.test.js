@@ -81,7 +81,8 @@ for (const [rule, { prototype }, method, broken, shape, expected] of BREAKAGES) 
   t.test(`it notices when ${rule}`, async (t) => {
     t.type(prototype[method], 'function');
     t.capture(prototype, method, broken);
-    const isCaught = (seed) => simulate(seed, shape).violations.some((violation) => expected.test(violation));
+    const isCaught = (seed) =>
+      simulate(seed, shape, { acts: false }).violations.some((violation) => expected.test(violation));
     let seed = 0;
     while (seed < MOST_SEEDS && !isCaught(seed)) seed++;
     t.ok(seed < MOST_SEEDS, `at seed ${seed}`);
