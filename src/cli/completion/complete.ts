@@ -94,6 +94,8 @@ function parseHelp(text: string, path: readonly string[]): Help {
     });
     for (const flag of text.match(/--[a-z][\w-]*/g) ?? []) help.flags.set(flag, undefined);
   }
+  // A list of commands names no flags, but takes this one.
+  if (hasCommands) help.flags.set('--help', undefined);
   let heading = '';
   // An entry's description may go on in lines that are indented further.
   for (const entry of text.replace(/\n {5,}/g, ' ').split('\n')) {
