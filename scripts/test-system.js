@@ -17,7 +17,7 @@ const GUEST_MALLOC = {
   MALLOC_TRIM_THRESHOLD_: 2 ** 28,
   MALLOC_MMAP_THRESHOLD_: 2 ** 25,
 };
-const RUNS_NPM = ['test/system/package/install.test.js', 'test/system/releases/upgrade.test.js'];
+const RUNS_NPM = ['test/system/package/install.test.js', 'test/system/releases/'];
 const inGuest = (path) => path.endsWith('.guest.js');
 
 async function runFile(path, lane) {
@@ -30,7 +30,7 @@ async function runFile(path, lane) {
     ...process.env,
   };
   // Every Node that a test starts would parse these certificates, and only npm has a use for them.
-  if (!RUNS_NPM.includes(path)) delete env.NODE_EXTRA_CA_CERTS;
+  if (!RUNS_NPM.some((start) => path.startsWith(start))) delete env.NODE_EXTRA_CA_CERTS;
   const child = spawn(process.execPath, argv, { env, stdio: ['ignore', 'pipe', 'pipe'] });
   let output = '';
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => (output += text));

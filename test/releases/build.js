@@ -1,17 +1,26 @@
 // Builds a commit of this repository, as whoever installed that release did.
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { mustRun, PROJECT } from '#support/process.js';
 
 const CACHE = join(PROJECT, 'node_modules/.cache/releases');
+const THIS_FILE = fileURLToPath(import.meta.url);
 
 const git = (...args) => mustRun(['git', '-C', PROJECT, ...args]);
 
 /** The folder of the built tree. It is kept until the next `npm ci`. */
 export async function buildCommit(commit) {
   const hash = (await git('rev-parse', '--verify', `${commit}^{commit}`)).trim();
+  mkdirSync(CACHE, { recursive: true });
+  // Test files that run at the same time need the same tree. The first builds it, and the others wait.
+  await mustRun(['flock', CACHE, process.execPath, THIS_FILE, hash], { timeout: 900_000 });
+  return join(CACHE, hash);
+}
+
+async function buildUnlessCached(hash) {
   const tree = join(CACHE, hash);
-  if (existsSync(join(tree, 'dist/.built'))) return tree;
+  if (existsSync(join(tree, 'dist/.built'))) return;
   rmSync(tree, { recursive: true, force: true });
   mkdirSync(tree, { recursive: true });
   const inTree = (...argv) => mustRun(argv, { cwd: tree, timeout: 600_000 });
@@ -36,5 +45,6 @@ export async function buildCommit(commit) {
   const compiler = join(tree, 'compile');
   writeFileSync(compiler, '#!/bin/sh\nexec node_modules/.bin/tsc --noCheck\n', { mode: 0o755 });
   await inTree('env', `TSC=${compiler}`, process.execPath, 'scripts/build.js');
-  return tree;
 }
+
+if (process.argv[1] === THIS_FILE) await buildUnlessCached(process.argv[2]);
