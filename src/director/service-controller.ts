@@ -229,7 +229,7 @@ export class ServiceController implements RealServerOwner {
     return this.realServers.flatMap(({ decision, checks }) => (decision?.enabled === false ? [] : checks));
   }
 
-  /** Those that the table is waiting for. One that was taken over while it served is as complete as it was. */
+  /** The checks that have had no result yet. None if the table already served when it was adopted. */
   firstChecks(): CheckHealth[] {
     return this.startedServing ? [] : this.checksOfEnabled().filter(({ last }) => !last);
   }
