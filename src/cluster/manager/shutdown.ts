@@ -6,7 +6,10 @@ import { mayBeActive } from './resource-records.js';
 import { graceMs } from './setup.js';
 import type { StepContext } from './step-context.js';
 import type { ClusterView } from './view.js';
+import { presentVoters } from './voter-changes.js';
 import { isChanging } from './voter-list.js';
+
+const LONGEST_WAIT_FOR_VOTERS_MS = 10_000;
 
 /**
  * Owns the progress of this node's shutdown. The coordinator stops the resources, in order across the cluster. If it
@@ -14,7 +17,7 @@ import { isChanging } from './voter-list.js';
  */
 export class NodeShutdown {
   private progress: 'none' | 'waiting' | 'releasing' | 'clean' | 'stop-failed' = 'none';
-  private begunAt = Infinity;
+  private waitingForVotersSince: number | undefined;
   private coordinatorIdleSince: number | undefined;
 
   constructor(private readonly context: StepContext) {}
@@ -36,7 +39,6 @@ export class NodeShutdown {
 
   begin(): void {
     if (this.progress === 'none') this.progress = 'waiting';
-    this.begunAt = Math.min(this.begunAt, this.context.now);
   }
 
   /** Returns the actions to begin, once this node stops its resources by itself. */
@@ -53,11 +55,22 @@ export class NodeShutdown {
     return actions;
   }
 
-  /** The nodes that stay may need the change in order to have quorum, and cannot finish it without this one. */
-  private isWaitingForVoters({ facts }: ClusterView): boolean {
-    const { list, listed, stopped } = facts.voters;
-    const isDue = isChanging(list) || stopped.some((name) => !listed.includes(name));
-    return isDue && !this.context.isDue(this.begunAt + graceMs(this.context.setup));
+  /**
+   * The nodes that stay may need a change of the voters in order to have quorum. They cannot finish it without this
+   * node, so it waits until they have all taken the last step.
+   */
+  private isWaitingForVoters(view: ClusterView): boolean {
+    const { context } = this;
+    const { list, listed, stopped } = view.facts.voters;
+    const isUnderWay =
+      isChanging(list) ||
+      stopped.some((name) => !listed.includes(name)) ||
+      presentVoters(view).some(({ report }) => report && report.list.serial < list.serial);
+    if (!isUnderWay) return false;
+    // A peer that is slow to answer counts as present for up to deadtime.
+    const waitMs = Math.min(context.setup.haCf.deadtimeMs, LONGEST_WAIT_FOR_VOTERS_MS);
+    this.waitingForVotersSince ??= context.now;
+    return !context.isDue(this.waitingForVotersSince + Math.max(waitMs, graceMs(context.setup)));
   }
 
   private isWaitingForCoordinator({ reports, facts }: ClusterView): boolean {

@@ -24,6 +24,7 @@ export class Machine {
   /** The share of agents' starts and stops, and of fence jobs, that fail. */
   failing = { start: 0, stop: 0, fence: 0, save: 0 };
   reachesEtcd = true;
+  diskDelayMs = 0;
   /** voters.json. */
   voters;
   /** held-vote.json. */
@@ -275,7 +276,7 @@ export class Machine {
           !daemon.undelivered && clock.now() - membership.lastBeatAt <= longestSilenceMs(TIMES),
         fenceSelf: () => (daemon.silent = true),
       },
-      soon: (task) => clock.after(0, task),
+      soon: (task) => clock.after(site.tickDelayMs(this), task),
       runAgent: (call, done) => this.#run(daemon, call, done),
       interruptAgent: (resource) => daemon.operations.get(resource)?.(),
       setUnmanaged() {},
@@ -295,7 +296,7 @@ export class Machine {
   #save(daemon, write, done) {
     const { world } = this;
     const fails = world.chance(this.failing.save);
-    daemon.savedAt = Math.max(daemon.savedAt, world.now) + world.between(1, 30);
+    daemon.savedAt = Math.max(daemon.savedAt, world.now) + world.between(1, 30) + this.diskDelayMs;
     daemon.clock.after(daemon.savedAt - world.now, () => {
       if (!fails) write();
       done(fails ? 'the disk is full' : undefined);

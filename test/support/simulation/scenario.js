@@ -30,6 +30,12 @@ const STEPS = [
   [/^(\w) boots$/, (play, node) => play.machine(node).start()],
   [/^(\w) shuts down$/, (play, node) => play.machine(node).leave(Infinity)],
   [/^(\w) freezes for (\d+) s$/, (play, node, seconds) => play.machine(node).pause(seconds * 1000)],
+  [
+    /^(\w) is busy, and acts (\d+) ms late$/,
+    ({ site }, node, delayMs) =>
+      void (site.tickDelayMs = ({ name }) => (name === node ? Number(delayMs) : 0)),
+  ],
+  [/^(\w) has a slow disk$/, (play, node) => void (play.machine(node).diskDelayMs = 200)],
   [/^(\w) is cut off$/, (play, node) => play.site.world.partition([play.machine(node)])],
   [/^(\w) stops hearing (\w)$/, ({ site }, to, from) => void site.world.blocked.add(`${from}>${to}`)],
   [/^the network heals$/, ({ site }) => site.world.blocked.clear()],

@@ -66,6 +66,8 @@ export class Site {
   setAside = [];
   alerts = [];
   fenced = [];
+  /** The machines that have been taken out of the cluster for good. */
+  discarded = [];
   /** Activations that no rule could have prevented, as `node resource`. */
   excused = new Set();
   /** The changes that operators have been told are made. Each is a property of that name. */
@@ -99,6 +101,9 @@ export class Site {
     };
     this.machines = world.machines = nodes.map((name) => new Machine(world, name, this));
   }
+
+  /** A busy daemon gets several events before its next tick. */
+  tickDelayMs = () => 0;
 
   bootMs = () => this.world.between(500, 3000);
 

@@ -2,9 +2,9 @@
 
 export const STEPS = [
   [
-    /^on (\w): node (maintenance|unmaintenance) (\w)$/,
+    /^on (\w): node (maintenance|standby|unmaintenance) (\w)$/,
     (play, node, how, target) => {
-      const attributes = how === 'maintenance' ? { maintenance: 'on' } : {};
+      const attributes = how === 'unmaintenance' ? {} : { [how]: 'on' };
       play.answer = play.site.change(play.machine(node), ({ nodes }) => ({
         nodes: nodes.map((each) => (each.name === target ? { ...each, attributes } : each)),
       }));
