@@ -69,7 +69,8 @@ export class Membership {
   private readonly peers = new Map<string, Peer>();
   /** The nodes of ha.cf, and those that came by autojoin. */
   private listed: readonly string[];
-  private kept: readonly string[] = [];
+  /** The nodes that still count, and so stay peers even if they are not listed. */
+  private voters: readonly string[] = [];
   private readonly local: PeerHost;
   private readonly handover: Handover;
   private readonly events: MembershipEvent[] = [];
@@ -210,7 +211,7 @@ export class Membership {
   }
 
   keepNodes(nodes: readonly string[], now: number): void {
-    this.kept = nodes;
+    this.voters = nodes;
     this.handleInput(now, () => this.updatePeers(now));
   }
 
@@ -319,9 +320,9 @@ export class Membership {
     const handshakes = [];
     for (const peer of this.peers.values()) handshakes.push(peer.handshake());
     this.lastBeatAt = now;
-    const unaware = this.resumeBy === undefined ? undefined : this.legacyPeer;
-    const hurries = unaware && this.restartNotice?.isKnownTo(unaware.name) === false;
-    this.nextBeatAt = now + (hurries ? Math.min(keepaliveMs, NOTICE_EVERY_MS) : keepaliveMs);
+    const peerToNotify = this.resumeBy === undefined ? undefined : this.legacyPeer;
+    const repeatsNotice = peerToNotify && this.restartNotice?.isKnownTo(peerToNotify.name) === false;
+    this.nextBeatAt = now + (repeatsNotice ? Math.min(keepaliveMs, NOTICE_EVERY_MS) : keepaliveMs);
     this.sendNumbered({
       kind: 'status',
       from,
@@ -333,7 +334,7 @@ export class Membership {
       acknowledges: true,
       extension: { handshakes, connectivity: this.connectivity, note: this.note },
     });
-    for (const peer of this.peers.values()) if (peer.legacy && !hurries) peer.unacknowledged++;
+    for (const peer of this.peers.values()) if (peer.legacy && !repeatsNotice) peer.unacknowledged++;
   }
 
   private sendLeaveNoticeIfDue(now: number): void {
@@ -378,7 +379,7 @@ export class Membership {
   private updatePeers(now: number): void {
     const { listed } = this;
     const { node } = this.options;
-    const unlisted = this.kept.filter((name) => name !== node && !listed.includes(name));
+    const unlisted = this.voters.filter((name) => name !== node && !listed.includes(name));
     const wanted = [...listed, ...unlisted];
     for (const peer of this.peers.values()) {
       if (wanted.includes(peer.name)) continue;

@@ -54,6 +54,7 @@ export function listFromPeers(view: ClusterView): VoterList | undefined {
     );
     return isSameList(first, list) ? undefined : first;
   }
+  if (imposed.length === 0) return undefined;
   const larger = listOf(list.serial + 1, [...votersBefore(list), ...imposed]);
   return larger.voters.some((name) => imposed.includes(name) && !list.voters.includes(name))
     ? larger
@@ -62,13 +63,14 @@ export function listFromPeers(view: ClusterView): VoterList | undefined {
 
 /** The next step towards what the ha.cf files say. Undefined if there is none, or if it must wait. */
 export function nextList(view: ClusterView): VoterList | undefined {
-  const { list } = view.facts.voters;
+  const { list, stopped, applicants } = view.facts.voters;
   const serial = list.serial + 1;
   if (list.serial === 0) {
     const isRunning = view.quorum.isQuorate && (view.unsettledReason ?? view.unheardNode) === undefined;
     return isRunning ? { ...list, serial } : undefined;
   }
-  if (!list.voters.includes(view.node)) return undefined;
+  const mayChange = isChanging(list) || stopped.length > 0 || applicants.length > 0;
+  if (!mayChange || !list.voters.includes(view.node)) return undefined;
   const present = presentVoters(view);
   const change = isChanging(list)
     ? list

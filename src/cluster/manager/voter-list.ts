@@ -1,5 +1,4 @@
 /** The nodes that count, as the nodes agree on them. ha.cf only says what the operator wants. */
-import { isDeepStrictEqual } from 'node:util';
 import { MOST_NODES } from '../../heartbeat/public/ha-files.js';
 
 /**
@@ -47,7 +46,7 @@ export function isChanging({ adding, removing }: VoterList): boolean {
 
 export function isSameList(a: VoterList, b: VoterList): boolean {
   const sameChange = a.adding === b.adding && a.removing === b.removing;
-  return a.serial === b.serial && sameChange && isDeepStrictEqual(a.voters, b.voters);
+  return a.serial === b.serial && sameChange && a.voters.join() === b.voters.join();
 }
 
 export function listOf(serial: number, nodes: readonly string[]): VoterList {
