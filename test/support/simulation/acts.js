@@ -5,6 +5,7 @@
 // - `PLANNED`: `{ name(site, machine) }`. Drawn while the cluster is whole and nothing fails. It runs the world until
 //   the operator is done, inside `withoutGap`. It returns false if it does not apply to this cluster.
 // - `repair(site)`: what the operator does about the leftovers of those acts, again and again once the faults have ended.
+//   It returns true while something is left to do.
 // - `STEPS`: steps for scenario files, as in scenario.js.
 import { readdirSync } from 'node:fs';
 

@@ -7,6 +7,7 @@ import { Site } from './site.js';
 const TROUBLE_MS = 12_000;
 const RECOVERY_MS = 60_000;
 const STAYS_WHOLE_MS = 1500;
+const SLOWEST_TICK_MS = 6;
 
 export const SHAPES = [
   { guard: 'nothing', size: 2 },
@@ -126,6 +127,7 @@ const DRAW_WITHOUT_ACTS = DRAW.filter((name) => !(name in UNPLANNED));
 export function simulate(seed, shape = SHAPES[seed % SHAPES.length], { acts = true } = {}) {
   const site = new Site(seed, { ...shape, failsBack: seed % 2 === 0 });
   const { world } = site;
+  site.tickDelayMs = () => world.between(0, SLOWEST_TICK_MS);
   let planned;
   world.tell('shape', JSON.stringify(shape));
   try {
@@ -167,8 +169,8 @@ function recover(site) {
   for (const end = world.now + RECOVERY_MS; world.now - wholeSince < STAYS_WHOLE_MS; world.run(250)) {
     if (world.now > end)
       return site.violate(`the cluster did not become whole: ${JSON.stringify(site.layout())}`);
-    for (const repair of REPAIRS) repair(site);
-    wholeSince = site.isWhole() ? Math.min(wholeSince, world.now) : Infinity;
+    const isRepairing = REPAIRS.map((repair) => repair(site)).includes(true);
+    wholeSince = !isRepairing && site.isWhole() ? Math.min(wholeSince, world.now) : Infinity;
   }
 }
 
@@ -190,6 +192,7 @@ function doPlannedAct(site) {
 /** A change may be set aside only where two sides can acknowledge changes: in a pair, or once a node has lost its state. */
 function checkChanges({
   destroyed,
+  discarded,
   machines,
   acknowledged,
   setAside,
@@ -202,6 +205,8 @@ function checkChanges({
   const kept = [
     machines[0].manager.view().config,
     ...(machines.length === 2 || hasBeenPair || destroyed ? setAside.map(({ config }) => config) : []),
+    // If a node that had a change is wiped, its last copy may be on the one that was removed.
+    ...(destroyed ? discarded.map(({ disk }) => disk.revision.config) : []),
   ];
   for (const mark of acknowledged.filter(
     (each) => !destroyed?.includes(each) && !kept.some(({ properties }) => each in properties.values),

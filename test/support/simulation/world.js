@@ -52,7 +52,7 @@ export class World {
     for (let atOnce = 0; this.#heap[0]?.at <= end; atOnce++) {
       const { at, task } = this.#pop();
       if (at > this.now) atOnce = 0;
-      if (atOnce > 100_000) throw new Error('a node is spinning');
+      if (atOnce > 10_000) throw new Error('a node is spinning');
       this.now = at;
       task();
     }

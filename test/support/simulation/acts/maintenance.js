@@ -54,8 +54,11 @@ export const UNPLANNED = {
 };
 
 export function repair({ machines, world }) {
-  const machine = world.pick(machines);
-  if (machine.manager && isInForce(machine.snapshot().config)) requestChange(machine, lifted);
+  const machine = world.pick(
+    machines.filter((each) => each.manager && isInForce(each.manager.view().config)),
+  );
+  if (machine) requestChange(machine, lifted);
+  return machine !== undefined;
 }
 
 export const PLANNED = {

@@ -1,4 +1,5 @@
 // Nodes are added and removed by editing each machine's ha.cf, which `machine.nodes` stands for.
+import { leftRunningNotices } from '#src/cluster/manager/left-running.js';
 import { NOTHING_STORED } from '#src/cluster/manager/revision.js';
 import { awaitThat, withoutGap } from '../gaps.js';
 import { Machine } from '../machine.js';
@@ -25,8 +26,20 @@ function retire(site, machine) {
   machine.leave(Infinity);
 }
 
-function discard({ machines }, machine) {
-  machines.splice(machines.indexOf(machine), 1);
+function discard(site, machine) {
+  site.machines.splice(site.machines.indexOf(machine), 1);
+  site.discarded.push(machine);
+}
+
+/** If the removed machine has left resources running, the operator switches it off, and says so as `status` asks. */
+function confirmIfAsked(staying, removed) {
+  const hint = `stonith confirm ${removed.name}`;
+  const asked = staying.find(
+    ({ manager }) => manager && leftRunningNotices(manager.view()).some((notice) => notice.includes(hint)),
+  );
+  if (!asked || removed.daemon) return;
+  removed.reset(Infinity, 'the operator switches it off');
+  asked.act((manager) => manager.request({ kind: 'confirm', node: removed.name }, () => undefined));
 }
 
 /** In the midst of faults, an edit is followed by a reload, a restart or nothing. */
@@ -93,8 +106,10 @@ export function repair(site) {
     machine.reload();
   }
   const removed = site.machines.find((machine) => !staying.includes(machine));
-  removed?.leave(Infinity);
-  if (removed && staying.every((machine) => votersOf(machine) === nodes.join(''))) discard(site, removed);
+  if (!removed) return;
+  removed.leave(Infinity);
+  confirmIfAsked(staying, removed);
+  if (staying.every((machine) => votersOf(machine) === nodes.join(''))) discard(site, removed);
 }
 
 /** Gives one machine after the other the operator's ha.cf. */
