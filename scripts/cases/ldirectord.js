@@ -5,6 +5,7 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { BALLAST, run } from '#support/process.js';
+import { comparable } from './table.js';
 
 const [folder] = process.argv.slice(2);
 if (folder === undefined) {
@@ -12,14 +13,6 @@ if (folder === undefined) {
   process.exit(2);
 }
 
-/** `ipvsadm -Sn` has an order of its own, and leaves out thresholds. */
-const comparable = (table) =>
-  table
-    .replace(/ -[xy] \d+/g, '')
-    .split('\n')
-    .filter(Boolean)
-    .sort()
-    .join('\n');
 
 async function faultOf(kind, file) {
   const { status, stdout, stderr } = await run([...BALLAST, 'plan', file]);

@@ -11,6 +11,8 @@ type SimpleKind = Exclude<Probe['kind'], 'combined'>;
 const MODULES: Readonly<Record<SimpleKind, string | ProberFactory>> = {
   command: './command.js',
   connect: connect,
+  datagram: './datagram-check.js',
+  file: './file.js',
   http: './http/prober.js',
   // When it runs only once, as in `ballast probe`, an idle check is a connect check.
   idle: connect,

@@ -1,5 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { basename } from 'node:path';
+import { idsOf, type AccountIds } from '../linux/accounts.js';
 import { signalGroup } from '../linux/program.js';
 import { programOf } from '../util/secrets.js';
 import { errorCode, errorMessage, excerpt } from '../util/text.js';
@@ -10,9 +11,11 @@ import type { CommandProbe } from './public/probe.js';
 import { fail, inconclusive, pass, type ProbeResult } from './result.js';
 
 const MOST_LOGGED_CHARACTERS = 2000;
+const LEAST_WEIGHT_STATUS = 2;
 const START_FAULTS: Readonly<Record<string, string>> = {
   ENOENT: 'it does not exist',
   EACCES: 'it is not executable',
+  EPERM: 'only root can run it as another user',
   EMFILE: 'the director has no file descriptor left',
   EAGAIN: 'the director may start no more processes',
   ENOMEM: 'the director is out of memory',
@@ -26,6 +29,7 @@ export const createProber: ProberFactory<CommandProbe> = (probe) => new CommandP
  */
 class CommandProber implements Prober {
   private hungLastTime = false;
+  private ids: AccountIds | undefined;
 
   constructor(private readonly probe: CommandProbe) {}
 
@@ -35,6 +39,11 @@ class CommandProber implements Prober {
   }
 
   private async runInTurn(attempt: Attempt): Promise<ProbeResult> {
+    const { account } = this.probe;
+    if (account) {
+      this.ids ??= await attempt.pauseDeadlineFor(idsOf(account));
+      if (!this.ids) return inconclusive(`there is no such user or group: ${excerpt(account.user)}`);
+    }
     const slot = attempt.context.runtime.shared(CommandSlots).request(this.hungLastTime);
     attempt.defer(slot.release);
     await attempt.pauseDeadlineFor(slot.granted);
@@ -52,6 +61,7 @@ class CommandProber implements Prober {
     const output = logOutput ? 'pipe' : 'ignore';
     return new Promise((resolve, reject) => {
       const child = spawn(command, attempt.context.check.arguments, {
+        ...this.ids,
         detached: true,
         env: inheritEnvironment ? process.env : {},
         stdio: ['ignore', output, output],
@@ -62,13 +72,19 @@ class CommandProber implements Prober {
       if (logOutput) this.logOutput(child, attempt);
       attempt.defer(() => signalGroup(pid, 'SIGKILL'));
       child.on('exit', (status, signal) => {
-        const reason = signal ? `killed by ${signal}` : `exit status ${status}`;
         // The last output may still be in the pipes, which a leftover process may hold open.
-        const result = attempt.setResult(status === 0 ? pass(reason) : fail(reason));
+        const result = attempt.setResult(status === null ? fail(`killed by ${signal}`) : this.resultOf(status));
         signalGroup(pid, 'SIGKILL');
         child.on('close', () => resolve(result));
       });
     });
+  }
+
+  private resultOf(status: number): ProbeResult {
+    const reason = `exit status ${status}`;
+    if (this.probe.givesWeight && status >= LEAST_WEIGHT_STATUS)
+      return { ...pass(reason), weight: { value: status - LEAST_WEIGHT_STATUS, isRelative: false } };
+    return status === 0 ? pass(reason) : fail(reason);
   }
 
   private logOutput(child: ChildProcess, attempt: Attempt): void {

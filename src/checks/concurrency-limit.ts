@@ -22,6 +22,8 @@ export function isCostly(probe: Probe): boolean {
     case 'ping':
     case 'sctp':
     case 'udp':
+    case 'datagram':
+    case 'file':
     case 'dnsquery':
       return false;
     default:

@@ -11,11 +11,11 @@ export type ScheduledCheck = Subscription & Startable;
 export type OnResult = (result: CheckResult) => void;
 
 export function timedResult(
-  { outcome, reason }: ProbeResult,
+  { outcome, reason, weight }: ProbeResult,
   durationMs: number,
   lateMs?: number,
 ): CheckResult {
-  return { outcome, reason, durationMs, lateMs };
+  return weight ? { outcome, reason, durationMs, lateMs, weight } : { outcome, reason, durationMs, lateMs };
 }
 
 /**
@@ -28,6 +28,7 @@ export class PeriodicCheck extends WheelTimer implements ScheduledCheck {
   private dueAt = 0;
   private lateMs: number | undefined;
   private runs = 0;
+  private failuresInRow = 0;
 
   /** `phase`, from 0 to 1, is the check's offset within the interval. */
   constructor(
@@ -56,12 +57,15 @@ export class PeriodicCheck extends WheelTimer implements ScheduledCheck {
 
   private readonly onProbeResult = (result: ProbeResult, durationMs: number): void => {
     const { clock, timers } = this.session.runtime;
-    const { intervalMs } = this.session.check.spec;
+    const { intervalMs, retryMs, fall } = this.session.check.spec;
+    if (result.outcome !== 'inconclusive') this.failuresInRow = result.outcome === 'fail' ? this.failuresInRow + 1 : 0;
     // The first two gaps are shortened to move the check to its phase. Each stays between half the interval and all
     // of it.
     this.dueAt += ++this.runs <= 2 ? (intervalMs * (1 + this.phase)) / 2 : intervalMs;
     const behindMs = clock.now() - this.dueAt;
     if (behindMs > 0) this.dueAt += Math.ceil(behindMs / intervalMs) * intervalMs;
+    if (retryMs !== undefined && result.outcome === 'fail' && this.failuresInRow < fall)
+      this.dueAt = clock.now() + retryMs;
     timers.set(this, this.dueAt);
     this.onResult(timedResult(result, durationMs, this.lateMs));
   };

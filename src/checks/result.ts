@@ -5,7 +5,7 @@ import { errorCode, errorMessage, excerpt } from '../util/text.js';
 import { describeTlsError } from './tls-errors.js';
 
 /** The outcome of one attempt. The director adds these up to a verdict of up or down. */
-export type ProbeResult = Pick<CheckResult, 'outcome' | 'reason'>;
+export type ProbeResult = Pick<CheckResult, 'outcome' | 'reason' | 'weight'>;
 
 export const pass = (reason: string): ProbeResult => ({ outcome: 'pass', reason });
 export const fail = (reason: string): ProbeResult => ({ outcome: 'fail', reason });

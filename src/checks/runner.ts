@@ -6,6 +6,7 @@ import { IdleCheck } from './idle.js';
 import { Pacer } from './pacer.js';
 import { CheckSession } from './session.js';
 import { CheckRuntime, type CheckRunnerDependencies } from './runtime.js';
+import { Suspensions } from './suspensions.js';
 import { inconclusive } from './result.js';
 import { PeriodicCheck, timedResult, type OnResult, type ScheduledCheck } from './periodic-check.js';
 
@@ -39,6 +40,12 @@ class Runner implements CheckRunner {
   }
 
   schedule(check: Check, onResult: OnResult): Subscription {
+    const { onlyWith } = check.spec;
+    if (!onlyWith || this.closing) return this.start(check, onResult);
+    return this.runtime.shared(Suspensions).add(onlyWith, () => this.start(check, onResult), onResult);
+  }
+
+  private start(check: Check, onResult: OnResult): Subscription {
     if (this.closing) return { stop: () => undefined };
     const { probe } = check.spec;
     const report: OnResult = (result) => {

@@ -4,6 +4,7 @@ import { Attempt, type OnProbeResult, type Prober, type CheckContext } from './a
 import { loadProberFactory } from './catalogue.js';
 import type { ProberFactory } from './prober.js';
 import type { Probe, ProxyProtocolVersion } from './public/probe.js';
+import { sendFrom } from './source.js';
 import { Target } from './target.js';
 import type { CheckRuntime } from './runtime.js';
 import type * as Vip from './vip/paths.js';
@@ -23,7 +24,8 @@ export class CheckSession implements CheckContext, Prober {
     readonly runtime: CheckRuntime,
     private readonly options?: { readonly oneShot?: boolean; readonly factory?: ProberFactory },
   ) {
-    this.target = new Target(check.address, check.port, undefined, proxyProtocolOf(check.spec.probe));
+    const { source, probe } = check.spec;
+    this.target = new Target(check.address, check.port, source && sendFrom(source), proxyProtocolOf(probe));
   }
 
   get isOneShot(): boolean {

@@ -2,7 +2,7 @@ import { addressFamily, encodeSocketAddress } from '../linux/socket.js';
 import { familyOf, type Endpoint } from '../model/address.js';
 import type { ProxyProtocolVersion } from './public/probe.js';
 
-/** Makes a socket's packets go to one server, although they are addressed to the service. */
+/** Sets the way that a socket's packets take, as to one server although they are addressed to the service. */
 export interface Steering {
   /** To be called before connecting. What it returns is to be called once the socket is closed. */
   steer(fd: number, target: Endpoint, isStream: boolean): () => void;

@@ -24,7 +24,7 @@ export interface OfflineConfig {
 
 export function offlineCommand(name: string, description: string): Command {
   return newCommand(`ballast ${name}`, description)
-    .argument('<config>', 'an ldirectord.cf or a pybal.conf')
+    .argument('<config>', 'an ldirectord.cf, a pybal.conf or a keepalived.conf')
     .option(
       '--settings <file>',
       "the daemon's settings (default: /etc/ballast/ballast.conf, if it is there)",
@@ -36,9 +36,10 @@ export function runOffline(
   command: Command,
   args: string[],
   action: (read: OfflineConfig) => Promise<number>,
+  { isPreview = false } = {},
 ): Promise<number> {
   return parseAndRun(command, args, async () => {
-    const read = await readOffline(command.args[0] ?? '', command.opts<{ settings?: string }>().settings);
+    const read = await readOffline(command.args[0] ?? '', command.opts<{ settings?: string }>().settings, isPreview);
     return read ? action(read) : EXIT_REFUSED;
   });
 }
@@ -47,9 +48,10 @@ export function runOffline(
 export async function readOffline(
   file: string,
   settingsFile: string | undefined,
+  isPreview = false,
 ): Promise<OfflineConfig | undefined> {
   const resolver = createResolver({ clock: systemClock });
-  const loaded = await loadConfig(file, resolver);
+  const loaded = await loadConfig(file, resolver, isPreview);
   const settings = await loadSettings(settingsFile);
   printDiagnostics([...loaded.diagnostics, ...settings.diagnostics]);
   if (!loaded.value || !settings.value) return undefined;

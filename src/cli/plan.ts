@@ -34,7 +34,7 @@ export function main(args: string[]): Promise<number> {
     const lines = flags.json ? [JSON.stringify({ changes })] : changes.map(formatChange);
     process.stdout.write(lines.map((line) => `${line}\n`).join(''));
     return 0;
-  });
+  }, { isPreview: true });
 }
 
 async function liveTable(

@@ -40,7 +40,7 @@ export function main(args: string[]): Promise<number> {
     const { json } = command.opts<{ json?: boolean }>();
     process.stdout.write(json ? `${JSON.stringify({ results: rows })}\n` : formatRows(rows));
     return rows.every(({ verdict }) => verdict === 'up') ? 0 : 1;
-  });
+  }, { isPreview: true });
 }
 
 /** Runs equal checks once, and not so many at a time that the descriptors run out. */
@@ -77,7 +77,7 @@ function probeServer(
   if (server.address === '') return without('fail', 'the name does not resolve');
   const checks = checksOf(service, server);
   if (checks.length === 0) return without('pass', 'not checked');
-  return checks.map(async (check) => row(check.port, check.spec.name, await run(check)));
+  return checks.map(async (check) => row(check.port || server.port, check.spec.name, await run(check)));
 }
 
 function formatRows(rows: readonly Row[]): string {

@@ -19,6 +19,7 @@ const SUMMARIES: Readonly<Record<ReasonCode, Summary>> = {
   'held-by-threshold': ['held', 'failing'],
   flapping: ['flapping', 'failing'],
   standby: ['standby', 'out'],
+  'no-quorum': ['displaced', 'failing'],
   unresolved: ['unresolved', 'failing'],
   duplicate: ['duplicate', 'out'],
   disabled: ['disabled', 'out'],

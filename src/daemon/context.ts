@@ -51,6 +51,8 @@ export interface LoadedConfig {
   /** Absolute. */
   readonly path: string;
   readonly text: string;
+  /** The texts of the files that it includes, if there are any. */
+  readonly includedText?: string;
   readonly config: Config;
 }
 

@@ -32,6 +32,7 @@ import { openHooks } from './parts/hooks.js';
 import { watchMaintenance } from './parts/maintenance.js';
 import { saveServices } from './parts/save-services.js';
 import { openSystemd } from './parts/systemd.js';
+import { keepTimeouts } from './parts/timeouts.js';
 import { ServicesFile } from './saved-services.js';
 import { savedOverrides } from './saved.js';
 import { openTableLocks, ServiceClaims } from './service-claims.js';
@@ -145,7 +146,7 @@ export class Daemon implements DaemonContext {
       parts.push(await openBgp(daemon, saved));
       parts.push(await openControl(daemon));
       parts.push(watchConfigs(daemon, reader), await watchMaintenance(daemon, director));
-      parts.push(saveServices(daemon, director, servicesFile, saved));
+      parts.push(keepTimeouts(daemon), saveServices(daemon, director, servicesFile, saved));
       parts.push(sweepFormerServices(daemon, director, daemon.claims, saved));
       for (const found of diagnostics) {
         events.log('config')[found.severity === 'note' ? 'info' : 'warn'](formatDiagnostic(found));

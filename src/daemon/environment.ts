@@ -1,14 +1,23 @@
 import { accessSync, constants, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { hostname } from 'node:os';
+import { idsOf } from '../linux/accounts.js';
+import { inspectProgram } from '../linux/inspect-program.js';
 import type { ConfigEnvironment } from '../model/config.js';
 import type { Resolver } from '../model/pool.js';
 
+/** What differs between the commands that read a service file. */
+export type Reading = Pick<ConfigEnvironment, 'masqOnly' | 'isPreview' | 'includes'>;
+
 /** This machine, as the config readers see it. Make a new one for each reading. */
-export function configEnvironment(resolver: Resolver, masqOnly = false): ConfigEnvironment {
+export function configEnvironment(resolver: Resolver, reading: Reading): ConfigEnvironment {
   let ports: ReadonlyMap<string, number> | undefined;
   return {
+    ...reading,
     resolver,
-    masqOnly,
+    hostId: process.env.BALLAST_CONFIG_ID ?? hostname().replace(/\..*/, ''),
+    hasAccount: async (account) => (await idsOf(account)) !== undefined,
+    inspectProgram,
     servicePort: (name) => (ports ??= readServicePorts()).get(name.toLowerCase()),
     inspectPath,
     hasPackage(name) {

@@ -8,6 +8,7 @@ import type { Diagnostic, Parsed } from '../util/diagnostic.js';
 import type { Log } from '../util/log.js';
 import type { DaemonOptions, LoadedConfig } from './context.js';
 import { GuardedFile } from './guarded-file.js';
+import { IncludedFiles } from './included-files.js';
 import { configFormat, DEFAULT_SETTINGS, settingsFormat } from './load.js';
 
 /** Who asks for the reloads that no operator has asked for. */
@@ -25,6 +26,7 @@ export class FileReader {
   private readonly settings: GuardedFile<Settings>;
   private configs = new Map<string, GuardedFile<LoadedConfig>>();
   private latestConfigs = this.configs;
+  private readonly included = new WeakMap<GuardedFile<LoadedConfig>, IncludedFiles>();
   /** The texts that were last put into force, or that autoreload last tried. */
   private triedTexts: readonly (string | undefined)[] = [];
   /** Autoreload has read an edit of ballast.conf, so it must also read the edit's end, or its undoing. */
@@ -53,9 +55,9 @@ export class FileReader {
     this.followsSettings ||= this.settings.differsFromVersionInForce;
     if (parsed.value?.configs.every(({ config }) => !config.autoReload)) this.followsSettings = false;
     const texts = this.latestTexts();
-    const isNew = texts.some((text, index) => text !== this.triedTexts[index]);
+    const isNew = texts.length !== this.triedTexts.length || texts.some((text, index) => text !== this.triedTexts[index]);
     this.triedTexts = texts;
-    const isWaiting = [this.settings, ...this.latestConfigs.values()].some(({ isHeld }) => isHeld);
+    const isWaiting = this.allOf(this.latestConfigs).some(({ isHeld }) => isHeld);
     return isWaiting && !isNew ? undefined : parsed;
   }
 
@@ -63,6 +65,7 @@ export class FileReader {
   accept(): void {
     this.configs = this.latestConfigs;
     for (const file of [this.settings, ...this.configs.values()]) file.accept();
+    for (const file of this.configs.values()) this.included.get(file)?.accept();
     this.triedTexts = this.latestTexts();
   }
 
@@ -70,11 +73,16 @@ export class FileReader {
     return this.latestConfigs.get(configPath)?.text;
   }
 
+  includedBy(configPath: string): IncludedFiles | undefined {
+    const file = this.latestConfigs.get(configPath);
+    return file && this.included.get(file);
+  }
+
   /** Whether a file that was being waited for can now be read. */
   async isDue(): Promise<boolean> {
     if (this.isReading) return false;
     const { settings } = this;
-    for (const file of [settings, ...this.configs.values()]) {
+    for (const file of this.allOf(this.configs)) {
       const isAwaited = file.isHeld || (file === settings && this.followsSettings);
       if (isAwaited && (await file.isDue())) return true;
     }
@@ -82,13 +90,20 @@ export class FileReader {
   }
 
   private latestTexts(): (string | undefined)[] {
-    return [this.settings, ...this.latestConfigs.values()].map(({ text }) => text);
+    return this.allOf(this.latestConfigs).map(({ text }) => text);
+  }
+
+  private allOf(configs: ReadonlyMap<string, GuardedFile<LoadedConfig>>): GuardedFile<unknown>[] {
+    const files = [...configs.values()];
+    const included = files.flatMap((file) => [...(this.included.get(file)?.files.values() ?? [])]);
+    return [this.settings, ...files, ...included] as GuardedFile<unknown>[];
   }
 
   private async read(configPaths: readonly string[], isAutomatic: boolean): Promise<Parsed<Files>> {
     const files = configPaths.map((path) => this.configs.get(resolve(path)) ?? this.newConfig(path));
     this.latestConfigs = new Map(files.map((file) => [resolve(file.path), file]));
     this.isReading = true;
+    for (const file of files) this.included.get(file)?.begin(isAutomatic);
     const [settings, configs] = await Promise.all([
       this.settings.read(isAutomatic),
       Promise.all(files.map((file) => file.read(isAutomatic))),
@@ -100,8 +115,11 @@ export class FileReader {
   }
 
   private newConfig(path: string): GuardedFile<LoadedConfig> {
-    const format = configFormat(path, this.resolver, this.options.dataplane === 'proxy');
-    return new GuardedFile(path, format, clock, this.log);
+    const includes = new IncludedFiles(clock, this.log);
+    const format = configFormat(path, this.resolver, { masqOnly: this.options.dataplane === 'proxy', includes });
+    const file = new GuardedFile(path, format, clock, this.log);
+    this.included.set(file, includes);
+    return file;
   }
 }
 
@@ -109,13 +127,13 @@ export class FileReader {
 export function unusableServices(configs: readonly LoadedConfig[], dataplane: Dataplane): Diagnostic[] {
   const owners = new Map<string, string>();
   return configs.flatMap(({ path, config }) =>
-    config.services.flatMap(({ entry, line }): Diagnostic[] => {
+    config.services.flatMap(({ entry, line, file = path }): Diagnostic[] => {
       const key = serviceKey(entry.id);
       const owner = owners.get(key);
-      owners.set(key, owner ?? `${path}:${line}`);
+      owners.set(key, owner ?? `${file}:${line}`);
       const message =
         owner === undefined ? dataplane.refusal(entry) : `${key} is already defined at ${owner}`;
-      return message === undefined ? [] : [{ severity: 'error', file: path, line, message }];
+      return message === undefined ? [] : [{ severity: 'error', file, line, message }];
     }),
   );
 }

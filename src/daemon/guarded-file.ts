@@ -132,7 +132,10 @@ export class GuardedFile<Value> {
     const end = guard.mayBeCutOff(text) ? unfinishedEnd(before.text, text) : undefined;
     const removal = isAutomatic || end ? format.loss(before, after) : undefined;
     const loss = end ? { effect: 'ends without a line break', isLarge: true } : removal;
-    const waitMs = guard.waitMs(text, loss, ageMs, this.clock.now());
+    const included = format.includedText?.(after.value);
+    // The age of this file says nothing about the ones that it includes, or no longer finds.
+    const stillMs = included === format.includedText?.(before.value) ? ageMs : 0;
+    const waitMs = guard.waitMs(text + (included ?? ''), loss, stillMs, this.clock.now());
     const objection = format.objection?.(before.value, after.value);
     if (objection !== undefined) return refused(path, 1, objection);
     if (end === 'cut' || (end && removal?.endsEarly)) return refused(path, text.split('\n').length, CUT_OFF);

@@ -1,16 +1,20 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseConfig } from '../config/dialect.js';
+import { whyUnfinished } from '../config/keepalived/truncation.js';
 import { parseSettings, type Settings } from '../config/settings/settings.js';
 import { lossOfConfig, lossOfSettings } from '../config/truncation.js';
 import { readBounded } from '../linux/files.js';
+import type * as Glob from '../linux/glob.js';
+import type { IncludeReader } from '../model/config.js';
 import type { Resolver } from '../model/pool.js';
 import { decodeLossless, readable } from '../util/decode.js';
 import type { Diagnostic, Parsed } from '../util/diagnostic.js';
 import type { Loss } from '../util/edit-guard.js';
+import { loadModule } from '../util/load-module.js';
 import { errorCode, errorMessage } from '../util/text.js';
 import type { LoadedConfig } from './context.js';
-import { configEnvironment } from './environment.js';
+import { configEnvironment, type Reading } from './environment.js';
 
 export const DEFAULT_SETTINGS = '/etc/ballast/ballast.conf';
 export const LARGEST_CONFIG_BYTES = 32 * 1024 * 1024;
@@ -38,6 +42,8 @@ export interface Format<Value> {
   readonly isOptional?: boolean;
   parse(text: string, bytes: Buffer): Promise<Parsed<Value>> | Parsed<Value>;
   loss(before: Version<Value>, after: Version<Value>): Loss | undefined;
+  /** The text of other files that are part of a version. */
+  includedText?(value: Value): string | undefined;
   /** Why a version that has no error cannot replace the one in force. */
   objection?(before: Value, after: Value): string | undefined;
 }
@@ -77,23 +83,45 @@ export async function loadNow<Value>(path: string, format: Format<Value>): Promi
   return format.parse(decodeLossless(bytes), bytes);
 }
 
-/** A service file of either dialect. Diagnostics name it as `path` does. */
-export function configFormat(path: string, resolver: Resolver, masqOnly: boolean): Format<LoadedConfig> {
+export const includedFormat: Format<string> = {
+  mostBytes: LARGEST_CONFIG_BYTES,
+  parse: (text) => ({ value: text, diagnostics: [] }),
+  loss: () => undefined,
+};
+
+const includesNow: IncludeReader = {
+  match: async (pattern) => (await loadModule<typeof Glob>('../linux/glob.js', import.meta.url)).matchFiles(pattern),
+  read: (path) => loadNow(path, includedFormat),
+};
+
+/** A service file of any dialect. Diagnostics name it as `path` does. */
+export function configFormat(path: string, resolver: Resolver, reading: Reading): Format<LoadedConfig> {
   return {
     mostBytes: LARGEST_CONFIG_BYTES,
     async parse(text) {
+      let includedText: string | undefined;
+      const includes: IncludeReader = {
+        match: (pattern) => reading.includes.match(pattern),
+        async read(file) {
+          const parsed = await reading.includes.read(file);
+          includedText = (includedText ?? '') + (parsed.value ?? '');
+          return parsed;
+        },
+      };
       const { value: config, diagnostics } = await parseConfig(
         text,
         path,
-        configEnvironment(resolver, masqOnly),
+        configEnvironment(resolver, { ...reading, includes }),
       );
-      return { value: config && { path: resolve(path), text: readable(text), config }, diagnostics };
+      return { value: config && { path: resolve(path), text: readable(text), includedText, config }, diagnostics };
     },
     loss: (before, after) => lossOfConfig(before.value, after.value),
-    objection: (before, after) =>
-      after.config.services.length === 0 && before.config.services.length > 0
-        ? 'the file has no service left; to take them all away, stop the daemon'
-        : undefined,
+    includedText: ({ includedText }) => includedText,
+    objection(before, after) {
+      if (after.config.services.length === 0 && before.config.services.length > 0)
+        return 'the file has no service left; to take them all away, stop the daemon';
+      return after.config.dialect === 'keepalived' ? whyUnfinished(before.text, after.text) : undefined;
+    },
   };
 }
 
@@ -107,8 +135,8 @@ export function settingsFormat(path: string | undefined): Format<Settings> {
   };
 }
 
-export function loadConfig(path: string, resolver: Resolver): Promise<Parsed<LoadedConfig>> {
-  return loadNow(path, configFormat(path, resolver, false));
+export function loadConfig(path: string, resolver: Resolver, isPreview = false): Promise<Parsed<LoadedConfig>> {
+  return loadNow(path, configFormat(path, resolver, { isPreview, includes: includesNow }));
 }
 
 export function loadSettings(path: string | undefined, load: Loader = loadNow): Promise<Parsed<Settings>> {

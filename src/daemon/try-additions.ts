@@ -37,7 +37,7 @@ export function replacementIn(
 
 function refusalOf({ path, service }: Addition, cause: string): Diagnostic {
   const message = `the data plane refuses ${service.name}, so the services that this file drops are kept: ${cause}`;
-  return { severity: 'error', file: path, line: service.line, message };
+  return { severity: 'error', file: service.file ?? path, line: service.line, message };
 }
 
 /** Adds each new service to the table and deletes it again, before any old one is given up. Resolves to the refusals. */

@@ -4,7 +4,7 @@ import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Ipvs } from '../linux/ipvs.js';
 import { parseConnections } from '../model/connection-table.js';
-import type { Dataplane, ExpirySetting, LiveServer, LiveService, UdpFlows } from '../model/dataplane.js';
+import type { ConnectionTimeouts, Dataplane, ExpirySetting, LiveServer, LiveService, UdpFlows } from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
 import { TaskQueue } from '../util/task-queue.js';
 import { errorCode } from '../util/text.js';
@@ -80,6 +80,10 @@ export class IpvsDataplane implements Dataplane {
     if (readSysctl(setting) !== '0') return false;
     writeFileSync(`${SYSCTLS}/${setting}`, '1\n');
     return true;
+  }
+
+  setTimeouts(timeouts: ConnectionTimeouts): void {
+    this.kernel.setTimeouts(timeouts);
   }
 
   cautions(): string[] {

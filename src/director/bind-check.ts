@@ -17,7 +17,7 @@ export function checksOf(service: Service, server: Server): Check[] {
 function bindCheck(spec: CheckSpec, service: Service, server: Server): Check {
   const check: Check = {
     spec,
-    address: server.address,
+    address: spec.address ?? server.address,
     port: spec.port ?? (server.port || spec.defaultPort),
     arguments:
       spec.probe.kind === 'command'

@@ -13,6 +13,9 @@ const SERVICE_SETTINGS: readonly (readonly [keyof Service, string])[] = [
   ['frozen', 'check type'],
   ['pool', 'pool source'],
   ['fallback', 'fallback'],
+  ['quiescentFallback', 'quiescent fallback'],
+  ['quorum', 'quorum'],
+  ['hooks', 'hooks'],
   ['tunnel', 'tunnel'],
   ['quiescent', 'quiescent'],
   ['readdQuiescent', 'readdquiescent'],
@@ -58,6 +61,8 @@ function serviceChanges(before: Service, after: Service): string[] {
     server.address === other?.address &&
     server.port === other.port &&
     sameServerEntry(server, other) &&
+    server.quiescent === other.quiescent &&
+    isDeepStrictEqual(server.hooks, other.hooks) &&
     (server.checks === other.checks || isDeepStrictEqual(server.checks, other.checks));
   // Most servers keep their place, and need no index.
   const moved = (these: readonly Server[], those: readonly Server[]): Server[] =>

@@ -24,6 +24,7 @@ import {
   type Situation,
 } from './facts.js';
 import { choosePriority, isInActivePriority, isStandby, type ActivePriority } from './priority.js';
+import { assessQuorum, type QuorumState } from './quorum.js';
 import { because } from './reasons.js';
 import { isFinishing, weightWhileOut, type Removal } from './removal.js';
 import { holdFailedServers, refillFloor, type PoolState } from './threshold.js';
@@ -47,6 +48,8 @@ export interface Decision {
   /** In the order of `Situation.servers`. */
   readonly servers: readonly ServerDecision[];
   readonly fallbackActive: boolean;
+  /** Undefined for a service that asks for none. */
+  readonly quorum: QuorumState | undefined;
   /** Whether no real server is up; undefined while that is not known. */
   readonly outage: boolean | undefined;
   /** All that are in the pool are failed servers that the depool threshold keeps. */
@@ -76,9 +79,15 @@ export function decide(situation: Situation): Decision {
     if (!isInActivePriority(facts, priority) && isHeldDown(facts, now)) heldDown.add(facts);
   const { held, refillSuspended } = applyThreshold(situation, candidates, usable.length, floor, priority);
 
+  const quorum = service.quorum && assessQuorum(situation, service.quorum, active);
+  const lacking = service.fallback && quorum?.held !== true ? quorum : undefined;
+
   const wanted = new Map<string, ServerEntry>();
   const decisions = servers.map((facts) => {
-    const decision = decideServer(situation, facts, held.get(facts), heldDown.has(facts), priority);
+    let decision = decideServer(situation, facts, held.get(facts), heldDown.has(facts), priority);
+    // Until the quorum is known, whatever serves goes on serving.
+    if (lacking && decision.pooled && !facts.handEdit && (lacking.held === false || !facts.wasPooled))
+      decision = displace(situation, facts, decision, lacking);
     if (decision.weight !== undefined)
       wanted.set(facts.endpoint, entryOf(situation, facts.server, facts.endpoint, decision.weight));
     return decision;
@@ -93,6 +102,9 @@ export function decide(situation: Situation): Decision {
   if (fallbackActive) {
     const endpoint = formatEndpoint(service.fallback);
     wanted.set(endpoint, entryOf(situation, service.fallback, endpoint, service.fallback.weight));
+  } else if (service.fallback && service.quiescentFallback && service.entry.scheduler !== 'dh') {
+    const endpoint = formatEndpoint(service.fallback);
+    if (!wanted.has(endpoint)) wanted.set(endpoint, entryOf(situation, service.fallback, endpoint, 0));
   }
 
   const anyAtZero = hasServerAtZero(wanted);
@@ -101,6 +113,7 @@ export function decide(situation: Situation): Decision {
     settings: neededSettings(situation, decisions, wanted, anyAtZero),
     servers: decisions,
     fallbackActive,
+    quorum,
     outage: !anyUp && undecided ? undefined : !anyUp,
     onlyFailedServe: held.size > 0 && usable.length === 0,
     refillSuspended,
@@ -194,16 +207,24 @@ function decideServer(
     if (facts.failure !== undefined) return out('failed', because.failed(facts.failure), facts.poolState);
     return out('unchecked', because.awaitingCheck, facts.poolState);
   }
-  if (fullWeight === 0) return out('zero-weight', because.zeroWeight);
+  if (fullWeight === 0) return out('zero-weight', facts.checkedWeight === 0 ? because.checkedWeight(0) : because.zeroWeight);
   if (heldDown) return out('failed', because.flapping(facts.holdDown?.lengthMs ?? 0));
   const weight = rampedWeight(situation, facts, fullWeight);
   if (weight < fullWeight) return at(weight, because.slowStart(weight, fullWeight));
   if (weightOverride) return at(weight, because.reweighted(weightOverride));
+  if (facts.checkedWeight !== undefined) return at(weight, because.checkedWeight(weight));
   if (srv && priority?.isLowest === false) return at(weight, because.standsIn(srv.priority));
   return at(
     weight,
     (facts.server.checks ?? service.checks).length === 0 ? because.unchecked : because.healthy,
   );
+}
+
+/** Takes out a server that could serve, as too few others can. */
+function displace(situation: Situation, facts: ServerFacts, decision: ServerDecision, quorum: QuorumState): ServerDecision {
+  const weight = weightWhileOut(situation, facts, 'disabled');
+  const reason = because.noQuorum(quorum);
+  return { ...decision, pooled: false, weight, reason, poolState: 'out', removal: 'disabled' };
 }
 
 /** Says how far a drain has come, and whether deleting the server cut anything. */
@@ -285,7 +306,7 @@ function entryOf(
   weight: number,
 ): ServerEntry {
   const port = tablePort(service.entry.id, server.method, server.port);
-  const tunnel = server.method === 'ipip' ? (service.tunnel ?? kept?.tunnels.get(endpoint)) : undefined;
+  const tunnel = server.method === 'ipip' ? (server.tunnel ?? service.tunnel ?? kept?.tunnels.get(endpoint)) : undefined;
   if (tunnel && tunnel.type !== 'ipip') return { ...server, port, weight, tunnel };
   return port === server.port && weight === server.weight ? server : { ...server, port, weight };
 }

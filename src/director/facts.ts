@@ -33,6 +33,8 @@ export interface ServerFacts extends FailedServer {
   readonly health: Health;
   /** Which check fails, and how. */
   readonly failure?: string | undefined;
+  /** What its checks put in place of the configured weight. */
+  readonly checkedWeight?: number | undefined;
   readonly maintenanceFile?: string | undefined;
   /** Overrides in force: one that takes it out, and one for its weight. */
   readonly depoolOverride?: Override | undefined;
@@ -69,6 +71,8 @@ export interface Situation {
   readonly listComplete: boolean;
   /** As the last decision left it. */
   readonly refillSuspended?: boolean;
+  /** As the last decision left it. */
+  readonly hadQuorum?: boolean | undefined;
   readonly kept?: KernelOnlySettings;
   readonly table: ServiceTable;
   readonly now: number;
@@ -80,8 +84,8 @@ export function isDown({ health }: ServerFacts): boolean {
 }
 
 /** The weight that it has while nothing keeps it out. */
-export function fullWeightOf({ weightOverride, server }: ServerFacts): number {
-  return weightOverride?.weight ?? server.weight;
+export function fullWeightOf({ weightOverride, checkedWeight, server }: ServerFacts): number {
+  return weightOverride?.weight ?? checkedWeight ?? server.weight;
 }
 
 export function isEnabled({

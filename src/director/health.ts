@@ -1,5 +1,6 @@
-import type { Check, CheckResult, CheckRunner } from '../model/check.js';
+import type { Check, CheckedWeight, CheckResult, CheckRunner } from '../model/check.js';
 import type { CheckStatus, Health } from '../model/status.js';
+import { LARGEST_WEIGHT } from '../model/table.js';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Subscription } from '../util/log.js';
 import { CheckKeys } from './bind-check.js';
@@ -15,6 +16,8 @@ export class CheckHealth implements CheckStatus {
   lastAt: number | undefined;
   lastFailure: string | undefined;
   inconclusiveSince: number | undefined;
+  /** From the last pass. */
+  weight: CheckedWeight | undefined;
   passes = 0;
   failures = 0;
   timesUp = 0;
@@ -33,6 +36,7 @@ export class CheckHealth implements CheckStatus {
     this.last = result;
     this.lastAt = wallTime;
     if (result.outcome === 'pass') {
+      this.weight = result.weight;
       this.passes++;
       this.passesInRow++;
       this.failuresInRow = 0;
@@ -60,12 +64,20 @@ export function combinedHealth(checks: readonly CheckHealth[]): Health {
   return has('unknown') ? 'unknown' : 'up';
 }
 
+/** The weight that a server's checks give it, or undefined if none gives one. The changes of several add up. */
+export function checkedWeightOf(checks: readonly CheckHealth[], configured: number): number | undefined {
+  let total: number | undefined;
+  for (const { weight } of checks)
+    if (weight) total = (total ?? configured) + weight.value - (weight.isRelative ? 0 : configured);
+  return total === undefined ? undefined : Math.min(Math.max(total, 0), LARGEST_WEIGHT);
+}
+
 export interface HealthChange {
   readonly result: CheckResult;
   readonly failuresBefore: number;
   /** Set if the result changed the verdict. */
   readonly verdict: 'up' | 'down' | undefined;
-  /** The verdict, or the reason given for it, is new. */
+  /** The verdict, the reason given for it, or the weight is new. */
   readonly changesStatus: boolean;
 }
 
@@ -160,14 +172,14 @@ export class SharedChecks {
   }
 
   private record(shared: SharedCheck, result: CheckResult): void {
-    const { verdict: verdictBefore, failuresInRow: failuresBefore, lastFailure, last } = shared;
+    const { verdict: verdictBefore, failuresInRow: failuresBefore, lastFailure, last, weight } = shared;
     shared.isRestarting = false;
     shared.record(result, this.clock.wallTime());
     this.timeInconclusive(shared, result);
     const verdict =
       shared.verdict === verdictBefore || shared.verdict === 'unknown' ? undefined : shared.verdict;
     const changesStatus =
-      verdict !== undefined || (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
+      verdict !== undefined || shared.weight?.value !== weight?.value || (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
     for (const listener of shared.listeners)
       listener.checked(shared, { result, failuresBefore, verdict, changesStatus });
     if (!last && this.awaitingResult.delete(shared) && this.allHaveResults) this.onAllHaveResults();

@@ -3,11 +3,14 @@ import type { Service } from '../model/config.js';
 import type { EventBus } from '../model/events.js';
 import { formatDuration } from '../util/duration.js';
 import type { Decision } from './decide.js';
+import { describeQuorum } from './quorum.js';
 
 /** Reports when a service loses its last real server and gets one back, and when its fallback comes and goes. */
 export class OutageReporter {
   /** Undefined until it is known, after a start and after each reload. */
   active: boolean | undefined;
+  /** Likewise. */
+  hasQuorum: boolean | undefined;
   /** Wall time at which the fallback last came or left. */
   fallbackChangedAt = 0;
   private onlyFailedServe = false;
@@ -21,8 +24,18 @@ export class OutageReporter {
 
   /** To be called once a decision is in the table. */
   report(service: Service, decision: Decision, wallTime: number): void {
+    this.reportQuorum(service, decision);
     this.reportOutage(service, decision, wallTime);
     this.reportFallback(service, decision, wallTime);
+  }
+
+  private reportQuorum(service: Service, { quorum }: Decision): void {
+    if (quorum?.held === undefined || quorum.held === this.hasQuorum) return;
+    const log = this.events.serviceLog(service);
+    if (!quorum.held) log.warn(`no quorum: ${describeQuorum(quorum)}`);
+    else if (this.hasQuorum === false) log.info(`quorum regained: ${describeQuorum(quorum)}`);
+    this.hasQuorum = quorum.held;
+    this.events.emit({ kind: 'quorum', service, held: quorum.held });
   }
 
   private reportOutage(

@@ -11,7 +11,7 @@ import type { Clock } from '../util/clock.js';
 import type { ServerDecision } from './decide.js';
 import type { DrainCut, ServerFacts } from './facts.js';
 import { FlapDamper } from './flapping.js';
-import { combinedHealth, type CheckHealth, type HealthChange, type HealthListener } from './health.js';
+import { checkedWeightOf, combinedHealth, type CheckHealth, type HealthChange, type HealthListener } from './health.js';
 import type { ListedServer } from './listing.js';
 import type { OpenConnections } from './open-connections.js';
 import { because } from './reasons.js';
@@ -20,6 +20,10 @@ import type { SavedServer } from './saved-service.js';
 import type { PoolState } from './threshold.js';
 
 const NOT_DECIDED: ServerState = { enabled: true, health: 'unknown', pooled: false };
+
+function givesWeight({ check: { spec } }: CheckHealth): boolean {
+  return spec.probe.kind === 'file' || (spec.probe.kind === 'command' && spec.probe.givesWeight === true);
+}
 
 export interface RealServerOwner {
   readonly service: Service;
@@ -46,6 +50,7 @@ export class RealServer implements ServerFacts, HealthListener {
   checks: readonly CheckHealth[] = [];
   health: Health = 'unknown';
   failure: string | undefined;
+  checkedWeight: number | undefined;
   maintenanceFile: string | undefined;
   depoolOverride: Override | undefined;
   weightOverride: Override | undefined;
@@ -130,6 +135,7 @@ export class RealServer implements ServerFacts, HealthListener {
     const { clock } = this.owner;
     const { poolState = 'out', handEdit, returnedAt } = saved;
     this.wasPooled = this.hasBeenPooled = (tableWeight ?? 0) > 0;
+    if (this.wasPooled && this.health === 'unknown' && this.checks.some(givesWeight)) this.checkedWeight = tableWeight;
     if (this.wasPooled) this.poolState = poolState === 'out' ? 'in' : poolState;
     else if (tableWasLost) this.poolState = poolState;
     this.hasServed = saved.hasServed ?? false;
@@ -157,7 +163,7 @@ export class RealServer implements ServerFacts, HealthListener {
     const { handEdit, deletedByHand, hasUdpFlows, returnedAt, listing } = this;
     // Without a threshold, the table says enough about a server that is in the pool.
     const guarded = this.hasServed && (service.depoolThreshold > 0 || !this.wasPooled);
-    const finishing = this.finishing && !quiescesFailedServers(service);
+    const finishing = this.finishing && !quiescesFailedServers(service, this.server);
     const warmsFor = this.decision?.pooled && returnedAt !== undefined ? clock.now() - returnedAt : Infinity;
     const warming = warmsFor < service.slowStartMs;
     const flapping = this.damper?.saved(clock);
@@ -280,6 +286,8 @@ export class RealServer implements ServerFacts, HealthListener {
     const { service, clock } = this.owner;
     const before = this.health;
     this.health = service.frozen || !this.ownsEntry ? 'unknown' : combinedHealth(this.checks);
+    // A check that a reload began has no weight yet, and the last one is nearer the truth than the file's.
+    if (this.health !== 'unknown') this.checkedWeight = checkedWeightOf(this.checks, this.server.weight);
     const failing =
       this.checks.find(({ verdict }) => verdict === 'down') ??
       this.checks.find(({ verdict, lastFailure }) => verdict === 'unknown' && lastFailure !== undefined);

@@ -4,6 +4,7 @@ import { formatDuration } from '../util/duration.js';
 import { plural } from '../util/text.js';
 import type { DrainCut } from './facts.js';
 import type { ActivePriority } from './priority.js';
+import { describeQuorum, type QuorumState } from './quorum.js';
 
 const reason = (code: ReasonCode, text: string): Reason => ({ code, text });
 
@@ -24,6 +25,11 @@ export const because = {
   duplicate: reason('duplicate', 'another listed server has the same address and port'),
   disabled: reason('disabled', 'disabled in its pool'),
   zeroWeight: reason('zero-weight', 'its configured weight is 0'),
+  checkedWeight: (weight: number): Reason =>
+    reason(weight === 0 ? 'zero-weight' : 'healthy', `passing its checks, which give it weight ${weight}`),
+  noQuorum: (quorum: QuorumState): Reason =>
+    reason(quorum.held === undefined ? 'awaiting-check' : 'no-quorum', `the fallback serves, as ${describeQuorum(quorum)}`),
+  fallbackForQuorum: (quorum: QuorumState): Reason => reason('fallback-active', describeQuorum(quorum)),
   fallbackActive: reason('fallback-active', 'no real server is up'),
   fallbackIdle: reason('fallback-idle', 'a real server is up'),
   failed: (failure: string): Reason => reason('check-failed', failure),

@@ -6,7 +6,7 @@ import { isDown, type ServerFacts, type Situation } from './facts.js';
  * What is asked for a server that is out of the pool.
  * - `failed`: it failed its check, or is kept out as if it had.
  * - `unchecked`: its check has no verdict yet.
- * - `disabled`: by its pool, the maintenance folder or `ballast depool`. These follow `quiescent`.
+ * - `disabled`: by its pool, the maintenance folder, `ballast depool` or the loss of quorum. These follow `quiescent`.
  * - `zero-weight`: by the file, its pool, `ballast weight` or ipvsadm.
  * - `drain`: weight 0 until a deadline.
  * - `standby`: a lower SRV priority has the traffic. Weight 0 until its connections have ended.
@@ -22,11 +22,11 @@ export function weightWhileOut(situation: Situation, facts: ServerFacts, removal
   if (removal === 'drain')
     return inTable && wallTime < (facts.depoolOverride?.drainUntil ?? Infinity) ? 0 : undefined;
   if (removal === 'standby') return inTable && !facts.connections?.idle ? 0 : undefined;
-  if (removal === 'disabled' && !service.quiescent) return undefined;
+  if (removal === 'disabled' && !(facts.server.quiescent ?? service.quiescent)) return undefined;
   if (!inTable && facts.deletedByHand && !service.readdQuiescent) return undefined;
 
   if (removal !== 'failed' && facts.health === 'up') return 0;
-  const quiesces = quiescesFailedServers(service);
+  const quiesces = quiescesFailedServers(service, facts.server);
   if (removal !== 'failed' && !isDown(facts)) {
     // sh and mh choose by the order of entry. Directors that share an address agree only if that is the list's.
     const holdsPlace = quiesces && !facts.hasUdpFlows && (service.frozen || hasFallbackFlag(service.entry));

@@ -19,6 +19,7 @@ import { KeptSettings } from './kept-settings.js';
 import type { RealServer, RealServerOwner } from './real-server.js';
 import { OpenConnections } from './open-connections.js';
 import { OutageReporter } from './outage.js';
+import { because } from './reasons.js';
 import { ServerList } from './server-list.js';
 import type { SavedService } from './saved-service.js';
 import { TableCache } from './table-cache.js';
@@ -117,7 +118,7 @@ export class ServiceController implements RealServerOwner {
     if (this.retired) this.log.clear(`undeleted:${this.key}`, 'the service is back in the file');
     this.retired = this.stopped = false;
     this.outdated = this.justConfigured = true;
-    this.outage.active = undefined;
+    this.outage.active = this.outage.hasQuorum = undefined;
     this.serverList.update();
     for (const realServer of this.realServers) realServer.settled = false;
     if (++this.timesConfigured === 1 || !endsHandEdits) return;
@@ -260,9 +261,9 @@ export class ServiceController implements RealServerOwner {
     const { fallback } = this.service;
     if (fallback && realServers === this.realServers) {
       const active = this.decision?.fallbackActive ?? false;
-      servers.push(
-        fallbackStatus(fallback, active, this.outage.fallbackChangedAt, liveOf(formatEndpoint(fallback))),
-      );
+      const status = fallbackStatus(fallback, active, this.outage.fallbackChangedAt, liveOf(formatEndpoint(fallback)));
+      const quorum = this.decision?.quorum;
+      servers.push(active && quorum?.weight ? { ...status, reason: because.fallbackForQuorum(quorum) } : status);
     }
     const { timesHeld, tableError, table } = this;
     return {
@@ -349,6 +350,7 @@ export class ServiceController implements RealServerOwner {
       servers: realServers,
       listComplete,
       refillSuspended,
+      hadQuorum: this.decision?.quorum?.held,
       kept,
       table,
       now,

@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import type { Account } from '../checks/public/probe.js';
 import { systemClock } from './clock.js';
 import { runToEnd } from './program.js';
 
@@ -30,6 +31,18 @@ export async function accountOf(
 ): Promise<{ uid: number; gid: number; home?: string } | undefined> {
   const [, , uid, gid, , home] = (await lookUp('passwd', /^\d+$/.test(user) ? Number(user) : user)) ?? [];
   return uid === undefined ? undefined : { uid: Number(uid), gid: Number(gid), home };
+}
+
+export interface AccountIds {
+  readonly uid: number;
+  readonly gid: number;
+}
+
+/** Undefined if the user or the group is unknown. */
+export async function idsOf({ user, group }: Account): Promise<AccountIds | undefined> {
+  const account = await accountOf(user);
+  const gid = group === undefined ? account?.gid : await groupId(group);
+  return account && gid !== undefined ? { uid: account.uid, gid } : undefined;
 }
 
 /** `alice`, or `alice as root` after sudo: the kernel remembers who logged in. */

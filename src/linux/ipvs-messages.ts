@@ -24,10 +24,11 @@ export const COMMAND = {
   'start-sync': 9,
   'stop-sync': 10,
   'get-sync': 11,
+  'set-config': 12,
   'get-info': 15,
 } as const;
 
-export const TOP = { service: 1, server: 2, sync: 3 } as const;
+export const TOP = { service: 1, server: 2, sync: 3, tcpTimeout: 4, tcpFinTimeout: 5, udpTimeout: 6 } as const;
 const SERVICE = {
   family: 1,
   protocol: 2,

@@ -1,4 +1,4 @@
-import type { LiveServer, LiveService } from '../model/dataplane.js';
+import type { ConnectionTimeouts, LiveServer, LiveService } from '../model/dataplane.js';
 import { serviceKey, type ServiceId, type TableChange } from '../model/table.js';
 import { errorCode } from '../util/text.js';
 import { COMMAND, decodeServer, decodeService, encodeChange, encodeServiceId, TOP } from './ipvs-messages.js';
@@ -69,6 +69,14 @@ export class Ipvs {
 
   apply(change: TableChange): void {
     this.request(change.kind, encodeChange(change));
+  }
+
+  setTimeouts({ tcp, tcpFin, udp }: ConnectionTimeouts): void {
+    this.request('set-config', [
+      attribute.u32(TOP.tcpTimeout, tcp),
+      attribute.u32(TOP.tcpFinTimeout, tcpFin),
+      attribute.u32(TOP.udpTimeout, udp),
+    ]);
   }
 
   syncDaemons(): SyncDaemon[] {

@@ -19,6 +19,29 @@ export interface CheckSpec {
   readonly rise: number;
   /** Send the check to the service address, steered to the server through IPVS. Not for masq or a mark. */
   readonly viaServiceAddress: boolean;
+  /** Replaces the interval after a failure, until there have been `fall` in a row. */
+  readonly retryMs?: number | undefined;
+  /** The address to check, if not the server's. */
+  readonly address?: string | undefined;
+  readonly source?: CheckSource | undefined;
+  /** Check only while one of these addresses is on this machine. If none is at the start, the result is `presumed`. */
+  readonly onlyWith?: { readonly addresses: readonly string[]; readonly presumed: 'pass' | 'fail' } | undefined;
+}
+
+/** Where a check's packets come from. */
+export interface CheckSource {
+  readonly address?: string | undefined;
+  readonly port?: number | undefined;
+  readonly link?: string | undefined;
+  /** A firewall mark. */
+  readonly mark?: number | undefined;
+}
+
+/** What a passed check says about its server's weight. */
+export interface CheckedWeight {
+  readonly value: number;
+  /** It is added to the configured weight, and does not replace it. */
+  readonly isRelative: boolean;
 }
 
 /** A spec applied to one server. */
@@ -38,6 +61,7 @@ export interface CheckResult {
   readonly durationMs: number;
   /** How long after its time the check started. Undefined for one that had no set time, such as the first. */
   readonly lateMs?: number | undefined;
+  readonly weight?: CheckedWeight;
 }
 
 export interface CheckRunner {

@@ -1,13 +1,17 @@
 import type { BgpSettings, ServiceRoute } from '../bgp/public/bgp.js';
+import type { Account } from '../checks/public/probe.js';
+import type { Parsed } from '../util/diagnostic.js';
 import type { Endpoint } from './address.js';
 import type { DaemonHooks, ServiceAlerts } from './alerts.js';
 import type { CheckSpec } from './check.js';
+import type { ConnectionTimeouts } from './dataplane.js';
 import type { PoolSpec, Resolver, SrvTarget } from './pool.js';
+import type { ServerHooks, ServiceHooks } from './hooks.js';
 import type { ForwardingMethod, ServerEntry, ServiceEntry, Tunnel } from './table.js';
 
 /** What a service file means, whichever dialect it is written in. */
 export interface Config {
-  readonly dialect: 'ldirectord' | 'pybal';
+  readonly dialect: 'ldirectord' | 'pybal' | 'keepalived';
   readonly services: readonly Service[];
   /** Reload when the file changes, without a signal. */
   readonly autoReload: boolean;
@@ -18,6 +22,7 @@ export interface Config {
   readonly bgp?: BgpSettings;
   /** From pybal.conf: where to serve HTTP if `--listen` is not given. */
   readonly listen?: readonly Endpoint[];
+  readonly timeouts?: ConnectionTimeouts;
 }
 
 export interface Service {
@@ -26,6 +31,8 @@ export interface Service {
   /** Another service of its file has the same name, as those for TCP and UDP on one address and port do. */
   readonly sharesName?: boolean;
   readonly line: number;
+  /** Set if `line` is in an included file. */
+  readonly file?: string;
   readonly entry: ServiceEntry;
   /** No two have the same address and table port. */
   readonly servers: readonly Server[];
@@ -39,6 +46,12 @@ export interface Service {
   readonly frozen: boolean;
   /** Serves while no other server is up. Its port is already the table's. */
   readonly fallback?: ServerEntry;
+  /** Keep the fallback in the table at weight 0 while it does not serve. */
+  readonly quiescentFallback?: boolean;
+  /** Without it, the fallback replaces even the servers that are up. */
+  readonly quorum?: Quorum;
+  /** Set if the service or any of its servers has a hook. */
+  readonly hooks?: ServiceHooks;
   /** Give a failed server weight 0 instead of deleting it. */
   readonly quiescent: boolean;
   /** Put a failed server back at weight 0 if somebody deleted it. */
@@ -57,6 +70,15 @@ export interface Service {
   readonly pybalLog?: { readonly everyFetch: boolean };
 }
 
+/** The sum of weights that the servers which are up must have. */
+export interface Quorum {
+  readonly weight: number;
+  /** It is lost this far below `weight`, and regained this far above. */
+  readonly hysteresis: number;
+  /** At a start with an empty table it has to be gained, and not merely kept. */
+  readonly startsLost?: boolean;
+}
+
 /** A real server. Its port is as written, 0 if none was: see `tablePort`. */
 export interface Server extends ServerEntry {
   /** The name as written, or the address. */
@@ -64,6 +86,9 @@ export interface Server extends ServerEntry {
   /** Replaces the service's checks, for a line with its own request and receive. */
   readonly checks?: readonly CheckSpec[];
   readonly srv?: SrvTarget;
+  /** These two replace the service's. */
+  readonly quiescent?: boolean;
+  readonly hooks?: ServerHooks;
 }
 
 /** What a config reader may ask of the machine. */
@@ -76,4 +101,27 @@ export interface ConfigEnvironment {
   inspectPath(path: string): 'missing' | 'directory' | 'executable' | 'file';
   /** Whether an optional package, such as `oracledb`, is installed. */
   hasPackage(name: string): boolean;
+  /** The host's name up to its first dot. */
+  readonly hostId: string;
+  /** Only the table or the checks are wanted, so what a daemon could not honour is no error. */
+  readonly isPreview?: boolean;
+  readonly includes: IncludeReader;
+  hasAccount(account: Account): Promise<boolean>;
+  /** Undefined if there is no such program. A bare name is looked for in PATH. */
+  inspectProgram(name: string): ProgramFacts | undefined;
+}
+
+export interface IncludeReader {
+  /** The files that a shell pattern without braces matches, sorted. */
+  match(pattern: string): Promise<readonly string[]>;
+  read(path: string): Promise<Parsed<string>>;
+}
+
+export interface ProgramFacts {
+  readonly path: string;
+  readonly isExecutable: boolean;
+  /** It is a text without a `#!` line. */
+  readonly lacksInterpreter: boolean;
+  /** A user other than root can change it, or a folder above it. */
+  readonly othersCanChange: boolean;
 }

@@ -29,6 +29,13 @@ export type ExpirySetting = 'expire_quiescent_template' | 'expire_nodest_conn';
 /** The endpoints of the servers that have UDP flows, by the key of a firewall mark's service. */
 export type UdpFlows = ReadonlyMap<string, ReadonlySet<string>>;
 
+/** How long IPVS remembers a silent connection, in seconds. 0 leaves a value as it is. */
+export interface ConnectionTimeouts {
+  readonly tcp: number;
+  readonly tcpFin: number;
+  readonly udp: number;
+}
+
 /** What forwards the traffic: the kernel's IPVS, or the embedded proxy. */
 export interface Dataplane {
   readonly name: string;
@@ -45,6 +52,8 @@ export interface Dataplane {
   isEnabled(setting: ExpirySetting): Promise<boolean>;
   /** Turns the setting on. Resolves to whether it was off. */
   enable(setting: ExpirySetting): Promise<boolean>;
+  /** Only the kernel has these. */
+  setTimeouts?(timeouts: ConnectionTimeouts): void;
   /** For a restart in place, of a table that is not the kernel's: stops forwarding, and gives what the next daemon needs. */
   handOver?(): Promise<string>;
   /** Releases sockets. The kernel's table stays as it is. */

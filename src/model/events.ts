@@ -64,6 +64,8 @@ export type DaemonEvent =
   | ({ readonly kind: 'readiness' } & ServiceReadiness)
   /** No real server is up, or one is again. Also sent once after a start or reload, when that is known. */
   | { readonly kind: 'outage'; readonly service: Service; readonly active: boolean }
+  /** A service with a quorum has gained or lost it. Also sent once after a start or reload, when that is known. */
+  | { readonly kind: 'quorum'; readonly service: Service; readonly held: boolean }
   | { readonly kind: 'phase'; readonly phase: DaemonPhase }
   /** The service file's content changed on disk, whether or not it is then reloaded. */
   | { readonly kind: 'file-changed'; readonly path: string }

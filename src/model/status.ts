@@ -39,6 +39,7 @@ export type ReasonCode =
   | 'check-failed'
   | 'flapping'
   | 'standby'
+  | 'no-quorum'
   | 'unresolved'
   | 'duplicate'
   | 'disabled'

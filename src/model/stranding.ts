@@ -1,5 +1,5 @@
 // What IPVS does to the clients of a server that is at weight 0, or deleted.
-import type { Service } from './config.js';
+import type { Server, Service } from './config.js';
 import type { ExpirySetting } from './dataplane.js';
 import { SCHEDULER_FLAG, type ServiceEntry } from './table.js';
 
@@ -21,8 +21,8 @@ function choosesUnavailableServers(entry: ServiceEntry): boolean {
 }
 
 /** Whether a failed server stays in the table at weight 0. A busy UDP flow would stay on it for ever. */
-export function quiescesFailedServers({ quiescent, entry }: Service): boolean {
-  return quiescent && entry.id.protocol !== 'udp' && !choosesUnavailableServers(entry);
+export function quiescesFailedServers({ quiescent, entry }: Service, server?: Server): boolean {
+  return (server?.quiescent ?? quiescent) && entry.id.protocol !== 'udp' && !choosesUnavailableServers(entry);
 }
 
 /** The sysctl that must be on before the first server of this service fails. */

@@ -57,6 +57,9 @@ function entriesOf(event: DaemonEvent): LogEntry[] {
       return event.active
         ? [{ level: 'error', source: event.service.name, message: 'no real server is up' }]
         : [];
+    // The director logs a change of quorum itself, with the weights.
+    case 'quorum':
+      return [];
     case 'phase':
       return [
         { level: event.phase === 'reloading' ? 'debug' : 'info', source: 'director', message: event.phase },

@@ -1,5 +1,5 @@
 import type { Attempt } from '../attempt.js';
-import type { TlsOptions } from '../public/probe.js';
+import type { KeepalivedRequestForm, TlsOptions } from '../public/probe.js';
 import type { Target } from '../target.js';
 import { fail, LONGEST_REPLY_BYTES, type ProbeResult } from '../result.js';
 import type { Head } from './head.js';
@@ -56,6 +56,7 @@ export interface HttpReply {
 export interface FetchOwner extends ReplyRules {
   readonly tls: TlsOptions;
   readonly keepAlive: boolean;
+  readonly keepalivedForm: KeepalivedRequestForm | undefined;
   onReply(attempt: Attempt, reply: HttpReply): void;
 }
 

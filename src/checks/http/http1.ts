@@ -14,7 +14,27 @@ import {
 } from './fetcher.js';
 import { ReplyParser } from './reply-parser.js';
 
-/** HTTP/1.1, over a bare socket or TLS. */
+function requestLines({ host, path, authorization }: Hop, owner: FetchOwner): string[] {
+  const version = owner.keepalivedForm?.version;
+  if (version !== undefined) {
+    return [
+      `${owner.method} ${path} HTTP/${version === '1.1' ? '1.1' : '1.0'}`,
+      'User-Agent: KeepAliveClient',
+      ...(version === '1.0' ? [] : ['Connection: close']),
+      `Host: ${host}`,
+    ];
+  }
+  return [
+    `${owner.method} ${path} HTTP/1.1`,
+    `Host: ${host}`,
+    `User-Agent: ${USER_AGENT}`,
+    'Accept: */*',
+    ...(authorization === undefined ? [] : [`Authorization: ${authorization}`]),
+    `Connection: ${owner.keepAlive ? 'keep-alive' : 'close'}`,
+  ];
+}
+
+/** HTTP/1, over a bare socket or TLS. */
 export class Http1Fetcher implements Fetcher, CheckSocketListener, Draining {
   readonly speaksFirst = true;
   private readonly checkSocket: CheckSocket | TlsCheckSocket;
@@ -32,20 +52,13 @@ export class Http1Fetcher implements Fetcher, CheckSocketListener, Draining {
     private readonly hop: Hop,
     private readonly owner: FetchOwner,
   ) {
-    const { target, host, path, authorization } = hop;
+    const { target, host } = hop;
+    const virtualHost = owner.keepalivedForm?.sendsServerName === false ? undefined : host;
     this.keepAlive = owner.keepAlive;
     this.checkSocket = hop.secure
-      ? new TlsCheckSocket({ target, tls: owner.tls, virtualHost: host, alpn: 'http/1.1' }, this)
+      ? new TlsCheckSocket({ target, tls: owner.tls, virtualHost, alpn: 'http/1.1' }, this)
       : new CheckSocket(poller, this);
-    const lines = [
-      `${owner.method} ${path} HTTP/1.1`,
-      `Host: ${host}`,
-      `User-Agent: ${USER_AGENT}`,
-      'Accept: */*',
-      ...(authorization === undefined ? [] : [`Authorization: ${authorization}`]),
-      `Connection: ${this.keepAlive ? 'keep-alive' : 'close'}`,
-    ];
-    this.request = Buffer.from(`${lines.join('\r\n')}\r\n\r\n`);
+    this.request = Buffer.from(`${requestLines(hop, owner).join('\r\n')}\r\n\r\n`);
   }
 
   fetch(attempt: Attempt): void {

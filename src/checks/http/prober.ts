@@ -1,4 +1,4 @@
-import { bracketed } from '../../model/address.js';
+import { bracketed, formatEndpoint } from '../../model/address.js';
 import { redactUrl } from '../../util/text.js';
 import type { Attempt, Prober } from '../attempt.js';
 import type { ProberFactory } from '../prober.js';
@@ -14,9 +14,10 @@ export const createProber: ProberFactory<HttpProbe> = (probe, context) => {
   const proberOf = (request: HttpRequest): Prober => {
     const { former, ...intended } = request;
     if (former) return new FormerRequest(proberOf(intended), proberOf(former), context);
-    const { secure, host = bracketed(target.address), path, origin, authorization } = request;
+    const ownHost = probe.keepalivedForm ? formatEndpoint(target) : bracketed(target.address);
+    const { secure, host = ownHost, path, origin, authorization, expects } = request;
     if (origin === undefined)
-      return new UrlCheck(probe, { target, secure, host, path, authorization, http2: probe.http2 });
+      return new UrlCheck(expects ? { ...probe, ...expects } : probe, { target, secure, host, path, authorization, http2: probe.http2 });
     return { run: (attempt) => void fetchFromOrigin(attempt, probe, request, new URL(origin)) };
   };
   const [only, ...others] = probe.requests;

@@ -1,4 +1,6 @@
+import { createHash } from 'node:crypto';
 import { loadModule } from '../../util/load-module.js';
+import { excerpt } from '../../util/text.js';
 import type { Attempt, Prober } from '../attempt.js';
 import { matches, mismatch } from '../matcher.js';
 import type { HttpProbe, Pattern, TlsOptions } from '../public/probe.js';
@@ -31,7 +33,11 @@ export class UrlCheck implements Prober, FetchOwner {
   }
 
   get keepsBody(): boolean {
-    return this.probe.receive !== undefined;
+    return this.probe.receive !== undefined || this.probe.digest !== undefined;
+  }
+
+  get keepalivedForm(): HttpProbe['keepalivedForm'] {
+    return this.probe.keepalivedForm;
   }
 
   get keepAlive(): boolean {
@@ -61,14 +67,21 @@ export class UrlCheck implements Prober, FetchOwner {
     if (this.follows(head)) return this.follow(attempt, head.location ?? '');
     const { status, statusText } = head;
     const line = status === 200 && statusText === 'OK' ? '200 OK' : quote(`${status} ${statusText}`);
-    const { receive } = this.probe;
+    const { receive, invertsReceive, digest } = this.probe;
     if (!this.accepts(head)) return attempt.finish(fail(line));
+    // The digest of a longer body cannot be known, and must not fail a whole pool.
+    if (digest !== undefined && !body.isFull) {
+      const found = createHash('md5').update(decodedBody(reply), 'latin1').digest('hex');
+      if (found !== digest) return attempt.finish(bodyError ?? fail(`${line}, but the body's MD5 is ${found}`));
+    }
     if (!receive) return attempt.finish(pass(line));
-    if (bodyError && needsWholeBody(receive)) return attempt.finish(bodyError);
-    const judge = (found: boolean): ProbeResult =>
-      found
-        ? pass(line)
-        : (bodyError ?? fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive)));
+    if (bodyError && (invertsReceive || needsWholeBody(receive))) return attempt.finish(bodyError);
+    const judge = (found: boolean): ProbeResult => {
+      if (invertsReceive)
+        return found ? fail(`${line}, but the body matches "${excerpt(receive.text, 60)}"`) : pass(line);
+      if (found) return pass(line);
+      return bodyError ?? fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive));
+    };
     const found = matches(attempt, receive, decodedBody(reply));
     if (typeof found === 'boolean') attempt.finish(judge(found));
     else attempt.finishWith(found.then(judge));

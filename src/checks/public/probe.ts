@@ -9,6 +9,8 @@ export type Probe =
   | IdleProbe
   /** PyBal's UDP monitor: an empty datagram, and down for `quietMs` after an ICMP refusal. */
   | { readonly kind: 'udp'; readonly quietMs: number }
+  | DatagramProbe
+  | FileProbe
   | CommandProbe
   /** One `negotiate`, then `connects` plain connects, repeating; only `negotiate` after a failure. */
   | {
@@ -68,18 +70,36 @@ export interface HttpRequest {
   readonly authorization?: string;
   /** The request that ldirectord makes of the same line. A server may pass by it until this request has passed once. */
   readonly former?: HttpRequest;
+  /** Replaces what the probe expects. */
+  readonly expects?: Partial<HttpExpectation>;
 }
 
-export interface HttpProbe {
+/** What a reply must be like. */
+export interface HttpExpectation {
+  /** Inclusive ranges of the statuses that pass. */
+  readonly statuses: readonly (readonly [number, number])[];
+  readonly followRedirects: boolean;
+  readonly receive: Pattern | undefined;
+  /** The body must not match `receive`. */
+  readonly invertsReceive?: boolean;
+  /** The MD5 of the body, in small hexadecimal digits. */
+  readonly digest?: string;
+}
+
+/** A request as keepalived words it: servers and their access rules may know no other. */
+export interface KeepalivedRequestForm {
+  /** `1.0C` is 1.0 with `Connection: close`. */
+  readonly version: '1.0' | '1.0C' | '1.1';
+  readonly sendsServerName: boolean;
+}
+
+export interface HttpProbe extends HttpExpectation {
   readonly kind: 'http';
   readonly method: 'GET' | 'HEAD';
   /** One is picked at random for each check, unless `mostFailures` is set: then all are fetched. */
   readonly requests: readonly HttpRequest[];
   readonly mostFailures?: number;
-  /** Inclusive ranges of the statuses that pass. */
-  readonly statuses: readonly (readonly [number, number])[];
-  readonly followRedirects: boolean;
-  readonly receive: Pattern | undefined;
+  readonly keepalivedForm?: KeepalivedRequestForm;
   readonly keepAlive: boolean;
   /** HTTP/2 and nothing else: over TLS, or without it by prior knowledge. */
   readonly http2?: boolean;
@@ -113,6 +133,12 @@ export const IDLE_NOTE =
 export type ArgumentPart =
   string | { readonly field: 'host' | 'address' | 'bracketed-address' | 'port' | 'weight' };
 
+/** Who a program runs as. Without `group`, the user's own counts. */
+export interface Account {
+  readonly user: string;
+  readonly group?: string | undefined;
+}
+
 export interface CommandProbe {
   readonly kind: 'command';
   readonly command: string;
@@ -120,13 +146,41 @@ export interface CommandProbe {
   readonly arguments: readonly (readonly ArgumentPart[])[];
   readonly inheritEnvironment: boolean;
   readonly logOutput: boolean;
+  readonly account?: Account | undefined;
+  /** An exit status from 2 to 255 passes, and sets the server's weight to 2 less. */
+  readonly givesWeight?: boolean;
 }
 
-/** PyBal's DNSQuery monitor. */
+/** Sends one datagram. Without `reply`, it passes unless an ICMP error comes within the check's time. */
+export interface DatagramProbe {
+  readonly kind: 'datagram';
+  /** In hexadecimal. */
+  readonly payload: string;
+  /** `start` is in hexadecimal, with `x` for any digit. */
+  readonly reply?: { readonly start: string; readonly leastBytes: number; readonly mostBytes: number } | undefined;
+}
+
+/** Reads a number from a file on the director. */
+export interface FileProbe {
+  readonly kind: 'file';
+  readonly path: string;
+  /** The number times this is added to the server's weight. With 0, any number but 0 is a failure. */
+  readonly factor: number;
+  /** Negates the product, or makes 0 the failure. */
+  readonly reverse: boolean;
+  /** Counts while the file is missing. */
+  readonly initial: number;
+}
+
+export const DNS_QUERY_TYPES = ['A', 'NS', 'CNAME', 'SOA', 'MX', 'TXT', 'AAAA', 'RRSIG', 'DNSKEY'] as const;
+
+/** PyBal's DNSQuery monitor, and keepalived's DNS_CHECK. */
 export interface DnsQueryProbe {
   readonly kind: 'dnsquery';
   readonly names: readonly string[];
   readonly failOnNxdomain: boolean;
+  /** A or AAAA at random if undefined. */
+  readonly type?: (typeof DNS_QUERY_TYPES)[number];
 }
 
 export type ServiceProtocol =
@@ -159,4 +213,6 @@ export interface ServiceProbe extends ConnectionOptions {
   readonly secret: string;
   /** The gRPC status codes that pass, besides an answer of SERVING. */
   readonly grpcCodes?: readonly number[];
+  /** For SMTP: greet with HELO and this name. */
+  readonly helloName?: string | undefined;
 }

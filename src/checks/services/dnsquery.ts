@@ -4,10 +4,10 @@ import type { DnsQueryProbe } from '../public/probe.js';
 import { fail, pass } from '../result.js';
 import { askDns } from './dns-client.js';
 
-/** PyBal's DNSQuery monitor, which looks only at the response code. */
-export const createProber = stateless<DnsQueryProbe>(async (attempt, { names, failOnNxdomain }) => {
+/** Looks only at the response code. */
+export const createProber = stateless<DnsQueryProbe>(async (attempt, { names, failOnNxdomain, type }) => {
   const name = names[randomInt(names.length)] ?? '.';
-  const { code } = await askDns(attempt, name, randomInt(2) === 0 ? 'A' : 'AAAA', 'udp');
+  const { code } = await askDns(attempt, name, type ?? (randomInt(2) === 0 ? 'A' : 'AAAA'), 'udp');
   const passes = code === 'NOERROR' || (code === 'NXDOMAIN' && !failOnNxdomain);
   return (passes ? pass : fail)(`${code} for ${name}`);
 });

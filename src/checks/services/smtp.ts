@@ -5,6 +5,12 @@ import { HelloName } from './hello-name.js';
 export const createProber = conversationCheck('QUIT', async (conversation, probe, attempt) => {
   const greeting = await numberedReply(conversation, 'the greeting');
   if (!greeting.line.startsWith('2')) throw conversation.refusal('bad greeting', greeting.line);
+  if (probe.helloName !== undefined) {
+    conversation.send(`HELO ${probe.helloName}`);
+    const { line } = await numberedReply(conversation, 'the reply to HELO');
+    if (!line.startsWith('2')) throw conversation.refusal('hello refused', line);
+    return pass('hello accepted');
+  }
   const name = attempt.context.runtime.shared(HelloName).get(conversation.socket.localAddress ?? '');
   await sayHello(conversation, name);
   if (probe.startTls) {

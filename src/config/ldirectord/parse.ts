@@ -4,6 +4,7 @@ import type { Config, ConfigEnvironment, Service } from '../../model/config.js';
 import { serviceKey } from '../../model/table.js';
 import { poolPortWarning, poolUrlWarning } from '../../pools/public/pool-url.js';
 import type { Parsed } from '../../util/diagnostic.js';
+import { markSharedNames } from '../shared-names.js';
 import { HostNames } from './addresses.js';
 import { readOutline, type Outline } from './blocks.js';
 import { KEYS } from './directives.js';
@@ -11,7 +12,7 @@ import { serviceEntry } from './entry.js';
 import { Findings } from './findings.js';
 import { Patterns } from './patterns.js';
 import { checkProgram, type ParseContext } from './context.js';
-import { buildService, markSharedNames, withoutUnset } from './service.js';
+import { buildService, withoutUnset } from './service.js';
 import { readStatements } from './statements.js';
 
 /** Reads the decoded text of an ldirectord.cf. */

@@ -45,7 +45,7 @@ function inEitherEncoding(text: string): string {
 export class Patterns {
   private readonly known = new Map<string, { pattern: Pattern; line: number }>();
 
-  constructor(private readonly findings: Findings) {}
+  constructor(private readonly findings: Pick<Findings, 'error'>) {}
 
   /** Undefined for an empty text, and for one that is reported. */
   translate(text: string, line: number): Pattern | undefined {

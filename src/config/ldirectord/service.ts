@@ -80,14 +80,6 @@ export function buildService(block: Block, entry: ServiceEntry, context: ParseCo
   return service;
 }
 
-/** Flags the services that the log could not tell apart by their names. */
-export function markSharedNames(services: readonly Service[]): Service[] {
-  const counts = new Map<string, number>();
-  for (const { name } of services) counts.set(name, (counts.get(name) ?? 0) + 1);
-  return services.map((service) =>
-    counts.get(service.name) === 1 ? service : { ...service, sharesName: true },
-  );
-}
 
 function poolOf({ scope, family, reals }: Block, context: ParseContext): Service['pool'] {
   const pool = scope.get('pool');

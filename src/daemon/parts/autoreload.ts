@@ -1,6 +1,8 @@
+import { isDeepStrictEqual } from 'node:util';
 import { asksForAutoReload } from '../../config/dialect.js';
 import { readVersion, STILL_BEING_WRITTEN } from '../../linux/file-version.js';
 import { watchPath } from '../../linux/file-watch.js';
+import { matchFiles } from '../../linux/glob.js';
 import type { Clock, Timer } from '../../util/clock.js';
 import { decodeLossless } from '../../util/decode.js';
 import type { Subscription } from '../../util/log.js';
@@ -13,43 +15,78 @@ const WRITER_POLL_MS = 100;
 /** A file that cannot be read for longer than this is shown as a problem. */
 const POLLS_BEFORE_REPORTING = 10;
 const HELD_POLL_MS = 200;
+const MATCH_POLL_MS = 1000;
 
 /** Reports changes to the service files, and reloads those that ask for it. */
 export function watchConfigs(context: DaemonContext, reader: FileReader): DaemonPart {
   const watches = new Map<string, Subscription>();
   let held: Subscription | undefined;
-  const follow = (paths: readonly string[]): void => {
-    for (const [path, watch] of watches) {
-      if (paths.includes(path)) continue;
+  let reloads: Subscription | undefined;
+  const follow = (wanted: ReadonlyMap<string, () => Subscription>): void => {
+    for (const [key, watch] of watches) {
+      if (wanted.has(key)) continue;
       watch.stop();
-      watches.delete(path);
+      watches.delete(key);
     }
-    for (const path of paths) {
-      if (!watches.has(path)) watches.set(path, watchConfig(context, path, reader.textOf(path)));
-    }
+    for (const [key, start] of wanted) if (!watches.has(key)) watches.set(key, start());
   };
-  const followAll = (): void => follow(context.configs.map(({ path }) => path));
+  const followAll = (): void => follow(new Map(context.configs.flatMap(({ path }) => watchesOf(context, reader, path))));
   return {
     started() {
       followAll();
       held = reloadWhenDue(context, reader);
+      // A refused version may include a new file, which is where it will be mended.
+      reloads = context.events.on(['reload'], ({ config }) => config ?? followAll());
     },
     reconfigure: followAll,
     withdraw() {
-      follow([]);
+      follow(new Map());
+      reloads?.stop();
       held?.stop();
     },
   };
 }
 
+/** How to watch a service file and all that it includes, each under a key. */
+function watchesOf(context: DaemonContext, reader: FileReader, main: string): [string, () => Subscription][] {
+  const { files = [], matches = [] } = reader.includedBy(main) ?? {};
+  const watches: [string, () => Subscription][] = [[main, () => watchConfig(context, main, main, reader.textOf(main))]];
+  for (const [path, file] of files) watches.push([`${main}\0${path}`, () => watchConfig(context, main, path, file.text)]);
+  for (const [pattern, found] of matches)
+    watches.push([`${main}\0\0${pattern}`, () => watchMatches(context, main, pattern, found)]);
+  return watches;
+}
+
+/** Notices files that come to match an `include`, or cease to. Any folder of the pattern may be a wildcard, so it polls. */
+function watchMatches(context: DaemonContext, main: string, pattern: string, first: readonly string[]): Subscription {
+  let lastSeen = first;
+  return repeat(context.clock, MATCH_POLL_MS, async () => {
+    const found = await matchFiles(pattern).catch(() => lastSeen);
+    if (isDeepStrictEqual(found, lastSeen)) return;
+    lastSeen = found;
+    context.events.emit({ kind: 'file-changed', path: pattern });
+    if (reloadsItself(context, main)) await context.reload(AUTORELOAD);
+  });
+}
+
+function reloadsItself({ configs }: DaemonContext, main: string): boolean {
+  return configs.find(({ path }) => path === main)?.config.autoReload ?? false;
+}
+
 /** No event tells that a writer has closed a file, or that a file has stayed as it is. */
 function reloadWhenDue(context: DaemonContext, reader: FileReader): Subscription {
+  return repeat(context.clock, HELD_POLL_MS, async (isStopped) => {
+    if ((await reader.isDue()) && !isStopped()) await context.reload(AUTORELOAD);
+  });
+}
+
+function repeat(clock: Clock, pauseMs: number, step: (isStopped: () => boolean) => Promise<void>): Subscription {
   let stopped = false;
   const look = async (): Promise<void> => {
-    if ((await reader.isDue()) && !stopped) await context.reload(AUTORELOAD);
-    if (!stopped) timer = context.clock.after(HELD_POLL_MS, () => void look());
+    await step(() => stopped);
+    if (!stopped) timer = clock.after(pauseMs, () => void look());
   };
-  let timer = context.clock.after(HELD_POLL_MS, () => void look());
+  let timer = clock.after(pauseMs, () => void look());
   return {
     stop() {
       stopped = true;
@@ -58,7 +95,8 @@ function reloadWhenDue(context: DaemonContext, reader: FileReader): Subscription
   };
 }
 
-function watchConfig(context: DaemonContext, path: string, firstText: string | undefined): Subscription {
+/** `path` is `main`, or a file that it includes. */
+function watchConfig(context: DaemonContext, main: string, path: string, firstText: string | undefined): Subscription {
   const { clock, events } = context;
   const log = events.log('config');
   const problemKey = `unread:${path}`;
@@ -84,8 +122,7 @@ function watchConfig(context: DaemonContext, path: string, firstText: string | u
     lastSeen = text;
     events.emit({ kind: 'file-changed', path });
     // The version in force may be one that was cut off before its "autoreload=yes".
-    const isOn = context.configs.find((loaded) => loaded.path === path)?.config.autoReload;
-    if (isOn || (text !== undefined && (await asksForAutoReload(text)))) await context.reload(AUTORELOAD);
+    if (reloadsItself(context, main) || (text !== undefined && (await asksForAutoReload(text)))) await context.reload(AUTORELOAD);
   };
 
   const watch = watchPath(path, clock, () => void look(0));

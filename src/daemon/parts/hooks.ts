@@ -6,6 +6,7 @@ import { serviceKey } from '../../model/table.js';
 import { HookCommands } from '../../report/alerts/hook-commands.js';
 import { MailAlerts } from '../../report/alerts/mail-alerts.js';
 import type * as MailTransport from '../../report/alerts/mail-transport.js';
+import { StateHooks } from '../../report/alerts/state-hooks.js';
 import { WebhookEventFilter } from '../../report/alerts/webhook-events.js';
 import { Webhooks } from '../../report/alerts/webhooks.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
@@ -26,6 +27,9 @@ export async function openHooks(context: DaemonContext): Promise<DaemonPart> {
 /** Hands the daemon's events to everything that the files ask to be told: programs, mail, webhooks and logs. */
 class Hooks implements DaemonPart {
   private readonly commands: HookCommands;
+  private readonly stateHooks = new StateHooks((hook, service, server) => {
+    if (this.alertsFor(service)) this.commands.hook(hook, service, server);
+  });
   private readonly mail: MailAlerts;
   private readonly webhooks: Webhooks;
   private readonly webhookEvents = new WebhookEventFilter();
@@ -63,6 +67,7 @@ class Hooks implements DaemonPart {
       events.on(['check'], (event) => this.monitorFiles.record(event)),
       events.on(['server', 'table', 'phase'], (event) => this.mail.note(event)),
       events.on(['server', 'outage', 'reload', 'phase'], (event) => this.callWebhooks(event)),
+      events.on(['server', 'quorum'], (event) => this.stateHooks.note(event)),
       events.on(['outage'], (event) => this.noteOutage(event)),
       events.on(['file-changed', 'reload'], (event) => this.runCallbacks(event)),
     ];
@@ -86,6 +91,7 @@ class Hooks implements DaemonPart {
   withdraw(mode: StopMode): void {
     if (mode === 'restart') return;
     this.instances.stopAll();
+    this.stateHooks.stop();
     for (const service of this.services()) {
       if (service.alerts.fallbackShutdown && this.alertsFor(service))
         this.commands.fallback(service, 'stop', 'stopping');
@@ -115,6 +121,7 @@ class Hooks implements DaemonPart {
     // The director reports each service's state again after a reload.
     this.outages.clear();
     const services = this.services();
+    this.stateHooks.configure(services);
     this.mail.configure(services);
     this.monitorFiles.configure(services);
     this.webhooks.configure(settings.webhooks);

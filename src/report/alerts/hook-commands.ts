@@ -1,6 +1,9 @@
+import type { Account } from '../../checks/public/probe.js';
+import { idsOf } from '../../linux/accounts.js';
 import { runToEnd } from '../../linux/program.js';
 import { formatEndpoint } from '../../model/address.js';
 import type { Service } from '../../model/config.js';
+import type { Hook } from '../../model/hooks.js';
 import { serviceKey } from '../../model/table.js';
 import type { Clock } from '../../util/clock.js';
 import { formatDuration } from '../../util/duration.js';
@@ -17,11 +20,12 @@ interface Call {
   readonly script: string;
   readonly args: readonly string[];
   readonly env?: Readonly<Record<string, string>>;
+  readonly account?: Account | undefined;
   /** A stop does not wait for it. */
   readonly outlivesDaemon?: boolean;
 }
 
-/** Runs `callback` and `fallbackcommand`. Calls about one subject go in turn, and only the latest waits. */
+/** Runs the programs that a service file names. Calls about one subject go in turn, and only the latest waits. */
 export class HookCommands {
   private readonly waiting = new Map<string, Call>();
   private readonly running = new Map<string, Call>();
@@ -52,6 +56,18 @@ export class HookCommands {
       script: `${alerts.fallbackCommand} "$@"`,
       args: [action, id.protocol === 'fwm' ? ':0' : formatEndpoint(id), id.protocol],
       env: { BALLAST_SERVICE: key, BALLAST_PHASE: phase },
+    });
+  }
+
+  /** A hook of a service's quorum or, given its endpoint, of one server. */
+  hook({ name, program, arguments: args, account }: Hook, service: Service, server?: string): void {
+    const key = serviceKey(service.entry.id);
+    this.add(`${key} ${server ?? 'quorum'}`, {
+      what: `${name} for ${server === undefined ? '' : `${server} of `}${service.name}`,
+      script: 'exec "$@"',
+      args: [program, ...args],
+      env: { BALLAST_SERVICE: key, ...(server !== undefined && { BALLAST_SERVER: server }) },
+      account,
     });
   }
 
@@ -90,8 +106,10 @@ export class HookCommands {
     }
   }
 
-  private async run({ what, script, args, env }: Call): Promise<void> {
-    const options = { clock: this.clock, timeoutMs: HOOK_TIMEOUT_MS, env: { ...process.env, ...env } };
+  private async run({ what, script, args, env, account }: Call): Promise<void> {
+    const ids = account && (await idsOf(account));
+    if (account && !ids) return this.log.warn(`${what} was not run: there is no such user or group`);
+    const options = { ...ids, clock: this.clock, timeoutMs: HOOK_TIMEOUT_MS, env: { ...process.env, ...env } };
     const { status, failure, stderr } = await runToEnd('/bin/sh', ['-c', script, 'sh', ...args], options);
     if (status === 0) return this.log.debug(`ran ${what}`);
     if (failure === 'timeout')
