@@ -13,7 +13,6 @@ if (folder === undefined) {
   process.exit(2);
 }
 
-
 async function faultOf(kind, file) {
   const { status, stdout, stderr } = await run([...BALLAST, 'plan', file]);
   if (kind === 'refused') {

@@ -27,14 +27,15 @@ async function textTarget(seeds, read) {
   return { seeds, feed: (bytes) => read(decodeText(bytes)) };
 }
 
-async function serviceFile(pattern) {
+async function serviceFile(pattern, more = [], included = {}) {
   const { parseConfig } = await import('#src/config/dialect.js');
   const { planService } = await import('#src/director/plan.js');
   const { formatChange } = await import('#src/model/ipvsadm.js');
   const { reconcileTables } = await import('#src/model/reconcile.js');
-  const { ENVIRONMENT } = await import('#support/ldirectord-cf.js');
-  return textTarget(samples(pattern), async (text) => {
-    const services = valueOf(await parseConfig(text, 'file', ENVIRONMENT))?.services ?? [];
+  const { keepalivedEnvironment } = await import('#support/keepalived-conf.js');
+  const environment = keepalivedEnvironment(included);
+  return textTarget([...samples(pattern), ...more], async (text) => {
+    const services = valueOf(await parseConfig(text, 'file', environment))?.services ?? [];
     const wanted = services.map((service) => planService(service, []));
     for (const change of reconcileTables([], wanted)) {
       assert.doesNotMatch(formatChange(change), /-[wpxyfM] (NaN|undefined|Infinity|-)|\n/);
@@ -55,6 +56,17 @@ async function pcsScripts() {
 export const FILE_TARGETS = {
   'ldirectord.cf': () => serviceFile(/ldirectord.*\.cf$/),
   'pybal.conf': () => serviceFile(/pybal\.conf$/),
+
+  async 'keepalived.conf'() {
+    const { randomConf } = await import('#support/keepalived-conf.js');
+    const files = [1, 2, 3, 4].map((seed) => randomConf(seed, '/etc'));
+    const included = Object.assign({}, ...files.map((file) => file.included));
+    return serviceFile(
+      /keepalived\.conf$/,
+      files.map(({ text }) => text),
+      included,
+    );
+  },
 
   async 'ballast.conf'() {
     const { parseSettings } = await import('#src/config/settings/settings.js');

@@ -73,7 +73,9 @@ class CommandProber implements Prober {
       attempt.defer(() => signalGroup(pid, 'SIGKILL'));
       child.on('exit', (status, signal) => {
         // The last output may still be in the pipes, which a leftover process may hold open.
-        const result = attempt.setResult(status === null ? fail(`killed by ${signal}`) : this.resultOf(status));
+        const result = attempt.setResult(
+          status === null ? fail(`killed by ${signal}`) : this.resultOf(status),
+        );
         signalGroup(pid, 'SIGKILL');
         child.on('close', () => resolve(result));
       });

@@ -16,7 +16,10 @@ export const createProber = stateless<DatagramProbe>((attempt, { payload, reply 
   });
 });
 
-function judge(datagram: Buffer, { start, leastBytes, mostBytes }: NonNullable<DatagramProbe['reply']>): ProbeResult {
+function judge(
+  datagram: Buffer,
+  { start, leastBytes, mostBytes }: NonNullable<DatagramProbe['reply']>,
+): ProbeResult {
   if (datagram.length < leastBytes || datagram.length > mostBytes)
     return fail(`the reply has ${datagram.length} bytes, and not ${leastBytes} to ${mostBytes}`);
   const digits = [...datagram.toString('hex', 0, start.length / 2)];

@@ -16,7 +16,8 @@ export const createProber: ProberFactory<FileProbe> = (probe) => {
       // A file is empty for a moment while it is rewritten.
       last = Number.isNaN(number) ? (last ?? probe.initial) : number;
     } catch (error) {
-      if (errorCode(error) !== 'ENOENT') return inconclusive(`cannot read ${probe.path}: ${errorMessage(error)}`);
+      if (errorCode(error) !== 'ENOENT')
+        return inconclusive(`cannot read ${probe.path}: ${errorMessage(error)}`);
       last = probe.initial;
     }
     return judge(last, probe);

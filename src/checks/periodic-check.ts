@@ -58,7 +58,8 @@ export class PeriodicCheck extends WheelTimer implements ScheduledCheck {
   private readonly onProbeResult = (result: ProbeResult, durationMs: number): void => {
     const { clock, timers } = this.session.runtime;
     const { intervalMs, retryMs, fall } = this.session.check.spec;
-    if (result.outcome !== 'inconclusive') this.failuresInRow = result.outcome === 'fail' ? this.failuresInRow + 1 : 0;
+    if (result.outcome !== 'inconclusive')
+      this.failuresInRow = result.outcome === 'fail' ? this.failuresInRow + 1 : 0;
     // The first two gaps are shortened to move the check to its phase. Each stays between half the interval and all
     // of it.
     this.dueAt += ++this.runs <= 2 ? (intervalMs * (1 + this.phase)) / 2 : intervalMs;

@@ -50,7 +50,9 @@ export class Suspensions {
     this.timer?.cancel();
     this.timer = this.runtime.clock.after(delayMs, () => {
       try {
-        this.local = new Set(Object.values(networkInterfaces()).flatMap((all = []) => all.map(({ address }) => address)));
+        this.local = new Set(
+          Object.values(networkInterfaces()).flatMap((all = []) => all.map(({ address }) => address)),
+        );
       } catch {
         // Without a free descriptor, the last list stands.
       }

@@ -14,7 +14,9 @@ export function main(args: string[]): Promise<number> {
   return runOffline(command, args, async ({ config: { services }, setSysctls }) => {
     const file = command.args[0] ?? '';
     for (const { service, severity, message, fix } of kernelLimits(services, () => !setSysctls))
-      printDiagnostics([{ severity, file: service.file ?? file, line: service.line, message: `${message}; ${fix}` }]);
+      printDiagnostics([
+        { severity, file: service.file ?? file, line: service.line, message: `${message}; ${fix}` },
+      ]);
     printDiagnostics(await inspectPoolFiles(services));
     const servers = services.reduce((count, service) => count + service.servers.length, 0);
     const pools = services.filter(({ pool }) => pool).length;

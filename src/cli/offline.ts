@@ -39,7 +39,11 @@ export function runOffline(
   { isPreview = false } = {},
 ): Promise<number> {
   return parseAndRun(command, args, async () => {
-    const read = await readOffline(command.args[0] ?? '', command.opts<{ settings?: string }>().settings, isPreview);
+    const read = await readOffline(
+      command.args[0] ?? '',
+      command.opts<{ settings?: string }>().settings,
+      isPreview,
+    );
     return read ? action(read) : EXIT_REFUSED;
   });
 }

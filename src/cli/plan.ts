@@ -20,21 +20,26 @@ export function main(args: string[]): Promise<number> {
     .option('--diff', "print only what would change in the live table: the daemon's, or else the kernel's")
     .option('--state-dir <dir>', 'the state folder of the daemon to compare with (default: as for status)')
     .option('--json', 'print the changes as JSON');
-  return runOffline(command, args, async (read) => {
-    const flags = command.opts<PlanFlags>();
-    const pools = await read.readPools();
-    if (!pools) return EXIT_REFUSED;
-    const { services } = read.config;
-    const live = flags.diff ? await liveTable(flags.stateDir, services, read.log) : [];
-    const liveByKey = new Map(live.map((each) => [serviceKey(each.service.id), each]));
-    const wanted = services.map((service) =>
-      planService(service, pools.get(service) ?? [], liveByKey.get(serviceKey(service.entry.id))),
-    );
-    const changes = reconcileTables(live, wanted);
-    const lines = flags.json ? [JSON.stringify({ changes })] : changes.map(formatChange);
-    process.stdout.write(lines.map((line) => `${line}\n`).join(''));
-    return 0;
-  }, { isPreview: true });
+  return runOffline(
+    command,
+    args,
+    async (read) => {
+      const flags = command.opts<PlanFlags>();
+      const pools = await read.readPools();
+      if (!pools) return EXIT_REFUSED;
+      const { services } = read.config;
+      const live = flags.diff ? await liveTable(flags.stateDir, services, read.log) : [];
+      const liveByKey = new Map(live.map((each) => [serviceKey(each.service.id), each]));
+      const wanted = services.map((service) =>
+        planService(service, pools.get(service) ?? [], liveByKey.get(serviceKey(service.entry.id))),
+      );
+      const changes = reconcileTables(live, wanted);
+      const lines = flags.json ? [JSON.stringify({ changes })] : changes.map(formatChange);
+      process.stdout.write(lines.map((line) => `${line}\n`).join(''));
+      return 0;
+    },
+    { isPreview: true },
+  );
 }
 
 async function liveTable(

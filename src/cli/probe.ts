@@ -26,21 +26,26 @@ export function main(args: string[]): Promise<number> {
     'probe',
     'Run each check once, and print its verdict, time and reason. Exits with 1 unless all are up.',
   ).option('--json', 'print the results as JSON');
-  return runOffline(command, args, async (read) => {
-    const pools = await read.readPools();
-    if (!pools) return EXIT_REFUSED;
-    const runner = createCheckRunner({ clock: systemClock, log: read.log, resolver: read.resolver });
-    const run = sharingResults(runner);
-    const pending = read.config.services.flatMap((service) =>
-      listServers(service, pools.get(service) ?? []).flatMap(({ server }) =>
-        probeServer(service, server, run),
-      ),
-    );
-    const rows = await Promise.all(pending).finally(() => runner.close());
-    const { json } = command.opts<{ json?: boolean }>();
-    process.stdout.write(json ? `${JSON.stringify({ results: rows })}\n` : formatRows(rows));
-    return rows.every(({ verdict }) => verdict === 'up') ? 0 : 1;
-  }, { isPreview: true });
+  return runOffline(
+    command,
+    args,
+    async (read) => {
+      const pools = await read.readPools();
+      if (!pools) return EXIT_REFUSED;
+      const runner = createCheckRunner({ clock: systemClock, log: read.log, resolver: read.resolver });
+      const run = sharingResults(runner);
+      const pending = read.config.services.flatMap((service) =>
+        listServers(service, pools.get(service) ?? []).flatMap(({ server }) =>
+          probeServer(service, server, run),
+        ),
+      );
+      const rows = await Promise.all(pending).finally(() => runner.close());
+      const { json } = command.opts<{ json?: boolean }>();
+      process.stdout.write(json ? `${JSON.stringify({ results: rows })}\n` : formatRows(rows));
+      return rows.every(({ verdict }) => verdict === 'up') ? 0 : 1;
+    },
+    { isPreview: true },
+  );
 }
 
 /** Runs equal checks once, and not so many at a time that the descriptors run out. */

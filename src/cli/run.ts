@@ -12,7 +12,7 @@ export function main(args: string[]): Promise<number> {
   const command = addRunFlags(
     newCommand('ballast run', 'Check the real servers, and keep the table true to their health.'),
   )
-    .argument('<config>', 'an ldirectord.cf or a pybal.conf')
+    .argument('<config>', 'an ldirectord.cf, a pybal.conf or a keepalived.conf')
     .addHelpText('after', SIGNALS);
   return parseAndRun(command, args, () => {
     const flags = command.opts<RunFlags>();

@@ -55,7 +55,8 @@ export class FileReader {
     this.followsSettings ||= this.settings.differsFromVersionInForce;
     if (parsed.value?.configs.every(({ config }) => !config.autoReload)) this.followsSettings = false;
     const texts = this.latestTexts();
-    const isNew = texts.length !== this.triedTexts.length || texts.some((text, index) => text !== this.triedTexts[index]);
+    const isNew =
+      texts.length !== this.triedTexts.length || texts.some((text, index) => text !== this.triedTexts[index]);
     this.triedTexts = texts;
     const isWaiting = this.allOf(this.latestConfigs).some(({ isHeld }) => isHeld);
     return isWaiting && !isNew ? undefined : parsed;
@@ -65,7 +66,7 @@ export class FileReader {
   accept(): void {
     this.configs = this.latestConfigs;
     for (const file of [this.settings, ...this.configs.values()]) file.accept();
-    for (const file of this.configs.values()) this.included.get(file)?.accept();
+    for (const file of this.configs.values()) if (!file.isHeld) this.included.get(file)?.accept();
     this.triedTexts = this.latestTexts();
   }
 
@@ -116,7 +117,10 @@ export class FileReader {
 
   private newConfig(path: string): GuardedFile<LoadedConfig> {
     const includes = new IncludedFiles(clock, this.log);
-    const format = configFormat(path, this.resolver, { masqOnly: this.options.dataplane === 'proxy', includes });
+    const format = configFormat(path, this.resolver, {
+      masqOnly: this.options.dataplane === 'proxy',
+      includes,
+    });
     const file = new GuardedFile(path, format, clock, this.log);
     this.included.set(file, includes);
     return file;

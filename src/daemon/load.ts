@@ -90,7 +90,8 @@ export const includedFormat: Format<string> = {
 };
 
 const includesNow: IncludeReader = {
-  match: async (pattern) => (await loadModule<typeof Glob>('../linux/glob.js', import.meta.url)).matchFiles(pattern),
+  match: async (pattern) =>
+    (await loadModule<typeof Glob>('../linux/glob.js', import.meta.url)).matchFiles(pattern),
   read: (path) => loadNow(path, includedFormat),
 };
 
@@ -113,9 +114,12 @@ export function configFormat(path: string, resolver: Resolver, reading: Reading)
         path,
         configEnvironment(resolver, { ...reading, includes }),
       );
-      return { value: config && { path: resolve(path), text: readable(text), includedText, config }, diagnostics };
+      return {
+        value: config && { path: resolve(path), text: readable(text), includedText, config },
+        diagnostics,
+      };
     },
-    loss: (before, after) => lossOfConfig(before.value, after.value),
+    loss: (before, after) => lossOfConfig(withIncluded(before.value), withIncluded(after.value)),
     includedText: ({ includedText }) => includedText,
     objection(before, after) {
       if (after.config.services.length === 0 && before.config.services.length > 0)
@@ -123,6 +127,10 @@ export function configFormat(path: string, resolver: Resolver, reading: Reading)
       return after.config.dialect === 'keepalived' ? whyUnfinished(before.text, after.text) : undefined;
     },
   };
+}
+
+function withIncluded(loaded: LoadedConfig): LoadedConfig {
+  return { ...loaded, text: loaded.text + (loaded.includedText ?? '') };
 }
 
 /** ballast.conf. Without a path, the default file counts if it is there. */
@@ -135,7 +143,11 @@ export function settingsFormat(path: string | undefined): Format<Settings> {
   };
 }
 
-export function loadConfig(path: string, resolver: Resolver, isPreview = false): Promise<Parsed<LoadedConfig>> {
+export function loadConfig(
+  path: string,
+  resolver: Resolver,
+  isPreview = false,
+): Promise<Parsed<LoadedConfig>> {
   return loadNow(path, configFormat(path, resolver, { isPreview, includes: includesNow }));
 }
 

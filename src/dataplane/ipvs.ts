@@ -4,7 +4,14 @@ import { text } from 'node:stream/consumers';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { Ipvs } from '../linux/ipvs.js';
 import { parseConnections } from '../model/connection-table.js';
-import type { ConnectionTimeouts, Dataplane, ExpirySetting, LiveServer, LiveService, UdpFlows } from '../model/dataplane.js';
+import type {
+  ConnectionTimeouts,
+  Dataplane,
+  ExpirySetting,
+  LiveServer,
+  LiveService,
+  UdpFlows,
+} from '../model/dataplane.js';
 import type { ServiceId, TableChange } from '../model/table.js';
 import { TaskQueue } from '../util/task-queue.js';
 import { errorCode } from '../util/text.js';

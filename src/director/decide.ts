@@ -207,7 +207,8 @@ function decideServer(
     if (facts.failure !== undefined) return out('failed', because.failed(facts.failure), facts.poolState);
     return out('unchecked', because.awaitingCheck, facts.poolState);
   }
-  if (fullWeight === 0) return out('zero-weight', facts.checkedWeight === 0 ? because.checkedWeight(0) : because.zeroWeight);
+  if (fullWeight === 0)
+    return out('zero-weight', facts.checkedWeight === 0 ? because.checkedWeight(0) : because.zeroWeight);
   if (heldDown) return out('failed', because.flapping(facts.holdDown?.lengthMs ?? 0));
   const weight = rampedWeight(situation, facts, fullWeight);
   if (weight < fullWeight) return at(weight, because.slowStart(weight, fullWeight));
@@ -221,7 +222,12 @@ function decideServer(
 }
 
 /** Takes out a server that could serve, as too few others can. */
-function displace(situation: Situation, facts: ServerFacts, decision: ServerDecision, quorum: QuorumState): ServerDecision {
+function displace(
+  situation: Situation,
+  facts: ServerFacts,
+  decision: ServerDecision,
+  quorum: QuorumState,
+): ServerDecision {
   const weight = weightWhileOut(situation, facts, 'disabled');
   const reason = because.noQuorum(quorum);
   return { ...decision, pooled: false, weight, reason, poolState: 'out', removal: 'disabled' };
@@ -306,7 +312,8 @@ function entryOf(
   weight: number,
 ): ServerEntry {
   const port = tablePort(service.entry.id, server.method, server.port);
-  const tunnel = server.method === 'ipip' ? (server.tunnel ?? service.tunnel ?? kept?.tunnels.get(endpoint)) : undefined;
+  const tunnel =
+    server.method === 'ipip' ? (server.tunnel ?? service.tunnel ?? kept?.tunnels.get(endpoint)) : undefined;
   if (tunnel && tunnel.type !== 'ipip') return { ...server, port, weight, tunnel };
   return port === server.port && weight === server.weight ? server : { ...server, port, weight };
 }

@@ -179,7 +179,9 @@ export class SharedChecks {
     const verdict =
       shared.verdict === verdictBefore || shared.verdict === 'unknown' ? undefined : shared.verdict;
     const changesStatus =
-      verdict !== undefined || shared.weight?.value !== weight?.value || (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
+      verdict !== undefined ||
+      shared.weight?.value !== weight?.value ||
+      (shared.verdict !== 'up' && shared.lastFailure !== lastFailure);
     for (const listener of shared.listeners)
       listener.checked(shared, { result, failuresBefore, verdict, changesStatus });
     if (!last && this.awaitingResult.delete(shared) && this.allHaveResults) this.onAllHaveResults();

@@ -11,7 +11,13 @@ import type { Clock } from '../util/clock.js';
 import type { ServerDecision } from './decide.js';
 import type { DrainCut, ServerFacts } from './facts.js';
 import { FlapDamper } from './flapping.js';
-import { checkedWeightOf, combinedHealth, type CheckHealth, type HealthChange, type HealthListener } from './health.js';
+import {
+  checkedWeightOf,
+  combinedHealth,
+  type CheckHealth,
+  type HealthChange,
+  type HealthListener,
+} from './health.js';
 import type { ListedServer } from './listing.js';
 import type { OpenConnections } from './open-connections.js';
 import { because } from './reasons.js';
@@ -135,7 +141,8 @@ export class RealServer implements ServerFacts, HealthListener {
     const { clock } = this.owner;
     const { poolState = 'out', handEdit, returnedAt } = saved;
     this.wasPooled = this.hasBeenPooled = (tableWeight ?? 0) > 0;
-    if (this.wasPooled && this.health === 'unknown' && this.checks.some(givesWeight)) this.checkedWeight = tableWeight;
+    if (this.wasPooled && this.health === 'unknown' && this.checks.some(givesWeight))
+      this.checkedWeight = tableWeight;
     if (this.wasPooled) this.poolState = poolState === 'out' ? 'in' : poolState;
     else if (tableWasLost) this.poolState = poolState;
     this.hasServed = saved.hasServed ?? false;

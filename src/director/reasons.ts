@@ -28,7 +28,10 @@ export const because = {
   checkedWeight: (weight: number): Reason =>
     reason(weight === 0 ? 'zero-weight' : 'healthy', `passing its checks, which give it weight ${weight}`),
   noQuorum: (quorum: QuorumState): Reason =>
-    reason(quorum.held === undefined ? 'awaiting-check' : 'no-quorum', `the fallback serves, as ${describeQuorum(quorum)}`),
+    reason(
+      quorum.held === undefined ? 'awaiting-check' : 'no-quorum',
+      `the fallback serves, as ${describeQuorum(quorum)}`,
+    ),
   fallbackForQuorum: (quorum: QuorumState): Reason => reason('fallback-active', describeQuorum(quorum)),
   fallbackActive: reason('fallback-active', 'no real server is up'),
   fallbackIdle: reason('fallback-idle', 'a real server is up'),

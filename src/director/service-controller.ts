@@ -261,9 +261,16 @@ export class ServiceController implements RealServerOwner {
     const { fallback } = this.service;
     if (fallback && realServers === this.realServers) {
       const active = this.decision?.fallbackActive ?? false;
-      const status = fallbackStatus(fallback, active, this.outage.fallbackChangedAt, liveOf(formatEndpoint(fallback)));
+      const status = fallbackStatus(
+        fallback,
+        active,
+        this.outage.fallbackChangedAt,
+        liveOf(formatEndpoint(fallback)),
+      );
       const quorum = this.decision?.quorum;
-      servers.push(active && quorum?.weight ? { ...status, reason: because.fallbackForQuorum(quorum) } : status);
+      servers.push(
+        active && quorum?.weight ? { ...status, reason: because.fallbackForQuorum(quorum) } : status,
+      );
     }
     const { timesHeld, tableError, table } = this;
     return {

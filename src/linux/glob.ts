@@ -6,7 +6,9 @@ import { cFunction } from './libc.js';
 // From <fnmatch.h>: only a dot matches the dot that starts a name.
 const FNM_PERIOD = 4;
 const MOST_PATHS = 100_000;
-const fnmatch = cFunction<(pattern: string, name: string, flags: number) => number>('int fnmatch(const char *, const char *, int)');
+const fnmatch = cFunction<(pattern: string, name: string, flags: number) => number>(
+  'int fnmatch(const char *, const char *, int)',
+);
 
 export function hasWildcard(pattern: string): boolean {
   return /[*?[]/.test(pattern.replace(/\\./gs, ''));
@@ -24,15 +26,19 @@ export async function matchFiles(pattern: string): Promise<string[]> {
     const next: string[] = [];
     for (const folder of paths) {
       const names = hasWildcard(part)
-        ? ((await unlessMissing(readdir(folder))) ?? []).filter((name) => fnmatch(part, name, FNM_PERIOD) === 0)
+        ? ((await unlessMissing(readdir(folder))) ?? []).filter(
+            (name) => fnmatch(part, name, FNM_PERIOD) === 0,
+          )
         : [literalPath(part)];
-      if (next.length + names.length > MOST_PATHS) throw new Error(`it matches more than ${MOST_PATHS} paths`);
+      if (next.length + names.length > MOST_PATHS)
+        throw new Error(`it matches more than ${MOST_PATHS} paths`);
       for (const name of names) next.push(join(folder, name));
     }
     paths = next;
   }
   const files: string[] = [];
-  for (const path of paths.sort()) if ((await unlessMissing(stat(path)))?.isDirectory() === false) files.push(path);
+  for (const path of paths.sort())
+    if ((await unlessMissing(stat(path)))?.isDirectory() === false) files.push(path);
   return files;
 }
 

@@ -28,7 +28,14 @@ export const COMMAND = {
   'get-info': 15,
 } as const;
 
-export const TOP = { service: 1, server: 2, sync: 3, tcpTimeout: 4, tcpFinTimeout: 5, udpTimeout: 6 } as const;
+export const TOP = {
+  service: 1,
+  server: 2,
+  sync: 3,
+  tcpTimeout: 4,
+  tcpFinTimeout: 5,
+  udpTimeout: 6,
+} as const;
 const SERVICE = {
   family: 1,
   protocol: 2,

@@ -25,7 +25,8 @@ export interface CheckSpec {
   readonly address?: string | undefined;
   readonly source?: CheckSource | undefined;
   /** Check only while one of these addresses is on this machine. If none is at the start, the result is `presumed`. */
-  readonly onlyWith?: { readonly addresses: readonly string[]; readonly presumed: 'pass' | 'fail' } | undefined;
+  readonly onlyWith?:
+    { readonly addresses: readonly string[]; readonly presumed: 'pass' | 'fail' } | undefined;
 }
 
 /** Where a check's packets come from. */

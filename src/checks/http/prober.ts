@@ -17,7 +17,14 @@ export const createProber: ProberFactory<HttpProbe> = (probe, context) => {
     const ownHost = probe.keepalivedForm ? formatEndpoint(target) : bracketed(target.address);
     const { secure, host = ownHost, path, origin, authorization, expects } = request;
     if (origin === undefined)
-      return new UrlCheck(expects ? { ...probe, ...expects } : probe, { target, secure, host, path, authorization, http2: probe.http2 });
+      return new UrlCheck(expects ? { ...probe, ...expects } : probe, {
+        target,
+        secure,
+        host,
+        path,
+        authorization,
+        http2: probe.http2,
+      });
     return { run: (attempt) => void fetchFromOrigin(attempt, probe, request, new URL(origin)) };
   };
   const [only, ...others] = probe.requests;

@@ -72,7 +72,8 @@ export class UrlCheck implements Prober, FetchOwner {
     // The digest of a longer body cannot be known, and must not fail a whole pool.
     if (digest !== undefined && !body.isFull) {
       const found = createHash('md5').update(decodedBody(reply), 'latin1').digest('hex');
-      if (found !== digest) return attempt.finish(bodyError ?? fail(`${line}, but the body's MD5 is ${found}`));
+      if (found !== digest)
+        return attempt.finish(bodyError ?? fail(`${line}, but the body's MD5 is ${found}`));
     }
     if (!receive) return attempt.finish(pass(line));
     if (bodyError && (invertsReceive || needsWholeBody(receive))) return attempt.finish(bodyError);
@@ -80,7 +81,9 @@ export class UrlCheck implements Prober, FetchOwner {
       if (invertsReceive)
         return found ? fail(`${line}, but the body matches "${excerpt(receive.text, 60)}"`) : pass(line);
       if (found) return pass(line);
-      return bodyError ?? fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive));
+      return (
+        bodyError ?? fail(mismatch(`${line}, but the body${body.isFull ? "'s first MiB" : ''}`, receive))
+      );
     };
     const found = matches(attempt, receive, decodedBody(reply));
     if (typeof found === 'boolean') attempt.finish(judge(found));

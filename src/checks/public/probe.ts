@@ -157,7 +157,8 @@ export interface DatagramProbe {
   /** In hexadecimal. */
   readonly payload: string;
   /** `start` is in hexadecimal, with `x` for any digit. */
-  readonly reply?: { readonly start: string; readonly leastBytes: number; readonly mostBytes: number } | undefined;
+  readonly reply?:
+    { readonly start: string; readonly leastBytes: number; readonly mostBytes: number } | undefined;
 }
 
 /** Reads a number from a file on the director. */

@@ -27,7 +27,11 @@ export class Block {
   }
 
   /** `read` reports a bad value, and then gives undefined. Words past `mostWords` are dropped. */
-  value<Value>(keywords: string | readonly string[], read: (statement: Statement) => Value | undefined, mostWords = 1): Value | undefined {
+  value<Value>(
+    keywords: string | readonly string[],
+    read: (statement: Statement) => Value | undefined,
+    mostWords = 1,
+  ): Value | undefined {
     let found: { value: Value; statement: Statement } | undefined;
     for (const statement of this.statements) {
       const { keyword, values } = statement;
@@ -35,9 +39,15 @@ export class Block {
       const value = read(statement);
       if (value === undefined) continue;
       if (values.length > mostWords && !values[mostWords]?.startsWith('//'))
-        this.findings.warning(statement, `the words after ${keyword}${mostWords > 0 ? "'s value" : ''} are dropped; a line holds one keyword`);
+        this.findings.warning(
+          statement,
+          `the words after ${keyword}${mostWords > 0 ? "'s value" : ''} are dropped; a line holds one keyword`,
+        );
       if (found && found.statement.values.join(' ') !== values.join(' '))
-        this.findings.warning(statement, `${keyword} replaces the value on ${describePlace(found.statement, statement)}`);
+        this.findings.warning(
+          statement,
+          `${keyword} replaces the value on ${describePlace(found.statement, statement)}`,
+        );
       found = { value, statement };
     }
     return found?.value;
@@ -47,7 +57,10 @@ export class Block {
   ignore(statement: Statement, expected: string): undefined {
     const { keyword, values } = statement;
     const not = values[0] === undefined ? '' : `, not "${excerpt(values[0], 40)}"`;
-    return this.findings.warning(statement, `${keyword} must be ${expected}${not}; as in keepalived, the line has no effect`);
+    return this.findings.warning(
+      statement,
+      `${keyword} must be ${expected}${not}; as in keepalived, the line has no effect`,
+    );
   }
 
   /** A keyword that takes no value, so that even `no` turns it on. */
@@ -58,7 +71,10 @@ export class Block {
   boolean(keyword: string): boolean | undefined {
     return this.value(keyword, (statement) => {
       const [word = 'yes'] = statement.values;
-      return (word === word.toLowerCase() ? parseBoolean(word, BOOLEAN_WORDS) : undefined) ?? this.ignore(statement, 'yes or no');
+      return (
+        (word === word.toLowerCase() ? parseBoolean(word, BOOLEAN_WORDS) : undefined) ??
+        this.ignore(statement, 'yes or no')
+      );
     });
   }
 
@@ -69,20 +85,41 @@ export class Block {
     });
   }
 
-  choice<Word extends string>(keywords: string | readonly string[], words: readonly Word[]): Word | undefined {
-    return this.value(keywords, (statement) => words.find((word) => word === statement.values[0]) ?? this.ignore(statement, `one of ${words.join(', ')}`));
+  choice<Word extends string>(
+    keywords: string | readonly string[],
+    words: readonly Word[],
+  ): Word | undefined {
+    return this.value(
+      keywords,
+      (statement) =>
+        words.find((word) => word === statement.values[0]) ??
+        this.ignore(statement, `one of ${words.join(', ')}`),
+    );
   }
 
   address(keyword: string): string | undefined {
-    return this.value(keyword, (statement) => parseAddress(statement.values[0] ?? '') ?? this.ignore(statement, 'an IP address'));
+    return this.value(
+      keyword,
+      (statement) => parseAddress(statement.values[0] ?? '') ?? this.ignore(statement, 'an IP address'),
+    );
   }
 
   /** Where keepalived is `lenient`, it takes the leading digits of a word, and 0 if there are none. */
-  integer(keyword: string, least: number, most: number, rule: 'lenient' | 'strict' = 'lenient'): number | undefined {
+  integer(
+    keyword: string,
+    least: number,
+    most: number,
+    rule: 'lenient' | 'strict' = 'lenient',
+  ): number | undefined {
     return this.value(keyword, (statement) => this.readInteger(statement, least, most, rule));
   }
 
-  readInteger(statement: Statement, least: number, most: number, rule: 'lenient' | 'strict'): number | undefined {
+  readInteger(
+    statement: Statement,
+    least: number,
+    most: number,
+    rule: 'lenient' | 'strict',
+  ): number | undefined {
     const [word] = statement.values;
     const isNumber = /^[+-]?\d+$/.test(word ?? '');
     const number = word === undefined ? NaN : parseInt(word, 10) || 0;

@@ -1,4 +1,9 @@
-import { DNS_QUERY_TYPES, type DatagramProbe, type FileProbe, type Probe } from '../../checks/public/probe.js';
+import {
+  DNS_QUERY_TYPES,
+  type DatagramProbe,
+  type FileProbe,
+  type Probe,
+} from '../../checks/public/probe.js';
 import type { CheckSource, CheckSpec } from '../../model/check.js';
 import { LARGEST_WEIGHT } from '../../model/table.js';
 import { Block } from './block.js';
@@ -43,7 +48,10 @@ const HTTP: CheckerKind = {
   retryMs: 3000,
   probe: ({ statement, block, settings, context }) =>
     httpProbe(statement, block, settings.virtualHost, context) ??
-    context.findings.warning(statement, `${statement.keyword} has no url, so as in keepalived it always passes`),
+    context.findings.warning(
+      statement,
+      `${statement.keyword} has no url, so as in keepalived it always passes`,
+    ),
 };
 
 const KINDS: Readonly<Record<string, CheckerKind>> = {
@@ -59,19 +67,28 @@ const KINDS: Readonly<Record<string, CheckerKind>> = {
 };
 
 /** The checks of one `real_server` block. */
-export function readCheckers(real: Statement, server: CheckedServer, context: ParseContext): readonly CheckSpec[] {
+export function readCheckers(
+  real: Statement,
+  server: CheckedServer,
+  context: ParseContext,
+): readonly CheckSpec[] {
   const specs = real.children.flatMap((statement) => {
     const kind = KINDS[statement.keyword];
     if (!kind) return [];
     // Each `host` of an SMTP_CHECK is one more place to check.
     const hosts = statement.children.filter(({ keyword }) => keyword === 'host');
-    const blocks = hosts.slice(0, MOST_CHECKERS + 1).map(({ children }) => [...statement.children, ...children]);
+    const blocks = hosts
+      .slice(0, MOST_CHECKERS + 1)
+      .map(({ children }) => [...statement.children, ...children]);
     return (hosts.length > 0 ? blocks : [statement.children]).flatMap((statements) => {
       const block = new Block(statements, context.findings);
-      return specOf(kind, { statement, block, settings: inherit(block, server.inherited), context }, server) ?? [];
+      return (
+        specOf(kind, { statement, block, settings: inherit(block, server.inherited), context }, server) ?? []
+      );
     });
   });
-  if (specs.length > MOST_CHECKERS) context.findings.error(real, `a server may have at most ${MOST_CHECKERS} checkers`);
+  if (specs.length > MOST_CHECKERS)
+    context.findings.error(real, `a server may have at most ${MOST_CHECKERS} checkers`);
   const key = JSON.stringify(specs);
   const shared = context.checkLists.get(key) ?? specs;
   context.checkLists.set(key, shared);
@@ -84,7 +101,10 @@ function specOf(kind: CheckerKind, checker: Checker, server: CheckedServer): Che
   if (!probe) return undefined;
   const port = kind.isPortless ? 0 : (block.integer('connect_port', 1, 65_535) ?? server.port);
   if (port === 0 && !kind.isPortless)
-    return context.findings.warning(statement, `${statement.keyword} has no port, so it always passes; add connect_port`);
+    return context.findings.warning(
+      statement,
+      `${statement.keyword} has no port, so it always passes; add connect_port`,
+    );
   const intervalMs = probe.kind === 'file' ? FILE_INTERVAL_MS : (settings.intervalMs ?? DEFAULT_INTERVAL_MS);
   const retries = probe.kind === 'file' ? 0 : (settings.retry ?? kind.retry ?? 1);
   const retryMs = settings.retryMs ?? kind.retryMs ?? 1000;
@@ -95,7 +115,10 @@ function specOf(kind: CheckerKind, checker: Checker, server: CheckedServer): Che
     port,
     defaultPort: 0,
     intervalMs,
-    timeoutMs: probe.kind === 'command' ? (block.timeMs('misc_timeout') ?? intervalMs) : (settings.timeoutMs ?? DEFAULT_TIMEOUT_MS),
+    timeoutMs:
+      probe.kind === 'command'
+        ? (block.timeMs('misc_timeout') ?? intervalMs)
+        : (settings.timeoutMs ?? DEFAULT_TIMEOUT_MS),
     fall: retries + 1,
     // keepalived wants the URL that failed to pass, and then all of them.
     rise: probe.kind === 'http' && !block.boolean('fast_recovery') ? 2 : 1,
@@ -123,8 +146,12 @@ function smtpProbe({ block }: Checker): Probe {
 }
 
 function dnsProbe({ block }: Checker): Probe {
-  const type = block.value('type', (statement) =>
-    DNS_QUERY_TYPES.find((each) => each === statement.values[0]?.toUpperCase()) ?? block.ignore(statement, `one of ${DNS_QUERY_TYPES.join(', ')}`));
+  const type = block.value(
+    'type',
+    (statement) =>
+      DNS_QUERY_TYPES.find((each) => each === statement.values[0]?.toUpperCase()) ??
+      block.ignore(statement, `one of ${DNS_QUERY_TYPES.join(', ')}`),
+  );
   return { kind: 'dnsquery', names: [block.word('name') ?? '.'], type: type ?? 'SOA', failOnNxdomain: true };
 }
 
@@ -134,14 +161,17 @@ function datagramProbe({ block }: Checker): DatagramProbe {
       keyword,
       (statement) => {
         // The last digit of a word of odd length is a byte of its own.
-        const text = statement.values.map((word) => (word.length % 2 === 0 ? word : `${word.slice(0, -1)}0${word.slice(-1)}`)).join('');
+        const text = statement.values
+          .map((word) => (word.length % 2 === 0 ? word : `${word.slice(0, -1)}0${word.slice(-1)}`))
+          .join('');
         return digits.test(text) ? text.toLowerCase() : block.ignore(statement, 'hexadecimal digits');
       },
       Infinity,
     );
   const start = hex('require_reply', /^[\da-fx]*$/i) ?? '';
   const leastBytes = block.integer('min_reply_length', 0, 65_535) ?? 0;
-  const mostBytes = block.integer('max_reply_length', 0, 65_535) ?? Math.max(255, leastBytes, start.length / 2);
+  const mostBytes =
+    block.integer('max_reply_length', 0, 65_535) ?? Math.max(255, leastBytes, start.length / 2);
   return {
     kind: 'datagram',
     payload: hex('payload', /^[\da-f]+$/i) ?? DEFAULT_PAYLOAD,
@@ -150,7 +180,8 @@ function datagramProbe({ block }: Checker): DatagramProbe {
 }
 
 function commandProbe({ statement, block, context }: Checker): Probe | undefined {
-  if (!block.last('misc_path')) context.findings.warning(statement, 'MISC_CHECK has no misc_path, so it always passes');
+  if (!block.last('misc_path'))
+    context.findings.warning(statement, 'MISC_CHECK has no misc_path, so it always passes');
   const command = context.scripts.check(block);
   return (
     command && {
@@ -168,7 +199,8 @@ function commandProbe({ statement, block, context }: Checker): Probe | undefined
 function fileProbe({ statement, block, context: { trackFiles, findings } }: Checker): FileProbe | undefined {
   const tracked = new Block(trackFiles.get(block.word('track_file') ?? '')?.children ?? [], findings);
   const path = tracked.word('file');
-  if (path === undefined) return findings.warning(statement, 'FILE_CHECK names no track_file that has a file, so it always passes');
+  if (path === undefined)
+    return findings.warning(statement, 'FILE_CHECK names no track_file that has a file, so it always passes');
   const weightOf = (from: Block): { factor: number; reverse: boolean } | undefined =>
     from.value(
       'weight',
@@ -179,7 +211,13 @@ function fileProbe({ statement, block, context: { trackFiles, findings } }: Chec
       2,
     );
   const init = tracked.last('init_file');
-  if (init) findings.warning(init, 'init_file writes no file in Ballast; its value counts while the file is missing');
+  if (init)
+    findings.warning(init, 'init_file writes no file in Ballast; its value counts while the file is missing');
   const initial = Number(init?.values.find((word) => /^-?\d{1,10}$/.test(word)) ?? 0);
-  return { kind: 'file', path, initial, ...(weightOf(block) ?? weightOf(tracked) ?? { factor: 1, reverse: false }) };
+  return {
+    kind: 'file',
+    path,
+    initial,
+    ...(weightOf(block) ?? weightOf(tracked) ?? { factor: 1, reverse: false }),
+  };
 }

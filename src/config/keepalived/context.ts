@@ -37,7 +37,10 @@ export const LARGEST_UNSIGNED = 2 ** 32 - 1;
 export function inherit(block: Block, outer: Inherited): Inherited {
   return {
     alpha: block.boolean('alpha') ?? outer.alpha,
-    retry: block.value(['retry', 'nb_get_retry'], (statement) => block.readInteger(statement, 0, LARGEST_UNSIGNED, 'lenient')) ?? outer.retry,
+    retry:
+      block.value(['retry', 'nb_get_retry'], (statement) =>
+        block.readInteger(statement, 0, LARGEST_UNSIGNED, 'lenient'),
+      ) ?? outer.retry,
     retryMs: block.timeMs('delay_before_retry', true) ?? outer.retryMs,
     intervalMs: block.timeMs('delay_loop') ?? outer.intervalMs,
     timeoutMs: block.timeMs('connect_timeout') ?? outer.timeoutMs,

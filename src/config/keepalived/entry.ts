@@ -1,5 +1,17 @@
-import { addressToBytes, familyOf, hostPrefixLength, parseAddress, type Family } from '../../model/address.js';
-import { SCHEDULER_FLAG, SCHEDULERS, type ServerEntry, type ServiceEntry, type ServiceId } from '../../model/table.js';
+import {
+  addressToBytes,
+  familyOf,
+  hostPrefixLength,
+  parseAddress,
+  type Family,
+} from '../../model/address.js';
+import {
+  SCHEDULER_FLAG,
+  SCHEDULERS,
+  type ServerEntry,
+  type ServiceEntry,
+  type ServiceId,
+} from '../../model/table.js';
 import type { Block } from './block.js';
 import type { ParseContext } from './context.js';
 import { familyNamed, type Head } from './heads.js';
@@ -19,27 +31,48 @@ const FLAGS: Readonly<Record<string, number>> = {
 };
 
 /** The table's entry for each head of one `virtual_server`. */
-export function readEntries(statement: Statement, block: Block, heads: readonly Head[], servers: readonly ServerEntry[], { findings }: ParseContext): ServiceEntry[] {
-  const written = block.value('protocol', (line) => PROTOCOLS.find((each) => each === line.values[0]?.toLowerCase()) ?? block.ignore(line, 'TCP, UDP or SCTP'));
+export function readEntries(
+  statement: Statement,
+  block: Block,
+  heads: readonly Head[],
+  servers: readonly ServerEntry[],
+  { findings }: ParseContext,
+): ServiceEntry[] {
+  const written = block.value(
+    'protocol',
+    (line) =>
+      PROTOCOLS.find((each) => each === line.values[0]?.toLowerCase()) ??
+      block.ignore(line, 'TCP, UDP or SCTP'),
+  );
   if (written === undefined && heads.some((head) => 'address' in head))
-    findings.warning(statement, 'without a protocol, the service is UDP, as in keepalived; add "protocol TCP" or "protocol UDP"');
+    findings.warning(
+      statement,
+      'without a protocol, the service is UDP, as in keepalived; add "protocol TCP" or "protocol UDP"',
+    );
   const protocol = written ?? 'udp';
   const scheduler = block.choice(['lb_algo', 'lvs_sched'], SCHEDULERS) ?? 'wlc';
   const schedulerFlags = readFlags(block, findings);
   const onePacket = block.has('ops');
   const persistenceEngine = block.word('persistence_engine');
   const seconds = block.value('persistence_timeout', (line) =>
-    line.values.length === 0 ? DEFAULT_PERSISTENCE_SECONDS : block.readInteger(line, 1, LONGEST_PERSISTENCE_SECONDS, 'strict'));
+    line.values.length === 0
+      ? DEFAULT_PERSISTENCE_SECONDS
+      : block.readInteger(line, 1, LONGEST_PERSISTENCE_SECONDS, 'strict'),
+  );
   const familyOfMarks = familyNamed(block.choice('ip_family', ['inet', 'inet6'])) ?? familyOfServers(servers);
 
   return heads.map((head) => {
-    const id: ServiceId = 'mark' in head
-      ? { protocol: 'fwm', family: head.family ?? familyOfMarks, mark: head.mark }
-      : { protocol, family: familyOf(head.address), ...head };
-    const prefixLength = block.value('persistence_granularity', (line) => readGranularity(line, block, id.family));
+    const id: ServiceId =
+      'mark' in head
+        ? { protocol: 'fwm', family: head.family ?? familyOfMarks, mark: head.mark }
+        : { protocol, family: familyOf(head.address), ...head };
+    const prefixLength = block.value('persistence_granularity', (line) =>
+      readGranularity(line, block, id.family),
+    );
     const mustPersist = prefixLength !== undefined || (id.protocol !== 'fwm' && id.port === 0);
     const mayBeUdp = id.protocol === 'udp' || id.protocol === 'fwm';
-    if (onePacket && !mayBeUdp) findings.warning(block.last('ops') ?? statement, 'ops has no effect unless the protocol is UDP');
+    if (onePacket && !mayBeUdp)
+      findings.warning(block.last('ops') ?? statement, 'ops has no effect unless the protocol is UDP');
     return {
       id,
       scheduler,
@@ -63,13 +96,20 @@ function familyOfServers(servers: readonly ServerEntry[]): Family {
 function readFlags(block: Block, findings: ParseContext['findings']): number {
   let [flags, scheduler] = [0, ''];
   for (const statement of block.statements) {
-    const { keyword, values: [word = ''] } = statement;
+    const {
+      keyword,
+      values: [word = ''],
+    } = statement;
     if ((keyword === 'lb_algo' || keyword === 'lvs_sched') && SCHEDULERS.includes(word)) scheduler = word;
     const flag = FLAGS[keyword];
     if (flag === undefined) continue;
     const [needs] = keyword.split('-');
     if (needs === 'flag' || needs === scheduler) flags |= flag;
-    else findings.warning(statement, `as in keepalived, ${keyword} has no effect unless "lb_algo ${needs}" comes before it`);
+    else
+      findings.warning(
+        statement,
+        `as in keepalived, ${keyword} has no effect unless "lb_algo ${needs}" comes before it`,
+      );
   }
   return flags;
 }
@@ -77,7 +117,10 @@ function readFlags(block: Block, findings: ParseContext['findings']): number {
 function readGranularity(statement: Statement, block: Block, family: Family): number | undefined {
   if (family === 6) return block.readInteger(statement, 1, 128, 'strict');
   const mask = parseAddress(statement.values[0] ?? '');
-  const bits = mask === undefined || familyOf(mask) === 6 ? '' : addressToBytes(mask).readUInt32BE().toString(2).padStart(32, '0');
+  const bits =
+    mask === undefined || familyOf(mask) === 6
+      ? ''
+      : addressToBytes(mask).readUInt32BE().toString(2).padStart(32, '0');
   const ones = /^(?=.)(1*)0*$/.exec(bits)?.[1];
   return ones?.length ?? block.ignore(statement, 'a netmask such as 255.255.255.0');
 }

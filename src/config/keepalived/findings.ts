@@ -9,8 +9,8 @@ export interface Place {
 /** Past this many, nothing more is noted. A template can repeat one fault a million times. */
 const MOST_FINDINGS = 2000;
 
-/** A limit was passed, or a folder cannot be listed. Reading stops. */
-export class LimitPassed extends Error {
+/** A limit was passed, or an include cannot be read. What follows would only give false errors. */
+export class StopReading extends Error {
   constructor(
     readonly place: Place,
     message: string,

@@ -4,17 +4,25 @@ import type { ConnectionTimeouts } from '../../model/dataplane.js';
 import { readPort, type Block } from './block.js';
 
 const LONGEST_TIMEOUT_SECONDS = 24 * 86_400;
-const TIMEOUT_NAMES: Readonly<Record<string, keyof ConnectionTimeouts>> = { tcp: 'tcp', tcpfin: 'tcpFin', udp: 'udp' };
+const TIMEOUT_NAMES: Readonly<Record<string, keyof ConnectionTimeouts>> = {
+  tcp: 'tcp',
+  tcpfin: 'tcpFin',
+  udp: 'udp',
+};
 
 /** keepalived sends no mail without `smtp_server`. */
 export function readEmail(globals: Block): EmailAlerts | undefined {
-  const to = globals.all('notification_email').flatMap(({ children }) => children.flatMap(({ keyword, values }) => [keyword, ...values]));
+  const to = globals
+    .all('notification_email')
+    .flatMap(({ children }) => children.flatMap(({ keyword, values }) => [keyword, ...values]));
   const smtp = globals.value(
     'smtp_server',
     (statement) => {
       const [address = '', portWord] = statement.values;
       const port = readPort(portWord);
-      return /^[\w.:-]+$/.test(address) && port !== undefined ? formatEndpoint({ address, port: port || 25 }) : globals.ignore(statement, 'a host and perhaps a port');
+      return /^[\w.:-]+$/.test(address) && port !== undefined
+        ? formatEndpoint({ address, port: port || 25 })
+        : globals.ignore(statement, 'a host and perhaps a port');
     },
     2,
   );
@@ -31,8 +39,11 @@ export function readTimeouts(globals: Block): ConnectionTimeouts | undefined {
     for (let index = 0; index < statement.values.length; index += 2) {
       const [word = '', ...values] = statement.values.slice(index, index + 2);
       const name = Object.hasOwn(TIMEOUT_NAMES, word) ? TIMEOUT_NAMES[word] : undefined;
-      if (name === undefined) globals.ignore({ ...statement, values: [word] }, 'tcp, tcpfin or udp with seconds');
-      else timeouts[name] = globals.readInteger({ ...statement, values }, 0, LONGEST_TIMEOUT_SECONDS, 'strict') ?? 0;
+      if (name === undefined)
+        globals.ignore({ ...statement, values: [word] }, 'tcp, tcpfin or udp with seconds');
+      else
+        timeouts[name] =
+          globals.readInteger({ ...statement, values }, 0, LONGEST_TIMEOUT_SECONDS, 'strict') ?? 0;
     }
   }
   return timeouts;

@@ -1,5 +1,12 @@
 // What `virtual_server` and `virtual_server_group` name.
-import { addressToBytes, bytesToAddress, familyOf, parseAddress, type Endpoint, type Family } from '../../model/address.js';
+import {
+  addressToBytes,
+  bytesToAddress,
+  familyOf,
+  parseAddress,
+  type Endpoint,
+  type Family,
+} from '../../model/address.js';
 import { excerpt } from '../../util/text.js';
 import { readPort } from './block.js';
 import { LARGEST_UNSIGNED, type ParseContext } from './context.js';
@@ -16,8 +23,13 @@ export function readHeads(statement: Statement, context: ParseContext): Head[] {
   if (kind === 'fwmark') return readMark(statement, name, undefined, context);
   if (kind !== 'group') return [readEndpoint(statement, context) ?? []].flat();
   const group = context.groups.get(name);
-  if (!group) context.findings.error(statement, `there is no virtual_server_group "${excerpt(name, 40)}", so keepalived would lose these servers`);
-  else if (group.children.length === 0) context.findings.warning(statement, 'its group is empty, so it gives no service');
+  if (!group)
+    context.findings.error(
+      statement,
+      `there is no virtual_server_group "${excerpt(name, 40)}", so keepalived would lose these servers`,
+    );
+  else if (group.children.length === 0)
+    context.findings.warning(statement, 'its group is empty, so it gives no service');
   const heads: Head[] = [];
   for (const entry of group?.children ?? []) {
     heads.push(...readGroupEntry(entry, context));
@@ -32,10 +44,18 @@ export function familyNamed(word: string | undefined): Family | undefined {
   return word === 'inet' ? 4 : word === 'inet6' ? 6 : undefined;
 }
 
-function readMark(statement: Statement, word: string, family: Family | undefined, { findings }: ParseContext): Head[] {
+function readMark(
+  statement: Statement,
+  word: string,
+  family: Family | undefined,
+  { findings }: ParseContext,
+): Head[] {
   const mark = /^\d+$/.test(word) ? Number(word) : 0;
   if (mark >= 1 && mark <= LARGEST_UNSIGNED) return [{ mark, family }];
-  findings.error(statement, `fwmark must be a decimal number from 1 to ${LARGEST_UNSIGNED}, not "${excerpt(word, 40)}"`);
+  findings.error(
+    statement,
+    `fwmark must be a decimal number from 1 to ${LARGEST_UNSIGNED}, not "${excerpt(word, 40)}"`,
+  );
   return [];
 }
 
@@ -44,7 +64,10 @@ function readGroupEntry(entry: Statement, context: ParseContext): Head[] {
   if (keyword === 'fwmark') return readMark(entry, values[0] ?? '', familyNamed(values[1]), context);
   const [addresses, port] = [addressesOf(keyword), readPort(values[0])];
   if (addresses && port !== undefined) return addresses.map((address) => ({ address, port }));
-  context.findings.error(entry, `keepalived would lose this service: write ADDRESS PORT, FIRST-LAST PORT or fwmark N, not "${excerpt(entry.text, 60)}"`);
+  context.findings.error(
+    entry,
+    `keepalived would lose this service: write ADDRESS PORT, FIRST-LAST PORT or fwmark N, not "${excerpt(entry.text, 60)}"`,
+  );
   return [];
 }
 

@@ -33,10 +33,14 @@ function grammar({ lists = '', blocks = {}, ...named }: Parts): Grammar {
 
 /** Each of the first words joined with each of the second. */
 function pairs(firsts: string, seconds: string): string {
-  return firsts.split(' ').flatMap((first) => seconds.split(' ').map((second) => `${first}_${second}`)).join(' ');
+  return firsts
+    .split(' ')
+    .flatMap((first) => seconds.split(' ').map((second) => `${first}_${second}`))
+    .join(' ');
 }
 
-const GARP = `garp_master_delay garp_master_repeat garp_master_refresh garp_master_refresh_repeat garp_lower_prio_delay
+const GARP =
+  `garp_master_delay garp_master_repeat garp_master_refresh garp_master_refresh_repeat garp_lower_prio_delay
   garp_lower_prio_repeat garp_extra_if down_timer_adverts lower_prio_no_advert higher_prio_send_advert check_unicast_src
   skip_check_adv_addr notify_priority_changes version`.replace(/\s+/g, ' ');
 
@@ -64,14 +68,17 @@ const GLOBAL_DEFS = grammar({
 
 const TIMING = 'alpha retry delay_before_retry delay_loop';
 const CONNECTION = `${TIMING} connect_timeout connect_ip connect_port bindto bind_port bind_if fwmark`;
-const checker = (read: string, blocks?: Parts['blocks']): Grammar => grammar({ read, blocks, idle: 'warmup log_all_failures' });
+const checker = (read: string, blocks?: Parts['blocks']): Grammar =>
+  grammar({ read, blocks, idle: 'warmup log_all_failures' });
 
 const URL = grammar({
   read: 'path digest status_code virtualhost regex regex_no_match regex_options',
   idle: 'regex_stack tls_compliant',
   lacking: 'regex_min_offset regex_max_offset',
 });
-const HTTP = checker(`${CONNECTION} nb_get_retry virtualhost http_protocol enable_sni fast_recovery`, { url: URL });
+const HTTP = checker(`${CONNECTION} nb_get_retry virtualhost http_protocol enable_sni fast_recovery`, {
+  url: URL,
+});
 
 const REAL_SERVER = grammar({
   read: `${TIMING} connect_timeout weight lvs_method uthreshold lthreshold inhibit_on_failure notify_up notify_down
@@ -116,7 +123,8 @@ const VRRP_INSTANCE = grammar({
 });
 
 export const TOP_LEVEL = grammar({
-  lists: 'virtual_server_group static_ipaddress static_routes static_rules linkbeat_interfaces interface_up_down_delays',
+  lists:
+    'virtual_server_group static_ipaddress static_routes static_rules linkbeat_interfaces interface_up_down_delays',
   read: 'linkbeat_use_polling',
   idle: 'instance use_pid_dir child_wait_time namespace_with_ipsets',
   lacking: 'net_namespace net_namespace_ipvs static_ipaddress static_routes static_rules bfd_instance',
@@ -129,7 +137,10 @@ export const TOP_LEVEL = grammar({
     track_group: grammar({ lists: 'group' }),
     vrrp_instance: VRRP_INSTANCE,
     vrrp_script: grammar({ read: 'script interval timeout weight rise fall user init_fail' }),
-    vrrp_sync_group: grammar({ read: `${NOTIFY} global_tracking sync_group_tracking_weight`, lists: `group ${TRACKED}` }),
+    vrrp_sync_group: grammar({
+      read: `${NOTIFY} global_tracking sync_group_tracking_weight`,
+      lists: `group ${TRACKED}`,
+    }),
     vrrp_track_process: grammar({
       read: 'process param_match weight quorum quorum_max fork_delay terminate_delay delay full_command',
     }),
@@ -143,7 +154,13 @@ export const TOP_LEVEL = grammar({
 /** The block that a keyword belongs in, for one that stands elsewhere. */
 export function homeOf(keyword: string): string | undefined {
   if (TOP_LEVEL.has(keyword)) return 'at the top level';
-  const homes = { virtual_server: VIRTUAL_SERVER, real_server: REAL_SERVER, global_defs: GLOBAL_DEFS, vrrp_instance: VRRP_INSTANCE, url: URL };
+  const homes = {
+    virtual_server: VIRTUAL_SERVER,
+    real_server: REAL_SERVER,
+    global_defs: GLOBAL_DEFS,
+    vrrp_instance: VRRP_INSTANCE,
+    url: URL,
+  };
   const [name] = Object.entries(homes).find(([, keywords]) => keywords.has(keyword)) ?? [];
   return name && `in ${name}`;
 }

@@ -31,7 +31,8 @@ function readSequence(inside: string, radix: number): Loop | undefined {
   const end = numbers.pop();
   if (end === undefined || numbers.length > 2) return undefined;
   const [start = end < 0 ? -1 : 1, step = start <= end ? 1 : -1] = numbers;
-  if (![start, step, end].every(Number.isSafeInteger) || step === 0 || (end - start) * step < 0) return undefined;
+  if (![start, step, end].every(Number.isSafeInteger) || step === 0 || (end - start) * step < 0)
+    return undefined;
   function* rounds(last: number): Generator<string[]> {
     for (let value = start; (last - value) * step >= 0; value += step) yield [value.toString(radix)];
   }

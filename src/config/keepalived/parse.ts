@@ -4,7 +4,7 @@ import { markSharedNames } from '../shared-names.js';
 import { Block } from './block.js';
 import type { ParseContext } from './context.js';
 import { Expander } from './expand.js';
-import { Findings, LimitPassed } from './findings.js';
+import { Findings, StopReading } from './findings.js';
 import { readEmail, readTimeouts } from './globals.js';
 import { Regexes } from './regexes.js';
 import { Scripts } from './scripts.js';
@@ -13,21 +13,39 @@ import { TreeBuilder, type Statement } from './tree.js';
 import { refuseVrrp } from './vrrp.js';
 
 /** Reads the decoded text of a keepalived.conf, and the files that it includes. */
-export async function parseKeepalived(text: string, file: string, environment: ConfigEnvironment): Promise<Parsed<Config>> {
+export async function parseKeepalived(
+  text: string,
+  file: string,
+  environment: ConfigEnvironment,
+): Promise<Parsed<Config>> {
   const findings = new Findings(environment.isPreview ?? false);
   try {
     const tree = new TreeBuilder(findings);
-    await new Expander(environment, findings, (line, place) => tree.addLine(line, place)).readFile(file, text);
-    return findings.finish(await buildConfig(new Block(tree.finish(), findings), file, environment, findings));
+    await new Expander(environment, findings, (line, place) => tree.addLine(line, place)).readFile(
+      file,
+      text,
+    );
+    return findings.finish(
+      await buildConfig(new Block(tree.finish(), findings), file, environment, findings),
+    );
   } catch (error) {
-    if (!(error instanceof LimitPassed)) throw error;
+    if (!(error instanceof StopReading)) throw error;
     findings.error(error.place, error.message);
     return findings.finish<Config>(undefined);
   }
 }
 
-async function buildConfig(top: Block, file: string, environment: ConfigEnvironment, findings: Findings): Promise<Config> {
-  const merged = (keyword: string): Block => new Block(top.all(keyword).flatMap(({ children }) => children), findings);
+async function buildConfig(
+  top: Block,
+  file: string,
+  environment: ConfigEnvironment,
+  findings: Findings,
+): Promise<Config> {
+  const merged = (keyword: string): Block =>
+    new Block(
+      top.all(keyword).flatMap(({ children }) => children),
+      findings,
+    );
   const globals = merged('global_defs');
   const context: ParseContext = {
     environment,

@@ -26,15 +26,22 @@ export class Regexes {
     if (!statement) return undefined;
     const [, text = ''] = splitEscapedWords(statement.text);
     if (/(?<!\\)\\[dDsSwWB.]/.test(statement.text))
-      this.findings.warning(statement, 'as in keepalived, a single backslash is removed from the pattern; write two');
+      this.findings.warning(
+        statement,
+        'as in keepalived, a single backslash is removed from the pattern; write two',
+      );
     let flags = '';
     for (const options of url.all('regex_options')) {
       for (const option of options.values) {
         if (Object.hasOwn(FLAGS, option)) flags += FLAGS[option];
-        else if (!HARMLESS.test(option)) this.findings.lacking(options, `regex_options ${option.slice(0, 40)}`);
+        else if (!HARMLESS.test(option))
+          this.findings.lacking(options, `regex_options ${option.slice(0, 40)}`);
       }
     }
-    return this.patterns.translate(flags && text ? `(?${flags})${text}` : text, this.places.push(statement) - 1);
+    return this.patterns.translate(
+      flags && text ? `(?${flags})${text}` : text,
+      this.places.push(statement) - 1,
+    );
   }
 
   compile(): Promise<void> {

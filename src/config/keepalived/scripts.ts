@@ -3,7 +3,7 @@ import type { ConfigEnvironment, ProgramFacts } from '../../model/config.js';
 import type { Hook } from '../../model/hooks.js';
 import { excerpt } from '../../util/text.js';
 import type { Block } from './block.js';
-import { LimitPassed, type Findings } from './findings.js';
+import { StopReading, type Findings } from './findings.js';
 import type { Statement } from './tree.js';
 import { splitEscapedWords } from './words.js';
 
@@ -34,12 +34,14 @@ export class Scripts {
     for (const statement of statements) {
       const account = accountIn(statement);
       if (!account || this.accounts.has(keyOf(account))) continue;
-      if (this.accounts.size >= MOST_ACCOUNTS) throw new LimitPassed(statement, `more than ${MOST_ACCOUNTS} users are named`);
+      if (this.accounts.size >= MOST_ACCOUNTS)
+        throw new StopReading(statement, `more than ${MOST_ACCOUNTS} users are named`);
       this.accounts.set(keyOf(account), await this.environment.hasAccount(account));
     }
     const named = this.globals.last('script_user');
     this.defaultAccount = named && accountIn(named);
-    if (!this.defaultAccount && (await this.environment.hasAccount(DEFAULT_ACCOUNT))) this.defaultAccount = DEFAULT_ACCOUNT;
+    if (!this.defaultAccount && (await this.environment.hasAccount(DEFAULT_ACCOUNT)))
+      this.defaultAccount = DEFAULT_ACCOUNT;
   }
 
   /** `notify_up "COMMAND" [USER [GROUP]]` and its like. Undefined if keepalived would not run it. */
@@ -53,7 +55,10 @@ export class Scripts {
     const [path, user] = [block.last('misc_path'), block.last('user')];
     if (!path) return undefined;
     if (splitEscapedWords(path.text).length > 2)
-      this.findings.warning(path, 'the program gets no arguments unless the whole command is in double quotes');
+      this.findings.warning(
+        path,
+        'the program gets no arguments unless the whole command is in double quotes',
+      );
     return this.command(path, user && accountIn(user), 'so as in keepalived the check always passes');
   }
 
@@ -61,21 +66,30 @@ export class Scripts {
     const [, line = ''] = splitEscapedWords(statement.text);
     const [name = '', ...words] = splitEscapedWords(line);
     const drop = (cause: string): undefined => this.findings.warning(statement, `${cause}, ${effect}`);
-    if (name === '' || line.includes('\0') || words.join('').includes('\0')) return drop(`${statement.keyword} has no command`);
+    if (name === '' || line.includes('\0') || words.join('').includes('\0'))
+      return drop(`${statement.keyword} has no command`);
     const account = own ?? this.defaultAccount;
     if (account && this.accounts.get(keyOf(account)) === false)
-      return drop(own && HOOKS.test(statement.keyword) ? 'the word after the command names no user, and arguments belong within its quotes' : 'its user or group does not exist');
+      return drop(
+        own && HOOKS.test(statement.keyword)
+          ? 'the word after the command names no user, and arguments belong within its quotes'
+          : 'its user or group does not exist',
+      );
     if (!this.programs.has(name)) this.programs.set(name, this.environment.inspectProgram(name));
     const program = this.programs.get(name);
     const shown = excerpt(name);
     if (!program?.isExecutable) return drop(`${shown} ${program ? 'is not executable' : 'does not exist'}`);
     if (program.lacksInterpreter) return drop(`${shown} has no "#!" line`);
     if (program.othersCanChange && (account?.user ?? 'root') === 'root') {
-      if (this.isStrict) return drop(`enable_script_security forbids ${shown}, which a user other than root can change`);
+      if (this.isStrict)
+        return drop(`enable_script_security forbids ${shown}, which a user other than root can change`);
       this.findings.warning(statement, `a user other than root can change ${shown}, which root would run`);
     }
     if (words.some((word) => /^(?:\|\|?|&&?|;|\d?>.*|<)$/.test(word)))
-      this.findings.warning(statement, 'there is no shell, so a pipe, "&&" or a redirection is only an argument');
+      this.findings.warning(
+        statement,
+        'there is no shell, so a pipe, "&&" or a redirection is only an argument',
+      );
     return { name: statement.keyword, program: program.path, arguments: words, account };
   }
 }
@@ -83,7 +97,8 @@ export class Scripts {
 function* namingAccounts(statements: readonly Statement[]): Generator<Statement> {
   for (const statement of statements) {
     if (statement.children.length > 0) yield* namingAccounts(statement.children);
-    else if (HOOKS.test(statement.keyword) || /^(?:script_user|user|misc_path)$/.test(statement.keyword)) yield statement;
+    else if (HOOKS.test(statement.keyword) || /^(?:script_user|user|misc_path)$/.test(statement.keyword))
+      yield statement;
   }
 }
 

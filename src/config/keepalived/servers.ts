@@ -33,9 +33,15 @@ export function readForwarding(block: Block, keywords: readonly string[]): Forwa
     if (method === 'DR') return { method: 'gate' };
     if (method !== 'TUN') return block.ignore(statement, 'NAT, DR or TUN, in capitals');
     const end = options.findIndex((word) => word.startsWith('//'));
-    const words = options.slice(0, end < 0 ? undefined : end).filter((word) => word !== 'type' && word !== 'port');
+    const words = options
+      .slice(0, end < 0 ? undefined : end)
+      .filter((word) => word !== 'type' && word !== 'port');
     const tunnel = parseTunnel(words.join(' ') || 'ipip');
-    if (!tunnel) block.ignore({ ...statement, keyword: 'the tunnel', values: [] }, '"type ipip", "type gre" or "type gue port N"');
+    if (!tunnel)
+      block.ignore(
+        { ...statement, keyword: 'the tunnel', values: [] },
+        '"type ipip", "type gre" or "type gue port N"',
+      );
     return tunnel && tunnel.type !== 'ipip' ? { method: 'ipip', tunnel } : { method: 'ipip' };
   };
   return block.value(keywords, read, Infinity);
@@ -47,10 +53,17 @@ export function readEndpoint(statement: Statement, { findings }: ParseContext): 
   const [address, port] = [parseAddress(host), readPort(portWord?.startsWith('//') ? undefined : portWord)];
   if (address !== undefined && port !== undefined) return { address, port };
   const written = excerpt(statement.values.slice(0, 2).join(' '), 60);
-  return findings.error(statement, `keepalived would lose this ${statement.keyword}: write an IP address and a port's number as two words, not "${written}"`);
+  return findings.error(
+    statement,
+    `keepalived would lose this ${statement.keyword}: write an IP address and a port's number as two words, not "${written}"`,
+  );
 }
 
-export function readRealServer(statement: Statement, defaults: ServerDefaults, context: ParseContext): Written<Server> | undefined {
+export function readRealServer(
+  statement: Statement,
+  defaults: ServerDefaults,
+  context: ParseContext,
+): Written<Server> | undefined {
   const endpoint = readEndpoint(statement, context);
   if (!endpoint) return undefined;
   const block = new Block(statement.children, context.findings);
@@ -61,7 +74,10 @@ export function readRealServer(statement: Statement, defaults: ServerDefaults, c
   const upperThreshold = block.integer('uthreshold', 0, LARGEST_UNSIGNED) ?? 0;
   const lowerThreshold = block.integer('lthreshold', 0, LARGEST_UNSIGNED) ?? 0;
   if (lowerThreshold > upperThreshold)
-    context.findings.error(block.last('lthreshold') ?? statement, 'lthreshold is above uthreshold, so the kernel would refuse the server');
+    context.findings.error(
+      block.last('lthreshold') ?? statement,
+      'lthreshold is above uthreshold, so the kernel would refuse the server',
+    );
   const server: Server = {
     host: endpoint.address,
     address: endpoint.address,
@@ -77,7 +93,11 @@ export function readRealServer(statement: Statement, defaults: ServerDefaults, c
   return { statement, server };
 }
 
-export function readSorryServer(block: Block, defaults: ServerDefaults, context: ParseContext): Written<ServerEntry> | undefined {
+export function readSorryServer(
+  block: Block,
+  defaults: ServerDefaults,
+  context: ParseContext,
+): Written<ServerEntry> | undefined {
   const found = block.value(
     'sorry_server',
     (statement) => {
@@ -87,15 +107,25 @@ export function readSorryServer(block: Block, defaults: ServerDefaults, context:
     2,
   );
   if (!found) return undefined;
-  const forwarding = forwardingInUse(readForwarding(block, ['sorry_server_lvs_method']) ?? defaults.forwarding, context);
-  return { statement: found.statement, server: { ...found.endpoint, ...forwarding, weight: 1, upperThreshold: 0, lowerThreshold: 0 } };
+  const forwarding = forwardingInUse(
+    readForwarding(block, ['sorry_server_lvs_method']) ?? defaults.forwarding,
+    context,
+  );
+  return {
+    statement: found.statement,
+    server: { ...found.endpoint, ...forwarding, weight: 1, upperThreshold: 0, lowerThreshold: 0 },
+  };
 }
 
 function forwardingInUse(written: Forwarding, { environment }: ParseContext): Forwarding {
   return environment.masqOnly ? { method: 'masq' } : written;
 }
 
-function hooksOf(block: Block, { alpha }: Inherited, { scripts, globals }: ParseContext): ServerHooks | undefined {
+function hooksOf(
+  block: Block,
+  { alpha }: Inherited,
+  { scripts, globals }: ParseContext,
+): ServerHooks | undefined {
   const [up, down] = [scripts.hook(block, 'notify_up'), scripts.hook(block, 'notify_down')];
   if (!up && !down) return undefined;
   const presumed = alpha ? 'down' : 'up';

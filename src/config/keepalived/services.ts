@@ -2,13 +2,27 @@ import { familyOf, formatEndpoint } from '../../model/address.js';
 import type { EmailAlerts } from '../../model/alerts.js';
 import type { Quorum, Server, Service } from '../../model/config.js';
 import type { ServiceHooks } from '../../model/hooks.js';
-import { formatServiceAddress, LARGEST_WEIGHT, PLAIN_TUNNEL, serviceKey, tablePort, type ServerEntry, type ServiceId } from '../../model/table.js';
+import {
+  formatServiceAddress,
+  LARGEST_WEIGHT,
+  PLAIN_TUNNEL,
+  serviceKey,
+  tablePort,
+  type ServerEntry,
+  type ServiceId,
+} from '../../model/table.js';
 import { Block } from './block.js';
 import { inherit, LARGEST_UNSIGNED, type ParseContext } from './context.js';
 import { readEntries } from './entry.js';
-import { describePlace, LimitPassed } from './findings.js';
+import { describePlace, StopReading } from './findings.js';
 import { readHeads } from './heads.js';
-import { readForwarding, readRealServer, readSorryServer, type ServerDefaults, type Written } from './servers.js';
+import {
+  readForwarding,
+  readRealServer,
+  readSorryServer,
+  type ServerDefaults,
+  type Written,
+} from './servers.js';
 import type { Statement } from './tree.js';
 
 const MOST_SERVERS = 250_000;
@@ -47,17 +61,28 @@ export class ServiceList {
       suspendsWithout: block.has('ha_suspend') && addresses.length > 0 ? addresses : undefined,
     };
     const written = block.all('real_server');
-    if (written.length === 0) return context.findings.warning(statement, 'the virtual_server has no real_server, so as in keepalived it is left out');
+    if (written.length === 0)
+      return context.findings.warning(
+        statement,
+        'the virtual_server has no real_server, so as in keepalived it is left out',
+      );
     this.servers += written.length * Math.max(heads.length, 1);
-    if (this.servers > MOST_SERVERS) throw new LimitPassed(statement, `there are more than ${MOST_SERVERS} servers`);
+    if (this.servers > MOST_SERVERS)
+      throw new StopReading(statement, `there are more than ${MOST_SERVERS} servers`);
     const reals = written.flatMap((real) => readRealServer(real, defaults, context) ?? []);
     const sorry = readSorryServer(block, defaults, context);
     const servers = reals.map(({ server }) => server);
     const hooks = this.hooksOf(block, servers);
     const quorum = this.quorumOf(block, servers, defaults, hooks);
     const email = this.wantsMail(block, written) ? this.email : undefined;
-    const inhibitsSorry = sorry && (block.has('sorry_server_inhibit') || defaults.quiescent);
-    const entries = readEntries(statement, block, heads, sorry ? [...servers, sorry.server] : servers, context);
+    const inhibitsSorry = sorry && block.has('sorry_server_inhibit');
+    const entries = readEntries(
+      statement,
+      block,
+      heads,
+      sorry ? [...servers, sorry.server] : servers,
+      context,
+    );
 
     for (const [index, entry] of entries.entries()) {
       const service: Gathered['service'] = {
@@ -93,21 +118,35 @@ export class ServiceList {
     }));
   }
 
-  private gather(statement: Statement, service: Gathered['service'], reals: readonly Written<Server>[]): void {
+  private gather(
+    statement: Statement,
+    service: Gathered['service'],
+    reals: readonly Written<Server>[],
+  ): void {
     const { findings } = this.context;
     const { id } = service.entry;
     const key = serviceKey(id);
     const earlier = this.gathered.get(key);
     if (earlier)
-      findings.warning(statement, `${key} is also on ${describePlace(earlier.statement, statement)}; that one's settings count, with the servers of both`);
+      findings.warning(
+        statement,
+        `${key} is also on ${describePlace(earlier.statement, statement)}; that one's settings count, with the servers of both`,
+      );
     const { servers } = earlier ?? { servers: new Map<string, Written<Server>>() };
     const hooks = earlier?.service.hooks ?? (service.hooks && {});
-    this.gathered.set(key, earlier ? { ...earlier, service: { ...earlier.service, hooks } } : { statement, service, servers });
+    this.gathered.set(
+      key,
+      earlier ? { ...earlier, service: { ...earlier.service, hooks } } : { statement, service, servers },
+    );
     for (const real of reals) {
       const server = this.entered(id, real);
       const endpoint = formatEndpoint(server);
       const same = servers.get(endpoint)?.statement;
-      if (same) findings.warning(real.statement, `${endpoint} is already a server of this service, on ${describePlace(same, real.statement)}; that one counts`);
+      if (same)
+        findings.warning(
+          real.statement,
+          `${endpoint} is already a server of this service, on ${describePlace(same, real.statement)}; that one counts`,
+        );
       else servers.set(endpoint, { statement: real.statement, server });
     }
   }
@@ -117,10 +156,16 @@ export class ServiceList {
     const { findings } = this.context;
     const { method, address } = server;
     if (method !== 'ipip' && familyOf(address) !== id.family)
-      findings.error(statement, `keepalived would lose this server: only TUN can reach IPv${familyOf(address)} from an IPv${id.family} service`);
+      findings.error(
+        statement,
+        `keepalived would lose this server: only TUN can reach IPv${familyOf(address)} from an IPv${id.family} service`,
+      );
     const port = id.protocol === 'fwm' && method !== 'masq' ? 0 : tablePort(id, method, server.port);
     if (port !== 0 && server.port !== 0 && port !== server.port)
-      findings.warning(statement, `only NAT can change the port: clients reach port ${port}, and not ${server.port}`);
+      findings.warning(
+        statement,
+        `only NAT can change the port: clients reach port ${port}, and not ${server.port}`,
+      );
     return port === server.port ? server : { ...server, port };
   }
 
@@ -128,11 +173,18 @@ export class ServiceList {
     const { scripts } = this.context;
     const [quorumUp, quorumDown] = [scripts.hook(block, 'quorum_up'), scripts.hook(block, 'quorum_down')];
     const downAtStop = block.has('omega');
-    return quorumUp || quorumDown || servers.some(({ hooks }) => hooks) ? { quorumUp, quorumDown, downAtStop } : undefined;
+    return quorumUp || quorumDown || servers.some(({ hooks }) => hooks)
+      ? { quorumUp, quorumDown, downAtStop }
+      : undefined;
   }
 
   /** Undefined where any one server is enough, and no hook needs to know. */
-  private quorumOf(block: Block, servers: readonly Server[], { inherited }: ServerDefaults, hooks: ServiceHooks | undefined): Quorum | undefined {
+  private quorumOf(
+    block: Block,
+    servers: readonly Server[],
+    { inherited }: ServerDefaults,
+    hooks: ServiceHooks | undefined,
+  ): Quorum | undefined {
     const weight = block.integer('quorum', 1, LARGEST_UNSIGNED) ?? 1;
     const hysteresis = Math.min(block.integer('hysteresis', 0, LARGEST_UNSIGNED) ?? 0, weight - 1);
     if (weight === 1 && !hooks?.quorumUp && !hooks?.quorumDown) return undefined;
@@ -150,6 +202,9 @@ export class ServiceList {
     const { globals, findings } = this.context;
     if (!this.email) return false;
     const byDefault = globals.boolean('smtp_alert_checker') ?? globals.boolean('smtp_alert') ?? true;
-    return block.boolean('smtp_alert') === true || reals.some(({ children }) => new Block(children, findings).boolean('smtp_alert') ?? byDefault);
+    return (
+      block.boolean('smtp_alert') === true ||
+      reals.some(({ children }) => new Block(children, findings).boolean('smtp_alert') ?? byDefault)
+    );
   }
 }

@@ -53,7 +53,10 @@ export class TreeBuilder {
       }
       if (previous?.isKnown) {
         this.slip = previous.statement;
-        this.findings.warning(this.slip, `${previous.statement.keyword} has no "{", but still reaches to the next "}"`);
+        this.findings.warning(
+          this.slip,
+          `${previous.statement.keyword} has no "{", but still reaches to the next "}"`,
+        );
       }
       if (text !== '}') this.addStatement(text, place);
       else if (!this.open.pop()) this.findings.warning(place, 'this "}" closes nothing');
@@ -86,18 +89,30 @@ export class TreeBuilder {
 
   private misplaced(statement: Statement, { head }: OpenBlock): void {
     const { keyword } = statement;
-    if (keyword.startsWith('include')) return this.findings.error(statement, `${keyword} needs a file, and a line of its own`);
-    const where = head ? `inside the ${head.keyword} of ${describePlace(head, statement)}` : 'outside any virtual_server';
-    const fix = this.slip ? `see ${describePlace(this.slip, statement)}` : `a "}" before it is ${head ? 'missing' : 'too many'}`;
-    this.findings.error(statement, `${keyword} is ${where}, where keepalived would lose or move servers; ${fix}`);
+    if (keyword.startsWith('include'))
+      return this.findings.error(statement, `${keyword} needs a file, and a line of its own`);
+    const where = head
+      ? `inside the ${head.keyword} of ${describePlace(head, statement)}`
+      : 'outside any virtual_server';
+    const fix = this.slip
+      ? `see ${describePlace(this.slip, statement)}`
+      : `a "}" before it is ${head ? 'missing' : 'too many'}`;
+    this.findings.error(
+      statement,
+      `${keyword} is ${where}, where keepalived would lose or move servers; ${fix}`,
+    );
   }
 
   private unknownKeyword(statement: Statement, grammar: Grammar): void {
     const { keyword, values } = statement;
     this.previous = { statement, isKnown: false };
-    if (++this.unknown > MOST_UNKNOWN) return this.findings.error(statement, `more than ${MOST_UNKNOWN} keywords are unknown`);
+    if (++this.unknown > MOST_UNKNOWN)
+      return this.findings.error(statement, `more than ${MOST_UNKNOWN} keywords are unknown`);
     const home = homeOf(keyword);
-    const hint = home === undefined ? didYouMean(keyword.toLowerCase(), [...grammar.keys()]) || capitals(keyword, grammar) : `; it belongs ${home}`;
+    const hint =
+      home === undefined
+        ? didYouMean(keyword.toLowerCase(), [...grammar.keys()]) || capitals(keyword, grammar)
+        : `; it belongs ${home}`;
     const message = `keepalived does not know "${excerpt(keyword, 40)}" here`;
     const losesServer = /"(?:real|sorry)_server"/.test(hint) && parseAddress(values[0] ?? '') !== undefined;
     if (losesServer) this.findings.error(statement, `${message}, and would lose the server${hint}`);
@@ -108,10 +123,16 @@ export class TreeBuilder {
     const head = this.open.at(-1)?.head;
     this.slip = unknown ?? place;
     if (unknown && head?.keyword === 'virtual_server' && parseAddress(unknown.values[0] ?? '') !== undefined)
-      return this.findings.error(unknown, 'keepalived would lose this server; its block must start with real_server');
+      return this.findings.error(
+        unknown,
+        'keepalived would lose this server; its block must start with real_server',
+      );
     if (!head) return;
     const effect = head.keyword === 'real_server' ? ', and no check comes of it' : '';
-    this.findings.warning(this.slip, `this "{" opens no block, so its "}" ends the ${head.keyword} of ${describePlace(head, place)}${effect}`);
+    this.findings.warning(
+      this.slip,
+      `this "{" opens no block, so its "}" ends the ${head.keyword} of ${describePlace(head, place)}${effect}`,
+    );
   }
 }
 

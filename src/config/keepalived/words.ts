@@ -1,7 +1,16 @@
 // How keepalived cuts a line into statements and words.
 
 const BLANKS = ' \t\f\v\r';
-const ESCAPES: Readonly<Record<string, string>> = { a: '\x07', b: '\b', E: '\x1b', f: '\f', n: '\n', r: '\r', t: '\t', v: '\v' };
+const ESCAPES: Readonly<Record<string, string>> = {
+  a: '\x07',
+  b: '\b',
+  E: '\x1b',
+  f: '\f',
+  n: '\n',
+  r: '\r',
+  t: '\t',
+  v: '\v',
+};
 
 /** Unlike `trim`, it leaves a no-break space, which keepalived takes for a letter. */
 export function trimBlanks(text: string): string {
@@ -27,6 +36,13 @@ export function withoutComment(line: string): { text: string; cutsWord: boolean 
 export function splitAtBraces(line: string): string[] {
   if (!/[{}]/.test(line) || line.length === 1) return [line];
   return (line.match(/[{}]|(?:"[^"]*"?|[^{}"]+)+/g) ?? []).map(trimBlanks).filter(Boolean);
+}
+
+/** Where an `@` follows a brace. Its condition holds for the rest of the line, closing braces too. */
+export function conditionAfterBrace(line: string): number | undefined {
+  for (const { 0: found, index } of line.matchAll(/"[^"]*"?|[{}][ \t]*@/g))
+    if (!found.startsWith('"')) return index + found.length - 1;
+  return undefined;
 }
 
 /** Double quotes make one word. Single quotes and backslashes are letters. */

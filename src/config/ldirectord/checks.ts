@@ -81,12 +81,15 @@ export class CheckPlanner {
     const { scope } = this;
     const { kind } = asking.probe;
     const hasPort = kind !== 'ping' && kind !== 'command';
+    const fall = scope.get('failurecount') ?? 1;
+    const retryMs = fall > 1 && kind !== 'idle' ? scope.get('retryinterval') : undefined;
     return {
       ...asking,
+      ...(retryMs !== undefined && { retryMs }),
       port: hasPort ? scope.get('checkport') : undefined,
       defaultPort: (SERVICES[this.serviceName] as ServiceKind).port ?? this.virtualPort,
       intervalMs: this.intervalMs,
-      fall: scope.get('failurecount') ?? 1,
+      fall,
       rise: scope.get('risecount') ?? 1,
       viaServiceAddress: hasPort && kind !== 'sctp' && scope.get('checkpath') === 'vip',
     };
@@ -151,6 +154,7 @@ export class CheckPlanner {
     if (!program)
       context.findings.warning(scope.lineOf('checktype'), 'without checkcommand=, every check passes');
     else if (!script) checkProgram(program, scope.lineOf('checkcommand'), context);
+    const account = scope.get('commanduser');
     return {
       kind: 'command',
       command: script ? 'perl' : program || '/bin/true',
@@ -163,6 +167,8 @@ export class CheckPlanner {
       ],
       inheritEnvironment: true,
       logOutput: false,
+      ...(account && { account }),
+      ...(scope.get('checkweight') && { givesWeight: true }),
     };
   }
 

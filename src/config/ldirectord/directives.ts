@@ -7,11 +7,14 @@ import {
   parseCommunity,
 } from '../../bgp/public/bgp.js';
 import { GRPC_CODES } from '../../checks/public/grpc-codes.js';
+import type { Account, HttpRequest } from '../../checks/public/probe.js';
 import { parseAddress, splitHostPort } from '../../model/address.js';
 import { DAEMON_PHASES, SYSLOG_FACILITIES, type DaemonPhase } from '../../model/alerts.js';
-import { SCHEDULERS, type ForwardingMethod, type Tunnel } from '../../model/table.js';
+import { LARGEST_WEIGHT, SCHEDULERS, type ForwardingMethod, type Tunnel } from '../../model/table.js';
 import { poolUrlProblem } from '../../pools/public/pool-url.js';
 import { didYouMean } from '../../util/diagnostic.js';
+import { EXPECTATION_FORM, parseExpectation, parseStatusRange } from '../http-expectation.js';
+import { ACCOUNT_FORM, parseAccount } from '../service-hooks.js';
 import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import { InvalidValue } from './findings.js';
 import { readFallback, readMethod } from './server-lines.js';
@@ -20,6 +23,7 @@ import * as read from './values.js';
 import { bareText, choice, listOf, mustBe, time, wholeNumber, yesOrNo, type ValueReader } from './values.js';
 
 const DAY_MS = 86_400_000;
+const MOST_URLS = 100;
 const CHECK_TYPES = ['negotiate', 'connect', 'ping', 'external', 'external-perl', 'on', 'off'] as const;
 
 const checkType: ValueReader<(typeof CHECK_TYPES)[number] | number> = (statement) => {
@@ -54,11 +58,7 @@ const virtualHost: ValueReader<string> = (statement) => {
   return host;
 };
 
-const statusRanges = listOf('a list such as 200,204,300-399 or 2xx', (word): [number, number] | undefined => {
-  const range = word.replace(/^(\d)xx$/, (_, digit: string) => `${digit}00-${digit}99`);
-  const [, least, most = least] = /^([1-5]\d\d)(?:-([1-5]\d\d))?$/.exec(range) ?? [];
-  return Number(least) <= Number(most) ? [Number(least), Number(most)] : undefined;
-});
+const statusRanges = listOf('a list such as 200,204,300-399 or 2xx', parseStatusRange);
 
 const grpcCodes = listOf('a list of gRPC codes such as UNIMPLEMENTED,NOT_FOUND or 12,5', (word) => {
   const code = /^\d+$/.test(word) ? Number(word) : GRPC_CODES.indexOf(word.toUpperCase());
@@ -126,6 +126,28 @@ const command: ValueReader<string> = (statement) => {
   return read.freeText(statement);
 };
 
+const account: ValueReader<Account> = (statement) => {
+  const text = bareText(statement);
+  const value = parseAccount(text);
+  if (!value) throw mustBe(statement, ACCOUNT_FORM, text);
+  return value;
+};
+
+/** Each path starts with a slash, and is followed by what it must answer. */
+const checkUrls: ValueReader<Pick<HttpRequest, 'path' | 'expects'>[]> = (statement) => {
+  const urls = read
+    .quotedText(statement)
+    .trim()
+    .split(/\s(?=\/)/);
+  if (urls.length > MOST_URLS) throw new InvalidValue(`checkurls may have at most ${MOST_URLS} paths`);
+  return urls.map((url) => {
+    const [path = '', ...words] = url.trim().split(/\s+/);
+    const expects = parseExpectation(words);
+    if (/^\/[!-~]*$/.test(path) && expects) return { path, expects };
+    throw mustBe(statement, `paths that start with a slash, each perhaps with ${EXPECTATION_FORM}`, url);
+  });
+};
+
 const asNumbers = listOf('a list of AS numbers', parseAsn, LONGEST_AS_PATH);
 const communities = listOf(
   'a list such as 65000:1, 65000:1:2 or no-export',
@@ -153,6 +175,8 @@ const VIRTUAL_ONLY = {
   checkport: wholeNumber(1, 65535),
   checktls: choice(['yes', 'no', 'starttls']),
   checktype: checkType,
+  checkurls: checkUrls,
+  checkweight: yesOrNo,
   comment: read.freeText,
   database: read.credential,
   httpmethod: choice(['get', 'head']),
@@ -190,6 +214,7 @@ const EITHER = {
   checkproxyprotocol: choice(['v1', 'v2', 'no']),
   checktimeout: time(1, DAY_MS, true),
   cleanstop: yesOrNo,
+  commanduser: account,
   depoolthreshold: read.share,
   emailalert: recipients,
   emailalertfreq: time(0, 366 * DAY_MS, true),
@@ -204,12 +229,19 @@ const EITHER = {
   httpkeepalive: yesOrNo,
   httpstatus: statusRanges,
   httpversion: choice(['1.1', '2']),
+  hysteresis: wholeNumber(0, LARGEST_WEIGHT),
   idleconnection: yesOrNo,
   negotiatetimeout: time(1, DAY_MS, true),
   pool,
   poolguard: read.share,
   quiescent: yesOrNo,
+  quorum: wholeNumber(1, LARGEST_WEIGHT),
+  quorumdowncommand: command,
+  quorumupcommand: command,
+  retryinterval: time(10, DAY_MS),
   risecount: wholeNumber(1, 1_000_000),
+  serverdowncommand: command,
+  serverupcommand: command,
   slowstart: time(0, DAY_MS),
   smtp: mailServer,
   tlscert: read.path,

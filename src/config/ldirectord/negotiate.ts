@@ -3,6 +3,7 @@ import type { HttpProbe, HttpRequest, Pattern, Probe, ServiceProbe } from '../..
 import type { ServiceId } from '../../model/table.js';
 import { parseUrl } from '../../util/text.js';
 import { basicAuthorization, withoutLogin } from '../../util/url-login.js';
+import { listsRedirect } from '../http-expectation.js';
 import { connectionOptions, tlsOptions } from './connection.js';
 import type { ParseContext } from './context.js';
 import type { Scope } from './scope.js';
@@ -87,13 +88,23 @@ function httpProbe(
   const { tls, proxyProtocol } = connectionOptions(scope, context, SERVICES[name]);
   // A plain check may be redirected to HTTPS.
   const hasOwnTls = scope.own('tlsverify') !== undefined || scope.own('tlscert') !== undefined;
+  const first = httpRequest(negotiation, request, tls !== undefined, context);
+  const urls = name === 'http_proxy' || negotiation.own ? undefined : scope.get('checkurls');
+  const host = urls && (scope.get('virtualhost') || undefined);
+  // `receive` belongs to `request`.
+  const more = (urls ?? []).map(({ path, expects }) => ({
+    secure: first.secure,
+    host,
+    path,
+    expects: { ...expects, receive: undefined },
+  }));
   return {
     kind: 'http',
     method,
-    requests: [httpRequest(negotiation, request, tls !== undefined, context)],
+    requests: urls && request === '' && !receive ? more : [first, ...more],
+    ...(urls && { mostFailures: 0 }),
     statuses,
-    // Whoever lists a redirect as healthy wants to see it, not where it leads.
-    followRedirects: !statuses.some(([least, most]) => least < 400 && most >= 300),
+    followRedirects: !listsRedirect(statuses),
     receive,
     keepAlive: scope.get('httpkeepalive') ?? false,
     tls: tls ?? (hasOwnTls ? tlsOptions(scope, context) : { verify: false }),

@@ -4,6 +4,7 @@ import { familyOf } from '../../model/address.js';
 import { DAEMON_PHASES, type EmailAlerts, type ServiceAlerts } from '../../model/alerts.js';
 import type { Server, Service } from '../../model/config.js';
 import { formatServiceAddress, type ServiceEntry } from '../../model/table.js';
+import { quorumAndHooks } from '../service-hooks.js';
 import type { Block } from './blocks.js';
 import { CheckPlanner } from './checks.js';
 import type { DirectiveName } from './directives.js';
@@ -16,6 +17,9 @@ const NEEDS: Partial<Record<DirectiveName, string>> = {
   load: 'here or in ldirectord',
   bgpaddress: 'on a virtual that has an address; it is for a firewall mark',
   tunnel: 'without a server whose method is ipip, or on the proxy',
+  hysteresis: 'without quorum=',
+  retryinterval: 'unless failurecount is above 1',
+  commanduser: 'without checkcommand=, or a command for a server or the quorum',
   poolguard: 'without pool=',
   fallbackshutdown: 'without fallbackcommand=',
   checkcount: 'on a check other than ping; see failurecount',
@@ -48,6 +52,7 @@ export function buildService(block: Block, entry: ServiceEntry, context: ParseCo
     ...(pool && { pool }),
     ...(fallback && { fallback }),
     ...(tunnel && { tunnel }),
+    ...hooksOf(scope),
     frozen: planner.frozen,
     quiescent: scope.get('quiescent') ?? true,
     readdQuiescent: scope.get('readdquiescent') ?? false,
@@ -80,6 +85,17 @@ export function buildService(block: Block, entry: ServiceEntry, context: ParseCo
   return service;
 }
 
+function hooksOf(scope: Scope): Pick<Service, 'quorum' | 'hooks'> {
+  return quorumAndHooks({
+    quorum: scope.get('quorum'),
+    hysteresis: () => scope.get('hysteresis'),
+    account: () => scope.get('commanduser'),
+    quorumUp: ['quorumupcommand', scope.get('quorumupcommand')],
+    quorumDown: ['quorumdowncommand', scope.get('quorumdowncommand')],
+    serverUp: ['serverupcommand', scope.get('serverupcommand')],
+    serverDown: ['serverdowncommand', scope.get('serverdowncommand')],
+  });
+}
 
 function poolOf({ scope, family, reals }: Block, context: ParseContext): Service['pool'] {
   const pool = scope.get('pool');

@@ -1,10 +1,11 @@
-import { IDLE_NOTE, type HttpRequest } from '../../checks/public/probe.js';
+import { IDLE_NOTE, type Account, type HttpRequest } from '../../checks/public/probe.js';
 import type { CheckSpec } from '../../model/check.js';
 import type { ConfigEnvironment } from '../../model/config.js';
 import { didYouMean } from '../../util/diagnostic.js';
 import { literalOf } from '../../util/python-literal.js';
 import { excerpt } from '../../util/text.js';
 import { basicAuthorization } from '../../util/url-login.js';
+import { EXPECTATION_FORM, parseExpectation } from '../http-expectation.js';
 import { readArgument, type ServiceFacts } from './arguments.js';
 import { CONNECTION_KEYS, readProxyProtocol, readTls } from './connection.js';
 import type { Keys } from './keys.js';
@@ -20,6 +21,7 @@ interface MonitorContext {
   readonly keys: Keys;
   readonly service: ServiceFacts;
   readonly environment: ConfigEnvironment;
+  readonly account: Account | undefined;
 }
 
 type MonitorSpec = Pick<CheckSpec, 'probe' | 'intervalMs' | 'timeoutMs'> & { readonly port?: number };
@@ -27,7 +29,7 @@ type MonitorSpec = Pick<CheckSpec, 'probe' | 'intervalMs' | 'timeoutMs'> & { rea
 const MONITORS: readonly { name: string; keys: string; read: (context: MonitorContext) => MonitorSpec }[] = [
   {
     name: 'ProxyFetch',
-    keys: 'url interval timeout http_status check_all max_failures http_version',
+    keys: 'url interval timeout http_status check_all max_failures http_version expect',
     read: proxyFetch,
   },
   {
@@ -35,7 +37,7 @@ const MONITORS: readonly { name: string; keys: string; read: (context: MonitorCo
     keys: 'timeout-clean-reconnect max-delay keepalive keepalive-idle keepalive-interval keepalive-retries',
     read: idleConnection,
   },
-  { name: 'RunCommand', keys: 'command arguments interval timeout log-output', read: runCommand },
+  { name: 'RunCommand', keys: 'command arguments interval timeout log-output weight', read: runCommand },
   { name: 'DNSQuery', keys: 'hostnames interval timeout fail-on-nxdomain', read: dnsQuery },
   { name: 'UDP', keys: 'interval icmp-timeout', read: udp },
 ];
@@ -44,7 +46,7 @@ export const MONITOR_KEYS = MONITORS.flatMap(({ name, keys }) =>
   keys.split(' ').map((key) => `${name.toLowerCase()}.${key}`),
 ).concat(CONNECTION_KEYS);
 
-/** The checks that `monitors` names. As in PyBal, one result changes the verdict. */
+/** The checks that `monitors` names. As in PyBal, one result changes the verdict, unless `retries` is set. */
 export function readMonitors(context: MonitorContext): CheckSpec[] {
   const { keys, service } = context;
   const chosen = keys.list('monitors', (item) => {
@@ -72,11 +74,30 @@ export function readMonitors(context: MonitorContext): CheckSpec[] {
     rise: 1,
     viaServiceAddress: false,
   };
-  return [...new Set(chosen)].map(({ name, read }) => ({ name, ...common, ...read(context) }));
+  const retries = keys.integer('retries', 0, 1_000_000) ?? 0;
+  const retryMs = keys.durationMs('retry-interval');
+  if (retryMs !== undefined && retries === 0)
+    keys.warning('retry-interval', 'retry-interval has no effect without retries');
+  // IdleConnection reports only changes, so there is nothing to count.
+  const retrying = retries > 0 && { fall: retries + 1, retryMs };
+  return [...new Set(chosen)].map(({ name, read }) => ({
+    name,
+    ...common,
+    ...(read !== idleConnection && retrying),
+    ...read(context),
+  }));
 }
 
 function proxyFetch({ keys, environment }: MonitorContext): MonitorSpec {
   const requests = needed(keys, 'proxyfetch.url', 'an http:// or https:// URL', parseRequest);
+  const expectations = keys.strings('proxyfetch.expect', EXPECTATION_FORM, (text) =>
+    parseExpectation(text.split(/\s+/).filter(Boolean)),
+  );
+  if (expectations && expectations.length !== requests.length)
+    keys.error(
+      'proxyfetch.expect',
+      "proxyfetch.expect needs one item for each URL; '' asks for nothing more",
+    );
   const status = keys.integer('proxyfetch.http_status', 100, 599) ?? 200;
   const expectsRedirect = status >= 301 && status <= 303;
   if (!expectsRedirect && (status < 200 || status > 202)) {
@@ -99,7 +120,9 @@ function proxyFetch({ keys, environment }: MonitorContext): MonitorSpec {
     probe: {
       kind: 'http',
       method: 'GET',
-      requests,
+      requests: expectations
+        ? requests.map((request, index) => ({ ...request, expects: expectations[index] }))
+        : requests,
       ...(checksAll && { mostFailures }),
       statuses: [expectsRedirect ? [301, 303] : [200, 202]],
       followRedirects: false,
@@ -147,7 +170,7 @@ function idleConnection({ keys }: MonitorContext): MonitorSpec {
   };
 }
 
-function runCommand({ keys, service, environment }: MonitorContext): MonitorSpec {
+function runCommand({ keys, service, environment, account }: MonitorContext): MonitorSpec {
   keys.require('runcommand.command');
   const command = keys.value('runcommand.command', 'a program', (text) =>
     /^[^\0]+$/.test(text) ? text : undefined,
@@ -162,6 +185,8 @@ function runCommand({ keys, service, environment }: MonitorContext): MonitorSpec
       arguments: keys.list('runcommand.arguments', (item) => readArgument(item, service)) ?? [],
       inheritEnvironment: false,
       logOutput: keys.boolean('runcommand.log-output') ?? true,
+      ...(account && { account }),
+      ...(keys.boolean('runcommand.weight') && { givesWeight: true }),
     },
     intervalMs: keys.durationMs('runcommand.interval') ?? 60_000,
     timeoutMs: keys.durationMs('runcommand.timeout', true) ?? 20_000,

@@ -1,15 +1,17 @@
 import { LARGEST_UINT32 } from '../../bgp/public/bgp.js';
 import { familyOf, hostPrefixLength } from '../../model/address.js';
 import type { ConfigEnvironment, Service } from '../../model/config.js';
-import { SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
+import { LARGEST_WEIGHT, SCHEDULER_FLAG, SCHEDULERS } from '../../model/table.js';
 import { poolPortWarning, poolUrlWarning, poolUrlProblem } from '../../pools/public/pool-url.js';
+import { ACCOUNT_FORM, parseAccount, quorumAndHooks } from '../service-hooks.js';
 import { parseTunnel, TUNNEL_FORMS } from '../tunnel.js';
 import type { Keys } from './keys.js';
 import { MONITOR_KEYS, readMonitors } from './monitors.js';
 
 export const SERVICE_KEYS = [
   'protocol ip port scheduler scheduler_flag ops tunneling tunnel config depool-threshold pool-guard',
-  'bgp bgp-med monitors log-fetches',
+  'bgp bgp-med monitors log-fetches retries retry-interval command-user quorum hysteresis',
+  'quorum-up-command quorum-down-command server-up-command server-down-command',
 ]
   .flatMap((keys) => keys.split(' '))
   .concat(MONITOR_KEYS);
@@ -40,7 +42,19 @@ export function readService(
   const tunnel = keys.value('tunnel', TUNNEL_FORMS, parseTunnel);
   if (tunnel && !tunnels) keys.warning('tunnel', 'tunnel has no effect without tunneling = true');
   const facts = { name, protocol: protocol ?? '', ip: address ?? '', port: String(port ?? 0), scheduler };
-  const checks = readMonitors({ keys, environment, service: facts });
+  const account = keys.value('command-user', ACCOUNT_FORM, parseAccount);
+  const checks = readMonitors({ keys, environment, service: facts, account });
+  const hooks = quorumAndHooks({
+    quorum: keys.integer('quorum', 1, LARGEST_WEIGHT),
+    hysteresis: () => keys.integer('hysteresis', 0, LARGEST_WEIGHT),
+    account: () => account,
+    quorumUp: ['quorum-up-command', keys.text('quorum-up-command')],
+    quorumDown: ['quorum-down-command', keys.text('quorum-down-command')],
+    serverUp: ['server-up-command', keys.text('server-up-command')],
+    serverDown: ['server-down-command', keys.text('server-down-command')],
+  });
+  if (!hooks.quorum && keys.peek('hysteresis') !== undefined)
+    keys.warning('hysteresis', 'hysteresis has no effect without quorum');
   const depoolThreshold = keys.share('depool-threshold') ?? 0.5;
   const announce = keys.boolean('bgp') ?? true;
   const med = keys.integer('bgp-med', 0, LARGEST_UINT32);
@@ -69,6 +83,7 @@ export function readService(
     },
     ...(tunnel && { tunnel }),
     checks,
+    ...hooks,
     frozen: false,
     // PyBal deletes a server that it takes out, and leaves the table as it is when it stops.
     quiescent: false,

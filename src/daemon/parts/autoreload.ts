@@ -30,7 +30,8 @@ export function watchConfigs(context: DaemonContext, reader: FileReader): Daemon
     }
     for (const [key, start] of wanted) if (!watches.has(key)) watches.set(key, start());
   };
-  const followAll = (): void => follow(new Map(context.configs.flatMap(({ path }) => watchesOf(context, reader, path))));
+  const followAll = (): void =>
+    follow(new Map(context.configs.flatMap(({ path }) => watchesOf(context, reader, path))));
   return {
     started() {
       followAll();
@@ -50,15 +51,23 @@ export function watchConfigs(context: DaemonContext, reader: FileReader): Daemon
 /** How to watch a service file and all that it includes, each under a key. */
 function watchesOf(context: DaemonContext, reader: FileReader, main: string): [string, () => Subscription][] {
   const { files = [], matches = [] } = reader.includedBy(main) ?? {};
-  const watches: [string, () => Subscription][] = [[main, () => watchConfig(context, main, main, reader.textOf(main))]];
-  for (const [path, file] of files) watches.push([`${main}\0${path}`, () => watchConfig(context, main, path, file.text)]);
+  const watches: [string, () => Subscription][] = [
+    [main, () => watchConfig(context, main, main, reader.textOf(main))],
+  ];
+  for (const [path, file] of files)
+    watches.push([`${main}\0${path}`, () => watchConfig(context, main, path, file.text)]);
   for (const [pattern, found] of matches)
     watches.push([`${main}\0\0${pattern}`, () => watchMatches(context, main, pattern, found)]);
   return watches;
 }
 
 /** Notices files that come to match an `include`, or cease to. Any folder of the pattern may be a wildcard, so it polls. */
-function watchMatches(context: DaemonContext, main: string, pattern: string, first: readonly string[]): Subscription {
+function watchMatches(
+  context: DaemonContext,
+  main: string,
+  pattern: string,
+  first: readonly string[],
+): Subscription {
   let lastSeen = first;
   return repeat(context.clock, MATCH_POLL_MS, async () => {
     const found = await matchFiles(pattern).catch(() => lastSeen);
@@ -80,7 +89,11 @@ function reloadWhenDue(context: DaemonContext, reader: FileReader): Subscription
   });
 }
 
-function repeat(clock: Clock, pauseMs: number, step: (isStopped: () => boolean) => Promise<void>): Subscription {
+function repeat(
+  clock: Clock,
+  pauseMs: number,
+  step: (isStopped: () => boolean) => Promise<void>,
+): Subscription {
   let stopped = false;
   const look = async (): Promise<void> => {
     await step(() => stopped);
@@ -96,7 +109,12 @@ function repeat(clock: Clock, pauseMs: number, step: (isStopped: () => boolean) 
 }
 
 /** `path` is `main`, or a file that it includes. */
-function watchConfig(context: DaemonContext, main: string, path: string, firstText: string | undefined): Subscription {
+function watchConfig(
+  context: DaemonContext,
+  main: string,
+  path: string,
+  firstText: string | undefined,
+): Subscription {
   const { clock, events } = context;
   const log = events.log('config');
   const problemKey = `unread:${path}`;
@@ -122,7 +140,8 @@ function watchConfig(context: DaemonContext, main: string, path: string, firstTe
     lastSeen = text;
     events.emit({ kind: 'file-changed', path });
     // The version in force may be one that was cut off before its "autoreload=yes".
-    if (reloadsItself(context, main) || (text !== undefined && (await asksForAutoReload(text)))) await context.reload(AUTORELOAD);
+    if (reloadsItself(context, main) || (text !== undefined && (await asksForAutoReload(text))))
+      await context.reload(AUTORELOAD);
   };
 
   const watch = watchPath(path, clock, () => void look(0));

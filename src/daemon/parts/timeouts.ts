@@ -7,7 +7,8 @@ export function keepTimeouts(context: DaemonContext): DaemonPart {
     const { dataplane } = context;
     for (const { timeouts } of context.configs.map(({ config }) => config)) {
       if (!timeouts) continue;
-      if (!dataplane.setTimeouts) context.events.log('config').warn(`lvs_timeouts has no effect on the ${dataplane.name} data plane`);
+      if (!dataplane.setTimeouts)
+        context.events.log('config').warn(`lvs_timeouts has no effect on the ${dataplane.name} data plane`);
       try {
         dataplane.setTimeouts?.(timeouts);
       } catch (error) {

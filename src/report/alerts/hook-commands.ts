@@ -109,7 +109,12 @@ export class HookCommands {
   private async run({ what, script, args, env, account }: Call): Promise<void> {
     const ids = account && (await idsOf(account));
     if (account && !ids) return this.log.warn(`${what} was not run: there is no such user or group`);
-    const options = { ...ids, clock: this.clock, timeoutMs: HOOK_TIMEOUT_MS, env: { ...process.env, ...env } };
+    const options = {
+      ...ids,
+      clock: this.clock,
+      timeoutMs: HOOK_TIMEOUT_MS,
+      env: { ...process.env, ...env },
+    };
     const { status, failure, stderr } = await runToEnd('/bin/sh', ['-c', script, 'sh', ...args], options);
     if (status === 0) return this.log.debug(`ran ${what}`);
     if (failure === 'timeout')

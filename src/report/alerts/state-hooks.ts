@@ -29,7 +29,8 @@ export class StateHooks {
       if (!hooks) continue;
       const own = new Map<string, ServerHooks>();
       for (const { address, method, port, hooks: serverHooks } of servers)
-        if (serverHooks) own.set(formatEndpoint({ address, port: tablePort(entry.id, method, port) }), serverHooks);
+        if (serverHooks)
+          own.set(formatEndpoint({ address, port: tablePort(entry.id, method, port) }), serverHooks);
       const key = serviceKey(entry.id);
       const { verdicts = new Map<string, 'up' | 'down'>(), hasQuorum } = before.get(key) ?? {};
       this.services.set(key, { service, own, verdicts, hasQuorum });
@@ -63,7 +64,11 @@ export class StateHooks {
     hooked.hasQuorum = held;
   }
 
-  private tellServer({ service, own, verdicts }: HookedService, endpoint: string, verdict: 'up' | 'down'): void {
+  private tellServer(
+    { service, own, verdicts }: HookedService,
+    endpoint: string,
+    verdict: 'up' | 'down',
+  ): void {
     const hooks = own.get(endpoint) ?? service.hooks?.servers;
     const hook = hooks?.[verdict];
     if (hook && verdict !== (verdicts.get(endpoint) ?? hooks.presumed)) this.run(hook, service, endpoint);

@@ -29,9 +29,19 @@ async function tableOn(host) {
 
 const daemon = await runDaemon(t, lastService(0), { host: current, folder });
 const startKeepalived = () =>
-  old.start(['keepalived', '--dont-fork', '--log-console', '--no-syslog', '--check', '-i', 'east', '-f', daemon.path]);
+  old.start([
+    'keepalived',
+    '--dont-fork',
+    '--log-console',
+    '--no-syslog',
+    '--check',
+    '-i',
+    'east',
+    '-f',
+    daemon.path,
+  ]);
 
-for (let seed = FIRST_SEED; seed < FIRST_SEED + FILES; seed++) {
+async function compare(t, seed) {
   const { text, included } = randomConf(seed, folder);
   for (const [name, content] of Object.entries(included)) writeFileSync(join(folder, name), content);
   const from = daemon.output.length;
@@ -47,14 +57,23 @@ for (let seed = FIRST_SEED; seed < FIRST_SEED + FILES; seed++) {
   if (outcome === 'reloaded') await waitFor('equal tables', agree, PATIENCE).catch(() => undefined);
   const [ours = [], theirs = []] = tables;
   const only = (these, those) => these.filter((line) => !those.includes(line));
-  const found = { outcome, isWhole: hasLast(theirs, seed), onlyOurs: only(ours, theirs), onlyTheirs: only(theirs, ours) };
+  const found = {
+    outcome,
+    isWhole: hasLast(theirs, seed),
+    onlyOurs: only(ours, theirs),
+    onlyTheirs: only(theirs, ours),
+  };
   if (!t.same(found, { outcome: 'reloaded', isWhole: true, onlyOurs: [], onlyTheirs: [] }, `seed ${seed}`))
     t.comment([text, ...Object.values(included), keepalived.output, daemon.output.slice(from)].join('\n'));
   await keepalived.stop();
   await old.ipvsadm('-C');
 }
 
-await t.test('lvs_timeouts reaches the kernel', async (t) => {
+t.test('random files give equal tables', async (t) => {
+  for (let seed = FIRST_SEED; seed < FIRST_SEED + FILES; seed++) await compare(t, seed);
+});
+
+t.test('lvs_timeouts reaches the kernel', async (t) => {
   await daemon.reload(`global_defs {\nlvs_timeouts tcp 1234 udp 77\n}\n${lastService(0)}`);
   t.match(await current.ipvsadm('-L --timeout'), /: 1234 120 77$/m);
 });
