@@ -8,7 +8,7 @@ import { hasFallbackFlag, settingsForFailures } from '../model/stranding.js';
 import {
   mayCarryUdp,
   SCHEDULER_FLAG,
-  tablePort,
+  tablePortOf,
   type ServerEntry,
   type ServiceEntry,
 } from '../model/table.js';
@@ -311,7 +311,7 @@ function entryOf(
   endpoint: string,
   weight: number,
 ): ServerEntry {
-  const port = tablePort(service.entry.id, server.method, server.port);
+  const port = tablePortOf(service.entry.id, server);
   const tunnel =
     server.method === 'ipip' ? (server.tunnel ?? service.tunnel ?? kept?.tunnels.get(endpoint)) : undefined;
   if (tunnel && tunnel.type !== 'ipip') return { ...server, port, weight, tunnel };

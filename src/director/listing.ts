@@ -1,7 +1,7 @@
 import { formatEndpoint } from '../model/address.js';
 import type { Server, Service } from '../model/config.js';
 import type { PoolMember } from '../model/pool.js';
-import { tablePort } from '../model/table.js';
+import { tablePortOf } from '../model/table.js';
 import type { ServerFacts } from './facts.js';
 
 export type ListedServer = Pick<ServerFacts, 'server' | 'endpoint' | 'listing'>;
@@ -12,7 +12,7 @@ export function listServers(service: Service, poolMembers: readonly PoolMember[]
   const list = (server: Server, listing: ListedServer['listing']): ListedServer => ({
     server,
     listing,
-    endpoint: formatEndpoint({ address: server.address, port: tablePort(id, server.method, server.port) }),
+    endpoint: formatEndpoint({ address: server.address, port: tablePortOf(id, server) }),
   });
   const fixed = service.servers.map((server) => list(server, 'enabled'));
   if (!service.pool) return fixed;

@@ -6,7 +6,7 @@ import type { EventBus } from '../model/events.js';
 import type { Override } from '../model/override.js';
 import type { Health, Reason, ServerState, ServerStatus } from '../model/status.js';
 import { quiescesFailedServers } from '../model/stranding.js';
-import { tablePort } from '../model/table.js';
+import { tablePortOf } from '../model/table.js';
 import type { Clock } from '../util/clock.js';
 import type { ServerDecision } from './decide.js';
 import type { DrainCut, ServerFacts } from './facts.js';
@@ -118,7 +118,7 @@ export class RealServer implements ServerFacts, HealthListener {
   }
 
   get port(): number {
-    return tablePort(this.owner.service.entry.id, this.server.method, this.server.port);
+    return tablePortOf(this.owner.service.entry.id, this.server);
   }
 
   /** What overrides may call it. One from SRV goes by its address while its target has several, so both count. */

@@ -50,6 +50,8 @@ export interface ServerEntry extends Endpoint {
   readonly lowerThreshold: number;
   /** Undefined for plain IPIP, and for the other methods. */
   readonly tunnel?: Tunnel | undefined;
+  /** In a config: it is entered under port 0, which makes masq leave a packet's port as it is. */
+  readonly keepsPortZero?: boolean;
 }
 
 /** How packets get to a server. */
@@ -104,6 +106,11 @@ export function serviceKey(id: ServiceId): string {
 export function tablePort(id: ServiceId, method: ForwardingMethod, serverPort: number): number {
   if (id.protocol === 'fwm') return serverPort;
   return method === 'masq' && serverPort !== 0 ? serverPort : id.port;
+}
+
+/** `tablePort` of a configured server. */
+export function tablePortOf(id: ServiceId, { method, port, keepsPortZero }: ServerEntry): number {
+  return keepsPortZero ? 0 : tablePort(id, method, port);
 }
 
 export function sameServiceEntry(a: ServiceEntry, b: ServiceEntry): boolean {

@@ -84,6 +84,17 @@ t.test('includes work at any depth, and diagnostics name their file', async (t) 
   t.match((await readConf('global_defs {\ninclude_check\n}\ninclude none\n')).messages, [/^4: error/]);
 });
 
+t.test('a NAT server without a port gets that of its service, but not that of a group', async (t) => {
+  const servers = '{\nprotocol TCP\nreal_server 198.51.100.1 {}\n}\n';
+  const { table } = await readConf(
+    `virtual_server 192.0.2.1 80 ${servers}virtual_server_group g { 192.0.2.2 80 }\nvirtual_server group g ${servers}`,
+  );
+  t.strictSame(
+    table.filter((line) => line.startsWith('-a')),
+    ['-a -t 192.0.2.1:80 -r 198.51.100.1:80 -m -w 1', '-a -t 192.0.2.2:80 -r 198.51.100.1:0 -m -w 1'],
+  );
+});
+
 t.test('a slip that loses or moves servers is refused', async (t) => {
   const cases = [
     [
@@ -198,7 +209,10 @@ t.test('limits', async (t) => {
     ['include k.conf', /includes itself/],
     [`include ${'{a,b}'.repeat(30)}`, /more than 1000 patterns/],
     ['x'.repeat(70_000), /more than 65536 characters/],
-    [`virtual_server_group g { 2001:db8::/64 80 }\nvirtual_server group g {}`, /at most 10000 services/],
+    [
+      `virtual_server_group g { 2001:db8::/64 80 }\nvirtual_server group g { ${real(1)} }`,
+      /at most 10000 services/,
+    ],
   ];
   for (const [text, message] of cases) {
     const { config, messages } = await readConf(text, { files: { '/etc/k.conf': text } });

@@ -180,7 +180,7 @@ export function randomConf(seed, folder) {
     const again = block(`virtual_server ${head}`, [
       ...settings.filter((line) => /^protocol|_kind|_method/.test(line)),
       'lb_algo lc',
-      real(1),
+      `real_server ${address(100, 1)}${serverPort()} { weight 77 }`,
       real(9),
     ]);
     const members = chance(0.8) ? [...settings, ...reals, ...more] : [...reals, ...more, ...settings];

@@ -77,9 +77,8 @@ export function readCheckers(
     if (!kind) return [];
     // Each `host` of an SMTP_CHECK is one more place to check.
     const hosts = statement.children.filter(({ keyword }) => keyword === 'host');
-    const blocks = hosts
-      .slice(0, MOST_CHECKERS + 1)
-      .map(({ children }) => [...statement.children, ...children]);
+    const common = statement.children.filter(({ keyword }) => keyword !== 'host');
+    const blocks = hosts.slice(0, MOST_CHECKERS + 1).map(({ children }) => [...common, ...children]);
     return (hosts.length > 0 ? blocks : [statement.children]).flatMap((statements) => {
       const block = new Block(statements, context.findings);
       return (

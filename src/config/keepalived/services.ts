@@ -49,6 +49,12 @@ export class ServiceList {
   add(statement: Statement): void {
     const { context } = this;
     const block = new Block(statement.children, context.findings);
+    const written = block.all('real_server');
+    if (written.length === 0)
+      return context.findings.warning(
+        statement,
+        'the virtual_server has no real_server, so as in keepalived it is left out',
+      );
     const heads = readHeads(statement, context);
     const addresses = [...new Set(heads.flatMap((head) => ('address' in head ? [head.address] : [])))];
     const [first] = heads;
@@ -60,12 +66,6 @@ export class ServiceList {
       port: first && 'port' in first && statement.values[0] !== 'group' ? first.port : 0,
       suspendsWithout: block.has('ha_suspend') && addresses.length > 0 ? addresses : undefined,
     };
-    const written = block.all('real_server');
-    if (written.length === 0)
-      return context.findings.warning(
-        statement,
-        'the virtual_server has no real_server, so as in keepalived it is left out',
-      );
     this.servers += written.length * Math.max(heads.length, 1);
     if (this.servers > MOST_SERVERS)
       throw new StopReading(statement, `there are more than ${MOST_SERVERS} servers`);
@@ -160,6 +160,9 @@ export class ServiceList {
         statement,
         `keepalived would lose this server: only TUN can reach IPv${familyOf(address)} from an IPv${id.family} service`,
       );
+    // Only in a group can a server be without a port while its service has one.
+    if (method === 'masq' && server.port === 0 && !this.context.environment.masqOnly)
+      return { ...server, keepsPortZero: true };
     const port = id.protocol === 'fwm' && method !== 'masq' ? 0 : tablePort(id, method, server.port);
     if (port !== 0 && server.port !== 0 && port !== server.port)
       findings.warning(

@@ -1,7 +1,7 @@
 import { parseAddress } from '../../model/address.js';
 import { didYouMean } from '../../util/diagnostic.js';
 import { excerpt } from '../../util/text.js';
-import { describePlace, type Findings, type Place } from './findings.js';
+import { describePlace, StopReading, type Findings, type Place } from './findings.js';
 import { homeOf, TOP_LEVEL, type Grammar } from './keywords.js';
 import { splitAtBraces, splitWords } from './words.js';
 
@@ -107,7 +107,7 @@ export class TreeBuilder {
     const { keyword, values } = statement;
     this.previous = { statement, isKnown: false };
     if (++this.unknown > MOST_UNKNOWN)
-      return this.findings.error(statement, `more than ${MOST_UNKNOWN} keywords are unknown`);
+      throw new StopReading(statement, `more than ${MOST_UNKNOWN} keywords are unknown`);
     const home = homeOf(keyword);
     const hint =
       home === undefined

@@ -6,7 +6,7 @@ import { listServers } from '../../director/listing.js';
 import { descriptorLimit } from '../../linux/descriptors.js';
 import type { Server, Service } from '../../model/config.js';
 import type { PoolMember } from '../../model/pool.js';
-import { tablePort } from '../../model/table.js';
+import { tablePortOf } from '../../model/table.js';
 import type { DaemonContext } from '../context.js';
 import { examineKernel, withLiveEntries } from './kernel.js';
 
@@ -43,12 +43,12 @@ export async function examineConfig(
     const servers = listed.map(({ server }) => server).filter(({ address }) => address !== '');
     for (const server of servers)
       for (const check of checksOf(service, server)) checks.add(keys.keyOf(check));
-    const entered = ({ host, address, port, method }: Server): ExaminedService['servers'][number] => ({
-      host,
-      address,
-      method,
+    const entered = (server: Server): ExaminedService['servers'][number] => ({
+      host: server.host,
+      address: server.address,
+      method: server.method,
       live: undefined,
-      port: tablePort(service.entry.id, method, port),
+      port: tablePortOf(service.entry.id, server),
     });
     return {
       service,

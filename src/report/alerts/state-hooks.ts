@@ -2,7 +2,7 @@ import { formatEndpoint } from '../../model/address.js';
 import type { Service } from '../../model/config.js';
 import type { EventOf } from '../../model/events.js';
 import type { Hook, ServerHooks } from '../../model/hooks.js';
-import { serviceKey, tablePort } from '../../model/table.js';
+import { serviceKey, tablePortOf } from '../../model/table.js';
 
 type RunHook = (hook: Hook, service: Service, server?: string) => void;
 
@@ -28,9 +28,12 @@ export class StateHooks {
       const { entry, servers, hooks } = service;
       if (!hooks) continue;
       const own = new Map<string, ServerHooks>();
-      for (const { address, method, port, hooks: serverHooks } of servers)
-        if (serverHooks)
-          own.set(formatEndpoint({ address, port: tablePort(entry.id, method, port) }), serverHooks);
+      for (const server of servers)
+        if (server.hooks)
+          own.set(
+            formatEndpoint({ address: server.address, port: tablePortOf(entry.id, server) }),
+            server.hooks,
+          );
       const key = serviceKey(entry.id);
       const { verdicts = new Map<string, 'up' | 'down'>(), hasQuorum } = before.get(key) ?? {};
       this.services.set(key, { service, own, verdicts, hasQuorum });

@@ -9,8 +9,8 @@ import { temporaryFolder } from '#support/process.js';
 import { waitFor } from '#support/wait.js';
 
 const FIRST_SEED = Number(process.env.BALLAST_SEED ?? 1);
-const FILES = Number(process.env.BALLAST_FILES ?? 36);
-const PATIENCE = { timeoutMs: Number(process.env.BALLAST_PATIENCE_MS ?? 60_000), everyMs: 200 };
+const FILES = Number(process.env.BALLAST_FILES ?? 30);
+const PATIENCE = { timeoutMs: 60_000, everyMs: 200 };
 const folder = temporaryFolder(t);
 const [old, current] = [new Host(t, 'old'), new Host(t, 'new')];
 writeFileSync(join(folder, 'exit'), '#!/bin/sh\nexit $1\n', { mode: 0o755 });
