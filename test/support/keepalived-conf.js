@@ -55,7 +55,8 @@ export async function readConf(text, { files, ...environment } = {}) {
 
 /**
  * A file with the habits and slips that keepalived tolerates, whose checks all pass on a host with the ID `east`.
- * It has no server at weight 0 under a hashing scheduler, where Ballast differs on purpose.
+ * It has no server at weight 0 under a hashing scheduler, nor a service with no weight at all, where
+ * Ballast differs on purpose.
  * `folder` holds the files of `included`, the program `exit`, and a file `three` with that number.
  */
 export function randomConf(seed, folder) {
@@ -126,7 +127,7 @@ export function randomConf(seed, folder) {
             'weight -1',
             'weight 70000',
             'weight ${W}',
-            ...(mayBeZero ? ['weight 0', "weight '5'"] : []),
+            ...(mayBeZero && host > 1 ? ['weight 0', "weight '5'"] : []),
           ),
           ...maybe(0.2, 'uthreshold 100', 'uthreshold 100\nlthreshold 10', 'uthreshold 20x'),
           ...maybe(0.2, `lvs_method ${method()}`, 'lb_kind TUN'),

@@ -113,7 +113,14 @@ export function readSorryServer(
   );
   return {
     statement: found.statement,
-    server: { ...found.endpoint, ...forwarding, weight: 1, upperThreshold: 0, lowerThreshold: 0 },
+    server: {
+      address: found.endpoint.address,
+      port: found.endpoint.port || defaults.port,
+      ...forwarding,
+      weight: 1,
+      upperThreshold: 0,
+      lowerThreshold: 0,
+    },
   };
 }
 
