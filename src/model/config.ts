@@ -7,7 +7,7 @@ import type { CheckSpec } from './check.js';
 import type { ConnectionTimeouts } from './dataplane.js';
 import type { PoolSpec, Resolver, SrvTarget } from './pool.js';
 import type { ServerHooks, ServiceHooks } from './hooks.js';
-import type { ForwardingMethod, ServerEntry, ServiceEntry, Tunnel } from './table.js';
+import type { ConfiguredEntry, ForwardingMethod, ServiceEntry, Tunnel } from './table.js';
 
 /** What a service file means, whichever dialect it is written in. */
 export interface Config {
@@ -45,7 +45,7 @@ export interface Service {
   /** `checktype=off`: servers stay as the table had them at the start. */
   readonly frozen: boolean;
   /** Serves while no other server is up. Its port is already the table's. */
-  readonly fallback?: ServerEntry;
+  readonly fallback?: ConfiguredEntry;
   /** Keep the fallback in the table at weight 0 while it does not serve. */
   readonly quiescentFallback?: boolean;
   /** Without it, the fallback replaces even the servers that are up. */
@@ -80,7 +80,7 @@ export interface Quorum {
 }
 
 /** A real server. Its port is as written, 0 if none was: see `tablePort`. */
-export interface Server extends ServerEntry {
+export interface Server extends ConfiguredEntry {
   /** The name as written, or the address. */
   readonly host: string;
   /** Replaces the service's checks, for a line with its own request and receive. */

@@ -50,7 +50,11 @@ export interface ServerEntry extends Endpoint {
   readonly lowerThreshold: number;
   /** Undefined for plain IPIP, and for the other methods. */
   readonly tunnel?: Tunnel | undefined;
-  /** In a config: it is entered under port 0, which makes masq leave a packet's port as it is. */
+}
+
+/** A server as a config has it. */
+export interface ConfiguredEntry extends ServerEntry {
+  /** It is entered under port 0, which makes masq leave a packet's port as it is. */
   readonly keepsPortZero?: boolean;
 }
 
@@ -109,7 +113,7 @@ export function tablePort(id: ServiceId, method: ForwardingMethod, serverPort: n
 }
 
 /** `tablePort` of a configured server. */
-export function tablePortOf(id: ServiceId, { method, port, keepsPortZero }: ServerEntry): number {
+export function tablePortOf(id: ServiceId, { method, port, keepsPortZero }: ConfiguredEntry): number {
   return keepsPortZero ? 0 : tablePort(id, method, port);
 }
 
