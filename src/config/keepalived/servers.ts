@@ -114,8 +114,7 @@ export function readSorryServer(
   return {
     statement: found.statement,
     server: {
-      address: found.endpoint.address,
-      port: found.endpoint.port || defaults.port,
+      ...found.endpoint,
       ...forwarding,
       weight: 1,
       upperThreshold: 0,

@@ -160,7 +160,7 @@ export class ServiceList {
         statement,
         `keepalived would lose this server: only TUN can reach IPv${familyOf(address)} from an IPv${id.family} service`,
       );
-    // Only in a group can a server be without a port while its service has one.
+    // keepalived gives the service's port neither to a sorry server nor to the servers of a group.
     if (method === 'masq' && server.port === 0 && !this.context.environment.masqOnly)
       return { ...server, keepsPortZero: true };
     const port = id.protocol === 'fwm' && method !== 'masq' ? 0 : tablePort(id, method, server.port);
