@@ -17,6 +17,7 @@ const MAY_IMPORT = {
   pools: ['model', 'linux'],
   dataplane: ['model', 'linux'],
   bgp: ['model', 'linux'],
+  vrrp: ['model', 'linux'],
   report: ['model', 'linux'],
   heartbeat: ['model', 'linux'],
   cluster: ['model', 'linux'],

@@ -30,6 +30,8 @@ export type {
   Finding,
   Override,
   Problem,
+  Vrrp,
+  VrrpInstance,
 } from './control/contract.js';
 export type { ReloadReply, Server, ServerCounts, Service, StatusRequest } from './control/contract.js';
 export type { TablePart as TableService } from './control/contract.js';

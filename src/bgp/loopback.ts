@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { Rtnetlink, watchNetwork, type NewAddress } from '../linux/rtnetlink.js';
 import { SavedState } from '../linux/saved-state.js';
 import { familyOf, hostPrefixLength, parseAddress } from '../model/address.js';
+import { SCOPES } from '../model/routing.js';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Log, Subscription } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
@@ -99,5 +100,5 @@ export class Loopback {
 function onLoopback(address: string): NewAddress {
   const family = familyOf(address);
   const common = { address, prefixLength: hostPrefixLength(family), linkIndex: LOOPBACK_INDEX };
-  return family === 4 ? { ...common, hostScope: true } : { ...common, preferredSeconds: 0, skipDad: true };
+  return family === 4 ? { ...common, scope: SCOPES.host } : { ...common, preferredSeconds: 0, skipDad: true };
 }

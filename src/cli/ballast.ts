@@ -8,7 +8,7 @@ function usage(): string {
   const lines = [...COMMANDS].map(([name, { summary }]) => `  ${name.padEnd(12)}${summary}`);
   return [
     'Usage: ballast COMMAND [ARGUMENTS]\n',
-    'A Linux Virtual Server director. CONFIG is an ldirectord.cf or a pybal.conf.\n',
+    'A Linux Virtual Server director. CONFIG is an ldirectord.cf, a pybal.conf or a keepalived.conf.\n',
     'Commands:',
     ...lines,
     '\nRun "ballast COMMAND --help" for its arguments, or "ballast demo" to see it work.\n',

@@ -11,7 +11,7 @@ export function main(args: string[]): Promise<number> {
     'check',
     'Print every error and warning as FILE:LINE: message. Exits with 0, or with 2 on an error.',
   );
-  return runOffline(command, args, async ({ config: { services }, setSysctls }) => {
+  return runOffline(command, args, async ({ config: { services, vrrp }, setSysctls }) => {
     const file = command.args[0] ?? '';
     for (const { service, severity, message, fix } of kernelLimits(services, () => !setSysctls))
       printDiagnostics([
@@ -24,6 +24,7 @@ export function main(args: string[]): Promise<number> {
       plural(services.length, 'service'),
       ...(servers > 0 || pools === 0 ? [plural(servers, 'server')] : []),
       ...(pools > 0 ? [plural(pools, 'pool')] : []),
+      ...(vrrp ? [plural(vrrp.instances.length, 'VRRP instance')] : []),
     ];
     process.stdout.write(`ok: ${counts.join(', ')}\n`);
     return 0;

@@ -40,6 +40,10 @@ export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map([
       load: () => import('./client/bgp.js'),
     },
   ],
+  [
+    'vrrp',
+    { summary: 'show the VRRP instances, or give up being master', load: () => import('./client/vrrp.js') },
+  ],
   ['ha', { summary: 'run or manage a cluster of directors', load: () => import('./ha/main.js') }],
   [
     'completion',
@@ -51,6 +55,7 @@ export const COMMANDS: ReadonlyMap<string, CommandEntry> = new Map([
 export const LINKS: ReadonlyMap<string, CommandEntry['load']> = new Map([
   ['ldirectord', () => import('./ldirectord/main.js')],
   ['pybal', () => import('./pybal.js')],
+  ['keepalived', () => import('./keepalived/main.js')],
   ['pcs', () => import('./ha/pcs.js')],
   ['cl_status', () => import('./ha/cl-status.js')],
   ['hb_standby', async () => (await import('./ha/hand-over.js')).standby],

@@ -54,12 +54,10 @@ async function examineFile(
   const read = await (await import('./offline.js')).readOffline(file, settings);
   const pools = await read?.readPools();
   if (!read || !pools) return undefined;
-  return (await import('../daemon/doctor/examine.js')).examineConfig(
-    read.config.services,
-    pools,
-    dataplane,
-    read,
-  );
+  return (await import('../daemon/doctor/examine.js')).examineConfig(read.config.services, pools, dataplane, {
+    ...read,
+    vrrp: read.config.vrrp,
+  });
 }
 
 function linesOf(findings: readonly Finding[]): Line[] {

@@ -55,7 +55,7 @@ export async function readOffline(
   isPreview = false,
 ): Promise<OfflineConfig | undefined> {
   const resolver = createResolver({ clock: systemClock });
-  const loaded = await loadConfig(file, resolver, isPreview);
+  const loaded = await loadConfig(file, resolver, { isPreview });
   const settings = await loadSettings(settingsFile);
   printDiagnostics([...loaded.diagnostics, ...settings.diagnostics]);
   if (!loaded.value || !settings.value) return undefined;

@@ -1,7 +1,8 @@
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Daemon } from '../daemon/daemon.js';
+import { takeProcessName } from '../daemon/pid-file.js';
 import { newCommand, parseAndRun } from './arguments.js';
 import { addRunFlags, daemonOptions, runInForeground, type RunFlags } from './foreground.js';
 
@@ -21,8 +22,7 @@ export function main(args: string[]): Promise<number> {
   );
   return parseAndRun(command, args, async () => {
     const flags = command.opts<PybalFlags>();
-    // Init scripts find PyBal by its name. `process.title` would also hide the arguments, which monitoring matches.
-    await writeFile('/proc/self/comm', 'pybal').catch(() => undefined);
+    takeProcessName('pybal');
     // A dry run must neither wait for the real daemon's state folder nor change what that has saved.
     const needsScratch = flags.dryrun && command.getOptionValueSource('stateDir') === 'default';
     const scratch = needsScratch ? await mkdtemp(join(tmpdir(), 'ballast-dry-run-')) : undefined;

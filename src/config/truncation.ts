@@ -54,6 +54,9 @@ function stopsShort(former: readonly string[], present: readonly string[]): bool
 
 function largestLoss(before: ServiceFile, after: ServiceFile): Loss | undefined {
   const services = new Map(after.config.services.map((service) => [serviceKey(service.entry.id), service]));
+  const instances = new Set(after.config.vrrp?.instances.map(({ name }) => name));
+  const lost = before.config.vrrp?.instances.find(({ name }) => !instances.has(name));
+  if (lost) return { effect: `removes the instance ${lost.name}`, isLarge: true };
   const losses: Loss[] = [];
   for (const service of before.config.services) {
     const successor = services.get(serviceKey(service.entry.id));

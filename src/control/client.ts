@@ -14,11 +14,14 @@ import type {
   Status,
   StatusRequest,
   TablePart,
+  Vrrp,
 } from './contract.js';
 import { RpcError, type RpcChannel } from './public/rpc.js';
 
 const LISTING = { timeoutMs: 60_000 };
 const RELOAD = { timeoutMs: 10 * 60_000 };
+/** A backup may wait for most of an interval, and version 3 allows 41 s. */
+const HANDOVER = { timeoutMs: 60_000 };
 const POLL_EVERY_MS = 250;
 
 /** A whole status, put together from its parts. */
@@ -181,6 +184,15 @@ export class ControlClient {
   /** `peer` is a name, an address or an interface. It is needed if there is more than one peer. */
   resetBgp(peer?: string): Promise<Bgp> {
     return this.channel.call('ResetBgp', { peer });
+  }
+
+  /** `names` are instances or sync groups; none means all. Resolves once another node is master. */
+  handOverVrrp(names: readonly string[] = []): Promise<Vrrp> {
+    return this.channel.call('HandOverVrrp', { names }, HANDOVER);
+  }
+
+  resumeVrrp(names: readonly string[] = []): Promise<Vrrp> {
+    return this.channel.call('ResumeVrrp', { names });
   }
 
   close(): void {

@@ -31,3 +31,6 @@ export type { Service__Output as Service } from './generated/ballast/v1/Service.
 export type { Status__Output as Status } from './generated/ballast/v1/Status.js';
 export type { StatusRequest__Output as StatusRequest } from './generated/ballast/v1/StatusRequest.js';
 export type { TableService__Output as TablePart } from './generated/ballast/v1/TableService.js';
+export type { Vrrp__Output as Vrrp } from './generated/ballast/v1/Vrrp.js';
+export type { VrrpInstance__Output as VrrpInstance } from './generated/ballast/v1/VrrpInstance.js';
+export type { VrrpRequest__Output as VrrpRequest } from './generated/ballast/v1/VrrpRequest.js';

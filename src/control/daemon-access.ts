@@ -3,6 +3,7 @@ import type { ClusterAccess } from '../cluster/public/access.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
 import type { Clock } from '../util/clock.js';
 import type { StandingProblem } from '../util/problem.js';
+import type { VrrpAccess } from '../vrrp/public/status.js';
 import type { Finding } from './contract.js';
 import type { Journal } from './journal.js';
 import type { Snapshots } from './snapshots.js';
@@ -24,6 +25,7 @@ export interface DaemonAccess {
   isPybal(): boolean;
   bgpStatus(): BgpStatus | undefined;
   bgpCommands(): BgpCommands | undefined;
+  vrrp(): VrrpAccess | undefined;
   descriptors(): Promise<{ readonly open: number | undefined; readonly limit: number }>;
   reload(by: string): Promise<ReloadOutcome>;
   diagnose(): Promise<readonly Finding[]>;

@@ -10,7 +10,7 @@ const EVENTS_KEPT = 10_000;
 const LONGEST_MESSAGE = 2000;
 const KINDS: readonly DaemonEvent['kind'][] = [
   ...(['check', 'server', 'table', 'readiness', 'outage'] as const),
-  ...(['phase', 'file-changed', 'reload', 'notice'] as const),
+  ...(['vrrp', 'phase', 'file-changed', 'reload', 'notice'] as const),
 ];
 
 /** The health log's lines for an event. Those of level debug may be left out unless `verbose` is set. */

@@ -24,6 +24,7 @@ import type {
 } from './contract.js';
 import type { DaemonAccess } from './daemon-access.js';
 import type { Selected } from './select.js';
+import { vrrpMessage } from './vrrp.js';
 
 const MOST_PROBLEMS_SHOWN = 100;
 
@@ -37,6 +38,7 @@ export function statusHead(
   services: readonly ServiceStatus[],
 ): Status & { daemon: DaemonMessage } {
   const bgp = daemon.bgpStatus();
+  const vrrp = daemon.vrrp();
   const problems = daemon.problems();
   return {
     daemon: {
@@ -58,6 +60,7 @@ export function statusHead(
     services: [],
     bgp: bgp ? bgpMessage(bgp) : null,
     cluster: daemon.cluster ? clusterMessage(daemon.cluster) : null,
+    vrrp: vrrp ? vrrpMessage(vrrp.status) : null,
   };
 }
 

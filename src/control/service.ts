@@ -15,11 +15,13 @@ import {
   type Status,
   type StatusRequest,
   type TablePart,
+  type VrrpRequest,
 } from './contract.js';
 import type { DaemonAccess } from './daemon-access.js';
 import { serviceMessage, statusHead, tableMessage } from './messages.js';
 import { RpcError, type Caller, type RpcCall, type RpcCode, type RpcService } from './public/rpc.js';
 import { isCalled, paginate, select } from './select.js';
+import { runVrrpCommand } from './vrrp.js';
 
 /** Few enough that a part holds up the checks for only some milliseconds. */
 const SERVERS_PER_PART = 500;
@@ -64,6 +66,16 @@ export function controlService(daemon: DaemonAccess): RpcService {
         role: 'admin',
         call: ({ peer }: ResetBgpRequest, { caller }) =>
           runBgpCommand(daemon, (bgp) => bgp.reset(peer, caller.name)).catch(refuse),
+      },
+      HandOverVrrp: {
+        role: 'admin',
+        call: ({ names }: VrrpRequest, { caller }) =>
+          runVrrpCommand(daemon.vrrp(), (vrrp) => vrrp.handOver(names, caller.name)).catch(refuse),
+      },
+      ResumeVrrp: {
+        role: 'admin',
+        call: ({ names }: VrrpRequest, { caller }) =>
+          runVrrpCommand(daemon.vrrp(), (vrrp) => vrrp.resume(names, caller.name)).catch(refuse),
       },
       Reload: {
         role: 'admin',

@@ -4,13 +4,14 @@ import type { Settings } from '../config/settings/settings.js';
 import type { RpcService } from '../control/public/rpc.js';
 import type { DataplaneKind } from '../dataplane/open.js';
 import type { Endpoint } from '../model/address.js';
-import type { Config } from '../model/config.js';
+import type { Config, ConfigEnvironment } from '../model/config.js';
 import type { Dataplane } from '../model/dataplane.js';
 import type { EventBus } from '../model/events.js';
 import type { OverrideStore } from '../model/override.js';
 import type { Resolver } from '../model/pool.js';
 import type { DirectorCommands, DirectorView, ReloadOutcome } from '../model/status.js';
 import type { Clock } from '../util/clock.js';
+import type { VrrpAccess } from '../vrrp/public/status.js';
 import type { StateFolder } from './state-folder.js';
 
 export interface DaemonOptions {
@@ -26,6 +27,9 @@ export interface DaemonOptions {
   readonly writesLogFile?: boolean;
   /** After a restart in place, what the last daemon's data plane has left for this one. */
   readonly handedOver?: string | undefined;
+  readonly only?: ConfigEnvironment['only'];
+  /** What a stop leaves in the kernel, as keepalived's `--dont-release-ipvs` and `--dont-release-vrrp` ask. */
+  readonly leavesAtStop?: { readonly table: boolean; readonly addresses: boolean };
   /** Set on a cluster node. */
   readonly cluster?: ClusterLink;
 }
@@ -70,6 +74,8 @@ export interface DaemonContext {
   /** Undefined without BGP. */
   bgpStatus(): BgpStatus | undefined;
   bgpCommands(): BgpCommands | undefined;
+  /** Undefined without a vrrp_instance. */
+  vrrp(): VrrpAccess | undefined;
   /** Reads all files again. `by` says who asked, for the log. Never rejects. */
   reload(by: string): Promise<ReloadOutcome>;
 }
@@ -89,4 +95,5 @@ export interface DaemonPart {
   close?(): Promise<void> | void;
   bgpStatus?(): BgpStatus | undefined;
   bgpCommands?(): BgpCommands | undefined;
+  vrrp?(): VrrpAccess | undefined;
 }

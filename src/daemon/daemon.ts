@@ -20,6 +20,8 @@ import { formatDiagnostic, type Diagnostic } from '../util/diagnostic.js';
 import { guardLoading, loadModule } from '../util/load-module.js';
 import { TaskQueue } from '../util/task-queue.js';
 import { errorMessage } from '../util/text.js';
+import { vrrpOf } from '../vrrp/public/changes.js';
+import type { VrrpAccess } from '../vrrp/public/status.js';
 import type { DaemonContext, DaemonOptions, DaemonPart, LoadedConfig, StopMode } from './context.js';
 import { FileReader, unusableServices, type Files } from './files.js';
 import { ConfigError, refused } from './load.js';
@@ -33,6 +35,7 @@ import { watchMaintenance } from './parts/maintenance.js';
 import { saveServices } from './parts/save-services.js';
 import { openSystemd } from './parts/systemd.js';
 import { keepTimeouts } from './parts/timeouts.js';
+import { openVrrp, unusableInstances } from './parts/vrrp.js';
 import { ServicesFile } from './saved-services.js';
 import { savedOverrides } from './saved.js';
 import { openTableLocks, ServiceClaims } from './service-claims.js';
@@ -107,9 +110,13 @@ export class Daemon implements DaemonContext {
       clock,
       log: events.log('dataplane'),
       handedOver: options.handedOver,
+      isNeeded: !hasOnlyVrrp(configsOf(files)),
     });
     parts.push(dataplane);
-    const refusals = unusableServices(files.configs, dataplane);
+    const refusals = [
+      ...unusableServices(files.configs, dataplane),
+      ...unusableInstances(files.configs, options),
+    ];
     if (refusals.length > 0) throw new ConfigError([...diagnostics, ...refusals]);
     const stateFolder = new StateFolder(stateDir, clock, events.log('state'));
     parts.push(stateFolder);
@@ -145,6 +152,7 @@ export class Daemon implements DaemonContext {
       for (const open of [openHooks, openSystemd]) parts.push(await open(daemon));
       parts.push(await openBgp(daemon, saved));
       parts.push(await openControl(daemon));
+      parts.push(await openVrrp(daemon));
       parts.push(watchConfigs(daemon, reader), await watchMaintenance(daemon, director));
       parts.push(keepTimeouts(daemon), saveServices(daemon, director, servicesFile, saved));
       parts.push(sweepFormerServices(daemon, director, daemon.claims, saved));
@@ -176,6 +184,10 @@ export class Daemon implements DaemonContext {
     return this.parts.find((part) => part.bgpCommands !== undefined)?.bgpCommands?.();
   }
 
+  vrrp(): VrrpAccess | undefined {
+    return this.parts.find((part) => part.vrrp !== undefined)?.vrrp?.();
+  }
+
   reload(by: string): Promise<ReloadOutcome> {
     return this.tasks.run(() => this.readAndApply(this.configPaths, by, true));
   }
@@ -188,7 +200,7 @@ export class Daemon implements DaemonContext {
   stop(mode: StopMode): Promise<void> {
     return (this.stopping ??= this.tasks.run(async () => {
       await runStep(this.parts, this.events, (part) => part.withdraw?.(mode));
-      await this.director.stop(mode === 'restart');
+      await this.director.stop(mode === 'restart' || this.options.leavesAtStop?.table === true);
       await runStep(this.parts.toReversed(), this.events, (part) => part.close?.());
     }));
   }
@@ -210,7 +222,10 @@ export class Daemon implements DaemonContext {
     if (!read) return { applied: false, diagnostics: [], changes: [] };
     const { value: files, diagnostics } = read;
     if (!files) return refuse(diagnostics);
-    const refusals = unusableServices(files.configs, this.dataplane);
+    const refusals = [
+      ...unusableServices(files.configs, this.dataplane),
+      ...unusableInstances(files.configs, this.options, this.configs),
+    ];
     if (refusals.length > 0) return refuse([...diagnostics, ...refusals]);
 
     const [before, pathsBefore] = [this.files, this.configPaths];
@@ -266,7 +281,8 @@ export class Daemon implements DaemonContext {
     const services = servicesOf(configsOf(this.files));
     const log = this.events.log('config');
     // A cluster node has no service until a resource brings one.
-    if (services.length > 0 || this.options.cluster) log.clear('empty', 'there is a service to run now');
+    const isIdleOnPurpose = this.options.cluster !== undefined || hasOnlyVrrp(configsOf(this.files));
+    if (services.length > 0 || isIdleOnPurpose) log.clear('empty', 'there is a service to run now');
     else {
       log.raise('empty', {
         severity: 'warning',
@@ -281,6 +297,10 @@ export class Daemon implements DaemonContext {
 
 function configsOf({ configs }: Files): Config[] {
   return configs.map(({ config }) => config);
+}
+
+function hasOnlyVrrp(configs: readonly Config[]): boolean {
+  return servicesOf(configs).length === 0 && vrrpOf(configs) !== undefined;
 }
 
 function describeSettingChanges(before: Settings, after: Settings): string[] {

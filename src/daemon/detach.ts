@@ -11,10 +11,10 @@ export function isDetached(): boolean {
 }
 
 /** Passes on what the daemon prints while it starts. Resolves to 0 once it is up, or else to its exit status. */
-export function startDetached(args: readonly string[]): Promise<number> {
+export function startDetached(name: string, args: readonly string[]): Promise<number> {
   // The OCF agent finds the daemon by `PROGRAM CONFIG start` in its command line, with the program as it was called.
   const daemon = spawn(process.execPath, [...process.execArgv, process.argv[1] ?? '', ...args], {
-    argv0: 'ldirectord',
+    argv0: name,
     detached: true,
     env: { ...process.env, [MARK]: '1' },
     stdio: ['ignore', 'ignore', 'pipe', 'ipc'],

@@ -1,4 +1,4 @@
-import { accessSync, constants, readFileSync, statSync } from 'node:fs';
+import { accessSync, constants, readdirSync, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { hostname } from 'node:os';
 import { idsOf } from '../linux/accounts.js';
@@ -7,11 +7,12 @@ import type { ConfigEnvironment } from '../model/config.js';
 import type { Resolver } from '../model/pool.js';
 
 /** What differs between the commands that read a service file. */
-export type Reading = Pick<ConfigEnvironment, 'masqOnly' | 'isPreview' | 'includes'>;
+export type Reading = Pick<ConfigEnvironment, 'masqOnly' | 'isPreview' | 'only' | 'onComplaint' | 'includes'>;
 
 /** This machine, as the config readers see it. Make a new one for each reading. */
 export function configEnvironment(resolver: Resolver, reading: Reading): ConfigEnvironment {
   let ports: ReadonlyMap<string, number> | undefined;
+  let tables: ReadonlyMap<string, number> | undefined;
   return {
     ...reading,
     resolver,
@@ -19,6 +20,7 @@ export function configEnvironment(resolver: Resolver, reading: Reading): ConfigE
     hasAccount: async (account) => (await idsOf(account)) !== undefined,
     inspectProgram,
     servicePort: (name) => (ports ??= readServicePorts()).get(name.toLowerCase()),
+    routingTable: (name) => (tables ??= readRoutingTables()).get(name),
     inspectPath,
     hasPackage(name) {
       return succeeds(() => createRequire(import.meta.url).resolve(name));
@@ -39,6 +41,18 @@ function readServicePorts(): Map<string, number> {
     }
   }
   return ports;
+}
+
+function readRoutingTables(): Map<string, number> {
+  const paths = ['/usr/share/iproute2', '/usr/lib/iproute2', '/etc/iproute2'].flatMap((folder) => {
+    let more: string[] = [];
+    succeeds(() => (more = readdirSync(`${folder}/rt_tables.d`).filter((name) => name.endsWith('.conf'))));
+    return [`${folder}/rt_tables`, ...more.map((name) => `${folder}/rt_tables.d/${name}`)];
+  });
+  let text = '';
+  for (const path of paths) succeeds(() => (text += `${readFileSync(path, 'utf8')}\n`));
+  const entries = text.matchAll(/^[ \t]*(\d+|0x[\da-f]+)[ \t]+([^\s#]+)/gim);
+  return new Map(Array.from(entries, ([, number, name = '']) => [name, Number(number)]));
 }
 
 function inspectPath(path: string): ReturnType<ConfigEnvironment['inspectPath']> {

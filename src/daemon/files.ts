@@ -119,6 +119,7 @@ export class FileReader {
     const includes = new IncludedFiles(clock, this.log);
     const format = configFormat(path, this.resolver, {
       masqOnly: this.options.dataplane === 'proxy',
+      only: this.options.only,
       includes,
     });
     const file = new GuardedFile(path, format, clock, this.log);

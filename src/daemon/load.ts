@@ -124,6 +124,8 @@ export function configFormat(path: string, resolver: Resolver, reading: Reading)
     objection(before, after) {
       if (after.config.services.length === 0 && before.config.services.length > 0)
         return 'the file has no service left; to take them all away, stop the daemon';
+      if (before.config.vrrp && !after.config.vrrp)
+        return 'the file has no vrrp_instance left; to take them all away, stop the daemon';
       return after.config.dialect === 'keepalived' ? whyUnfinished(before.text, after.text) : undefined;
     },
   };
@@ -146,9 +148,9 @@ export function settingsFormat(path: string | undefined): Format<Settings> {
 export function loadConfig(
   path: string,
   resolver: Resolver,
-  isPreview = false,
+  reading: Omit<Reading, 'includes'> = {},
 ): Promise<Parsed<LoadedConfig>> {
-  return loadNow(path, configFormat(path, resolver, { isPreview, includes: includesNow }));
+  return loadNow(path, configFormat(path, resolver, { ...reading, includes: includesNow }));
 }
 
 export function loadSettings(path: string | undefined, load: Loader = loadNow): Promise<Parsed<Settings>> {

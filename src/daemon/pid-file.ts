@@ -8,6 +8,10 @@ const LATEST_PROGRAM_POSITION = 16;
 
 /** The pid of the instance's daemon, which may be Ballast or ldirectord itself. */
 export function findDaemon({ pidFile, name }: Instance): number | 'stale' | 'stopped' {
+  return readPidFile(pidFile, (pid) => isDaemon(pid, name));
+}
+
+function readPidFile(pidFile: string, isRunning: (pid: number) => boolean): number | 'stale' | 'stopped' {
   let pid: number;
   try {
     pid = Number(readFileSync(pidFile, 'latin1'));
@@ -15,7 +19,7 @@ export function findDaemon({ pidFile, name }: Instance): number | 'stale' | 'sto
     if (errorCode(error) === 'ENOENT') return 'stopped';
     throw error;
   }
-  return pid !== process.pid && isDaemon(pid, name) ? pid : 'stale';
+  return pid !== process.pid && isRunning(pid) ? pid : 'stale';
 }
 
 /** A pid is used again after a crash, so the process must have the command line that starts this instance. */
@@ -35,13 +39,12 @@ export function isDaemon(pid: number, name: string): boolean {
   });
 }
 
-/** Enters this process in the pid file, which appears whole. False if another daemon is already there. */
-export function claimPidFile(instance: Instance): boolean {
-  const { pidFile } = instance;
+/** Enters this process in a pid file, which appears whole. False if it names another that `isRunning`. */
+export function claimPidFile(pidFile: string, isRunning: (pid: number) => boolean): boolean {
   const draft = `${pidFile}.${process.pid}`;
   try {
     writeFileSync(draft, `${process.pid}\n`, { mode: 0o644 });
-    if (findDaemon(instance) === 'stale') rmSync(pidFile, { force: true });
+    if (readPidFile(pidFile, isRunning) === 'stale') rmSync(pidFile, { force: true });
     linkSync(draft, pidFile);
     return true;
   } catch (error) {
@@ -52,10 +55,19 @@ export function claimPidFile(instance: Instance): boolean {
   }
 }
 
-export function releasePidFile({ pidFile }: Instance): void {
+export function releasePidFile(pidFile: string): void {
   try {
     if (Number(readFileSync(pidFile, 'latin1')) === process.pid) rmSync(pidFile);
   } catch {
     // It is gone already, or will be seen to be stale.
+  }
+}
+
+/** For `pidof` and `killall`. `process.title` would overwrite the command line, which agents and monitoring read. */
+export function takeProcessName(name: string): void {
+  try {
+    writeFileSync('/proc/self/comm', name);
+  } catch {
+    // The daemon works without the name.
   }
 }

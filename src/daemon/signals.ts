@@ -19,9 +19,13 @@ const STOPS: Readonly<Partial<Record<NodeJS.Signals, StopMode>>> = {
  * Starts something and runs it until a signal has stopped it, then resolves to that signal. SIGHUP reloads.
  * A signal that comes during the start is acted on after it.
  */
-export async function runUntilSignal(start: () => Promise<Running>, log: Log): Promise<NodeJS.Signals> {
+export async function runUntilSignal(
+  start: () => Promise<Running>,
+  log: Log,
+  stopSignals = Object.keys(STOPS),
+): Promise<NodeJS.Signals> {
   const signalled = new Promise<NodeJS.Signals>((resolve) => {
-    for (const signal of Object.keys(STOPS)) process.on(signal, resolve);
+    for (const signal of stopSignals) process.on(signal, resolve);
   });
   let reloading = false;
   let askedAgain = false;

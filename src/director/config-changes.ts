@@ -3,6 +3,7 @@ import { formatEndpoint } from '../model/address.js';
 import type { Config, Server, Service } from '../model/config.js';
 import { sameServerEntry, serviceKey } from '../model/table.js';
 import { plural } from '../util/text.js';
+import { describeVrrpChanges, vrrpOf } from '../vrrp/public/changes.js';
 
 const MOST_LINES = 100;
 
@@ -39,6 +40,7 @@ export function describeChanges(before: readonly Config[], after: readonly Confi
     return serviceChanges(old, service).map((change) => `${service.name}: ${change}`);
   });
   for (const { name } of former.values()) lines.push(`removed service ${name}`);
+  lines.push(...describeVrrpChanges(vrrpOf(before), vrrpOf(after)));
   if (before.length === after.length && !isDeepStrictEqual(globalsOf(before), globalsOf(after))) {
     lines.push('changed global settings');
   }
@@ -51,7 +53,7 @@ export function servicesOf(configs: readonly Config[]): Service[] {
 }
 
 function globalsOf(configs: readonly Config[]): Config[] {
-  return configs.map((config) => ({ ...config, services: [] }));
+  return configs.map((config) => ({ ...config, services: [], vrrp: undefined }));
 }
 
 function serviceChanges(before: Service, after: Service): string[] {

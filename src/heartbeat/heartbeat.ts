@@ -1,3 +1,4 @@
+import { HANG_MS } from '../linux/liveness.js';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Log, Subscription } from '../util/log.js';
 import { Identity } from './identity.js';
@@ -16,7 +17,6 @@ import type {
 } from './public/types.js';
 import { ThreadHandle } from './thread-handle.js';
 
-export const HANG_MS = 10_000;
 const NODE_INFO_EVERY_MS = 10_000;
 const OWN_TOPICS = 'heartbeat/';
 

@@ -1,8 +1,8 @@
 import { Worker } from 'node:worker_threads';
+import { leaseSeconds } from '../linux/leases.js';
 import { startPulse, type Pulse } from '../linux/liveness.js';
 import type { NewAddress } from '../linux/rtnetlink.js';
 import type { Clock } from '../util/clock.js';
-import { leaseSeconds } from './leases.js';
 import { longestSilenceMs } from './membership.js';
 import type { HeartbeatState } from './public/restart.js';
 import type { AddressLeases, MembershipEvent } from './public/types.js';

@@ -2,6 +2,7 @@
 import { randomInt } from 'node:crypto';
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import { machineTime, systemClock as clock } from '../linux/clock.js';
+import { LeaseRenewer } from '../linux/leases.js';
 import { watchPulse } from '../linux/liveness.js';
 import { makeThreadRealtime } from '../linux/realtime.js';
 import { Watchdog } from '../linux/watchdog.js';
@@ -9,7 +10,6 @@ import { sleep, type Timer } from '../util/clock.js';
 import { formatDuration } from '../util/duration.js';
 import { makeLog } from '../util/log.js';
 import { errorMessage } from '../util/text.js';
-import { LeaseRenewer } from './leases.js';
 import { Links } from './links/links.js';
 import { Pinger } from './links/pinger.js';
 import { ThrottledWarnings } from './links/throttled-warnings.js';

@@ -2,6 +2,7 @@ import type { Subscription } from '../util/log.js';
 import { ioctl } from './ioctl.js';
 import { cFunction, checked } from './libc.js';
 import { watchReadable } from './readable.js';
+import { attachFilter, type FilterInstruction } from './socket-filter.js';
 import {
   decodeSocketAddress,
   openSocket,
@@ -51,8 +52,17 @@ export class DatagramSocket {
     }
   }
 
+  /** -1 once it is closed. */
+  get descriptor(): number {
+    return this.fd;
+  }
+
   setOption(level: number, name: number, value: number | Uint8Array): void {
     setSocketOption(this.fd, level, name, value);
+  }
+
+  attachFilter(program: readonly FilterInstruction[]): void {
+    attachFilter(this.fd, program);
   }
 
   tieTo(link: string): void {

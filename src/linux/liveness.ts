@@ -5,6 +5,8 @@ import type { Subscription } from '../util/log.js';
 // counts in shared memory, and the worker watches the count.
 
 const BEAT_EVERY_MS = 250;
+/** For how long the main thread may stand still before a node gives up its addresses. */
+export const HANG_MS = 10_000;
 
 export interface Pulse extends Subscription {
   /** Hand this to the worker, in `workerData` or a message. */

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { addressToBytes, familyOf } from '../model/address.js';
 import type { Subscription } from '../util/log.js';
 import { DatagramSocket } from './datagram.js';
@@ -81,6 +82,10 @@ export class Neighbours {
     );
     this.arp.send(packet, broadcastAddressOn(link));
   }
+}
+
+export function forwardsIpv6(link: string): boolean {
+  return readFileSync(`/proc/sys/net/ipv6/conf/${link}/forwarding`, 'utf8').trim() !== '0';
 }
 
 /** Calls back with the MAC address of any other machine whose ARP packets claim an IPv4 address. */

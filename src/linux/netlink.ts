@@ -9,6 +9,7 @@ export const NETLINK_GENERIC = 16;
 export const NLM_F_REPLACE = 0x100;
 export const NLM_F_EXCL = 0x200;
 export const NLM_F_CREATE = 0x400;
+export const NLM_F_APPEND = 0x800;
 const AF_NETLINK = 16;
 const NLM_F_REQUEST = 1;
 const NLM_F_ACK = 4;

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
-import koffi from 'koffi';
 import { familyOf, parseAddress, type Endpoint, type Family } from '../model/address.js';
 import { encodeText } from '../util/decode.js';
 import { errorCode } from '../util/text.js';
 import { ioctl } from './ioctl.js';
 import { checked, lastErrno, SystemError } from './libc.js';
+import { attachFilter, BPF } from './socket-filter.js';
 import {
   addressFamily,
   encodeSocketAddress,
@@ -31,11 +31,9 @@ const IPV6_V6ONLY = 26;
 const SO_REUSEADDR = 2;
 const SO_LINGER = 13;
 const SO_BINDTODEVICE = 25;
-const SO_ATTACH_FILTER = 26;
 const SIOCOUTQ = 0x5411;
 const TCP_MD5SIG = 14;
 const SKF_NET_OFF = -0x100000;
-const BPF = { loadByte: 0x30, jumpIfEqual: 0x15, return: 0x06 } as const;
 
 /** DSCP CS6, which switches queue ahead of the traffic that we balance. */
 const NETWORK_CONTROL = 0xc0;
@@ -169,22 +167,10 @@ function setPassword(fd: number, address: string, password: string): void {
 
 /** The kernel applies IP_MINTTL to TCP only, and Node does not tell a datagram's TTL: so, a socket filter. */
 function requireLargestTtl(fd: number, family: Family): void {
-  const instructions = [
-    [BPF.loadByte, 0, SKF_NET_OFF + IP_OPTIONS[family].ttlOffset],
-    [BPF.jumpIfEqual, 1, LARGEST_TTL],
-    [BPF.return, 0, 0],
-    [BPF.return, 0, 0xffff],
-  ] as const;
-  // A `struct sock_fprog` and then its program share one buffer, which the call keeps alive.
-  const pointerBytes = koffi.sizeof('void *');
-  const headBytes = 2 * pointerBytes;
-  const filter = Buffer.from(new ArrayBuffer(headBytes + 8 * instructions.length));
-  filter.writeUInt16LE(instructions.length);
-  filter.writeBigUInt64LE(koffi.address(filter) + BigInt(headBytes), pointerBytes);
-  instructions.forEach(([code, skipIfTrue, operand], index) => {
-    const offset = headBytes + 8 * index;
-    filter.writeUInt32LE(code | (skipIfTrue << 16), offset);
-    filter.writeInt32LE(operand, offset + 4);
-  });
-  setSocketOption(fd, SOL_SOCKET, SO_ATTACH_FILTER, filter.subarray(0, headBytes));
+  attachFilter(fd, [
+    [BPF.loadByte, SKF_NET_OFF + IP_OPTIONS[family].ttlOffset],
+    [BPF.jumpIfEqual, LARGEST_TTL, 1],
+    [BPF.return, 0],
+    [BPF.return, 0xffff],
+  ]);
 }

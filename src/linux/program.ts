@@ -18,6 +18,8 @@ export interface ProgramOptions {
   readonly signal?: AbortSignal | undefined;
   readonly uid?: number;
   readonly gid?: number;
+  /** Give it no pipes, so that a daemon which it starts can go on writing when this process has ended. */
+  readonly discardsOutput?: boolean;
 }
 
 export interface ProgramResult {
@@ -59,7 +61,14 @@ function notRun(failure: string): ProgramResult {
 
 function supervise(file: string, args: readonly string[], options: ProgramOptions): Promise<ProgramResult> {
   const { clock, timeoutMs, env, input, signal, uid, gid, cwd = '/' } = options;
-  const child = spawn(file, args, { env, uid, gid, cwd, detached: true });
+  const child = spawn(file, args, {
+    env,
+    uid,
+    gid,
+    cwd,
+    detached: true,
+    stdio: options.discardsOutput ? 'ignore' : 'pipe',
+  });
   const [stdout, stderr] = [collect(child.stdout), collect(child.stderr)];
   child.stdin?.on('error', () => undefined).end(input);
   let killedFor: string | undefined;
@@ -88,7 +97,7 @@ function supervise(file: string, args: readonly string[], options: ProgramOption
 }
 
 /** Gathers text until the result is called. What follows is read and dropped, so the writer gets no SIGPIPE. */
-function collect(stream: Readable | undefined): () => string {
+function collect(stream: Readable | null): () => string {
   let text = '';
   let wanted = true;
   stream?.setEncoding('utf8').on('error', () => undefined);
@@ -97,7 +106,7 @@ function collect(stream: Readable | undefined): () => string {
   });
   return () => {
     wanted = false;
-    (stream as Socket | undefined)?.unref();
+    (stream as Socket | null)?.unref();
     return text;
   };
 }

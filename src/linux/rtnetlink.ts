@@ -1,4 +1,6 @@
 import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength, type Family } from '../model/address.js';
+import { inPrefix } from '../model/prefix.js';
+import { SCOPES } from '../model/routing.js';
 import type { Subscription } from '../util/log.js';
 import { errorCode } from '../util/text.js';
 import { attribute, NetlinkAttributes } from './netlink-attributes.js';
@@ -26,7 +28,6 @@ const IFAL = { address: 1, label: 2 };
 const ARPHRD_ETHER = 1;
 const RT_TABLE_MAIN = 254;
 const RTN_UNICAST = 1;
-const RT_SCOPE_HOST = 254;
 const LINK_HEADER_BYTES = 16;
 const ADDRESS_HEADER_BYTES = 8;
 const ROUTE_HEADER_BYTES = 12;
@@ -67,8 +68,8 @@ export interface NewAddress extends LinkAddress {
   readonly preferredSeconds?: number;
   readonly skipDad?: boolean;
   readonly noPrefixRoute?: boolean;
-  /** Scope `host`: an IPv4 address that is never chosen as a source. */
-  readonly hostScope?: boolean;
+  /** One of `SCOPES`. With `host`, an IPv4 address is never chosen as a source. */
+  readonly scope?: number | undefined;
 }
 
 /** A unicast route of the main table. */
@@ -163,7 +164,7 @@ export class Rtnetlink {
     const lifetimes = Uint32Array.of(Math.min(preferredSeconds, validSeconds), validSeconds, 0, 0);
     const flags = (wanted.skipDad ? IFA_F.noDad : 0) | (wanted.noPrefixRoute ? IFA_F.noPrefixRoute : 0);
     const parts = [
-      ...identify(wanted, wanted.hostScope ? RT_SCOPE_HOST : 0),
+      ...identify(wanted, wanted.scope ?? SCOPES.global),
       attribute.bytes(IFA.cacheInfo, new Uint8Array(lifetimes.buffer)),
       attribute.u32(IFA.flags, flags),
     ];
@@ -173,17 +174,30 @@ export class Rtnetlink {
   }
 }
 
+export function sharesPrefix(a: LinkAddress, b: LinkAddress): boolean {
+  return (
+    a.linkIndex === b.linkIndex &&
+    a.prefixLength === b.prefixLength &&
+    inPrefix(a.address, b.address, a.prefixLength)
+  );
+}
+
 /**
- * Calls back, once for each burst, after a link or an address has changed. Without `additions`, an address that is
- * added or renewed does not count.
+ * Calls back, once for each burst, after a link or an address has changed. An address that is added or renewed counts
+ * only if `additionCounts` says so.
  */
-export function watchNetwork(onChange: () => void, { additions = true } = {}): Subscription {
+export function watchNetwork(
+  onChange: () => void,
+  additionCounts: (address: string | undefined) => boolean = () => true,
+): Subscription {
   const socket = new NetlinkSocket(NETLINK_ROUTE, RTMGRP.link | RTMGRP.ipv4Address | RTMGRP.ipv6Address);
   const drain = (): void => {
     let changed = false;
     try {
       for (let batch; (batch = socket.receive('watch the network'));) {
-        changed ||= additions || batch.some(({ type }) => type !== RTM.newAddress);
+        changed ||= batch.some(
+          ({ type, payload }) => type !== RTM.newAddress || additionCounts(addressOf(payload)),
+        );
       }
     } catch (error) {
       // Lost notifications do no harm: the listener looks at the state, not at them.
@@ -217,6 +231,11 @@ function addressIn(attributes: NetlinkAttributes, type: number): string | undefi
   return bytes?.length === 4 || bytes?.length === 16 ? bytesToAddress(bytes) : undefined;
 }
 
+function addressOf(payload: Buffer): string | undefined {
+  const attributes = new NetlinkAttributes(payload, ADDRESS_HEADER_BYTES);
+  return addressIn(attributes, IFA.local) ?? addressIn(attributes, IFA.address);
+}
+
 function decodeLink(payload: Buffer): NetworkLink {
   const attributes = new NetlinkAttributes(payload, LINK_HEADER_BYTES);
   const flags = payload.readUInt32LE(8);
@@ -232,7 +251,7 @@ function decodeLink(payload: Buffer): NetworkLink {
 
 function decodeAddress(payload: Buffer): FoundAddress | undefined {
   const attributes = new NetlinkAttributes(payload, ADDRESS_HEADER_BYTES);
-  const address = addressIn(attributes, IFA.local) ?? addressIn(attributes, IFA.address);
+  const address = addressOf(payload);
   if (address === undefined) return undefined;
   const validSeconds = attributes.bytes(IFA.cacheInfo)?.readUInt32LE(4);
   return {

@@ -12,12 +12,12 @@ import {
 // From <asm-generic/socket.h>, <linux/in.h> and <linux/in6.h>.
 const SO = { reuseAddress: 2, broadcast: 6, receiveBuffer: 8 };
 const IPV6_V6ONLY = 26;
-const OPTIONS = {
+export const IP_OPTIONS = {
   4: { level: IPPROTO_IP, trafficClass: 1, hops: 33, loop: 34, join: 35 },
   6: { level: IPPROTO_IPV6, trafficClass: 67, hops: 18, loop: 19, join: 20 },
 };
 /** DSCP CS6, which queues serve first. */
-const NETWORK_CONTROL = 0xc0;
+export const NETWORK_CONTROL = 0xc0;
 const RECEIVE_BUFFER_BYTES = 1024 * 1024;
 
 /** Receives on one port and link: unicast, broadcast, and datagrams for one of the multicast `groups`. */
@@ -38,13 +38,13 @@ export function openUdpReceiver(
       encodeSocketAddress({ address: family === 4 ? '0.0.0.0' : '::', port }),
     );
     for (const group of groups)
-      socket.setOption(OPTIONS[family].level, OPTIONS[family].join, membership(group, link));
+      socket.setOption(IP_OPTIONS[family].level, IP_OPTIONS[family].join, multicastMembership(group, link));
   });
 }
 
 /** Sends out of one link, to any kind of address, from whatever address the link has at the time. */
 export function openUdpSender(link: string, family: Family, multicastHops: number): DatagramSocket {
-  const { level, trafficClass, hops, loop } = OPTIONS[family];
+  const { level, trafficClass, hops, loop } = IP_OPTIONS[family];
   return new DatagramSocket(addressFamily(family), SOCK_DGRAM, 0, (socket) => {
     socket.tieTo(link);
     socket.setOption(SOL_SOCKET, SO.broadcast, 1);
@@ -55,7 +55,7 @@ export function openUdpSender(link: string, family: Family, multicastHops: numbe
 }
 
 /** A `struct ip_mreqn` or `struct ipv6_mreq`. */
-function membership(group: string, link: string): Buffer {
+export function multicastMembership(group: string, link: string): Buffer {
   const request = Buffer.alloc(familyOf(group) === 4 ? 12 : 20);
   addressToBytes(group).copy(request);
   request.writeUInt32LE(linkIndexOf(link), request.length - 4);

@@ -1,3 +1,5 @@
+import type { NotifyFifo } from './hooks.js';
+
 export const DAEMON_PHASES = ['starting', 'running', 'reloading', 'stopping'] as const;
 
 export type DaemonPhase = (typeof DAEMON_PHASES)[number];
@@ -38,9 +40,10 @@ export interface DaemonHooks {
   readonly logFile?: string;
   readonly supervised?: boolean;
   readonly execute?: readonly string[];
+  readonly fifos?: readonly NotifyFifo[];
 }
 
-export const WEBHOOK_EVENT_TYPES = ['server', 'outage', 'reload', 'daemon'] as const;
+export const WEBHOOK_EVENT_TYPES = ['server', 'outage', 'reload', 'daemon', 'vrrp'] as const;
 
 export type WebhookEventType = (typeof WEBHOOK_EVENT_TYPES)[number];
 

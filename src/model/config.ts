@@ -1,6 +1,7 @@
 import type { BgpSettings, ServiceRoute } from '../bgp/public/bgp.js';
 import type { Account } from '../checks/public/probe.js';
 import type { Parsed } from '../util/diagnostic.js';
+import type { VrrpConfig } from '../vrrp/public/config.js';
 import type { Endpoint } from './address.js';
 import type { DaemonHooks, ServiceAlerts } from './alerts.js';
 import type { CheckSpec } from './check.js';
@@ -23,6 +24,7 @@ export interface Config {
   /** From pybal.conf: where to serve HTTP if `--listen` is not given. */
   readonly listen?: readonly Endpoint[];
   readonly timeouts?: ConnectionTimeouts;
+  readonly vrrp?: VrrpConfig;
 }
 
 export interface Service {
@@ -105,7 +107,13 @@ export interface ConfigEnvironment {
   readonly hostId: string;
   /** Only the table or the checks are wanted, so what a daemon could not honour is no error. */
   readonly isPreview?: boolean;
+  /** Leave out the other half of a keepalived.conf, as its `--vrrp` and `--check` do. */
+  readonly only?: 'vrrp' | 'services' | undefined;
+  /** Told of what `keepalived -t` would hold against the file. */
+  readonly onComplaint?: (kind: 'complaint' | 'insecure-scripts') => void;
   readonly includes: IncludeReader;
+  /** The number of a name in iproute2's rt_tables. */
+  routingTable(name: string): number | undefined;
   hasAccount(account: Account): Promise<boolean>;
   /** Undefined if there is no such program. A bare name is looked for in PATH. */
   inspectProgram(name: string): ProgramFacts | undefined;

@@ -1,6 +1,7 @@
 import type { Diagnostic } from '../util/diagnostic.js';
 import { makeLog, type Log, type LogLevel, type Subscription } from '../util/log.js';
 import { ProblemList } from '../util/problem.js';
+import type { VrrpTransition } from '../vrrp/public/status.js';
 import type { Endpoint } from './address.js';
 import type { DaemonPhase } from './alerts.js';
 import type { Check, CheckResult } from './check.js';
@@ -66,6 +67,7 @@ export type DaemonEvent =
   | { readonly kind: 'outage'; readonly service: Service; readonly active: boolean }
   /** A service with a quorum has gained or lost it. Also sent once after a start or reload, when that is known. */
   | { readonly kind: 'quorum'; readonly service: Service; readonly held: boolean }
+  | ({ readonly kind: 'vrrp' } & VrrpTransition)
   | { readonly kind: 'phase'; readonly phase: DaemonPhase }
   /** The service file's content changed on disk, whether or not it is then reloaded. */
   | { readonly kind: 'file-changed'; readonly path: string }

@@ -9,6 +9,16 @@ export interface Hook {
   readonly account?: Account | undefined;
 }
 
+/** A named pipe that gets a line for each change of state. */
+export interface NotifyFifo {
+  readonly path: string;
+  readonly about: readonly ('vrrp' | 'services')[];
+  /** Of a pipe that has to be made. */
+  readonly owner: Account | undefined;
+  /** Runs for as long as the daemon, with the path as its last argument. */
+  readonly reader: Hook | undefined;
+}
+
 export interface ServerHooks {
   readonly up?: Hook | undefined;
   readonly down?: Hook | undefined;

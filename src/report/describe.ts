@@ -60,6 +60,8 @@ function entriesOf(event: DaemonEvent): LogEntry[] {
     // The director logs a change of quorum itself, with the weights.
     case 'quorum':
       return [];
+    case 'vrrp':
+      return [describeTransition(event)];
     case 'phase':
       return [
         { level: event.phase === 'reloading' ? 'debug' : 'info', source: 'director', message: event.phase },
@@ -127,6 +129,23 @@ function describeServer({ service, server, before, state, reason, cutConnections
       before: before && formatState(before),
       ...(state && { reasonCode: reason.code, reason: reason.text }),
     },
+  };
+}
+
+/** In keepalived's words, which people search logs for. */
+export function transitionLine({ subject, name, state }: EventOf<'vrrp'>): string {
+  const word = state.toUpperCase();
+  if (subject === 'group') return `VRRP_Group(${name}) Syncing instances to ${word} state`;
+  return state === 'deleted' ? `(${name}) Deleted` : `(${name}) Entering ${word} STATE`;
+}
+
+function describeTransition(event: EventOf<'vrrp'>): LogEntry {
+  const { subject, name, state, priority, reason } = event;
+  return {
+    level: state === 'fault' ? 'warn' : 'info',
+    source: 'vrrp',
+    message: transitionLine(event) + (reason && `: ${reason}`),
+    fields: { [subject]: name, state, priority, reason },
   };
 }
 

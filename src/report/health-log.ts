@@ -15,7 +15,7 @@ export interface LogStyle {
 
 const KINDS: readonly DaemonEvent['kind'][] = [
   ...(['check', 'server', 'table', 'readiness', 'outage'] as const),
-  ...(['phase', 'file-changed', 'reload', 'notice'] as const),
+  ...(['vrrp', 'phase', 'file-changed', 'reload', 'notice'] as const),
 ];
 
 /** Writes a line for each event until it is closed. */

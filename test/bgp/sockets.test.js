@@ -40,7 +40,7 @@ t.test('a thread announces, and gets over a bad message and its own death', asyn
     calls[0].socket.write(Buffer.alloc(19));
     await hears(0, `${MARKER}0015030101`);
     await hears(1, ROUTE);
-    await speaker.worker.terminate();
+    await speaker.thread.worker.terminate();
     t.has(speaker.status().peers, [{ state: 'idle', announcedRoutes: 0 }]);
     await hears(2, ROUTE);
   } finally {

@@ -11,6 +11,7 @@ export function keepalivedEnvironment(files = {}) {
   return {
     ...ENVIRONMENT,
     hostId: 'east',
+    routingTable: (name) => (name === 'uplink' ? 200 : undefined),
     hasAccount: async ({ user }) => user === 'nobody',
     inspectProgram: (path) =>
       path.startsWith('/missing')

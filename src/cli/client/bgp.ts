@@ -1,10 +1,16 @@
 import type { ControlClient } from '../../control/client.js';
 import { RpcError } from '../../control/public/rpc.js';
-import { didYouMean } from '../../util/diagnostic.js';
 import { formatDuration, parseDuration } from '../../util/duration.js';
-import { EXIT_REFUSED, InvalidArgumentError, newCommand } from '../arguments.js';
+import { InvalidArgumentError, newCommand } from '../arguments.js';
 import { bgpLines } from './bgp-text.js';
-import { printJson, printLines, runClientCommand, withClient, type ClientFlags } from './command.js';
+import {
+  printJson,
+  printLines,
+  runClientCommand,
+  runSubcommand,
+  withClient,
+  type ClientFlags,
+} from './command.js';
 import { problemLines } from './status-text.js';
 import { paint, wantsColour, type Line } from './terminal.js';
 
@@ -14,31 +20,13 @@ interface BgpDrainFlags extends ClientFlags {
   readonly wait: boolean;
 }
 
-const COMMANDS = new Map([
-  ['status', { summary: 'show each peer and route, with its reason', run: status }],
-  ['drain', { summary: 'move the traffic to other directors, and withdraw the routes', run: drain }],
-  ['resume', { summary: 'end a drain, and announce the routes again', run: resume }],
-  ['reset', { summary: 'end the session with one peer, and start it again', run: reset }],
-]);
-
-export async function main([name, ...args]: string[]): Promise<number> {
-  const command = COMMANDS.get(name ?? '');
-  if (command) return command.run(args);
-  const usage = [
-    'Usage: ballast bgp COMMAND [ARGUMENTS]\n',
-    "This director's routes.\n",
-    'Commands:',
-    ...[...COMMANDS].map(([each, { summary }]) => `  ${each.padEnd(12)}${summary}`),
-    '\nRun "ballast bgp COMMAND --help" for its arguments.',
-  ];
-  if (name === '--help' || name === '-h' || name === 'help') return printLines(usage).then(() => 0);
-  if (name !== undefined) {
-    usage.unshift(
-      `ballast: unknown command ${JSON.stringify(name)}${didYouMean(name, [...COMMANDS.keys()])}\n`,
-    );
-  }
-  process.stderr.write(`${usage.join('\n')}\n`);
-  return EXIT_REFUSED;
+export function main(args: string[]): Promise<number> {
+  return runSubcommand('ballast bgp', "This director's routes.", args, {
+    status: { summary: 'show each peer and route, with its reason', run: status },
+    drain: { summary: 'move the traffic to other directors, and withdraw the routes', run: drain },
+    resume: { summary: 'end a drain, and announce the routes again', run: resume },
+    reset: { summary: 'end the session with one peer, and start it again', run: reset },
+  });
 }
 
 function status(args: string[]): Promise<number> {

@@ -1,8 +1,10 @@
 import type { Command } from 'commander';
 import { ControlClient } from '../../control/client.js';
 import { CONTROL } from '../../control/contract.js';
+import { didYouMean } from '../../util/diagnostic.js';
 import { parseDuration } from '../../util/duration.js';
-import { InvalidArgumentError, parseAndRun } from '../arguments.js';
+import { EXIT_REFUSED, InvalidArgumentError, parseAndRun } from '../arguments.js';
+import type { Main } from '../command-entry.js';
 import { addConnectionFlags, openChannel, type ConnectionFlags } from './connect.js';
 
 export interface ClientFlags extends ConnectionFlags {
@@ -17,6 +19,31 @@ export function runClientCommand<Flags extends ClientFlags>(
 ): Promise<number> {
   addConnectionFlags(command.option('--json', 'print JSON, one value a line'));
   return parseAndRun(command, args, () => action(command.opts<Flags>()));
+}
+
+/** Runs the one of `commands` that the first argument names, or else prints them all. */
+export async function runSubcommand(
+  parent: string,
+  description: string,
+  [name, ...args]: string[],
+  commands: Readonly<Record<string, { readonly summary: string; readonly run: Main }>>,
+): Promise<number> {
+  const command = name !== undefined && Object.hasOwn(commands, name) ? commands[name] : undefined;
+  if (command) return command.run(args);
+  const usage = [
+    `Usage: ${parent} COMMAND [ARGUMENTS]\n`,
+    `${description}\n`,
+    'Commands:',
+    ...Object.entries(commands).map(([each, { summary }]) => `  ${each.padEnd(12)}${summary}`),
+    `\nRun "${parent} COMMAND --help" for its arguments.`,
+  ];
+  if (name === '--help' || name === '-h' || name === 'help') return printLines(usage).then(() => 0);
+  if (name !== undefined)
+    usage.unshift(
+      `ballast: unknown command ${JSON.stringify(name)}${didYouMean(name, Object.keys(commands))}\n`,
+    );
+  process.stderr.write(`${usage.join('\n')}\n`);
+  return EXIT_REFUSED;
 }
 
 export async function withClient<Result>(

@@ -5,6 +5,7 @@ import { formatDuration } from '../../util/duration.js';
 import { plural } from '../../util/text.js';
 import { bgpLines } from './bgp-text.js';
 import { columns, joined, roughly, table, type Line, type Span, type Tone } from './terminal.js';
+import { vrrpLines } from './vrrp-text.js';
 
 const HEADINGS = ['SERVER', 'STATE', 'FOR', 'WEIGHT', 'ACTIVE', 'INACTIVE', 'CHECK', 'REASON'];
 const SIDES = 'llrrrrrl';
@@ -17,10 +18,14 @@ const TONES: Readonly<Record<string, Tone>> = {
 const NODE_TONES: Readonly<Record<string, Tone>> = { online: 'good', offline: 'bad', lost: 'bad' };
 
 /** `detailed` adds lines for each check and override. */
-export function statusLines({ daemon, services, bgp, cluster }: DaemonStatus, detailed = false): Line[] {
+export function statusLines(
+  { daemon, services, bgp, cluster, vrrp }: DaemonStatus,
+  detailed = false,
+): Line[] {
   const now = daemon.reportedAt;
   const blocks = [
-    daemonLines(daemon),
+    daemonLines(daemon, daemon.services > 0 || !vrrp),
+    vrrp ? vrrpLines(vrrp, now, detailed) : [],
     serviceLines(services, now, detailed),
     bgp ? bgpLines(bgp, now) : [],
     cluster ? clusterLines(cluster) : [],
@@ -38,7 +43,7 @@ export function stateSpan({ state, condition }: Server): Span {
   return [state, TONES[condition]];
 }
 
-function daemonLines(daemon: Daemon): Line[] {
+function daemonLines(daemon: Daemon, showsCounts: boolean): Line[] {
   const { hostname, phase, version, dataplane, services, servicesReady, servers, reloadError } = daemon;
   const { total = 0, pooled = 0, failing = 0, out = 0, waiting = 0, inconclusive = 0 } = servers ?? {};
   const uptime = roughly(daemon.reportedAt - daemon.startedAt);
@@ -63,7 +68,7 @@ function daemonLines(daemon: Daemon): Line[] {
       [phase, phase === 'running' ? 'good' : 'warn'],
       [`ballast ${version} on ${dataplane}, started ${uptime} ago`, 'dim'],
     ]),
-    counts,
+    ...(showsCounts ? [counts] : []),
     ...(reloadError ? [refusal] : []),
     ...problemLines(daemon),
   ];

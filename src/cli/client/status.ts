@@ -13,6 +13,7 @@ import {
 } from './command.js';
 import { statusLines } from './status-text.js';
 import { paint, wantsColour, type Line } from './terminal.js';
+import { isInstanceWell } from './vrrp-text.js';
 
 interface StatusFlags extends ClientFlags {
   readonly service?: string;
@@ -64,7 +65,7 @@ export function main(args: string[]): Promise<number> {
 function linesFor(status: DaemonStatus, request: Partial<StatusRequest>, verbose: boolean): Line[] {
   const servers = status.services.flatMap((service) => service.servers);
   const isOneServer = new Set(servers.map(({ host }) => host)).size === 1;
-  // With a filter, BGP and the cluster show only if they could be the answer.
+  // With a filter, BGP, VRRP and the cluster show only if they could be the answer.
   const isFiltered = Boolean(request.search ?? request.server ?? request.service ?? request.problemsOnly);
   const lines = statusLines(
     isFiltered ? withoutWhatIsWell(status) : status,
@@ -74,7 +75,7 @@ function linesFor(status: DaemonStatus, request: Partial<StatusRequest>, verbose
   return nothingWrong ? [...lines, [], ['No server or service has a problem.']] : lines;
 }
 
-function withoutWhatIsWell({ bgp, cluster, ...rest }: DaemonStatus): DaemonStatus {
+function withoutWhatIsWell({ bgp, cluster, vrrp, ...rest }: DaemonStatus): DaemonStatus {
   const isBgpWell =
     bgp?.peers.every(({ state, warnings }) => state === 'established' && warnings.length === 0) &&
     !bgp.drain &&
@@ -84,5 +85,10 @@ function withoutWhatIsWell({ bgp, cluster, ...rest }: DaemonStatus): DaemonStatu
     cluster.notices.length === 0 &&
     cluster.nodes.every(({ state, linksDown }) => state === 'online' && linksDown.length === 0) &&
     cluster.resources.every(({ nodes, failCount }) => nodes.length > 0 && failCount === 0);
-  return { ...rest, bgp: isBgpWell ? null : bgp, cluster: isClusterWell ? null : cluster };
+  return {
+    ...rest,
+    bgp: isBgpWell ? null : bgp,
+    cluster: isClusterWell ? null : cluster,
+    vrrp: vrrp?.instances.every(isInstanceWell) ? null : vrrp,
+  };
 }

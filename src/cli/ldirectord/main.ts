@@ -127,7 +127,7 @@ async function start(
     return EXIT_CONFIG_ERROR;
   if (running !== undefined) await stop(running, instance);
   if (foreground) return becomeDaemon(call, instance, foreground);
-  return startDetached(args.with(args.lastIndexOf(call.verb), 'start'));
+  return startDetached('ldirectord', args.with(args.lastIndexOf(call.verb), 'start'));
 }
 
 async function becomeDaemon(

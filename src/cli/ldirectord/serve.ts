@@ -1,11 +1,10 @@
-import { writeFileSync } from 'node:fs';
 import type { DaemonOptions } from '../../daemon/context.js';
 import { Daemon } from '../../daemon/daemon.js';
 import { reportUp } from '../../daemon/detach.js';
 import { firstRound } from '../../daemon/first-round.js';
 import type { Instance } from '../../daemon/instance.js';
 import { ConfigError } from '../../daemon/load.js';
-import { claimPidFile, releasePidFile } from '../../daemon/pid-file.js';
+import { claimPidFile, isDaemon, releasePidFile, takeProcessName } from '../../daemon/pid-file.js';
 import { runUntilSignal } from '../../daemon/signals.js';
 import { systemClock } from '../../linux/clock.js';
 import { EventBus } from '../../model/events.js';
@@ -29,22 +28,14 @@ export interface Serving {
 /** Runs the daemon in this process until a signal stops it. Resolves to the exit status. */
 export async function serve(serving: Serving): Promise<number> {
   if (serving.foreground) return runLogged(serving);
+  const { pidFile, name } = serving.instance;
   // Another `start` was quicker.
-  if (!claimPidFile(serving.instance)) return 0;
-  takeProcessName();
+  if (!claimPidFile(pidFile, (pid) => isDaemon(pid, name))) return 0;
+  takeProcessName('ldirectord');
   try {
     return await runLogged(serving);
   } finally {
-    releasePidFile(serving.instance);
-  }
-}
-
-/** For `pidof` and `killall`. `process.title` would overwrite the command line, which the OCF agent reads. */
-function takeProcessName(): void {
-  try {
-    writeFileSync('/proc/self/comm', 'ldirectord');
-  } catch {
-    // The daemon works without the name.
+    releasePidFile(pidFile);
   }
 }
 

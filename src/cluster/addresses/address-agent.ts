@@ -1,6 +1,7 @@
 import type { AddressLeases } from '../../heartbeat/public/types.js';
 import {
   Rtnetlink,
+  sharesPrefix,
   watchNetwork,
   type FoundAddress,
   type NetworkLink,
@@ -22,7 +23,7 @@ import {
 import type { AgentCall } from '../public/placement.js';
 import { OCF } from '../public/resource-state.js';
 import { NeighbourAnnouncer } from './announcer.js';
-import { broadcastOf, locate, offsetAddress, sharesPrefix, type AddressLocation } from './locate.js';
+import { broadcastOf, locate, offsetAddress, type AddressLocation } from './locate.js';
 import { ADDRESS_METADATA } from './metadata.js';
 
 /** The kernel may keep an address this much longer than its lifetime. */
@@ -59,7 +60,10 @@ export class AddressAgent implements BuiltInAgent {
     private readonly log: Log,
   ) {
     this.announcer = new NeighbourAnnouncer(clock, log);
-    this.changes = watchNetwork(() => void this.recheck(), { additions: false });
+    this.changes = watchNetwork(
+      () => void this.recheck(),
+      () => false,
+    );
   }
 
   handles({ agent }: Pick<AgentCall, 'agent'>): boolean {

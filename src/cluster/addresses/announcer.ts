@@ -1,5 +1,4 @@
-import { readFileSync } from 'node:fs';
-import { Neighbours, watchClaims } from '../../linux/neighbours.js';
+import { forwardsIpv6, Neighbours, watchClaims } from '../../linux/neighbours.js';
 import type { NetworkLink } from '../../linux/rtnetlink.js';
 import { familyOf } from '../../model/address.js';
 import { sleep, type Clock, type Timer } from '../../util/clock.js';
@@ -69,8 +68,4 @@ export class NeighbourAnnouncer {
     for (const address of this.series.keys()) this.end(address);
     this.neighbours.close();
   }
-}
-
-function forwardsIpv6(link: string): boolean {
-  return readFileSync(`/proc/sys/net/ipv6/conf/${link}/forwarding`, 'utf8').trim() !== '0';
 }

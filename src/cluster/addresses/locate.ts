@@ -1,5 +1,6 @@
-import type { LinkAddress, NetworkLink, Route } from '../../linux/rtnetlink.js';
+import type { NetworkLink, Route } from '../../linux/rtnetlink.js';
 import { addressToBytes, bytesToAddress, familyOf, hostPrefixLength } from '../../model/address.js';
+import { inPrefix, withHostBits } from '../../model/prefix.js';
 import type { FloatingAddress } from '../public/floating-address.js';
 
 export interface AddressLocation {
@@ -35,14 +36,6 @@ export function locate(
   return { link, prefixLength: wanted.prefixLength ?? found };
 }
 
-export function sharesPrefix(a: LinkAddress, b: LinkAddress): boolean {
-  return (
-    a.linkIndex === b.linkIndex &&
-    a.prefixLength === b.prefixLength &&
-    inPrefix(a.address, b.address, a.prefixLength)
-  );
-}
-
 export function broadcastOf(
   { address, broadcast }: FloatingAddress,
   prefixLength: number,
@@ -62,17 +55,4 @@ export function offsetAddress(address: string, offset: number): string {
 
 function isDirect({ gateway, prefixLength }: Route): boolean {
   return gateway === undefined && prefixLength > 0;
-}
-
-function inPrefix(address: string, prefix: string, length: number): boolean {
-  return withHostBits(address, length, false).equals(withHostBits(prefix, length, false));
-}
-
-function withHostBits(address: string, prefixLength: number, set: boolean): Buffer {
-  const bytes = addressToBytes(address);
-  for (const [index, byte] of bytes.entries()) {
-    const hostBits = 0xff >> Math.min(8, Math.max(0, prefixLength - 8 * index));
-    bytes[index] = set ? byte | hostBits : byte & ~hostBits;
-  }
-  return bytes;
 }

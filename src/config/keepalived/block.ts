@@ -39,12 +39,12 @@ export class Block {
       const value = read(statement);
       if (value === undefined) continue;
       if (values.length > mostWords && !values[mostWords]?.startsWith('//'))
-        this.findings.warning(
+        this.findings.advice(
           statement,
           `the words after ${keyword}${mostWords > 0 ? "'s value" : ''} are dropped; a line holds one keyword`,
         );
       if (found && found.statement.values.join(' ') !== values.join(' '))
-        this.findings.warning(
+        this.findings.advice(
           statement,
           `${keyword} replaces the value on ${describePlace(found.statement, statement)}`,
         );

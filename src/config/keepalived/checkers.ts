@@ -211,7 +211,7 @@ function fileProbe({ statement, block, context: { trackFiles, findings } }: Chec
     );
   const init = tracked.last('init_file');
   if (init)
-    findings.warning(init, 'init_file writes no file in Ballast; its value counts while the file is missing');
+    findings.advice(init, 'init_file writes no file in Ballast; its value counts while the file is missing');
   const initial = Number(init?.values.find((word) => /^-?\d{1,10}$/.test(word)) ?? 0);
   return {
     kind: 'file',

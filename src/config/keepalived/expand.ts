@@ -63,7 +63,7 @@ export class Expander {
       throw new StopReading(place, `the line has more than ${LONGEST_LINE} characters`);
     const { text, cutsWord } = withoutComment(line);
     if (cutsWord)
-      this.findings.warning(place, 'a # or ! within a word starts a comment; put the value in double quotes');
+      this.findings.advice(place, 'a # or ! within a word starts a comment; put the value in double quotes');
     if (text.length > KEEPALIVED_LINE_BYTES)
       this.findings.warning(
         place,

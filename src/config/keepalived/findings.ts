@@ -1,3 +1,4 @@
+import type { ConfigEnvironment } from '../../model/config.js';
 import { Diagnostics, type Diagnostic, type Parsed } from '../../util/diagnostic.js';
 
 /** A line of the main file or of an included one. */
@@ -25,7 +26,7 @@ export class Findings {
   private readonly seen = new Set<string>();
   private failed = false;
 
-  constructor(private readonly isPreview: boolean) {}
+  constructor(private readonly environment: Pick<ConfigEnvironment, 'isPreview' | 'onComplaint'>) {}
 
   addFile(file: string, text: string): void {
     if (!this.files.has(file)) this.files.set(file, new Diagnostics(file, text));
@@ -35,13 +36,20 @@ export class Findings {
     return this.add('error', place, message);
   }
 
+  /** For what keepalived complains of too. */
   warning(place: Place, message: string): undefined {
+    this.environment.onComplaint?.('complaint');
+    return this.add('warning', place, message);
+  }
+
+  /** A warning of Ballast's own: keepalived passes the line in silence. */
+  advice(place: Place, message: string): undefined {
     return this.add('warning', place, message);
   }
 
   /** For what keepalived does and Ballast does not, where traffic would differ. */
   lacking(place: Place, what: string): undefined {
-    return this.isPreview
+    return this.environment.isPreview
       ? this.warning(place, `${what} is not supported and is left out here; "check" and "run" refuse it`)
       : this.error(place, `${what} is not supported, and traffic would differ without it`);
   }

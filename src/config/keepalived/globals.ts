@@ -10,8 +10,13 @@ const TIMEOUT_NAMES: Readonly<Record<string, keyof ConnectionTimeouts>> = {
   udp: 'udp',
 };
 
-/** keepalived sends no mail without `smtp_server`. */
+/** For the mail about servers. */
 export function readEmail(globals: Block): EmailAlerts | undefined {
+  return globals.has('no_checker_emails') ? undefined : readRecipients(globals);
+}
+
+/** keepalived sends no mail without `smtp_server`. */
+export function readRecipients(globals: Block): EmailAlerts | undefined {
   const to = globals
     .all('notification_email')
     .flatMap(({ children }) => children.flatMap(({ keyword, values }) => [keyword, ...values]));
@@ -26,7 +31,7 @@ export function readEmail(globals: Block): EmailAlerts | undefined {
     },
     2,
   );
-  if (to.length === 0 || smtp === undefined || globals.has('no_checker_emails')) return undefined;
+  if (to.length === 0 || smtp === undefined) return undefined;
   return { to, from: globals.word('notification_email_from'), smtp, repeatMs: 0, phases: ['running'] };
 }
 

@@ -39,22 +39,25 @@ function pairs(firsts: string, seconds: string): string {
     .join(' ');
 }
 
-const GARP =
-  `garp_master_delay garp_master_repeat garp_master_refresh garp_master_refresh_repeat garp_lower_prio_delay
-  garp_lower_prio_repeat garp_extra_if down_timer_adverts lower_prio_no_advert higher_prio_send_advert check_unicast_src
-  skip_check_adv_addr notify_priority_changes version`.replace(/\s+/g, ' ');
+/** An instance has these, and `global_defs` has their defaults with the prefix `vrrp_`. */
+const INHERITED = {
+  read: `garp_master_delay garp_master_repeat garp_master_refresh garp_master_refresh_repeat garp_lower_prio_delay
+    garp_lower_prio_repeat down_timer_adverts lower_prio_no_advert higher_prio_send_advert check_unicast_src
+    skip_check_adv_addr version`.replace(/\s+/g, ' '),
+  idle: 'garp_extra_if notify_priority_changes',
+};
 
 const GLOBAL_DEFS = grammar({
   lists: 'notification_email',
   read: `router_id notification_email_from smtp_server smtp_alert smtp_alert_checker no_checker_emails script_user
     enable_script_security rs_init_notifies lvs_timeouts include_check reload_check_config autoreload
-    lvs_sync_daemon notify_fifo notify_fifo_script smtp_alert_vrrp no_email_faults default_interface dynamic_interfaces
-    disable_local_igmp fifo_write_vrrp_states_on_reload log_unknown_vrids vmac_prefix vmac_addr_prefix v3_checksum_as_v2
-    linkbeat_use_polling nftables ${pairs('nftables', 'priority counters ifindex')} ${pairs('vrrp', GARP)}
-    ${pairs('vrrp', 'mcast_group4 mcast_group6 garp_interval gna_interval min_garp iptables ipsets strict startup_delay')}
-    ${pairs('vrrp', 'notify_fifo notify_fifo_script vmac_garp_intvl')}`,
+    lvs_sync_daemon smtp_alert_vrrp no_email_faults dynamic_interfaces vmac_prefix v3_checksum_as_v2 nftables
+    notify_fifo notify_fifo_script ${pairs('vrrp lvs', 'notify_fifo notify_fifo_script')} ${pairs('vrrp', INHERITED.read)}
+    ${pairs('vrrp', 'mcast_group4 mcast_group6 garp_interval gna_interval min_garp iptables strict startup_delay')}`,
   idle: `smtp_helo_name smtp_connect_timeout checker_log_all_failures lvs_flush lvs_flush_on_stop lvs_flush_onstop
-    lvs_notify_fifo lvs_notify_fifo_script tmp_config_directory config_save_dir process_names process_name umask
+    default_interface disable_local_igmp fifo_write_vrrp_states_on_reload log_unknown_vrids vmac_addr_prefix
+    linkbeat_use_polling ${pairs('nftables', 'priority counters ifindex')} vrrp_ipsets vrrp_vmac_garp_intvl
+    ${pairs('vrrp', INHERITED.idle)} tmp_config_directory config_save_dir process_names process_name umask
     random_seed reload_time_file reload_repeat reload_file data_use_instance json_version iproute_usr_dir iproute_etc_dir
     state_file_location stats_file_location json_file_location max_auto_priority min_auto_priority_delay
     snmp_socket enable_traps snmp_vs_stats_update_interval snmp_rs_stats_update_interval
@@ -109,15 +112,17 @@ const VIRTUAL_SERVER = grammar({
 });
 
 const TRACKED = 'track_interface track_script track_file track_process track_bfd';
-const NOTIFY = `notify ${pairs('notify', 'master backup fault stop deleted priority_changes')} smtp_alert`;
+const NOTIFY = `notify ${pairs('notify', 'master backup fault stop')} smtp_alert`;
 const TRACK_FILE = grammar({ read: 'file weight init_file' });
 
 const VRRP_INSTANCE = grammar({
-  read: `${GARP} ${NOTIFY} state interface vrf use_vmac use_vmac_addr vmac_xmit_base use_ipvlan native_ipv6
-    dont_track_primary mcast_src_ip unicast_src_ip mcast_dst_ip track_src_ip unicast_fault_no_peer unicast_ttl
-    old_unicast_checksum v3_checksum_as_v2 virtual_router_id priority advert_int promote_secondaries accept no_accept
-    nopreempt preempt preempt_delay strict_mode debug notify_master_rx_lower_pri kernel_rx_buf_size linkbeat_use_polling
-    lvs_sync_daemon_interface no_virtual_ipaddress owner_ignore_adverts thread_timer_expired`,
+  read: `${INHERITED.read} ${NOTIFY} notify_deleted state interface use_vmac vmac_xmit_base native_ipv6 dont_track_primary
+    mcast_src_ip unicast_src_ip mcast_dst_ip unicast_ttl v3_checksum_as_v2 virtual_router_id priority advert_int
+    promote_secondaries accept no_accept nopreempt preempt preempt_delay strict_mode lvs_sync_daemon_interface
+    no_virtual_ipaddress`,
+  idle: `${INHERITED.idle} old_unicast_checksum debug kernel_rx_buf_size linkbeat_use_polling thread_timer_expired`,
+  lacking: `vrf use_vmac_addr use_ipvlan track_src_ip track_bfd unicast_fault_no_peer owner_ignore_adverts
+    notify_master_rx_lower_pri`,
   lists: `${TRACKED} unicast_peer virtual_ipaddress virtual_ipaddress_excluded virtual_routes virtual_rules`,
   blocks: { authentication: grammar({ read: 'auth_type auth_pass' }) },
 });
@@ -125,8 +130,8 @@ const VRRP_INSTANCE = grammar({
 export const TOP_LEVEL = grammar({
   lists:
     'virtual_server_group static_ipaddress static_routes static_rules linkbeat_interfaces interface_up_down_delays',
-  read: 'linkbeat_use_polling',
-  idle: 'instance use_pid_dir child_wait_time namespace_with_ipsets',
+  idle: `instance use_pid_dir child_wait_time namespace_with_ipsets linkbeat_use_polling linkbeat_interfaces
+    interface_up_down_delays garp_group track_group`,
   lacking: 'net_namespace net_namespace_ipvs static_ipaddress static_routes static_rules bfd_instance',
   blocks: {
     global_defs: GLOBAL_DEFS,
@@ -140,6 +145,8 @@ export const TOP_LEVEL = grammar({
     vrrp_sync_group: grammar({
       read: `${NOTIFY} global_tracking sync_group_tracking_weight`,
       lists: `group ${TRACKED}`,
+      idle: 'notify_priority_changes',
+      lacking: 'track_bfd',
     }),
     vrrp_track_process: grammar({
       read: 'process param_match weight quorum quorum_max fork_delay terminate_delay delay full_command',

@@ -10,7 +10,8 @@ import { Regexes } from './regexes.js';
 import { Scripts } from './scripts.js';
 import { ServiceList } from './services.js';
 import { TreeBuilder, type Statement } from './tree.js';
-import { refuseVrrp } from './vrrp.js';
+import { readFifos } from './vrrp/notifications.js';
+import { readVrrp } from './vrrp/read.js';
 
 /** Reads the decoded text of a keepalived.conf, and the files that it includes. */
 export async function parseKeepalived(
@@ -18,7 +19,7 @@ export async function parseKeepalived(
   file: string,
   environment: ConfigEnvironment,
 ): Promise<Parsed<Config>> {
-  const findings = new Findings(environment.isPreview ?? false);
+  const findings = new Findings(environment);
   try {
     const tree = new TreeBuilder(findings);
     await new Expander(environment, findings, (line, place) => tree.addLine(line, place)).readFile(
@@ -58,17 +59,20 @@ async function buildConfig(
     regexes: new Regexes(findings),
     checkLists: new Map(),
   };
-  refuseVrrp(top, globals, findings);
-  await context.scripts.lookUpAccounts(top.all('global_defs', 'virtual_server'));
+  await context.scripts.lookUpAccounts(top.statements);
+  const vrrp = environment.only === 'services' ? undefined : readVrrp(top, context);
+  const fifos = readFifos(context);
   const services = new ServiceList(file, readEmail(globals), context);
-  for (const statement of top.all('virtual_server')) services.add(statement);
+  for (const statement of environment.only === 'vrrp' ? [] : top.all('virtual_server'))
+    services.add(statement);
   await context.regexes.compile();
-  const timeouts = readTimeouts(globals);
+  const timeouts = environment.only === 'vrrp' ? undefined : readTimeouts(globals);
   return {
     dialect: 'keepalived',
     services: markSharedNames(services.finish()),
     autoReload: globals.boolean('autoreload') ?? false,
-    hooks: {},
+    hooks: fifos.length > 0 ? { fifos } : {},
+    ...(vrrp && { vrrp }),
     ...(timeouts && { timeouts }),
   };
 }

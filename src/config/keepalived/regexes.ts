@@ -26,7 +26,7 @@ export class Regexes {
     if (!statement) return undefined;
     const [, text = ''] = splitEscapedWords(statement.text);
     if (/(?<!\\)\\[dDsSwWB.]/.test(statement.text))
-      this.findings.warning(
+      this.findings.advice(
         statement,
         'as in keepalived, a single backslash is removed from the pattern; write two',
       );

@@ -8,7 +8,8 @@ import type { Statement } from './tree.js';
 import { splitEscapedWords } from './words.js';
 
 const DEFAULT_ACCOUNT: Account = { user: 'keepalived_script' };
-const HOOKS = /^(?:notify_up|notify_down|quorum_up|quorum_down)$/;
+const HOOKS =
+  /^(?:notify(?:_up|_down|_master|_backup|_fault|_stop|_deleted)?|quorum_up|quorum_down|(?:vrrp_|lvs_)?notify_fifo_script)$/;
 const MOST_ACCOUNTS = 100;
 
 /** The programs that one file names, and the users that they run as. */
@@ -52,14 +53,34 @@ export class Scripts {
 
   /** The program of a MISC_CHECK. Undefined if keepalived would not run it. */
   check(block: Block): Hook | undefined {
-    const [path, user] = [block.last('misc_path'), block.last('user')];
+    return this.commandOfBlock(block, 'misc_path', 'so as in keepalived the check always passes');
+  }
+
+  /** The program of a vrrp_script. Undefined if keepalived would not track it. */
+  tracked(block: Block): Hook | undefined {
+    const [name = ''] = splitEscapedWords(splitEscapedWords(block.last('script')?.text ?? '')[1] ?? '');
+    const program = name.includes('\0') ? undefined : this.inspect(name);
+    // keepalived takes a script that the kernel cannot run for one that passes, and adds its weight.
+    const alwaysPasses = program?.isExecutable && program.lacksInterpreter;
+    const effect = `so as in keepalived it ${alwaysPasses ? 'always passes' : 'is not tracked'}`;
+    const command = this.commandOfBlock(block, 'script', effect);
+    return alwaysPasses ? { name: 'script', program: 'true', arguments: [] } : command;
+  }
+
+  private commandOfBlock(block: Block, keyword: string, effect: string): Hook | undefined {
+    const [path, user] = [block.last(keyword), block.last('user')];
     if (!path) return undefined;
     if (splitEscapedWords(path.text).length > 2)
-      this.findings.warning(
+      this.findings.advice(
         path,
         'the program gets no arguments unless the whole command is in double quotes',
       );
-    return this.command(path, user && accountIn(user), 'so as in keepalived the check always passes');
+    return this.command(path, user && accountIn(user), effect);
+  }
+
+  private inspect(name: string): ProgramFacts | undefined {
+    if (!this.programs.has(name)) this.programs.set(name, this.environment.inspectProgram(name));
+    return this.programs.get(name);
   }
 
   private command(statement: Statement, own: Account | undefined, effect: string): Hook | undefined {
@@ -75,21 +96,21 @@ export class Scripts {
           ? 'the word after the command names no user, and arguments belong within its quotes'
           : 'its user or group does not exist',
       );
-    if (!this.programs.has(name)) this.programs.set(name, this.environment.inspectProgram(name));
-    const program = this.programs.get(name);
+    const program = this.inspect(name);
     const shown = excerpt(name);
     if (!program?.isExecutable) return drop(`${shown} ${program ? 'is not executable' : 'does not exist'}`);
     if (program.lacksInterpreter) return drop(`${shown} has no "#!" line`);
     if (program.othersCanChange && (account?.user ?? 'root') === 'root') {
       if (this.isStrict)
         return drop(`enable_script_security forbids ${shown}, which a user other than root can change`);
-      this.findings.warning(statement, `a user other than root can change ${shown}, which root would run`);
+      this.findings.advice(statement, `a user other than root can change ${shown}, which root would run`);
     }
     if (words.some((word) => /^(?:\|\|?|&&?|;|\d?>.*|<)$/.test(word)))
-      this.findings.warning(
+      this.findings.advice(
         statement,
         'there is no shell, so a pipe, "&&" or a redirection is only an argument',
       );
+    if (!this.isStrict) this.environment.onComplaint?.('insecure-scripts');
     return { name: statement.keyword, program: program.path, arguments: words, account };
   }
 }
@@ -97,13 +118,16 @@ export class Scripts {
 function* namingAccounts(statements: readonly Statement[]): Generator<Statement> {
   for (const statement of statements) {
     if (statement.children.length > 0) yield* namingAccounts(statement.children);
-    else if (HOOKS.test(statement.keyword) || /^(?:script_user|user|misc_path)$/.test(statement.keyword))
+    else if (
+      HOOKS.test(statement.keyword) ||
+      /^(?:script_user|user|misc_path|script)$/.test(statement.keyword)
+    )
       yield statement;
   }
 }
 
 function accountIn({ keyword, values, text }: Statement): Account | undefined {
-  if (keyword === 'misc_path') return undefined;
+  if (keyword === 'misc_path' || keyword === 'script') return undefined;
   const [user, group] = HOOKS.test(keyword) ? splitEscapedWords(text).slice(2) : values;
   return user === undefined ? undefined : { user, group };
 }

@@ -80,7 +80,7 @@ export class TreeBuilder {
     if (!known && block.grammar !== 'list') return this.unknownKeyword(statement, block.grammar);
     block.children.push(statement);
     if (known?.support === 'lacking') this.findings.lacking(statement, keyword);
-    if (known?.support === 'idle') this.findings.warning(statement, `${keyword} has no effect in Ballast`);
+    if (known?.support === 'idle') this.findings.advice(statement, `${keyword} has no effect in Ballast`);
     if (!known?.block || !children) return;
     if (block === this.top) this.slip = undefined;
     this.open.push({ head: statement, grammar: known.block, children });

@@ -128,6 +128,31 @@ const bgp: DoctorRule<DaemonFacts> = (daemon) => {
   return [...orOk(faults, 'every peering is established'), ...doubts, ...drained];
 };
 
+const vrrp: DoctorRule<DaemonFacts> = (daemon) => {
+  if (!daemon.vrrp) return [];
+  const look = '"ballast vrrp status" shows all that it tracks';
+  const faults = daemon.vrrp.instances.flatMap(({ name, state, reason, tracked, handedOverBy }) => {
+    if (state === 'fault' || state === 'stop')
+      return [error(`${name} cannot become master: ${reason}`, look)];
+    return [
+      ...tracked
+        .filter(({ passes }) => passes === false)
+        .map((each) =>
+          warning(`${name} has a lower priority for ${each.kind} ${each.name}: ${each.reason}`, look),
+        ),
+      ...(handedOverBy === undefined
+        ? []
+        : [
+            warning(
+              `${handedOverBy} has handed ${name} over`,
+              'when the work is done, run "ballast vrrp resume"',
+            ),
+          ]),
+    ];
+  });
+  return orOk(faults, 'every instance can be master');
+};
+
 /** Judges what was found out about a machine. Pure. */
 export function diagnose(examination: Examination): Finding[] {
   const { kernel, daemon } = examination;
@@ -145,9 +170,16 @@ export function diagnose(examination: Examination): Finding[] {
   return [
     ...(kernel
       ? apply(kernelRules, { ...examination, kernel })
-      : [{ rule: 'kernel', ...skipped("the data plane is not IPVS, so the kernel's rules do not apply") }]),
+      : [
+          {
+            rule: 'kernel',
+            ...skipped(
+              `${examination.needsNoKernel ? 'there is no service' : 'the data plane is not IPVS'}, so the kernel's rules do not apply`,
+            ),
+          },
+        ]),
     ...apply({ descriptors }, examination),
-    ...(daemon ? apply({ daemon: problems, config, services, checks, bgp }, daemon) : []),
+    ...(daemon ? apply({ daemon: problems, config, services, checks, bgp, vrrp }, daemon) : []),
   ];
 }
 

@@ -2,14 +2,16 @@ import type { BgpStatus } from '../../bgp/public/bgp.js';
 import type { ClusterAccess } from '../../cluster/public/access.js';
 import type { HeartbeatStatus } from '../../heartbeat/public/types.js';
 import { problemKind, type StandingProblem } from '../../util/problem.js';
+import { DROP_CAUSES, type VrrpStatus } from '../../vrrp/public/status.js';
 import type { DaemonAccess } from '../daemon-access.js';
 import type { MetricFamily } from '../web.js';
 import { familiesOver, single } from './family.js';
 
-/** The families of the process, BGP and the cluster. */
+/** The families of the process, BGP, VRRP and the cluster. */
 export async function daemonFamilies(daemon: DaemonAccess): Promise<MetricFamily[]> {
   const { version, dataplane, cluster } = daemon;
   const bgp = daemon.bgpStatus();
+  const vrrp = daemon.vrrp();
   const { user, system } = process.cpuUsage();
   const descriptors = await daemon.descriptors();
   const busySeconds = performance.eventLoopUtilization().active / 1000;
@@ -32,6 +34,7 @@ export async function daemonFamilies(daemon: DaemonAccess): Promise<MetricFamily
     single('process_max_fds', 'The limit on open descriptors.', descriptors.limit),
     ...problemFamilies(daemon.problems()),
     ...(bgp ? bgpFamilies(bgp) : []),
+    ...(vrrp ? vrrpFamilies(vrrp.status) : []),
     ...(cluster ? [...clusterFamilies(cluster), ...heartbeatFamilies(cluster.heartbeat())] : []),
   ];
 }
@@ -84,6 +87,50 @@ function bgpFamilies({ peers, routes, drain }: BgpStatus): MetricFamily[] {
       (each) => each.weight,
     ),
     single('ballast_bgp_drained', 'Whether "ballast bgp drain" is in force.', drain !== undefined),
+  ];
+}
+
+function vrrpFamilies({ instances, malformedPackets }: VrrpStatus): MetricFamily[] {
+  // Prometheus itself sets the label `instance`.
+  const labelled = instances.map((each) => ({ ...each, labels: { vrrp_instance: each.name } }));
+  const instance = familiesOver(labelled);
+  const states = labelled.flatMap(({ labels, state }) =>
+    ['init', 'backup', 'master', 'fault'].map((each) => ({
+      is: each === state,
+      labels: { ...labels, state: each },
+    })),
+  );
+  const tracked = labelled.flatMap(({ labels, tracked: all }) =>
+    all.map(({ kind, name, passes }) => ({ passes, labels: { ...labels, kind, name } })),
+  );
+  const drops = labelled.flatMap(({ labels, counters }) =>
+    DROP_CAUSES.map((reason) => ({ count: counters.dropped[reason], labels: { ...labels, reason } })),
+  );
+  return [
+    familiesOver(states)('ballast_vrrp_state', 'Whether the instance is in this state.', ({ is }) => is),
+    instance(
+      'ballast_vrrp_priority',
+      'Its priority, with the weights of what it tracks.',
+      (each) => each.priority,
+    ),
+    instance(
+      'ballast_vrrp_takeovers_total',
+      'How often it has become master.',
+      (each) => each.counters.becameMaster,
+    ),
+    familiesOver(tracked)(
+      'ballast_vrrp_tracked_passing',
+      'Whether what it tracks is well.',
+      (each) => each.passes,
+    ),
+    instance('ballast_vrrp_sent_adverts_total', 'Adverts sent.', (each) => each.counters.sent),
+    instance('ballast_vrrp_received_adverts_total', 'Adverts accepted.', (each) => each.counters.received),
+    familiesOver(drops)('ballast_vrrp_dropped_adverts_total', 'Adverts refused.', ({ count }) => count),
+    single(
+      'ballast_vrrp_malformed_packets_total',
+      'Packets too short to name a virtual router.',
+      malformedPackets,
+    ),
   ];
 }
 

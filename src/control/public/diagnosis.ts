@@ -5,6 +5,7 @@ import type { Service } from '../../model/config.js';
 import type { ExpirySetting } from '../../model/dataplane.js';
 import type { ServerStatus, ServiceStatus } from '../../model/status.js';
 import type { StandingProblem } from '../../util/problem.js';
+import type { VrrpStatus } from '../../vrrp/public/status.js';
 
 /** Where the kernel would send a packet. */
 export interface RouteTo {
@@ -19,7 +20,7 @@ export interface ExaminedService {
   readonly service: Service;
   /** Those that have an address. */
   readonly servers: readonly ExaminedServer[];
-  /** Another node of the cluster serves it. */
+  /** Another node of the cluster, or of a virtual router, may be serving it. */
   readonly standby: boolean;
   /** Its address is announced over BGP, so other directors may have it too. */
   readonly routed: boolean;
@@ -66,6 +67,7 @@ export interface KernelFacts {
 export interface DaemonFacts {
   readonly services: readonly ServiceStatus[];
   readonly bgp: BgpStatus | undefined;
+  readonly vrrp?: VrrpStatus | undefined;
   /** Empty unless the last reload was refused. */
   readonly reloadError: string;
   readonly problems: readonly StandingProblem[];
@@ -75,6 +77,8 @@ export interface Examination {
   readonly services: readonly ExaminedService[];
   /** Undefined unless the data plane is IPVS. */
   readonly kernel: KernelFacts | undefined;
+  /** It has VRRP instances and no service, so IPVS was not looked for. */
+  readonly needsNoKernel?: boolean;
   /** Undefined if only a file is examined. */
   readonly daemon: DaemonFacts | undefined;
   /** Infinity if it is not known. */

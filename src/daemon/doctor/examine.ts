@@ -7,6 +7,7 @@ import { descriptorLimit } from '../../linux/descriptors.js';
 import type { Server, Service } from '../../model/config.js';
 import type { PoolMember } from '../../model/pool.js';
 import { tablePortOf } from '../../model/table.js';
+import { allAddresses, type VrrpConfig } from '../../vrrp/public/config.js';
 import type { DaemonContext } from '../context.js';
 import { examineKernel, withLiveEntries } from './kernel.js';
 
@@ -17,17 +18,36 @@ export async function examineDaemon(
 ): Promise<Finding[]> {
   const standbyFiles = configs.filter(({ path }) => options.cluster?.isActive(path) === false);
   const onStandby = new Set(standbyFiles.flatMap(({ config }) => config.services));
+  const backups = daemon.vrrp?.instances.filter(({ state }) => state !== 'master') ?? [];
+  const elsewhere = backups.flatMap(({ addresses }) => addresses.map((prefix) => prefix.replace(/\/.*/, '')));
   const services = daemon.services.map(({ service, servers }) => ({
     service,
     servers: servers.filter(({ address }) => address !== ''),
-    standby: onStandby.has(service),
+    standby: onStandby.has(service) || isAmong(service, elsewhere),
     routed: daemon.bgp !== undefined && service.route.announce,
   }));
   // The servers of a status share the objects of equal checks.
   const checks = new Set(
     daemon.services.flatMap(({ servers }) => servers.flatMap((server) => server.checks)),
   );
-  return examine(services, options.dataplane, checks.size, settings.setSysctls, daemon);
+  return examine(
+    services,
+    options.dataplane,
+    checks.size,
+    settings.setSysctls,
+    daemon.vrrp !== undefined,
+    daemon,
+  );
+}
+
+function isAmong({ entry: { id } }: Service, addresses: readonly string[]): boolean {
+  return id.protocol !== 'fwm' && addresses.includes(id.address);
+}
+
+interface ConfigFacts {
+  readonly setSysctls?: boolean;
+  readonly usesBgp?: boolean;
+  readonly vrrp?: VrrpConfig | undefined;
 }
 
 /** Looks for mistakes in how this machine suits a config, without a daemon. */
@@ -35,8 +55,9 @@ export async function examineConfig(
   services: readonly Service[],
   pools: ReadonlyMap<Service, readonly PoolMember[]>,
   dataplane: string,
-  { setSysctls = true, usesBgp = false } = {},
+  { setSysctls = true, usesBgp = false, vrrp }: ConfigFacts = {},
 ): Promise<Finding[]> {
+  const floating = vrrp?.instances.flatMap(allAddresses).map(({ address }) => address) ?? [];
   const [keys, checks] = [new CheckKeys(), new Set<string>()];
   const examined = services.map((service): ExaminedService => {
     const listed = listServers(service, pools.get(service) ?? []);
@@ -53,15 +74,16 @@ export async function examineConfig(
     return {
       service,
       servers: servers.map(entered),
-      standby: false,
+      standby: isAmong(service, floating),
       routed: usesBgp && service.route.announce,
     };
   });
   return examine(
-    dataplane === 'ipvs' ? await withLiveEntries(examined) : examined,
+    dataplane === 'ipvs' && examined.length > 0 ? await withLiveEntries(examined) : examined,
     dataplane,
     checks.size,
     setSysctls,
+    vrrp !== undefined,
   );
 }
 
@@ -70,8 +92,11 @@ async function examine(
   dataplane: string,
   checks: number,
   setSysctls: boolean,
+  usesVrrp: boolean,
   daemon?: DaemonFacts,
 ): Promise<Finding[]> {
-  const kernel = dataplane === 'ipvs' ? await examineKernel(services, setSysctls) : undefined;
-  return diagnose({ services, kernel, daemon, checks, descriptorLimit: descriptorLimit() });
+  const needsNoKernel = usesVrrp && services.length === 0;
+  const kernel =
+    dataplane === 'ipvs' && !needsNoKernel ? await examineKernel(services, setSysctls) : undefined;
+  return diagnose({ services, kernel, needsNoKernel, daemon, checks, descriptorLimit: descriptorLimit() });
 }

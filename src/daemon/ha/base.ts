@@ -1,5 +1,5 @@
 import { AddressAgent } from '../../cluster/addresses/address-agent.js';
-import { ConnectionSync, syncIdOf } from '../../cluster/connection-sync.js';
+import { ConnectionSync, syncIdOf } from '../../dataplane/connection-sync.js';
 import type { Settings } from '../../config/settings/settings.js';
 import type { HeartbeatServiceParts } from '../../control/heartbeat/service.js';
 import type * as HeartbeatService from '../../control/heartbeat/service.js';

@@ -64,6 +64,7 @@ class Control implements DaemonPart {
       isPybal: () => context.configs.some(({ config }) => config.dialect === 'pybal'),
       bgpStatus: () => context.bgpStatus(),
       bgpCommands: () => context.bgpCommands(),
+      vrrp: () => context.vrrp(),
       descriptors: async () => ({ open: await openDescriptors(), limit: descriptorLimit() }),
       reload: (by) => context.options.cluster?.reload?.(by) ?? context.reload(by),
       diagnose: () => (this.diagnosis ??= this.diagnose().finally(() => (this.diagnosis = undefined))),
@@ -187,6 +188,7 @@ class Control implements DaemonPart {
     return examineDaemon(this.context, {
       services,
       bgp: this.context.bgpStatus(),
+      vrrp: this.context.vrrp()?.status,
       reloadError: journal.reloadError,
       problems: this.daemon.problems(),
     });

@@ -6,13 +6,16 @@ import { serviceKey } from '../../model/table.js';
 import { HookCommands } from '../../report/alerts/hook-commands.js';
 import { MailAlerts } from '../../report/alerts/mail-alerts.js';
 import type * as MailTransport from '../../report/alerts/mail-transport.js';
+import { NotifyFifos } from '../../report/alerts/notify-fifos.js';
 import { StateHooks } from '../../report/alerts/state-hooks.js';
+import { VrrpHooks } from '../../report/alerts/vrrp-hooks.js';
 import { WebhookEventFilter } from '../../report/alerts/webhook-events.js';
 import { Webhooks } from '../../report/alerts/webhooks.js';
 import { LdirectordLog } from '../../report/ldirectord/log.js';
 import { MonitorFiles } from '../../report/ldirectord/monitor-files.js';
 import { loadModule } from '../../util/load-module.js';
 import type { Subscription } from '../../util/log.js';
+import { vrrpOf } from '../../vrrp/public/changes.js';
 import type { DaemonContext, DaemonPart, StopMode } from '../context.js';
 import { ExecutedInstances } from './execute.js';
 
@@ -30,6 +33,8 @@ class Hooks implements DaemonPart {
   private readonly stateHooks = new StateHooks((hook, service, server) => {
     if (this.alertsFor(service)) this.commands.hook(hook, service, server);
   });
+  private readonly vrrpHooks: VrrpHooks;
+  private readonly fifos: NotifyFifos;
   private readonly mail: MailAlerts;
   private readonly webhooks: Webhooks;
   private readonly webhookEvents = new WebhookEventFilter();
@@ -60,14 +65,18 @@ class Hooks implements DaemonPart {
       },
     });
     this.commands = new HookCommands(clock, events.log('hooks'));
+    this.vrrpHooks = new VrrpHooks(clock, events.log('hooks'));
+    this.fifos = new NotifyFifos(clock, events.log('hooks'));
     this.webhooks = new Webhooks(clock, events.log('webhook'));
     this.monitorFiles = new MonitorFiles(clock, events.log('monitorfile'));
     this.instances = new ExecutedInstances(context);
     this.subscriptions = [
       events.on(['check'], (event) => this.monitorFiles.record(event)),
-      events.on(['server', 'table', 'phase'], (event) => this.mail.note(event)),
-      events.on(['server', 'outage', 'reload', 'phase'], (event) => this.callWebhooks(event)),
+      events.on(['server', 'table', 'phase', 'vrrp'], (event) => this.mail.note(event)),
+      events.on(['server', 'outage', 'reload', 'phase', 'vrrp'], (event) => this.callWebhooks(event)),
       events.on(['server', 'quorum'], (event) => this.stateHooks.note(event)),
+      events.on(['vrrp'], (event) => this.vrrpHooks.note(event)),
+      events.on(['vrrp', 'server', 'outage'], (event) => this.fifos.note(event)),
       events.on(['outage'], (event) => this.noteOutage(event)),
       events.on(['file-changed', 'reload'], (event) => this.runCallbacks(event)),
     ];
@@ -101,7 +110,9 @@ class Hooks implements DaemonPart {
   async close(): Promise<void> {
     for (const subscription of this.subscriptions) subscription.stop();
     this.outages.clear();
-    const alerts = [this.commands, this.mail, this.webhooks].map((each) => each.close(LAST_ALERTS_MS));
+    const alerts = [this.commands, this.vrrpHooks, this.fifos, this.mail, this.webhooks].map((each) =>
+      each.close(LAST_ALERTS_MS),
+    );
     await Promise.all([...alerts, this.monitorFiles.close(), this.instances.idle()]);
     await Promise.all([...this.logs.values()].map((log) => log.close()));
   }
@@ -122,7 +133,12 @@ class Hooks implements DaemonPart {
     this.outages.clear();
     const services = this.services();
     this.stateHooks.configure(services);
-    this.mail.configure(services);
+    const { instances = [], groups = [] } = vrrpOf(configs.map(({ config }) => config)) ?? {};
+    this.mail.configure(
+      services,
+      [...instances, ...groups].flatMap(({ notify }) => notify.mail ?? []),
+    );
+    this.fifos.configure(configs.flatMap(({ config }) => config.hooks.fifos ?? []));
     this.monitorFiles.configure(services);
     this.webhooks.configure(settings.webhooks);
     if (!options.writesLogFile) this.configureLogs();

@@ -46,7 +46,13 @@ export async function openSystemd(context: DaemonContext, env = process.env): Pr
   const status = (): string => {
     const services = director.readiness();
     const serving = `${services.filter(({ ready }) => ready).length} of ${plural(services.length, 'service')} ready`;
-    return `STATUS=${serving}${refusedReload ? '; the last reload was refused' : ''}`;
+    const instances = context.vrrp()?.status.instances ?? [];
+    const masters = instances.filter((instance) => instance.state === 'master').length;
+    const parts = [
+      ...(services.length > 0 || instances.length === 0 ? [serving] : []),
+      ...(instances.length > 0 ? [`master of ${masters} of ${plural(instances.length, 'instance')}`] : []),
+    ];
+    return `STATUS=${parts.join('; ')}${refusedReload ? '; the last reload was refused' : ''}`;
   };
 
   // The pings come from the thread that checks and decides, so they stop if it hangs.
@@ -57,7 +63,7 @@ export async function openSystemd(context: DaemonContext, env = process.env): Pr
   };
   if (beatMs > 0 && Number(watched) === process.pid) beat();
 
-  const subscription = events.on(['readiness', 'reload'], (event) => {
+  const subscription = events.on(['readiness', 'vrrp', 'reload'], (event) => {
     if (state !== 'ready') return;
     if (event.kind === 'reload') {
       refusedReload = event.config === undefined;

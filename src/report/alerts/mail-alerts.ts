@@ -48,7 +48,8 @@ export class MailAlerts {
     );
   }
 
-  configure(services: readonly Service[]): void {
+  /** `others` are the recipients that no service names. */
+  configure(services: readonly Service[], others: readonly EmailAlerts[] = []): void {
     const byKey = new Map(services.map((service) => [serviceKey(service.entry.id), service]));
     for (const [key, unavailable] of this.unavailableServers) {
       const service = byKey.get(serviceKey(unavailable.service.entry.id));
@@ -56,12 +57,13 @@ export class MailAlerts {
       else this.forget(key);
     }
     void this.outboxes.keepOnly(
-      services.flatMap(({ alerts: { email } }) => (email ? recipientsOf(email) : [])),
+      [...services.flatMap(({ alerts }) => alerts.email ?? []), ...others].map(recipientsOf),
     );
   }
 
-  note(event: EventOf<'server' | 'table' | 'phase'>): void {
+  note(event: EventOf<'server' | 'table' | 'phase' | 'vrrp'>): void {
     if (event.kind === 'server') this.noteServer(event);
+    else if (event.kind === 'vrrp') this.noteTransition(event);
     else if (event.kind === 'table') this.noteWrite(event);
     else this.stopping = event.phase === 'stopping';
   }
@@ -96,6 +98,19 @@ export class MailAlerts {
       this.post(service, text, unavailable?.reason, phase);
       if (unavailable) this.noteMailed(unavailable);
     }
+  }
+
+  private noteTransition({ subject, name, state, reason, notify: { mail } }: EventOf<'vrrp'>): void {
+    if (!mail || (state === 'fault' && !mail.tellsFaults)) return;
+    const change =
+      state === 'stop' || state === 'deleted' ? 'Stopping' : `Entering ${state.toUpperCase()} state`;
+    this.outboxes.for(recipientsOf(mail)).add({
+      text: `VRRP ${subject === 'group' ? 'Group' : 'Instance'} ${name} - ${change}`,
+      reason: reason || undefined,
+      phase: state === 'stop' ? 'stopping' : 'running',
+      wallTime: this.parts.clock.wallTime(),
+      service: { serviceName: mail.routerName },
+    });
   }
 
   private noteMailed(unavailable: UnavailableServer): void {

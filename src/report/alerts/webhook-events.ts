@@ -21,7 +21,7 @@ export class WebhookEventFilter {
   private readonly outages = new Set<string>();
   private started = false;
 
-  of(event: EventOf<'server' | 'outage' | 'reload' | 'phase'>): WebhookEvent | undefined {
+  of(event: EventOf<'server' | 'outage' | 'reload' | 'phase' | 'vrrp'>): WebhookEvent | undefined {
     switch (event.kind) {
       case 'server':
         return aboutServer(event);
@@ -29,6 +29,8 @@ export class WebhookEventFilter {
         return this.aboutOutage(event);
       case 'reload':
         return aboutReload(event);
+      case 'vrrp':
+        return aboutVrrp(event);
       case 'phase':
         if (event.phase === 'stopping')
           return { type: 'daemon', text: 'Ballast is stopping', running: false };
@@ -67,6 +69,18 @@ function aboutServer({ service, server, before, state, reason }: ServerEvent): W
     pooled: state.pooled,
     reasonCode: reason.code,
     reason: reason.text,
+  };
+}
+
+function aboutVrrp({ subject, name, state, priority, reason }: EventOf<'vrrp'>): WebhookEvent | undefined {
+  if (subject === 'group') return undefined;
+  return {
+    type: 'vrrp',
+    text: `${name}: ${state.toUpperCase()}: ${reason}`,
+    instance: name,
+    state,
+    priority,
+    reason,
   };
 }
 

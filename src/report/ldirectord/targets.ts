@@ -31,8 +31,12 @@ export function fileTarget(path: string, onError: (cause: string) => void): LogT
   return openOnFirstWrite(() => logFile(path), onError);
 }
 
-/** Sends each line as one message. */
-export function syslogTarget(clock: Clock, onError: (cause: string) => void): LogTarget {
+/** Sends each line as one message. Lines wait for a syslog that is not running, unless it `dropsWithoutReader`. */
+export function syslogTarget(
+  clock: Clock,
+  onError: (cause: string) => void,
+  { dropsWithoutReader = false } = {},
+): LogTarget {
   return openOnFirstWrite(async () => {
     const socket = new UnixDatagramSender(SYSLOG_SOCKET);
     return {
@@ -43,6 +47,7 @@ export function syslogTarget(clock: Clock, onError: (cause: string) => void): Lo
             socket.send(bytes.subarray(0, Math.min(end, LONGEST_DATAGRAM_BYTES)));
             return end + 1;
           } catch (error) {
+            if (dropsWithoutReader && errorCode(error) !== 'EAGAIN') return end + 1;
             if (errorCode(error) !== 'EAGAIN' || tries === QUEUE_FULL.tries) throw error;
             await sleep(clock, QUEUE_FULL.waitMs);
           }

@@ -3,7 +3,7 @@ import { badge, h, span } from './dom.js';
 import { age, count, plural, timeOfDay } from './format.js';
 import { shares } from './plot.js';
 
-/** @import { Bgp, Cluster, Event } from '../../contract.js' */
+/** @import { Bgp, Cluster, Event, Vrrp, VrrpInstance } from '../../contract.js' */
 /** @import { DashboardView } from '../dashboard.js' */
 /** @import { Child } from './dom.js' */
 
@@ -12,8 +12,12 @@ const MOST_ROWS_ABOVE_EVENTS = 18;
 /** @type {Record<string, string>} */
 const NODE_CONDITIONS = { online: 'serving', offline: 'failing', lost: 'failing', pending: 'waiting' };
 
+/** @type {Record<string, string>} */
+const VRRP_CONDITIONS = { master: 'serving', backup: 'waiting', init: 'waiting' };
+const MOST_ADDRESSES_SHOWN = 4;
+
 /** @param {DashboardView} view */
-export function tiles({ daemon: { services, servicesReady, servers }, bgp, cluster }) {
+export function tiles({ daemon: { services, servicesReady, servers }, bgp, cluster, vrrp }) {
   const { total, pooled, failing, out, waiting } = servers;
   const remarks = [
     failing > 0 && badge('failing', `${count(failing)} failing`),
@@ -28,16 +32,19 @@ export function tiles({ daemon: { services, servicesReady, servers }, bgp, clust
   /** @param {string} condition */
   const nodesIn = (condition) =>
     (cluster?.nodes ?? []).filter(({ state }) => (NODE_CONDITIONS[state] ?? 'out') === condition).length;
+  const showsServices = services > 0 || !vrrp;
   return [
-    upOf('Services ready', servicesReady, services, 'not ready'),
-    tile(
-      'Servers pooled',
-      pooled,
-      total,
-      { serving: total - failing - out - waiting, failing, out, waiting },
-      remarks,
-    ),
+    showsServices && upOf('Services ready', servicesReady, services, 'not ready'),
+    showsServices &&
+      tile(
+        'Servers pooled',
+        pooled,
+        total,
+        { serving: total - failing - out - waiting, failing, out, waiting },
+        remarks,
+      ),
     bgp && upOf('BGP peers established', bgp.peers.filter(isEstablished).length, bgp.peers.length, 'down'),
+    vrrp && vrrpTile(vrrp),
     cluster &&
       tile(
         'Nodes online',
@@ -71,8 +78,12 @@ function tile(title, good, all, amounts, remarks) {
  * Beside the services, and below them. Events go below, where each fits a line, unless that is out of sight.
  * @param {DashboardView} view
  */
-export function panels({ daemon, bgp, cluster, events }) {
-  const beside = [cluster && clusterPanel(cluster), bgp && bgpPanel(bgp, daemon.reportedAt)];
+export function panels({ daemon, bgp, cluster, vrrp, events }) {
+  const beside = [
+    cluster && clusterPanel(cluster),
+    vrrp && vrrpPanel(vrrp, daemon.reportedAt),
+    bgp && bgpPanel(bgp, daemon.reportedAt),
+  ];
   const isShort = daemon.servers.total + 3 * daemon.services <= MOST_ROWS_ABOVE_EVENTS;
   return isShort ? [beside, eventPanel(events)] : [[beside, eventPanel(events)], []];
 }
@@ -129,6 +140,48 @@ function bgpPanel({ peers, routes, drain }, now) {
       peers.map(peerItem),
       withheld.map(({ address, reason }) => item(address, badge('out', 'not announced'), reason)),
     ]),
+  );
+}
+
+/** @param {VrrpInstance} instance */
+const conditionOf = ({ state }) => VRRP_CONDITIONS[state] ?? 'failing';
+
+/** @param {Vrrp} vrrp */
+function vrrpTile({ instances }) {
+  /** @param {string} condition */
+  const countOf = (condition) => instances.filter((each) => conditionOf(each) === condition).length;
+  const [serving, failing, waiting] = [countOf('serving'), countOf('failing'), countOf('waiting')];
+  const remark = failing > 0 && badge('failing', `${count(failing)} in fault`);
+  return tile('VRRP master of', serving, instances.length, { serving, failing, waiting }, remark);
+}
+
+/**
+ * @param {Vrrp} vrrp
+ * @param {number} now
+ */
+function vrrpPanel({ instances }, now) {
+  /** @param {VrrpInstance} instance */
+  const instanceItem = (instance) =>
+    item(
+      instance.name,
+      span('', badge(conditionOf(instance), instance.state), span('muted', ` ${age(now - instance.since)}`)),
+      instance.reason,
+      `priority ${instance.priority}`,
+      instance.addresses.slice(0, MOST_ADDRESSES_SHOWN).join(', '),
+      ...instance.tracked.map(
+        ({ kind, name, state, reason }) => state === 'failing' && `${kind} ${name}: ${reason}`,
+      ),
+      ...instance.drops.map(({ sender, reason }) => `the adverts of ${sender} are dropped: ${reason}`),
+      ...instance.warnings,
+    );
+  /** @param {VrrpInstance} instance */
+  const hasProblem = (instance) =>
+    conditionOf(instance) === 'failing' || instance.drops.length + instance.warnings.length > 0;
+  const worstFirst = instances.toSorted((a, b) => Number(hasProblem(b)) - Number(hasProblem(a)));
+  return panel(
+    'VRRP',
+    plural(instances.length, 'instance'),
+    list('VRRP instances', worstFirst.map(instanceItem)),
   );
 }
 

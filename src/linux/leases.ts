@@ -1,4 +1,4 @@
-import { Rtnetlink, type NewAddress } from '../linux/rtnetlink.js';
+import { Rtnetlink, type NewAddress } from './rtnetlink.js';
 
 /**
  * Up to the takeover, the kernel goes on forwarding for a killed daemon. Address lifetimes are in whole
@@ -11,7 +11,7 @@ export function leaseSeconds(deadtimeMs: number): number {
 /** The kernel may delete an address this much early. */
 const EARLY_MS = 50;
 
-/** The side that renews. It runs on the heartbeat's thread, so that addresses last exactly as long as heartbeats do. */
+/** Renews addresses. It runs on the thread that sends heartbeats or adverts, so they last exactly as long as those do. */
 export class LeaseRenewer {
   private readonly leases = new Map<string, { readonly address: NewAddress; renewedAt: number }>();
   private kernel: Rtnetlink | undefined;

@@ -1,5 +1,4 @@
 import { readFileSync, writeFileSync } from 'node:fs';
-import type { HaConfig } from '../heartbeat/public/ha-files.js';
 import { Ipvs } from '../linux/ipvs.js';
 import type { Clock, Timer } from '../util/clock.js';
 import type { Log } from '../util/log.js';
@@ -26,7 +25,7 @@ export interface SyncOptions {
 }
 
 /** The same on every node, and seldom the same for two clusters on one network. 0 would accept any. */
-export function syncIdOf({ nodes }: Pick<HaConfig, 'nodes'>): number {
+export function syncIdOf({ nodes }: { readonly nodes: readonly string[] }): number {
   return 1 + Buffer.from(nodes.toSorted().join(' ')).reduce((hash, byte) => (hash * 31 + byte) % 255, 0);
 }
 
@@ -85,6 +84,16 @@ export class ConnectionSync {
     this.inspection?.cancel();
     this.warming?.cancel();
     this.kernel.close();
+  }
+
+  /** Closes, and stops the kernel's threads too, unless they are somebody else's. */
+  end(): void {
+    try {
+      for (const { role, link, syncId } of this.kernel.syncDaemons())
+        if (link === this.options.link && syncId === this.syncId) this.kernel.stopSync(role);
+    } finally {
+      this.close();
+    }
   }
 
   private inspect(): void {
