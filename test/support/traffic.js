@@ -30,6 +30,13 @@ export function within(host, action) {
   }
 }
 
+/** Moves the test's own thread, and so the programs that it starts, into a host's namespace for good. */
+export function moveInto(host) {
+  const there = openSync(`/run/netns/${host.name}`);
+  checked('setns', setns(there, 0));
+  closeSync(there);
+}
+
 /**
  * Answers HTTP and UDP with its name, on one port. `requests` counts all but those for /health, which fails
  * while `healthy` is false. `stop` closes every socket, as a crash would.
