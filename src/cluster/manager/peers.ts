@@ -131,9 +131,12 @@ export class PeerTable {
 
   nodeChanged({ node, state, generation, legacy }: NodeChange): void {
     const peer = this.entry(node);
+    // A node that was last seen at work may have left resources running since, and only its reports would say so.
+    const missedItsReports =
+      !legacy && !currentReport(peer) && (peer.lastReport?.shutdown ?? 'done') !== 'done';
+    peer.liveness = state === 'left' && missedItsReports && !this.down.has(node) ? 'dead' : state;
     // The heartbeat's last packet may be lost, so a report of a finished shutdown counts too.
-    if (state === 'left' || currentReport(peer)?.shutdown === 'done') this.down.add(node);
-    peer.liveness = state;
+    if (peer.liveness === 'left' || currentReport(peer)?.shutdown === 'done') this.down.add(node);
     peer.generation = generation;
     peer.legacy = legacy;
     peer.session = undefined;
