@@ -45,7 +45,8 @@ function writeProtoDescriptors() {
 function build() {
   generateProtoTypes();
   rmSync('dist', { recursive: true, force: true });
-  run(process.env.TSC ?? 'node_modules/.bin/tsc', []);
+  // `npm run typecheck` checks the types, which would be most of a build, and so of an install.
+  run(process.env.TSC ?? 'node_modules/.bin/tsc', ['--noCheck']);
   for (const asset of sources().filter((path) => !path.endsWith('.ts'))) {
     cpSync(asset, asset.replace(/^src/, 'dist'));
   }
