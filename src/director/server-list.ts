@@ -96,6 +96,10 @@ export class ServerList {
   }
 
   /** The old source's servers stay until the new one delivers. */
+  setOutage(active: boolean): void {
+    this.pool?.watch.setOutage(active);
+  }
+
   private follow(source: PoolSpec | undefined): void {
     const spec = JSON.stringify(source);
     if (spec === this.pool?.spec) return;

@@ -218,6 +218,7 @@ export class ServiceController implements RealServerOwner {
     await this.writer.write({ service, realServers, wanted, fallbackActive, phase, inherited });
     for (const realServer of settling) realServer.settle();
     this.outage.report(service, decision, this.clock.wallTime());
+    this.serverList.setOutage(decision.outage === true || decision.onlyFailedServe);
     // Routes follow readiness, so a first server is confirmed by reading it back.
     if (!this.ready && this.table.serves) await this.readBack();
     this.setReady(this.table.serves && !this.stopped);

@@ -38,6 +38,8 @@ export interface PoolHealth {
 
 export interface PoolWatch extends Subscription {
   health(): PoolHealth;
+  /** Says whether none of the service's servers is up. The guard then has nothing left to protect. */
+  setOutage(active: boolean): void;
 }
 
 export interface PoolSources {

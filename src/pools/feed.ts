@@ -63,6 +63,7 @@ export class PoolFeed {
   private firstReadTimer: Timer | undefined;
   private lookupsDueAt: number | undefined;
   private stopped = false;
+  private hasOutage = false;
   /** Set while an edit is held back because its file may be half-written. */
   private heldSince: number | undefined;
   private readonly edits = new EditGuard();
@@ -113,6 +114,15 @@ export class PoolFeed {
     const isAboutToPublish = !this.members && this.publishing !== undefined;
     const problem = isAboutToPublish ? undefined : (source.current ?? entries.current ?? names.current);
     return { confirmedAt: this.confirmedAt, problem };
+  }
+
+  setOutage(active: boolean): void {
+    const { latest, hasOutage } = this;
+    this.hasOutage = active;
+    if (!active || hasOutage || this.stopped || !latest || !this.guard?.isRefusing) return;
+    // The update that the guard refused is judged again. It has long been whole.
+    this.latest = undefined;
+    this.onSnapshot(latest.snapshot, Infinity);
   }
 
   /** Resolves once all is on disk. */
@@ -202,7 +212,7 @@ export class PoolFeed {
   private accept(snapshot: Snapshot, { pool, entryProblem, isMarkedEmpty }: PoolUpdate): void {
     const before = this.pool;
     if (before && !isMarkedEmpty)
-      this.guard?.admit(before.entries, pool.entries, this.dependencies.clock.now());
+      this.guard?.admit(before.entries, pool.entries, this.dependencies.clock.now(), this.hasOutage);
     if (before) this.logChanges(describeEdit(before.entries, pool.entries));
     this.accepted = snapshot;
     if (snapshot.kind === 'lines') this.edits.used(snapshot.text);

@@ -11,8 +11,15 @@ export class RemovalGuard {
 
   constructor(private readonly share: number) {}
 
-  /** Throws the cause if the update is refused, and otherwise records it. Removing one server is always allowed. */
-  admit(before: readonly PoolEntry[], after: readonly PoolEntry[], now: number): void {
+  get isRefusing(): boolean {
+    return this.refusing;
+  }
+
+  /**
+   * Throws the cause if the update is refused, and otherwise records it. Removing one server is always allowed, and so
+   * is an update that brings a new server during an outage.
+   */
+  admit(before: readonly PoolEntry[], after: readonly PoolEntry[], now: number, hasOutage = false): void {
     // The window does not move during a refusal, or the refused update would be accepted once it had passed.
     if (!this.refusing) {
       for (const [name, at] of this.leftAt) if (now - at > WINDOW_MS) this.leftAt.delete(name);
@@ -21,7 +28,10 @@ export class RemovalGuard {
     const recentlyServing = new Set([...servingNames(before), ...this.leftAt.keys()]);
     const gone = [...recentlyServing].filter((name) => !serving.has(name));
     const leaving = gone.filter((name) => !this.leftAt.has(name));
-    this.refusing = leaving.length > 0 && gone.length > 1 && gone.length / recentlyServing.size > this.share;
+    const isTooMany =
+      leaving.length > 0 && gone.length > 1 && gone.length / recentlyServing.size > this.share;
+    const mayEndOutage = hasOutage && [...serving].some((name) => !recentlyServing.has(name));
+    this.refusing = isTooMany && !mayEndOutage;
     if (this.refusing) {
       throw new Error(
         `it takes out ${gone.length} of ${recentlyServing.size} servers at once, more than the guard of ${this.share} ` +

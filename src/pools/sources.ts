@@ -26,13 +26,20 @@ export interface PoolSourceDependencies {
 
 type PoolListener = (members: readonly PoolMember[]) => void;
 
+interface SharedFeed {
+  readonly feed: PoolFeed;
+  readonly listeners: Set<PoolListener>;
+  /** The listeners whose service has no server up. */
+  readonly inOutage: Set<PoolListener>;
+}
+
 export function createPoolSources(dependencies: PoolSourceDependencies): PoolSources {
   return new Pools(dependencies);
 }
 
 /** Services with the same spec share a feed, and pools in the same etcd a connection. */
 class Pools implements PoolSources {
-  private readonly feeds = new Map<string, { feed: PoolFeed; listeners: Set<PoolListener> }>();
+  private readonly feeds = new Map<string, SharedFeed>();
   private readonly etcdClients = new Map<string, Etcd3.EtcdClient>();
   private lastSaves: Promise<unknown> = Promise.resolve();
   private closed = false;
@@ -43,7 +50,7 @@ class Pools implements PoolSources {
     const key = JSON.stringify([spec.url, spec.family, spec.guard]);
     const shared = this.feeds.get(key) ?? this.startFeed(spec);
     this.feeds.set(key, shared);
-    const { feed, listeners } = shared;
+    const { feed, listeners, inOutage } = shared;
     let last: readonly PoolMember[] | undefined;
     const listener: PoolListener = (members) => {
       if (members !== last) onPool((last = members));
@@ -52,9 +59,15 @@ class Pools implements PoolSources {
     queueMicrotask(() => {
       if (feed.members && listeners.has(listener)) listener(feed.members);
     });
+    const setOutage = (active: boolean): void => {
+      inOutage[active ? 'add' : 'delete'](listener);
+      feed.setOutage(inOutage.size > 0);
+    };
     return {
       health: () => feed.health(),
+      setOutage,
       stop: () => {
+        setOutage(false);
         if (listeners.delete(listener) && listeners.size === 0) this.stopFeed(key);
       },
     };
@@ -83,7 +96,7 @@ class Pools implements PoolSources {
     await this.lastSaves;
   }
 
-  private startFeed(spec: PoolSpec): { feed: PoolFeed; listeners: Set<PoolListener> } {
+  private startFeed(spec: PoolSpec): SharedFeed {
     const { clock, resolver, stateDir } = this.dependencies;
     const log = this.logFor(spec);
     const file = stateDir === undefined ? undefined : savedPool(stateDir, spec, log);
@@ -93,7 +106,7 @@ class Pools implements PoolSources {
       for (const listener of listeners) listener(members);
     });
     void feed.start(this.lastSaves);
-    return { feed, listeners };
+    return { feed, listeners, inOutage: new Set() };
   }
 
   private stopFeed(key: string): void {

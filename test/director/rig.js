@@ -46,7 +46,9 @@ export class Rig {
       findUdpFlows: () => kernel.findUdpFlows(),
       enable: async (setting) => (await kernel.enable(setting), this.sysctls.push(setting) > 0),
     });
-    const pools = { watch: (_, onPool) => ((this.deliverPool = onPool), { stop() {}, health: () => ({}) }) };
+    const pools = {
+      watch: (_, onPool) => ((this.deliverPool = onPool), { stop() {}, health: () => ({}), setOutage() {} }),
+    };
     this.director = new Director({
       ...{
         clock,
