@@ -130,6 +130,15 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} is still drained; "ballast bgp resume" puts it back'
 
+  - name: ballast-vrrp
+    rules:
+      - alert: BallastVrrpFault
+        expr: ballast_vrrp_state{state="fault"} == 1
+        for: 1m
+        labels: { severity: page }
+        annotations:
+          summary: '{{ $labels.instance }} cannot be master of {{ $labels.vrrp_instance }}: see ballast vrrp status'
+
   - name: ballast-cluster
     rules:
       - alert: BallastNoQuorum

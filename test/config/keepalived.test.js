@@ -150,7 +150,7 @@ t.test("any other slip gives keepalived's table, and a warning for its line", as
 
 t.test('what would change traffic and is lacking is refused by name, except in a preview', async (t) => {
   for (const [keyword, block] of [
-    ['vrrp_instance', 'a { authentication { auth_pass hunter2 } }'],
+    ['bfd_instance', 'a { neighbor_ip 192.0.2.9 }'],
     ['static_routes', '{ default via 192.0.2.9 }'],
   ]) {
     const text = `${keyword} ${block}\n${web(real(1))}`;

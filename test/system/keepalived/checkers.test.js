@@ -94,11 +94,11 @@ t.test('each gives its verdict', async (t) => {
   const conf = write(
     'keepalived.conf',
     `track_file one { file ${write('one', '1\n')} }
-    vrrp_instance ignored { interface lo }
+    bfd_instance ignored { passive }
     virtual_server 192.0.2.1 80 {\nprotocol TCP\nconnect_timeout 30\ndelay_loop 30\nreal_server 127.0.0.1 {\n${checkers.join('\n')}\n}\n}\n`,
   );
   const { stdout, stderr } = await host.run([...BALLAST, 'probe', '--json', conf]);
-  t.match(stderr, /^\S+:2: warning: vrrp_instance is not supported[^\n]*\n$/);
+  t.match(stderr, /^\S+:2: warning: bfd_instance is not supported[^\n]*\n$/);
   const { results } = JSON.parse(stdout);
   CASES.forEach(([kind, lines, expected], index) =>
     t.match(`${results[index].verdict}: ${results[index].reason}`, expected, `${kind} ${lines.join(' ')}`),
