@@ -32,10 +32,19 @@ async function serviceFile(pattern, more = [], included = {}) {
   const { planService } = await import('#src/director/plan.js');
   const { formatChange } = await import('#src/model/ipvsadm.js');
   const { reconcileTables } = await import('#src/model/reconcile.js');
+  const { AdvertCodec } = await import('#src/vrrp/advert.js');
   const { keepalivedEnvironment } = await import('#support/keepalived-conf.js');
   const environment = keepalivedEnvironment(included);
   return textTarget([...samples(pattern), ...more], async (text) => {
-    const services = valueOf(await parseConfig(text, 'file', environment))?.services ?? [];
+    const { services = [], vrrp } = valueOf(await parseConfig(text, 'file', environment)) ?? {};
+    // Whatever is accepted fits into an advert, which a peer with the same file accepts.
+    for (const instance of vrrp?.instances ?? []) {
+      const codec = new AdvertCodec(instance);
+      const source = instance.delivery.peers?.[0] ?? (instance.family === 4 ? '192.0.2.2' : 'fe80::2');
+      const { priority, intervalMs } = instance;
+      const expected = { sender: source, priority, intervalMs, otherAddresses: undefined };
+      for (const packet of codec.encode(priority, source)) assert.deepEqual(codec.decode(packet), expected);
+    }
     const wanted = services.map((service) => planService(service, []));
     for (const change of reconcileTables([], wanted)) {
       assert.doesNotMatch(formatChange(change), /-[wpxyfM] (NaN|undefined|Infinity|-)|\n/);
@@ -59,13 +68,10 @@ export const FILE_TARGETS = {
 
   async 'keepalived.conf'() {
     const { randomConf } = await import('#support/keepalived-conf.js');
+    const { EVERY_BLOCK } = await import('#support/vrrp/conf.js');
     const files = [1, 2, 3, 4].map((seed) => randomConf(seed, '/etc'));
     const included = Object.assign({}, ...files.map((file) => file.included));
-    return serviceFile(
-      /keepalived\.conf$/,
-      files.map(({ text }) => text),
-      included,
-    );
+    return serviceFile(/keepalived\.conf$/, [EVERY_BLOCK, ...files.map(({ text }) => text)], included);
   },
 
   async 'ballast.conf'() {

@@ -43,6 +43,53 @@ export const WIRE_TARGETS = {
     return { seeds: [hex('20 c0 03 18 00000009 00000001 000186a0 000186a0 00000000')], feed };
   },
 
+  async vrrp() {
+    const { addressToBytes } = await import('#src/model/address.js');
+    const { AdvertCodec } = await import('#src/vrrp/advert.js');
+    const { block, instance, password, readVrrp } = await import('#support/vrrp/conf.js');
+    const { Lan } = await import('#support/vrrp/lan.js');
+    const config = await readVrrp(
+      instance('two', 1, ['192.0.2.10', '192.0.2.11'], password('hunter2')) +
+        instance('three', 2, '192.0.2.12', 'version 3', block('unicast_peer', '192.0.2.3')) +
+        instance('six', 3, '2001:db8::10'),
+    );
+    // A changed advert gets a new checksum, or no input would get past it.
+    const withChecksum = (packet, version) => {
+      const body = Buffer.from(packet.body);
+      if (body.length < 8 || body.length % 2 === 1) return packet;
+      body.writeUInt16BE(0, 6);
+      const header = version === 2 ? [] : [packet.source, packet.destination].map(addressToBytes);
+      const summed = Buffer.concat([...header, body]);
+      let sum = version === 2 ? 0 : 112 + body.length;
+      for (let at = 0; at < summed.length; at += 2) sum += summed.readUInt16BE(at);
+      body.writeUInt16BE(0xffff - (sum % 0xffff), 6);
+      return { ...packet, body };
+    };
+    const peers = config.instances.map((own) => {
+      const codec = new AdvertCodec(own);
+      const source = own.delivery.peers?.[0] ?? (own.family === 4 ? '192.0.2.3' : 'fe80::3');
+      return { own, codec, packets: [0, 1, 254].map((priority) => codec.encode(priority, source)[0]) };
+    });
+    const feed = (bytes) => {
+      // The instances are backups at the first time, and masters at the second.
+      for (const now of [1, 4000]) {
+        const { machine } = new Lan(1).add('a', config).start();
+        machine.tick(now);
+        for (const { own, codec, packets } of peers) {
+          const changed = { ...packets[0], body: bytes };
+          for (const packet of [changed, withChecksum(changed, own.version)]) {
+            const { cause, reason, intervalMs } = codec.decode(packet);
+            assert.ok(cause ? !reason.includes('hunter2') : intervalMs >= 10);
+            machine.receive(own.link, own.family, packet, now);
+          }
+        }
+        assert.ok(!Number.isNaN(machine.nextDeadline));
+        assert.doesNotMatch(JSON.stringify(machine.status(now)), /NaN|undefined|hunter2/);
+      }
+    };
+    return { seeds: peers.flatMap(({ packets }) => packets.map(({ body }) => body)), feed };
+  },
+
   async heartbeat() {
     const { fieldsToPacket, packetToFields } = await import('#src/heartbeat/wire/fields.js');
     const { sign } = await import('#src/heartbeat/wire/authentication.js');
