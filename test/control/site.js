@@ -62,6 +62,17 @@ export async function startWithBgp(t, text, options) {
   return startDaemon(t, onLoopback, { settings, dataplane: 'proxy', ...options });
 }
 
+/** Has the daemon report a master named `web`, and an instance with a fault. They run on a simulated network. */
+export async function showVrrp(site, faultyName) {
+  const { instance, readVrrp } = await import('#support/vrrp/conf.js');
+  const { Lan } = await import('#support/vrrp/lan.js');
+  const config = await readVrrp(
+    instance('web', 1, '192.0.2.10', 'priority 255') + instance(faultyName, 2, '192.0.2.11 dev eth1'),
+  );
+  const { machine } = new Lan(1).add('a', config).start().read('interface eth1', 0);
+  site.daemon.vrrp = () => ({ status: machine.status(0) });
+}
+
 /** The link of a cluster node whose peer is heard on one of two links. */
 export function pairLink({ notices = [] } = {}) {
   const node = (name) => ({ name, presence: 'online', standby: false, maintenance: false });

@@ -5,7 +5,7 @@ import { chromium } from 'playwright-core';
 import t from 'tap';
 import { BALLAST, freePort, start } from '#support/process.js';
 import { eventually } from '#support/wait.js';
-import { pairLink, section, startDaemon, startWithBgp, unchecked } from '../../control/site.js';
+import { pairLink, section, showVrrp, startDaemon, startWithBgp, unchecked } from '../../control/site.js';
 
 const browser = await chromium.launch({
   executablePath: '/usr/bin/chromium',
@@ -56,7 +56,7 @@ t.test("the demo's page sees a server go down, and the daemon go away", async (t
   await page.getByRole('alert').getByText('The daemon does not answer').waitFor();
 });
 
-t.test('hostile text stays text; BGP, the cluster and both themes show', async (t) => {
+t.test('hostile text stays text; BGP, VRRP, the cluster and both themes show', async (t) => {
   const markup = '<img/src=x/onerror=alert(1)>';
   const server = createServer((_, response) =>
     response.writeHead(500, `${markup}<script>alert(2)</script>`).end(markup),
@@ -74,6 +74,7 @@ t.test('hostile text stays text; BGP, the cluster and both themes show', async (
 
     cluster: pairLink({ notices: [markup] }),
   });
+  await showVrrp(site, markup);
   await site.ballast('depool', '198.18.2.1', '--reason', `${markup}\u202e`);
   const { page, complaints, states } = await open(t, site.url);
   await eventually(t, 'the servers', states, ['down', 'depooled']);
@@ -86,6 +87,8 @@ t.test('hostile text stays text; BGP, the cluster and both themes show', async (
 
   const panel = (name) => page.getByRole('region', { name }).innerText();
   t.match(await panel('BGP'), /edge[^]*AS 64601/);
+  t.match(await panel('VRRP'), /onerror[^]*fault[^]*interface eth1[^]*web[^]*master[^]*192\.0\.2\.10/i);
+  t.match(await page.locator('#tiles').textContent(), /VRRP master of.*1 of 2.*1 in fault/);
   t.match(await panel('Cluster'), /lvs2[^]*not heard on eth1[^]*vip[^]*on lvs1/);
 
   const isDark = async () =>

@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { freePort, PROJECT, run, temporaryFolder } from '#support/process.js';
-import { pairLink, section, startDaemon, startWithBgp, unchecked } from '../../control/site.js';
+import { pairLink, section, showVrrp, startDaemon, startWithBgp, unchecked } from '../../control/site.js';
 
 const RULES = join(PROJECT, 'conf/alert-rules.yml');
 const rules = readFileSync(RULES, 'utf8');
@@ -25,6 +25,7 @@ t.test('the metrics are well formed, and have all that the alerts and the manual
   ].join('');
   const site = await startWithBgp(t, config, { http: true, cluster: pairLink() });
   site.events.log('test').raise('example', { severity: 'warning', message: 'a problem', fix: 'none' });
+  await showVrrp(site, String.raw`a\b`);
   const metrics = await scrape(site);
   t.match(await lint(metrics), { status: 0, output: /^$/ });
   const series = metrics.match(/^[^#\n].* /gm);
@@ -87,6 +88,8 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
     'ballast_heartbeat_link_up link="eth1"': 1,
     ballast_service_servers_inconclusive: 0,
     ballast_bgp_drained: 0,
+    'ballast_vrrp_state state="backup"': 1,
+    'ballast_vrrp_state state="fault"': 0,
   };
   const peerA = { 'ballast_bgp_peer_established peer="a"': 0 };
   const link = { 'ballast_heartbeat_link_up link="eth1"': 0 };
@@ -111,6 +114,7 @@ t.test('each alert fires on its fault, and none on a sound director', async (t) 
     [peerA, 'BgpPeerDown'],
     [{ ...peerA, 'ballast_bgp_peer_established peer="b"': 0 }, 'BgpPeerDown', 'NoBgpPeer'],
     [{ ballast_bgp_drained: 1 }, 'LeftDrained'],
+    [{ 'ballast_vrrp_state state="fault"': 1 }, 'VrrpFault'],
     [{ ballast_cluster_quorate: 0 }, 'NoQuorum'],
     [{ ballast_cluster_resource_instances: 0, ballast_cluster_resource_failures: 1 }, 'ResourceFailed'],
     [{ ballast_cluster_node_online: 0, ...link }, 'NodeOffline'],
