@@ -12,6 +12,7 @@ const SECRET_KEY = /^(?:password|passwd|secret)(?:=VALUE|,)?$/;
 /** Each finds, as its first group, the part of a line that may be a secret. Keys may be misspelt. */
 const SECRET_PARTS: readonly RegExp[] = [
   /(?:p?as+w(?:or)?d?|p[as]*sword|pwd|passphrase|secret|token)(?![a-z]*[-_]file)(.*)/i,
+  /auth.?pas+(.*)/i,
   // A command's arguments.
   /(?:command|callback|execute)[\s=:"']*(?=[^\s=:"'])\S+\s(.*)/i,
   /(?:arguments|stonith.?host)(.*)/i,

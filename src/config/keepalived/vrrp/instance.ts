@@ -200,9 +200,9 @@ function combineTracked(
 ): Tracked[] {
   const isOwner = priority === OWNER_PRIORITY;
   const tracked = new Map<string, Tracked>();
-  for (const entry of [...own, ...(group?.tracked ?? [])]) {
+  for (const [index, entry] of [...own, ...(group?.tracked ?? [])].entries()) {
     const { statement, ...each } = entry;
-    const isInGroup = group && !group.allowsWeights && own.includes(entry);
+    const isInGroup = group && !group.allowsWeights && index < own.length;
     const cause = isOwner
       ? 'with priority 255'
       : isInGroup && 'in a sync group without sync_group_tracking_weight';

@@ -19,11 +19,16 @@ import { TrackerDefinitions } from './tracking.js';
 const MOST_BLOCKS = 1024;
 /** In all instances and groups together. */
 const MOST_LINES = 50_000;
+const MOST_WORDS = 250_000;
+/** Each instance reads all of global_defs. */
+const MOST_GLOBAL_WORDS = 1000;
+/** What a sync group tracks counts for each member. */
+const MOST_TRACKED = 100_000;
 
 /** Undefined if the file has no instance. */
 export function readVrrp(top: Block, parseContext: ParseContext): VrrpConfig | undefined {
   const { findings, globals, environment } = parseContext;
-  guardSize(top);
+  guardSize(top, globals);
   const context: InstanceContext = {
     ...parseContext,
     trackers: new TrackerDefinitions(top, parseContext),
@@ -35,9 +40,14 @@ export function readVrrp(top: Block, parseContext: ParseContext): VrrpConfig | u
   const groups = [...named(top.all('vrrp_sync_group'), findings).values()].flatMap(
     (head) => readGroup(head, heads, settingsByMember, context) ?? [],
   );
-  const instances = [...heads].flatMap(
-    ([name, head]) => readInstance(head, settingsByMember.get(name), context) ?? [],
-  );
+  let trackedInAll = 0;
+  const instances = [...heads].flatMap(([name, head]) => {
+    const instance = readInstance(head, settingsByMember.get(name), context);
+    trackedInAll += settingsByMember.get(name)?.tracked.length ?? 0;
+    if (trackedInAll > MOST_TRACKED)
+      throw new StopReading(head, `the members of sync groups track more than ${MOST_TRACKED} things in all`);
+    return instance ?? [];
+  });
   const trackers = context.trackers.finish(
     new Set(instances.flatMap(({ tracked }) => tracked.map(trackedKey))),
   );
@@ -57,17 +67,28 @@ export function readVrrp(top: Block, parseContext: ParseContext): VrrpConfig | u
   };
 }
 
-function guardSize(top: Block): void {
+function guardSize(top: Block, globals: Block): void {
   for (const keyword of ['vrrp_instance', 'vrrp_sync_group', 'vrrp_script', 'vrrp_track_process']) {
     const surplus = top.all(keyword)[MOST_BLOCKS];
     if (surplus) throw new StopReading(surplus, `there are more than ${MOST_BLOCKS} blocks of ${keyword}`);
   }
-  let lines = 0;
-  for (const head of top.all('vrrp_instance', 'vrrp_sync_group')) {
+  const heads = top.all('vrrp_instance', 'vrrp_sync_group');
+  const [first] = globals.statements;
+  if (first && heads.length > 0 && countWords(globals.statements) > MOST_GLOBAL_WORDS)
+    throw new StopReading(first, `global_defs has more than ${MOST_GLOBAL_WORDS} words`);
+  let [lines, words] = [0, 0];
+  for (const head of heads) {
+    words += countWords(head.children);
+    if (words > MOST_WORDS)
+      throw new StopReading(head, `the instances and groups have more than ${MOST_WORDS} words`);
     for (const { children } of head.children) lines += 1 + children.length;
     if (lines > MOST_LINES)
       throw new StopReading(head, `the instances and groups have more than ${MOST_LINES} lines`);
   }
+}
+
+function countWords(statements: readonly Statement[]): number {
+  return statements.reduce((sum, { values, children }) => sum + 1 + values.length + countWords(children), 0);
 }
 
 /** Of two blocks with one name, the first counts. */

@@ -28,6 +28,8 @@ const TRACKING_KEYWORDS = {
   track_process: 'process',
 } as const;
 const LARGEST_WEIGHT = 254;
+/** Looking for a likely spelling goes through every definition. */
+const MOST_HINTS = 20;
 
 type Weighting = Pick<Tracked, 'weight' | 'reverse'>;
 
@@ -47,6 +49,7 @@ interface Definition {
 export class TrackerDefinitions {
   private readonly definitions = new Map<string, Definition>();
   private readonly positions: ReadonlyMap<Statement, number>;
+  private hints = 0;
 
   constructor(
     top: Block,
@@ -103,9 +106,8 @@ export class TrackerDefinitions {
     }
     const definition = this.definitions.get(trackedKey({ kind, name }));
     if (!definition) {
-      const names = [...this.definitions.keys()]
-        .filter((key) => key.startsWith(kind))
-        .map((key) => key.slice(kind.length + 1));
+      const keys = ++this.hints > MOST_HINTS ? [] : [...this.definitions.keys()];
+      const names = keys.filter((key) => key.startsWith(kind)).map((key) => key.slice(kind.length + 1));
       return findings.warning(
         statement,
         `no ${kind} is defined as "${excerpt(name, 40)}", so nothing is tracked${didYouMean(name, names)}`,
