@@ -2,14 +2,13 @@
 // BALLAST_BENCH_SERVERS sets another size.
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Host } from '#support/network.js';
 import { PROJECT } from '#support/process.js';
 import { ballast } from './directors/directors.js';
-import { loopbackSite, startNginx } from './directors/site.js';
+import { GOOD_PORT, HUNG_PORT, LARGE_SITE_SERVERS, largeSite } from './directors/site.js';
 import { cpuSeconds, peakMegabytes } from './directors/usage.js';
 import { report, rounds, scoped } from './harness.js';
 
-const SERVERS = Number(process.env.BALLAST_BENCH_SERVERS ?? 20_000);
-const [GOOD_PORT, HUNG_PORT] = [8080, 8081];
 const SPREAD_MS = 10_000;
 const MEASURE_MS = 30_000;
 
@@ -19,18 +18,10 @@ function falseVerdicts({ outcomes }) {
 }
 
 async function measure(t) {
-  const { host, site } = await loopbackSite(t, SERVERS, 5);
-  // A frozen server: its kernel takes connections until the queue is full, and then ignores them.
-  (await startNginx(t, host, [HUNG_PORT])).signal('SIGSTOP');
-  for (const { servers } of site.services) {
-    for (let index = 9; index < servers.length; index += 10) servers[index].port = HUNG_PORT;
-  }
+  const host = new Host(t, 'director');
+  const site = await largeSite(t, host);
   const hook = `NODE_OPTIONS=--import=${join(PROJECT, 'scripts/bench/directors/tally-checks.js')}`;
-  const daemon = ballast({ args: ['--dataplane', 'proxy'] })(t, {
-    ...site,
-    check: 'http',
-    timeoutSeconds: 4,
-  }).launch({
+  const daemon = ballast({ args: ['--dataplane', 'proxy'] })(t, site).launch({
     start: (argv) => host.start(['env', hook, ...argv]),
   });
   const takeTally = async () => {
@@ -60,7 +51,12 @@ const runs = [];
 for (let round = 0; round < rounds(3); round++) runs.push(await scoped(measure));
 const show = (key, title, unit, target) =>
   report(title, unit, { ballast: runs.map((run) => run[key]) }, { target });
-show('rate', `Checks of ${SERVERS} servers at 5 s, a tenth hung`, 'a second', `${SERVERS / 5}`);
+show(
+  'rate',
+  `Checks of ${LARGE_SITE_SERVERS} servers at 5 s, a tenth hung`,
+  'a second',
+  `${LARGE_SITE_SERVERS / 5}`,
+);
 show('cpu', 'CPU', 'percent of one core', 'at most 100');
 show('memory', 'Peak resident memory, the start included', 'MB', 'at most 250');
 show('wrong', 'False or missing verdicts, the start included', 'count', '0');

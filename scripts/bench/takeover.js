@@ -1,13 +1,12 @@
 // How long a service address takes to reach the standby after a cut, and for how long no node has it once the cut
-// heals. The times are those at which `ip monitor` hears of each change from the kernel.
+// heals.
 // Arguments narrow the contenders, as in `node scripts/bench/takeover.js ballast keepalived`.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { buildCluster, LDIRECTORD_CF, VIP } from '#support/cluster.js';
-import { waitFor } from '#support/wait.js';
 import { bootMachine } from '../../test/system/heartbeat/machine.js';
 import { report, rounds, scoped } from './harness.js';
+import { timeCuts } from './pairs/cuts.js';
 
 const TIMINGS = [
   { keepaliveMs: 100, deadtimeMs: 500 },
@@ -79,74 +78,12 @@ const CONTENDERS = {
   },
 };
 
-/** The kernel's news from a namespace, as `{ at, text }`. */
-function monitor(host, kind) {
-  const watcher = host.start(['ip', '-tshort', '-oneline', 'monitor', kind], {
-    env: { ...process.env, TZ: 'UTC' },
-  });
-  return () =>
-    [...watcher.stdout.matchAll(/^\[(\S+)(\.\d+)\] (.*)/gm)].map(([, seconds, fraction, text]) => ({
-      at: Date.parse(`${seconds}Z`) + 1000 * Number(fraction),
-      text,
-    }));
-}
-
-/** For how long no node had the address between two times. */
-function vacancyMs(changes, from, to) {
-  const holders = new Set();
-  let [vacantMs, last] = [0, from];
-  for (const { at, node, holds } of [...changes, { at: to }]) {
-    if (at > from && holders.size === 0) vacantMs += at - last;
-    last = Math.max(last, at);
-    if (holds) holders.add(node);
-    else holders.delete(node);
-  }
-  return vacantMs;
-}
-
 async function measure(t, { start, calmMs }, timing) {
   const { lan, nodes } = await buildCluster(t, ['a', 'b']);
-  const cuts = monitor(lan.host, 'link');
-  const news = nodes.map(({ host }) => monitor(host, 'address'));
-  const changes = () =>
-    nodes
-      .flatMap((node, index) =>
-        news[index]().map(({ at, text }) => ({ at, text, node, holds: !text.startsWith('Deleted') })),
-      )
-      .filter(({ text }) => text.includes(` ${VIP}/`))
-      .sort((first, second) => first.at - second.at);
-  /** The one node that has had the address for `calmMs`. */
-  const calm = () => {
-    let [holder, since] = [undefined, 0];
-    const isCalm = () => {
-      const holders = nodes.filter((node) => changes().findLast((change) => change.node === node)?.holds);
-      const sole = holders.length === 1 ? holders[0] : undefined;
-      if (sole !== holder) [holder, since] = [sole, performance.now()];
-      return performance.now() - since > calmMs && holder;
-    };
-    return waitFor('one node to keep the address', isCalm, { timeoutMs: 90_000, everyMs: 100 });
-  };
-
-  await Promise.all(nodes.map((node, index) => start(t, node, nodes[1 - index], timing)));
-  const samples = { takeover: [], vacancy: [] };
-  for (let holder = await calm(); samples.takeover.length < rounds(7);) {
-    // The cut must fall anywhere between two heartbeats.
-    await sleep(Math.random() * timing.deadtimeMs);
-    const before = Date.now();
-    holder.link.cut();
-    await sleep(2 * timing.deadtimeMs);
-    const isTakeover = ({ at, node, holds }) => at > before && holds && node !== holder;
-    const taken = await waitFor('a takeover', () => changes().find(isTakeover), { everyMs: 100 });
-    samples.takeover.push(
-      taken.at - cuts().find(({ at, text }) => at >= before && text.includes(holder.link.port)).at,
-    );
-    await sleep(1000);
-    const mendedAt = Date.now();
-    holder.link.mend();
-    holder = await calm();
-    samples.vacancy.push(vacancyMs(changes(), mendedAt, Date.now()));
-  }
-  return samples;
+  return timeCuts(
+    { lan, nodes, address: VIP, start: (node, peer) => start(t, node, peer, timing) },
+    { count: rounds(7), calmMs, deadtimeMs: timing.deadtimeMs },
+  );
 }
 
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(CONTENDERS);

@@ -24,7 +24,7 @@ function ldirectordText({ check, intervalSeconds, timeoutSeconds, services }, gl
 }
 
 /** With `trusting`, it has its defaults: servers start as up, and their first checks are spread over the interval. */
-function keepalivedText({ check, intervalSeconds, timeoutSeconds, services, trusting }) {
+export function keepalivedText({ check, intervalSeconds, timeoutSeconds, services, trusting }) {
   // Without `warmup 0`, it would put each first check off by up to an interval.
   const options = `connect_timeout ${timeoutSeconds}\nretry 0${trusting ? '' : '\nwarmup 0'}`;
   const checker =

@@ -7,6 +7,9 @@ import { temporaryFolder } from '#support/process.js';
 import { ask, within } from '#support/traffic.js';
 import { waitFor } from '#support/wait.js';
 
+export const [GOOD_PORT, HUNG_PORT] = [8080, 8081];
+export const LARGE_SITE_SERVERS = Number(process.env.BALLAST_BENCH_SERVERS ?? 20_000);
+
 /** One nginx process that answers on these ports of a Host, once it does. */
 export async function startNginx(t, host, ports) {
   const folder = temporaryFolder(t);
@@ -45,15 +48,25 @@ export function kernelTable(t, host) {
 }
 
 /** A director's Host, and a site of services of 100 servers. One nginx on its loopback answers for them all. */
-export async function loopbackSite(t, count, intervalSeconds) {
-  const host = new Host(t, 'director');
-  await startNginx(t, host, [8080]);
+export async function loopbackSite(t, count, intervalSeconds, host = new Host(t, 'director')) {
+  await startNginx(t, host, [GOOD_PORT]);
   const services = Array.from({ length: count / 100 }, (_, service) => ({
     ...{ address: `198.19.0.${service + 1}`, port: 80 },
     servers: Array.from({ length: 100 }, (_, server) => ({
       address: `127.1.${service}.${server + 1}`,
-      port: 8080,
+      port: GOOD_PORT,
     })),
   }));
   return { host, site: { check: 'connect', intervalSeconds, timeoutSeconds: 60, services } };
+}
+
+/** 20,000 servers, or BALLAST_BENCH_SERVERS, with an HTTP check at 5 s. A tenth of them are hung. */
+export async function largeSite(t, host) {
+  const { site } = await loopbackSite(t, LARGE_SITE_SERVERS, 5, host);
+  // A frozen server: its kernel takes connections until the queue is full, and then ignores them.
+  (await startNginx(t, host, [HUNG_PORT])).signal('SIGSTOP');
+  for (const { servers } of site.services) {
+    for (let index = 9; index < servers.length; index += 10) servers[index].port = HUNG_PORT;
+  }
+  return { ...site, check: 'http', timeoutSeconds: 4 };
 }
