@@ -11,8 +11,9 @@ const TUNING = [
   { name: 'sync_threshold', unset: '3 50', wanted: '0 0' },
   { name: 'sync_refresh_period', unset: '0', wanted: String(REFRESH_SECONDS) },
 ];
-/** Two periods, and the three seconds for which the kernel may hold a buffer that is not full. */
-const WARM_UP_MS = (2 * REFRESH_SECONDS + 3) * 1000;
+/** For this long the kernel may hold a buffer that is not full. A thread that is stopped drops it. */
+export const SEND_DELAY_MS = 3000;
+const WARM_UP_MS = 2 * REFRESH_SECONDS * 1000 + SEND_DELAY_MS;
 const INSPECT_EVERY_MS = 5000;
 
 export interface SyncOptions {
@@ -31,7 +32,7 @@ export function syncIdOf({ nodes }: { readonly nodes: readonly string[] }): numb
 
 /**
  * Keeps both of the kernel's sync threads running, so that every node knows the connections of every other.
- * They are left running at the end, when the last connections have yet to be sent.
+ * `close` leaves them running, as the last connections have yet to be sent.
  */
 export class ConnectionSync {
   private readonly kernel = new Ipvs();

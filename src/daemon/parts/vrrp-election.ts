@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ConnectionSync } from '../../dataplane/connection-sync.js';
+import { ConnectionSync, SEND_DELAY_MS } from '../../dataplane/connection-sync.js';
 import { RawIpSender } from '../../linux/raw-ip.js';
-import type { Timer } from '../../util/clock.js';
+import { sleep, type Timer } from '../../util/clock.js';
 import type { Log, Subscription } from '../../util/log.js';
 import { errorCode, errorMessage } from '../../util/text.js';
 import { VRRP_PROTOCOL } from '../../vrrp/advert.js';
@@ -66,11 +66,24 @@ export class VrrpElection {
       this.phases.stop();
       this.firstChecksDeadline.cancel();
       this.trackers.close();
+      const hasServed = this.hasServedLately();
       await this.thread.stop(leftovers);
-      this.sync?.running?.close();
       this.showProblems({ instances: [], malformedPackets: 0 });
       if (leftovers === 'none') await this.firewall.configure([]);
+      const sync = this.sync?.running;
+      if (!sync || leftovers !== 'none') return sync?.close();
+      // Threads that stayed would keep their ID whatever the file says next, and keepalived logs errors over them.
+      if (hasServed) await sleep(this.context.clock, SEND_DELAY_MS);
+      sync.end();
     })());
+  }
+
+  /** Whether the kernel may know of connections that it has not yet sent to the other nodes. */
+  private hasServedLately(): boolean {
+    const lately = this.context.clock.wallTime() - SEND_DELAY_MS;
+    return this.thread.status.instances.some(
+      ({ state, since, counters }) => state === 'master' || (counters.releasedMaster > 0 && since > lately),
+    );
   }
 
   /** A node that took the addresses from a working master before it was ready itself would break connections. */

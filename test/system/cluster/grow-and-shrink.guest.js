@@ -1,9 +1,9 @@
 // The life of a cluster on the kernel's IPVS, by the steps of the manual, while a client uses its service: a pair grows
 // to three, is restarted in place, has a node rebuilt, and shrinks again.
 import { cpSync, rmSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { clusterNode } from '#support/cluster.js';
+import { keepAsking } from '#support/load.js';
 import { Host, Switch } from '#support/network.js';
 import { mustRun } from '#support/process.js';
 import { ask, openClient, serveName } from '#support/traffic.js';
@@ -12,7 +12,7 @@ import { eventually, waitFor } from '#support/wait.js';
 const [VIP, GATEWAY, SERVER] = ['198.18.0.100', '198.18.1.100', '198.18.1.10'];
 const PATIENTLY = { timeoutMs: 240_000, everyMs: 250 };
 const SERVICE = { address: VIP, port: 80, timeoutMs: PATIENTLY.timeoutMs };
-const BETWEEN_REQUESTS_MS = 100;
+const PAGE = { expected: /^page$/ };
 /** No node dies in a planned act. With these times, one that waited for a death would fail the test. */
 const TIMES = 'keepalive 1\ndeadtime 300\ninitdead 600\nrealtime off\n';
 
@@ -51,27 +51,6 @@ async function whole(t, ...members) {
   }
 }
 
-/** Asks again and again until `stop`, which gives the requests that failed. */
-function keepAsking(t, request) {
-  const load = { answers: 0, failures: [], asking: true };
-  const asked = (async () => {
-    for (; load.asking; await sleep(BETWEEN_REQUESTS_MS)) {
-      const answer = await request().catch((error) => error.message);
-      if (answer === 'page') load.answers++;
-      else load.failures.push(answer);
-    }
-  })();
-  t.teardown(() => void (load.asking = false));
-  return {
-    async carriesOn(t) {
-      const before = load.answers;
-      await waitFor('more requests', () => load.answers > before + 2 || load.failures.length > 0, PATIENTLY);
-      t.strictSame(load.failures, [], `no request is lost, of ${load.answers}`);
-    },
-    stop: () => ((load.asking = false), asked),
-  };
-}
-
 await t.test('a pair serves', async (t) => {
   for (const node of [a, b]) {
     node.write({
@@ -101,8 +80,8 @@ await t.test('a pair serves', async (t) => {
 
 const connection = openClient(client, SERVICE);
 t.teardown(connection.close);
-const onOneConnection = keepAsking(t, () => connection.ask());
-const onNewConnections = keepAsking(t, () => ask(client, SERVICE));
+const onOneConnection = keepAsking(t, () => connection.ask(), PAGE);
+const onNewConnections = keepAsking(t, () => ask(client, SERVICE), PAGE);
 
 async function isUndisturbed(t) {
   for (const load of [onOneConnection, onNewConnections]) await load.carriesOn(t);
@@ -148,6 +127,6 @@ await t.test('the node that serves is removed, and the new node takes its connec
   await whole(t, b, c);
   await eventually(t, 'c has the address', holders, ['c'], PATIENTLY);
   await onOneConnection.carriesOn(t);
-  await keepAsking(t, () => ask(client, SERVICE)).carriesOn(t);
+  await keepAsking(t, () => ask(client, SERVICE), PAGE).carriesOn(t);
   await onOneConnection.stop();
 });
