@@ -28,6 +28,7 @@ export interface DaemonOptions {
   /** After a restart in place, what the last daemon's data plane has left for this one. */
   readonly handedOver?: string | undefined;
   readonly only?: ConfigEnvironment['only'];
+  readonly needsAllIncludes?: ConfigEnvironment['needsAllIncludes'];
   /** What a stop leaves in the kernel, as keepalived's `--dont-release-ipvs` and `--dont-release-vrrp` ask. */
   readonly leavesAtStop?: { readonly table: boolean; readonly addresses: boolean };
   /** Set on a cluster node. */

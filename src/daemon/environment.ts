@@ -7,7 +7,10 @@ import type { ConfigEnvironment } from '../model/config.js';
 import type { Resolver } from '../model/pool.js';
 
 /** What differs between the commands that read a service file. */
-export type Reading = Pick<ConfigEnvironment, 'masqOnly' | 'isPreview' | 'only' | 'onComplaint' | 'includes'>;
+export type Reading = Pick<
+  ConfigEnvironment,
+  'masqOnly' | 'isPreview' | 'only' | 'needsAllIncludes' | 'onComplaint' | 'includes'
+>;
 
 /** This machine, as the config readers see it. Make a new one for each reading. */
 export function configEnvironment(resolver: Resolver, reading: Reading): ConfigEnvironment {

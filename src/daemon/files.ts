@@ -120,6 +120,7 @@ export class FileReader {
     const format = configFormat(path, this.resolver, {
       masqOnly: this.options.dataplane === 'proxy',
       only: this.options.only,
+      needsAllIncludes: this.options.needsAllIncludes,
       includes,
     });
     const file = new GuardedFile(path, format, clock, this.log);

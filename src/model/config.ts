@@ -109,6 +109,8 @@ export interface ConfigEnvironment {
   readonly isPreview?: boolean;
   /** Leave out the other half of a keepalived.conf, as its `--vrrp` and `--check` do. */
   readonly only?: 'vrrp' | 'services' | undefined;
+  /** An `include` that matches no file is an error, as with keepalived's `--all-config`. */
+  readonly needsAllIncludes?: boolean | undefined;
   /** Told of what `keepalived -t` would hold against the file. */
   readonly onComplaint?: (kind: 'complaint' | 'insecure-scripts') => void;
   readonly includes: IncludeReader;

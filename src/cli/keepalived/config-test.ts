@@ -1,4 +1,4 @@
-import { writeFile } from 'node:fs/promises';
+import { appendFile } from 'node:fs/promises';
 import { loadConfig } from '../../daemon/load.js';
 import { systemClock } from '../../linux/clock.js';
 import { linkIndexOf } from '../../linux/datagram.js';
@@ -18,6 +18,7 @@ export async function testConfig(flags: KeepalivedFlags): Promise<number> {
   const complaints = new Set<keyof typeof EXIT>();
   const { value, diagnostics } = await loadConfig(flags.useFile, createResolver({ clock: systemClock }), {
     only: onlyPartOf(flags),
+    needsAllIncludes: flags.allConfig,
     onComplaint: (kind) => complaints.add(kind),
   });
   const missing = missingLinks(value?.config);
@@ -26,7 +27,7 @@ export async function testConfig(flags: KeepalivedFlags): Promise<number> {
   if (complaints.has('insecure-scripts'))
     lines.push(`${flags.useFile}: scripts are run, but enable_script_security is not set`);
   const text = lines.map((line) => `${line}\n`).join('');
-  if (typeof flags.configTest === 'string') await writeFile(flags.configTest, text);
+  if (typeof flags.configTest === 'string') await appendFile(flags.configTest, text);
   else process.stderr.write(text);
   return Math.max(0, ...[...complaints].map((kind) => EXIT[kind]));
 }

@@ -10,6 +10,7 @@ const DAEMON_FACILITY = 3;
 /** Commander names each after its long form. */
 export interface KeepalivedFlags {
   readonly useFile: string;
+  readonly allConfig?: boolean;
   readonly vrrp?: boolean;
   readonly check?: boolean;
   readonly logConsole?: boolean;
@@ -44,12 +45,12 @@ const WITHOUT_EFFECT = [
   '-b, --bfd_pid <file>',
   '-m, --core-dump',
   '-M, --core-dump-pattern [pattern]',
-  '-e, --all-config',
 ];
 
 export function keepalivedCommand(): Command {
   const command = newCommand('keepalived', 'Run Ballast in place of keepalived.')
     .option('-f, --use-file <file>', 'the configuration', '/etc/keepalived/keepalived.conf')
+    .option('-e, --all-config', 'refuse an include that matches no file')
     .option('-P, --vrrp', 'run only the VRRP instances')
     .option('-C, --check', 'run only the virtual servers')
     .option('-n, --dont-fork', 'stay in the foreground')
@@ -77,7 +78,7 @@ export function keepalivedCommand(): Command {
     .option('-i, --config-id <id>', 'the name that @ lines test (default: the host name)')
     .option(
       '-t, --config-test [log]',
-      'check the file, and exit with 0, 5 for a complaint, or 6 for insecure scripts',
+      'check the file, and exit with 0, 5 for a complaint, or 6 for insecure scripts; --config-test=LOG appends to LOG',
     )
     .option('--signum <name>', 'print the number of the signal STOP, RELOAD, DATA, STATS or JSON')
     .option('-T, --genhash', 'print the digest of a page; this must come first')
@@ -108,6 +109,7 @@ function facilityArgument(text: string): number {
 }
 
 function umaskArgument(text: string): number {
+  if (/^0x[01]?[\da-f]{1,2}$/i.test(text)) return Number(text);
   if (!/^0?[0-7]{1,3}$/.test(text))
     throw new InvalidArgumentError('It must be an octal number, such as 022.');
   return parseInt(text, 8);

@@ -1,7 +1,9 @@
 import { isDetached, startDetached } from '../../daemon/detach.js';
+import { excerpt } from '../../util/text.js';
 import { packageVersion } from '../../util/version.js';
 import { EXIT_REFUSED, parseAndRun } from '../arguments.js';
 import { flagsWithoutEffect, keepalivedCommand, type KeepalivedFlags } from './flags.js';
+import { sortArguments } from './getopt.js';
 import { SIGNALS } from './signals.js';
 
 /** The release whose behaviour Ballast follows. Exporters choose by this line how to read the dumps. */
@@ -12,8 +14,9 @@ export async function main(args: string[]): Promise<number> {
   if (args[0] === '--genhash' || args[0] === '-T') return (await import('./genhash.js')).main(args.slice(1));
   const command = keepalivedCommand();
   const isDaemon = isDetached();
+  const { options, surplus } = sortArguments(command.options, args);
   let isParsed = false;
-  const status = await parseAndRun(command, args, async () => {
+  const status = await parseAndRun(command, options, async () => {
     isParsed = true;
     const flags = command.opts<KeepalivedFlags>();
     if (flags.version) return printVersion();
@@ -22,6 +25,10 @@ export async function main(args: string[]): Promise<number> {
     if (flags.namespace !== undefined)
       throw new Error(
         '--namespace is not supported; start it with "ip netns exec", and give it a --pid of its own',
+      );
+    if (surplus.length > 0 && !isDaemon)
+      process.stderr.write(
+        `keepalived: ignoring ${excerpt(surplus.join(' '))}; the configuration is ${flags.useFile}, unless -f names another\n`,
       );
     if (flags.configId !== undefined) process.env.BALLAST_CONFIG_ID = flags.configId;
     if (flags.configTest !== undefined) return (await import('./config-test.js')).testConfig(flags);

@@ -91,6 +91,7 @@ function daemonOptions(flags: KeepalivedFlags): DaemonOptions {
     stateDir: resolve(flags.stateDir ?? namedStateDir() ?? join(defaultStateDir(), isUsual ? '' : folder)),
     listen: flags.listen,
     only: onlyPartOf(flags),
+    needsAllIncludes: flags.allConfig,
     leavesAtStop: { table: flags.dontReleaseIpvs ?? false, addresses: flags.dontReleaseVrrp ?? false },
   };
 }

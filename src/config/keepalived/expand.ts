@@ -35,6 +35,7 @@ export class Expander {
     private readonly onLine: (text: string, place: Place) => void,
   ) {
     this.includes = new Includes(environment.includes, findings);
+    if (environment.needsAllIncludes) this.includes.setChecks([]);
   }
 
   /** Throws StopReading. */

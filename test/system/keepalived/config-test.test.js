@@ -1,10 +1,10 @@
 // Deployments stop at the status of `keepalived -t`, so Ballast's must be that of Debian's keepalived.
-import { writeFileSync } from 'node:fs';
+import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { testConfig } from '#src/cli/keepalived/config-test.js';
 import { Host } from '#support/network.js';
-import { run, temporaryFolder } from '#support/process.js';
+import { BALLAST, run, temporaryFolder } from '#support/process.js';
 import { moveInto } from '#support/traffic.js';
 
 const folder = temporaryFolder(t);
@@ -90,4 +90,19 @@ t.test('each file gets the same status from both', async (t) => {
     const ours = await testConfig({ useFile, configTest: join(folder, 'log') });
     t.equal(ours, status, `${text}: ${output}`.replaceAll('\n', ' '));
   }
+});
+
+t.test('the command line is read as getopt reads it', async (t) => {
+  const [link, conf, log] = ['keepalived', 'kept.conf', 'kept.log'].map((name) => join(folder, name));
+  const text = `${service('protocol TCP')}include nonesuch.conf\n`;
+  symlinkSync(BALLAST.at(-1), link);
+  writeFileSync(conf, text);
+  writeFileSync(log, 'earlier\n');
+  const ours = (...args) => run([process.execPath, link, ...args]);
+  for (const flag of ['-Dt', '--config-test']) {
+    t.match(await ours('-f', conf, flag, conf), { status: 0, stderr: /ignoring .*unless -f/ }, flag);
+    t.equal(readFileSync(conf, 'utf8'), text, 'a word after it is not the log');
+  }
+  t.match(await ours('--use-f', conf, '-eS0', `--config-t=${log}`), { status: 5, stderr: /^$/ });
+  t.match(readFileSync(log, 'utf8'), /^earlier\n.*conf:\d+: no file matches/);
 });
