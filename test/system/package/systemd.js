@@ -7,10 +7,19 @@ import { waitFor } from '#support/wait.js';
 export const UNITS = '/etc/systemd/system';
 const LOG = '/run/ballast.log';
 
-/** Installs a shipped unit, with `settings` added to its [Service] section, and starts systemd but not the unit. */
+/** Lets a unit start without the machine's boot, and log to a file. `settings` are added to its [Service] section. */
+export function fitToLab(unit, settings = '') {
+  mkdirSync(`${UNITS}/${unit}.service.d`, { recursive: true });
+  writeFileSync(
+    `${UNITS}/${unit}.service.d/lab.conf`,
+    `[Unit]\nDefaultDependencies=no\n[Service]\nStandardOutput=append:${LOG}\n${settings}\n`,
+  );
+}
+
+/** Installs a shipped unit, fitted to the lab with `settings`, and starts systemd but not the unit. */
 export async function bootSystemd(t, unit, settings) {
-  for (const folder of [`${UNITS}/${unit}.service.d`, '/usr/local/sbin'])
-    mkdirSync(folder, { recursive: true });
+  fitToLab(unit, settings);
+  mkdirSync('/usr/local/sbin', { recursive: true });
   cpSync(join(PROJECT, `conf/systemd/${unit}.service`), `${UNITS}/${unit}.service`);
   symlinkSync(BALLAST[1], '/usr/local/sbin/ballast');
   symlinkSync(process.execPath, '/usr/local/sbin/node');
@@ -18,10 +27,6 @@ export async function bootSystemd(t, unit, settings) {
   writeFileSync(`${UNITS}/lab.target`, '[Unit]\nDefaultDependencies=no\n');
   for (const masked of ['network-online.target', 'dbus.service', 'resource-agents-deps.target'])
     symlinkSync('/dev/null', `${UNITS}/${masked}`);
-  writeFileSync(
-    `${UNITS}/${unit}.service.d/lab.conf`,
-    `[Unit]\nDefaultDependencies=no\n[Service]\nStandardOutput=append:${LOG}\n${settings}\n`,
-  );
 
   const init = start(
     t,
@@ -46,7 +51,8 @@ export async function bootSystemd(t, unit, settings) {
   return {
     inside,
     systemctl,
-    property: async (name) => (await systemctl('show', '--value', '--property', name, unit)).stdout.trim(),
+    property: async (name, of = unit) =>
+      (await systemctl('show', '--value', '--property', name, of)).stdout.trim(),
     log: () => readFileSync(LOG, 'utf8'),
   };
 }
