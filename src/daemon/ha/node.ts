@@ -26,6 +26,7 @@ import { NodeReloader } from './reload.js';
 import { NodeRestart } from './restart.js';
 import { ServedFiles, serviceFilesOf } from './service-files.js';
 import { reportStopProgress } from './stop-progress.js';
+import { TickPacer } from './tick-pacer.js';
 import { unlistRemovedNodes } from './unlist-at-stop.js';
 
 const LAST_ALERTS_MS = 5000;
@@ -44,6 +45,8 @@ export class ClusterNode implements Running {
   private readonly restart: NodeRestart;
   private readonly changeListeners = new Set<() => void>();
   private readonly activeListeners: (() => void)[] = [];
+  /** Without quorum there is no time to rest, as the other nodes wait only so long for this one's resources to stop. */
+  private readonly pacer = new TickPacer(clock, () => !this.manager.view().quorum.isQuorate);
   private daemon!: Daemon;
   /** The manager gets no tick until the daemon has started. */
   private heldTicks: (() => void)[] | undefined = [];
@@ -77,7 +80,7 @@ export class ClusterNode implements Running {
       builtIns,
       haresources: translate(files),
       log,
-      soon: (task) => void (this.heldTicks?.push(task) ?? setImmediate(task)),
+      soon: (task) => void (this.heldTicks?.push(task) ?? this.pacer.soon(task)),
       seekTieBreaker: (delayMs) => this.tieBreaker?.seek(delayMs),
       expelled: () => this.expel(),
       statusChanged: () => this.statusChanged(),
@@ -166,7 +169,7 @@ export class ClusterNode implements Running {
       manager.onMembershipEvent(event);
       overrides.onMembershipEvent(event);
     });
-    for (const task of this.heldTicks ?? []) setImmediate(task);
+    for (const task of this.heldTicks ?? []) this.pacer.soon(task);
     this.heldTicks = undefined;
     const source = files.groups ? 'haresources' : '"ballast ha" commands';
     this.log.info(`running as ${options.node}, with resources from ${source}`);
