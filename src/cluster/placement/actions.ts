@@ -8,11 +8,13 @@ import type { SchedulerNode, WorkingSet } from './working-set.js';
 
 /** `Action.after` names this many of each kind. Naming every probe of a large group for each start would be quadratic. */
 const MOST_NAMED = 64;
+const AWAITED_KINDS = ['fence', 'probe', 'demote', 'stop', 'start', 'promote'] as const;
 const RECORD_KINDS = ['forget-failures', 'forget-resource'] as const;
 
 /** An action that others wait for. */
 interface Awaited {
-  readonly kind: GraphAction['task'] | 'fence';
+  /** The position of its kind in `AWAITED_KINDS`. */
+  readonly kind: number;
   readonly id: string;
   /** The latest vertex that has named it, so that none names it twice. */
   namedBy: GraphVertex | undefined;
@@ -60,8 +62,8 @@ class ActionBuilder {
     }
   }
 
-  private named(kind: Awaited['kind'], id: string): Awaited {
-    const awaited = this.byId.get(id) ?? { kind, id, namedBy: undefined };
+  private named(kind: (typeof AWAITED_KINDS)[number], id: string): Awaited {
+    const awaited = this.byId.get(id) ?? { kind: AWAITED_KINDS.indexOf(kind), id, namedBy: undefined };
     this.byId.set(id, awaited);
     return awaited;
   }
@@ -70,10 +72,12 @@ class ActionBuilder {
     const { after } = vertex;
     if (after.length <= 1) return (after[0] && this.awaited.get(after[0])) ?? [];
     const waits: Awaited[] = [];
-    const counts = { fence: 0, probe: 0, demote: 0, stop: 0, start: 0, promote: 0 };
+    const counts = AWAITED_KINDS.map(() => 0);
     for (const first of after) {
       for (const awaited of this.awaited.get(first) ?? []) {
-        if (awaited.namedBy === vertex || ++counts[awaited.kind] > MOST_NAMED) continue;
+        const count = counts[awaited.kind] ?? 0;
+        if (count >= MOST_NAMED || awaited.namedBy === vertex) continue;
+        counts[awaited.kind] = count + 1;
         awaited.namedBy = vertex;
         waits.push(awaited);
       }

@@ -137,6 +137,8 @@ function colocateWithClone(
       setTarget(dependent, undefined, `${describe(colocation)}, which has no instance to spare`);
   } else if (colocation.score >= INFINITY) {
     restrictTo(workingSet, dependent, [...instancesByNode(clone).keys()], colocation);
+  } else if (isPlainAvoidance(colocation) && !dependent.decided && clone.children[0]?.kind === 'primitive') {
+    avoidInstances(workingSet, dependent, clone, colocation);
   } else {
     // A negative score that would leave no node is dropped. Apply the one for the current node last, so that
     // it is the one dropped.
@@ -151,6 +153,38 @@ function colocateWithClone(
     }
     for (const instance of atHome) colocate(workingSet, dependent, instance, colocation);
   }
+}
+
+function isPlainAvoidance({ score, role, withRole, attribute }: ColocationPair): boolean {
+  return score < 0 && !role && !withRole && attribute === undefined;
+}
+
+/** The same as a colocation with each instance in turn, in constant time for each pair of instances. */
+function avoidInstances(
+  { nodes }: WorkingSet,
+  dependent: SchedulerResource,
+  clone: SchedulerResource,
+  colocation: ColocationPair,
+): void {
+  const { scores, activeOn } = dependent;
+  const { score } = colocation;
+  const why = describe(colocation);
+  let openNodes = 0;
+  for (const node of nodes) if (canRunOn(scores, node)) openNodes++;
+  const avoid = (node: SchedulerNode): void => {
+    if (scores[node.index] === undefined) return;
+    const closed = canRunOn(scores, node) && addScores(scoreOn(scores, node), score) < 0 ? 1 : 0;
+    if (score > -INFINITY && openNodes === closed) return;
+    openNodes -= closed;
+    addScore(dependent, node, score, why);
+  };
+  const targets = (clone.instanceTargets ??= clone.children.flatMap(({ target }) => target ?? []));
+  const atHome: SchedulerNode[] = [];
+  for (const node of targets) {
+    if (activeOn.length > 1 ? activeOn.includes(node) : activeOn[0] === node) atHome.push(node);
+    else avoid(node);
+  }
+  atHome.forEach(avoid);
 }
 
 function colocateWithRole(

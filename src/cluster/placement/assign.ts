@@ -47,6 +47,8 @@ function assignGroup(
     else if (loose >= 0 && at > loose) addAsDependent(member, mandatory);
   });
   addAsPrimary(last, group.asPrimary);
+  // Paths lead on from the last member, so they have changed.
+  if (group.asPrimary.length > 0) workingSet.pathCounts.clear();
   group.asDependent = [];
   group.asPrimary = [];
   for (const member of group.children) assign(workingSet, member, preferred);

@@ -116,9 +116,24 @@ function onwardColocations(resource: SchedulerResource, reach: Reach): readonly 
 
 /** It looks at no score, so the way of adding does not change as resources move. */
 function hasAtMostPaths(workingSet: WorkingSet, sources: readonly ScoreSource[], most: number): boolean {
+  let left = most - sources.length;
+  for (const { from } of sources) {
+    let known = workingSet.pathCounts.get(from);
+    if (!known || (!known.complete && known.count <= left)) {
+      const count = countPaths(workingSet, from, left);
+      workingSet.pathCounts.set(from, (known = { count, complete: count <= left }));
+    }
+    left -= known.count;
+    if (left < 0) return false;
+  }
+  return true;
+}
+
+/** It stops as soon as there are more than `most`. */
+function countPaths(workingSet: WorkingSet, from: SchedulerResource, most: number): number {
   const walk = ++workingSet.lastWalk;
   const path: PathEntry[] = [];
-  let count = sources.length;
+  let count = 0;
   const enter = (resource: SchedulerResource | undefined): void => {
     if (!resource || resource.visitedBy === walk) return;
     const colocations = onwardColocations(resource, 'every path');
@@ -127,19 +142,16 @@ function hasAtMostPaths(workingSet: WorkingSet, sources: readonly ScoreSource[],
     path.push({ resource, colocations, sign: 1, next: 0 });
     if (resource.kind === 'group') enter(resource.children[0]);
   };
-  for (const { from } of sources) {
-    enter(from);
-    for (let entry = path.at(-1); entry; entry = path.at(-1)) {
-      if (count > most) return false;
-      const colocation = entry.colocations[entry.next++];
-      if (colocation) enter(colocation.dependent);
-      else {
-        entry.resource.visitedBy = 0;
-        path.pop();
-      }
+  enter(from);
+  for (let entry = path.at(-1); entry && count <= most; entry = path.at(-1)) {
+    const colocation = entry.colocations[entry.next++];
+    if (colocation) enter(colocation.dependent);
+    else {
+      entry.resource.visitedBy = 0;
+      path.pop();
     }
   }
-  return true;
+  return count;
 }
 
 /** Walks depth first, with a stack of its own, as a chain may be as long as there are resources. */
@@ -147,12 +159,12 @@ class ScoreSum {
   scores: Scores;
   /** The nodes whose score can still change. */
   readonly openNodes: readonly SchedulerNode[];
-  /** The next scores are worked out here, and dropped if they leave no node. */
-  private trial: Scores;
   private readonly path: PathEntry[] = [];
   private readonly walk: number;
   private readonly everyPath: boolean;
   private neverBan = false;
+  /** Whether any score may be `LOWEST_ALLOWED`. */
+  private marked = false;
 
   constructor(
     private readonly workingSet: WorkingSet,
@@ -161,7 +173,6 @@ class ScoreSum {
     private readonly except?: SchedulerResource,
   ) {
     this.scores = scores.slice();
-    this.trial = scores.slice();
     this.openNodes = workingSet.nodes.filter((node) => scoreOn(scores, node) > -INFINITY);
     this.everyPath = reach === 'every path';
     this.walk = ++workingSet.lastWalk;
@@ -172,7 +183,7 @@ class ScoreSum {
     this.neverBan = neverBan;
     this.enter(from, colocation.attribute, colocation.score / INFINITY, optional);
     for (let entry = path.at(-1); entry; entry = path.at(-1)) {
-      const skipsGroup = entry.next === 0 && entry.resource.kind === 'group' && !this.leavesNode();
+      const skipsGroup = entry.next === 0 && entry.resource.kind === 'group' && !this.leavesNode(this.scores);
       const onward = skipsGroup ? undefined : entry.colocations[entry.next++];
       if (!onward) this.leave(entry);
       else if (onward.dependent.visitedBy !== this.walk && hasInfluence(onward))
@@ -204,12 +215,14 @@ class ScoreSum {
   }
 
   private liftMarks(): void {
-    if (!this.neverBan) return;
+    if (!this.neverBan || !this.marked) return;
+    this.marked = false;
     for (const { index } of this.openNodes) if (this.scores[index] === LOWEST_ALLOWED) this.scores[index] = 1;
   }
 
-  private leavesNode(): boolean {
-    return this.openNodes.some((node) => !node.unusable && scoreOn(this.scores, node) >= 0);
+  private leavesNode(scores: Scores): boolean {
+    for (const node of this.openNodes) if (!node.unusable && scoreOn(scores, node) >= 0) return true;
+    return false;
   }
 
   /** Whether a node is left with these scores added. */
@@ -219,19 +232,24 @@ class ScoreSum {
     weight: number,
     optional: boolean,
   ): boolean {
-    const { scores, trial, neverBan } = this;
+    const { scores, neverBan } = this;
     const theirs =
       attribute === undefined ? from.scores : bestByPlace(this.workingSet, from.scores, attribute);
-    let leavesNode = false;
+    // Most resources of a long chain change no score, so the copy is made at the first change.
+    let trial = scores;
     for (const node of this.openNodes) {
       const other = node.unusable && attribute === undefined ? -INFINITY : scoreOn(theirs, node);
-      const sum = weightedSum(scoreOn(scores, node), other, weight, neverBan);
+      if (other === 0) continue;
+      const own = scoreOn(scores, node);
+      const sum = weightedSum(own, other, weight, neverBan);
+      if (sum === own) continue;
+      if (trial === scores) trial = scores.slice();
       trial[node.index] = sum;
-      if (sum >= 0 && !node.unusable) leavesNode = true;
+      if (sum === LOWEST_ALLOWED) this.marked = true;
     }
+    const leavesNode = this.leavesNode(trial);
     if (!leavesNode && optional) return false;
     this.scores = trial;
-    this.trial = scores;
     if (!leavesNode) this.liftMarks();
     return leavesNode;
   }
@@ -239,7 +257,7 @@ class ScoreSum {
 
 function weightedSum(own: number, other: number, weight: number, neverBan: boolean): number {
   // With a negative colocation, a node does not gain from the other resource being banned there.
-  if (other === 0 || own === LOWEST_ALLOWED || (weight < 0 && other < 0)) return own;
+  if (own === LOWEST_ALLOWED || (weight < 0 && other < 0)) return own;
   const exact = weight * other;
   const part = (exact < 0 ? -Math.round(-exact) : Math.round(exact)) || Math.sign(weight);
   const sum = addScores(own, part);

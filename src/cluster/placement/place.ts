@@ -67,6 +67,7 @@ function buildWorkingSet(config: ClusterConfig, state: ClusterState, now: number
     stale: [],
     primitiveCount: 0,
     lastWalk: 0,
+    pathCounts: new Map(),
     places: new Map(),
   };
 }

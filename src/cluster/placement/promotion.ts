@@ -40,14 +40,14 @@ export function addPromotionScores(workingSet: WorkingSet, clone: SchedulerResou
 
 /** The sum of the node attributes `master-ID`, or undefined if no agent has set one. */
 function promotionScore(instance: SchedulerResource, node: SchedulerNode): number | undefined {
-  const scores = instance.primitives
-    .filter((primitive) => scoreOn(primitive.scores, node) >= 0 && mayUseScoreOf(primitive, node))
-    .map(
-      ({ key, instance: number }) =>
-        valueOf(node.attributes, `master-${key}`) ?? valueOf(node.attributes, `master-${key}:${number}`),
-    )
-    .filter((text) => text !== undefined);
-  return scores.length > 0 ? scores.reduce((sum, text) => sum + looseScore(text), 0) : undefined;
+  let sum: number | undefined;
+  for (const primitive of instance.primitives) {
+    if (scoreOn(primitive.scores, node) < 0 || !mayUseScoreOf(primitive, node)) continue;
+    const name = (primitive.promotionAttribute ??= `master-${primitive.key}`);
+    const text = valueOf(node.attributes, name) ?? valueOf(node.attributes, `${name}:${primitive.instance}`);
+    if (text !== undefined) sum = (sum ?? 0) + looseScore(text);
+  }
+  return sum;
 }
 
 /** A node's score belongs to the instance that runs there, or to any if none does. */

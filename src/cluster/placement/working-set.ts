@@ -31,6 +31,8 @@ export interface WorkingSet {
   primitiveCount: number;
   /** Numbers the walks over colocations, for `SchedulerResource.visitedBy`. */
   lastWalk: number;
+  /** The paths of colocations from a resource. Counting stops once there are too many. */
+  readonly pathCounts: Map<SchedulerResource, { readonly count: number; readonly complete: boolean }>;
   /** What `placesOf` has worked out, by node attribute. */
   readonly places: Map<string, readonly number[]>;
 }
@@ -102,6 +104,8 @@ export class SchedulerResource {
   peers: SchedulerResource[] = [this];
   priority = 0;
   promotable = false;
+  /** The node attribute with its promotion score. It is kept, as a new string is slow to look up. */
+  promotionAttribute: string | undefined;
   /** Its instances, if it has any, are interchangeable. */
   anonymous = false;
   requires: 'nothing' | 'quorum' | 'fencing' = 'nothing';
@@ -135,6 +139,8 @@ export class SchedulerResource {
   target: SchedulerNode | undefined;
   /** What `instancesByNode` has worked out for a clone. */
   instancesByRole: Map<ResourceRole | undefined, ReadonlyMap<SchedulerNode, SchedulerResource>> | undefined;
+  /** The nodes of an assigned clone's instances, once a colocation has asked for them. */
+  instanceTargets: readonly SchedulerNode[] | undefined;
   /** The score that `target` had when it was chosen. */
   targetScore = 0;
   /** Undefined until `target-role`, a failure, the assignment or the promotion decides it. */
