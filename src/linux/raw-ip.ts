@@ -1,6 +1,7 @@
 // Sockets for a protocol that lies directly on IP. They need CAP_NET_RAW.
 import { addressToBytes, bytesToAddress, familyOf, type Family } from '../model/address.js';
 import type { Subscription } from '../util/log.js';
+import { errorCode } from '../util/text.js';
 import { DatagramSocket, linkIndexOf } from './datagram.js';
 import { cFunction } from './libc.js';
 import { watchReadable } from './readable.js';
@@ -128,6 +129,18 @@ export class RawIpSender {
 
   close(): void {
     this.socket.close();
+  }
+}
+
+/** False only if the kernel says that the address is not this machine's. `link` is for a link-local one. */
+export function canBind(address: string, link: string | undefined): boolean {
+  const place = encodeSocketAddress({ address, port: 0 }, link === undefined ? 0 : linkIndexOf(link));
+  const bind = (socket: DatagramSocket): void => socket.bind(`bind to ${address}`, place);
+  try {
+    new DatagramSocket(addressFamily(familyOf(address)), SOCK_RAW, IPPROTO_RAW, bind).close();
+    return true;
+  } catch (error) {
+    return errorCode(error) !== 'EADDRNOTAVAIL';
   }
 }
 

@@ -19,7 +19,7 @@ const RTM = {
   deleteLabel: 73,
 };
 const RTMGRP = { link: 0x1, ipv4Address: 0x10, ipv6Address: 0x100 };
-const IFLA = { address: 1, name: 3 };
+const IFLA = { address: 1, name: 3, parent: 5 };
 const IFA = { address: 1, local: 2, label: 3, broadcast: 4, cacheInfo: 6, flags: 8 };
 const IFA_F = { secondary: 0x1, noDad: 0x2, deprecated: 0x20, tentative: 0x40, noPrefixRoute: 0x200 };
 const IFF = { up: 0x1, loopback: 0x8, noArp: 0x80, lowerUp: 0x10000 };
@@ -41,6 +41,8 @@ export interface NetworkLink {
   readonly loopback: boolean;
   /** Set on Ethernet links that use ARP. */
   readonly mac: Uint8Array | undefined;
+  /** Of the link that a VLAN or a macvlan lies on. */
+  readonly parentIndex?: number | undefined;
 }
 
 export interface LinkAddress {
@@ -246,6 +248,7 @@ function decodeLink(payload: Buffer): NetworkLink {
     up: (flags & IFF.up) !== 0 && (flags & IFF.lowerUp) !== 0,
     loopback: (flags & IFF.loopback) !== 0,
     mac: usesArp ? attributes.bytes(IFLA.address) : undefined,
+    parentIndex: attributes.bytes(IFLA.parent)?.readUInt32LE(0),
   };
 }
 

@@ -1,7 +1,7 @@
 // The advert of VRRP version 2 (RFC 3768, with the password of RFC 2338) and version 3 (RFC 5798 and RFC 9568).
 import { timingSafeEqual } from 'node:crypto';
 import type { IpPacket } from '../linux/raw-ip.js';
-import { addressToBytes, bytesToAddress, familyOf } from '../model/address.js';
+import { addressToBytes, bytesToAddress, familyOf, type Family } from '../model/address.js';
 import { formatDuration } from '../util/duration.js';
 import type { VrrpInstance } from './public/config.js';
 import type { DropCause } from './public/status.js';
@@ -63,7 +63,6 @@ export class AdvertCodec {
     });
   }
 
-  /** For a packet that has this instance's router ID. */
   decode(packet: IpPacket): Advert | Drop {
     const drop =
       this.faultOfForm(packet) ?? this.faultOfDelivery(packet) ?? this.faultOfSettings(packet.body);
@@ -85,7 +84,7 @@ export class AdvertCodec {
 
   private faultOfForm(packet: IpPacket): Drop | undefined {
     const { body } = packet;
-    const { version } = this.instance;
+    const { version, routerId } = this.instance;
     if (body.length < HEADER_BYTES) return { cause: 'length', reason: 'they are cut short' };
     const [theirVersion, type] = [body.readUInt8(0) >> 4, body.readUInt8(0) & 0xf];
     if (theirVersion !== version)
@@ -94,6 +93,11 @@ export class AdvertCodec {
         reason: `they are of version ${theirVersion}, and this node uses ${version}`,
       };
     if (type !== ADVERT_TYPE) return { cause: 'type', reason: `they are of the unknown type ${type}` };
+    if (body[1] !== routerId)
+      return {
+        cause: 'router-id',
+        reason: `their virtual_router_id is ${body[1]}, and this node's is ${routerId}`,
+      };
     const length =
       HEADER_BYTES + body.readUInt8(3) * this.addressBytes + (version === 2 ? PASSWORD_BYTES : 0);
     if (body.length !== length)
@@ -173,6 +177,12 @@ export class AdvertCodec {
       ? undefined
       : theirs;
   }
+}
+
+/** Of a packet that may be malformed. */
+export function firstAddressIn({ body }: IpPacket, family: Family): string | undefined {
+  const end = HEADER_BYTES + (family === 4 ? 4 : 16);
+  return body.length < end || body[3] === 0 ? undefined : bytesToAddress(body.subarray(HEADER_BYTES, end));
 }
 
 export function isMulticast(address: string): boolean {

@@ -1,15 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { IpPacket } from '../linux/raw-ip.js';
 import type { Family } from '../model/address.js';
-import { isMulticast } from './advert.js';
+import { firstAddressIn, isMulticast } from './advert.js';
 import { Participant, type VrrpHost } from './participant.js';
 import type { SyncGroup, VrrpConfig, VrrpInstance } from './public/config.js';
 import type { VrrpState, VrrpStatus } from './public/status.js';
 import { settleGroup } from './router-group.js';
 import type { Readings } from './tracking.js';
-
-/** How long a stop keeps the addresses for a backup to take over. */
-const LONGEST_STOP_MS = 1500;
 
 interface Group {
   /** Undefined for an instance that is by itself. */
@@ -28,6 +25,8 @@ export class VrrpMachine {
   private groupOf = new Map<Participant, Group>();
   /** By `slotOf`. Unicast instances with different peers can share one. */
   private bySlot = new Map<string, Participant[]>();
+  /** By `placeOf`, for each advertised address. It finds the instance of a peer that has another router ID. */
+  private byAddress = new Map<string, Participant>();
   private readings: Readings = new Map();
   private obstacle: string | undefined;
   private restraint: string | undefined;
@@ -95,7 +94,9 @@ export class VrrpMachine {
     const routerId = packet.body[1];
     if (routerId === undefined) return void this.malformedPackets++;
     const candidates = this.bySlot.get(slotOf({ link, family, routerId }));
-    const participant = candidates?.find(({ instance }) => isMeantFor(instance, packet)) ?? candidates?.[0];
+    const participant = candidates
+      ? (candidates.find(({ instance }) => isMeantFor(instance, packet)) ?? candidates[0])
+      : this.byAddress.get(placeOf(firstAddressIn(packet, family), link));
     const group = participant && this.groupOf.get(participant);
     if (!participant || !group) return;
     participant.receive(packet, now);
@@ -147,7 +148,7 @@ export class VrrpMachine {
   /** Hands over what it is master of. `hasStopped` says when that is done. */
   stop(now: number): void {
     this.isStopping = true;
-    for (const { router } of this.groupOf.keys()) router.beginHandover(now, LONGEST_STOP_MS);
+    for (const { router } of this.groupOf.keys()) router.beginStop(now);
     for (const group of this.groups) this.settle(group, now);
   }
 
@@ -173,7 +174,10 @@ export class VrrpMachine {
     this.groupOf = new Map(participants.map((participant) => [participant, groupOf(participant)]));
     this.groups = [...new Set(this.groupOf.values())];
     this.bySlot = new Map();
+    this.byAddress = new Map();
     for (const participant of participants) {
+      const { addresses, link } = participant.instance;
+      for (const { address } of addresses) this.byAddress.set(placeOf(address, link), participant);
       const slot = slotOf(participant.instance);
       this.bySlot.set(slot, [...(this.bySlot.get(slot) ?? []), participant]);
     }
@@ -213,12 +217,15 @@ export class VrrpMachine {
 
 function stopGroup(members: readonly Participant[]): void {
   for (const { router } of members)
-    if (!router.awaitsSuccessor || router.dueReason !== undefined)
-      router.withdraw('stop', 'the daemon is stopping');
+    if (!router.awaitsSuccessor || router.dueReason !== undefined) router.endStop();
 }
 
 function slotOf({ link, family, routerId }: Pick<VrrpInstance, 'link' | 'family' | 'routerId'>): string {
   return `${routerId} ${family} ${link ?? ''}`;
+}
+
+function placeOf(address: string | undefined, link: string | undefined): string {
+  return `${address ?? ''} ${link ?? ''}`;
 }
 
 function isMeantFor({ delivery }: VrrpInstance, { source, destination }: IpPacket): boolean {

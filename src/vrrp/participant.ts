@@ -13,8 +13,10 @@ import { assess, type Assessment, type Readings } from './tracking.js';
 export interface VrrpHost {
   /** Whether all of its addresses are in place. */
   hasAddresses(instance: VrrpInstance): boolean;
-  /** The address to send from, or why it cannot send. */
-  sourceOf(instance: VrrpInstance): { readonly address: string } | { readonly obstacle: string };
+  /** The address to send from, or why it cannot send. `unreachable` says why no peer's advert can arrive there. */
+  sourceOf(
+    instance: VrrpInstance,
+  ): { readonly address: string; readonly unreachable?: string | undefined } | { readonly obstacle: string };
   /** It gets the same array for as long as the packets stay the same. */
   send(instance: VrrpInstance, packets: readonly IpPacket[]): void;
   /** `owner` stays the same through reloads. What two owners hold stays until both have let go of it. */
@@ -81,9 +83,12 @@ export class Participant implements GroupMember {
     // After a reload, a new tracker that has no result yet must not move the addresses.
     const keepsPriority = !assessment.isComplete && router.state !== 'init' && this.assessment?.isComplete;
     const isStillFaulty = assessment.awaited !== undefined && router.state === 'fault';
+    // A backup that hears nothing would become a second master. A master still keeps its peers from taking over.
+    const unreachable = 'address' in source && router.state !== 'master' ? source.unreachable : undefined;
     this.fault =
       obstacle ??
       ('obstacle' in source ? source.obstacle : assessment.fault) ??
+      unreachable ??
       (isStillFaulty ? this.fault : undefined);
     this.awaited = assessment.awaited && `the first result of ${assessment.awaited}`;
     this.assessment = keepsPriority ? { ...assessment, isComplete: true } : assessment;
@@ -105,7 +110,7 @@ export class Participant implements GroupMember {
     const { router, watch, codec, host } = this;
     if (packet.source === router.source) return;
     const read = codec.decode(packet);
-    const advert = 'cause' in read ? read : (watch.whyExcess(read, router.master?.address, now) ?? read);
+    const advert = 'cause' in read ? read : (watch.whyUnwanted(read, router, now) ?? read);
     if ('cause' in advert) {
       if (watch.noteDrop(packet.source, advert, () => codec.namesOurAddress(packet), now))
         host.statusChanged();

@@ -1,14 +1,26 @@
 import type { Advert, Drop } from './advert.js';
 import type { VrrpInstance } from './public/config.js';
-import { DROP_CAUSES, type DropCause, type DroppedSender, type InstanceCounters } from './public/status.js';
+import {
+  DROP_CAUSES,
+  type DropCause,
+  type DroppedSender,
+  type InstanceCounters,
+  type InstanceStatus,
+} from './public/status.js';
 
 const MOST_SENDERS = 8;
 const MOST_NAMED_ADDRESSES = 5;
 /** A master at the shortest interval sends 100. */
 const MOST_ADVERTS_A_SECOND = 250;
 const FLOOD: Drop = { cause: 'flood', reason: `more than ${MOST_ADVERTS_A_SECOND} adverts come in a second` };
+const ANOTHER_ROUTER: Drop = {
+  cause: 'addresses',
+  reason: "they name none of this instance's addresses, so another virtual router seems to have the same ID",
+};
 /** A remark about a sender stands for this long after its last advert, or for three intervals if those are longer. */
 const SHORTEST_MEMORY_MS = 5000;
+
+type Standing = Pick<InstanceStatus, 'master' | 'priority'>;
 
 interface Remark<Value> {
   readonly value: Value;
@@ -35,10 +47,16 @@ export class PeerWatch {
 
   constructor(public instance: VrrpInstance) {}
 
-  /** Why a sound advert is dropped all the same. Those of the `master` never are, so a flood causes no takeover. */
-  whyExcess({ sender }: Advert, master: string | undefined, now: number): Drop | undefined {
+  /**
+   * Why a sound advert is dropped all the same. Those of the master never are, nor those that outrank this node, so a
+   * flood causes no takeover.
+   */
+  whyUnwanted(advert: Advert, { master, priority }: Standing, now: number): Drop | undefined {
+    const isFromMaster = advert.sender === master?.address;
+    if (!isFromMaster && this.isOfAnotherRouter(advert)) return ANOTHER_ROUTER;
     if (now >= this.second.endsAt) this.second = { endsAt: now + 1000, adverts: 0 };
-    return ++this.second.adverts > MOST_ADVERTS_A_SECOND && sender !== master ? FLOOD : undefined;
+    const isExcess = ++this.second.adverts > MOST_ADVERTS_A_SECOND;
+    return isExcess && !isFromMaster && advert.priority < priority ? FLOOD : undefined;
   }
 
   /** `isPeer` is asked once for each sender and cause. True if those are new. */
@@ -81,6 +99,14 @@ export class PeerWatch {
 
   private get masterDownMs(): number {
     return this.instance.downAdverts * this.instance.intervalMs;
+  }
+
+  /** Two pairs on one link often have the same ID, copied from one tutorial. To follow the other would be an outage. */
+  private isOfAnotherRouter({ sender, otherAddresses }: Advert): boolean {
+    const { addresses, delivery } = this.instance;
+    if (!otherAddresses || (delivery.kind === 'unicast' && delivery.peers.includes(sender))) return false;
+    const theirs = new Set(otherAddresses);
+    return !addresses.some(({ address }) => theirs.has(address));
   }
 
   private describeAddresses({ sender, otherAddresses: theirs = [] }: Advert): string {

@@ -22,10 +22,9 @@ export function settleGroup(members: readonly GroupMember[], now: number): void 
     return;
   }
   const hasMaster = routers.some(({ state }) => state === 'master');
-  const waiting = members.find(({ router, awaited }) => awaited !== undefined && router.state === 'init');
+  const waiting = members.find(({ router, awaited }) => awaited !== undefined && isOutside(router));
   if (waiting) {
-    for (const router of routers)
-      if (router.state === 'init') router.reason = `waiting for ${waiting.awaited}`;
+    for (const router of routers) if (isOutside(router)) router.reason = `waiting for ${waiting.awaited}`;
     if (!hasMaster) return;
   }
   for (const { router, awaited } of members) {
@@ -36,6 +35,11 @@ export function settleGroup(members: readonly GroupMember[], now: number): void 
   }
   if (hasMaster) followFirstBackup(routers, now);
   takeOverIfAllAreDue(routers, now);
+}
+
+/** Whether it has yet to join the election. */
+function isOutside({ state }: VirtualRouter): boolean {
+  return state === 'init' || state === 'fault';
 }
 
 function followFirstBackup(routers: readonly VirtualRouter[], now: number): void {

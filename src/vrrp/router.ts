@@ -12,6 +12,8 @@ const USUAL_LATENESS_MS = 25;
 const EARLY_SHARE = 0.1;
 /** What a backup gets beyond its skew time to take over. */
 const SUCCESSOR_MARGIN_MS = 500;
+/** How long a stop keeps the addresses for a backup to take over. */
+const LONGEST_STOP_MS = 1500;
 
 /** Does the I/O of one router. */
 export interface RouterHost {
@@ -44,6 +46,7 @@ export class VirtualRouter {
   private masterGaveUp = false;
   private preemptAt: number | undefined;
   private isLeaving = false;
+  private isStopping = false;
   private lastAdvertAt = -Infinity;
   private lastAnswerAt = -Infinity;
   private repeat: { readonly at: number; readonly count: number } | undefined;
@@ -130,22 +133,34 @@ export class VirtualRouter {
     this.enter(state, reason);
   }
 
-  /** Gives up being master without a gap. It `isAboutToTimeOut` again if no backup takes over within `longestWaitMs`. */
-  beginHandover(now: number, longestWaitMs = Infinity): void {
+  /** Gives up being master without a gap. It `isAboutToTimeOut` again if no backup takes over. */
+  beginHandover(now: number): void {
     if (this.state !== 'master' || this.isLeaving) return;
     this.leaveState();
     this.isLeaving = true;
     this.reason = 'it has given up being master, and keeps the addresses until another node takes over';
-    this.timerAt = now + Math.min(this.skewUnitMs + SUCCESSOR_MARGIN_MS, longestWaitMs);
+    this.timerAt = now + this.skewUnitMs + SUCCESSOR_MARGIN_MS;
     // The backup would take three intervals to notice the loss of a single packet.
     this.host.sendAdvert(0);
     this.host.sendAdvert(0);
+  }
+
+  /** A handover that ends in STOP. As in keepalived, no hook of a backup runs on the way. */
+  beginStop(now: number): void {
+    this.isStopping = true;
+    this.beginHandover(now);
+    this.timerAt = Math.min(this.timerAt, now + LONGEST_STOP_MS);
+  }
+
+  endStop(): void {
+    this.withdraw('stop', 'the daemon is stopping');
   }
 
   receive(advert: Advert, now: number): void {
     if (this.state === 'master' && !this.isLeaving) this.receiveAsMaster(advert, now);
     else if (this.state === 'backup') this.receiveAsBackup(advert, now);
     else if (advert.priority === 0) return;
+    else if (this.isStopping) this.endStop();
     else if (this.state === 'master') this.follow(advert, 'it has taken over', now);
     else if (this.state === 'init') this.receiveAtStart(advert, now);
   }
@@ -261,7 +276,9 @@ export class VirtualRouter {
   }
 
   private wasSilent(now: number): boolean {
-    return now - this.lastAdvertAt > this.instance.downAdverts * this.instance.intervalMs;
+    const { downAdverts, intervalMs } = this.instance;
+    // Each advert is a little late, which with `down_timer_adverts 1` must not count.
+    return now - this.lastAdvertAt > Math.max(downAdverts, 1 + EARLY_SHARE) * intervalMs;
   }
 
   private losesTieTo(sender: string): boolean {

@@ -1,4 +1,5 @@
 import t from 'tap';
+import { AdvertCodec } from '#src/vrrp/advert.js';
 import { block, instance, password, readVrrp } from '#support/vrrp/conf.js';
 import { Lan } from '#support/vrrp/lan.js';
 import { simulate } from '#support/vrrp/simulate.js';
@@ -174,6 +175,7 @@ t.test('a handover and a stop leave no gap', async (t) => {
   a.drive((machine, now) => machine.stop(now));
   t.ok(hasNoGap(lan, 2000));
   t.strictSame([lan.holders(VIP), a.machine], ['b', undefined]);
+  t.strictSame(a.transitions.slice(-2), ['i master', 'i stop'], 'a stop runs no hook of a backup');
 
   const before = b.transitions.length;
   handOver(b);
@@ -272,6 +274,45 @@ t.test('a flood of sound adverts is counted, and gets few answers', async (t) =>
   t.ok(a.status().counters.sent - sent < 200);
   t.ok(a.announcements - announcements <= 35);
   t.strictSame(b.transitions, ['i backup']);
+});
+
+t.test('a flood that reaches only the backup makes no second master', async (t) => {
+  const [lan, , b] = await settled(file(150), file(100));
+  const [packet] = new AdvertCodec(b.config.instances[0]).encode(1, '198.18.0.66');
+  for (let step = 0; step < 120; step++, lan.run(50))
+    for (let count = 0; count < 130; count++) b.receive({ packet });
+  t.strictSame(b.transitions, ['i backup']);
+});
+
+t.test('another virtual router with the same ID is not followed', async (t) => {
+  const [lan, a, b] = await settled(file(100), file(90), instance('other', 1, SECOND, 'priority 200'));
+  t.strictSame([lan.holders(VIP), lan.holders(SECOND)], ['a', 'c']);
+  t.match(a.status().drops, [{ sender: '198.18.0.3', cause: 'addresses', isPeer: false }]);
+  a.configure(await readVrrp(instance('i', 1, '198.18.9.3')));
+  lan.run(10_000);
+  t.strictSame(b.transitions, ['i backup'], 'but a master that changes its only address still is');
+});
+
+t.test('a peer with another router ID is named', async (t) => {
+  const [, a] = await settled(file(150), instance('i', 2, VIP), instance('other', 3, SECOND));
+  t.match(a.status().drops, {
+    length: 1,
+    0: { sender: '198.18.0.2', reason: "their virtual_router_id is 2, and this node's is 1", isPeer: true },
+  });
+});
+
+t.test('vrrp_startup_delay holds for a link that comes up late', async (t) => {
+  const lan = new Lan(1);
+  const a = lan.add('a', await readVrrp(block('global_defs', 'vrrp_startup_delay 20') + file(100)));
+  a.read('interface eth0', 0).start();
+  lan.run(2000);
+  a.read('interface eth0', 1);
+  isAbout(t, timeUntil(lan, 'a'), 21_609, 'the takeover');
+});
+
+t.test('a master with down_timer_adverts 1 does not take each advert for a pause', async (t) => {
+  const [, a] = await settled(file(100, 'down_timer_adverts 1'));
+  t.equal(a.announcements, 10);
 });
 
 t.test('with loss, cuts and pauses, 100 seeds settle on one master', async (t) => {

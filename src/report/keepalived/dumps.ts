@@ -179,7 +179,7 @@ function statsOf({ counters }: InstanceStatus): Record<string, number> {
     advert_interval_err: dropped.interval,
     ip_ttl_err: dropped.ttl,
     invalid_type_rcvd: dropped.type + dropped.version,
-    addr_list_err: counters.otherAddresses,
+    addr_list_err: counters.otherAddresses + dropped.addresses,
     // Ballast counts a type that it does not know as one that differs.
     invalid_authtype: 0,
     authtype_mismatch: dropped['auth-type'],

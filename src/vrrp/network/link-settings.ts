@@ -1,5 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import type { NetworkEditor } from '../../linux/network-editor.js';
+import { familyOf } from '../../model/address.js';
 import type { Log } from '../../util/log.js';
 import { errorCode, errorMessage } from '../../util/text.js';
 import { allAddresses, type VrrpInstance } from '../public/config.js';
@@ -17,6 +18,12 @@ const VIRTUAL_MAC_IPV4 = {
 };
 /** A backup must send nothing from the virtual MAC, or switches would move it there. */
 const VIRTUAL_MAC_IPV6 = { disable_ipv6: 1, addr_gen_mode: 1, accept_ra: 0, accept_dad: 0 };
+
+interface WantedSysctl {
+  readonly value: number;
+  /** The file does not ask for it, so a container with a read-only /proc/sys draws no warning. */
+  readonly isOptional: boolean;
+}
 
 export function setLinkSysctl(
   family: 'ipv4' | 'ipv6',
@@ -43,7 +50,7 @@ export class LinkSettings {
   /** Makes what is missing. True if it made a link, so that `table` is out of date. */
   prepare(instances: readonly VrrpInstance[], table: LinkTable, maySetSysctls: boolean): boolean {
     this.failures.clear();
-    for (const [path, value] of maySetSysctls ? wantedSysctls(instances) : []) this.setSysctl(path, value);
+    for (const [path, wanted] of maySetSysctls ? wantedSysctls(instances) : []) this.setSysctl(path, wanted);
     return instances.filter((instance) => this.prepareVirtualMac(instance, table)).length > 0;
   }
 
@@ -70,13 +77,16 @@ export class LinkSettings {
     { virtualMac, link: parent, family, routerId }: VrrpInstance,
     table: LinkTable,
   ): boolean {
-    if (!virtualMac || parent === undefined || !table.link(parent)) return false;
+    const lower = parent === undefined ? undefined : table.link(parent);
+    if (!virtualMac || !lower) return false;
     const name = virtualMac.link;
     const mac = Buffer.of(0, 0, 0x5e, 0, family === 4 ? 1 : 2, routerId);
     const found = table.link(name);
-    const isReady = found && mac.equals(found.mac ?? Buffer.alloc(0));
+    const isOnParent = found?.parentIndex === lower.index;
+    const isReady = found && isOnParent && mac.equals(found.mac ?? Buffer.alloc(0));
     if (
       isReady &&
+      (found.up || !lower.up) &&
       this.virtualMacs.has(name) &&
       (this.virtualMacs.get(name) ?? found.index) === found.index
     ) {
@@ -86,11 +96,13 @@ export class LinkSettings {
     try {
       if (found && !isReady && !this.virtualMacs.has(name))
         throw new Error(`another interface is named ${name}`);
-      this.editor.addMacvlan(name, parent, mac);
-      this.virtualMacs.set(name, found?.index);
+      // The kernel cannot move a macvlan to another parent.
+      if (found && !isOnParent) this.editor.deleteLink(name);
+      this.editor.addMacvlan(name, lower.name, mac);
+      this.virtualMacs.set(name, isOnParent ? found.index : undefined);
       for (const [key, value] of Object.entries(VIRTUAL_MAC_IPV4)) setLinkSysctl('ipv4', name, key, value);
       // One that an earlier daemon has left may hold addresses that are in use.
-      for (const [key, value] of found ? [] : Object.entries(VIRTUAL_MAC_IPV6))
+      for (const [key, value] of isOnParent ? [] : Object.entries(VIRTUAL_MAC_IPV6))
         this.attempt(() => setLinkSysctl('ipv6', name, key, value));
       this.editor.bringUp(name);
       return true;
@@ -100,7 +112,7 @@ export class LinkSettings {
     }
   }
 
-  private setSysctl(path: string, value: number): void {
+  private setSysctl(path: string, { value, isOptional }: WantedSysctl): void {
     this.attempt(() => {
       const file = `/proc/sys/net/ipv4/conf/${path}`;
       const former = readFileSync(file, 'utf8');
@@ -109,28 +121,30 @@ export class LinkSettings {
       writeFileSync(file, `${value}\n`);
       this.formerSysctls.set(path, former);
       this.log.info(`set net.ipv4.conf.${path.replace('/', '.')} to ${value}`);
-    });
+    }, isOptional);
   }
 
-  private attempt(action: () => void): void {
+  private attempt(action: () => void, isOptional = false): void {
     try {
       action();
     } catch (error) {
       // The link may be missing, and the kernel may lack IPv6.
-      if (errorCode(error) !== 'ENOENT') this.log.warn(errorMessage(error));
+      if (!isOptional && errorCode(error) !== 'ENOENT') this.log.warn(errorMessage(error));
     }
   }
 }
 
 /** By `LINK/NAME`. */
-function wantedSysctls(instances: readonly VrrpInstance[]): Map<string, number> {
-  const wanted = new Map<string, number>();
+function wantedSysctls(instances: readonly VrrpInstance[]): Map<string, WantedSysctl> {
+  const wanted = new Map<string, WantedSysctl>();
   for (const instance of instances) {
     const { virtualMac, link, promotesSecondaries } = instance;
     for (const [name, value] of virtualMac ? Object.entries(PARENT_OF_VIRTUAL_MAC) : [])
-      wanted.set(`${link}/${name}`, value);
-    for (const each of promotesSecondaries ? allAddresses(instance) : [])
-      wanted.set(`${each.link}/promote_secondaries`, 1);
+      wanted.set(`${link}/${name}`, { value, isOptional: false });
+    // With the first address of a subnet, the kernel would delete the others: another instance's, or the machine's own.
+    for (const each of allAddresses(instance))
+      if (promotesSecondaries || (familyOf(each.address) === 4 && each.prefixLength < 32))
+        wanted.set(`${each.link}/promote_secondaries`, { value: 1, isOptional: !promotesSecondaries });
   }
   return wanted;
 }

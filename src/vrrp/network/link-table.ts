@@ -8,6 +8,7 @@ export class LinkTable {
   private readonly links: ReadonlyMap<string, NetworkLink>;
   private readonly addressesByLink = new Map<number, FoundAddress[]>();
   private readonly virtual: ReadonlySet<string>;
+  private readonly present: ReadonlySet<string>;
 
   constructor(
     links: readonly NetworkLink[],
@@ -17,6 +18,7 @@ export class LinkTable {
     this.links = new Map(links.map((link) => [link.name, link]));
     for (const { index } of links) this.addressesByLink.set(index, []);
     for (const found of addresses) this.addressesByLink.get(found.linkIndex)?.push(found);
+    this.present = new Set(addresses.map(({ address }) => address));
     this.virtual = new Set(instances.flatMap(allAddresses).map(({ address }) => address));
   }
 
@@ -33,6 +35,11 @@ export class LinkTable {
     return this.addressesOn(link).find(
       (found) => found.address === address && found.prefixLength === prefixLength,
     );
+  }
+
+  /** Whether any link has the address. */
+  has(address: string): boolean {
+    return this.present.has(address);
   }
 
   isVirtual(address: string): boolean {

@@ -1,5 +1,5 @@
 import { NetworkEditor } from '../../linux/network-editor.js';
-import type { IpPacket } from '../../linux/raw-ip.js';
+import { canBind, type IpPacket } from '../../linux/raw-ip.js';
 import { Rtnetlink, watchNetwork } from '../../linux/rtnetlink.js';
 import type { Clock, Timer } from '../../util/clock.js';
 import { throttledLog } from '../../util/log-throttle.js';
@@ -91,7 +91,7 @@ export class VrrpNetwork {
     const obstacle = this.settings.failureOf(instance) ?? this.sockets.failureOf(instance);
     if (obstacle !== undefined) return { obstacle };
     const address = this.table.sourceOf(instance);
-    if (address !== undefined) return { address };
+    if (address !== undefined) return { address, unreachable: this.whyUnreachable(instance) };
     const lack = `it has no ${family === 4 ? 'IPv4' : 'link-local'} address to send adverts from`;
     return { obstacle: `interface ${link}: ${found?.up ? lack : 'down'}` };
   }
@@ -128,6 +128,14 @@ export class VrrpNetwork {
     this.announcements.close();
     this.editor.close();
     this.kernel.close();
+  }
+
+  private whyUnreachable({ source, delivery, link }: VrrpInstance): string | undefined {
+    if (delivery.kind !== 'unicast' || source === undefined || this.table.has(source)) return undefined;
+    // As in keepalived, ip_nonlocal_bind or a local route will do too.
+    return canBind(source, link)
+      ? undefined
+      : `its unicast_src_ip ${source} is not an address of this machine`;
   }
 
   private prepare(instances: readonly VrrpInstance[]): void {

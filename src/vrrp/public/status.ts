@@ -14,6 +14,8 @@ export const DROP_CAUSES = [
   'auth-type',
   'password',
   'interval',
+  'addresses',
+  'router-id',
   'flood',
 ] as const;
 
