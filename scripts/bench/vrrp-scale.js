@@ -16,6 +16,7 @@ const INTERVAL_MS = 100;
 const STEADY_MS = 30_000;
 const RELOADS = 5;
 const BETWEEN_RELOADS_MS = 3000;
+const PATIENTLY = { everyMs: 500, timeoutMs: 300_000 };
 
 const addressOf = (id) => `198.18.1.${id}`;
 
@@ -35,12 +36,12 @@ async function takeoversBy(machine) {
 async function measure(t) {
   const { machines, holders } = buildSite(t);
   const [director, peer] = machines;
+  director.patience = PATIENTLY;
   const site = await largeSite(t, director.host);
   const directorText = () => instances(0) + keepalivedText(site);
   const isSettled = () =>
     holders(...IDS.map(addressOf)).every((name, index) => name === machines[IDS[index] % 2].name);
-  const settled = () =>
-    waitFor('each node to have its half', isSettled, { everyMs: 500, timeoutMs: 120_000 });
+  const settled = () => waitFor('each node to have its half', isSettled, PATIENTLY);
 
   peer.write(instances(1));
   await peer.start('ballast', '--dataplane', 'proxy');

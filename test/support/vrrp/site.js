@@ -9,6 +9,9 @@ import { waitFor } from '../wait.js';
 export const GLOBALS = 'global_defs {\nscript_user root\n}\n';
 
 class Machine {
+  /** Options of `waitFor`, for a start and a reload. */
+  patience = {};
+
   constructor(t, lan, name, number) {
     this.name = name;
     this.address = `198.18.0.${number}`;
@@ -40,7 +43,7 @@ class Machine {
   async start(program, ...flags) {
     const command = program === 'ballast' ? this.ballastAsKeepalived : ['keepalived'];
     this.daemon = this.host.start([...command, '-n', '-l', '-G', ...this.files, ...flags], { env: this.env });
-    await this.daemon.printed(/Startup complete/);
+    await this.daemon.printed(/Startup complete/, this.patience);
     return this.daemon;
   }
 
@@ -49,7 +52,7 @@ class Machine {
     const from = this.daemon.output.length;
     this.write(text);
     this.daemon.signal('SIGHUP');
-    await this.daemon.printed(/Reload complete|refused; nothing/, { from });
+    await this.daemon.printed(/Reload complete|refused; nothing/, { from, ...this.patience });
     return this.daemon.output.slice(from);
   }
 
