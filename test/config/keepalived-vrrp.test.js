@@ -28,13 +28,13 @@ function partsOf(found, expected) {
   return Object.fromEntries(Object.keys(expected).map((key) => [key, partsOf(found[key], expected[key])]));
 }
 
-/** Each case is a file, what its first instance or else its `vrrp` has, and its one warning if it has any. */
+/** Each case is a file, what its first instance or else its `vrrp` has, its warning if it has any, and how often that comes. */
 async function expectAll(t, cases) {
-  for (const [text, expected, warning] of cases) {
+  for (const [text, expected, warning, count = warning ? 1 : 0] of cases) {
     const { config, messages } = await readConf(text);
     const found = { ...config?.vrrp, ...config?.vrrp.instances[0] };
     const unexpected = messages.map((message) => warning?.test(message) || message);
-    t.strictSame([partsOf(found, expected), unexpected], [expected, warning ? [true] : []], label(text));
+    t.strictSame([partsOf(found, expected), unexpected], [expected, Array(count).fill(true)], label(text));
   }
 }
 
@@ -149,6 +149,8 @@ t.test('addresses, routes and rules', (t) => {
           { family: 4, from: undefined, priority: 16_383 },
         ],
       },
+      /has no priority/,
+      3,
     ],
     [rules('from all priority 9'), { rules: [{ priority: 9 }] }],
   ]);

@@ -39,7 +39,7 @@ export const EVERY_BLOCK = [
     block('track_script', 'web weight 5'),
     block('track_file', 'out'),
     block('virtual_routes', 'default via 192.0.2.1 table uplink', '10.0.0.0/8 nexthop dev eth1 weight 2'),
-    block('virtual_rules', 'from 192.0.2.10 fwmark 1/0xff table 7'),
+    block('virtual_rules', 'from 192.0.2.10 fwmark 1/0xff table 7 priority 9'),
   ),
   instance('three', 2, '192.0.2.12', 'version 3', 'advert_int 0.05', block('unicast_peer', '192.0.2.3')),
   instance('six', 3, '2001:db8::10/64', 'use_vmac', block('virtual_ipaddress_excluded', '192.0.2.13')),

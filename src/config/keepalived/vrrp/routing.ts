@@ -114,7 +114,11 @@ export class RoutingReader {
         words.reject(`a rule has no option "${excerpt(word, 40)}"`);
     }
     family = commonFamily([rule.from?.address, rule.to?.address], family, words);
-    return { ...rule, family, priority: priority ?? this.nextPriority[family]-- };
+    if (priority === undefined) {
+      priority = this.nextPriority[family]--;
+      words.warn(`the rule has no priority, so as in keepalived it gets ${priority}`);
+    }
+    return { ...rule, family, priority };
   }
 
   private table(words: EntryWords): number {
