@@ -53,10 +53,12 @@ function entriesOf(event: DaemonEvent): LogEntry[] {
       const message = `${event.ready ? 'ready' : 'not ready'}: ${event.reason}`;
       return [{ level: 'info', source: event.service.name, message, fields: { ready: event.ready } }];
     }
-    case 'outage':
-      return event.active
-        ? [{ level: 'error', source: event.service.name, message: 'no real server is up' }]
-        : [];
+    case 'outage': {
+      const { name, quorum, fallback } = event.service;
+      const mayBeDisplaced = fallback && (quorum?.weight ?? 1) > 1;
+      const message = mayBeDisplaced ? 'too few real servers are up' : 'no real server is up';
+      return event.active ? [{ level: 'error', source: name, message }] : [];
+    }
     // The director logs a change of quorum itself, with the weights.
     case 'quorum':
       return [];

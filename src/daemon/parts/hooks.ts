@@ -76,7 +76,7 @@ class Hooks implements DaemonPart {
       events.on(['server', 'outage', 'reload', 'phase', 'vrrp'], (event) => this.callWebhooks(event)),
       events.on(['server', 'quorum'], (event) => this.stateHooks.note(event)),
       events.on(['vrrp'], (event) => this.vrrpHooks.note(event)),
-      events.on(['vrrp', 'server', 'outage'], (event) => this.fifos.note(event)),
+      events.on(['vrrp', 'server', 'outage', 'quorum'], (event) => this.fifos.note(event)),
       events.on(['outage'], (event) => this.noteOutage(event)),
       events.on(['file-changed', 'reload'], (event) => this.runCallbacks(event)),
     ];
@@ -138,7 +138,10 @@ class Hooks implements DaemonPart {
       services,
       [...instances, ...groups].flatMap(({ notify }) => notify.mail ?? []),
     );
-    this.fifos.configure(configs.flatMap(({ config }) => config.hooks.fifos ?? []));
+    this.fifos.configure(
+      configs.flatMap(({ config }) => config.hooks.fifos ?? []),
+      services,
+    );
     this.monitorFiles.configure(services);
     this.webhooks.configure(settings.webhooks);
     if (!options.writesLogFile) this.configureLogs();

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { idsOf } from '../../linux/accounts.js';
 import { FifoWriter } from '../../linux/fifo.js';
 import { runToEnd } from '../../linux/program.js';
+import type { Service } from '../../model/config.js';
 import type { EventOf } from '../../model/events.js';
 import type { NotifyFifo } from '../../model/hooks.js';
 import { sleep, type Clock } from '../../util/clock.js';
@@ -25,6 +26,8 @@ interface OpenFifo {
 export class NotifyFifos {
   private open: OpenFifo[] = [];
   private isInUse = false;
+  /** As last written, by the name of the service. The director tells it again after each reload. */
+  private readonly serviceIsUp = new Map<string, boolean>();
   /** Lines wait here while a pipe is being opened. */
   private readonly tasks = new TaskQueue();
 
@@ -33,7 +36,30 @@ export class NotifyFifos {
     private readonly log: Log,
   ) {}
 
-  configure(fifos: readonly NotifyFifo[]): void {
+  configure(fifos: readonly NotifyFifo[], services: readonly Service[]): void {
+    const names = new Set(this.serviceIsUp.size > 0 ? services.map(serviceAsKeepalived) : []);
+    for (const name of this.serviceIsUp.keys()) {
+      if (names.has(name)) continue;
+      this.noteService(name, false);
+      this.serviceIsUp.delete(name);
+    }
+    this.use(fifos);
+  }
+
+  note(event: EventOf<'vrrp' | 'server' | 'outage' | 'quorum'>): void {
+    if (!this.isInUse) return;
+    if (event.kind === 'vrrp') this.send('vrrp', vrrpLine(event));
+    else if (event.kind === 'server') this.send('services', serverLine(event));
+    else if (event.kind === 'quorum') this.noteService(serviceAsKeepalived(event.service), event.held);
+    else if (!event.service.quorum) this.noteService(serviceAsKeepalived(event.service), !event.active);
+  }
+
+  async close(): Promise<void> {
+    this.use([]);
+    await this.tasks.idle();
+  }
+
+  private use(fifos: readonly NotifyFifo[]): void {
     this.isInUse = fifos.length > 0;
     void this.tasks.run(async () => {
       const isKept = ({ fifo }: OpenFifo): boolean => fifos.some((each) => isDeepStrictEqual(each, fifo));
@@ -44,19 +70,17 @@ export class NotifyFifos {
     });
   }
 
-  note(event: EventOf<'vrrp' | 'server' | 'outage'>): void {
-    const line = this.isInUse ? lineFor(event) : undefined;
+  private noteService(name: string, isUp: boolean): void {
+    if (this.serviceIsUp.get(name) !== isUp) this.send('services', `VS ${name} ${isUp ? 'UP' : 'DOWN'}`);
+    this.serviceIsUp.set(name, isUp);
+  }
+
+  private send(subject: NotifyFifo['about'][number], line: string | undefined): void {
     if (line === undefined) return;
-    const subject = event.kind === 'vrrp' ? 'vrrp' : 'services';
     void this.tasks.run(async () => {
       for (const each of this.open)
         if (each.fifo.about.includes(subject)) this.write(each, `${printable(line)}\n`);
     });
-  }
-
-  async close(): Promise<void> {
-    this.configure([]);
-    await this.tasks.idle();
   }
 
   private async openOne(fifo: NotifyFifo): Promise<void> {
@@ -115,11 +139,12 @@ export class NotifyFifos {
   }
 }
 
-function lineFor(event: EventOf<'vrrp' | 'server' | 'outage'>): string | undefined {
-  if (event.kind === 'vrrp')
-    return `${event.subject.toUpperCase()} "${event.name}" ${notifiedState(event).toUpperCase()} ${event.priority}`;
+function vrrpLine(event: EventOf<'vrrp'>): string {
+  return `${event.subject.toUpperCase()} "${event.name}" ${notifiedState(event).toUpperCase()} ${event.priority}`;
+}
+
+function serverLine(event: EventOf<'server'>): string | undefined {
   const service = serviceAsKeepalived(event.service);
-  if (event.kind === 'outage') return `VS ${service} ${event.active ? 'DOWN' : 'UP'}`;
   const [before, after] = [event.before, event.state].map((state) =>
     !state || state.health === 'unknown' ? undefined : state.health === 'up' ? 'UP' : 'DOWN',
   );

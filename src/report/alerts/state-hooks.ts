@@ -1,5 +1,5 @@
 import { formatEndpoint } from '../../model/address.js';
-import type { Service } from '../../model/config.js';
+import type { Server, Service } from '../../model/config.js';
 import type { EventOf } from '../../model/events.js';
 import type { Hook, ServerHooks } from '../../model/hooks.js';
 import { serviceKey, tablePortOf } from '../../model/table.js';
@@ -28,16 +28,12 @@ export class StateHooks {
       const { entry, servers, hooks } = service;
       if (!hooks) continue;
       const own = new Map<string, ServerHooks>();
-      for (const server of servers)
-        if (server.hooks)
-          own.set(
-            formatEndpoint({ address: server.address, port: tablePortOf(entry.id, server) }),
-            server.hooks,
-          );
+      for (const server of servers) if (server.hooks) own.set(endpointOf(service, server), server.hooks);
       const key = serviceKey(entry.id);
       const { verdicts = new Map<string, 'up' | 'down'>(), hasQuorum } = before.get(key) ?? {};
       this.services.set(key, { service, own, verdicts, hasQuorum });
     }
+    if (before.size > 0) this.tellRemovals(before, services);
   }
 
   note(event: EventOf<'server' | 'quorum'>): void {
@@ -60,6 +56,30 @@ export class StateHooks {
     this.services.clear();
   }
 
+  /**
+   * What a reload removes goes down, as its up hook may have added an address or a route. But a command that another
+   * service has too may undo what that one needs, so it is left to that one.
+   */
+  private tellRemovals(before: ReadonlyMap<string, HookedService>, services: readonly Service[]): void {
+    const present = new Map(services.map((service) => [serviceKey(service.entry.id), service]));
+    const kept = new Set<string>();
+    for (const { service, own } of this.services.values()) {
+      kept.add(callKey(service.hooks?.quorumDown));
+      for (const [endpoint, { down }] of own) kept.add(callKey(down, endpoint));
+    }
+    for (const [key, hooked] of before) {
+      const successor = present.get(key);
+      if (!successor && hooked.hasQuorum && !kept.has(callKey(hooked.service.hooks?.quorumDown)))
+        this.tellQuorum(hooked, false);
+      if (hooked.own.size === 0) continue;
+      const listed = new Set(successor?.servers.map((server) => endpointOf(successor, server)));
+      for (const [endpoint, { down }] of hooked.own) {
+        if (hooked.verdicts.has(endpoint) && !listed.has(endpoint) && !kept.has(callKey(down, endpoint)))
+          this.tellServer(hooked, endpoint, 'down');
+      }
+    }
+  }
+
   private tellQuorum(hooked: HookedService, held: boolean): void {
     const { service } = hooked;
     const hook = held ? service.hooks?.quorumUp : service.hooks?.quorumDown;
@@ -77,4 +97,12 @@ export class StateHooks {
     if (hook && verdict !== (verdicts.get(endpoint) ?? hooks.presumed)) this.run(hook, service, endpoint);
     verdicts.set(endpoint, verdict);
   }
+}
+
+function endpointOf({ entry }: Service, server: Server): string {
+  return formatEndpoint({ address: server.address, port: tablePortOf(entry.id, server) });
+}
+
+function callKey(hook: Hook | undefined, endpoint?: string): string {
+  return JSON.stringify([hook?.program, hook?.arguments, endpoint]);
 }

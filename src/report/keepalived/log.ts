@@ -33,6 +33,8 @@ export interface KeepalivedLogOptions {
 export class KeepalivedLog {
   private readonly sinks: { output: LogOutput; frame: (tag: Tag, line: LogLine) => string }[] = [];
   private readonly subscription: Subscription;
+  /** By the name of the service. */
+  private readonly quorums = new Map<string, boolean>();
 
   constructor(events: EventBus, { facility, toConsole, clock }: KeepalivedLogOptions) {
     const now = (): string => ctime(clock.wallTime());
@@ -52,6 +54,7 @@ export class KeepalivedLog {
       );
     }
     this.subscription = events.on(KINDS, (event) => {
+      if (this.isRepeat(event)) return;
       for (const line of linesFor(event)) this.write(tagOf(event), line);
     });
   }
@@ -64,6 +67,15 @@ export class KeepalivedLog {
   async close(): Promise<void> {
     this.subscription.stop();
     await Promise.all(this.sinks.map(({ output }) => output.close()));
+  }
+
+  /** The director tells each quorum again after a reload. */
+  private isRepeat(event: DaemonEvent): boolean {
+    if (event.kind !== 'quorum') return false;
+    const name = serviceAsKeepalived(event.service);
+    const before = this.quorums.get(name);
+    this.quorums.set(name, event.held);
+    return before === event.held;
   }
 }
 

@@ -72,6 +72,34 @@ t.test('weights from checks, quorum, overrides, and hooks in order under their u
   t.strictSame(lines('toldS'), ['notify_down nobody', 'notify_up nobody', 'notify_down nobody']);
 });
 
+t.test('the fifo follows the quorum, and what a reload removes goes down', async (t) => {
+  const { path, lines, check, setStatus, run } = setUp(t);
+  const tell = (keyword, word) => `${keyword} "${path('tell')} ${word}"`;
+  const globals = `global_defs {\nlvs_notify_fifo ${path('fifo')}\nlvs_notify_fifo_script ${path('read')}\n}\n`;
+  const first = (...more) => web('delay_loop 0.2', 'quorum 2', real(1, check(1)), real(2), ...more);
+  const other = (port) => web(tell('quorum_down', 'lost'), real(1)).replace('8080', port);
+  const services = () => lines('heard').filter((line) => line.startsWith('VS'));
+  const about = (port) =>
+    services().flatMap((line) => (line.includes(`:${port} `) ? line.split(' ')[2] : []));
+  writeFileSync(path('read'), `#!/bin/sh\nexec cat "$1" >${path('heard')}\n`, { mode: 0o755 });
+  const daemon = await run(globals + first(real(3, 'weight 0', tell('notify_down', 'three'))) + other(8081));
+  await eventually(t, 'both are up', () => services().length, 2);
+  await daemon.reload(globals + first() + other(8082));
+  await eventually(t, 'a removed server, but not a service that has only moved', () => lines('told'), [
+    'three root',
+  ]);
+  await eventually(t, 'the moved service is up', () => about(8082), ['UP']);
+  await daemon.reload(globals + first());
+  setStatus(1, 1);
+  await eventually(t, 'one server is too few, and no reload repeats a line', () => about(8080), [
+    'UP',
+    'DOWN',
+  ]);
+  await daemon.stop();
+  t.strictSame(about(8082), ['UP', 'DOWN']);
+  t.strictSame(lines('told'), ['three root', 'lost root']);
+});
+
 t.test('retries come at their own interval, and end with the verdict', async (t) => {
   const { lines, check, setStatus, run } = setUp(t);
   setStatus(1, 1);
