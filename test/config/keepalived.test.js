@@ -208,6 +208,7 @@ t.test('limits', async (t) => {
     ['$A= \\\n x \\\n $A\n$A', /nest more than 32/],
     ['include k.conf', /includes itself/],
     [`include ${'{a,b}'.repeat(30)}`, /more than 1000 patterns/],
+    [web('~SEQ(N, 10001) ops'), /virtual_server has more than 10000 settings/],
     ['x'.repeat(70_000), /more than 65536 characters/],
     [
       `virtual_server_group g { 2001:db8::/64 80 }\nvirtual_server group g { ${real(1)} }`,
@@ -218,6 +219,20 @@ t.test('limits', async (t) => {
     const { config, messages } = await readConf(text, { files: { '/etc/k.conf': text } });
     t.ok(!config && messages.some((each) => message.test(each)), String(message), { messages });
   }
+});
+
+t.test('a long file is read in many turns of the event loop', async (t) => {
+  // Each look at the clock finds that a second has passed.
+  let [now, turns] = [0, 0];
+  t.capture(performance, 'now', () => (now += 1000));
+  let next = setImmediate(function count() {
+    turns++;
+    next = setImmediate(count);
+  });
+  t.teardown(() => clearImmediate(next));
+  const { config } = await readConf(web('~SEQ(N, 20) real_server 10.0.0.${N} 80 {}'));
+  t.equal(config.services[0].servers.length, 20);
+  t.ok(turns >= 60, 'each server is expanded, read and entered in a turn of its own', { turns });
 });
 
 t.test('a version that ends within a block is unfinished only if it has lost text', async (t) => {

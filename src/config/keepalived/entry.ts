@@ -61,18 +61,24 @@ export function readEntries(
   );
   const familyOfMarks = familyNamed(block.choice('ip_family', ['inet', 'inet6'])) ?? familyOfServers(servers);
 
-  return heads.map((head) => {
-    const id: ServiceId =
-      'mark' in head
-        ? { protocol: 'fwm', family: head.family ?? familyOfMarks, mark: head.mark }
-        : { protocol, family: familyOf(head.address), ...head };
-    const prefixLength = block.value('persistence_granularity', (line) =>
-      readGranularity(line, block, id.family),
-    );
+  const ids = heads.map((head): ServiceId =>
+    'mark' in head
+      ? { protocol: 'fwm', family: head.family ?? familyOfMarks, mark: head.mark }
+      : { protocol, family: familyOf(head.address), ...head },
+  );
+  const prefixLengths = new Map(
+    Array.from(new Set(ids.map(({ family }) => family)), (family) => [
+      family,
+      block.value('persistence_granularity', (line) => readGranularity(line, block, family)),
+    ]),
+  );
+  const ops = block.last('ops') ?? statement;
+
+  return ids.map((id) => {
+    const prefixLength = prefixLengths.get(id.family);
     const mustPersist = prefixLength !== undefined || (id.protocol !== 'fwm' && id.port === 0);
     const mayBeUdp = id.protocol === 'udp' || id.protocol === 'fwm';
-    if (onePacket && !mayBeUdp)
-      findings.warning(block.last('ops') ?? statement, 'ops has no effect unless the protocol is UDP');
+    if (onePacket && !mayBeUdp) findings.warning(ops, 'ops has no effect unless the protocol is UDP');
     return {
       id,
       scheduler,

@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { dirname, resolve } from 'node:path';
 import type { ConfigEnvironment } from '../../model/config.js';
+import { Pacer } from '../../util/pacer.js';
 import { StopReading, type Findings, type Place } from './findings.js';
 import { Includes } from './includes.js';
 import { readLoop } from './loops.js';
@@ -25,6 +26,7 @@ export class Expander {
   private readonly includes: Includes;
   /** The files that are being read, the outermost first. */
   private readonly open: string[] = [];
+  private readonly pacer = new Pacer();
   private files = 0;
   private lines = 0;
   private characters = 0;
@@ -44,6 +46,7 @@ export class Expander {
     this.open.push(resolve(file));
     const lines = content.split('\n', MOST_LINES + 1);
     for (let index = 0; index < lines.length; index++) {
+      if (this.pacer.isDue) await this.pacer.pause();
       const place = { file, line: index + 1 };
       let text = this.uncommented(lines[index] ?? '', place);
       if (text.endsWith('\\') && /^(?:@\S+\s+)*\$\w+=/.test(text)) {
@@ -87,6 +90,7 @@ export class Expander {
       throw new StopReading(place, `loops and definitions nest more than ${DEEPEST_EXPANSION} deep`);
     let text = line;
     for (let steps = 0; ; steps++) {
+      if (this.pacer.isDue) await this.pacer.pause();
       this.guardSteps(steps, text, place);
       const condition = /^@(\^?)([^\s$]*)(?:\s+|$)/.exec(text);
       if (condition) {

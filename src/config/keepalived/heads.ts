@@ -10,6 +10,7 @@ import {
 import { excerpt } from '../../util/text.js';
 import { readPort } from './block.js';
 import { LARGEST_UNSIGNED, type ParseContext } from './context.js';
+import { StopReading } from './findings.js';
 import { readEndpoint } from './servers.js';
 import type { Statement } from './tree.js';
 
@@ -33,9 +34,8 @@ export function readHeads(statement: Statement, context: ParseContext): Head[] {
   const heads: Head[] = [];
   for (const entry of group?.children ?? []) {
     heads.push(...readGroupEntry(entry, context));
-    if (heads.length <= LARGEST_GROUP) continue;
-    context.findings.error(entry, `a group may have at most ${LARGEST_GROUP} services`);
-    return [];
+    if (heads.length > LARGEST_GROUP)
+      throw new StopReading(entry, `a group may have at most ${LARGEST_GROUP} services`);
   }
   return heads;
 }

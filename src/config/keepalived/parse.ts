@@ -64,7 +64,7 @@ async function buildConfig(
   const fifos = readFifos(context);
   const services = new ServiceList(file, readEmail(globals), context);
   for (const statement of environment.only === 'vrrp' ? [] : top.all('virtual_server'))
-    services.add(statement);
+    await services.add(statement);
   await context.regexes.compile();
   const timeouts = environment.only === 'vrrp' ? undefined : readTimeouts(globals);
   return {

@@ -1,6 +1,7 @@
 import type { Account } from '../../checks/public/probe.js';
 import type { ConfigEnvironment, ProgramFacts } from '../../model/config.js';
 import type { Hook } from '../../model/hooks.js';
+import { Pacer } from '../../util/pacer.js';
 import { excerpt } from '../../util/text.js';
 import type { Block } from './block.js';
 import { StopReading, type Findings } from './findings.js';
@@ -30,7 +31,7 @@ export class Scripts {
 
   /** To be awaited first, as a directory server may have to be asked. */
   async lookUpAccounts(top: readonly Statement[]): Promise<void> {
-    const statements = [...namingAccounts(top)];
+    const statements = await namingAccounts(top);
     if (statements.length === 0) return;
     for (const statement of statements) {
       const account = accountIn(statement);
@@ -115,15 +116,19 @@ export class Scripts {
   }
 }
 
-function* namingAccounts(statements: readonly Statement[]): Generator<Statement> {
-  for (const statement of statements) {
-    if (statement.children.length > 0) yield* namingAccounts(statement.children);
-    else if (
-      HOOKS.test(statement.keyword) ||
-      /^(?:script_user|user|misc_path|script)$/.test(statement.keyword)
-    )
-      yield statement;
+async function namingAccounts(top: readonly Statement[]): Promise<Statement[]> {
+  const [pacer, blocks] = [new Pacer(), [top]];
+  const found: Statement[] = [];
+  for (const statements of blocks) {
+    if (pacer.isDue) await pacer.pause();
+    for (const statement of statements) {
+      const { keyword, children } = statement;
+      if (children.length > 0) blocks.push(children);
+      else if (HOOKS.test(keyword) || /^(?:script_user|user|misc_path|script)$/.test(keyword))
+        found.push(statement);
+    }
   }
+  return found;
 }
 
 function accountIn({ keyword, values, text }: Statement): Account | undefined {

@@ -11,6 +11,7 @@ import {
   type ServerEntry,
   type ServiceId,
 } from '../../model/table.js';
+import { Pacer } from '../../util/pacer.js';
 import { Block } from './block.js';
 import { inherit, LARGEST_UNSIGNED, type ParseContext } from './context.js';
 import { readEntries } from './entry.js';
@@ -38,6 +39,7 @@ interface Gathered {
 /** Turns the `virtual_server` blocks into services. */
 export class ServiceList {
   private readonly gathered = new Map<string, Gathered>();
+  private readonly pacer = new Pacer();
   private servers = 0;
 
   constructor(
@@ -46,8 +48,9 @@ export class ServiceList {
     private readonly context: ParseContext,
   ) {}
 
-  add(statement: Statement): void {
-    const { context } = this;
+  async add(statement: Statement): Promise<void> {
+    const { context, pacer } = this;
+    if (pacer.isDue) await pacer.pause();
     const block = new Block(statement.children, context.findings);
     const written = block.all('real_server');
     if (written.length === 0)
@@ -69,7 +72,12 @@ export class ServiceList {
     this.servers += written.length * Math.max(heads.length, 1);
     if (this.servers > MOST_SERVERS)
       throw new StopReading(statement, `there are more than ${MOST_SERVERS} servers`);
-    const reals = written.flatMap((real) => readRealServer(real, defaults, context) ?? []);
+    const reals: Written<Server>[] = [];
+    for (const each of written) {
+      if (pacer.isDue) await pacer.pause();
+      const real = readRealServer(each, defaults, context);
+      if (real) reals.push(real);
+    }
     const sorry = readSorryServer(block, defaults, context);
     const servers = reals.map(({ server }) => server);
     const hooks = this.hooksOf(block, servers);
@@ -107,7 +115,7 @@ export class ServiceList {
         route: { announce: true },
         alerts: email && index === 0 ? { email } : {},
       };
-      this.gather(statement, service, reals);
+      await this.gather(statement, service, reals);
     }
   }
 
@@ -118,11 +126,11 @@ export class ServiceList {
     }));
   }
 
-  private gather(
+  private async gather(
     statement: Statement,
     service: Gathered['service'],
     reals: readonly Written<Server>[],
-  ): void {
+  ): Promise<void> {
     const { findings } = this.context;
     const { id } = service.entry;
     const key = serviceKey(id);
@@ -139,6 +147,7 @@ export class ServiceList {
       earlier ? { ...earlier, service: { ...earlier.service, hooks } } : { statement, service, servers },
     );
     for (const real of reals) {
+      if (this.pacer.isDue) await this.pacer.pause();
       const server = this.entered(id, real);
       const endpoint = formatEndpoint(server);
       const same = servers.get(endpoint)?.statement;

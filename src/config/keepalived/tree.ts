@@ -20,6 +20,8 @@ interface OpenBlock {
   readonly head: Statement | undefined;
   readonly grammar: Grammar | 'list';
   readonly children: Statement[];
+  /** Its statements, other than servers and the entries of a list. */
+  settings: number;
 }
 
 const NONE: readonly Statement[] = [];
@@ -27,13 +29,15 @@ const NONE: readonly Statement[] = [];
 const BEARS_SERVERS = /^(?:virtual_server(?:_group)?|real_server|sorry_server|include[rmwba]?)$/;
 /** Looking for a likely spelling is slow, and a file with more is no keepalived.conf. */
 const MOST_UNKNOWN = 1000;
+/** The settings of a block are read in one turn of the event loop. */
+const MOST_SETTINGS = 10_000;
 
 /**
  * Nests statements as keepalived does: by the keywords that it knows, and not by the braces. So the block of an unknown
  * keyword is read as part of the one around it, and its `}` closes that one.
  */
 export class TreeBuilder {
-  private readonly top: OpenBlock = { head: undefined, grammar: TOP_LEVEL, children: [] };
+  private readonly top: OpenBlock = { head: undefined, grammar: TOP_LEVEL, children: [], settings: 0 };
   private readonly open: OpenBlock[] = [];
   /** The statement before, if it opened a block or was not known. */
   private previous: { readonly statement: Statement; readonly isKnown: boolean } | undefined;
@@ -78,12 +82,14 @@ export class TreeBuilder {
     const statement = { file, line, keyword, values, text, children: children ?? NONE };
     if (!known && BEARS_SERVERS.test(keyword)) return this.misplaced(statement, block);
     if (!known && block.grammar !== 'list') return this.unknownKeyword(statement, block.grammar);
+    if (known && block.head && keyword !== 'real_server' && ++block.settings > MOST_SETTINGS)
+      throw new StopReading(block.head, `${block.head.keyword} has more than ${MOST_SETTINGS} settings`);
     block.children.push(statement);
     if (known?.support === 'lacking') this.findings.lacking(statement, keyword);
     if (known?.support === 'idle') this.findings.advice(statement, `${keyword} has no effect in Ballast`);
     if (!known?.block || !children) return;
     if (block === this.top) this.slip = undefined;
-    this.open.push({ head: statement, grammar: known.block, children });
+    this.open.push({ head: statement, grammar: known.block, children, settings: 0 });
     this.previous = { statement, isKnown: true };
   }
 

@@ -9,17 +9,20 @@ function statementsOf(text: string): string[] {
     .filter(Boolean);
 }
 
-function openBlocks(statements: readonly string[]): number {
-  return statements.reduce(
-    (open, each) => (each === '{' ? open + 1 : each === '}' ? Math.max(0, open - 1) : open),
-    0,
-  );
+function openBlocks(text: string): number {
+  let open = 0;
+  for (const [token] of text.matchAll(/"[^"\n]*"?|\\[#!]|[#!][^\n]*|[{}]/g)) {
+    if (token === '{') open++;
+    else if (token === '}' && open > 0) open--;
+  }
+  return open;
 }
 
 /** Why a new version cannot be whole. A missing last brace is tolerated, but not one that comes with lost text. */
 export function whyUnfinished(before: string, after: string): string | undefined {
+  const open = openBlocks(after);
+  if (open === 0 || open <= openBlocks(before)) return undefined;
   const [former, present] = [statementsOf(before), statementsOf(after)];
-  if (openBlocks(present) <= openBlocks(former)) return undefined;
   const [had, has] = [former.filter((each) => each !== '}'), present.filter((each) => each !== '}')];
   const isCutInLastLine = had.at(-1) !== has.at(-1) && had.at(-1)?.startsWith(has.at(-1) ?? '');
   return has.length < had.length || isCutInLastLine
@@ -29,6 +32,7 @@ export function whyUnfinished(before: string, after: string): string | undefined
 
 /** For an included file, whose services are not known apart from the whole. */
 export function lossOfIncluded(before: string, after: string): Loss | undefined {
+  if (after.startsWith(before)) return undefined;
   const [former, present] = [statementsOf(before), statementsOf(after)];
   const isStart =
     present.length < former.length && present.slice(0, -1).every((each, index) => each === former[index]);

@@ -23,6 +23,7 @@ export function trimBlanks(text: string): string {
 /** `#` and `!` start a comment anywhere outside double quotes, unless a backslash precedes them. */
 export function withoutComment(line: string): { text: string; cutsWord: boolean } {
   let cutsWord = false;
+  if (!/[#!]/.test(line)) return { text: trimBlanks(line), cutsWord };
   const text = line.replace(/"[^"]*"?|\\[#!]|[#!].*/gs, (found: string, offset: number) => {
     if (found.startsWith('"')) return found;
     if (found.startsWith('\\')) return found.slice(1);
