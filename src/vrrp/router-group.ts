@@ -33,8 +33,18 @@ export function settleGroup(members: readonly GroupMember[], now: number): void 
     if (isOut && hasMaster) router.becomeMaster('its sync group is master', now);
     else if (isOut) router.stand(now);
   }
+  if (routers.some(({ awaitsSuccessor }) => awaitsSuccessor)) return returnIfNoSuccessor(routers, now);
   if (hasMaster) followFirstBackup(routers, now);
   takeOverIfAllAreDue(routers, now);
+}
+
+/** In a handover, each waits for its own successor. If one finds none, all return, or its addresses would be nowhere. */
+function returnIfNoSuccessor(routers: readonly VirtualRouter[], now: number): void {
+  const leaving = routers.filter(({ awaitsSuccessor }) => awaitsSuccessor);
+  if (leaving.some(({ dueReason }) => dueReason === undefined)) return;
+  const shared = `no other node took over ${leaving[0]?.instance.name} of its sync group`;
+  for (const router of routers)
+    if (router.state !== 'init') router.becomeMaster(router.dueReason ?? shared, now);
 }
 
 /** Whether it has yet to join the election. */

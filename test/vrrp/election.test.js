@@ -184,6 +184,15 @@ t.test('a handover and a stop leave no gap', async (t) => {
   t.equal(b.transitions.length, before);
 });
 
+t.test('a sync group stays if the peer takes over only a part of it', async (t) => {
+  const second = instance('j', 2, SECOND) + block('vrrp_sync_group g', block('group', 'i j'));
+  const [lan, a] = await settled(file(150) + second, file(100));
+  handOver(a);
+  t.notOk(lan.runUntil(() => lan.holders(SECOND) === '', 10_000, 1));
+  t.equal(lan.holders(VIP), 'a');
+  t.match([a.status(0), a.status(1)], Array(2).fill({ state: 'master', handedOverBy: undefined }));
+});
+
 t.test('a node that has handed over still takes over from a dead master', async (t) => {
   const [lan, a, b] = await settled(file(150), file(100));
   handOver(a);

@@ -64,9 +64,9 @@ export class AnnouncementQueue {
   }
 
   private send({ address, link: name }: VirtualAddress): void {
-    const { index = 0, mac } = this.table().link(name) ?? {};
+    const { index = 0, mac, up } = this.table().link(name) ?? {};
     try {
-      if (mac)
+      if (mac && up)
         this.neighbours.announce(address, { index, mac }, familyOf(address) === 6 && forwardsIpv6(name));
     } catch (error) {
       this.log.warn(`cannot announce ${address} on ${name}: ${errorMessage(error)}`);
