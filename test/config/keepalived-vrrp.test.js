@@ -242,6 +242,7 @@ t.test('a slip means what it does to keepalived, and is named', (t) => {
     [one('mcast_dst_ip 192.0.2.3'), { delivery: { group: '224.0.0.18' } }, /no IPv4 multicast address/],
     [one('debug 1'), ten, /debug has no effect in Ballast/],
     [listing('192.0.2.10 192.0.2.11'), ten, /a line holds one address/],
+    [one(peers('192.0.2.9/24')), { delivery: { peers: ['192.0.2.9'] } }, /the one address 192.0.2.9$/],
     [listing('192.0.2.10/33'), ten, /read as \/32/],
     [listing('192.0.2.10', 'www'), ten, /^6: .*"www" is no IP address/],
     [listing('192.0.2.10', '192.0.2.11 dev'), ten, /dev lacks its value/],
@@ -292,7 +293,7 @@ t.test('what cannot run, is lacking or is past a limit is refused', async (t) =>
     [one(peers('::1')), /a peer is not of IPv4/],
     [one('unicast_src_ip ::1'), /source address is not of IPv4/],
     ...lacking.map(([keyword, each]) => [
-      one(each.block ? `${keyword} {}` : keyword),
+      one(each.block ? `${keyword} { x }` : keyword),
       new RegExp(`^8: error: ${keyword} is not supported`),
     ]),
     [one(block('authentication', 'auth_type AH', 'auth_pass x')), /auth_type AH is not supported/],
@@ -304,7 +305,7 @@ t.test('what cannot run, is lacking or is past a limit is refused', async (t) =>
     [globals('lvs_sync_daemon eth0'), /without a vrrp_instance is not supported/],
     [one(peers(times(65, (index) => `10.0.0.${index}`))), /at most 64 unicast peers/],
     ['vrrp_script s {}\n'.repeat(1025), /^1025: error: .*more than 1024 blocks/],
-    [one('nopreempt\n'.repeat(50_000)), /more than 50000 lines/],
+    [one('nopreempt\n'.repeat(9000)).repeat(6), /more than 50000 lines/],
     [one(`priority ${'1 '.repeat(25_000)}\n`.repeat(10)), /more than 250000 words/],
     [globals('router_id a\n'.repeat(501)) + one(), /global_defs has more than 1000 words/],
     [

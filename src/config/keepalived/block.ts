@@ -1,7 +1,7 @@
 import { parseAddress } from '../../model/address.js';
 import { parseBoolean, type BooleanWords } from '../../util/boolean.js';
 import { excerpt } from '../../util/text.js';
-import { describePlace, type Findings } from './findings.js';
+import { describePlace, type Findings, type Place } from './findings.js';
 import type { Statement } from './tree.js';
 
 const BOOLEAN_WORDS: BooleanWords = [
@@ -100,7 +100,8 @@ export class Block {
   address(keyword: string): string | undefined {
     return this.value(
       keyword,
-      (statement) => parseAddress(statement.values[0] ?? '') ?? this.ignore(statement, 'an IP address'),
+      (statement) =>
+        readAddress(statement.values[0], statement, this.findings) ?? this.ignore(statement, 'an IP address'),
     );
   }
 
@@ -149,4 +150,21 @@ export class Block {
 /** Undefined if the word is no port. Without a word, it is 0. */
 export function readPort(word = '0'): number | undefined {
   return /^\d{1,5}$/.test(word) && Number(word) <= 65_535 ? Number(word) : undefined;
+}
+
+/** keepalived drops a prefix length or the end of a range wherever it wants one address. */
+export function readAddress(word: string | undefined, place: Place, findings: Findings): string | undefined {
+  const address = parseAddress(word?.replace(/[/-].*/s, '') ?? '');
+  if (address !== undefined && word !== undefined && /[/-]/.test(word))
+    findings.advice(place, `as in keepalived, "${excerpt(word, 60)}" is read as the one address ${address}`);
+  return address;
+}
+
+/** keepalived takes the leading digits of a port or a mark, as of `80;`, unless they make 0. */
+export function withoutTail(word: string, place: Place, findings: Findings): string {
+  const digits = /^\+?0*([1-9]\d*)/.exec(word)?.[1];
+  if (digits === undefined) return word;
+  if (/\D/.test(word.slice(1)))
+    findings.warning(place, `as in keepalived, "${excerpt(word, 40)}" is read as ${digits}`);
+  return digits;
 }

@@ -8,7 +8,7 @@ import {
   type Family,
 } from '../../model/address.js';
 import { excerpt } from '../../util/text.js';
-import { readPort } from './block.js';
+import { readPort, withoutTail } from './block.js';
 import { LARGEST_UNSIGNED, type ParseContext } from './context.js';
 import { StopReading } from './findings.js';
 import { readEndpoint } from './servers.js';
@@ -50,7 +50,8 @@ function readMark(
   family: Family | undefined,
   { findings }: ParseContext,
 ): Head[] {
-  const mark = /^\d+$/.test(word) ? Number(word) : 0;
+  const digits = withoutTail(word, statement, findings);
+  const mark = /^\d+$/.test(digits) ? Number(digits) : 0;
   if (mark >= 1 && mark <= LARGEST_UNSIGNED) return [{ mark, family }];
   findings.error(
     statement,
@@ -62,7 +63,8 @@ function readMark(
 function readGroupEntry(entry: Statement, context: ParseContext): Head[] {
   const { keyword, values } = entry;
   if (keyword === 'fwmark') return readMark(entry, values[0] ?? '', familyNamed(values[1]), context);
-  const [addresses, port] = [addressesOf(keyword), readPort(values[0])];
+  const addresses = addressesOf(keyword);
+  const port = readPort(withoutTail(values[0] ?? '0', entry, context.findings));
   if (addresses && port !== undefined) return addresses.map((address) => ({ address, port }));
   context.findings.error(
     entry,

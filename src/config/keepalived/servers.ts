@@ -1,10 +1,10 @@
-import { parseAddress, type Endpoint } from '../../model/address.js';
+import type { Endpoint } from '../../model/address.js';
 import type { Server } from '../../model/config.js';
 import type { ServerHooks } from '../../model/hooks.js';
 import { LARGEST_WEIGHT, type Forwarding, type ServerEntry } from '../../model/table.js';
 import { excerpt } from '../../util/text.js';
 import { parseTunnel } from '../tunnel.js';
-import { Block, readPort } from './block.js';
+import { Block, readAddress, readPort, withoutTail } from './block.js';
 import { readCheckers } from './checkers.js';
 import { inherit, LARGEST_UNSIGNED, type Inherited, type ParseContext } from './context.js';
 import type { Statement } from './tree.js';
@@ -49,8 +49,9 @@ export function readForwarding(block: Block, keywords: readonly string[]): Forwa
 
 /** Reads `ADDRESS [PORT]`. Anything else makes keepalived drop the whole block. */
 export function readEndpoint(statement: Statement, { findings }: ParseContext): Endpoint | undefined {
-  const [host = '', portWord] = statement.values;
-  const [address, port] = [parseAddress(host), readPort(portWord?.startsWith('//') ? undefined : portWord)];
+  const [host, portWord = '0'] = statement.values;
+  const address = readAddress(host, statement, findings);
+  const port = portWord.startsWith('//') ? 0 : readPort(withoutTail(portWord, statement, findings));
   if (address !== undefined && port !== undefined) return { address, port };
   const written = excerpt(statement.values.slice(0, 2).join(' '), 60);
   return findings.error(

@@ -20,6 +20,8 @@ interface OpenBlock {
   readonly head: Statement | undefined;
   readonly grammar: Grammar | 'list';
   readonly children: Statement[];
+  /** It is a list that is refused, unless it is empty. */
+  readonly isLacking?: boolean;
   /** Its statements, other than servers and the entries of a list. */
   settings: number;
 }
@@ -85,11 +87,15 @@ export class TreeBuilder {
     if (known && block.head && keyword !== 'real_server' && ++block.settings > MOST_SETTINGS)
       throw new StopReading(block.head, `${block.head.keyword} has more than ${MOST_SETTINGS} settings`);
     block.children.push(statement);
-    if (known?.support === 'lacking') this.findings.lacking(statement, keyword);
+    // An empty list asks for nothing, and templates leave many.
+    if (known?.support === 'lacking' && known.block !== 'list') this.findings.lacking(statement, keyword);
+    if (block.isLacking && block.head && block.children.length === 1)
+      this.findings.lacking(block.head, block.head.keyword);
     if (known?.support === 'idle') this.findings.advice(statement, `${keyword} has no effect in Ballast`);
     if (!known?.block || !children) return;
     if (block === this.top) this.slip = undefined;
-    this.open.push({ head: statement, grammar: known.block, children, settings: 0 });
+    const isLacking = known.support === 'lacking' && known.block === 'list';
+    this.open.push({ head: statement, grammar: known.block, children, isLacking, settings: 0 });
     this.previous = { statement, isKnown: true };
   }
 
@@ -119,7 +125,7 @@ export class TreeBuilder {
       home === undefined
         ? didYouMean(keyword.toLowerCase(), [...grammar.keys()]) || capitals(keyword, grammar)
         : `; it belongs ${home}`;
-    const message = `keepalived does not know "${excerpt(keyword, 40)}" here`;
+    const message = `keepalived does not know "${excerpt(keyword, 40)}"${foreignBlank(keyword)} here`;
     const losesServer = /"(?:real|sorry)_server"/.test(hint) && parseAddress(values[0] ?? '') !== undefined;
     if (losesServer) this.findings.error(statement, `${message}, and would lose the server${hint}`);
     else this.findings.warning(statement, `${message}, so the line has no effect${hint}`);
@@ -140,6 +146,13 @@ export class TreeBuilder {
       `this "{" opens no block, so its "}" ends the ${head.keyword} of ${describePlace(head, place)}${effect}`,
     );
   }
+}
+
+/** Text that was copied from a web page has blanks that look like any other. */
+function foreignBlank(keyword: string): string {
+  const code = /[\s\u200b]/.exec(keyword)?.[0].codePointAt(0) ?? 0;
+  if (code < 0x80) return '';
+  return ` (the blank U+${code.toString(16).toUpperCase().padStart(4, '0')} is part of the word)`;
 }
 
 /** The checkers are the keywords that are written in capitals. */

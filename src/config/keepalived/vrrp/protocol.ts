@@ -1,10 +1,10 @@
 // The settings of a vrrp_instance that show in its adverts, or decide when it sends them.
-import { familyOf, parseAddress, type Family } from '../../../model/address.js';
+import { familyOf, type Family } from '../../../model/address.js';
 import { encodeText } from '../../../util/decode.js';
 import { formatDuration } from '../../../util/duration.js';
 import { excerpt } from '../../../util/text.js';
 import { OWNER_PRIORITY, type Announcements, type VrrpInstance } from '../../../vrrp/public/config.js';
-import { Block } from '../block.js';
+import { Block, readAddress } from '../block.js';
 import type { Findings } from '../findings.js';
 import type { Statement } from '../tree.js';
 
@@ -138,7 +138,7 @@ export function readPeers({ block, findings, head }: InstanceSettings): string[]
       findings.advice(entry, `${option} has no effect in Ballast`);
     else if (option !== undefined && !option.startsWith('//'))
       findings.warning(entry, `"${excerpt(option, 60)}" is dropped; a line holds one peer`);
-    const peer = parseAddress(entry.keyword);
+    const peer = readAddress(entry.keyword, entry, findings);
     return (
       peer ??
       findings.warning(
