@@ -69,7 +69,7 @@ async function buildConfig(
   const timeouts = environment.only === 'vrrp' ? undefined : readTimeouts(globals);
   return {
     dialect: 'keepalived',
-    services: markSharedNames(services.finish()),
+    services: markSharedNames(await services.finish()),
     autoReload: globals.boolean('autoreload') ?? false,
     hooks: fifos.length > 0 ? { fifos } : {},
     ...(vrrp && { vrrp }),

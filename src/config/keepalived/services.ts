@@ -119,11 +119,13 @@ export class ServiceList {
     }
   }
 
-  finish(): Service[] {
-    return Array.from(this.gathered.values(), ({ service, servers }) => ({
-      ...service,
-      servers: Array.from(servers.values(), ({ server }) => server),
-    }));
+  async finish(): Promise<Service[]> {
+    const services: Service[] = [];
+    for (const { service, servers } of this.gathered.values()) {
+      if (this.pacer.isDue) await this.pacer.pause();
+      services.push({ ...service, servers: Array.from(servers.values(), ({ server }) => server) });
+    }
+    return services;
   }
 
   private async gather(
