@@ -2,7 +2,6 @@ import { idsOf } from '../../linux/accounts.js';
 import { runToEnd } from '../../linux/program.js';
 import type { Hook } from '../../model/hooks.js';
 import { sleep, type Clock, type Timer } from '../../util/clock.js';
-import { formatDuration } from '../../util/duration.js';
 import type { Log } from '../../util/log.js';
 import type { NotifiedState } from '../../vrrp/public/config.js';
 import type { VrrpTransition } from '../../vrrp/public/status.js';
@@ -90,7 +89,7 @@ export class VrrpHooks {
     else if (failure !== 'aborted') this.log.warn(`${what} ended with ${failure ?? `status ${status}`}`);
     else
       this.log.warn(
-        `${what} was killed, as the hooks of a later state wait at most ${formatDuration(LONGEST_DELAY_MS)}`,
+        `${what} was killed, as it held up the hooks of a later state`,
       );
   }
 }
