@@ -10,6 +10,8 @@ const ANSWER_EVERY_MS = { advert: 10, announcement: 1000 };
 const USUAL_LATENESS_MS = 25;
 /** Adverts that are due within this share of their interval go together, which saves waking up for each. */
 const EARLY_SHARE = 0.1;
+/** A timer fires a millisecond late, and adding an address takes another. So the address is there when the wait ends. */
+const TAKEOVER_LEAD_MS = 2;
 /** What a backup gets beyond its skew time to take over. */
 const SUCCESSOR_MARGIN_MS = 500;
 /** How long a stop keeps the addresses for a backup to take over. */
@@ -120,7 +122,7 @@ export class VirtualRouter {
   becomeBackup(reason: string, now: number): void {
     this.leaveState();
     this.hold(false);
-    this.timerAt = now + this.masterDownMs;
+    this.timerAt = now + this.masterDownMs - TAKEOVER_LEAD_MS;
     this.enter('backup', reason);
   }
 
@@ -218,7 +220,8 @@ export class VirtualRouter {
       if (this.master && this.master.address !== address && this.dueReason === undefined) return;
       this.master ??= { address, priority, intervalMs };
       this.masterGaveUp = true;
-      if (this.dueReason === undefined) this.timerAt = Math.min(this.timerAt, now + this.skewMs);
+      if (this.dueReason === undefined)
+        this.timerAt = Math.min(this.timerAt, now + this.skewMs - TAKEOVER_LEAD_MS);
       return;
     }
     this.master = { address, priority, intervalMs };
@@ -309,7 +312,7 @@ export class VirtualRouter {
   }
 
   private restartTimer(now: number): void {
-    this.timerAt = now + this.masterDownMs;
+    this.timerAt = now + this.masterDownMs - TAKEOVER_LEAD_MS;
     this.timerExtended = this.masterGaveUp = false;
     this.dueReason = undefined;
   }

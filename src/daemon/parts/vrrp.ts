@@ -10,21 +10,19 @@ import type * as Election from './vrrp-election.js';
 export async function openVrrp(context: DaemonContext): Promise<DaemonPart> {
   if (context.options.dataplane === 'dry-run') return {};
   let election: Election.VrrpElection | undefined;
-  const prepare = async (): Promise<void> => {
-    if (election || !vrrpIn(context.configs)) return;
-    const { VrrpElection } = await loadModule<typeof Election>('./vrrp-election.js', import.meta.url);
-    election = new VrrpElection(context);
-  };
   const configure = async (): Promise<void> => {
-    await prepare();
     const config = vrrpIn(context.configs);
-    if (config) await election?.configure(config);
-    else await election?.stop('stop');
-    if (!config) election = undefined;
+    if (!config) {
+      await election?.stop('stop');
+      election = undefined;
+      return;
+    }
+    const { VrrpElection } = await loadModule<typeof Election>('./vrrp-election.js', import.meta.url);
+    await (election ??= new VrrpElection(context)).configure(config);
   };
-  await prepare();
+  // A large table takes long to adopt, and addresses that the last daemon has left would run out meanwhile.
+  await configure();
   return {
-    started: configure,
     reconfigure: configure,
     withdraw: (mode) => election?.stop(mode),
     close: () => election?.stop('restart'),
