@@ -104,9 +104,11 @@ const FAULTS = {
       const { config, baseVersion } = machine.snapshot();
       const locations = [...config.locations.filter(({ id }) => id !== preference.id), preference];
       const properties = { values: { ...config.properties.values, [mark]: 'made' } };
+      site.unanswered.set(mark, manager);
       manager.request(
         { kind: 'change', baseVersion, config: { ...config, locations, properties } },
         (answer) => {
+          site.unanswered.delete(mark);
           world.tell(machine.name, `${mark}: ${JSON.stringify(answer)}`);
           if (answer.done) acknowledged.push(mark);
         },
@@ -170,7 +172,11 @@ function recover(site) {
     if (world.now > end)
       return site.violate(`the cluster did not become whole: ${JSON.stringify(site.layout())}`);
     const isRepairing = REPAIRS.map((repair) => repair(site)).includes(true);
-    wholeSince = !isRepairing && site.isWhole() ? Math.min(wholeSince, world.now) : Infinity;
+    // A change that waits for a failed save to be tried again could move a group during the planned act.
+    const isAsking = [...site.unanswered.values()].some((asked) =>
+      machines.some(({ manager }) => manager === asked),
+    );
+    wholeSince = !isRepairing && !isAsking && site.isWhole() ? Math.min(wholeSince, world.now) : Infinity;
   }
 }
 
