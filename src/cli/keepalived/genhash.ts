@@ -47,7 +47,7 @@ export function main(args: string[]): Promise<number> {
       process.stdout.write(`${createHash('md5').update(body).digest('hex')}\n`);
       return 0;
     } finally {
-      await client.close();
+      client.close();
     }
   });
 }

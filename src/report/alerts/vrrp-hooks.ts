@@ -87,10 +87,7 @@ export class VrrpHooks {
     const { status, failure } = await runToEnd(program, args, options);
     if (status === 0) this.log.debug(`ran ${what}`);
     else if (failure !== 'aborted') this.log.warn(`${what} ended with ${failure ?? `status ${status}`}`);
-    else
-      this.log.warn(
-        `${what} was killed, as it held up the hooks of a later state`,
-      );
+    else this.log.warn(`${what} was killed, as it held up the hooks of a later state`);
   }
 }
 
