@@ -16,7 +16,7 @@ const VIP = '198.18.0.100';
 const SERVERS = ['198.18.0.11', '198.18.0.12'];
 const PATIENTLY = { timeoutMs: 120_000, everyMs: 500 };
 const [SHORT, LONG] = [80, 81].map((port) => ({ address: VIP, port, timeoutMs: PATIENTLY.timeoutMs }));
-const PRIORITY = { high: 150, usual: 100, low: 50 };
+const PRIORITY = { high: 150, usual: 100, low: 50, lowest: 10 };
 
 function service({ port }, ...scheduler) {
   const check = block('TCP_CHECK', 'connect_timeout 200');
@@ -122,16 +122,8 @@ await t.test('the other node becomes Ballast, and preempts once it knows the con
   await serves(t, a);
 });
 
-await t.test('the backup becomes keepalived again', async (t) => {
-  await stop(t, b);
-  await syncThreadsAre(t, b, []);
-  await start(b, 'keepalived', PRIORITY.usual);
-  await syncThreadsAre(t, b, ['backup 51']);
-  await learns(t, b);
-  await serves(t, a);
-});
-
-await t.test('Ballast hands over as it stops', async (t) => {
+// Only Ballast still listens to connection sync once it is master, so the newest connection is looked for on that.
+await t.test('the master hands over as it stops, and becomes keepalived again', async (t) => {
   const newest = openClient(client, LONG);
   t.teardown(newest.close);
   await newest.ask();
@@ -140,15 +132,25 @@ await t.test('Ballast hands over as it stops', async (t) => {
   await syncThreadsAre(t, a, []);
   const isKnown = () => knows(b, [newest.socket.localPort]);
   await eventually(t, 'it has first sent a connection that had only just opened', isKnown, true, PATIENTLY);
-  await syncThreadsAre(t, b, ['master 51']);
+  // keepalived does not wait for the connections before it preempts, so it starts with the lower priority.
+  await start(a, 'keepalived', PRIORITY.low);
+  await syncThreadsAre(t, a, ['backup 51']);
+  await learns(t, a);
+  await serves(t, b);
 });
 
-// keepalived does not wait for the connections before it preempts, so it starts with the lower priority.
-await t.test('the other node becomes keepalived again, and takes its place', async (t) => {
-  await start(a, 'keepalived', PRIORITY.low);
-  await learns(t, a);
-  a.write(conf(PRIORITY.high));
-  a.daemon.signal('SIGHUP');
+await t.test('Ballast hands over to keepalived as it stops', async (t) => {
+  await stop(t, b);
   await serves(t, a);
+  await syncThreadsAre(t, b, []);
+  await syncThreadsAre(t, a, ['master 51']);
+});
+
+await t.test('the other node becomes keepalived again, and takes over', async (t) => {
+  await start(b, 'keepalived', PRIORITY.lowest);
+  await learns(t, b);
+  b.write(conf(PRIORITY.high));
+  b.daemon.signal('SIGHUP');
+  await serves(t, b);
   await Promise.all(loads.map((load) => load.stop()));
 });
