@@ -77,7 +77,7 @@ t.test("Debian's keepalived.service", async (t) => {
   const write = (text) => writeFileSync('/etc/keepalived/keepalived.conf', text);
   const ip = (line) => mustRun(['ip', ...line.split(' ')]);
   const inKernel = async () => [(await ip('address show eth0')).includes(` ${VIP}/`), await weight()];
-  const unit = (name) => property(name, 'keepalived');
+  const unit = (name) => property(name, { of: 'keepalived' });
   const slowly = { everyMs: 500 };
 
   await mustRun(['modprobe', 'veth']);

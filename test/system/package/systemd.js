@@ -51,7 +51,7 @@ export async function bootSystemd(t, unit, settings) {
   return {
     inside,
     systemctl,
-    property: async (name, of = unit) =>
+    property: async (name, { of = unit } = {}) =>
       (await systemctl('show', '--value', '--property', name, of)).stdout.trim(),
     log: () => readFileSync(LOG, 'utf8'),
   };

@@ -163,7 +163,10 @@ t.test('deploy a change that works, on the standby and then on the active host',
     await routedTo(t, 'traffic fails over', standby);
     t.strictSame(await answers(), { fe1: 2, fe2: 2 });
   });
-  await active.logs(t, '[IdleConnection] fe1.test (enabled/up/pooled): Connection established.');
+  // The connection may be made before the table is read, and so before the server is known to be pooled.
+  await active.daemon.printed(
+    /\[IdleConnection\] fe1\.test \(enabled\/up\/(not )?pooled\): Connection established\./,
+  );
   await routedTo(t, 'and back', active);
   t.strictSame(await answers(), { fe1: 2, fe2: 2 });
   t.notMatch(active.daemon.output, /\['-/, 'the restart wrote nothing to the table');
