@@ -46,6 +46,8 @@ export interface ClusterLink {
   isActive(configPath: string): boolean;
   /** Calls back whenever `isActive` may have changed. */
   onActiveChange(listener: () => void): void;
+  /** Says whether this node is drained, so that the cluster keeps services off it. */
+  setDrained?(drained: boolean): void;
   /** Whether the daemon is being stopped in order to be replaced within its process. */
   restartsInPlace?(): boolean;
   /** What an operator's reload does on a node: the cluster's files first, and then the daemon's. */

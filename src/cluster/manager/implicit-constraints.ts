@@ -10,10 +10,10 @@ import {
   type Agent,
   type ClusterConfig,
   type LocationConstraint,
-  type Resource,
 } from '../public/resources.js';
 import { placedResources, withNewMembersJoining } from './edited-groups.js';
 import { includesSide, latestMoves, sideOf } from './haresources.js';
+import { keepOff } from './keep-off.js';
 import type { MemberReport } from './protocol.js';
 import { nodesWithPartOf, ownersOf } from './resource-records.js';
 
@@ -25,7 +25,10 @@ const RETRY_STOPPED_AFTER = '10s';
 
 /** What the implicit constraints follow from. */
 export interface ConstraintSources {
-  readonly reports: ReadonlyMap<string, Pick<MemberReport, 'moves' | 'connectionsSynced' | 'takeoverRank'>>;
+  readonly reports: ReadonlyMap<
+    string,
+    Pick<MemberReport, 'moves' | 'connectionsSynced' | 'drained' | 'takeoverRank'>
+  >;
   /** Undefined unless the resources come from haresources. */
   readonly haresources:
     | {
@@ -40,8 +43,9 @@ export interface ConstraintSources {
 }
 
 /**
- * An address or a director does not move to a node whose connection sync is incomplete, provided that it can stay
- * where it is meanwhile. So a failback waits, and a failover does not.
+ * An address or a director does not move to a drained node, provided that it can run on another. Nor does it move to a
+ * node whose connection sync is incomplete, provided that it can stay where it is: a failback waits, and a failover
+ * does not.
  */
 export function placeWithImplicitConstraints(
   given: ClusterConfig,
@@ -50,34 +54,22 @@ export function placeWithImplicitConstraints(
   sources: ConstraintSources,
 ): Placement {
   const config = withImplicitConstraints(given, state, sources);
-  const placement = place(config, state, now);
-  const unsynced = [...sources.reports]
-    .filter(([, report]) => !report.connectionsSynced)
-    .map(([node]) => node);
-  if (unsynced.length === 0) return placement;
-
-  const goesTo = ({ resources }: Placement, top: Resource, nodes: readonly string[]): boolean =>
-    resources.some((decision) => decision.top === top.id && nodes.includes(decision.node ?? ''));
-  const unreadyFor = (top: Resource): string[] =>
-    unsynced.filter((node) => !ownersOf(top, state).includes(node));
-  const placeWithBans = (tops: readonly Resource[]): Placement => {
-    const bans = tops.flatMap((top) =>
-      unreadyFor(top).map((node) => location('waiting-for-connection-sync', top.id, node, -INFINITY)),
-    );
-    return place({ ...config, locations: [...config.locations, ...bans] }, state, now);
-  };
-  const movingTooEarly = config.resources.filter(
-    (top) =>
-      top.kind !== 'clone' &&
-      primitivesOf([top]).some(({ agent }) => sources.isBuiltIn(agent)) &&
-      ownersOf(top, state).length > 0 &&
-      goesTo(placement, top, unreadyFor(top)),
-  );
-  if (movingTooEarly.length === 0) return placement;
-  const delayed = placeWithBans(movingTooEarly);
-  const staying = movingTooEarly.filter((top) => goesTo(delayed, top, ownersOf(top, state)));
-  const awaitingSync = unsynced.filter((node) => staying.some((top) => goesTo(placement, top, [node])));
-  return { ...(staying.length === movingTooEarly.length ? delayed : placeWithBans(staying)), awaitingSync };
+  const reports = [...sources.reports];
+  const drained = reports.filter(([, report]) => report.drained).map(([node]) => node);
+  const unsynced = reports.filter(([, report]) => !report.connectionsSynced).map(([node]) => node);
+  const situation = { state, now, isBuiltIn: sources.isBuiltIn };
+  const unrestricted = { config, placement: place(config, state, now) };
+  const offDrained = keepOff(unrestricted, situation, {
+    id: 'drained',
+    nodes: drained,
+    alternatives: () => state.nodes.map(({ name }) => name),
+  });
+  const { placement, avoided } = keepOff(offDrained, situation, {
+    id: 'waiting-for-connection-sync',
+    nodes: unsynced,
+    alternatives: (top) => ownersOf(top, state),
+  });
+  return avoided.length > 0 ? { ...placement, awaitingSync: avoided } : placement;
 }
 
 export function withImplicitConstraints(

@@ -70,6 +70,7 @@ export type ManagerInput =
 
   // From the rest of the node.
   | { readonly kind: 'agent-news'; readonly news: AgentEvent }
+  | { readonly kind: 'bgp-drain'; readonly drained: boolean }
   | { readonly kind: 'connection-sync'; readonly synced: boolean };
 
 export type ManagerEffect =

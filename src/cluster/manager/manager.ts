@@ -85,6 +85,7 @@ export class Manager {
   /** Exists only while this node votes for itself. */
   private coordinator: Coordinator | undefined;
   private connectionsSynced = true;
+  private drained = false;
 
   constructor(
     private readonly setup: ManagerSetup,
@@ -157,6 +158,10 @@ export class Manager {
         return this.resources.onAgentResult(input.id, input.result, this.view().config);
       case 'agent-news':
         return this.resources.onAgentNews(input.news, this.view().config);
+      case 'bgp-drain':
+        if (input.drained !== this.drained) this.context.requestTick();
+        this.drained = input.drained;
+        return;
       case 'move':
         return this.context.emit({ kind: 'answer', id: input.id, answer: this.moveGroups(input.request) });
       case 'tick':
@@ -325,6 +330,7 @@ export class Manager {
       releasing: this.isReleasing,
       busy: this.coordinator?.isBusy ?? false,
       connectionsSynced: this.connectionsSynced,
+      drained: this.drained || undefined,
       watchdog: this.setup.watchdogMs !== undefined,
       moves: this.haresources.facts.moves,
       takeoverRank: this.haresources.facts.takeoverRank,
@@ -470,6 +476,8 @@ export class Manager {
     }
     const moves = movesFor(request, view);
     if (!moves) return { refusal: 'no other node is online to take the resources' };
+    const drained = moves.find(({ node }) => view.reports.get(node)?.drained);
+    if (drained) return { refusal: `${drained.node} is drained; run "ballast bgp resume" there first` };
     if (request.kind === 'takeover') this.resources.applyCommand('cleanup', undefined);
     this.haresources.addMoves(moves);
     this.context.requestTick();

@@ -64,6 +64,8 @@ export interface MemberReport {
   readonly busy: boolean;
   /** Connection sync has told it of the connections that the other directors carry. */
   readonly connectionsSynced: boolean;
+  /** It announces no route over BGP, by an operator's command, so a service would be off the network there. */
+  readonly drained?: boolean;
   readonly watchdog: boolean;
   readonly moves: readonly GroupMove[];
   /** Highest on the node that last started a resource while another node was absent. */

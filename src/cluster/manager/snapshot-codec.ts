@@ -30,6 +30,7 @@ const snapshot = object<ClusterSnapshot>({
   source: oneOf('haresources', 'commands'),
   version: integer,
   config: { decode: readClusterConfig, encode: (config) => config },
+  dissenting: optional(boolean),
   state: object<ClusterState>({
     quorate: boolean,
     quorumLost: optional(boolean),

@@ -7,6 +7,7 @@ import type { ClusterSummary } from '../public/access.js';
 import type { ClusterSnapshot } from '../public/resource-manager.js';
 import { failCount, type ResourceState } from '../public/resource-state.js';
 import { agentName, INFINITY, primitivesOf } from '../public/resources.js';
+import { DISSENTING, NO_PLACEMENT } from '../status/dissent.js';
 import { leftRunningNotices } from './left-running.js';
 import { mayBeActive } from './resource-records.js';
 import { isRestarting } from './restart.js';
@@ -28,12 +29,14 @@ export function snapshotOf(view: ClusterView): ClusterSnapshot & { readonly base
     version: version.serial,
     baseVersion: versionId(version),
     config: view.shownConfig,
+    ...(view.facts.conflicts.dissenters.has(view.node) && { dissenting: true }),
     state: view.state,
     notices: [
       ...new Set([
         ...(quorumProblem === undefined ? [] : [`no quorum: ${quorumProblem}`]),
         ...(partner === undefined ? [] : [`${partner} runs Heartbeat, so its resources are not shown`]),
         ...[...view.reports.values()].flatMap(({ notices }) => notices),
+        ...drainNotices(view),
         ...syncNotices(view),
         ...missingWatchdogs(view),
         ...voterNotices(view),
@@ -49,6 +52,15 @@ function restartNotices({ peers }: ClusterView): string[] {
   return [...peers.values()]
     .filter(isRestarting)
     .map(({ name }) => `${name} is restarting in place; any start or stop there waits until it is back`);
+}
+
+function drainNotices({ reports }: ClusterView): string[] {
+  return [...reports]
+    .filter(([, { drained }]) => drained)
+    .map(
+      ([node]) =>
+        `${node} is drained, so a service moves there only if no other node can run it; "ballast bgp resume" there ends that`,
+    );
 }
 
 /**
@@ -77,8 +89,8 @@ export function holdingStatusOf(view: ClusterView): Holding | 'transition' | und
 
 /** The cluster as `status`, the dashboard and the metrics show it. It holds no parameter of any resource. */
 export function summaryOf(view: ClusterView): ClusterSummary {
-  const { config, state, version, notices } = snapshotOf(view);
-  const placement = view.placement();
+  const { config, state, version, notices, dissenting } = snapshotOf(view);
+  const placement = dissenting ? NO_PLACEMENT : view.placement();
   const partner = view.legacyPartner?.name;
   const records = new Map<string, { node: string; record: ResourceState }[]>();
   for (const { name: node, resources } of state.nodes) {
@@ -119,7 +131,7 @@ export function summaryOf(view: ClusterView): ClusterSummary {
             known.reduce((sum, { record }) => sum + failCount(record), 0),
             INFINITY,
           ),
-          reason: reasons.get(id) ?? '',
+          reason: dissenting ? DISSENTING : (reasons.get(id) ?? ''),
         };
       }),
     ),

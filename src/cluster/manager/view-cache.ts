@@ -45,11 +45,12 @@ export class ViewCache {
     wallTime: number,
     sources: ConstraintSources,
   ): Placement {
-    const reported = [...sources.reports].map(([node, { moves, connectionsSynced, takeoverRank }]) => [
+    const reported = [...sources.reports].map(([node, report]) => [
       node,
-      moves,
-      connectionsSynced,
-      takeoverRank,
+      report.moves,
+      report.connectionsSynced,
+      report.drained,
+      report.takeoverRank,
     ]);
     const inputs = JSON.stringify([state, reported, sources.haresources]);
     const last = this.lastPlacement;

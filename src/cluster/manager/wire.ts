@@ -139,6 +139,7 @@ export const report = object<MemberReport>({
   releasing: boolean,
   busy: boolean,
   connectionsSynced: renamed('warm', boolean),
+  drained: optional(boolean),
   watchdog: boolean,
   moves: renamed('pins', array(object<GroupMove>({ group: string, node: string, serial: integer }))),
   takeoverRank: renamed('takeover', integer),

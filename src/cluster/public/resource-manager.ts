@@ -11,6 +11,8 @@ export interface ClusterSnapshot {
   readonly version: number;
   /** Lists every node of the cluster, and includes the passwords of devices. */
   readonly config: ClusterConfig;
+  /** `config` conflicts with the one in force, so it does not say what the cluster will do. */
+  readonly dissenting?: boolean;
   readonly state: ClusterState;
   /** What placement cannot know and `status` should say: failed fencing, a configuration set aside. */
   readonly notices: readonly string[];

@@ -10,6 +10,7 @@ import type { ResourcePlacement } from '../public/placement.js';
 import type { ClusterSnapshot } from '../public/resource-manager.js';
 import { failCount, type NodeState, type Presence, type ResourceState } from '../public/resource-state.js';
 import { agentName, primitivesOf, type Attributes, type ResourceRole } from '../public/resources.js';
+import { DISSENTING, NO_PLACEMENT } from './dissent.js';
 import { describeBlocked } from './placement-text.js';
 
 export interface NodeReport {
@@ -74,8 +75,8 @@ interface NodeRecord {
 }
 
 export function buildReport(snapshot: ClusterSnapshot): ClusterReport {
-  const { config, state, now, version, notices } = snapshot;
-  const placement = place(config, state, now);
+  const { config, state, now, version, notices, dissenting } = snapshot;
+  const placement = dissenting ? NO_PLACEMENT : place(config, state, now);
   const records = state.nodes
     .filter(({ presence, leftRunning }) => presence !== 'offline' || leftRunning)
     .flatMap(({ name, resources }) => resources.map((record) => ({ node: name, record })));
@@ -133,7 +134,7 @@ function reportNode({ config }: ClusterSnapshot, name: string, node: NodeState |
 }
 
 function reportResource(
-  { config, now }: ClusterSnapshot,
+  { config, now, dissenting }: ClusterSnapshot,
   id: string,
   records: readonly NodeRecord[],
   decisions: readonly ResourcePlacement[],
@@ -166,9 +167,9 @@ function reportResource(
     disabled: parseRole(meta['target-role']) === 'Stopped',
     managed: decisions.every(({ managed }) => managed),
     blocked,
-    orphaned: !resourcePath,
+    orphaned: !resourcePath && !dissenting,
     failCount: records.reduce((sum, { record }) => addScores(sum, failCount(record)), 0),
-    reason: mostRelevant?.reason ?? 'clone-max is 0',
+    reason: dissenting ? DISSENTING : (mostRelevant?.reason ?? 'clone-max is 0'),
   };
 }
 

@@ -116,10 +116,11 @@ export function treeLines(resource: Resource, view: StatusView, cloned = false):
 
 export function statusLines(view: StatusView, resources: readonly Resource[]): string[] {
   const { report, full } = view;
-  const orphans = report.resources
-    .filter(({ orphaned }) => orphaned)
+  const configured = new Set(primitivesOf(resources).map(({ id }) => id));
+  const unconfigured = report.resources
+    .filter(({ id }) => !configured.has(id))
     .flatMap((one) => primitiveLines(one, view));
-  const tree = [...resources.flatMap((resource) => treeLines(resource, view)), ...orphans];
+  const tree = [...resources.flatMap((resource) => treeLines(resource, view)), ...unconfigured];
   const attributes = report.nodes.filter((node) => full && Object.keys(node.attributes).length > 0);
   const failures = report.failures.map(
     ({ resource, text, at }) => `${resource}: ${text}${at > 0 ? ` at ${formatDate(at)}` : ''}`,

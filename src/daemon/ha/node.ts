@@ -189,6 +189,7 @@ export class ClusterNode implements Running {
           return { stop: () => void changeListeners.delete(listener) };
         },
       },
+      setDrained: (drained) => manager.input({ kind: 'bgp-drain', drained }),
       rpcServices: async () => [
         (await loadModule<typeof ManagerService>('./manager-service.js', import.meta.url)).managerService(
           manager,

@@ -140,7 +140,9 @@ export class Routing implements BgpCommands {
   /** BGP is no longer configured. The services go on, and so their addresses stay. */
   async abandon(): Promise<void> {
     await this.stopSpeaker({ restarting: false, drainMs: 0 });
-    if (this.stopMode === undefined) this.log.clear('drain');
+    if (this.stopMode !== undefined) return;
+    this.log.clear('drain');
+    this.context.options.cluster?.setDrained?.(false);
     await this.loopback?.close();
   }
 
@@ -191,12 +193,13 @@ export class Routing implements BgpCommands {
     return path !== undefined && cluster.isActive(path);
   }
 
-  /** A drain moves no resource, and the other nodes announce only what runs on them. */
+  /** A drain moves no resource away, and the other nodes announce only what runs on them. */
   private reportDrainInCluster(): void {
     if (this.stopped) return;
+    const isDrained = this.followedCluster !== undefined && this.directorDrain?.status !== undefined;
+    this.context.options.cluster?.setDrained?.(isDrained);
     const isStranded =
-      this.followedCluster !== undefined &&
-      this.directorDrain?.status !== undefined &&
+      isDrained &&
       [...this.addresses.values()].some(({ services }) => services.some((each) => this.isActive(each)));
     if (!isStranded) return this.log.clear('drain');
     this.log.raise('drain', {

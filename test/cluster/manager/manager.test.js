@@ -1,12 +1,22 @@
 // The manager's rules one at a time, on simulated machines.
 import t from 'tap';
+import { decodeSnapshot } from '#src/cluster/manager/snapshot-codec.js';
 import { summaryOf } from '#src/cluster/manager/status.js';
+import { buildReport } from '#src/cluster/status/report.js';
+import { statusLines } from '#src/cluster/status/status-text.js';
 import { simulate } from '#support/simulation/faults.js';
 import { FENCE_AGENT, primitive, Site } from '#support/simulation/site.js';
 
 const withProperties = (values) => (config) => ({
   ...config,
   properties: { values: { ...config.properties.values, ...values } },
+});
+const asAddresses = (config) => ({
+  ...config,
+  resources: config.resources.map((group) => ({
+    ...group,
+    members: [primitive(`${group.id}1`, { agent: { class: 'ocf', provider: 'heartbeat', type: 'IPaddr2' } })],
+  })),
 });
 const naming = (name) => withProperties({ 'cluster-name': name });
 const nameOn = ({ manager }) => manager.view().config.properties.values['cluster-name'];
@@ -275,15 +285,11 @@ t.test('a node without quorum has its watchdog reset it', async (t) => {
 });
 
 t.test('a failback waits until the node has learnt the connections, and a failover does not', async (t) => {
-  const address = (group) => ({
-    ...group,
-    members: [primitive(`${group.id}1`, { agent: { class: 'ocf', provider: 'heartbeat', type: 'IPaddr2' } })],
-  });
   const site = new Site(1, {
     guard: 'quorum',
     size: 2,
     failsBack: true,
-    edit: (config) => ({ ...config, resources: config.resources.map(address) }),
+    edit: asAddresses,
   }).boot();
   const [a, b] = site.machines;
   const returnUnsynced = () => {
@@ -300,6 +306,54 @@ t.test('a failback waits until the node has learnt the connections, and a failov
   returnUnsynced();
   b.leave(Infinity);
   comesTo(t, site, { x: 'a', y: 'a' });
+});
+
+t.test('an address moves to a drained node only if no other can run it', async (t) => {
+  const site = new Site(1, { guard: 'quorum', size: 3, failsBack: true, edit: asAddresses }).boot();
+  const [a, b, c] = site.machines;
+  const setDrained = ({ manager }, drained) => manager.input({ kind: 'bgp-drain', drained });
+  const staysAt = (layout, what) => {
+    site.world.run(3000);
+    t.strictSame(site.layout(), layout, what);
+  };
+  setDrained(a, true);
+  staysAt({ x: 'a', y: 'b' }, 'a drain moves nothing away');
+  t.match(noticesOn(c), /^a is drained, so a service moves there only if no other node can run it/m);
+
+  const prefer = (resource, node, score) =>
+    site.change(c, ({ locations }) => ({
+      locations: [...locations, { id: resource + node, resource, node, score }],
+    }));
+  prefer('y', 'a', 40);
+  b.leave(Infinity);
+  comesTo(t, site, { x: 'a', y: 'c' }, 'a failover passes it over');
+  setDrained(a, false);
+  comesTo(t, site, { x: 'a', y: 'a' }, 'the move that waited follows the resume');
+
+  setDrained(c, true);
+  prefer('x', 'a', -1_000_000);
+  comesTo(t, site, { x: 'c', y: 'a' }, 'it is the last resort');
+});
+
+t.test('a node whose configuration is not in force foretells nothing from it', async (t) => {
+  const site = new Site(1, { guard: 'quorum', size: 3 }).boot();
+  const [a, , c] = site.machines;
+  const revision = {
+    version: { term: 0, serial: 1, author: 'c' },
+    changeCounts: { unrelated: 1 },
+    config: { ...a.snapshot().config, resources: [primitive('other')], locations: [] },
+  };
+  c.reset(Infinity, 'a test');
+  c.disk = { ...site.stored, revision };
+  c.start();
+  site.world.runUntil(() => /conflict/.test(noticesOn(c)), 30_000);
+  site.world.run(3000);
+  const snapshot = decodeSnapshot(JSON.stringify(c.snapshot()));
+  const text = statusLines({ report: buildReport(snapshot) }, snapshot.config.resources).join('\n');
+  t.match(text, /x1 \(ocf:test:Dummy\): Started a\n/);
+  t.match(text, /other .*: Stopped\n +why: this node's configuration is not in force/);
+  t.notMatch(text, /ORPHANED|Pending Actions/);
+  t.match(summaryOf(c.manager.view()).resources, [{ id: 'other', reason: /not in force/ }]);
 });
 
 t.test('a dampened attribute changes on all nodes at once', async (t) => {

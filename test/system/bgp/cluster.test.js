@@ -50,6 +50,7 @@ t.test('only the node that runs the resource announces', async (t) => {
   await a.ballast('ha', 'standby', '--wait');
   await announce('after a handover', 'b');
   t.notMatch(await a.ballast('bgp', 'status'), stranded);
+  await t.rejects(a.ballast('ha', 'takeover'), /a is drained; run "ballast bgp resume" there first/);
   await a.ballast('bgp', 'resume');
   await eventually(t, 'b serves', served, 'b');
 
