@@ -4,6 +4,9 @@ import { spawnSync } from 'node:child_process';
 import { availableParallelism } from 'node:os';
 import { filesUnder, root } from './files.js';
 
+/** Only a file that hangs should reach this, even on a slow and busy machine. */
+const LONGEST_FILE_SECONDS = '600';
+
 // Every Node that a test starts would parse these certificates, which takes longer than the rest of its start.
 delete process.env.NODE_EXTRA_CA_CERTS;
 const filters = process.argv.slice(2);
@@ -16,6 +19,6 @@ if (files.length === 0) throw new Error(`no test file matches ${filters.join(' '
 const { status } = spawnSync(
   process.execPath,
   ['--test', '--test-reporter=spec', `--test-concurrency=${2 * availableParallelism() + 2}`, ...files],
-  { cwd: root, stdio: 'inherit', env: { TAP_TIMEOUT: '120', ...process.env } },
+  { cwd: root, stdio: 'inherit', env: { TAP_TIMEOUT: LONGEST_FILE_SECONDS, ...process.env } },
 );
 process.exitCode = status ?? 1;
