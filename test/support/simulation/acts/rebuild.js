@@ -48,6 +48,12 @@ function setUp(site, machine) {
   manager.request({ kind: 'confirm', node }, () => machine.act(() => change(4)));
 }
 
+function unrelatedDisk(author, serial) {
+  const config = { ...NOTHING_STORED.revision.config, properties: { values: { 'cluster-name': 'another' } } };
+  const revision = { version: { term: serial, serial, author }, changeCounts: { another: serial }, config };
+  return { ...NOTHING_STORED, revision };
+}
+
 export const UNPLANNED = {
   wipe: (site, machine) => rebuild(site, machine, WIPED),
   'wipe, and set up apart'(site, machine) {
@@ -56,6 +62,9 @@ export const UNPLANNED = {
     site.world.after(REBUILD_MS + 50, () => machine.act(() => setUp(site, machine)));
     return undefined;
   },
+  // The act above seldom ends in a conflict, as other faults interrupt the operator.
+  'provision with another configuration': (site, machine) =>
+    rebuild(site, machine, { ...WIPED, disk: unrelatedDisk(machine.name, site.world.pick([1, 50])) }),
   'restore an old copy': (site, machine) =>
     rebuild(site, machine, machine.copy ?? { ...WIPED, disk: site.stored }),
   'take a copy'(site, machine) {
