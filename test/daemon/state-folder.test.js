@@ -14,6 +14,7 @@ t.test('a deleted state folder stays locked, and is made again', async (t) => {
   const daemon = await runProxy(t, await config());
   await daemon.ballast('depool', `127.0.0.1:${a.port}`);
   daemon.signal('SIGSTOP');
+  await daemon.frozen();
   fs.rmSync(daemon.stateDir, { recursive: true });
   const second = await run([
     ...BALLAST,

@@ -1,6 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -45,6 +45,12 @@ export async function mustRun(argv, options) {
   return stdout;
 }
 
+/** A signal takes effect only once a thread gets a processor, and until then the others run on. */
+function isFrozen(pid) {
+  const stateOf = (thread) => readFileSync(`/proc/${pid}/task/${thread}/status`, 'utf8');
+  return readdirSync(`/proc/${pid}/task`).every((thread) => /^State:\s+T/m.test(stateOf(thread)));
+}
+
 /** Starts a program in its own process group, which is killed when the test ends. */
 export function start(t, argv, options = {}) {
   const handle = launch(argv, { detached: true, ...options });
@@ -71,6 +77,8 @@ export function start(t, argv, options = {}) {
   return Object.assign(handle, {
     exited,
     signal: (name) => handle.child.kill(name),
+    /** Waits until a SIGSTOP has taken effect. */
+    frozen: () => waitFor(`${argv.slice(-3).join(' ')} to stand still`, () => isFrozen(handle.pid)),
     /** Resolves to the exit status. */
     stop(name = 'SIGTERM') {
       handle.child.kill(name);

@@ -87,6 +87,8 @@ export async function changes(t, startRouter) {
     await waitFor('the session', () => router.established(address), POLLING);
     t.has(await router.restart(address), { forwardingKept: true }, 'a restart says that it is one');
     await holds(t, 'still announced', crashing, ['198.19.0.2/32']);
+    // The router's end may come up after ours, and only a session that is up can go down.
+    await waitFor('BFD at the router', () => router.bfdUp(address), POLLING);
     process.kill(-second.pid, 'SIGKILL');
     await holds(t, 'a crash takes the route, long before the restart time', crashing, []);
   });

@@ -13,11 +13,9 @@ export async function failOver(t, startRouter) {
   const router = await startRouter(t, routerHost, { asn: ROUTER.asn, bfd: PATIENT_BFD, neighbors });
   const detection = router.bfdUp ? site.PATIENT_BFD_KEYS : { 'hold-time': 4 };
   const settings = (med) => settingsText({ med, 'drain-time': 60, 'hold-down': '200ms', ...detection });
-  const answers = () =>
-    Promise.all(
-      [VIP.address, VIP.address6].map((address) => ask(client, { address, port: 80, timeoutMs: 500 })),
-    );
-  const serves = (what, { name }) => eventually(t, what, answers, [name, name], POLLING);
+  const answers = (timeoutMs) =>
+    Promise.all([VIP.address, VIP.address6].map((address) => ask(client, { address, port: 80, timeoutMs })));
+  const serves = (what, { name }) => eventually(t, what, () => answers(500), [name, name], POLLING);
 
   await standby.run(t, settings(100));
   await serves('the standby serves while it is alone', standby);

@@ -45,7 +45,7 @@ t.test('a node that has lost its state never takes the address from the one that
     await startAlone(a, b);
     await a.ha('resource delete vip', 'property set cluster-name=stale');
     a.link.mend();
-    await statusSays(a, /restored from an old copy.*config keep b/);
+    for (const node of nodes) await statusSays(node, /restored from an old copy.*config keep b/);
     await b.ha('config keep b');
     t.equal(await nameOn(a), 'current');
   });

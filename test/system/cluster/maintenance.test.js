@@ -30,6 +30,8 @@ t.test('a pair with commands', async (t) => {
     'resource create helper ocf:heartbeat:Dummy --group web',
   );
   await eventually(t, 'a serves', cluster.serving, 'a');
+  // The helper starts last, and maintenance would keep it from starting.
+  await settled();
 
   for (const [enter, leave, signal] of MODES) {
     await t.test(`${enter}, and ${signal}`, async (t) => {

@@ -92,6 +92,7 @@ t.test('a pair with haresources', async (t) => {
     await eventually(t, 'b has the address', holders, ['b']);
     t.match(await late, { status: 1, stderr: 'the other nodes take over' });
     const from = a.daemon.output.length;
+    await a.daemon.frozen();
     a.daemon.signal('SIGCONT');
     await a.daemon.printed(/longer than the other nodes wait/, { from });
     await a.settled('a', 'b');

@@ -30,6 +30,8 @@ for (const version of ['8.4', '9.6', 'mariadb'].filter((each) => only.length ===
         t.ok(errors <= allowed, `${errors} connect errors`);
       });
 
+    t.beforeEach(server.clientsHaveGone);
+
     await t.test('the server does count a silent connection', async (t) => {
       await site.director.mustRun(['bash', '-c', `head -c 1 < /dev/tcp/${SERVER}/${PORT}`]);
       await eventually(t, 'one error', server.connectErrors, 1);

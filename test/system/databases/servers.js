@@ -107,6 +107,12 @@ export async function startMysql(t, { host, folder }, version, ...settings) {
     sessions: () => number("SELECT COUNT(*) FROM information_schema.processlist WHERE user = 'monitor'"),
     /** All that have counted toward `max_connect_errors`, though a login since may have forgiven them. */
     connectErrors: () => number('SELECT SUM(count_handshake_errors) FROM performance_schema.host_cache'),
+    /** A daemon that was killed in a handshake costs an error, which is counted only when the server notices. */
+    async clientsHaveGone() {
+      const clients =
+        "SELECT COUNT(*) FROM information_schema.processlist WHERE user IN ('monitor', 'unauthenticated user')";
+      await waitFor('earlier clients to go', async () => (await number(clients)) === 0);
+    },
     status: async (name) => Number((await sql(`SHOW GLOBAL STATUS LIKE '${name}'`))[0][1]),
   });
 }

@@ -41,7 +41,8 @@ host.start([
   '--host-record=a.test,192.0.2.1',
 ]);
 host.start(['socat', 'TCP-LISTEN:25,fork,reuseaddr', `EXEC:${smtp}`]);
-host.start(['socat', 'UDP-RECVFROM:7,fork', 'EXEC:cat']);
+// Without -t, socat would give cat only half a second to start and answer.
+host.start(['socat', '-t', '30', 'UDP-RECVFROM:7,fork', 'EXEC:cat']);
 host.start(['socat', '-u', 'UDP-RECV:9', '/dev/null']);
 await waitFor('the servers', async () => {
   const listening = await host.mustRun(['ss', '-Hlntu']);

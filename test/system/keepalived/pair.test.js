@@ -26,7 +26,8 @@ await Promise.all([startA(), b.start('ballast')]);
 await until('a', VIP);
 
 await t.test('a file without a virtual_server is ready, and shows its instances', async (t) => {
-  await waitFor('b to hear a', async () => (await statusOf(b)).master === a.address);
+  // If b was master first, it gives this reason only from the second advert on.
+  await waitFor('b to follow a', async () => (await statusOf(b)).reason.startsWith(`${a.address} is master`));
   t.match(
     await b.ballast('status'),
     /web +BACKUP .* 100 +198.18.0.100\/24 +198.18.0.1 is master with priority 150/,
@@ -119,11 +120,14 @@ await t.test('a flood of malformed packets is counted, and starves nothing', asy
   const flood = setInterval(() => {
     if (rounds++ < 1000) for (let count = 0; count < 25; count++) for (const send of sends) send();
   }, 10);
-  await waitFor('five more adverts', async () => (await statusOf(b)).advertsReceived > advertsReceived + 4, {
+  // A sender is forgotten soon after its last packet, so the status must be one from during the flood.
+  const afterFiveAdverts = async () => {
+    const status = JSON.parse(await b.ballast('vrrp', 'status', '--json'));
+    return status.instances[0].advertsReceived > advertsReceived + 4 && status;
+  };
+  const { instances, malformedPackets } = await waitFor('five more adverts', afterFiveAdverts, {
     everyMs: 1000,
-  });
-  clearInterval(flood);
-  const { instances, malformedPackets } = JSON.parse(await b.ballast('vrrp', 'status', '--json'));
+  }).finally(() => clearInterval(flood));
   t.ok(instances[0].advertsDropped > 100 && malformedPackets > 100);
   t.match(instances[0].drops, [{ sender: '198.18.0.9' }]);
   t.strictSame([holders(VIP), takeoversOf(b)], [['a'], before]);

@@ -5,6 +5,7 @@ import t from 'tap';
 import { connectManager } from '#src/cli/ha/connect-manager.js';
 import { packBackup } from '#src/cluster/configuration/backup.js';
 import { buildCluster, PATIENT_TIMES, VIP } from '#support/cluster.js';
+import { statusSays } from '#support/stored-state.js';
 import { eventually } from '#support/wait.js';
 
 const { nodes, write, start, holders } = await buildCluster(t, ['a', 'b', 'c']);
@@ -60,7 +61,8 @@ await t.test('nobody waits for a watchdog that ha.cf does not name', async (t) =
     'constraint location vip avoids a c',
   );
   await eventually(t, 'b has the address', holders, ['b']);
-  t.match(await c.ha('status'), 'watchdog fencing has no effect on b');
+  // A change is committed by two nodes, so the third may not have it yet.
+  t.ok(await statusSays(c, /watchdog fencing has no effect on b/));
   await a.ha('constraint remove location-vip-a--INFINITY', 'constraint location vip prefers b=100 --force');
   await b.daemon.stop('SIGKILL');
   const offered = async () =>

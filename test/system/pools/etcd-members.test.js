@@ -90,6 +90,7 @@ t.test('the outcome of a write that gets no answer', async (t) => {
   t.equal(await etcd.v3('get', '--prefix', '/ballast/overrides/'), '', 'and that holds');
 
   etcd.members[0].process.signal('SIGSTOP');
+  await etcd.members[0].process.frozen();
   const error = await failureOf(witness, A);
   t.match(error.message, /no answer in time/);
   t.notOk(error instanceof UnknownOutcome, 'no write is sent to an etcd that is already silent');

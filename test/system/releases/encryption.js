@@ -64,5 +64,6 @@ export async function encryptThroughRelease(t, released) {
     async () => (await machineOf(a, 'c')) && machineOf(c, 'a'),
   );
   await eventually(t, 'that went encrypted', () => ab.stderr.includes('blcipher='), true);
-  t.strictSame(await noticesOf(a, /encrypted/), [OLDER]);
+  // b passes packets on before it is active itself.
+  await eventually(t, 'only the link to b is in clear', () => noticesOf(a, /encrypted/), [OLDER]);
 }

@@ -137,7 +137,7 @@ async function upgrade(t, released, { files, haCf, configure, moveTo }, order) {
   /** The node leaves while it has the address, and comes back as `program`. */
   const restart = async (t, node, program) => {
     const other = otherThan(node);
-    if (!node.holds()) await move(t, node, () => moveTo(node));
+    if (!node.holds()) await move(t, node, () => moveTo(node).then(settled));
     await move(t, other, async () => {
       t.equal(await node.daemon.stop(), 0, `${node.name} stops cleanly`);
       await other.settled(other.name);
