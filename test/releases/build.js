@@ -18,6 +18,15 @@ export async function buildCommit(commit) {
   return join(CACHE, hash);
 }
 
+/** Whether every package that a tree locks is installed here, in the same place and version. */
+function hasPackagesOf(tree) {
+  const lockOf = (folder) => JSON.parse(readFileSync(join(folder, 'package-lock.json'), 'utf8')).packages;
+  const ours = lockOf(PROJECT);
+  return Object.entries(lockOf(tree)).every(
+    ([path, { version }]) => path === '' || ours[path]?.version === version,
+  );
+}
+
 async function buildUnlessCached(hash) {
   const tree = join(CACHE, hash);
   if (existsSync(join(tree, 'dist/.built'))) return;
@@ -27,9 +36,7 @@ async function buildUnlessCached(hash) {
   await git('archive', `--output=${join(tree, 'source.tar')}`, hash);
   await inTree('tar', '-xf', 'source.tar');
 
-  const lockOf = (folder) => readFileSync(join(folder, 'package-lock.json'), 'utf8');
-  if (lockOf(tree) === lockOf(PROJECT))
-    symlinkSync(join(PROJECT, 'node_modules'), join(tree, 'node_modules'));
+  if (hasPackagesOf(tree)) symlinkSync(join(PROJECT, 'node_modules'), join(tree, 'node_modules'));
   else
     await inTree(
       'npm',
