@@ -128,9 +128,15 @@ t.test('deploy a change that fails, on the standby', async (t) => {
     /Could not depool server (fe\d).test because of too many down!/,
   );
   const gone = servers.find(({ name }) => name !== kept);
+  // The first result may come before the table is read, and so before the server is known to be pooled.
+  const server = String.raw`${gone.name}\.test \(enabled/up/(not )?pooled\)`;
   for (const line of [
-    `[ProxyFetch] ${gone.name}.test (enabled/up/pooled): Fetch failed, 0.006 s`,
-    `Monitoring instance ProxyFetch reports server ${gone.name}.test (enabled/up/pooled) down: 503`,
+    String.raw`\[ProxyFetch\] ${server}: Fetch failed, \d+\.\d{3} s`,
+    `Monitoring instance ProxyFetch reports server ${server} down: 503`,
+  ]) {
+    t.ok(await standby.daemon.printed(new RegExp(line)), line);
+  }
+  for (const line of [
     `['-d -t ${SERVICE} -r ${gone.address}:80']`,
     `[ProxyFetch] ${gone.name}.test (enabled/partially up/not pooled): Fetch failed, 0.006 s`,
     `[ProxyFetch] ${kept}.test (enabled/partially up/pooled): Fetch failed, 0.006 s`,
