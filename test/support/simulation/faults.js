@@ -172,7 +172,7 @@ function recover(site) {
     if (world.now > end)
       return site.violate(`the cluster did not become whole: ${JSON.stringify(site.layout())}`);
     const isRepairing = REPAIRS.map((repair) => repair(site)).includes(true);
-    // A change that waits for a failed save to be tried again could move a group during the planned act.
+    // A request that waits for a failed save to be tried again could take effect during the planned act.
     const isAsking = [...site.unanswered.values()].some((asked) =>
       machines.some(({ manager }) => manager === asked),
     );

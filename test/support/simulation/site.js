@@ -72,7 +72,7 @@ export class Site {
   excused = new Set();
   /** The changes that operators have been told are made. Each is a property of that name. */
   acknowledged = [];
-  /** For each change that has had no answer yet, the manager that was asked. */
+  /** For each change or restart that has had no answer yet, the manager that was asked. */
   unanswered = new Map();
   /** When each resource last began to start. */
   startedAt = new Map();

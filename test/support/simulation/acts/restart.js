@@ -46,7 +46,12 @@ export const UNPLANNED = {
     // A new daemon that is late is a frozen node, against which only these guards hold.
     const mayBeLate = ['fencing', 'watchdog', 'nothing'].includes(guard);
     const takesMs = world.pick(mayBeLate ? [...IN_TIME_MS, ...LATE_MS] : IN_TIME_MS);
-    machine.restartInPlace(takesMs, (refusal) => refusal && world.tell(machine.name, `refused: ${refusal}`));
+    const request = `restart-${world.story.length}`;
+    if (machine.manager) site.unanswered.set(request, machine.manager);
+    machine.restartInPlace(takesMs, (refusal) => {
+      site.unanswered.delete(request);
+      if (refusal) world.tell(machine.name, `refused: ${refusal}`);
+    });
     return `${takesMs} ms`;
   },
 };
